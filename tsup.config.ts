@@ -1,0 +1,17 @@
+import { defineConfig } from 'tsup'
+
+export default defineConfig({
+  entry: [
+    'src/index.ts',
+    'src/schema.ts',
+    'src/testing/index.ts',
+    'react/index.ts',
+    'react/devtools/index.ts',
+  ],
+  format: 'esm',
+  target: 'es2022',
+  platform: 'neutral',
+  dts: true,
+  // Shared chunks give every entry the same classes, so `instanceof` holds across entries.
+  splitting: true,
+})
