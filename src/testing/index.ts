@@ -1,0 +1,2 @@
+export { memoryStorage } from '../storage/memory'
+export { createTestStream, type TestStream } from './test-stream'
