@@ -1,0 +1,26 @@
+import { readFileSync } from 'node:fs'
+import os from 'node:os'
+import { join } from 'node:path'
+import { BENCH, ROOT } from './paths.mjs'
+
+function installed(folder, names) {
+  return names.map((name) => {
+    const manifest = readFileSync(join(folder, 'node_modules', name, 'package.json'), 'utf8')
+    return `${name} ${JSON.parse(manifest).version}`
+  })
+}
+
+export function describeMachine({ browser, ms }) {
+  const flags = process.argv.slice(2).join(' ')
+  const packages = [
+    ...installed(BENCH, ['@durable-streams/state', 'dexie', 'tinybase']),
+    ...installed(ROOT, ['@tanstack/db', '@durable-streams/server', 'zod']),
+  ]
+  return [
+    '- Figures: the median, then the least and greatest of the runs. One with no range is from one run.',
+    `- Command: \`npm run bench${flags && ` -- ${flags}`}\`, ${(ms / 60_000).toFixed(1)} minutes.`,
+    `- Hardware: ${os.cpus()[0]?.model}, ${os.availableParallelism()} cores, ${Math.round(os.totalmem() / 2 ** 30)} GiB.`,
+    `- Software: ${os.type()} ${os.arch()}, Chromium ${browser}, Node ${process.versions.node}.`,
+    `- Packages: ${packages.join(', ')}.`,
+  ].join('\n')
+}
