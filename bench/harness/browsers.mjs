@@ -32,12 +32,12 @@ export function prepareBrowsers({ site, onProfile }) {
   const filledProfiles = new Map()
   let version
 
-  async function visitWith(profile, contestant, use) {
+  async function visitWith(profile, contestant, work) {
     const script = await site.script(contestant)
     const context = await chromium.launchPersistentContext(profile, launchOptions)
     try {
       version = context.browser().version()
-      return await use(await openTab({ page: context.pages()[0], origin: site.origin, script, onProfile }))
+      return await work(await openTab({ page: context.pages()[0], origin: site.origin, script, onProfile }))
     } finally {
       await context.close()
     }
@@ -48,7 +48,7 @@ export function prepareBrowsers({ site, onProfile }) {
     const profile = newProfile()
     try {
       const results = []
-      for (const use of visits) results.push(await visitWith(profile, contestant, use))
+      for (const work of visits) results.push(await visitWith(profile, contestant, work))
       return results
     } finally {
       remove(profile)
@@ -57,15 +57,15 @@ export function prepareBrowsers({ site, onProfile }) {
 
   return {
     visitInTurn,
-    firstVisit: async (contestant, use) => (await visitInTurn(contestant, [use]))[0],
+    firstVisit: async (contestant, work) => (await visitInTurn(contestant, [use]))[0],
     /** Visits with the profile called `store`, which `fill` has visited once before. */
-    async returnVisit(contestant, { store, fill }, use) {
+    async returnVisit(contestant, { store, fill }, work) {
       if (!filledProfiles.has(store)) {
         const profile = newProfile()
         await visitWith(profile, contestant, fill)
         filledProfiles.set(store, profile)
       }
-      return visitWith(filledProfiles.get(store), contestant, use)
+      return visitWith(filledProfiles.get(store), contestant, work)
     },
     version: () => version,
     stop: () => remove(folder),

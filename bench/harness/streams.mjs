@@ -52,10 +52,10 @@ export async function startStreams({ stockServer }) {
       return shared.get(key)
     },
     /** A stream that lasts for one measurement, which may append to it. */
-    async temporary(workload, use) {
+    async temporary(workload, work) {
       const stream = await create(workload)
       try {
-        return await use(stream)
+        return await work(stream)
       } finally {
         await request('DELETE', stream.url)
       }

@@ -53,14 +53,14 @@ export const heapAfterLoading = (contestant, rows) => ({
   },
 })
 
-/** Runs `use` on a page that holds all rows and a live query, then checks both against the stream. */
-export function withLiveQuery({ streams, browsers }, contestant, { rows, countWrites }, use) {
+/** Runs `work` on a page that holds all rows and a live query, then checks both against the stream. */
+export function withLiveQuery({ streams, browsers }, contestant, { rows, countWrites }, work) {
   return streams.temporary({ rows }, (stream) =>
     browsers.firstVisit(contestant, async (tab) => {
       await tab.call('load', stream)
       await tab.call('watch')
       await tab.call('waitUntilQuiet')
-      const sample = await use(tab, stream)
+      const sample = await work(tab, stream)
       await tab.call('checkStream', { ...stream, rows: countWrites ? rows : undefined })
       return sample
     }),

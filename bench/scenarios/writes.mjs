@@ -4,10 +4,10 @@ import { count, scaled, withLiveQuery } from './measurements.mjs'
 const MANY = 10_000
 const FEW = 2500
 
-const withWrites = (name, rows, use) => ({
+const withWrites = (name, rows, work) => ({
   id: `streamdb ${name}`,
   runs: 3,
-  take: (tools) => withLiveQuery(tools, 'streamdb', { rows, countWrites: true }, use),
+  take: (tools) => withLiveQuery(tools, 'streamdb', { rows, countWrites: true }, work),
 })
 
 export const write = (rows) => ({
