@@ -1,0 +1,72 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { StreamDBError } from '../support/errors'
+
+/** One collection of a stream. `Input` is a row on the wire; `Output` is a row in the collection. */
+export interface CollectionDefinition<Input = unknown, Output = Input> {
+  /** Any synchronous Standard Schema. It checks rows from the stream, and local writes in their JSON form. */
+  schema?: StandardSchemaV1<Input, Output>
+  /** The event type on the wire. Default `state:<name>`. */
+  type?: string
+  /** The row field that holds the key. Default `key`. */
+  primaryKey?: string
+  /** `'merge'` is for producers whose `update` carries only the changed top-level fields. */
+  updates?: 'replace' | 'merge'
+  /** `false` trusts rows from the stream: the schema neither checks nor transforms them. */
+  validate?: boolean
+  /** `'on-demand'` hands TanStack DB only the rows that live queries ask for. */
+  syncMode?: 'eager' | 'on-demand'
+}
+
+/** The collections of a stream, by name. */
+export type StreamStateDefinition = Record<string, CollectionDefinition>
+
+type SchemaSide<Definition, Side extends 'input' | 'output'> = 'schema' extends keyof Definition
+  ? NonNullable<Definition['schema']> extends StandardSchemaV1<infer Input, infer Output>
+    ? { input: Input; output: Output }[Side]
+    : Record<string, unknown>
+  : Record<string, unknown>
+
+type KeyName<Definition> = 'primaryKey' extends keyof Definition ? Definition['primaryKey'] : 'key'
+
+/** Adds the key field where the schema does not declare it. */
+export type WithKey<Definition, Value> =
+  KeyName<Definition> extends infer Name extends string
+    ? string extends Name
+      ? Value & object
+      : Name extends keyof Value
+        ? Value & object
+        : Value & Record<Name, string>
+    : Value & object
+
+export type InputOf<Definition> = SchemaSide<Definition, 'input'>
+export type OutputOf<Definition> = SchemaSide<Definition, 'output'>
+
+/** A definition with its defaults filled in. */
+export interface Model {
+  name: string
+  type: string
+  primaryKey: string
+  schema: StandardSchemaV1 | undefined
+  merge: boolean
+  validate: boolean
+  onDemand: boolean
+}
+
+export function demand(condition: unknown, problem: string): asserts condition {
+  if (!condition) throw new StreamDBError('invalid-options', problem)
+}
+
+export function toModels(state: StreamStateDefinition): Model[] {
+  const types = new Set<string>()
+  return Object.entries(state).map(([name, definition]) => {
+    const { schema, type = `state:${name}`, primaryKey = 'key' } = definition
+    const { updates = 'replace', validate = true, syncMode = 'eager' } = definition
+    demand(!schema || schema['~standard'], `${name}.schema must be a Standard Schema.`)
+    demand(['replace', 'merge'].includes(updates), `${name}.updates must be 'replace' or 'merge'.`)
+    demand(['eager', 'on-demand'].includes(syncMode), `${name}.syncMode must be 'eager' or 'on-demand'.`)
+    demand(!types.has(type), `Duplicate event type "${type}": give ${name} a type of its own.`)
+    types.add(type)
+    const onDemand = syncMode === 'on-demand'
+    return { name, type, primaryKey, schema, merge: updates === 'merge', validate, onDemand }
+  })
+}

@@ -1,0 +1,93 @@
+import { getOrAdd } from '../support/async'
+import { START } from './events'
+import type { Fields } from './json'
+
+/** The state of one key. Only `row` ever changes. */
+export interface Entry {
+  key: string
+  seq: number
+  firstSeq: number
+  /** As on the wire. Absent for a deleted row. */
+  value: Fields | undefined
+  /** Caches the row as collections show it: `null` if it fails the schema. */
+  row: Fields | null | undefined
+}
+
+export type Tables = Map<string, Map<string, Entry>>
+
+/** A place on the stream, and what is known there. */
+export interface Mark {
+  /** Names one reading of the stream from its start or a snapshot. A rebuild takes a higher number. */
+  lineage: number
+  /** Messages folded in this lineage. Unlike offsets, positions can be compared. */
+  position: number
+  offset: string
+  /** This lineage has been caught up at least once. */
+  complete: boolean
+  closed: boolean
+  /** The stream was found missing, so whatever is at its URL now is another stream. */
+  gone: boolean
+  syncedAt?: number
+}
+
+export const ORIGIN: Mark = {
+  lineage: 0,
+  position: 0,
+  offset: START,
+  complete: false,
+  closed: false,
+  gone: false,
+}
+
+/**
+ * The state at `mark` of every key that changed since position `from`. Applied at any position
+ * between the two, it gives the same rows: so tabs that batched differently can share deltas.
+ */
+export interface Delta {
+  from: number
+  mark: Mark
+  /** `tables` is the whole state, and holds no deleted rows. */
+  whole: boolean
+  tables: Tables
+  txids: string[]
+}
+
+export function emptyDelta(mark: Mark, whole = false): Delta {
+  return { from: mark.position, mark, whole, tables: new Map(), txids: [] }
+}
+
+export const tableOf = (tables: Tables, type: string): Map<string, Entry> =>
+  tables.get(type) ?? getOrAdd(tables, type, () => new Map())
+
+export function putEntry(table: Map<string, Entry>, entry: Entry, keepDeleted: boolean): void {
+  if (entry.value || keepDeleted) table.set(entry.key, entry)
+  else table.delete(entry.key)
+}
+
+export function mergeTables(target: Tables, source: Tables, keepDeleted: boolean): void {
+  for (const [type, entries] of source) {
+    const table = tableOf(target, type)
+    for (const entry of entries.values()) putEntry(table, entry, keepDeleted)
+  }
+}
+
+export function countEntries(tables: Tables): number {
+  let count = 0
+  for (const table of tables.values()) count += table.size
+  return count
+}
+
+/** All that two marks of one lineage know. At equal positions the second one's offset is kept. */
+export function joinMarks(a: Mark, b: Mark): Mark {
+  return {
+    ...(a.position > b.position ? a : b),
+    complete: a.complete || b.complete,
+    closed: a.closed || b.closed,
+    gone: a.gone || b.gone,
+    syncedAt: Math.max(a.syncedAt ?? 0, b.syncedAt ?? 0) || undefined,
+  }
+}
+
+/** Of two different lineages, whether `a` should replace `b`. */
+export const supersedes = (a: Mark, b: Mark): boolean =>
+  a.complete === b.complete ? a.lineage > b.lineage : a.complete

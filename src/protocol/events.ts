@@ -1,0 +1,106 @@
+import { isObject } from './json'
+
+/** What a change event does to its row. */
+export type Operation = 'insert' | 'update' | 'delete' | 'upsert'
+
+/** A value inside a row. */
+export type Value<Extensions = never> =
+  | string
+  | number
+  | boolean
+  | bigint
+  | null
+  | Value<Extensions>[]
+  | { [key: string]: Value<Extensions> }
+  | Extensions
+
+/** An untyped row. */
+export type Row<Extensions = never> = Record<string, Value<Extensions>>
+
+/** The headers of a change event. */
+export type ChangeHeaders = {
+  operation: Operation
+  txid?: string
+  timestamp?: string
+  from?: string
+  offset?: string
+}
+
+/** A State Protocol event that changes one row. */
+export type ChangeEvent<T = unknown> = {
+  type: string
+  key: string
+  value?: T
+  old_value?: T
+  headers: ChangeHeaders
+}
+
+/** A State Protocol event that marks a snapshot or clears all rows. */
+export type ControlEvent = {
+  headers: { control: 'snapshot-start' | 'snapshot-end' | 'reset'; offset?: string }
+}
+
+/** Any State Protocol event. */
+export type StateEvent<T = unknown> = ChangeEvent<T> | ControlEvent
+
+const hasHeader = (message: unknown, name: string): boolean =>
+  isObject(message) && isObject(message.headers) && name in message.headers
+
+/** Tells a change event from any other message, free-form JSON included. */
+export function isChangeEvent<T = unknown>(event: StateEvent<T>): event is ChangeEvent<T>
+export function isChangeEvent(event: unknown): event is ChangeEvent
+export function isChangeEvent(event: unknown): boolean {
+  return hasHeader(event, 'operation')
+}
+
+/** Tells a control event from any other message, free-form JSON included. */
+export function isControlEvent(event: unknown): event is ControlEvent {
+  return hasHeader(event, 'control')
+}
+
+const OPERATIONS: ReadonlySet<unknown> = new Set(['insert', 'update', 'upsert', 'delete'])
+
+/** Returns the event in its standard spelling, or what is wrong with it. */
+export function readChange(message: unknown): ChangeEvent | string {
+  if (!isObject(message) || !isObject(message.headers) || typeof message.type !== 'string') {
+    return 'it is not a State Protocol event; the decode option can convert or pass over such messages'
+  }
+  const { key, headers } = message
+  if (!OPERATIONS.has(headers.operation)) {
+    const operation = typeof headers.operation === 'string' && headers.operation.toLowerCase()
+    return OPERATIONS.has(operation)
+      ? readChange({ ...message, headers: { ...headers, operation } })
+      : 'headers.operation must be insert, update, upsert or delete'
+  }
+  if (typeof key === 'number') return readChange({ ...message, key: String(key) })
+  if (typeof key !== 'string' || !key) return 'its key must be a non-empty string or a number'
+  return message as ChangeEvent
+}
+
+/** Numbers and strings name the same transaction. */
+export function readTxid(txid: unknown): string | undefined {
+  return typeof txid === 'string' || typeof txid === 'number' ? String(txid) : undefined
+}
+
+/** Messages read from the stream that count only as a whole. */
+export interface Batch {
+  messages: unknown[]
+  offset: string
+  cursor?: string
+  upToDate: boolean
+  streamClosed: boolean
+}
+
+/** The offset before the first message. */
+export const START = '-1'
+
+/** Stands in a batch for a message that could not be used, so that positions still count it. */
+export class Unusable {
+  readonly reason: string
+  readonly cause: unknown
+
+  constructor(reason: string, cause?: unknown) {
+    this.reason = reason
+    this.cause = cause
+  }
+}

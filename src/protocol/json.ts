@@ -1,0 +1,81 @@
+import { StreamDBError } from '../support/errors'
+
+export type Fields = Record<string, unknown>
+export type Path = readonly PropertyKey[]
+
+/** The longest JSON text of one message, in characters. */
+export const MAX_MESSAGE_LENGTH = 16 * 1024 * 1024
+/** The deepest nesting of one row. */
+export const MAX_DEPTH = 100
+
+export const isObject = (value: unknown): value is Fields =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)
+
+/** Reads own fields only, so that no name reaches `Object.prototype`. */
+export function valueAt(root: unknown, path: Path): unknown {
+  let value = root
+  for (const name of path) {
+    if (typeof value !== 'object' || !value || !Object.hasOwn(value, name)) return undefined
+    value = (value as Record<PropertyKey, unknown>)[name]
+  }
+  return value
+}
+
+/** A copy with `value` at `path`, or with that field removed. The parent must exist. */
+export function withValueAt(root: unknown, [name, ...rest]: Path, value: unknown): unknown {
+  if (name === undefined) return value
+  const child = withValueAt(valueAt(root, [name]), rest, value)
+  if (Array.isArray(root)) return Object.assign([...(root as unknown[])], { [name]: child })
+  const copy: Record<PropertyKey, unknown> = { ...(root as Fields), [name]: child }
+  if (child === undefined) delete copy[name]
+  return copy
+}
+
+export function jsonEqual(a: unknown, b: unknown): boolean {
+  if (a === b) return true
+  if (!a || !b || typeof a !== 'object' || typeof b !== 'object') return false
+  const names = Object.keys(a)
+  return (
+    Array.isArray(a) === Array.isArray(b) &&
+    names.length === Object.keys(b).length &&
+    names.every((name) => jsonEqual((a as Fields)[name], valueAt(b, [name])))
+  )
+}
+
+export function isTooDeep(value: object, levelsLeft: number): boolean {
+  if (levelsLeft === 0) return true
+  for (const name in value) {
+    const child = (value as Fields)[name]
+    if (typeof child === 'object' && child && isTooDeep(child, levelsLeft - 1)) return true
+  }
+  return false
+}
+
+export const showPath = (path: Path): string => path.map(String).join('.')
+
+/** A copy as it will come back from the wire. Throws where JSON would silently lose something. */
+export function toJson(input: unknown, path: Path, parents: readonly unknown[] = []): unknown {
+  const refuse = (what: string): never => {
+    throw new StreamDBError(
+      'invalid-write',
+      `${showPath(path)} is ${what}, which JSON cannot carry. Convert it before writing.`,
+    )
+  }
+  if (input instanceof Date && Number.isNaN(input.getTime())) refuse('an invalid Date')
+  const convert = (input as { toJSON?: unknown } | null | undefined)?.toJSON
+  const value: unknown = typeof convert === 'function' ? convert.call(input) : input
+  if (typeof value === 'number') return Number.isFinite(value) ? value + 0 : refuse(String(value))
+  if (value === null || typeof value === 'string' || typeof value === 'boolean') return value
+  if (parents.includes(input)) refuse('a cycle')
+  if (parents.length >= MAX_DEPTH) refuse(`nested deeper than ${MAX_DEPTH} levels`)
+  const inner = (child: unknown, name: PropertyKey): unknown =>
+    toJson(child, [...path, name], [...parents, input])
+  if (Array.isArray(value)) return Array.from(value, inner)
+  const kind = Object.prototype.toString.call(value).slice(8, -1)
+  if (kind !== 'Object') refuse(`of type ${kind}`)
+  return Object.fromEntries(
+    Object.entries(value as Fields).flatMap(([name, child]) =>
+      child === undefined ? [] : [[name, inner(child, name)]],
+    ),
+  )
+}

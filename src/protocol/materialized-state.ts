@@ -1,0 +1,59 @@
+import { getOrAdd } from '../support/async'
+import { toModels } from './definition'
+import type { StreamStateDefinition } from './definition'
+import { isControlEvent, readChange } from './events'
+import type { StateEvent } from './events'
+import { isObject } from './json'
+
+/** The latest value of every key, folded from events. For servers and scripts: it runs no schema. */
+export class MaterializedState {
+  readonly #tables = new Map<string, Map<string, unknown>>()
+  readonly #merged: Set<string>
+
+  /** Pass the state schema if any of its collections has `updates: 'merge'`. */
+  constructor(state: StreamStateDefinition = {}) {
+    this.#merged = new Set(toModels(state).flatMap((model) => (model.merge ? [model.type] : [])))
+  }
+
+  /** Applies a change or a `reset`, and passes over any other message. */
+  apply(event: StateEvent): void {
+    if (isControlEvent(event) && event.headers.control === 'reset') return this.clear()
+    const change = readChange(event)
+    if (typeof change === 'string') return
+    const { type, key, value, headers } = change
+    const table = getOrAdd(this.#tables, type, () => new Map<string, unknown>())
+    const before = headers.operation === 'update' && this.#merged.has(type) && table.get(key)
+    if (headers.operation === 'delete') table.delete(key)
+    else table.set(key, isObject(before) && isObject(value) ? { ...before, ...value } : value)
+  }
+
+  /** Applies events in order. */
+  applyBatch(events: readonly StateEvent[]): void {
+    for (const event of events) this.apply(event)
+  }
+
+  /** The latest value of one key. */
+  get<T = unknown>(type: string, key: string): T | undefined {
+    return this.#tables.get(type)?.get(key) as T | undefined
+  }
+
+  /** The latest values of one event type, by key. */
+  getType(type: string): Map<string, unknown> {
+    return this.#tables.get(type) ?? new Map<string, unknown>()
+  }
+
+  /** Forgets everything. */
+  clear(): void {
+    this.#tables.clear()
+  }
+
+  /** How many event types have been seen. */
+  get typeCount(): number {
+    return this.#tables.size
+  }
+
+  /** The event types that have been seen. */
+  get types(): string[] {
+    return [...this.#tables.keys()]
+  }
+}

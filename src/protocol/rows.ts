@@ -1,0 +1,132 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { ignore } from '../support/async'
+import { messageOf, StreamDBError } from '../support/errors'
+import type { Model } from './definition'
+import { isObject, jsonEqual, MAX_MESSAGE_LENGTH, showPath, toJson, valueAt, withValueAt } from './json'
+import type { Fields, Path } from './json'
+
+export type Issues = readonly StandardSchemaV1.Issue[]
+export type Checked = { value: Fields; issues?: undefined } | { issues: Issues }
+
+const LOCAL_FIELDS = ['$hasPendingWrites', '$synced', '$origin', '$key', '$collectionId', '_seq', '_firstSeq']
+
+/** Drops the fields that only this device may set. */
+export function withoutLocalFields<T>(value: T): T {
+  if (!isObject(value) || !LOCAL_FIELDS.some((name) => name in value)) return value
+  return Object.fromEntries(Object.entries(value).filter(([name]) => !LOCAL_FIELDS.includes(name))) as T
+}
+
+export function runSchema({ schema }: Model, value: unknown): Checked {
+  try {
+    const result = schema ? schema['~standard'].validate(value) : { value }
+    if (result instanceof Promise) {
+      result.catch(ignore)
+      throw new Error('the schema threw, or is not synchronous')
+    }
+    if (!result.issues && !isObject(result.value)) throw new Error('a row must be an object')
+    return result as Checked
+  } catch (thrown) {
+    return { issues: [{ message: messageOf(thrown) }] }
+  }
+}
+
+export function holdsKey({ primaryKey }: Model, key: string, value: Fields): boolean {
+  const held = value[primaryKey]
+  return held === key || (typeof held === 'number' && String(held) === key)
+}
+
+/** The event's key wins over the row's. It goes in as text, as a number or not at all: as the schema allows. */
+export function checkRow(model: Model, key: string, value: Fields): Checked {
+  if (holdsKey(model, key, value)) return runSchema(model, value)
+  const keyed = (held: unknown): Checked => runSchema(model, withValueAt(value, [model.primaryKey], held))
+  const asText = keyed(key)
+  if (!asText.issues) return asText
+  const others = String(Number(key)) === key ? [Number(key), undefined] : [undefined]
+  return others.map(keyed).find((result) => !result.issues) ?? asText
+}
+
+export const withKey = (model: Model, key: string, value: Fields): Fields =>
+  holdsKey(model, key, value) ? value : { ...value, [model.primaryKey]: key }
+
+const pathOf = (issue: StandardSchemaV1.Issue): Path =>
+  issue.path?.map((step) => (typeof step === 'object' ? step.key : step)) ?? []
+
+export const showIssues = (model: Model, issues: Issues): string =>
+  issues
+    .slice(0, 5)
+    .map((issue) => `${showPath([model.name, ...pathOf(issue)])}: ${issue.message}`)
+    .join('; ')
+
+/** Throws unless the check of a local write passed. `input` is the row as the app gave it. */
+export function requireValid(model: Model, result: Checked, input: unknown): Fields {
+  if (!result.issues) return result.value
+  const hint = result.issues.some((issue) => valueAt(input, pathOf(issue)) instanceof Date)
+    ? ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
+    : ''
+  const message = `Validation failed for ${showIssues(model, result.issues)}.${hint}`
+  throw new StreamDBError('invalid-write', message, { cause: result.issues, type: model.type })
+}
+
+/** Room for the event around a row. */
+const ENVELOPE_LENGTH = 4096
+
+export function toWire(model: Model, input: unknown): Fields {
+  const wire = toJson(withoutLocalFields(input), [model.name])
+  if (!isObject(wire)) throw new StreamDBError('invalid-write', `A row of ${model.name} must be an object.`)
+  if (JSON.stringify(wire).length > MAX_MESSAGE_LENGTH - ENVELOPE_LENGTH) {
+    throw new StreamDBError('too-large', `A row of ${model.name} exceeds 16 MB. Store large data elsewhere.`)
+  }
+  return wire
+}
+
+function* addedPaths(input: unknown, output: unknown, path: Path): Generator<Path> {
+  if (!input || !output || typeof input !== 'object' || typeof output !== 'object') return
+  if (Array.isArray(input) !== Array.isArray(output)) return
+  for (const [name, child] of Object.entries(output)) {
+    if (Object.hasOwn(input, name)) yield* addedPaths((input as Fields)[name], child, [...path, name])
+    else if (child !== undefined && !Array.isArray(input)) yield [...path, name]
+  }
+}
+
+/**
+ * Writes the schema's defaults into a new row, so that a random one is drawn only once.
+ * A Standard Schema does not list its defaults. So a field that it added counts as one
+ * if the schema gives that value back when handed it, and not when handed something else.
+ */
+export function withDefaults(model: Model, wire: Fields, output: Fields): Fields {
+  let filled = wire
+  for (const path of addedPaths(wire, output, [])) {
+    try {
+      const value = toJson(valueAt(output, path), path)
+      const givesBack = (given: unknown): boolean => {
+        const result = runSchema(model, withValueAt(filled, path, given))
+        return !result.issues && jsonEqual(toJson(valueAt(result.value, path) ?? null, path), value)
+      }
+      if (givesBack(value) && !givesBack(otherThan(value)))
+        filled = withValueAt(filled, path, value) as Fields
+    } catch {
+      // The value has no JSON form, so every reader's schema fills it in.
+    }
+  }
+  return filled
+}
+
+function otherThan(value: unknown): unknown {
+  return typeof value === 'boolean' ? !value : typeof value === 'number' ? value + 1 : '\0'
+}
+
+export function keyOf(model: Model, value: unknown): string {
+  const key = valueAt(value, [model.primaryKey])
+  if (typeof key === 'number' || (typeof key === 'string' && key)) return String(key)
+  const field = `${model.name}.${model.primaryKey}`
+  throw new StreamDBError('invalid-write', `The key ${field} must be a non-empty string or a number.`)
+}
+
+/** A new row in its wire form: checked, and with its defaults. */
+export function prepareInsert(model: Model, input: unknown): { key: string; value: Fields } {
+  const wire = toWire(model, input)
+  const hasKey = Object.hasOwn(wire, model.primaryKey)
+  const checked = hasKey ? checkRow(model, keyOf(model, wire), wire) : runSchema(model, wire)
+  const value = withDefaults(model, wire, requireValid(model, checked, input))
+  return { key: keyOf(model, value), value }
+}

@@ -1,0 +1,119 @@
+/** Why something failed. docs/troubleshooting.md gives the cause and remedy of each. */
+export type StreamDBErrorCode =
+  | 'bad-response'
+  | 'callback-failed'
+  | 'closed'
+  | 'conflict'
+  | 'discarded'
+  | 'duplicate-key'
+  | 'duplicate-tanstack-db'
+  | 'history-lost'
+  | 'invalid-message'
+  | 'invalid-options'
+  | 'invalid-row'
+  | 'invalid-write'
+  | 'missing-header'
+  | 'network'
+  | 'not-found'
+  | 'not-json'
+  | 'not-ready'
+  | 'refused'
+  | 'row-not-found'
+  | 'send-failed'
+  | 'server-error'
+  | 'storage-damaged'
+  | 'storage-failed'
+  | 'storage-full'
+  | 'storage-newer'
+  | 'timeout'
+  | 'too-large'
+  | 'too-many-streams'
+  | 'unauthorized'
+  | 'unconfirmed'
+  | 'unfinished-snapshot'
+  | 'unsent-writes'
+
+interface ErrorDetails {
+  cause?: unknown
+  status?: number
+  position?: number
+  type?: string
+  key?: string
+}
+
+/** Every failure that StreamDB throws or reports. */
+export class StreamDBError extends Error {
+  override name = 'StreamDBError'
+  /** Stable across releases, unlike the message. */
+  readonly code: StreamDBErrorCode
+  /** The HTTP status, where a response caused it. */
+  declare readonly status?: number
+  /** For a skipped message or row: how many messages came before it on the stream. */
+  declare readonly position?: number
+  /** The event type of the message or row at fault. */
+  declare readonly type?: string
+  /** The key of the message or row at fault. */
+  declare readonly key?: string
+
+  constructor(code: StreamDBErrorCode, message: string, { cause, ...details }: ErrorDetails = {}) {
+    super(message, { cause })
+    this.code = code
+    Object.assign(this, details)
+  }
+}
+
+/** Throw this from `send` to roll a write back. Any other error means "try again". */
+export class WriteRefusedError extends StreamDBError {
+  override name = 'WriteRefusedError'
+
+  constructor(message = 'The server refused the write.', options?: { cause?: unknown }) {
+    super('refused', message, options)
+  }
+}
+
+export type Report = (error: StreamDBError) => void
+
+/** The part of an error that can be stored, or posted to another tab. */
+export type PlainError = Pick<StreamDBError, 'code' | 'message' | 'status'>
+
+export const toPlain = ({ code, message, status }: PlainError): PlainError => ({ code, message, status })
+
+export const fromPlain = ({ code, message, status }: PlainError): StreamDBError =>
+  new StreamDBError(code, message, { status })
+
+export const closedError = (): StreamDBError =>
+  new StreamDBError('closed', 'StreamDB closed. Create a new database to go on.')
+
+export const messageOf = (thrown: unknown): string => String((thrown as Error | null)?.message ?? thrown)
+
+/** Removes URL queries, URL passwords, bearer tokens and the given secrets from foreign text. */
+export function redact(text: string, secrets: Iterable<string> = []): string {
+  for (const secret of secrets) text = text.replaceAll(secret, '…')
+  return text.replace(/\?[^\s=?]+=\S*|(?<=\/\/)[^\s/@]+@|(?<=Bearer )\S+/g, '…')
+}
+
+/** Wraps a foreign error. The cause is the error itself, or a clean copy if it could hold a token. */
+export function wrap(
+  code: StreamDBErrorCode,
+  what: string,
+  thrown: unknown,
+  secrets: Iterable<string> = [],
+): StreamDBError {
+  const chain: unknown[] = []
+  for (let link = thrown; link && chain.length < 5; link = (link as Error).cause) chain.push(link)
+  const exposed = chain.flatMap((link) => [messageOf(link), ...Object.values(link as object)])
+  const clean = exposed.every((part) => typeof part !== 'string' || redact(part, secrets) === part)
+  const message = redact(messageOf(thrown), secrets)
+  return new StreamDBError(code, `${what}: ${message}`, { cause: clean ? thrown : new Error(message) })
+}
+
+/** Runs a callback of the app's, so that neither a throw nor a rejection reaches the caller. */
+export function guarded(report: Report, name: string, run: () => unknown): void {
+  const failed = (thrown: unknown): void => report(wrap('callback-failed', `${name} threw`, thrown))
+  try {
+    const result = run()
+    if (result instanceof Promise) result.catch(failed)
+  } catch (thrown) {
+    failed(thrown)
+  }
+}

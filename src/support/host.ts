@@ -1,0 +1,41 @@
+export interface Clock {
+  now(): number
+  /** Starts a timer and returns its undo. */
+  after(ms: number, run: () => void): () => void
+  /** Lets the event loop run, without a timer, which a hidden page would throttle. */
+  breathe(): Promise<void>
+  random(): number
+}
+
+/** `leave` is the last moment at which a page can store anything; `freeze` may follow it. */
+export type PageEvent = 'visibility' | 'leave' | 'freeze' | 'resume' | 'online' | 'offline'
+
+export interface Page {
+  hidden(): boolean
+  watch(listener: (event: PageEvent) => void): () => void
+}
+
+export interface Channel {
+  post(message: unknown): void
+  close(): void
+}
+
+export interface Locks {
+  request(
+    name: string,
+    options: { signal?: AbortSignal; steal?: boolean },
+    hold: () => Promise<void>,
+  ): Promise<unknown>
+}
+
+/** All that a database takes from its surroundings, so that a test can simulate them. */
+export interface Host extends Clock {
+  id(): string
+  page: Page
+  /** What relative URLs resolve against. Set only in a browser. */
+  baseUrl?: string
+  /** The most that one response may hold, so that an endless one cannot fill the heap. */
+  maxResponseBytes: number
+  locks?: Locks
+  openChannel?: (name: string, receive: (message: unknown) => void) => Channel
+}
