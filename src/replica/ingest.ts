@@ -1,0 +1,222 @@
+import { emptyDelta, ORIGIN } from '../protocol/delta'
+import type { Delta, Mark } from '../protocol/delta'
+import { Unusable } from '../protocol/events'
+import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
+import { Fold } from '../protocol/fold'
+import { ignore, onAbort, pacer } from '../support/async'
+import { guarded, StreamDBError, wrap } from '../support/errors'
+import type { Report } from '../support/errors'
+import type { Clock } from '../support/host'
+import type { Replica } from './replica'
+import type { View } from './view'
+
+type HookBatch = Omit<Batch, 'messages'> & { items: readonly StateEvent[] }
+
+export interface IngestHooks {
+  decode?(message: unknown): unknown
+  onEvent?(event: ChangeEvent): void
+  onBeforeBatch?(batch: HookBatch): void
+  onBatch?(batch: HookBatch): void
+}
+
+export interface IngestParts {
+  clock: Clock
+  replica: Replica
+  view: View
+  hooks: IngestHooks
+  report: Report
+  /** Keeps the replica still while a task runs. */
+  exclusive(task: () => Promise<void>): Promise<void>
+  commit(delta: Delta, skippedHistory: boolean): void
+}
+
+/** A stream that delivers more than BUSY_MESSAGES within BUSY_WINDOW_MS is published once a frame. */
+const BUSY_MESSAGES = 100
+const BUSY_WINDOW_MS = 100
+const FRAME_MS = 17
+/** A producer that died inside a snapshot must not hold its readers for ever. */
+const SNAPSHOT_PATIENCE_MS = 60_000
+
+/** Turns the batches of one run of the reader into deltas, and decides when each is whole enough to commit. */
+export class Ingest {
+  readonly #parts: IngestParts
+  readonly #signal: AbortSignal
+  /** How far this reader has come. Another tab may have moved the replica further. */
+  #read: Mark = ORIGIN
+  #fold: Fold | undefined
+  #rebuild: { skipsHistory: boolean } | undefined
+  #onCommit: () => void = ignore
+  #cancelTimer: () => void = ignore
+  #load = 0
+  #loadAt = 0
+  #committedAt = 0
+
+  constructor(parts: IngestParts, signal: AbortSignal) {
+    this.#parts = parts
+    this.#signal = signal
+    this.rewind()
+    onAbort(signal, () => this.#cancelTimer())
+  }
+
+  get mark(): Mark {
+    return this.#read
+  }
+
+  get rebuilding(): boolean {
+    return !!this.#rebuild
+  }
+
+  /** Drops what is not committed, and goes on from the replica. */
+  rewind(): void {
+    const { mark } = this.#parts.replica
+    this.#reset(mark.lineage ? mark : this.#newLineage())
+  }
+
+  /** Starts again from nothing. The old rows stay until the new ones are up to date. */
+  rebuild(skipsHistory: boolean): void {
+    this.#reset(this.#newLineage())
+    this.#rebuild = { skipsHistory }
+  }
+
+  /** Records that the stream is missing. */
+  markGone(): Promise<void> {
+    return this.#exclusive(() => {
+      const { replica, commit } = this.#parts
+      if (replica.mark.position && !replica.mark.gone) {
+        commit(emptyDelta({ ...replica.mark, gone: true }), false)
+      }
+      this.rewind()
+    })
+  }
+
+  /** Calls `run` once all that was accepted has been committed. A later call replaces it. */
+  whenCommitted(run: () => void): void {
+    if (this.#fold) this.#onCommit = run
+    else run()
+  }
+
+  /** A `live` batch may wait for the next frame. The events of a `snapshot` need no decoding. */
+  accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot'): Promise<void> {
+    return this.#exclusive(async () => {
+      const { clock, hooks, report, replica } = this.#parts
+      const pace = pacer(clock)
+      const { messages: raw, ...meta } = batch
+      const messages = hooks.decode && source !== 'snapshot' ? await this.#decode(raw, pace) : raw
+      const hasHooks = hooks.onBeforeBatch ?? hooks.onBatch
+      const items = hasHooks ? messages.filter((message) => !(message instanceof Unusable)) : []
+      const hookBatch = { ...meta, items: items as StateEvent[] }
+      guarded(report, 'onBeforeBatch', () => hooks.onBeforeBatch?.(hookBatch))
+
+      const from = this.#read.position
+      const known = this.#read.lineage === replica.mark.lineage ? replica.mark.position : 0
+      if (known > from) this.#fold = undefined
+      const fold = (this.#fold ??= this.#startFold(Math.max(from, known)))
+      for (let index = Math.max(0, known - from); index < messages.length; index++) {
+        fold.add(messages[index], from + index)
+        if (index % 512 === 511) await pace()
+      }
+      const current = batch.upToDate || batch.streamClosed
+      this.#read = {
+        ...this.#read,
+        position: from + messages.length,
+        offset: batch.offset,
+        closed: batch.streamClosed,
+        ...(current && { complete: true, syncedAt: clock.now() }),
+      }
+      guarded(report, 'onBatch', () => hooks.onBatch?.(hookBatch))
+
+      this.#cancelTimer()
+      if (this.#rebuild && !this.#read.complete) return
+      const unfinished = fold.inSnapshot && !batch.streamClosed
+      if (messages.length) this.#noteLoad(messages.length)
+      const wait = unfinished
+        ? this.#snapshotWait()
+        : source === 'live' && !batch.streamClosed
+          ? this.#frameWait()
+          : 0
+      if (wait <= 0 || this.#signal.aborted) return this.#commit()
+      this.#cancelTimer = clock.after(wait, () => void this.#exclusive(() => this.#commit()))
+    })
+  }
+
+  async #decode(raw: unknown[], pace: () => Promise<void>): Promise<unknown[]> {
+    const messages: unknown[] = []
+    for (const [index, message] of raw.entries()) {
+      try {
+        const decoded = message instanceof Unusable ? message : this.#parts.hooks.decode?.(message)
+        for (const event of decoded === undefined ? [] : [decoded].flat()) messages.push(event)
+      } catch (thrown) {
+        const { message: reason, cause } = wrap('callback-failed', 'decode threw', thrown)
+        messages.push(new Unusable(reason, cause))
+      }
+      if (index % 512 === 511) await pace()
+    }
+    return messages
+  }
+
+  #startFold(position: number): Fold {
+    const { replica, view, hooks, report } = this.#parts
+    const whole = this.#read.lineage !== replica.mark.lineage
+    return new Fold(emptyDelta({ ...this.#read, position }, whole), {
+      base: (type, key) => replica.get(type, key),
+      merges: (type) => replica.merged.includes(type),
+      knows: (type) => !!view.model(type),
+      onChange: hooks.onEvent && ((event) => guarded(report, 'onEvent', () => hooks.onEvent?.(event))),
+      report,
+    })
+  }
+
+  async #commit(): Promise<void> {
+    const { clock, replica, view, commit, report } = this.#parts
+    const fold = this.#fold
+    if (!fold) return
+    const { delta } = fold
+    delta.mark = this.#read
+    await view.prepare(delta, clock)
+    if (this.#signal.aborted || fold !== this.#fold) return
+    if (fold.inSnapshot) {
+      report(new StreamDBError('unfinished-snapshot', 'A snapshot has no snapshot-end. Showing what came.'))
+    }
+    const skippedHistory = !!this.#rebuild?.skipsHistory
+    const onCommit = this.#onCommit
+    this.#reset(this.#read)
+    this.#committedAt = clock.now()
+    const overtaken =
+      delta.mark.lineage === replica.mark.lineage && delta.mark.position < replica.mark.position
+    commit(overtaken ? { ...emptyDelta(delta.mark), from: replica.mark.position } : delta, skippedHistory)
+    onCommit()
+  }
+
+  #noteLoad(count: number): void {
+    const now = this.#parts.clock.now()
+    this.#load = this.#load * Math.max(0, 1 - (now - this.#loadAt) / BUSY_WINDOW_MS) + count
+    this.#loadAt = now
+  }
+
+  #frameWait(): number {
+    const sinceCommit = this.#parts.clock.now() - this.#committedAt
+    // With no time passed, the clock may be a test's frozen one, on which a timer never fires.
+    return this.#load > BUSY_MESSAGES && sinceCommit > 0 ? FRAME_MS - sinceCommit : 0
+  }
+
+  #snapshotWait(): number {
+    return this.#loadAt + SNAPSHOT_PATIENCE_MS - this.#parts.clock.now()
+  }
+
+  #reset(mark: Mark): void {
+    this.#cancelTimer()
+    this.#read = mark
+    this.#fold = this.#rebuild = undefined
+    this.#onCommit = ignore
+  }
+
+  #newLineage(): Mark {
+    const { clock, replica } = this.#parts
+    const lineage = Math.max(clock.now() * 1000, replica.latestLineage) + 1 + Math.floor(clock.random() * 999)
+    return { ...ORIGIN, lineage }
+  }
+
+  #exclusive(task: () => Promise<void> | void): Promise<void> {
+    return this.#parts.exclusive(async () => (this.#signal.aborted ? undefined : task()))
+  }
+}

@@ -1,0 +1,36 @@
+import { joinMarks, mergeTables, ORIGIN } from '../protocol/delta'
+import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
+
+/** The confirmed state: the fold of the stream up to `mark`, with the raw values of every type. */
+export class Replica {
+  mark: Mark = ORIGIN
+  tables: Tables = new Map()
+  /** The types whose updates are merged. */
+  merged: readonly string[]
+  /** The highest lineage known in any tab. A new one must exceed it. */
+  latestLineage = 0
+  /** Recently seen txids, oldest first. */
+  txids = new Set<string>()
+
+  constructor(merged: readonly string[]) {
+    this.merged = merged
+  }
+
+  get(type: string, key: string): Entry | undefined {
+    return this.tables.get(type)?.get(key)
+  }
+
+  /** A whole delta hands over its tables. */
+  apply({ mark, whole, tables, txids }: Delta): void {
+    if (whole) this.tables = tables
+    else mergeTables(this.tables, tables, false)
+    this.mark = mark.lineage === this.mark.lineage ? joinMarks(this.mark, mark) : mark
+    this.latestLineage = Math.max(this.latestLineage, mark.lineage)
+    for (const txid of txids) this.txids.add(txid)
+  }
+
+  /** Trims in steps, because the oldest entries of a Set are slow to remove one by one. */
+  forgetTxids(keep: number): void {
+    if (this.txids.size > keep * 1.5) this.txids = new Set([...this.txids].slice(-keep))
+  }
+}

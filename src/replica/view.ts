@@ -1,0 +1,148 @@
+import type { Model } from '../protocol/definition'
+import type { Delta, Entry, Tables } from '../protocol/delta'
+import { jsonEqual } from '../protocol/json'
+import type { Fields } from '../protocol/json'
+import { checkRow, holdsKey, showIssues, withoutLocalFields } from '../protocol/rows'
+import type { Checked } from '../protocol/rows'
+import { getOrAdd, pacer } from '../support/async'
+import { StreamDBError } from '../support/errors'
+import type { Report } from '../support/errors'
+import type { Clock } from '../support/host'
+import { PendingRows } from './pending'
+import type { RowChange } from './pending'
+import type { Replica } from './replica'
+
+/** Groups of keys whose visible row may have changed. A key can be in several. */
+export type ChangedKeys = { keys(): Iterable<string> }[]
+
+const check = (model: Model, key: string, value: Fields): Checked =>
+  model.validate ? checkRow(model, key, value) : { value }
+
+/** The rows that the app sees: confirmed rows plus pending writes, passed through the schema. */
+export class View {
+  readonly pending: PendingRows
+  readonly #replica: Replica
+  readonly #models: Map<string, Model>
+  readonly #report: Report
+  #changed = new Map<string, [Set<string>, ...ChangedKeys]>()
+
+  constructor(replica: Replica, models: readonly Model[], report: Report) {
+    this.#replica = replica
+    this.#models = new Map(models.map((model) => [model.type, model]))
+    this.#report = report
+    this.pending = new PendingRows({
+      confirmed: (type, key) => this.#confirmed().get(type)?.get(key),
+      allows: (change, value) => this.#allows(change, value),
+      changed: (type, key) => this.#changesOf(type)[0].add(key),
+    })
+  }
+
+  model(type: string): Model | undefined {
+    return this.#models.get(type)
+  }
+
+  /** The row in its wire form. */
+  value(type: string, key: string): Fields | undefined {
+    return (this.pending.get(type, key) ?? this.#confirmed().get(type)?.get(key))?.value
+  }
+
+  row(model: Model, key: string): Fields | undefined {
+    const pending = this.pending.get(model.type, key)
+    const entry = pending ?? this.#confirmed().get(model.type)?.get(key)
+    return entry && this.#present(model, entry, !!pending)
+  }
+
+  forEachRow(model: Model, visit: (row: Fields, key: string) => void): void {
+    const overlaid = new Set(this.pending.keys(model.type))
+    for (const entry of this.#confirmed().get(model.type)?.values() ?? []) {
+      const row = !overlaid.has(entry.key) && this.#present(model, entry, false)
+      if (row) visit(row, entry.key)
+    }
+    for (const key of overlaid) {
+      const row = this.row(model, key)
+      if (row) visit(row, key)
+    }
+  }
+
+  /** Runs the schema in time slices over the rows that `delta` will show, so that applying it is quick. */
+  async prepare(delta: Delta, clock: Clock): Promise<void> {
+    const wasComplete = this.#replica.mark.complete
+    if (!wasComplete && !delta.mark.complete) return
+    const pace = pacer(clock)
+    const sources = wasComplete || delta.whole ? [delta.tables] : [delta.tables, this.#replica.tables]
+    let count = 0
+    for (const model of this.#models.values()) {
+      const newer = delta.tables.get(model.type)
+      for (const tables of sources) {
+        for (const entry of tables.get(model.type)?.values() ?? []) {
+          if (tables === delta.tables || !newer?.has(entry.key)) this.#present(model, entry, false)
+          if (++count % 256 === 0) await pace()
+        }
+      }
+    }
+  }
+
+  apply(delta: Delta): void {
+    const before = this.#confirmed()
+    this.#replica.apply(delta)
+    const after = this.#confirmed()
+    const swapped = before !== after
+    this.pending.rebase(swapped ? undefined : delta.tables)
+    if (!this.#replica.mark.complete && !before.size) return
+    for (const tables of swapped ? [before, after] : [delta.tables]) {
+      for (const [type, table] of tables) this.#changesOf(type).push(table)
+    }
+  }
+
+  /** What changed since the last call, by event type. */
+  takeChanges(): Map<string, ChangedKeys> {
+    this.pending.settle()
+    const changed = this.#changed
+    this.#changed = new Map()
+    return changed
+  }
+
+  /** A history that has never been caught up is not shown. */
+  #confirmed(): Tables {
+    return this.#replica.mark.complete ? this.#replica.tables : new Map<string, never>()
+  }
+
+  #changesOf(type: string): [Set<string>, ...ChangedKeys] {
+    return getOrAdd(this.#changed, type, () => [new Set()])
+  }
+
+  /** A write that this schema would never have allowed came from another app version, and is not judged here. */
+  #allows({ type, key, value: original }: RowChange, value: Fields): boolean {
+    const model = this.#models.get(type)
+    if (!model || !original || jsonEqual(original, value)) return true
+    return !check(model, key, value).issues || !!check(model, key, original).issues
+  }
+
+  #present(model: Model, entry: Entry, isPending: boolean): Fields | undefined {
+    if (entry.row === undefined && entry.value) entry.row = this.#build(model, entry, entry.value, isPending)
+    return entry.row ?? undefined
+  }
+
+  #build(model: Model, { key, seq, firstSeq }: Entry, value: Fields, isPending: boolean): Fields | null {
+    const result = check(model, key, value)
+    if (!result.issues) {
+      const row = toRow(model, key, result.value)
+      row._seq = seq
+      row._firstSeq = firstSeq
+      return isPending ? Object.assign(row, { $synced: false, $origin: 'local' }) : row
+    }
+    if (!isPending) {
+      const message = `Left out row ${key} of message ${seq}: ${showIssues(model, result.issues)}.`
+      const details = { cause: result.issues, position: seq, type: model.type, key }
+      this.#report(new StreamDBError('invalid-row', message, details))
+    }
+    return null
+  }
+}
+
+/** A fresh object with the schema's output and the key. */
+export function toRow(model: Model, key: string, output: Fields): Fields {
+  const row = { ...withoutLocalFields(output) }
+  if (!holdsKey(model, key, row)) row[model.primaryKey] = key
+  return row
+}
