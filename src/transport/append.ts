@@ -1,0 +1,62 @@
+import { ignore } from '../support/async'
+import type { Attempt } from '../support/async'
+import { StreamDBError } from '../support/errors'
+import type { Wire } from './requests'
+import { httpError, isTrue, notProtocol, readBody } from './response'
+
+/** One sequence number of one producer. The server takes at most one append under it. */
+export interface Slot {
+  id: string
+  epoch: number
+  seq: number
+}
+
+export type AppendResult =
+  | { kind: 'accepted' }
+  | { kind: 'duplicate'; lastSeq: number }
+  | { kind: 'stale-epoch'; epoch: number }
+  | { kind: 'gap' }
+  /** Not appended, and worth another try. */
+  | { kind: 'later'; error: StreamDBError }
+  | { kind: 'refused'; error: StreamDBError; closed: boolean }
+
+const TRY_LATER = [401, 404, 425, 429]
+const REASON_LENGTH = 200
+
+/** Throws if the outcome is unknown: the append may have landed. */
+export async function append(wire: Wire, attempt: Attempt, slot: Slot, body: string): Promise<AppendResult> {
+  const { host, endpoint, timeouts } = wire
+  const headers = {
+    'content-type': 'application/json',
+    'producer-id': slot.id,
+    'producer-epoch': String(slot.epoch),
+    'producer-seq': String(slot.seq),
+  }
+  const response = await endpoint.request(attempt.allow(timeouts.sendMs), { method: 'POST', headers, body })
+  const { status } = response
+  const count = (header: string): number => parseInt(response.headers.get(header) ?? '', 10)
+  // Reading the body to its end lets the connection be used again.
+  let text = ''
+  await readBody(response, attempt, (piece) => {
+    if ((text += piece).length > 10 * REASON_LENGTH) attempt.end()
+  }).catch(ignore)
+
+  if (response.ok) {
+    const lastSeq = count('producer-seq')
+    if (status === 204 && lastSeq >= 0) return { kind: 'duplicate', lastSeq }
+    if (lastSeq >= 0 || response.headers.has('stream-next-offset')) return { kind: 'accepted' }
+    throw notProtocol(response, 'Stream-Next-Offset')
+  }
+  const epoch = count('producer-epoch')
+  if (status === 403 && epoch >= 0) return { kind: 'stale-epoch', epoch }
+  if (status === 409 && count('producer-expected-seq') >= 0) return { kind: 'gap' }
+  const error = httpError(response, endpoint.identity, host.now())
+  if (TRY_LATER.includes(status)) return { kind: 'later', error }
+  if (status < 400 || status === 408 || status >= 500) throw error
+
+  const closed = isTrue(response, 'stream-closed')
+  const said = /^\s*</.test(text) ? '' : endpoint.redact(text).slice(0, REASON_LENGTH).trim()
+  const reason = closed ? 'The stream is closed.' : said
+  const message = `The server refused the write with ${status}. ${reason}`.trim()
+  return { kind: 'refused', closed, error: new StreamDBError('refused', message, { status }) }
+}

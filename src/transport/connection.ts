@@ -1,0 +1,89 @@
+import type { StreamDBError } from '../support/errors'
+
+/** The state of the connection to the stream. */
+export type Connection =
+  'idle' | 'connecting' | 'live' | 'paused' | 'offline' | 'unauthorized' | 'error' | 'ended' | 'closed'
+
+export type ConnectionEvent =
+  | 'start' // began to read, or to wait for the tab that does
+  | 'doubt' // the connection went silent, or the rows must be fetched again
+  | 'caught-up'
+  | 'rest' // caught up, with `live: false`
+  | 'end' // the stream is closed
+  | 'unreachable'
+  | 'refused'
+  | 'fault'
+  | 'pause'
+  | 'close'
+
+const always = (to: Connection): Record<ConnectionEvent, Connection> => ({
+  start: to,
+  doubt: to,
+  'caught-up': to,
+  rest: to,
+  end: to,
+  unreachable: to,
+  refused: to,
+  fault: to,
+  pause: to,
+  close: 'closed',
+})
+
+const reading: Record<ConnectionEvent, Connection> = {
+  start: 'connecting',
+  doubt: 'connecting',
+  'caught-up': 'live',
+  rest: 'idle',
+  end: 'ended',
+  unreachable: 'offline',
+  refused: 'unauthorized',
+  fault: 'error',
+  pause: 'paused',
+  close: 'closed',
+}
+
+/** Every state has a cell for every event. A failed state lasts through its retries, so it does not flicker. */
+export const TRANSITIONS: Record<Connection, Record<ConnectionEvent, Connection>> = {
+  idle: reading,
+  connecting: reading,
+  live: reading,
+  offline: { ...reading, doubt: 'offline' },
+  unauthorized: { ...reading, doubt: 'unauthorized' },
+  error: { ...reading, doubt: 'error' },
+  ended: { ...reading, start: 'ended', pause: 'ended' },
+  paused: { ...always('paused'), start: 'connecting', end: 'ended' },
+  closed: always('closed'),
+}
+
+export function eventFor({ code }: StreamDBError): ConnectionEvent {
+  if (code === 'network' || code === 'timeout') return 'unreachable'
+  return code === 'unauthorized' ? 'refused' : 'fault'
+}
+
+export interface Progress {
+  events: number
+  bytes: number
+}
+
+/** The part of the status that comes from whichever tab reads the stream. */
+export interface Link {
+  connection: Connection
+  transport?: 'sse' | 'long-poll' | 'tab'
+  upToDate: boolean
+  progress: Progress
+  error?: StreamDBError
+}
+
+export const NO_LINK: Link = { connection: 'idle', upToDate: false, progress: { events: 0, bytes: 0 } }
+
+export function advance(link: Link, event: ConnectionEvent, error?: StreamDBError): Link {
+  const connection = TRANSITIONS[link.connection][event]
+  const stopped = ['paused', 'ended', 'closed', 'idle'].includes(connection)
+  return {
+    connection,
+    transport: stopped || event === 'start' ? undefined : link.transport,
+    upToDate: connection === 'live' || connection === 'ended' || (connection === 'idle' && event === 'rest'),
+    progress: link.progress,
+    error: event === 'doubt' ? link.error : error,
+  }
+}

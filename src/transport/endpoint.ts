@@ -1,0 +1,157 @@
+import type { DurableStream, DurableStreamOptions } from '@durable-streams/client'
+import { demand } from '../protocol/definition'
+import type { Attempt } from '../support/async'
+import { redact, StreamDBError, wrap } from '../support/errors'
+
+/** Where the stream is and how to reach it. */
+export interface StreamOptions extends DurableStreamOptions {
+  /** `'include'` sends cookies to another origin. */
+  credentials?: RequestCredentials
+}
+
+interface Call {
+  method?: 'GET' | 'POST' | 'PUT'
+  query?: Record<string, string>
+  headers?: Record<string, string>
+  body?: string
+}
+
+type Lazy = Record<string, string | (() => string | Promise<string>) | undefined>
+
+const REMEMBERED_SECRETS = 50
+/** Shorter values are too likely to be ordinary words. */
+const SHORTEST_SECRET = 6
+
+/** Makes every request to one stream, and keeps its tokens out of errors. */
+export class Endpoint {
+  /** The URL without its query: what identifies the stream. */
+  readonly identity: string
+  /** Absolute, unless it is relative and there is no page to resolve it against. */
+  readonly url: string
+  readonly handle: DurableStream | undefined
+  #options: Partial<StreamOptions>
+  #secrets: string[] = []
+
+  constructor(options: StreamOptions | undefined, handle: DurableStream | undefined, baseUrl?: string) {
+    const given = handle?.url ?? options?.url
+    demand(given, 'createStreamDB needs streamOptions.url or stream.')
+    this.#options = options ?? {}
+    this.handle = handle
+    const url = parseUrl(String(given), baseUrl)
+    this.url = url?.href ?? String(given)
+    this.identity = url ? `${url.protocol}//${url.host}${url.pathname}` : this.url.replace(/[?#].*/s, '')
+    this.#remember(url?.searchParams.values() ?? [])
+  }
+
+  redact(text: string): string {
+    return redact(text, this.#secrets)
+  }
+
+  wrap(code: 'network' | 'callback-failed' | 'send-failed', what: string, thrown: unknown): StreamDBError {
+    return wrap(code, what, thrown, this.#secrets)
+  }
+
+  /** The client's own `onError` option may answer a refusal with new headers and params. */
+  async askForCredentials(error: StreamDBError): Promise<void> {
+    const { onError, headers, params } = this.#options
+    const fresh = await onError?.(error)
+    if (!fresh) return
+    this.#options = {
+      ...this.#options,
+      headers: { ...headers, ...fresh.headers },
+      params: { ...params, ...fresh.params },
+    }
+  }
+
+  async request(attempt: Attempt, call: Call): Promise<Response> {
+    try {
+      const { handle } = this
+      return await attempt.wait(
+        handle && call.query ? readThrough(handle, call.query, attempt.signal) : this.#fetch(attempt, call),
+      )
+    } catch (thrown) {
+      throw this.explain(thrown)
+    }
+  }
+
+  /** Turns a failure of the network into an error of ours. */
+  explain(thrown: unknown): StreamDBError {
+    if (thrown instanceof StreamDBError) return thrown
+    return this.wrap('network', `Could not reach ${this.identity}. Check the connection and CORS`, thrown)
+  }
+
+  async #fetch({ signal }: Attempt, { method = 'GET', query, headers, body }: Call): Promise<Response> {
+    const { fetch: send = fetch, credentials } = this.#options
+    const ownHeaders = await this.#resolve({
+      ...this.#options.headers,
+      ...(await this.handle?.resolveHeaders()),
+    })
+    const params = { ...(await this.#resolve(this.#options.params)), ...query }
+    signal.throwIfAborted()
+    for (const name of Object.keys(ownHeaders)) {
+      if (headers?.[name.toLowerCase()]) delete ownHeaders[name]
+    }
+    // The browser's cache has served deleted rows and a stale "up to date". A CDN's is unaffected by this.
+    const init = { method, headers: { ...ownHeaders, ...headers }, body, signal, cache: 'no-store' as const }
+    return send(this.#withQuery(params), credentials ? { ...init, credentials } : init)
+  }
+
+  async #resolve(values: Lazy = {}): Promise<Record<string, string>> {
+    const resolved: [string, string][] = []
+    for (const [name, source] of Object.entries(values)) {
+      try {
+        const value = typeof source === 'function' ? await source() : source
+        if (value !== undefined) resolved.push([name, String(value)])
+      } catch (thrown) {
+        throw this.wrap('callback-failed', `The function for ${name} threw`, thrown)
+      }
+    }
+    this.#remember(resolved.map(([, value]) => value))
+    return Object.fromEntries(resolved)
+  }
+
+  /** Leaves the URL's own query as it was spelled, because a signature may cover it. */
+  #withQuery(params: Record<string, string>): string {
+    const url = parseUrl(this.url)
+    demand(url, `${this.identity} is not a URL. Outside a browser it must be absolute.`)
+    const kept = url.search
+      .slice(1)
+      .split('&')
+      .filter((pair) => pair && !Object.hasOwn(params, pair.replace(/=.*/, '')))
+    const added = Object.entries(params).map((pair) => pair.map(encodeURIComponent).join('='))
+    url.search = [...kept, ...added].join('&')
+    return url.href
+  }
+
+  #remember(values: Iterable<string>): void {
+    const parts = [...values].flatMap((value) => value.split(/\s+/))
+    const secrets = parts.filter((part) => part.length >= SHORTEST_SECRET && part !== 'Bearer')
+    const all = [...secrets.flatMap((secret) => [secret, encodeURIComponent(secret)]), ...this.#secrets]
+    this.#secrets = [...new Set(all)].slice(0, REMEMBERED_SECRETS)
+  }
+}
+
+function parseUrl(url: string, base?: string): URL | undefined {
+  try {
+    return new URL(url, base)
+  } catch {
+    return undefined
+  }
+}
+
+/** A handle keeps its params and fetch private. With `live: false` it makes one request, and we read the body. */
+async function readThrough(
+  handle: DurableStream,
+  { offset, ...params }: Record<string, string>,
+  signal: AbortSignal,
+): Promise<Response> {
+  try {
+    const reply = await handle.stream({ offset, params, signal, live: false, onError: () => undefined })
+    reply.closed.catch(() => undefined)
+    return new Response(reply.status === 204 ? null : reply.bodyStream(), reply)
+  } catch (thrown) {
+    const { status, headers } = thrown as { status?: number; headers?: Record<string, string> }
+    if (!status) throw thrown
+    return new Response(null, { status, headers })
+  }
+}

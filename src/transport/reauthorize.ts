@@ -1,0 +1,26 @@
+import { abortable, Attempt, ignore } from '../support/async'
+import type { Report, StreamDBError } from '../support/errors'
+import type { Wire } from './requests'
+
+const PATIENCE_MS = 10_000
+
+/** Asks the app for new credentials. Reads and writes share one call, and go on if it hangs or throws. */
+export function createReauthorizer(
+  { host, endpoint, timeouts }: Wire,
+  onUnauthorized: (() => unknown) | undefined,
+  report: Report,
+): (error: StreamDBError, signal: AbortSignal) => Promise<void> {
+  let running: Promise<void> | undefined
+  const ask = async (error: StreamDBError, signal: AbortSignal): Promise<void> => {
+    const attempt = new Attempt(host, signal).allow(Math.min(PATIENCE_MS, timeouts.sendMs, timeouts.idleMs))
+    try {
+      await attempt.finish(() => Promise.all([onUnauthorized?.(), endpoint.askForCredentials(error)]))
+    } catch (thrown) {
+      if (!signal.aborted) report(endpoint.wrap('callback-failed', 'onUnauthorized failed', thrown))
+    }
+  }
+  return (error, signal) => {
+    running ??= ask(error, signal).finally(() => (running = undefined))
+    return abortable(running, signal).catch(ignore)
+  }
+}

@@ -1,0 +1,55 @@
+import { createParser } from 'eventsource-parser'
+import type { Batch } from '../protocol/events'
+import { isObject, MAX_MESSAGE_LENGTH } from '../protocol/json'
+import { StreamDBError } from '../support/errors'
+import { badResponse } from './response'
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch (cause) {
+    throw badResponse('has an SSE event that is not JSON', cause)
+  }
+}
+
+/**
+ * Returns a function that takes SSE text and gives the batches that it completes. Data counts only once
+ * its control has come. A batch that could hold an oversized message is refused: a catch-up reads those.
+ */
+export function createSseParser(): (text: string) => Batch[] {
+  let batches: Batch[] = []
+  let messages: unknown[] = []
+  let heldLength = 0
+  const parser = createParser({
+    onEvent({ event, data }) {
+      if (event === 'data') {
+        for (const message of [parse(data)].flat()) messages.push(message)
+      } else if (event === 'control') {
+        const control = parse(data)
+        if (!isObject(control) || !control.streamNextOffset || typeof control.streamNextOffset !== 'string') {
+          throw badResponse('has an SSE control event with no streamNextOffset')
+        }
+        batches.push({
+          messages,
+          offset: control.streamNextOffset,
+          cursor: typeof control.streamCursor === 'string' ? control.streamCursor : undefined,
+          upToDate: control.upToDate === true,
+          streamClosed: control.streamClosed === true,
+        })
+        messages = []
+        heldLength = 0
+      }
+    },
+  })
+  let afterCarriageReturn = false
+  return (text) => {
+    heldLength += text.length
+    if (heldLength > MAX_MESSAGE_LENGTH) throw new StreamDBError('too-large', 'An SSE batch exceeds 16 MB.')
+    batches = []
+    // The parser holds back a line that ends in a bare CR until more text comes, which may be never.
+    const lines = afterCarriageReturn && text[0] === '\n' ? text.slice(1) : text
+    if (text) afterCarriageReturn = text.endsWith('\r')
+    parser.feed(lines.replace(/\r\n?/g, '\n'))
+    return batches
+  }
+}
