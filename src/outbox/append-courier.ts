@@ -1,0 +1,145 @@
+import { Attempt } from '../support/async'
+import { StreamDBError } from '../support/errors'
+import { append } from '../transport/append'
+import type { AppendResult, Slot } from '../transport/append'
+import { nextSlot } from './records'
+import type { Producer, WriteRecord } from './records'
+import { noteFailedTry, prepare } from './sender'
+import type { Courier, SenderParts } from './sender'
+
+const MAX_WRITES = 1000
+/** Under the 1 MB that common proxies allow by default. */
+const MAX_LENGTH = 512 * 1024
+
+const sameSlot = (a: Slot, b: Slot): boolean => a.id === b.id && a.epoch === b.epoch && a.seq === b.seq
+
+/**
+ * Appends writes to the stream, each once. The writes under a sequence number are stored before it is
+ * used, and a retry may carry fewer of them but never others.
+ */
+export function appendCourier(parts: SenderParts): Courier {
+  const { wire, outbox, publish, save, reauthorize } = parts
+  let limit = MAX_WRITES
+  let forbiddenOnce = false
+  let recoveries = 0
+
+  const queuedOf = (ids: string[]): WriteRecord[] =>
+    ids.flatMap((id) => outbox.get(id) ?? []).filter(({ state }) => state === 'queued')
+
+  function pack(candidates: Iterable<WriteRecord>, maxLength: number): { ids: string[]; body: string } {
+    const ids: string[] = []
+    const texts: string[] = []
+    let length = 0
+    for (const write of candidates) {
+      const text = prepare(parts, write)?.map((event) => JSON.stringify(event))
+      if (!text) continue
+      length += text.reduce((sum, event) => sum + event.length, 0)
+      if (ids.length && length > maxLength) break
+      for (const event of text) texts.push(event)
+      if (ids.push(write.id) >= limit) break
+    }
+    return { ids, body: `[${texts.join()}]` }
+  }
+
+  function choose(caughtUp: boolean): Producer | 'catch-up' | undefined {
+    const producer = outbox.producer ?? { id: wire.host.id(), epoch: 0, seq: 0, open: [], tries: 0 }
+    const promised = pack(queuedOf(producer.open), Infinity).ids
+    if (promised.length) return caughtUp ? { ...producer, open: promised } : 'catch-up'
+    const open = pack(outbox.queued(), MAX_LENGTH).ids
+    if (!open.length) return undefined
+    if (!caughtUp && (producer.tries || queuedOf(open).some(({ tried }) => tried))) return 'catch-up'
+    // A number whose outcome is unknown is never given to other writes. A new epoch fences it off.
+    return {
+      ...(producer.tries ? nextSlot(producer, { epoch: producer.epoch + 1, seq: 0 }) : producer),
+      open,
+    }
+  }
+
+  /** The server did not take this try. */
+  function withdraw(producer: Producer, untried: string[]): Producer {
+    const tries = Math.max(0, producer.tries - 1)
+    if (!tries) for (const id of untried) outbox.update(id, { tried: false })
+    return { ...producer, tries }
+  }
+
+  function refuse(producer: Producer, error: StreamDBError, closed: boolean): void {
+    const { open } = producer
+    if (open.length === 1 || closed) {
+      for (const { id } of queuedOf(open)) outbox.setAside(id, 'failed', error)
+      outbox.setProducer(producer)
+    } else {
+      // Halving finds the write at fault in a few tries.
+      limit = Math.ceil(open.length / 2)
+      outbox.setProducer({ ...producer, open: open.slice(0, limit) })
+    }
+  }
+
+  async function settle(result: AppendResult, claim: Producer, untried: string[], signal: AbortSignal) {
+    const producer = outbox.producer
+    const { kind } = result
+    if (kind === 'accepted' || kind === 'duplicate') {
+      forbiddenOnce = false
+      recoveries = 0
+    }
+    // The echo, or another tab, may have closed this number already.
+    if (!producer || !sameSlot(producer, claim)) return kind === 'accepted' ? undefined : 'catch-up'
+    const ids = claim.open.filter((id) => producer.open.includes(id))
+
+    if (kind === 'duplicate' && (claim.tries === 1 || result.lastSeq > claim.seq)) {
+      // Someone else used this number: a copy of the store, or a tab whose storage fails.
+      outbox.setProducer(nextSlot(producer, { seq: Math.max(result.lastSeq, claim.seq) + 1 }))
+      return 'catch-up'
+    }
+    if (kind === 'accepted' || kind === 'duplicate') {
+      for (const { id } of queuedOf(ids)) outbox.update(id, { state: 'sent', error: undefined })
+      outbox.setProducer(nextSlot(producer))
+      limit = Math.min(MAX_WRITES, limit * 2)
+      return undefined
+    }
+    if (kind === 'gap' || kind === 'stale-epoch') {
+      const epoch = Math.max(producer.epoch + 1, kind === 'gap' ? 0 : result.epoch)
+      outbox.setProducer(nextSlot(producer, { epoch, seq: 0 }))
+      if (++recoveries <= 2) return 'catch-up'
+      throw new StreamDBError('server-error', 'The server keeps rejecting the producer’s sequence.')
+    }
+
+    const { error } = result
+    const withdrawn = withdraw({ ...producer, open: ids }, untried)
+    const secondChance = error.status === 403 && !forbiddenOnce
+    if (kind === 'refused' && !secondChance) {
+      forbiddenOnce &&= ids.length > 1
+      refuse(withdrawn, error, result.closed)
+      return undefined
+    }
+    forbiddenOnce ||= secondChance
+    outbox.setProducer(withdrawn)
+    if (secondChance || error.status === 401) await reauthorize(error, signal)
+    if (secondChance) return 'catch-up'
+    throw error
+  }
+
+  return async (signal, caughtUp) => {
+    const chosen = choose(caughtUp)
+    if (typeof chosen !== 'object') return chosen
+    const claim = { ...chosen, tries: chosen.tries + 1 }
+    const writes = queuedOf(claim.open)
+    const untried = writes.filter(({ tried }) => !tried).map(({ id }) => id)
+    for (const { id, attempts } of writes) outbox.update(id, { attempts: attempts + 1, tried: true })
+    outbox.setProducer(claim)
+    publish()
+    await save()
+
+    // The rows may have moved while that was stored, and another tab may have claimed the number first.
+    const { ids, body } = pack(queuedOf(claim.open), Infinity)
+    if (signal.aborted || outbox.producer !== claim || ids.length < claim.open.length) return 'catch-up'
+    try {
+      const result = await new Attempt(wire.host, signal).finish((attempt) =>
+        append(wire, attempt, claim, body),
+      )
+      return await settle(result, claim, untried, signal)
+    } catch (thrown) {
+      if (!signal.aborted) noteFailedTry(parts, ids, wire.endpoint.explain(thrown))
+      throw thrown
+    }
+  }
+}

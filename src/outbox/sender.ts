@@ -1,0 +1,110 @@
+import type { ChangeEvent } from '../protocol/events'
+import type { PendingRows } from '../replica/pending'
+import { backoff, ignore, Nap } from '../support/async'
+import type { BackoffPolicy } from '../support/async'
+import { StreamDBError, toPlain } from '../support/errors'
+import type { Report } from '../support/errors'
+import type { Wire } from '../transport/requests'
+import { retryAfterOf } from '../transport/response'
+import type { Outbox } from './outbox'
+import { eventsOf } from './records'
+import type { WriteRecord } from './records'
+
+export interface SenderParts {
+  wire: Wire
+  outbox: Outbox
+  pending: PendingRows
+  backoff: BackoffPolicy | undefined
+  report: Report
+  /** Whether the stream is being followed right now. */
+  isLive(): boolean
+  /** Resolves after a read that began after the call. */
+  catchUp(signal: AbortSignal): Promise<void>
+  /** Shows the outbox's changes. */
+  publish(): void
+  /** Resolves once the outbox is stored, or known not to be. */
+  save(): Promise<void>
+  reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>
+  onError(error: StreamDBError | undefined): void
+}
+
+/**
+ * Makes one try at the oldest queued writes. `caughtUp` says that a catch-up has just ended; it returns
+ * 'catch-up' to ask for one. It throws to ask for a backoff.
+ */
+export type Courier = (signal: AbortSignal, caughtUp: boolean) => Promise<'catch-up' | undefined>
+
+/** The events of a write, on the newest rows. A write that has landed, or no longer applies, has none. */
+export function prepare({ outbox, pending }: SenderParts, write: WriteRecord): ChangeEvent[] | undefined {
+  if (outbox.retireIfEchoed(write.id)) return undefined
+  const rows = pending.results(write.id)
+  if (rows) return eventsOf(write, rows)
+  const message = 'A row that this write edits was deleted, or changed so that the edit no longer fits.'
+  outbox.setAside(write.id, 'failed', new StreamDBError('conflict', message))
+  return undefined
+}
+
+export function noteFailedTry({ outbox }: SenderParts, ids: string[], error: StreamDBError): void {
+  for (const id of ids) if (outbox.get(id)?.state === 'queued') outbox.update(id, { error: toPlain(error) })
+}
+
+/** The send loop: one try at a time, in order, with a catch-up after every failure. */
+export class Sender {
+  readonly #parts: SenderParts
+  readonly #idle: Nap
+  readonly #backoff: Nap
+  #stale = false
+
+  constructor(parts: SenderParts) {
+    this.#parts = parts
+    this.#idle = new Nap(parts.wire.host)
+    this.#backoff = new Nap(parts.wire.host)
+  }
+
+  outboxChanged(): void {
+    this.#idle.wake()
+  }
+
+  hurry(): void {
+    this.#backoff.wake()
+  }
+
+  /** Another tab has been sending, so the stream may hold more than this one has read. */
+  distrust(): void {
+    this.#stale = true
+  }
+
+  async run(courier: Courier, signal: AbortSignal): Promise<void> {
+    const { wire, outbox, report, isLive, catchUp, publish, onError } = this.#parts
+    let failures = 0
+    while (!signal.aborted) {
+      if (outbox.queued().next().done) {
+        failures = 0
+        onError(undefined)
+        await this.#idle.take(signal)
+        continue
+      }
+      const caughtUp = this.#stale || !isLive()
+      this.#stale = false
+      if (caughtUp) await catchUp(signal).catch(ignore)
+      if (signal.aborted || this.#stale) continue
+      try {
+        if (await courier(signal, caughtUp)) this.#stale = true
+        else {
+          failures = 0
+          onError(undefined)
+        }
+        publish()
+      } catch (thrown) {
+        publish()
+        if (signal.aborted) return
+        const error = wire.endpoint.explain(thrown)
+        this.#stale = true
+        onError(error)
+        report(error)
+        const wait = backoff(wire.host, ++failures, this.#parts.backoff)
+        await this.#backoff.take(signal, Math.max(wait, retryAfterOf(error)))
+      }
+    }
+  }
+}

@@ -1,0 +1,28 @@
+import type { Mark } from '../protocol/delta'
+
+/** The changes to the outbox that the store has yet to hear of. */
+export class Unsaved {
+  /** Writes whose records changed. */
+  readonly writes = new Set<string>()
+  /** Those of them that the store has never held. */
+  readonly fresh = new Set<string>()
+  readonly discarded = new Set<string>()
+  /** Where each echo was seen. The write leaves the store once the stored rows reach that place. */
+  readonly retired = new Map<string, Mark>()
+  producer = false
+
+  retire(id: string, mark: Mark): void {
+    this.drop(id)
+    this.retired.set(id, mark)
+  }
+
+  discard(id: string): void {
+    this.drop(id)
+    this.discarded.add(id)
+  }
+
+  drop(id: string): void {
+    this.writes.delete(id)
+    this.fresh.delete(id)
+  }
+}
