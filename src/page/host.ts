@@ -1,0 +1,67 @@
+import type { Channel, Host } from '../support/host'
+import { baseUrl, currentPage } from './page'
+
+const LARGEST_RESPONSE = 512 * 1024 * 1024
+/** Parsed rows take a few times the room of their text. */
+const HEAP_SHARE = 6
+
+interface HeapSources {
+  performance?: { memory?: { jsHeapSizeLimit: number } }
+  process?: { getBuiltinModule?(name: 'v8'): { getHeapStatistics(): { heap_size_limit: number } } }
+}
+
+function heapLimit(): number {
+  const { performance, process } = globalThis as HeapSources
+  return (
+    performance?.memory?.jsHeapSizeLimit ??
+    process?.getBuiltinModule?.('v8').getHeapStatistics().heap_size_limit ??
+    Infinity
+  )
+}
+
+/** A version 4 UUID. `crypto.randomUUID` is missing on plain HTTP. */
+function uuid(): string {
+  const digits = crypto.getRandomValues(new Uint8Array(36))
+  return 'xxxxxxxx-xxxx-4xxx-yxxx-xxxxxxxxxxxx'.replace(/[xy]/g, (place, index: number) => {
+    const digit = digits[index] ?? 0
+    return (place === 'x' ? digit & 15 : (digit & 3) | 8).toString(16)
+  })
+}
+
+function breathe(): Promise<void> {
+  return new Promise((resolve) => {
+    const { port1, port2 } = new MessageChannel()
+    port1.onmessage = () => {
+      port1.close()
+      resolve()
+    }
+    port2.postMessage(null)
+  })
+}
+
+function openChannel(name: string, receive: (message: unknown) => void): Channel {
+  const channel = new BroadcastChannel(name)
+  channel.onmessage = ({ data }) => receive(data)
+  return { post: (message) => channel.postMessage(message), close: () => channel.close() }
+}
+
+/** The real surroundings: a page, a worker or a server. */
+export function currentHost(): Host {
+  const hasChannels = 'BroadcastChannel' in globalThis && !!globalThis.BroadcastChannel
+  return {
+    now: () => Date.now(),
+    after(ms, run) {
+      // A longer delay overflows, and fires at once.
+      const timer = setTimeout(run, Math.min(ms, 2 ** 31 - 1))
+      return () => clearTimeout(timer)
+    },
+    breathe,
+    random: () => Math.random(),
+    id: () => (crypto as Partial<Crypto>).randomUUID?.() ?? uuid(),
+    page: currentPage,
+    baseUrl: baseUrl(),
+    maxResponseBytes: Math.min(LARGEST_RESPONSE, heapLimit() / HEAP_SHARE),
+    // A follower that cannot hear its leader is worse off than a second leader.
+    ...(hasChannels && { openChannel, locks: (globalThis.navigator as Navigator | undefined)?.locks }),
+  }
+}

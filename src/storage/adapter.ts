@@ -1,0 +1,52 @@
+import { messageOf, StreamDBError } from '../support/errors'
+
+/** Reads and writes inside one transaction. Keys are ASCII, and sort by code unit. */
+export interface StoreTransaction {
+  get(key: string): Promise<string | undefined>
+  /** The entries with `from <= key < to`, in key order. */
+  list(from: string, to: string): Promise<[key: string, value: string][]>
+  put(key: string, value: string): void
+  /** Deletes one key, or all with `from <= key < to`. */
+  delete(from: string, to?: string): void
+}
+
+/** An ordered map of strings, with transactions. */
+export interface Store {
+  /**
+   * Runs `work` in a transaction that no other overlaps, in this tab or any other, and resolves once that
+   * has committed. `work` awaits nothing but `tx`. If it throws, or `signal` aborts first, nothing is written.
+   * A `durable` transaction must survive a power cut. Reject with an error named `QuotaExceededError` when full.
+   */
+  transact<T>(
+    work: (tx: StoreTransaction) => Promise<T>,
+    options: { durable: boolean; signal: AbortSignal },
+  ): Promise<T>
+  close(): void
+}
+
+/** Where a database keeps its rows and unsent writes. `stream` is the stream's origin and path. */
+export interface StorageAdapter {
+  /** Databases with the same name and stream share their store and their connection. */
+  readonly name: string
+  /** Rows stored under another version are fetched again. Unsent writes are kept. */
+  readonly version?: string | number
+  /** Call `onLost` if the store closes by itself, as when site data is cleared. */
+  open(stream: string, onLost: () => void): Promise<Store>
+  /** Deletes the store and all that it holds. */
+  remove(stream: string): Promise<void>
+}
+
+export const storeName = (name: string, stream: string): string =>
+  `streamdb:${JSON.stringify([name, stream])}`
+
+export const newerFormat = (): StreamDBError =>
+  new StreamDBError('storage-newer', 'The store is from a newer StreamDB. Running in memory; update the app.')
+
+export function storageError(cause: unknown): StreamDBError {
+  if (cause instanceof StreamDBError && cause.code.startsWith('storage')) return cause
+  return (cause as Error | undefined)?.name === 'QuotaExceededError'
+    ? new StreamDBError('storage-full', 'Storage is full. Running in memory until there is room.', { cause })
+    : new StreamDBError('storage-failed', `Storage failed, so running in memory: ${messageOf(cause)}`, {
+        cause,
+      })
+}

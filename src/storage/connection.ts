@@ -1,0 +1,72 @@
+import { Attempt, ignore } from '../support/async'
+import type { Clock } from '../support/host'
+import { storageError } from './adapter'
+import type { StorageAdapter, Store, StoreTransaction } from './adapter'
+
+/** Opens a store when it is needed, and puts a deadline on every call to it. */
+export class StoreConnection {
+  readonly #clock: Clock
+  readonly #open: (onLost: () => void) => Promise<Store>
+  readonly #storageMs: number
+  readonly #onLost: () => void
+  #opening: Promise<Store> | undefined
+  #store: Store | undefined
+  #running = new AbortController()
+
+  constructor(clock: Clock, adapter: StorageAdapter, stream: string, storageMs: number, onLost = ignore) {
+    this.#clock = clock
+    this.#open = async (lost) => adapter.open(stream, lost)
+    this.#storageMs = storageMs
+    this.#onLost = onLost
+  }
+
+  /** The deadline counts from the store's latest answer. Rejects with a `storage-*` error. */
+  async transact<T>(work: (tx: StoreTransaction) => Promise<T>, durable = false): Promise<T> {
+    const attempt = new Attempt(this.#clock, this.#running.signal).allow(this.#storageMs)
+    const answered = <Value>(value: Value): Value => {
+      attempt.allow(this.#storageMs)
+      return value
+    }
+    const watched = (tx: StoreTransaction): Promise<T> =>
+      work({
+        get: (key) => tx.get(key).then(answered),
+        list: (from, to) => tx.list(from, to).then(answered),
+        put: (key, value) => tx.put(key, value),
+        delete: (from, to) => tx.delete(from, to),
+      }).then(answered)
+    try {
+      const store = this.#store ?? answered(await attempt.wait(this.#connect()))
+      return await attempt.wait(store.transact(watched, { durable, signal: attempt.signal }))
+    } catch (thrown) {
+      throw storageError(thrown)
+    } finally {
+      attempt.end()
+    }
+  }
+
+  /** Rolls back the transactions that have not begun to commit. */
+  interrupt(): void {
+    this.#running.abort()
+    this.#running = new AbortController()
+  }
+
+  /** Running transactions still finish. The next one opens the store again. */
+  close(): void {
+    this.#store?.close()
+    this.#store = this.#opening = undefined
+  }
+
+  #connect(): Promise<Store> {
+    if (this.#opening) return this.#opening
+    const opening: Promise<Store> = this.#open(() => {
+      if (this.#opening !== opening) return
+      this.close()
+      this.#onLost()
+    }).then((store) => {
+      if (this.#opening === opening) this.#store = store
+      else store.close()
+      return store
+    })
+    return (this.#opening = opening)
+  }
+}

@@ -1,0 +1,79 @@
+// The stored format. docs/storage.md describes it; test/fixtures holds a store that must always open.
+import type { Producer } from '../outbox/records'
+import type { Mark } from '../protocol/delta'
+import { StreamDBError } from '../support/errors'
+import { newerFormat } from './adapter'
+import type { StoreTransaction } from './adapter'
+
+export const FORMAT = 1
+
+/** How the stored rows were folded. A tab that would fold them otherwise cannot use them. */
+export interface Variant {
+  version: string | number | undefined
+  merged: readonly string[]
+}
+
+/** The whole state at `position`, under the keys `page/<id>/`. */
+export interface Base {
+  id: string
+  position: number
+  pages: number
+  bytes: number
+}
+
+export interface StoredRows {
+  variant: Variant
+  mark: Mark
+  base: Base
+  logBytes: number
+}
+
+export interface Head {
+  format: number
+  /** Differs once the store has been cleared. */
+  id: string
+  /** The number of the latest `journal/` record. */
+  revision: number
+  /** The latest writes to be discarded. Any other write that left the store was confirmed. */
+  discarded: string[]
+  producer?: Producer
+  rows?: StoredRows
+}
+
+export const HEAD = 'head'
+export const pad = (count: number): string => String(count).padStart(16, '0')
+/** Every key that starts with `prefix`. */
+export const under = (prefix: string): [from: string, to: string] => [prefix, `${prefix}~`]
+
+/** FNV-1a, in two lanes for speed. It is there to notice damage, not tampering. */
+function checksum(text: string, start: number): string {
+  let even = 0x811c9dc5 | 0
+  let odd = text.length - start
+  for (let index = start; index < text.length; index += 2) {
+    even = Math.imul(even ^ text.charCodeAt(index), 0x01000193)
+    odd = Math.imul(odd ^ text.charCodeAt(index + 1), 0x01000193)
+  }
+  return ((even ^ Math.imul(odd, 31)) >>> 0).toString(16).padStart(8, '0')
+}
+
+export const damaged = (what: string): StreamDBError =>
+  new StreamDBError('storage-damaged', `A stored ${what} is damaged.`)
+
+/** Every value is a checksum of eight hex digits, then JSON. */
+export function seal(value: unknown): string {
+  const json = JSON.stringify(value)
+  return checksum(json, 0) + json
+}
+
+/** Returns nothing for a missing or damaged value. */
+export function unseal<T>(text: unknown): T | undefined {
+  const intact = typeof text === 'string' && text.length > 8 && text.startsWith(checksum(text, 8))
+  return intact ? (JSON.parse(text.slice(8)) as T) : undefined
+}
+
+export async function readHead(tx: StoreTransaction): Promise<{ head?: Head; text?: string }> {
+  const text = await tx.get(HEAD)
+  // Checked before the checksum, which a later format may compute in another way.
+  if (Number(/"format":(\d+)/.exec(String(text))?.[1]) > FORMAT) throw newerFormat()
+  return { head: unseal<Head>(text), text }
+}

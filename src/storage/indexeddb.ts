@@ -1,0 +1,100 @@
+import { deleteDB, openDB } from 'idb'
+import type { IDBPDatabase } from 'idb'
+import { demand } from '../protocol/definition'
+import { ignore, onAbort } from '../support/async'
+import { newerFormat, storeName } from './adapter'
+import type { StorageAdapter, Store, StoreTransaction } from './adapter'
+
+const RECORDS = 'records'
+type Database = IDBPDatabase<{ [RECORDS]: { key: string; value: string } }>
+
+const range = (from: string, to: string): IDBKeyRange => IDBKeyRange.bound(from, to, false, true)
+
+function toStore(database: Database): Store {
+  return {
+    close: () => database.close(),
+    async transact(work, { durable, signal }) {
+      const tx = database.transaction(RECORDS, 'readwrite', { durability: durable ? 'strict' : 'relaxed' })
+      const { store } = tx
+      // The error of a failed transaction reaches the caller through `done`.
+      const done = tx.done.then(ignore, (error: unknown) => Promise.reject(tx.error ?? (error as Error)))
+      done.catch(ignore)
+      const abort = (): void => {
+        try {
+          tx.abort()
+        } catch {
+          // It has finished already.
+        }
+      }
+      const undo = onAbort(signal, abort)
+      const records: StoreTransaction = {
+        get: (key) => store.get(key),
+        async list(from, to) {
+          const [keys, values] = await Promise.all([
+            store.getAllKeys(range(from, to)),
+            store.getAll(range(from, to)),
+          ])
+          return keys.map((key, index) => [key, values[index] ?? ''])
+        },
+        put: (key, value) => void store.put(value, key).catch(ignore),
+        delete: (from, to) => void store.delete(to ? range(from, to) : from).catch(ignore),
+      }
+      try {
+        const result = await work(records)
+        // Without this, a page that is unloading would take the transaction with it.
+        tx.commit()
+        await done
+        return result
+      } catch (error) {
+        abort()
+        throw tx.error ?? error
+      } finally {
+        undo()
+      }
+    },
+  }
+}
+
+/**
+ * Keeps rows and unsent writes in IndexedDB. The store is identified by `name` and the stream's origin and
+ * path, never its query: so where a query or header picks the stream or the user, put that value in the name.
+ */
+export function indexedDBStorage(
+  name: string,
+  { version }: { version?: string | number } = {},
+): StorageAdapter {
+  demand(name && typeof name === 'string', 'indexedDBStorage needs a name.')
+  return {
+    name,
+    version,
+    async open(stream, onLost) {
+      try {
+        const database: Database = await openDB(storeName(name, stream), 1, {
+          upgrade: (created) => void created.createObjectStore(RECORDS),
+          blocking() {
+            database.close()
+            onLost()
+          },
+          terminated: onLost,
+        })
+        return toStore(database)
+      } catch (error) {
+        throw (error as Error).name === 'VersionError' ? newerFormat() : error
+      }
+    },
+    async remove(stream) {
+      if (globalThis.indexedDB) await deleteDB(storeName(name, stream))
+    },
+  }
+}
+
+/** Every store that `indexedDBStorage` has made on this origin. */
+export async function indexedDBStores(): Promise<{ name: string; stream: string }[]> {
+  const databases = globalThis.indexedDB ? await indexedDB.databases() : []
+  return databases.flatMap((database) => {
+    const identity = /^streamdb:(\[".*"\])$/s.exec(database.name ?? '')?.[1]
+    if (!identity) return []
+    const [name, stream] = JSON.parse(identity) as [string, string]
+    return { name, stream }
+  })
+}

@@ -1,0 +1,112 @@
+import { joinMarks, supersedes } from '../protocol/delta'
+import type { Mark } from '../protocol/delta'
+import type { StoreTransaction } from './adapter'
+import { pad, under } from './format'
+import type { Base, Head, StoredRows, Variant } from './format'
+import type { StoredPages } from './pages'
+
+/** A checkpoint whose pages are in the store already. It counts once the head names it. */
+export interface Checkpoint {
+  variant: Variant
+  mark: Mark
+  base: Base
+}
+
+export interface LogEntry {
+  from: number
+  mark: Mark
+  texts: string[]
+}
+
+export interface RowRequest {
+  /** Where this tab's replica stands. */
+  mark: Mark
+  canUse(variant: Variant): boolean
+  /** Removes the stored rows: whichever they are, or those of one damaged base. */
+  evict?: true | string
+  checkpoint?: Checkpoint
+  append?: LogEntry
+}
+
+/** Reading a log record costs about as much as reading this many more characters. */
+const RECORD_WEIGHT = 256
+
+export const pageKey = (id: string, index: number): string => `page/${id}/${pad(index)}`
+const logAfter = (position: number): string => `log/${pad(position + 1)}`
+
+/** Whether the stored rows are this tab's own, at some position. */
+export const sharesLineage = (rows: StoredRows | undefined, mark: Mark): rows is StoredRows =>
+  rows?.mark.lineage === mark.lineage
+
+/** Whether rows at `mark` should take the place of stored rows of another lineage. */
+export function replaces(mark: Mark, rows: StoredRows | undefined, usable: boolean): boolean {
+  if (!rows) return true
+  // Between app versions the one that started last wins, and the other does not start again.
+  return usable ? supersedes(mark, rows.mark) : mark.lineage > rows.mark.lineage
+}
+
+async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowRequest, next: Checkpoint) {
+  const { rows } = head
+  const { variant, mark, base } = next
+  const [ownFrom, ownTo] = under(`page/${base.id}/`)
+  const [pagesFrom, pagesTo] = under('page/')
+  if (rows?.base.id === base.id) return
+  const same = sharesLineage(rows, mark)
+  const wanted = same
+    ? base.position >= rows.base.position
+    : replaces(mark, head.rows, !!head.rows && request.canUse(head.rows.variant))
+  // Another tab's checkpoint, or an eviction, removes all other pages, and with them the first of these.
+  if (!wanted || !(await tx.get(pageKey(base.id, 0)))) return tx.delete(ownFrom, ownTo)
+  tx.delete(pagesFrom, ownFrom)
+  tx.delete(ownTo, pagesTo)
+  tx.delete('log/', same ? logAfter(base.position) : 'log/~')
+  head.rows = { variant, mark: same ? joinMarks(mark, rows.mark) : mark, base, logBytes: 0 }
+}
+
+function appendToLog(
+  tx: StoreTransaction,
+  rows: StoredRows | undefined,
+  { from, mark, texts }: LogEntry,
+): void {
+  // The check that makes two leaders harmless: an entry goes in only if it follows the stored position.
+  if (!sharesLineage(rows, mark) || from > rows.mark.position) return
+  if (mark.position > rows.mark.position) {
+    for (const [part, text] of texts.entries()) {
+      tx.put(`log/${pad(mark.position)}/${pad(part)}`, text)
+      rows.logBytes += text.length + RECORD_WEIGHT
+    }
+  }
+  rows.mark = joinMarks(rows.mark, mark)
+}
+
+export async function writeRows(tx: StoreTransaction, head: Head, request: RowRequest): Promise<void> {
+  const { evict, checkpoint, append } = request
+  if (evict && (evict === true || evict === head.rows?.base.id)) {
+    tx.delete(...under('page/'))
+    tx.delete(...under('log/'))
+    head.rows = undefined
+  }
+  if (checkpoint) await installCheckpoint(tx, head, request, checkpoint)
+  if (append) appendToLog(tx, head.rows, append)
+}
+
+/** Reads what the store has and this tab lacks. */
+export async function readRows(
+  tx: StoreTransaction,
+  rows: StoredRows | undefined,
+  request: RowRequest,
+): Promise<StoredPages | undefined> {
+  if (!rows || !request.canUse(rows.variant)) return undefined
+  const { mark, base } = rows
+  const own = request.mark
+  const same = mark.lineage === own.lineage
+  if (same ? mark.position < own.position : !supersedes(mark, own)) return undefined
+  const whole = !same || own.position < base.position
+  const from = whole ? 0 : own.position
+  // One request a page, so that each answer shows that the store is still working.
+  const pages = Array.from({ length: whole ? base.pages : 0 }, (_, index) => tx.get(pageKey(base.id, index)))
+  const logFrom = whole ? base.position : from
+  const log = logFrom < mark.position ? tx.list(logAfter(logFrom), 'log/~') : []
+  const [pageTexts, logEntries] = await Promise.all([Promise.all(pages), log])
+  return { texts: [...pageTexts, ...logEntries.map(([, text]) => text)], whole, from, mark }
+}

@@ -1,0 +1,144 @@
+import { countEntries, emptyDelta, joinMarks, mergeTables } from '../protocol/delta'
+import type { Delta, Mark } from '../protocol/delta'
+import type { Replica } from '../replica/replica'
+import { ignore, pacer } from '../support/async'
+import type { Host } from '../support/host'
+import type { StoreConnection } from './connection'
+import { under } from './format'
+import type { StoredRows, Variant } from './format'
+import { encodePages } from './pages'
+import { pageKey, replaces, sharesLineage } from './row-exchange'
+import type { Checkpoint, LogEntry } from './row-exchange'
+
+/** A delta with more rows than this, and than half the replica, goes straight into a checkpoint. */
+const LARGE_DELTA = 2000
+/** The log is folded in once it is longer than this, and than half the checkpoint. */
+const SMALL_LOG = 64 * 1024
+/** A mark that differs only in its time is stored this seldom. */
+const SYNCED_AT_MS = 60_000
+const COMPACTION_RETRY_MS = 60_000
+const PAGES_A_TRANSACTION = 4
+
+/** Turns what this tab has read into log entries and checkpoints. */
+export class RowSaver {
+  readonly #host: Host
+  readonly #replica: Replica
+  readonly #version: Variant['version']
+  /** What has been read since the last log entry or checkpoint was cut. */
+  #unsaved: Delta | undefined
+  /** Where the replica stood after the last delta that this tab read itself. */
+  #readUpTo: Mark | undefined
+  #compactFrom = -Infinity
+
+  constructor(host: Host, replica: Replica, version: Variant['version']) {
+    this.#host = host
+    this.#replica = replica
+    this.#version = version
+  }
+
+  /** Takes over a delta that the replica has applied. Returns whether there is anything to store. */
+  add(delta: Delta, stored: StoredRows | undefined): boolean {
+    const { mark, tables } = this.#replica
+    const size = countEntries(delta.tables)
+    const unsaved = this.#unsaved
+    this.#readUpTo = mark
+    if (delta.whole || (size > LARGE_DELTA && size > countEntries(tables) / 2)) {
+      // This leaves a gap after the stored position, which only a checkpoint can fill.
+      this.#unsaved = emptyDelta(mark)
+    } else if (unsaved?.mark.lineage === mark.lineage && unsaved.mark.position >= delta.from) {
+      mergeTables(unsaved.tables, delta.tables, true)
+      for (const txid of delta.txids) unsaved.txids.push(txid)
+      unsaved.mark = mark
+    } else if (!sharesLineage(stored, mark) || isNews(mark, stored.mark)) {
+      this.#unsaved = { ...delta, mark }
+    }
+    return !!this.#unsaved
+  }
+
+  /** The next log entry, if the stored rows can take one. A lost entry leaves a gap, for a checkpoint to fill. */
+  async cutLogEntry(storedMark: Mark | undefined): Promise<LogEntry | undefined> {
+    const delta = this.#unsaved
+    if (delta?.mark.lineage !== storedMark?.lineage || !delta || !storedMark) return undefined
+    const { from, mark, tables, txids } = delta
+    if (from > storedMark.position) return undefined
+    this.#unsaved = undefined
+    const texts: string[] = []
+    const pace = pacer(this.#host)
+    for (const text of encodePages(from, mark.position, tables, txids)) {
+      texts.push(text)
+      await pace()
+    }
+    return { from, mark, texts }
+  }
+
+  /** While nothing can be stored, there is no use in collecting deltas. */
+  dropUnsaved(): void {
+    this.#unsaved = emptyDelta(this.#replica.mark)
+  }
+
+  /** Whether the log alone cannot bring the store up to this tab. */
+  mustCheckpoint(rows: StoredRows | undefined, usable: boolean): boolean {
+    const { mark } = this.#replica
+    if (!sharesLineage(rows, mark)) return mark.lineage > 0 && replaces(mark, rows, usable)
+    const unsaved = this.#unsaved?.mark.lineage === mark.lineage ? this.#unsaved : undefined
+    return (unsaved ? unsaved.from : mark.position) > rows.mark.position
+  }
+
+  /** Compaction falls to the tab that is adding to the log. */
+  shouldCompact(rows: StoredRows | undefined): boolean {
+    const { mark } = this.#replica
+    return (
+      sharesLineage(rows, mark) &&
+      this.#host.now() >= this.#compactFrom &&
+      this.#readUpTo?.position === mark.position &&
+      rows.logBytes > Math.max(SMALL_LOG, rows.base.bytes / 2)
+    )
+  }
+
+  /** The log can go on growing where a second copy of the rows does not fit. */
+  postponeCompaction(): void {
+    this.#compactFrom = this.#host.now() + COMPACTION_RETRY_MS
+  }
+
+  /** Stores the replica's pages in short transactions, between which writes can still be saved. */
+  async stage(connection: StoreConnection, txids: string[], signal: AbortSignal): Promise<Checkpoint> {
+    const { mark, tables, merged } = this.#replica
+    const base = { id: this.#host.id(), position: mark.position, pages: 0, bytes: 0 }
+    const pages = encodePages(0, mark.position, tables, txids)
+    const pace = pacer(this.#host)
+    let batch: [key: string, text: string][] = []
+    let writing: Promise<void> = Promise.resolve()
+    const flush = async (): Promise<void> => {
+      const entries = batch
+      batch = []
+      await writing
+      signal.throwIfAborted()
+      writing = connection.transact(async (tx) => entries.forEach(([key, text]) => tx.put(key, text)))
+      writing.catch(ignore)
+    }
+    try {
+      for (const text of pages) {
+        base.bytes += text.length
+        if (batch.push([pageKey(base.id, base.pages++), text]) === PAGES_A_TRANSACTION) await flush()
+        await pace()
+      }
+      if (batch.length) await flush()
+      await writing
+    } catch (error) {
+      // Pages that this leaves behind go with the next checkpoint.
+      if (!signal.aborted)
+        await connection.transact(async (tx) => tx.delete(...under(`page/${base.id}/`))).catch(ignore)
+      throw error
+    }
+    return { variant: { version: this.#version, merged }, mark, base }
+  }
+}
+
+function isNews(mark: Mark, stored: Mark): boolean {
+  const joined = joinMarks(stored, mark)
+  return (
+    (['position', 'offset', 'complete', 'closed', 'gone'] as const).some(
+      (name) => joined[name] !== stored[name],
+    ) || (joined.syncedAt ?? 0) - (stored.syncedAt ?? 0) > SYNCED_AT_MS
+  )
+}

@@ -1,0 +1,107 @@
+import type { Outbox } from '../outbox/outbox'
+import type { Unsaved } from '../outbox/unsaved'
+import type { StreamDBError } from '../support/errors'
+import type { StoreConnection } from './connection'
+import type { Outcome } from './exchange'
+import type { Head } from './format'
+import { putInInbox } from './write-exchange'
+import type { WriteRequest } from './write-exchange'
+
+/** Carries the outbox's changes to the store, and other tabs' changes back. */
+export class WriteSaver {
+  readonly #outbox: Outbox
+  readonly #unsaved: Unsaved
+  /** Writes that left the store before this tab's rows showed them. They stay in the view until they do. */
+  readonly #landed = new Set<string>()
+
+  constructor(outbox: Outbox, unsaved: Unsaved) {
+    this.#outbox = outbox
+    this.#unsaved = unsaved
+  }
+
+  get hasWork(): boolean {
+    const { writes, discarded, producer } = this.#unsaved
+    return writes.size > 0 || discarded.size > 0 || producer
+  }
+
+  request(seen: Head | undefined): WriteRequest {
+    const outbox = this.#outbox
+    const { writes, fresh, discarded, producer } = this.#unsaved
+    return {
+      seen,
+      changed: [...writes].flatMap((id) => outbox.get(id) ?? []),
+      fresh: new Set(fresh),
+      all: () => [...outbox.all()].filter(({ id }) => !this.#landed.has(id)),
+      producer: producer ? outbox.producer : undefined,
+      discarded: [...discarded],
+    }
+  }
+
+  /** The transaction has committed. What changed again meanwhile stays unsaved. */
+  committed(request: WriteRequest, { retired }: Outcome): void {
+    const outbox = this.#outbox
+    const unsaved = this.#unsaved
+    for (const write of request.changed) {
+      if (outbox.get(write.id) === write) unsaved.writes.delete(write.id)
+    }
+    for (const id of request.fresh) this.#saved(id)
+    for (const id of request.discarded) unsaved.discarded.delete(id)
+    for (const id of retired) unsaved.retired.delete(id)
+    if (request.producer === outbox.producer) unsaved.producer = false
+  }
+
+  failed(error: StreamDBError): void {
+    this.#outbox.receipts.abandonSaves(error)
+  }
+
+  /** Takes in the store's news. Returns the writes that wait for this tab's own rows, as `inStep` is false. */
+  receive(request: WriteRequest, { head, news }: Outcome, inStep: boolean): string[] {
+    const outbox = this.#outbox
+    const unsaved = this.#unsaved
+    const { writes } = news
+    if (news.complete && !news.replaced) {
+      for (const { id } of outbox.all()) {
+        if (!writes.has(id) && !request.fresh.has(id) && !unsaved.fresh.has(id)) writes.set(id, undefined)
+      }
+    }
+    const early: string[] = []
+    for (const [id, write] of writes) {
+      if (!write) unsaved.retired.delete(id)
+      if (unsaved.retired.has(id) || unsaved.discarded.has(id)) continue
+      const own = outbox.get(id)
+      const discarded = head.discarded.includes(id)
+      unsaved.drop(id)
+      if (write) outbox.receive(write)
+      else if (inStep || discarded) outbox.forget(id, discarded)
+      else if (own && !this.#landed.has(id)) {
+        outbox.receive({ ...own, state: 'sent', error: undefined })
+        this.#landed.add(id)
+        early.push(id)
+      }
+    }
+    if (news.producerMoved) outbox.producer = head.producer
+    unsaved.producer = !news.producerMoved && (unsaved.producer || (news.replaced && !!outbox.producer))
+    return early
+  }
+
+  /** This tab has caught up since these writes left the store. */
+  release(ids: string[]): void {
+    for (const id of ids) {
+      this.#landed.delete(id)
+      this.#outbox.forget(id, false)
+    }
+  }
+
+  /** Saves the new writes at once, because the page may be about to go. */
+  async rescue(connection: StoreConnection, noteId: string): Promise<void> {
+    const writes = [...this.#unsaved.fresh].flatMap((id) => this.#outbox.get(id) ?? [])
+    if (!writes.length) return
+    await connection.transact(async (tx) => putInInbox(tx, noteId, writes), true)
+    for (const { id } of writes) this.#saved(id)
+  }
+
+  #saved(id: string): void {
+    this.#unsaved.fresh.delete(id)
+    this.#outbox.receipts.saved(id)
+  }
+}

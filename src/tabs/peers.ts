@@ -1,0 +1,102 @@
+import type { PlainError } from '../support/errors'
+import type { Channel, Host } from '../support/host'
+
+/** A follower's wish to be caught up. */
+export interface Ask {
+  ticket: number
+  kind: 'check' | 'sync' | 'resync'
+}
+
+/** Every message may be lost: pings repeat what is still wanted, and the store is polled. */
+type Message<State> =
+  | { kind: 'stored' }
+  | { kind: 'ping'; from: string; visible: boolean; hurry: boolean; ask?: Ask }
+  | { kind: 'state'; state: State }
+  | { kind: 'served'; to: string; ask: Ask; error?: PlainError }
+
+export interface PeerParts<State> {
+  host: Host
+  name: string
+  /** Tabs that are not on the same store hear only that something was stored. */
+  storeId(): string | undefined
+  leads(): boolean
+  onStored(): void
+  /** For the leader. */
+  onPing(visible: boolean, hurry: boolean): void
+  serve(ask: Ask): Promise<void>
+  /** For a follower. */
+  onState(state: State): void
+  onServed(ask: Ask, error: PlainError | undefined): void
+}
+
+/** The talk between the tabs of one store. Rows and writes never travel here, only through the store. */
+export class Peers<State> {
+  /** Pings since the leader was last heard. */
+  unanswered = 0
+  readonly #parts: PeerParts<State>
+  readonly #id: string
+  readonly #serving = new Set<string>()
+  #channel: Channel | undefined
+  #state: State | undefined
+
+  constructor(parts: PeerParts<State>) {
+    this.#parts = parts
+    this.#id = parts.host.id()
+  }
+
+  open(): void {
+    const { host, name } = this.#parts
+    this.#channel ??= host.openChannel?.(name, (message) => this.#receive(message as Message<State>))
+  }
+
+  close(): void {
+    this.#channel?.close()
+    this.#channel = undefined
+  }
+
+  stored(): void {
+    this.#post({ kind: 'stored' })
+  }
+
+  announce(state: State): void {
+    this.#state = state
+    this.#post({ kind: 'state', state })
+  }
+
+  ping(visible: boolean, hurry: boolean, ask: Ask | undefined): void {
+    this.#post({ kind: 'ping', from: this.#id, visible, hurry, ask })
+  }
+
+  #post(message: Message<State>): void {
+    this.#channel?.post({ ...message, store: this.#parts.storeId() })
+  }
+
+  #receive(message: Message<State> & { store?: string }): void {
+    const { storeId, leads, onStored, onPing, onState, onServed } = this.#parts
+    if (message.kind === 'stored' || message.store !== storeId()) return onStored()
+    if (message.kind === 'state') {
+      this.unanswered = 0
+      onState(message.state)
+    } else if (message.kind === 'served') {
+      if (message.to === this.#id) onServed(message.ask, message.error)
+    } else if (message.kind === 'ping' && leads()) {
+      if (this.#state) this.announce(this.#state)
+      if (message.ask) this.#serve(message.from, message.ask)
+      onPing(message.visible, message.hurry)
+    }
+  }
+
+  #serve(to: string, ask: Ask): void {
+    const key = `${to} ${ask.ticket}`
+    if (this.#serving.has(key)) return
+    this.#serving.add(key)
+    const answer = (error?: PlainError): void => {
+      this.#serving.delete(key)
+      // After a change of leader the follower's next ping asks again.
+      if (!this.#parts.leads() || (error && !error.status)) return
+      const plain = error && { code: error.code, message: error.message, status: error.status }
+      this.#post({ kind: 'served', to, ask, error: plain })
+    }
+    this.#parts.serve(ask).then(() => answer(), answer)
+  }
+}
