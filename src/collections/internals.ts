@@ -1,0 +1,54 @@
+// Every use of a TanStack DB internal. test/collections/internals.test.ts fails when one of them changes.
+import { createCollection } from '@tanstack/db'
+import type { Collection, SyncConfig, Transaction } from '@tanstack/db'
+import type { Fields } from '../protocol/json'
+
+export type RowCollection = Collection<Fields, string>
+export type SyncApi = Parameters<SyncConfig<Fields, string>['sync']>[0]
+
+/** Holds a collection's change events back, and returns the function that sends them. */
+export function holdEvents(collection: RowCollection): () => void {
+  return collection._deferPublication().publish
+}
+
+/** Unlike the start of its sync, this does not happen during a render, and so not on a server. */
+export function onFirstUse(collection: RowCollection, listener: () => void): void {
+  collection._onFirstSubscriberOrPreload(listener)
+}
+
+/** The very object that a TanStack transaction, or we, gave the collection. */
+export function heldRow(collection: RowCollection, key: string): Fields | undefined {
+  return collection._state.get(key)
+}
+
+/** Ends a transaction that no collection tracks. */
+export function settleTransaction(transaction: Transaction, error?: Error): void {
+  if (error) transaction.error = { message: error.message, error }
+  transaction.setState(error ? 'failed' : 'completed')
+  if (error) transaction.isPersisted.reject(error)
+  else transaction.isPersisted.resolve(transaction)
+}
+
+/**
+ * Returns a function that runs work inside one TanStack publication. Live queries run once, after the
+ * outermost publication, so a join then sees the changes of all its collections together. TanStack opens
+ * one around a collection's listeners, so a private collection's listener does the work.
+ */
+export function createPublicationScope(): (work: () => void) => void {
+  let api: SyncApi
+  let current = (): void => {}
+  let count = 0
+  const trigger = createCollection<Fields, string>({
+    id: 'streamdb:publication',
+    getKey: () => 'count',
+    gcTime: 0,
+    sync: { sync: (given) => void (api = given) },
+  })
+  trigger.subscribeChanges(() => current(), { includeInitialState: false })
+  return (work) => {
+    current = work
+    api.begin()
+    api.write({ type: 'update', value: { count: ++count } })
+    void api.commit()
+  }
+}

@@ -1,0 +1,135 @@
+import { Feed } from '../collections/feed'
+import { Publisher } from '../collections/publisher'
+import { Outbox } from '../outbox/outbox'
+import type { WriteRecord } from '../outbox/records'
+import type { Model } from '../protocol/definition'
+import type { Delta } from '../protocol/delta'
+import type { Fields } from '../protocol/json'
+import { Replica } from '../replica/replica'
+import { View } from '../replica/view'
+import type { ChangedKeys } from '../replica/view'
+import { createQueue } from '../support/async'
+import { fromPlain } from '../support/errors'
+import type { Report, StreamDBError } from '../support/errors'
+import type { OutboxRow } from './types'
+
+export interface LocalParts {
+  models: readonly Model[]
+  stored: boolean
+  collectionId(name: string): string
+  report: Report
+  /** Someone subscribed to a collection. */
+  onUse(): void
+  /** Changes have been published; these writes were among them. */
+  onPublished(writeIds: Set<string>): void
+}
+
+const KEPT_TXIDS = 10_000
+/** While a `send` has no answer, any txid seen since could turn out to be its own. */
+const KEPT_TXIDS_FOR_REPLY = 100_000
+
+/** All that this tab holds in memory, and the collections that show it. It does no I/O. */
+export class LocalState {
+  readonly replica: Replica
+  readonly view: View
+  readonly outbox: Outbox
+  readonly feeds = new Map<string, Feed>()
+  readonly outboxFeed: Feed
+  /** Work that reads the replica across awaits takes turns here. */
+  readonly exclusive = createQueue()
+  /** The collections have been given a history that was caught up. */
+  ready = false
+  readonly #publisher: Publisher
+  readonly #onPublished: LocalParts['onPublished']
+  #publishing = false
+  #again = false
+
+  constructor({ models, stored, collectionId, report, onUse, onPublished }: LocalParts) {
+    this.replica = new Replica(models.filter(({ merge }) => merge).map(({ type }) => type))
+    const view = (this.view = new View(this.replica, models, report))
+    const outbox = (this.outbox = new Outbox(this.replica, view.pending, report, stored))
+    this.#publisher = new Publisher(report)
+    this.#onPublished = onPublished
+    for (const model of models) {
+      const config = {
+        id: collectionId(model.name),
+        getKey: (row: Fields) => String(row[model.primaryKey]),
+        syncMode: model.onDemand ? ('on-demand' as const) : undefined,
+        schema: model.validate ? undefined : model.schema,
+      }
+      const source = {
+        row: (key: string) => view.row(model, key),
+        forEachRow: view.forEachRow.bind(view, model),
+      }
+      this.feeds.set(model.type, new Feed(config, source, onUse))
+    }
+    const toRow = (write: WriteRecord): OutboxRow => {
+      const { id, name, args, changes, attempts, state, order, error } = write
+      const known = outbox.receipts.errors.get(id)
+      const full = error && (known?.message === error.message ? known : fromPlain(error))
+      return { id, name, args, changes, attempts, state, error: full, _seq: order }
+    }
+    this.outboxFeed = new Feed(
+      {
+        id: collectionId('$outbox'),
+        getKey: (row) => row.id as string,
+        compare: (a, b) => (a._seq as number) - (b._seq as number),
+      },
+      {
+        row(id) {
+          const write = outbox.get(id)
+          return write && toRow(write)
+        },
+        forEachRow: (visit) => [...outbox.all()].forEach((write) => visit(toRow(write), write.id)),
+      },
+      onUse,
+    )
+  }
+
+  /** Takes confirmed rows, and retires the writes that they echo. Both show at the next `publish`. */
+  apply(delta: Delta, skippedHistory: boolean): void {
+    this.view.apply(delta)
+    this.outbox.observe(delta, skippedHistory)
+  }
+
+  /** Shows every change so far, as one. What a listener changes meanwhile is shown after that. */
+  publish(): void {
+    this.#again = true
+    if (this.#publishing) return
+    this.#publishing = true
+    try {
+      while (this.#again) {
+        this.#again = false
+        this.#publishOnce()
+      }
+    } finally {
+      this.#publishing = false
+    }
+    const keep =
+      this.replica.txids.size > KEPT_TXIDS && this.outbox.awaitsReply ? KEPT_TXIDS_FOR_REPLY : KEPT_TXIDS
+    this.replica.forgetTxids(keep)
+  }
+
+  eachFeed(work: (feed: Feed) => void): void {
+    for (const feed of [...this.feeds.values(), this.outboxFeed]) this.#publisher.guard(() => work(feed))
+  }
+
+  refuseQueries(error: StreamDBError): void {
+    this.eachFeed((feed) => feed.markError(error))
+  }
+
+  #publishOnce(): void {
+    const changes: [Feed, ChangedKeys][] = []
+    for (const [type, keys] of this.view.takeChanges()) {
+      const feed = this.feeds.get(type)
+      if (feed) changes.push([feed, keys])
+    }
+    const writeIds = this.outbox.takeChanges()
+    if (writeIds.size) changes.push([this.outboxFeed, [writeIds]])
+    const becameReady = !this.ready && this.replica.mark.complete
+    this.ready ||= becameReady
+    this.#publisher.publish(changes)
+    if (becameReady) this.eachFeed((feed) => feed.markReady())
+    this.#onPublished(writeIds)
+  }
+}

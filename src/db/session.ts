@@ -1,0 +1,297 @@
+import { Activity } from '../page/activity'
+import type { Model } from '../protocol/definition'
+import type { Delta } from '../protocol/delta'
+import { jsonEqual } from '../protocol/json'
+import { storeName } from '../storage/adapter'
+import { Persistence } from '../storage/persistence'
+import { ignore } from '../support/async'
+import { closedError } from '../support/errors'
+import type { Report, StreamDBError } from '../support/errors'
+import type { PageEvent } from '../support/host'
+import { advance, NO_LINK } from '../transport/connection'
+import type { ConnectionEvent, Link } from '../transport/connection'
+import { Demands } from '../transport/demands'
+import type { DemandKind } from '../transport/demands'
+import type { Wire } from '../transport/requests'
+import { Leader } from './leader'
+import type { Settings } from './leader'
+import type { LocalState } from './local-state'
+import { TabGroup } from './tab-group'
+import type { Role } from './tab-group'
+import { TxidWaits } from './txid-waits'
+
+export interface SessionParts {
+  wire: Wire
+  settings: Settings
+  models: readonly Model[]
+  local: LocalState
+  report: Report
+  onDelta(delta: Delta): void
+  onLoaded(): void
+  onStatus(): void
+}
+
+const BEAT_MS = 2000
+/** A beat this late means that the machine slept. */
+const SLEEP_MS = 8000
+/** The store is read this often, in case a message between tabs was lost or the store was cleared. */
+const BEATS_A_POLL = 3
+
+/** The running life of a database: it decides whether this tab leads, follows or rests, and acts on it. */
+export class Session {
+  link: Link = NO_LINK
+  sendError: StreamDBError | undefined
+  /** Unset until the store has loaded. */
+  role: Role | undefined
+  phase: 'new' | 'running' | 'closed' = 'new'
+  readonly persistence: Persistence | undefined
+  readonly #parts: SessionParts
+  readonly #demands = new Demands((added) => this.#demanded(added))
+  readonly #txids: TxidWaits
+  readonly #activity: Activity
+  readonly #leader: Leader
+  readonly #tabs: TabGroup | undefined
+  #unwatch: () => void = ignore
+  #cancelBeat: () => void = ignore
+  #beats = 0
+  #refusals = 0
+
+  constructor(parts: SessionParts) {
+    const { wire, settings, models, local, report, onStatus } = parts
+    const { host, endpoint, timeouts } = wire
+    const { replica, view, outbox, exclusive } = local
+    const demands = this.#demands
+    const reconcile = (): void => this.#reconcile()
+    this.#parts = parts
+    this.#txids = new TxidWaits(host, reconcile)
+    this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
+    this.#leader = new Leader({
+      ...{ wire, settings, local, demands, report },
+      isLive: () => this.link.upToDate && this.link.connection !== 'idle',
+      save: async () => this.persistence?.sync(),
+      commit: (delta, skippedHistory) => this.#commit(delta, skippedHistory),
+      onEvent: (event, error) => this.#advance(event, error),
+      onDetail: (detail) => this.#setLink({ ...this.link, ...detail }),
+      onSendError: (error) => {
+        this.sendError = error
+        onStatus()
+      },
+    })
+    const { storage: adapter } = settings
+    const { unsaved } = outbox
+    if (!adapter || !unsaved) return
+    const { identity: stream } = endpoint
+    const persistence = (this.persistence = new Persistence({
+      ...{ host, adapter, stream, models, replica, view, outbox, unsaved, report, exclusive },
+      storageMs: timeouts.storageMs,
+      receive: (delta, producerMoved) => this.#receive(delta, producerMoved),
+      catchUp: () => demands.ask('check'),
+      onCommit: () => this.#tabs?.peers.stored(),
+      onHealth: reconcile,
+    }))
+    this.#tabs = new TabGroup({
+      ...{ host, persistence, demands },
+      name: storeName(adapter.name, stream),
+      role: () => this.role,
+      onElection: reconcile,
+      onLink: (link) => this.#setLink(link),
+      onHurry: () => this.link.error && this.#hurry(),
+    })
+  }
+
+  start(): void {
+    this.phase = 'running'
+    this.#unwatch = this.#parts.wire.host.page.watch((event) => this.#onPage(event))
+    this.#activity.visibilityChanged()
+    this.#tabs?.peers.open()
+    void this.persistence?.sync()
+    this.#advance('start')
+    this.#reconcile()
+  }
+
+  demand(kind: DemandKind, signal?: AbortSignal): Promise<void> {
+    return this.#demands.ask(kind, signal)
+  }
+
+  awaitTxId(txid: string, timeoutMs: number): Promise<void> {
+    const wait = this.#txids.add(txid, timeoutMs)
+    this.#activity.extendHold()
+    this.published(false)
+    this.#pollForTxids()
+    return wait
+  }
+
+  setPaused(paused: boolean): void {
+    this.#activity.stops[paused ? 'add' : 'delete']('pause')
+    this.#reconcile()
+  }
+
+  newWrite(): void {
+    this.#activity.extendHold()
+    this.persistence?.outboxChanged(true)
+  }
+
+  published(outboxChanged: boolean): void {
+    const { ready, replica } = this.#parts.local
+    if (ready) {
+      this.#txids.resolve(replica.txids)
+      this.#demands.servePreloads()
+    }
+    if (outboxChanged) {
+      this.persistence?.outboxChanged(false)
+      this.#leader.outboxChanged()
+    }
+    this.#reconcile()
+  }
+
+  /** With `save`, the store first takes what it can. */
+  async close(save: boolean): Promise<void> {
+    const { local } = this.#parts
+    const wasRunning = this.phase === 'running'
+    const error = closedError()
+    this.phase = 'closed'
+    this.#become('rest')
+    this.#tabs?.roleFor(false)
+    this.#activity.close()
+    this.#demands.refuse(Infinity, error, true)
+    this.#txids.reject(error)
+    local.outbox.receipts.abandonConfirmations(error)
+    local.refuseQueries(error)
+    this.#advance('close')
+    await this.persistence?.close(save && wasRunning)
+    // Until here, a page that unloads can still rescue its writes.
+    this.#unwatch()
+    this.#tabs?.peers.close()
+  }
+
+  #commit(delta: Delta, skippedHistory: boolean): void {
+    const { local, onDelta } = this.#parts
+    local.apply(delta, skippedHistory)
+    onDelta(delta)
+    local.publish()
+    this.persistence?.addRows(delta)
+  }
+
+  #receive(delta: Delta | undefined, producerMoved: boolean): void {
+    const { local, onDelta } = this.#parts
+    if (this.phase === 'closed') return
+    if (producerMoved) this.#leader.sender.distrust()
+    if (delta) {
+      // What this tab was reading belongs to the rows that are being replaced.
+      if (this.role === 'lead' && delta.mark.lineage !== local.replica.mark.lineage) this.#become('follow')
+      local.apply(delta, false)
+      onDelta(delta)
+    }
+    local.publish()
+  }
+
+  #reconcile(): void {
+    const { local, onLoaded, onStatus } = this.#parts
+    if (this.phase !== 'running') return
+    if (this.persistence?.loaded === false) return onStatus()
+    if (!this.role) {
+      this.role = 'rest'
+      onLoaded()
+      this.#advance(local.replica.mark.closed ? 'end' : 'start')
+      local.outboxFeed.markReady()
+      return local.publish()
+    }
+    const explicit = this.#demands.has('preload', 'sync', 'resync')
+    const active = this.#activity.wantsConnection(explicit, local.view.pending.size + this.#txids.size > 0)
+    const role = this.#tabs?.roleFor(active) ?? (active ? 'lead' : 'rest')
+    if (role !== this.role) this.#become(role)
+    if (this.role === 'rest') this.#advance('pause')
+    onStatus()
+  }
+
+  #become(role: Role): void {
+    this.#leader.stop()
+    this.#cancelBeat()
+    this.sendError = undefined
+    this.role = role
+    if (role === 'rest') return
+    this.#beat()
+    // Set without a word to listeners, which could otherwise change the role before it has begun.
+    this.link = advance(this.link, 'start')
+    if (role === 'follow') return this.#tabs?.beginFollowing()
+    this.#tabs?.announce(this.link)
+    this.#leader.start()
+  }
+
+  #beat(): void {
+    const { host } = this.#parts.wire
+    const due = host.now() + BEAT_MS
+    this.#cancelBeat = host.after(BEAT_MS, () => {
+      this.#beat()
+      if (host.now() - due > SLEEP_MS && !host.page.hidden()) this.#hurry()
+      if (++this.#beats % BEATS_A_POLL === 0) void this.persistence?.sync()
+      if (this.role === 'follow') this.#tabs?.beat()
+      this.#pollForTxids()
+    })
+  }
+
+  /** With `live: false` nothing else would bring the event. */
+  #pollForTxids(): void {
+    if (this.#txids.size && this.link.connection === 'idle') this.#demands.ask('check').catch(ignore)
+  }
+
+  #demanded(added: DemandKind | undefined): void {
+    if (added && this.role === 'follow') this.#tabs?.ping(added !== 'check')
+    else if (added && added !== 'preload') this.#leader.reader?.check(added !== 'check')
+    if (added === 'sync') this.#leader.sender.hurry()
+    this.#reconcile()
+  }
+
+  #hurry(): void {
+    if (this.role === 'follow') this.#tabs?.ping(true)
+    this.#leader.reader?.revive()
+    this.#leader.sender.hurry()
+  }
+
+  #onPage(event: PageEvent): void {
+    const { stops } = this.#activity
+    const wasLeading = this.role === 'lead'
+    if (event === 'visibility') this.#activity.visibilityChanged()
+    if (event === 'leave') {
+      stops.add('frozen')
+      this.persistence?.suspend()
+      this.#tabs?.peers.close()
+    }
+    if (event === 'freeze') this.persistence?.release()
+    if (event === 'resume' && stops.delete('frozen') && this.phase === 'running') {
+      this.#tabs?.peers.open()
+      this.persistence?.resume()
+    }
+    this.#reconcile()
+    const hidden = this.#parts.wire.host.page.hidden()
+    if (event === 'visibility' && this.phase === 'running') {
+      if (this.role === 'lead') this.#tabs?.announce(this.link)
+      if (!hidden) void this.persistence?.sync()
+    }
+    // A role that has only just begun has a fresh connection. `offline` is a hint: a request will tell.
+    const shownWhileFailing = event === 'visibility' && !hidden && (this.link.error ?? this.sendError)
+    if (event === 'offline') this.#leader.reader?.check(false)
+    else if ((event === 'online' || shownWhileFailing) && wasLeading === (this.role === 'lead')) this.#hurry()
+  }
+
+  #advance(event: ConnectionEvent, error?: StreamDBError): void {
+    this.#setLink(advance(this.link, event, error))
+  }
+
+  #setLink(link: Link): void {
+    const { local, settings, onStatus } = this.#parts
+    const before = this.link
+    if (before.connection === 'closed') return
+    if (before.error === link.error && jsonEqual({ ...before, error: 0 }, { ...link, error: 0 }))
+      return onStatus()
+    this.link = link
+    if (this.role === 'lead') this.#tabs?.announce(link)
+    const { error } = link
+    if (error && error !== before.error && (error.code === 'unauthorized' || error.code === 'not-found')) {
+      // A token that the app can refresh gets one chance before queries are told.
+      const mayRecover = error.code === 'unauthorized' && settings.onUnauthorized && !this.#refusals++
+      if (!mayRecover || this.role === 'follow') local.refuseQueries(error)
+    }
+    onStatus()
+  }
+}

@@ -1,0 +1,48 @@
+import { currentHost } from '../page/host'
+import { storeName } from '../storage/adapter'
+import { indexedDBStorage, indexedDBStores } from '../storage/indexeddb'
+import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
+import type { StoreRef } from '../storage/upkeep'
+import type { Host } from '../support/host'
+import { DEFAULT_TIMEOUTS } from '../support/timeouts'
+import { announceLogout } from '../tabs/logout'
+
+/** A store in this origin's IndexedDB. */
+export interface StoreInfo {
+  /** As given to `indexedDBStorage`. */
+  name: string
+  /** The stream's origin and path. */
+  stream: string
+  /** Writes in its outbox. `NaN` if the store cannot be read, as when it is from a newer release. */
+  unsentWrites: number
+  /** The size of its rows, in characters. */
+  bytes: number
+}
+
+type StoreIdentity = Pick<StoreInfo, 'name' | 'stream'>
+
+const refTo = (clock: Host, { name, stream }: StoreIdentity): StoreRef => ({
+  clock,
+  adapter: indexedDBStorage(name),
+  stream,
+  storageMs: DEFAULT_TIMEOUTS.storageMs,
+})
+
+/** Lists the stores that `indexedDBStorage` has made on this origin, open or not. */
+export async function listStores(): Promise<StoreInfo[]> {
+  const host = currentHost()
+  const describe = async (store: StoreIdentity): Promise<StoreInfo> => ({
+    ...store,
+    ...(await measureStore(refTo(host, store)).catch(() => ({ unsentWrites: NaN, bytes: NaN }))),
+  })
+  return Promise.all((await indexedDBStores()).map(describe))
+}
+
+/** Deletes a store from `listStores`, and closes any database on it. Rejects with `unsent-writes` unless forced. */
+export async function deleteStore(store: StoreIdentity, { force }: { force?: boolean } = {}): Promise<void> {
+  const host = currentHost()
+  const ref = refTo(host, store)
+  if (!force) refuseIfUnsent((await measureStore(ref)).unsentWrites)
+  announceLogout(host, storeName(store.name, store.stream))
+  await removeStore(ref)
+}

@@ -1,0 +1,127 @@
+import type { Persistence } from '../storage/persistence'
+import { fromPlain, toPlain } from '../support/errors'
+import type { PlainError } from '../support/errors'
+import type { Host } from '../support/host'
+import { Election } from '../tabs/election'
+import { Peers } from '../tabs/peers'
+import type { Ask } from '../tabs/peers'
+import type { Link } from '../transport/connection'
+import type { Demands } from '../transport/demands'
+
+export type Role = 'lead' | 'follow' | 'rest'
+
+interface LeaderState {
+  link: Omit<Link, 'error'> & { error?: PlainError }
+  hidden: boolean
+}
+
+export interface TabGroupParts {
+  host: Host
+  name: string
+  persistence: Persistence
+  demands: Demands
+  role(): Role | undefined
+  onElection(): void
+  /** The leader's connection, once this tab has the rows that go with it. */
+  onLink(link: Link): void
+  /** A follower came online or into view. */
+  onHurry(): void
+}
+
+/** A leader that has not answered this many pings in a row is stuck. */
+const PATIENCE = 4
+
+/** This tab's place among the tabs of one store: who leads, and what leader and followers tell each other. */
+export class TabGroup {
+  readonly peers: Peers<LeaderState>
+  readonly #parts: TabGroupParts
+  readonly #election: Election
+  #announced: Link | undefined
+  #heard = ''
+
+  constructor(parts: TabGroupParts) {
+    const { host, name, persistence, demands, role, onElection, onHurry } = parts
+    this.#parts = parts
+    this.#election = new Election(host.locks, onElection)
+    this.peers = new Peers({
+      host,
+      name,
+      storeId: () => persistence.sharedId,
+      leads: () => this.#election.leading,
+      onStored: () => void persistence.sync(),
+      onPing: (visible, hurry) => {
+        // A hidden page's timers are slowed, and it may be frozen next.
+        if (visible && host.page.hidden()) this.#election.stepDown()
+        else if (hurry) onHurry()
+      },
+      serve: ({ kind }) => demands.ask(kind).then(() => persistence.flush()),
+      onState: (state) => role() === 'follow' && this.#hear(state),
+      onServed: ({ ticket, kind }, error) => {
+        if (error) return demands.refuse(ticket, fromPlain(error))
+        void persistence.sync().then(() => {
+          if (persistence.sharedId) demands.serve(ticket, kind === 'resync' ? ticket : 0)
+        })
+      },
+    })
+  }
+
+  /** A tab that the store cannot keep up to date reads the stream itself, beside any leader. */
+  roleFor(active: boolean): Role {
+    const { name, persistence } = this.#parts
+    const store = active ? persistence.sharedId : undefined
+    this.#election.seek(store && `${name}:${store}`)
+    return !active ? 'rest' : !store || this.#election.leading ? 'lead' : 'follow'
+  }
+
+  /** "Up to date" is announced only once the rows are where followers can read them. */
+  announce(link: Link): void {
+    const { host, persistence } = this.#parts
+    this.#announced = link
+    const post = (): void => {
+      if (this.#announced !== link || !this.#election.leading) return
+      this.peers.announce({
+        link: { ...link, error: link.error && toPlain(link.error) },
+        hidden: host.page.hidden(),
+      })
+    }
+    if (link.upToDate) void persistence.flush().then(post)
+    else post()
+  }
+
+  beginFollowing(): void {
+    this.#heard = ''
+    this.peers.unanswered = 0
+    this.ping(true)
+  }
+
+  ping(hurry: boolean): void {
+    const { host, demands } = this.#parts
+    const kind: Ask['kind'] = demands.has('resync')
+      ? 'resync'
+      : demands.has('sync', 'preload')
+        ? 'sync'
+        : 'check'
+    this.peers.ping(!host.page.hidden(), hurry, demands.has() ? { ticket: demands.latest, kind } : undefined)
+  }
+
+  /** Counts pings and not time, so that a machine that slept does not depose its leader. */
+  beat(): void {
+    if (++this.peers.unanswered <= PATIENCE) return this.ping(false)
+    this.peers.unanswered = 0
+    this.#election.steal()
+  }
+
+  #hear({ link, hidden }: LeaderState): void {
+    const { host, persistence, role, onLink } = this.#parts
+    const heard = JSON.stringify([link, hidden])
+    if (heard === this.#heard) return
+    this.#heard = heard
+    if (hidden && !host.page.hidden()) this.ping(false)
+    const show = (): void => {
+      if (heard !== this.#heard || role() !== 'follow') return
+      onLink({ ...link, transport: 'tab', error: link.error && fromPlain(link.error) })
+    }
+    if (link.upToDate) void persistence.sync().then(show)
+    else show()
+  }
+}

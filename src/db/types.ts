@@ -1,0 +1,205 @@
+import type { DurableStream, JsonBatch } from '@durable-streams/client'
+import type { Collection, NonSingleResult, WritableDeep } from '@tanstack/db'
+import type { ActionDefinitions, ActionMap } from '../collections/actions'
+import type { Write } from '../outbox/receipts'
+import type { WriteState } from '../outbox/records'
+import type { Send } from '../outbox/send-courier'
+import type { InputOf, OutputOf, StreamStateDefinition, WithKey } from '../protocol/definition'
+import type { ChangeEvent, StateEvent } from '../protocol/events'
+import type { RowChange } from '../replica/pending'
+import type { StorageAdapter } from '../storage/adapter'
+import type { StreamDBError } from '../support/errors'
+import type { Timeouts } from '../support/timeouts'
+import type { StreamOptions } from '../transport/endpoint'
+import type { SyncStatus } from './status'
+
+/** Makes the actions of a database. */
+export type ActionFactory<
+  State extends StreamStateDefinition,
+  Actions extends ActionDefinitions,
+> = (context: { db: StreamDB<State>; stream: DurableStream }) => Actions
+
+/** The options of `createStreamDB`. */
+export interface CreateStreamDBOptions<
+  State extends StreamStateDefinition = StreamStateDefinition,
+  Actions extends ActionDefinitions = Record<string, never>,
+> {
+  /** The collections, from `createStateSchema`. */
+  state: State
+  /** The stream's `url`, which may be relative. A header or param may be a function, called before every request. */
+  streamOptions?: StreamOptions
+  /** A handle to read through, in place of `streamOptions`. */
+  stream?: DurableStream
+  /** `true` (default) and `'sse'`: SSE, falling back to long-poll. `false`: catch up, then stop. */
+  live?: boolean | 'sse' | 'long-poll'
+  /** Where rows and unsent writes are kept. Omitted: memory only. */
+  storage?: StorageAdapter
+  /** Creates the stream where it is missing. */
+  create?: boolean
+  /** Sends writes through the app's own API. Omitted: they are appended to the stream. */
+  send?: Send
+  /** Turns a message of another format into events, or `undefined` to pass it over. */
+  decode?(message: unknown): StateEvent | readonly StateEvent[] | undefined
+  /** Used in place of reading from the start, also after lost history. */
+  loadSnapshot?: (context: {
+    signal: AbortSignal
+  }) => Promise<{ events: readonly StateEvent[]; offset: string }>
+  /** `true` (default), `false`, or a grace period in ms. */
+  pauseWhenHidden?: boolean | number
+  /** Deadlines, in ms. */
+  timeouts?: Partial<Timeouts>
+  /** Awaited after a 401 or 403, before the next try. */
+  onUnauthorized?: () => unknown
+  /** Hears of every error that is not thrown. Omitted: a rate-limited console warning. */
+  onError?: (error: StreamDBError) => void
+  /** Actions in TanStack's own manner, which bypass the outbox. */
+  actions?: ActionFactory<State, Actions>
+  /** Called for each change event, in the tab that reads the stream. */
+  onEvent?: (event: ChangeEvent) => void
+  /** Called before a batch is folded. It may change the items' values. */
+  onBeforeBatch?: (batch: JsonBatch<StateEvent>) => void
+  /** Called after a batch is folded, and before it is shown. */
+  onBatch?: (batch: JsonBatch<StateEvent>) => void
+}
+
+/** Where a row stands on the stream. Pending changes sort last. Neither field is sent to the server. */
+export type RowOrder = {
+  /** Orders rows by their latest event. */
+  readonly _seq: number
+  /** Orders rows by the event that created them. */
+  readonly _firstSeq: number
+}
+
+/** A row as it is written: the schema's input. */
+export type RowInput<Definition> = WithKey<Definition, InputOf<Definition>>
+
+/** A row as collections hold it: the schema's output. */
+export type RowOf<Definition> = WithKey<Definition, OutputOf<Definition>> & RowOrder
+
+/** The TanStack DB collection of one definition. */
+export type StreamCollection<Definition> = Collection<
+  RowOf<Definition>,
+  string,
+  Collection['utils'],
+  never,
+  RowInput<Definition>
+> &
+  NonSingleResult
+
+/** One collection inside `db.write`. It sees the earlier changes of the same write. */
+export interface CollectionWriter<Definition> {
+  get(key: string): WithKey<Definition, OutputOf<Definition>> | undefined
+  insert(row: RowInput<Definition>): void
+  upsert(row: RowInput<Definition>): void
+  update(key: string, recipe: (draft: WritableDeep<RowInput<Definition>>) => void): void
+  delete(key: string): void
+}
+
+/** What a recipe of `db.write` is given. */
+export type WriteTransaction<State extends StreamStateDefinition> = {
+  [Name in keyof State]: CollectionWriter<State[Name]>
+}
+
+/** Stored with a write, and passed to `send`. */
+export interface WriteOptions {
+  name?: string
+  /** Anything that JSON can carry. */
+  args?: unknown
+}
+
+/** A write that is not known to be on the stream. */
+export type OutboxRow = {
+  id: string
+  name: string | undefined
+  args: unknown
+  changes: RowChange[]
+  attempts: number
+  /** Why it was set aside, or why its last try failed. */
+  error: StreamDBError | undefined
+  state: WriteState
+  /** Orders writes as they will be sent. */
+  _seq: number
+}
+
+/** What can be done with a write in the outbox. */
+export type OutboxUtils = {
+  /** Queues a `failed` or `unconfirmed` write again, after all others. */
+  retry(id: string): Write
+  /** Removes a write and its changes. It cannot call back one that has reached the server. */
+  discard(id: string): void
+}
+
+/** A view into a database, for debugging tools. */
+export interface Inspection {
+  /** This tab holds the connection. */
+  leader: boolean
+  /** The size of the stored rows, in characters. */
+  storedBytes: number
+  /** The latest changes, oldest first. Of several changes to a row in one batch, only the last is here. */
+  events: {
+    seq: number
+    type: string
+    key: string
+    operation: 'insert' | 'update' | 'delete'
+    value: unknown
+  }[]
+  /** The latest messages and rows that were left out, oldest first. */
+  skipped: StreamDBError[]
+  /** Every row of a collection, also in on-demand mode. */
+  rows(collection: string): Record<string, unknown>[]
+}
+
+/** Helpers of a database. */
+export interface StreamDBUtils {
+  /** Resolves once an event with this txid is committed to the collections, also if that was before the call. */
+  awaitTxId: (txid: string | number, timeoutMs?: number) => Promise<void>
+}
+
+/** The members of a database that do not depend on its collections. */
+export interface StreamDBMethods {
+  /** A handle on the stream, for the app's own use. */
+  readonly stream: DurableStream
+  /** The offset that the confirmed rows have reached. */
+  readonly offset: string
+  /** An immutable snapshot. */
+  readonly status: SyncStatus
+  /** The writes that are not known to be on the stream, as a read-only collection. */
+  readonly outbox: Collection<OutboxRow, string, OutboxUtils, never> & NonSingleResult
+  readonly utils: StreamDBUtils
+  /** Starts the database, and returns the subscription's undo. */
+  subscribeStatus: (listener: (status: SyncStatus) => void) => () => void
+  /** Resolves once rows can be shown: from the store if it was once caught up, else from the stream. */
+  preload: (options?: { signal?: AbortSignal }) => Promise<void>
+  /** Resolves once caught up with the stream as it stood at the call. Cuts any backoff short. */
+  sync: (options?: { signal?: AbortSignal }) => Promise<void>
+  /** Fetches everything again and swaps it in at once. Keeps unsent writes. */
+  resync: (options?: { signal?: AbortSignal }) => Promise<void>
+  /** Stops this tab's reading and sending until `resume()`. */
+  pause: () => void
+  /** Ends `pause()`. */
+  resume: () => void
+  /** Reverses this tab's latest write, as a new write. Fields that changed since are left alone. */
+  undo: () => Write | undefined
+  /** Repeats the write that `undo()` last reversed. */
+  redo: () => Write | undefined
+  /** A view into the database, for debugging tools. */
+  inspect: () => Inspection
+  /** Stops at once. Resolves when storage is flushed and released. */
+  close: () => Promise<void>
+  /** Logout: closes the database in every tab and deletes its store. Rejects with `unsent-writes` unless forced. */
+  destroy: (options?: { force?: boolean }) => Promise<void>
+}
+
+/** A database that follows one stream. */
+export type StreamDB<State extends StreamStateDefinition = StreamStateDefinition> = StreamDBMethods & {
+  /** A real TanStack DB collection for each definition. */
+  readonly collections: { [Name in keyof State]: StreamCollection<State[Name]> }
+  /** Changes several rows as one write: shown, saved, sent and rolled back together. */
+  write(recipe: (tx: WriteTransaction<State>) => void, options?: WriteOptions): Write
+}
+
+/** A database that was given `actions`. */
+export type StreamDBWithActions<
+  State extends StreamStateDefinition,
+  Actions extends ActionDefinitions,
+> = StreamDB<State> & { readonly actions: ActionMap<Actions> }
