@@ -42,6 +42,7 @@ export function createStreamDB<
 export function openDatabase<State extends StreamStateDefinition, Actions extends ActionDefinitions>(
   settings: CreateStreamDBOptions<State, Actions>,
   host: Host,
+  onStart?: () => void,
 ): Database<State, Actions> {
   const { streamOptions, storage: adapter } = settings
   const timeouts = checkOptions(settings)
@@ -103,6 +104,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
 
   function start(): void {
     if (session.phase !== 'new') return
+    onStart?.()
     if (channel) undos.push(onLogout(host, channel, () => void forget()))
     undos.push(onAbort(streamOptions?.signal, () => void close(true)))
     if (!closing) session.start()
