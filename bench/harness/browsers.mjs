@@ -57,7 +57,7 @@ export function prepareBrowsers({ site, onProfile }) {
 
   return {
     visitInTurn,
-    firstVisit: async (contestant, work) => (await visitInTurn(contestant, [use]))[0],
+    firstVisit: async (contestant, work) => (await visitInTurn(contestant, [work]))[0],
     /** Visits with the profile called `store`, which `fill` has visited once before. */
     async returnVisit(contestant, { store, fill }, work) {
       if (!filledProfiles.has(store)) {

@@ -11,7 +11,7 @@ function formatFigure(values, unit) {
 
 /** Goals judge the ratio of the medians, or StreamDB's own median where a row has no other side. */
 export const atMost = (limit) => ({
-  describe: (unit) => `≤ ${limit} ${unit}`,
+  describe: (unit) => `≤ ${limit} ${unit}`.trim(),
   holds: (value) => value <= limit,
 })
 export const under = (limit) => ({

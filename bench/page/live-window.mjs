@@ -10,6 +10,8 @@ let titles = 0
 
 export async function openWindow(issues) {
   const query = createLiveQueryCollection(windowQuery(issues))
+  // As a mounted component would. TanStack DB discards a query that has no subscriber.
+  query.subscribeChanges(() => {})
   await query.preload()
   return query
 }

@@ -16,15 +16,21 @@ async function produce(url, rows) {
   const start = Date.now()
   updates.forEach(({ value }, index) => (value.modified = start + (index * 1000) / PER_SECOND))
   let offset
+  let appends = 0
   for (let sent = 0; sent < total;) {
     const tick = sleep(TICK_MS)
     const due = Math.min(total, Math.floor(((Date.now() - start) * PER_SECOND) / 1000))
-    if (due > sent) offset = await append(url, updates.slice(sent, due))
+    if (due > sent) {
+      offset = await append(url, updates.slice(sent, due))
+      appends++
+    }
     sent = due
     await tick
   }
+  const end = start + SECONDS * 1000
+  if (Date.now() > end + 1000) throw new Error('The server could not take the events at this rate.')
   const newest = updates.findLast(({ value }) => value.status === WINDOW.status).value.modified
-  return { start, end: start + SECONDS * 1000, offset, newest }
+  return { start, end, offset, newest, appends }
 }
 
 export const throughput = (rows) => ({

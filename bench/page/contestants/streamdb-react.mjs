@@ -43,7 +43,7 @@ export function recordFrames() {
   })
 }
 
-export async function summarize({ start, end, offset, newest }) {
+export async function summarize({ start, end, offset, newest, appends }) {
   await until(() => db.offset === offset && shown[0].modified === newest)
   const during = frames.filter(({ at, lagMs }) => at <= end && at - lagMs >= start)
   // A page that draws no frame in a window lags by at least that window.
@@ -52,12 +52,14 @@ export async function summarize({ start, end, offset, newest }) {
     Date.now() - from
   const lagFirstMs = lagFrom(start)
   const lagLastMs = lagFrom(end - LAG_WINDOW_MS)
+  const seconds = (end - start) / 1000
   return {
     lagFirstMs,
     lagLastMs,
     lagGrowthMs: lagLastMs - lagFirstMs,
     mostRendersInFrame: Math.max(...during.map((frame) => frame.renders)),
-    framesPerSecond: during.length / ((end - start) / 1000),
+    framesPerSecond: during.length / seconds,
+    appendsPerSecond: appends / seconds,
   }
 }
 
