@@ -50,6 +50,10 @@ export class Demands {
     this.#settle(({ kind }) => kind === 'preload')
   }
 
+  refuseResyncs(error: StreamDBError): void {
+    this.#settle(({ kind }) => kind === 'resync', error)
+  }
+
   refuse(ticket: number, error: StreamDBError, checksToo = false): void {
     this.#settle((demand) => (checksToo || demand.kind !== 'check') && demand.ticket <= ticket, error)
   }

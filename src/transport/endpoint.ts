@@ -1,5 +1,6 @@
 import type { DurableStream, DurableStreamOptions } from '@durable-streams/client'
 import { demand } from '../protocol/definition'
+import { ignore, onAbort } from '../support/async'
 import type { Attempt } from '../support/async'
 import { redact, StreamDBError, wrap } from '../support/errors'
 
@@ -64,11 +65,13 @@ export class Endpoint {
   }
 
   async request(attempt: Attempt, call: Call): Promise<Response> {
+    const { handle } = this
+    const { signal } = attempt
+    const reply = handle && call.query ? readThrough(handle, call.query, signal) : this.#fetch(attempt, call)
+    // A custom `fetch` may ignore the signal, and a body that is never read holds its connection.
+    reply.then(({ body }) => onAbort(signal, () => void body?.cancel().catch(ignore))).catch(ignore)
     try {
-      const { handle } = this
-      return await attempt.wait(
-        handle && call.query ? readThrough(handle, call.query, attempt.signal) : this.#fetch(attempt, call),
-      )
+      return await attempt.wait(reply)
     } catch (thrown) {
       throw this.explain(thrown)
     }
@@ -145,9 +148,11 @@ async function readThrough(
   { offset, ...params }: Record<string, string>,
   signal: AbortSignal,
 ): Promise<Response> {
+  // The handle does not notice a signal that is aborted already.
+  signal.throwIfAborted()
   try {
     const reply = await handle.stream({ offset, params, signal, live: false, onError: () => undefined })
-    reply.closed.catch(() => undefined)
+    reply.closed.catch(ignore)
     return new Response(reply.status === 204 ? null : reply.bodyStream(), reply)
   } catch (thrown) {
     const { status, headers } = thrown as { status?: number; headers?: Record<string, string> }

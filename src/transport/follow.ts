@@ -12,64 +12,82 @@ export type Next =
   | 'later'
   /** Only a plain request can tell whether anything is wrong. */
   | 'check'
-  /** The same, after a silence in which rows may have been missed. */
-  | 'doubt'
+
+type Deliver = (batch: Batch) => Promise<void>
 
 /** A live request that ends sooner than this, with nothing new, did not wait. */
 const BRIEF_MS = 1000
+/** The same for SSE, counted from its first event, which leaves the round trip out. */
+const BRIEF_OPEN_MS = 200
 const SSE_REFUSALS = [400, 404, 405, 406, 415, 501]
 
 /** Makes one live request. Throws the faults that the app should hear of. */
-export async function follow(
+export function follow(
   wire: Wire,
   attempt: Attempt,
   mode: LiveMode,
   from: ReadQuery,
-  deliver: (batch: Batch) => Promise<void>,
+  deliver: Deliver,
 ): Promise<Next> {
-  const live = mode.next
-  const began = wire.host.now()
-  let carriedData = false
-  let answered = false
-  const take = (batch: Batch): Promise<void> => {
-    answered = true
-    carriedData ||= batch.messages.length > 0
-    if (live === 'sse') mode.proven = true
-    return deliver(batch)
-  }
-  const lasted = (): boolean => carriedData || wire.host.now() - began >= BRIEF_MS
-
-  try {
-    if (live === 'sse') await readEvents(wire, attempt, { ...from, live }, take, mode.proven)
-    else await take(await readBatch(wire, attempt, { ...from, live }))
-  } catch (thrown) {
-    if (attempt.signal.aborted && (thrown as StreamDBError).code !== 'timeout') throw thrown
-    const error = wire.endpoint.explain(thrown)
-    if (live === 'sse') return judgeSseFault(error, mode, answered, lasted())
-    if (error.code === 'timeout') return 'doubt'
-    throw error
-  }
-  if (live === 'sse') {
-    if (lasted() && mode.proven) mode.worked()
-    else mode.strike()
-  }
-  return lasted() ? 'again' : 'later'
+  const live = mode.choose()
+  const query = { ...from, live }
+  return live === 'sse' ? listen(wire, attempt, mode, query, deliver) : poll(wire, attempt, query, deliver)
 }
 
-function judgeSseFault(error: StreamDBError, mode: LiveMode, answered: boolean, lasted: boolean): Next {
-  const { code, status = 0 } = error
-  if (code === 'too-large') return 'check'
+async function poll(wire: Wire, attempt: Attempt, query: ReadQuery, deliver: Deliver): Promise<Next> {
+  const briefUntil = wire.host.now() + BRIEF_MS
+  try {
+    const batch = await readBatch(wire, attempt, query)
+    await deliver(batch)
+    return batch.messages.length || wire.host.now() >= briefUntil ? 'again' : 'later'
+  } catch (thrown) {
+    if ((thrown as StreamDBError).code === 'timeout') return 'check'
+    throw thrown
+  }
+}
+
+async function listen(
+  wire: Wire,
+  attempt: Attempt,
+  mode: LiveMode,
+  query: ReadQuery,
+  deliver: Deliver,
+): Promise<Next> {
+  const { host, endpoint } = wire
+  const { trusted } = mode
+  let briefUntil = host.now() + BRIEF_MS
+  let opened = false
+  const take: Deliver = (batch) => {
+    if (!opened) {
+      opened = true
+      briefUntil = host.now() + BRIEF_OPEN_MS
+      mode.opened(!batch.messages.length)
+    }
+    if (batch.messages.length) briefUntil = 0
+    return deliver(batch)
+  }
+  let error: StreamDBError | undefined
+  try {
+    await readEvents(wire, attempt, query, take, trusted)
+  } catch (thrown) {
+    error = endpoint.explain(thrown)
+    if (attempt.signal.aborted && error.code !== 'timeout') throw error
+  }
+
+  const lasted = host.now() >= briefUntil
+  const { code, status = 0 } = error ?? {}
   if (code === 'timeout') {
-    const wasProven = mode.proven
-    mode.proven = false
-    if (wasProven) return 'doubt'
-    mode.fallBack()
+    if (opened) mode.worked()
+    if (opened || trusted) mode.distrust()
+    else mode.fallBack()
     return 'check'
   }
-  if (answered && lasted && code === 'network') mode.worked()
-  else mode.strike()
-  if (answered || (status && !SSE_REFUSALS.includes(status))) throw error
   // A 404 or a network error may be meant for every request, which the check will show.
-  if (status && status !== 404) mode.fallBack()
-  return 'check'
+  const refused = SSE_REFUSALS.includes(status)
+  if (refused && status !== 404) mode.fallBack()
+  else if (lasted && (error ? opened && code === 'network' : opened || trusted)) mode.worked()
+  else mode.strike(opened && (!error || code === 'network'))
+  if (!error) return lasted ? 'again' : 'later'
+  if (code === 'too-large' || refused || !(opened || status)) return 'check'
+  throw error
 }

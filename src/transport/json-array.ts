@@ -12,6 +12,8 @@ const broken = (cause?: unknown): Error => badResponse('is not a whole JSON arra
 /** Parses one JSON array while its text arrives. A message over the size limit is dropped, not kept. */
 export class JsonArrayParser {
   readonly messages: unknown[] = []
+  /** The length of the text that `messages` was parsed from. */
+  keptLength = 0
   #stage: 'before' | 'inside' | 'after' = 'before'
   /** The start of the message in progress, unless it is too long. */
   #held = ''
@@ -34,7 +36,8 @@ export class JsonArrayParser {
   }
 
   end(): unknown[] {
-    if (this.#stage !== 'after') throw broken()
+    if (this.#stage === 'before') throw badResponse('is empty')
+    if (this.#stage === 'inside') throw broken()
     return this.messages
   }
 
@@ -97,6 +100,7 @@ export class JsonArrayParser {
     }
     if (!messages.length) throw broken()
     for (const message of messages) this.messages.push(message)
+    this.keptLength += this.#held.length + rest.length
     this.#held = ''
   }
 

@@ -6,25 +6,46 @@ const STRIKES = 3
 
 /** Chooses between SSE and long-poll, from how SSE has behaved. */
 export class LiveMode {
-  /** SSE has delivered since the last fault, so silence on it means an idle stream. */
-  proven = false
   readonly #clock: Clock
   #sseFrom: number
   #strikes = 0
   #fallbacks = 0
+  /** SSE has delivered since the last fault. */
+  #proven = false
+  /** This server opens an SSE response with a control event, so no response of its own is silent. */
+  #greets = false
+  /** No live request has been made since the last fallback. */
+  #justFell = false
 
   constructor(clock: Clock, allowSse: boolean) {
     this.#clock = clock
     this.#sseFrom = allowSse ? -Infinity : Infinity
   }
 
-  get next(): 'sse' | 'long-poll' {
+  /** While SSE is on trial after a fallback, the status still says long-poll. */
+  get shown(): 'sse' | 'long-poll' {
+    return this.#fallbacks && !this.#proven ? 'long-poll' : this.#next
+  }
+
+  /** An SSE response that begins with silence means an idle stream, not a proxy that buffers. */
+  get trusted(): boolean {
+    return this.#proven && !this.#greets
+  }
+
+  get #next(): 'sse' | 'long-poll' {
     return this.#clock.now() >= this.#sseFrom ? 'sse' : 'long-poll'
   }
 
-  /** While SSE is on trial after a fallback, the status still says long-poll. */
-  get shown(): 'sse' | 'long-poll' {
-    return this.#fallbacks && !this.proven ? 'long-poll' : this.next
+  /** The mode of the request that is about to be made. */
+  choose(): 'sse' | 'long-poll' {
+    this.#justFell = false
+    return this.#next
+  }
+
+  /** An SSE response gave its first batch. */
+  opened(isEmpty: boolean): void {
+    this.#proven = true
+    this.#greets ||= isEmpty
   }
 
   /** SSE carried data, or lasted. */
@@ -32,20 +53,30 @@ export class LiveMode {
     this.#strikes = this.#fallbacks = 0
   }
 
-  /** SSE failed in a way that may be chance. */
-  strike(): void {
-    if (++this.#strikes >= STRIKES || this.#fallbacks) this.fallBack()
+  /** SSE went silent, so it must show again that it delivers. */
+  distrust(): void {
+    this.#proven = false
+  }
+
+  /** SSE failed in a way that may be chance, which is likelier if the response had `opened`. */
+  strike(opened: boolean): void {
+    if ((this.#strikes += opened ? 0.5 : 1) >= STRIKES || this.#fallbacks) this.fallBack()
   }
 
   fallBack(): void {
     this.#sseFrom = this.#clock.now() + Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#fallbacks++)
     this.#strikes = 0
-    this.proven = false
+    this.#proven = false
+    this.#justFell = true
   }
 
   /** Plain requests fail too, so SSE was not at fault. */
   forgive(): void {
+    if (this.#justFell) {
+      this.#sseFrom = -Infinity
+      this.#fallbacks--
+    }
     this.#strikes = 0
-    this.proven = false
+    this.#proven = this.#justFell = false
   }
 }

@@ -1,11 +1,11 @@
 import type { Batch } from '../protocol/events'
-import { pacer } from '../support/async'
-import type { Attempt } from '../support/async'
+import { Attempt, pacer } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import type { Timeouts } from '../support/timeouts'
 import type { Endpoint } from './endpoint'
 import { JsonArrayParser } from './json-array'
+import type { ProgressMeter } from './progress'
 import { badResponse, httpError, isTrue, missingHeader, notProtocol, readBody } from './response'
 import { createSseParser } from './sse'
 
@@ -21,9 +21,18 @@ export interface ReadQuery {
   live?: 'sse' | 'long-poll'
 }
 
+export type LoadSnapshot = (context: {
+  signal: AbortSignal
+}) => Promise<{ events: readonly unknown[]; offset: string }>
+
+/** What a parsed message costs beyond its text, so that a flood of tiny ones is stopped in time. */
+const MESSAGE_OVERHEAD = 16
+/** Skipped messages take no memory, but a response of nothing else must still end. */
+const MOST_SKIPPED_BYTES = 256 * 1024 * 1024
+
 async function get({ host, endpoint }: Wire, attempt: Attempt, parts: ReadQuery): Promise<Response> {
   const { offset, live, cursor } = parts
-  const query = { offset, ...(live && { live }), ...(live && cursor && { cursor }) }
+  const query = { offset, ...(live && { live }), ...(cursor && { cursor }) }
   const response = await endpoint.request(attempt, { query })
   if (!response.ok) throw httpError(response, endpoint.identity, host.now())
   return response
@@ -34,7 +43,7 @@ export async function readBatch(
   wire: Wire,
   attempt: Attempt,
   query: ReadQuery,
-  onProgress?: (events: number, bytes: number) => void,
+  progress?: ProgressMeter,
 ): Promise<Batch> {
   const { host, endpoint, timeouts } = wire
   // A handle retries by itself and in silence, so only a short deadline shows that it is failing.
@@ -47,7 +56,7 @@ export async function readBatch(
   const offset = headers.get('stream-next-offset') || (isEmpty && query.offset)
   if (!offset) throw notProtocol(response, 'Stream-Next-Offset')
   const type = headers.get('content-type')
-  if (!isEmpty && type && !/json/i.test(type)) {
+  if (!isEmpty && type && !/[/+]json\b/i.test(type)) {
     throw new StreamDBError('not-json', `The stream is ${type}. Create it as application/json.`)
   }
 
@@ -56,14 +65,17 @@ export async function readBatch(
   let bytes = 0
   await readBody(response, attempt.allow(timeouts.idleMs), (text, length) => {
     attempt.allow(timeouts.idleMs)
-    if ((bytes += length) > host.maxResponseBytes) {
+    parser.feed(text)
+    bytes += length
+    const { messages, keptLength } = parser
+    const cost = keptLength + messages.length * MESSAGE_OVERHEAD
+    if (cost > host.maxResponseBytes || bytes > 3 * keptLength + MOST_SKIPPED_BYTES) {
       throw new StreamDBError(
         'too-large',
         'One response does not fit in memory. Page it, or use loadSnapshot.',
       )
     }
-    parser.feed(text)
-    onProgress?.(parser.messages.length, bytes)
+    progress?.reading(messages.length, bytes)
     return pace()
   })
   const batch = {
@@ -78,22 +90,25 @@ export async function readBatch(
   return batch
 }
 
-/** One SSE response. Until SSE is `proven` to deliver, it has only `sseProbeMs` for its first batch. */
+/** One SSE response. Unless it is `trusted`, it may be silent for only `sseProbeMs` before its first batch. */
 export async function readEvents(
   wire: Wire,
   attempt: Attempt,
   query: ReadQuery,
   deliver: (batch: Batch) => Promise<void>,
-  proven: boolean,
+  trusted: boolean,
 ): Promise<void> {
   const { idleMs, sseProbeMs } = wire.timeouts
-  const response = await get(wire, attempt.allow(proven ? idleMs : Math.min(idleMs, sseProbeMs)), query)
-  if (!response.headers.get('content-type')?.includes('text/event-stream')) throw badResponse('is not SSE')
+  const probeMs = Math.min(idleMs, sseProbeMs)
+  const response = await get(wire, attempt.allow(trusted ? idleMs : probeMs), query)
+  if (!/text\/event-stream/i.test(response.headers.get('content-type') ?? '')) throw badResponse('is not SSE')
   const parse = createSseParser()
   const pace = pacer(wire.host)
   await readBody(response, attempt, async (text) => {
     const batches = parse(text)
-    if ((proven ||= batches.length > 0)) attempt.allow(idleMs)
+    if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
+    // A large first batch is on its way. Comments alone show nothing: a proxy may send its own.
+    else if (/^[^:\r\n]/m.test(text)) attempt.allow(probeMs)
     for (const batch of batches) {
       await deliver(batch)
       attempt.signal.throwIfAborted()
@@ -102,9 +117,34 @@ export async function readEvents(
   })
 }
 
-export async function createStream({ host, endpoint, timeouts }: Wire, attempt: Attempt): Promise<void> {
+export async function readSnapshot(wire: Wire, attempt: Attempt, load: LoadSnapshot): Promise<Batch> {
+  const { signal } = attempt.allow(wire.timeouts.idleMs)
+  const ask = async (): Promise<Batch> => {
+    try {
+      const { events, offset } = await load({ signal })
+      if (!Array.isArray(events) || typeof offset !== 'string' || !offset) {
+        throw new Error('it must resolve to { events, offset }')
+      }
+      return { messages: events, offset, upToDate: false, streamClosed: false }
+    } catch (thrown) {
+      throw wire.endpoint.wrap('callback-failed', 'loadSnapshot failed', thrown)
+    }
+  }
+  return attempt.wait(ask())
+}
+
+/** Returns the error, if the stream could not be created. */
+export async function createStream(wire: Wire, signal: AbortSignal): Promise<StreamDBError | undefined> {
+  const { host, endpoint, timeouts } = wire
   const call = { method: 'PUT' as const, headers: { 'content-type': 'application/json' } }
-  const response = await endpoint.request(attempt.allow(timeouts.sendMs), call)
-  // 409: it exists by now, with other settings.
-  if (!response.ok && response.status !== 409) throw httpError(response, endpoint.identity, host.now())
+  try {
+    const attempt = new Attempt(host, signal).allow(timeouts.sendMs)
+    const response = await attempt.finish(() => endpoint.request(attempt, call))
+    // 409: it exists by now, with other settings.
+    return response.ok || response.status === 409
+      ? undefined
+      : httpError(response, endpoint.identity, host.now())
+  } catch (thrown) {
+    return endpoint.explain(thrown)
+  }
 }

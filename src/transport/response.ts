@@ -32,7 +32,6 @@ const MEANINGS: Record<number, [StreamDBErrorCode, string]> = {
   401: ['unauthorized', 'Check the credentials.'],
   403: ['unauthorized', 'Check the credentials.'],
   404: ['not-found', 'Create the stream, or pass create: true.'],
-  410: ['history-lost', 'That part of its history is gone. Pass loadSnapshot to recover from this.'],
 }
 
 export function httpError(response: Response, identity: string, now: number): StreamDBError {

@@ -37,7 +37,6 @@ export function createSseParser(): (text: string) => Batch[] {
           streamClosed: control.streamClosed === true,
         })
         messages = []
-        heldLength = 0
       }
     },
   })
@@ -50,6 +49,8 @@ export function createSseParser(): (text: string) => Batch[] {
     const lines = afterCarriageReturn && text[0] === '\n' ? text.slice(1) : text
     if (text) afterCarriageReturn = text.endsWith('\r')
     parser.feed(lines.replace(/\r\n?/g, '\n'))
+    // The next batch may have begun anywhere in this text.
+    if (batches.length) heldLength = text.length
     return batches
   }
 }

@@ -1,0 +1,34 @@
+import type { Mark } from '../protocol/delta'
+import type { Batch } from '../protocol/events'
+import type { BackoffPolicy } from '../support/async'
+import type { Report, StreamDBError } from '../support/errors'
+import type { ConnectionEvent, Link } from './connection'
+import type { Demands } from './demands'
+import type { LiveMode } from './live-mode'
+import type { LoadSnapshot, Wire } from './requests'
+
+/** Where the reader puts what it reads. */
+export interface Sink {
+  readonly mark: Mark
+  readonly rebuilding: boolean
+  accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot'): Promise<void>
+  whenCommitted(run: () => void): void
+  rebuild(skipsHistory: boolean): void
+  rewind(): void
+  markGone(): Promise<void>
+}
+
+export interface ReaderParts {
+  wire: Wire
+  sink: Sink
+  demands: Demands
+  /** Absent with `live: false`. */
+  mode: LiveMode | undefined
+  create: boolean | undefined
+  loadSnapshot: LoadSnapshot | undefined
+  backoff: BackoffPolicy | undefined
+  reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>
+  report: Report
+  onEvent(event: ConnectionEvent, error?: StreamDBError): void
+  onDetail(detail: Partial<Link>): void
+}
