@@ -1,0 +1,30 @@
+import { createStateSchema } from 'streamdb/schema'
+import { z } from 'zod'
+
+export const STREAM_PATH = '/v1/stream/board'
+
+/** The demo's server refuses a write that carries this header, so that a visitor can see one fail. */
+export const REFUSE_HEADER = 'x-demo-refuse'
+
+export const STAGES = ['todo', 'doing', 'done'] as const
+export const STAGE_NAMES = { todo: 'To do', doing: 'Doing', done: 'Done' }
+export const MAX_TITLE_LENGTH = 200
+
+const label = z.object({ id: z.string(), name: z.string(), hue: z.number() })
+
+const task = z.object({
+  id: z.string(),
+  title: z.string().min(1).max(MAX_TITLE_LENGTH),
+  stage: z.enum(STAGES),
+  labelId: z.string(),
+  rank: z.number(), // The highest is at the top of its column.
+})
+
+export type Label = z.infer<typeof label>
+export type Task = z.infer<typeof task>
+export type Stage = Task['stage']
+
+export const state = createStateSchema({
+  labels: { schema: label, type: 'label', primaryKey: 'id' },
+  tasks: { schema: task, type: 'task', primaryKey: 'id' },
+})

@@ -1,0 +1,38 @@
+import { db } from './db'
+import { STAGE_NAMES } from './schema'
+import type { Stage, Task } from './schema'
+
+type TaskRef = Pick<Task, 'id' | 'title'>
+
+/** `args` is stored with a write, so one that fails can be described, also after a reload. */
+const described = (name: string, summary: string) => ({ name, args: { summary } })
+
+export function addTask(title: string, labelId: string): void {
+  const task: Task = { id: crypto.randomUUID(), title, labelId, stage: 'todo', rank: Date.now() }
+  db.write((tx) => tx.tasks.insert(task), described('add', `add “${title}”`))
+}
+
+export function renameTask({ id, title }: TaskRef, newTitle: string): void {
+  db.write(
+    (tx) =>
+      tx.tasks.update(id, (task) => {
+        task.title = newTitle
+      }),
+    described('rename', `rename “${title}” to “${newTitle}”`),
+  )
+}
+
+export function moveTask({ id, title }: TaskRef, stage: Stage): void {
+  db.write(
+    (tx) =>
+      tx.tasks.update(id, (task) => {
+        task.stage = stage
+        task.rank = Date.now()
+      }),
+    described('move', `move “${title}” to ${STAGE_NAMES[stage]}`),
+  )
+}
+
+export function deleteTask({ id, title }: TaskRef): void {
+  db.write((tx) => tx.tasks.delete(id), described('delete', `delete “${title}”`))
+}

@@ -1,0 +1,180 @@
+import { beforeAll, beforeEach, describe, expect, test } from 'vitest'
+import { faults, hide, isLongPoll, isRead, isSse, show, sleep } from '../support'
+import { SEEDED_CARDS, startBoard, writesSaved } from './board'
+import { buildExample } from './programs'
+
+let buildDir, board
+beforeAll(async () => void (buildDir = await buildExample('board')))
+beforeEach(async () => void (board = await startBoard(buildDir)))
+
+describe('two profiles', () => {
+  test('a change in one appears in the other, over SSE', async () => {
+    const [first, second] = [await board.visit(), await board.visit()]
+    await first.showsStatus('Live · SSE')
+    await second.showsStatus('Live · SSE')
+    const reads = board.proxy.requests.filter(isRead).length
+
+    await first.add('<b>Ship</b> it')
+    await expect.poll(() => second.titles('To do')).toContain('<b>Ship</b> it')
+    await second.card('Ship').getByRole('button', { name: 'Move to Doing' }).click()
+    await expect.poll(() => first.titles('Doing')).toContain('<b>Ship</b> it')
+
+    expect(board.proxy.open(isSse)).toHaveLength(2)
+    expect(board.proxy.requests.filter(isRead)).toHaveLength(reads)
+    expect([...first.browser.pageErrors, ...second.browser.pageErrors]).toEqual([])
+  })
+
+  test('with SSE blocked, it appears over long-poll', async () => {
+    const blocked = board.proxy.rule(isSse, faults.respond(400))
+    const [first, second] = [await board.visit(), await board.visit()]
+    await second.showsStatus('Live · long-poll')
+
+    await first.add('Polled')
+    await expect.poll(() => second.titles('To do')).toContain('Polled')
+    expect(blocked.hits).toBeGreaterThan(0)
+    expect(board.proxy.requests.filter(isLongPoll).map(({ status }) => status)).toContain(200)
+  })
+
+  test('a reload shows the board with the stream server stopped, and resumes once it is back', async () => {
+    const [first, second] = [await board.visit(), await board.visit()]
+    await first.add('Before the outage')
+    await second.card('Before the outage').waitFor()
+    await first.showsStatus('Live · SSE')
+
+    await board.server.stop()
+    board.proxy.requests.length = 0
+    for (const { page, showsStatus } of [first, second]) {
+      await page.reload()
+      await expect.poll(() => page.locator('.card').count()).toBe(SEEDED_CARDS + 1)
+      await showsStatus('Offline')
+    }
+
+    await board.server.start()
+    await first.add('After the outage')
+    await second.card('After the outage').waitFor()
+    const offsets = board.proxy.requests.filter(isRead).map(({ query }) => query.offset)
+    expect(offsets.length).toBeGreaterThan(1)
+    for (const offset of offsets) expect(offset).toMatch(/^\d+_\d+$/)
+  })
+
+  test('a hidden page holds no connection, and catches up when shown', async () => {
+    const sleeper = await board.visit()
+    await sleeper.showsStatus('Live · SSE')
+    await hide(sleeper.page)
+    await expect.poll(() => board.proxy.open(), { timeout: 30_000 }).toEqual([])
+
+    const writer = await board.visit()
+    await writer.add('While hidden')
+    await expect.poll(() => writer.isPending('While hidden')).toBe(false)
+    await sleep(300)
+    expect(board.proxy.open(isRead)).toHaveLength(1)
+    expect(await sleeper.card('While hidden').count()).toBe(0)
+
+    await show(sleeper.page)
+    await sleeper.card('While hidden').waitFor()
+  })
+})
+
+test('the offline switch holds writes, marked, through a reload', async () => {
+  const { page, add, toggle, isPending, showsStatus } = await board.visit()
+  await toggle('Work offline')
+  await expect.poll(() => board.proxy.open()).toEqual([])
+  board.proxy.requests.length = 0
+  await add('On the train')
+  await writesSaved(page, 1)
+
+  await page.reload()
+  await showsStatus('Paused · 1 to sync')
+  expect([await isPending('On the train'), await isPending('Delete this card')]).toEqual([true, false])
+  expect(board.proxy.requests).toEqual([])
+
+  await toggle('Work offline')
+  await showsStatus('Live · SSE')
+  expect(await isPending('On the train')).toBe(false)
+  expect(await board.timesOnStream('On the train')).toBe(1)
+})
+
+test('a refused write is kept, and can be retried or discarded', async () => {
+  const { page, add, card, toggle, showsStatus } = await board.visit()
+  const failure = (title) => page.getByRole('alert').filter({ hasText: `Not saved: add “${title}”` })
+  await toggle('Refuse my writes')
+  await add('Wanted')
+  await add('Mistake')
+  await failure('Mistake').waitFor()
+  expect(await failure('Wanted').textContent()).toContain('Turn off "Refuse my writes"')
+  expect(await page.locator('.card').count()).toBe(SEEDED_CARDS)
+
+  await page.reload()
+  await toggle('Refuse my writes')
+  await failure('Mistake').getByRole('button', { name: 'Discard' }).click()
+  await failure('Wanted').getByRole('button', { name: 'Retry' }).click()
+  await card('Wanted').waitFor()
+  await showsStatus('Live · SSE')
+  expect(await page.getByRole('alert').count()).toBe(0)
+  expect([await board.timesOnStream('Wanted'), await board.timesOnStream('Mistake')]).toEqual([1, 0])
+})
+
+test('cards show their joined label, and can be filtered and dragged', async () => {
+  const { page, button, card, titles } = await board.visit()
+  const labels = () => page.locator('.card .label').allTextContents()
+  await button('Tools').click()
+  await expect.poll(labels).toEqual(['Tools', 'Tools'])
+  await page.getByLabel('Search tasks').fill('UNDO')
+  await expect.poll(labels).toEqual(['Tools'])
+
+  const value = { id: 'tools', name: 'Workshop', hue: 30 }
+  await board.stream.append({ type: 'label', key: 'tools', value, headers: { operation: 'update' } })
+  await expect.poll(labels).toEqual(['Workshop'])
+
+  await card('undo')
+    .locator('.label')
+    .dragTo(page.getByRole('region', { name: 'Done' }))
+  await expect.poll(() => titles('Done')).toEqual(['Delete this card, then undo'])
+})
+
+test('the keyboard alone adds, moves, renames, deletes, undoes and redoes', async () => {
+  const { page, titles, showsStatus } = await board.visit()
+  const focused = () =>
+    page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.textContent)
+  async function tabTo(name) {
+    for (let presses = 0; presses < 30 && (await focused()) !== name; presses++)
+      await page.keyboard.press('Tab')
+    expect(await focused()).toBe(name)
+  }
+
+  await tabTo('New task')
+  await page.keyboard.type('Draft\n')
+  await tabTo('Move to Doing')
+  await page.keyboard.press('Enter')
+  await expect.poll(() => titles('Doing')).toContain('Draft')
+  expect(await focused()).toBe('Draft')
+
+  await page.keyboard.type('\n abandoned')
+  await page.keyboard.press('Escape')
+  await page.keyboard.type('\n two\n')
+  await expect.poll(focused).toBe('Draft two')
+
+  await tabTo('Delete')
+  await page.keyboard.press('Enter')
+  await expect.poll(() => titles('Doing')).not.toContain('Draft two')
+  await page.keyboard.press('Control+z')
+  await expect.poll(() => titles('Doing')).toContain('Draft two')
+  await page.keyboard.press('Control+z')
+  await expect.poll(() => titles('Doing')).toContain('Draft')
+  await page.keyboard.press('Control+Shift+z')
+  await expect.poll(() => titles('Doing')).toContain('Draft two')
+
+  await showsStatus('Live · SSE')
+  expect((await board.stream.read()).at(-1).value).toMatchObject({ title: 'Draft two', stage: 'doing' })
+})
+
+test('nothing runs off a phone screen, even a title with no spaces', async () => {
+  const { page, add, toggle, card } = await board.visit()
+  await page.setViewportSize({ width: 320, height: 640 })
+  await add('w'.repeat(200))
+  await expect.poll(() => board.timesOnStream('w'.repeat(200))).toBe(1)
+  await toggle('Refuse my writes')
+  await card('www').getByRole('button', { name: 'Delete' }).click()
+  await page.getByRole('alert').waitFor()
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(320)
+})

@@ -1,0 +1,64 @@
+import { build } from 'esbuild'
+import { expect } from 'vitest'
+import { boardRoutes } from '../../examples/board/server/routes'
+import { seedEvents } from '../../examples/board/server/seed'
+import { launchBrowser, serve, startProxy, startServer } from '../support'
+
+export const SEEDED_CARDS = 6
+
+/** The board's own web server, in front of a fault proxy and a stream server on disk. */
+export async function startBoard(buildDir, { extraTasks = 0 } = {}) {
+  const server = await startServer({ disk: true })
+  const stream = await server.createStream(seedEvents(extraTasks), 'board')
+  const proxy = await startProxy(server)
+  let routes
+  const deploy = (directory) => (routes = boardRoutes(directory, proxy.urlOf(stream)))
+  deploy(buildDir)
+  const web = await serve((request, response) => routes(request, response))
+
+  /** Opens the board in a new profile, or in the given browser, and waits for its cards. */
+  async function visit(browser = undefined) {
+    browser ??= await launchBrowser()
+    const board = boardPage(await browser.newPage(web.url))
+    await board.page.locator('.card').first().waitFor()
+    return { ...board, browser }
+  }
+  const timesOnStream = async (title) =>
+    (await stream.read()).filter(({ value }) => value?.title === title).length
+  return { server, stream, proxy, web, deploy, visit, timesOnStream }
+}
+
+export function boardPage(page) {
+  const card = (title) => page.locator('.card').filter({ hasText: title })
+  return {
+    page,
+    card,
+    titles: (column) => page.getByRole('region', { name: column }).locator('button.title').allTextContents(),
+    button: (name) => page.getByRole('button', { name, exact: true }),
+    toggle: (name) => page.getByRole('switch', { name }).click(),
+    isPending: async (title) => (await card(title).textContent()).includes('Not synced'),
+    showsStatus: (text) => showsStatus(page, text),
+    async add(title) {
+      await page.getByLabel('New task').fill(title)
+      await page.keyboard.press('Enter')
+    },
+  }
+}
+
+export function showsStatus(page, text) {
+  return expect.poll(() => page.getByRole('status', { name: 'Connection' }).textContent()).toBe(text)
+}
+
+/** Waits until this many unsent writes have reached IndexedDB. */
+export async function writesSaved(page, count) {
+  const { outputFiles } = await build({
+    stdin: {
+      contents: `import { listStores } from 'streamdb'; window.listStores = listStores`,
+      resolveDir: import.meta.dirname,
+    },
+    bundle: true,
+    write: false,
+  })
+  await page.evaluate(outputFiles[0].text)
+  await expect.poll(() => page.evaluate('listStores()')).toMatchObject([{ unsentWrites: count }])
+}

@@ -1,0 +1,56 @@
+import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { root } from '../../scripts/paths.mjs'
+import { onCleanup, tempDir, until } from '../support'
+
+// Examples are built outside vitest, whose aliases and NODE_ENV would not be a user's.
+const userEnv = { ...process.env, NODE_ENV: undefined }
+
+export function runNode(args, env = {}) {
+  return promisify(execFile)(process.execPath, args, {
+    cwd: root,
+    env: { ...userEnv, ...env },
+    timeout: 150_000,
+  })
+}
+
+export async function buildExample(name, env = {}) {
+  const outDir = tempDir()
+  await runNode(['node_modules/vite/bin/vite.js', 'build', `examples/${name}`, '--outDir', outDir], env)
+  return outDir
+}
+
+/** Runs an example's start command in a process group of its own, as a terminal does. */
+export function startExample(name, args, env = {}) {
+  const child = spawn(process.execPath, [join(root, 'examples', name, 'start.mjs'), ...args], {
+    env: { ...userEnv, ...env },
+    detached: true,
+  })
+  const exited = once(child, 'close').then(([code]) => code)
+  const signalGroup = (signal) => process.kill(-child.pid, signal)
+  onCleanup(() => {
+    if (child.exitCode === null && child.signalCode === null) signalGroup('SIGKILL')
+    return exited
+  })
+
+  const command = {
+    stdout: '',
+    stderr: '',
+    exited,
+    async url() {
+      const printed = () => command.stdout.match(/http:\/\/\S+/)?.[0]
+      await until(() => printed() || child.exitCode !== null, { timeoutMs: 55_000 })
+      if (!printed()) throw new Error(`${name} did not start:\n${command.stderr}`)
+      return printed()
+    },
+    ctrlC() {
+      signalGroup('SIGINT')
+      return exited
+    },
+  }
+  child.stdout.on('data', (chunk) => (command.stdout += chunk))
+  child.stderr.on('data', (chunk) => (command.stderr += chunk))
+  return command
+}

@@ -1,0 +1,128 @@
+import { beforeAll, expect, test } from 'vitest'
+import { cdpOf, faults, isCatchUp, launchBrowser } from '../support'
+import { boardPage, SEEDED_CARDS, startBoard, writesSaved } from './board'
+import { buildExample } from './programs'
+
+let buildDir
+beforeAll(async () => void (buildDir = await buildExample('board')))
+
+const workerIsActive = (page) =>
+  expect.poll(() => page.evaluate(() => navigator.serviceWorker.controller?.state)).toBe('activated')
+
+test('the manifest is valid, and its icons have the sizes it states', async () => {
+  const { page } = await (await startBoard(buildDir)).visit()
+  const cdp = await cdpOf(page)
+  const { errors, data } = await cdp.send('Page.getAppManifest')
+  expect(errors).toEqual([])
+  expect(await cdp.send('Page.getInstallabilityErrors')).toEqual({ installabilityErrors: [] })
+
+  const { display, icons } = JSON.parse(data)
+  const sizeOf = async ({ src }) => {
+    const { width, height } = await createImageBitmap(await (await fetch(src)).blob())
+    return `${width}x${height}`
+  }
+  expect(display).toBe('standalone')
+  expect(icons.map(({ sizes }) => sizes)).toEqual(['192x192', '512x512', '512x512'])
+  for (const icon of icons) expect(await page.evaluate(sizeOf, icon)).toBe(icon.sizes)
+})
+
+test('the worker answers for the app, and never for the stream', async () => {
+  const board = await startBoard(buildDir)
+  const { page, add, showsStatus } = await board.visit()
+  await workerIsActive(page)
+  const responses = []
+  page.on('response', (response) => responses.push(response))
+  await page.reload()
+  await add('Past the worker')
+  await expect.poll(() => board.timesOnStream('Past the worker')).toBe(1)
+  await showsStatus('Live · SSE')
+
+  const fromStream = responses.filter((response) => response.url().includes('/v1/stream/'))
+  expect(responses[0].fromServiceWorker()).toBe(true)
+  expect(new Set(fromStream.map((response) => response.request().method()))).toEqual(new Set(['GET', 'POST']))
+  expect(fromStream.filter((response) => response.fromServiceWorker())).toEqual([])
+
+  const cached = await page.evaluate(async () => {
+    const keys = (await caches.keys()).map(async (name) => (await caches.open(name)).keys())
+    return (await Promise.all(keys)).flat().map(({ url }) => new URL(url).pathname)
+  })
+  expect(cached).toContain('/index.html')
+  expect(cached.filter((path) => path.startsWith('/v1/'))).toEqual([])
+})
+
+test('after one visit it opens and takes edits with both servers down and the browser restarted', async () => {
+  const board = await startBoard(buildDir)
+  const firstVisit = await board.visit()
+  await workerIsActive(firstVisit.page)
+  await board.web.stop()
+  await board.server.stop()
+  await firstVisit.browser.close()
+
+  const offline = await board.visit(await firstVisit.browser.relaunch())
+  expect(await offline.page.locator('.card').count()).toBe(SEEDED_CARDS)
+  await offline.add('Written in a tunnel')
+  await offline.card('Watch the events').getByRole('button', { name: 'Move to Done' }).click()
+  await offline.showsStatus('Offline · 2 to sync')
+
+  await board.server.start()
+  await board.web.start()
+  const other = await board.visit()
+  await other.card('Written in a tunnel').waitFor()
+  await expect.poll(() => other.titles('Done')).toContain('Watch the events arrive in the devtools')
+  await offline.showsStatus('Live · SSE')
+  expect(await board.timesOnStream('Written in a tunnel')).toBe(1)
+})
+
+test('an app update keeps unsent writes', async () => {
+  const nextBuild = await buildExample('board', { VITE_BOARD_VERSION: '2' })
+  const board = await startBoard(buildDir)
+  const { page, add, button, isPending, showsStatus } = await board.visit()
+  await workerIsActive(page)
+  await board.server.stop()
+  await add('From version 1')
+  await writesSaved(page, 1)
+
+  board.deploy(nextBuild)
+  await page.reload()
+  expect(await page.textContent('footer')).toContain('Version 1')
+  await button('Update').click()
+  await page.getByText('Version 2').waitFor()
+  expect(await isPending('From version 1')).toBe(true)
+
+  await board.server.start()
+  await expect.poll(() => board.timesOnStream('From version 1'), { timeout: 40_000 }).toBe(1)
+  await showsStatus('Live · SSE')
+}, 120_000)
+
+test('a long first sync shows its progress, then only the top of a long column', async () => {
+  const board = await startBoard(buildDir, { extraTasks: 5000 })
+  const gates = [gate(), gate()]
+  board.proxy.once(
+    isCatchUp,
+    faults.mapBody(async function* (chunks) {
+      const parts = []
+      for await (const chunk of chunks) parts.push(chunk)
+      const body = Buffer.concat(parts)
+      yield body.subarray(0, 200_000)
+      await gates[0].promise
+      yield body.subarray(200_000, 400_000)
+      await gates[1].promise
+      yield body.subarray(400_000)
+    }),
+  )
+  const { page, titles, button } = boardPage(await (await launchBrowser()).newPage(board.web.url))
+  const progress = () => page.getByRole('region', { name: 'First sync' }).textContent()
+
+  await expect.poll(progress).toContain('200 kB so far')
+  gates[0].resolve()
+  await expect.poll(progress).toContain('400 kB so far')
+  gates[1].resolve()
+  await expect.poll(() => titles('Done')).toHaveLength(30)
+  await button('Show more').click()
+  await expect.poll(() => titles('Done')).toHaveLength(60)
+})
+
+function gate() {
+  let resolve
+  return { promise: new Promise((open) => (resolve = open)), resolve }
+}
