@@ -1,7 +1,12 @@
+'use client'
+
 export {
   useLiveInfiniteQuery,
   useLiveQuery,
   useLiveQueryEffect,
   useLiveSuspenseQuery,
-} from '@tanstack/react-db'
+  usePacedMutations,
+} from './live-queries'
+export { useStreamDB } from './use-stream-db'
+export type { UseStreamDBOptions } from './use-stream-db'
 export { useSyncStatus } from './use-sync-status'

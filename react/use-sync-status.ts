@@ -1,11 +1,59 @@
-import { useSyncExternalStore } from 'react'
+import { useMemo, useSyncExternalStore } from 'react'
 import type { StreamDBMethods, SyncStatus } from '../src/index'
+import { demandOneTanStackDB } from './one-copy'
 
-/** The database's status. Mounting it starts the sync. */
-export function useSyncStatus(db: StreamDBMethods): SyncStatus {
+type StatusSource = Pick<StreamDBMethods, 'status' | 'subscribeStatus'>
+
+const NOT_STARTED: SyncStatus = {
+  connection: 'idle',
+  ready: false,
+  upToDate: false,
+  persistent: false,
+  pendingWrites: 0,
+  progress: { events: 0, bytes: 0 },
+  canUndo: false,
+  canRedo: false,
+}
+
+const never = () => () => {}
+
+const isPlain = (value: unknown): value is Record<string, unknown> =>
+  Array.isArray(value) || (!!value && Object.getPrototypeOf(value) === Object.prototype)
+
+function haveSameFields(a: unknown, b: unknown): boolean {
+  if (!isPlain(a) || !isPlain(b) || Object.keys(a).length !== Object.keys(b).length) return false
+  return Object.keys(a).every((name) => name in b && Object.is(a[name], b[name]))
+}
+
+/** React renders whenever a snapshot is a new object, so an equal selection must be the old one. */
+function stable(selector: (status: SyncStatus) => unknown): (status: SyncStatus) => unknown {
+  let seen: SyncStatus | undefined
+  let selected: unknown
+  return (status) => {
+    if (status === seen) return selected
+    const next = selector(status)
+    if (!haveSameFields(selected, next)) selected = next
+    seen = status
+    return selected
+  }
+}
+
+/** The database's status. Mounting it starts the sync. With no database, and on a server, it is `idle`. */
+export function useSyncStatus(db: StatusSource | null | undefined): SyncStatus
+/** A part of the status. It renders only when that changes; an object or array is compared field by field. */
+export function useSyncStatus<Selected>(
+  db: StatusSource | null | undefined,
+  selector: (status: SyncStatus) => Selected,
+): Selected
+export function useSyncStatus(
+  db: StatusSource | null | undefined,
+  selector?: (status: SyncStatus) => unknown,
+): unknown {
+  demandOneTanStackDB()
+  const select = useMemo(() => (selector ? stable(selector) : (status: SyncStatus) => status), [selector])
   return useSyncExternalStore(
-    db.subscribeStatus,
-    () => db.status,
-    () => db.status,
+    db?.subscribeStatus ?? never,
+    () => select(db?.status ?? NOT_STARTED),
+    () => select(NOT_STARTED),
   )
 }

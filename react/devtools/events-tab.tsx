@@ -1,0 +1,45 @@
+import type { ReactElement } from 'react'
+import type { Inspection } from '../../src/index'
+import { preview } from './format'
+import { Empty, ExpandingRow, Table } from './parts'
+
+export function EventsTab({ events }: Pick<Inspection, 'events'>): ReactElement {
+  if (!events.length) return <Empty>No events yet. The latest 100 show here, newest first.</Empty>
+  return (
+    <Table columns={['Position', 'Operation', 'Type', 'Key', 'Value']}>
+      {[...events].reverse().map((event) => (
+        <ExpandingRow key={event.seq} label={String(event.seq)} detail={event}>
+          <td>
+            <span className="tag" data-state={event.operation}>
+              {event.operation}
+            </span>
+          </td>
+          <td>{preview(event.type)}</td>
+          <td>{preview(event.key)}</td>
+          <td className="wide">{preview(event.value)}</td>
+        </ExpandingRow>
+      ))}
+    </Table>
+  )
+}
+
+export function SkippedTab({ skipped }: Pick<Inspection, 'skipped'>): ReactElement {
+  if (!skipped.length) return <Empty>Nothing was skipped. A bad message shows here with its reason.</Empty>
+  return (
+    <Table columns={['Position', 'Code', 'Type', 'Key', 'Reason']}>
+      {[...skipped].reverse().map(({ position, code, type, key, message }, index) => (
+        <tr key={index}>
+          <th scope="row">{position}</th>
+          <td>
+            <span className="tag" data-state="failed">
+              {code}
+            </span>
+          </td>
+          <td>{preview(type)}</td>
+          <td>{preview(key)}</td>
+          <td className="prose">{message}</td>
+        </tr>
+      ))}
+    </Table>
+  )
+}

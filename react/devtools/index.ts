@@ -1,0 +1,4 @@
+'use client'
+
+export { StreamDBDevtools } from './devtools'
+export type { StreamDBDevtoolsProps } from './devtools'

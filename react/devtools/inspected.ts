@@ -1,0 +1,39 @@
+import { useEffect, useState } from 'react'
+import type { Inspection, StreamDBMethods } from '../../src/index'
+
+/** Any database, whatever its schema. */
+export type InspectedDB = StreamDBMethods & {
+  readonly collections: Readonly<Record<string, { getKeyFromItem(row: never): string }>>
+}
+
+export type Row = Record<string, unknown>
+
+export interface Snapshot extends Inspection {
+  offset: string
+}
+
+const POLL_MS = 250
+const WATCHED = ['offset', 'leader', 'storedBytes', 'events', 'skipped'] as const
+
+const snapshotOf = (db: InspectedDB): Snapshot => ({ ...db.inspect(), offset: db.offset })
+
+/** Polls, so that a busy stream costs the panel a few renders a second and no more. */
+export function useSnapshot(db: InspectedDB): Snapshot {
+  const [snapshot, setSnapshot] = useState(() => snapshotOf(db))
+  useEffect(() => {
+    let shown: Snapshot | undefined
+    let writesChanged = false
+    const writes = db.outbox.subscribeChanges(() => (writesChanged = true), { includeInitialState: true })
+    const timer = setInterval(() => {
+      const next = snapshotOf(db)
+      if (!writesChanged && WATCHED.every((name) => shown?.[name] === next[name])) return
+      writesChanged = false
+      setSnapshot((shown = next))
+    }, POLL_MS)
+    return () => {
+      clearInterval(timer)
+      writes.unsubscribe()
+    }
+  }, [db])
+  return snapshot
+}

@@ -1,0 +1,97 @@
+import type { DependencyList } from 'react'
+import { openDatabase } from '../src/db/database'
+import type { CreateStreamDBOptions, StreamDB } from '../src/index'
+import { currentHost } from '../src/page/host'
+import { freshOptions } from './fresh-options'
+
+/** How long a started database waits for its component to mount, unless it is still catching up. */
+const MOUNT_WAIT_MS = 5000
+
+/**
+ * A render that suspends starts its database and then loses its state. The next try finds the database
+ * here, or it would start another and suspend again for ever.
+ */
+const unmounted = new Set<Lease>()
+
+/** All that tells two calls of the hook apart when neither has state. */
+function identityOf(options: CreateStreamDBOptions, deps: DependencyList): unknown[] {
+  const { state, streamOptions, stream, storage } = options
+  const { url, headers, params } = streamOptions ?? {}
+  return [
+    JSON.stringify([stream?.url ?? url, headers, params, storage?.name, Object.keys(state ?? {})]),
+    ...deps,
+  ]
+}
+
+/** A database that was made in a render, and is closed when no component holds it. */
+export class Lease {
+  readonly db: StreamDB
+  /** It was closed here. One that the app closed or destroyed is not replaced. */
+  expired = false
+  readonly #identity: unknown[]
+  #options: CreateStreamDBOptions
+  #owner: object | undefined
+  #held = false
+  #timer: ReturnType<typeof setTimeout> | undefined
+
+  static for(options: CreateStreamDBOptions, deps: DependencyList): Lease {
+    const identity = identityOf(options, deps)
+    for (const lease of unmounted) {
+      const known = lease.#identity
+      if (known.length !== identity.length || !known.every((part, i) => Object.is(part, identity[i])))
+        continue
+      lease.#options = options
+      lease.#awaitMount()
+      return lease
+    }
+    return new Lease(options, identity)
+  }
+
+  private constructor(options: CreateStreamDBOptions, identity: unknown[]) {
+    this.#identity = identity
+    this.#options = options
+    const fresh = freshOptions(() => this.#options)
+    this.db = openDatabase(fresh, currentHost(), () => this.#started())
+  }
+
+  /** A render has been committed. The first component to get here owns the database. */
+  commit(owner: object, options: CreateStreamDBOptions): void {
+    unmounted.delete(this)
+    if ((this.#owner ??= owner) === owner) this.#options = options
+  }
+
+  /** Returns the release, or nothing if this component needs another database. */
+  hold(owner: object): (() => void) | undefined {
+    if (this.expired || this.#owner !== owner) return undefined
+    this.#held = true
+    clearTimeout(this.#timer)
+    return () => {
+      this.#held = false
+      // StrictMode holds it again at once, and a child's own cleanup may still write.
+      void Promise.resolve().then(() => this.#held || this.#expire())
+    }
+  }
+
+  #started(): void {
+    if (this.#held || this.expired) return
+    // A server's requests must never share a database.
+    if (!this.#owner && typeof window !== 'undefined') unmounted.add(this)
+    this.#awaitMount()
+  }
+
+  /** Closing wakes a render that still waits for the rows, and that then starts afresh. */
+  #awaitMount(): void {
+    clearTimeout(this.#timer)
+    this.#timer = setTimeout(() => {
+      const { ready, connection } = this.db.status
+      if (!ready && connection === 'connecting') this.#awaitMount()
+      else this.#expire()
+    }, MOUNT_WAIT_MS)
+  }
+
+  #expire(): void {
+    this.expired = true
+    unmounted.delete(this)
+    void this.db.close()
+  }
+}

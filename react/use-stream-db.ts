@@ -1,0 +1,61 @@
+import { useEffect, useInsertionEffect, useMemo, useReducer } from 'react'
+import type { DependencyList } from 'react'
+import type { ActionDefinitions } from '../src/collections/actions'
+import type { createStreamDB, CreateStreamDBOptions, StreamStateDefinition } from '../src/index'
+import { Lease } from './lease'
+import { demandOneTanStackDB } from './one-copy'
+
+/** The options of `useStreamDB`: those of `createStreamDB`, and `enabled`. */
+export interface UseStreamDBOptions<
+  State extends StreamStateDefinition = StreamStateDefinition,
+  Actions extends ActionDefinitions = Record<string, never>,
+> extends CreateStreamDBOptions<State, Actions> {
+  /** `false` closes the database and returns `undefined`, as while nobody is signed in. */
+  enabled?: boolean
+}
+
+/**
+ * A database that lives as long as the component. It is there in the first render, is replaced in the render
+ * in which `deps` change, and is closed on unmount. Put in `deps` whatever picks the stream or the user.
+ * Callbacks, headers and params are always those of the latest render, so they need not be in `deps`.
+ */
+export function useStreamDB<
+  State extends StreamStateDefinition,
+  Actions extends ActionDefinitions = Record<string, never>,
+>(
+  options: UseStreamDBOptions<State, Actions> & { enabled?: true },
+  deps?: DependencyList,
+): ReturnType<typeof createStreamDB<State, Actions>>
+/** A database that lives as long as the component, or `undefined` while `enabled` is false. */
+export function useStreamDB<
+  State extends StreamStateDefinition,
+  Actions extends ActionDefinitions = Record<string, never>,
+>(
+  options: UseStreamDBOptions<State, Actions>,
+  deps?: DependencyList,
+): ReturnType<typeof createStreamDB<State, Actions>> | undefined
+export function useStreamDB(
+  { enabled = true, ...options }: UseStreamDBOptions,
+  deps: DependencyList = [],
+): unknown {
+  demandOneTanStackDB()
+  // `renew` is the same for as long as the component lives, so it also stands for the component.
+  const [generation, renew] = useReducer((count: number) => count + 1, 0)
+  // A hot reload drops every memo, so edited options take effect.
+  const lease = useMemo(
+    () => (enabled ? Lease.for(options, deps) : undefined),
+    // eslint-disable-next-line react-hooks/exhaustive-deps -- the caller's deps say when the options matter
+    [enabled, generation, ...deps],
+  )
+  // A hidden <Activity> keeps its state but ends its effects.
+  if (lease?.expired) renew()
+
+  // This runs before any child's effect can use the database.
+  useInsertionEffect(() => lease?.commit(renew, options))
+  useEffect(() => {
+    const release = lease?.hold(renew)
+    if (lease && !release) renew()
+    return release
+  }, [lease])
+  return lease?.db
+}
