@@ -58,10 +58,10 @@ export async function runBenchmark(options) {
   const plans = options.only.map((name) => scenarios[name](options.rows))
   const onProfile = options.profile ? (...recorded) => console.log(formatSelfTime(...recorded)) : undefined
   const site = await startSite({ minify: !options.profile })
-  let streams, browsers
+  let streams
   try {
     streams = await startStreams(options)
-    browsers = prepareBrowsers({ site, onProfile })
+    const browsers = prepareBrowsers({ site, onProfile })
     const samples = await takeSamples(inTurns(measurementsOf(plans, options), options.runs), {
       streams,
       browsers,
@@ -73,7 +73,6 @@ export async function runBenchmark(options) {
     }
     return Object.values(samples).every(Boolean)
   } finally {
-    browsers?.stop()
     streams?.stop()
     site.stop()
   }

@@ -28,6 +28,7 @@ export function prepareBrowsers({ site, onProfile }) {
   const launchOptions = { executablePath: path, args, env: { ...process.env, ...env } }
   mkdirSync(CACHE, { recursive: true })
   const folder = mkdtempSync(join(CACHE, 'profiles-'))
+  process.once('exit', () => remove(folder))
   const newProfile = () => mkdtempSync(join(folder, 'profile-'))
   const filledProfiles = new Map()
   let version
@@ -68,6 +69,5 @@ export function prepareBrowsers({ site, onProfile }) {
       return visitWith(filledProfiles.get(store), contestant, work)
     },
     version: () => version,
-    stop: () => remove(folder),
   }
 }

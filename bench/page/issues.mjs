@@ -1,4 +1,4 @@
-import { eq } from '@tanstack/db'
+import { BTreeIndex, eq } from '@tanstack/db'
 import { z } from 'zod'
 import { WINDOW } from './check.mjs'
 
@@ -15,6 +15,10 @@ export const issueDefinition = {
     modified: z.number(),
   }),
 }
+
+/** TanStack DB asks for this index. Without it, each row that leaves the window costs a scan of all. */
+export const indexByModified = (issues) =>
+  issues.createIndex((issue) => issue.modified, { indexType: BTreeIndex })
 
 export const windowQuery = (issues) => (q) =>
   q

@@ -1,14 +1,15 @@
 import { createLiveQueryCollection } from '@tanstack/db'
 import { median } from '../median.mjs'
 import { assertSameOrder, assertSameRows, fetchEvents, fold, windowOf } from './check.mjs'
-import { windowQuery } from './issues.mjs'
+import { indexByModified, windowQuery } from './issues.mjs'
 import { sleep } from './timing.mjs'
 
 const WARM_UP = 50
 const SAMPLES = 200
 let titles = 0
 
-export async function openWindow(issues) {
+export async function openWindow(issues, { indexed } = {}) {
+  if (indexed) indexByModified(issues)
   const query = createLiveQueryCollection(windowQuery(issues))
   // As a mounted component would. TanStack DB discards a query that has no subscriber.
   query.subscribeChanges(() => {})

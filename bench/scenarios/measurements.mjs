@@ -58,7 +58,7 @@ export function withLiveQuery({ streams, browsers }, contestant, { rows, countWr
   return streams.temporary({ rows }, (stream) =>
     browsers.firstVisit(contestant, async (tab) => {
       await tab.call('load', stream)
-      await tab.call('watch')
+      await tab.call('watch', { indexed: true })
       await tab.call('waitUntilQuiet')
       const sample = await work(tab, stream)
       await tab.call('checkStream', { ...stream, rows: countWrites ? rows : undefined })

@@ -25,8 +25,8 @@ export async function coldStart(source) {
   return { readyMs: await stopwatch(() => load(source).then(readAll)) }
 }
 
-export async function watch() {
-  query = await openWindow(db.collections.issues)
+export async function watch(options) {
+  query = await openWindow(db.collections.issues, options)
 }
 
 export const liveEvents = ({ url }) => timeLiveEvents(query, url)

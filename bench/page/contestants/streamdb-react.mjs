@@ -2,7 +2,7 @@ import { createElement, useLayoutEffect } from 'react'
 import { createRoot } from 'react-dom/client'
 import { useLiveQuery, useSyncStatus } from 'streamdb/react'
 import { median } from '../../median.mjs'
-import { windowQuery } from '../issues.mjs'
+import { indexByModified, windowQuery } from '../issues.mjs'
 import { checkAgainstStream } from '../live-window.mjs'
 import { openStreamDB } from '../open-streamdb.mjs'
 import { until } from '../timing.mjs'
@@ -29,6 +29,7 @@ function Board() {
 export async function mount(source) {
   db = openStreamDB(source)
   await db.preload()
+  indexByModified(db.collections.issues)
   createRoot(document.body.appendChild(document.createElement('main'))).render(createElement(Board))
   await until(() => shown.length > 0 && db.status.connection === 'live')
 }

@@ -20,8 +20,8 @@ export async function load(source) {
   await db.preload()
 }
 
-export async function watch() {
-  query = await openWindow(db.collections.issues)
+export async function watch(options) {
+  query = await openWindow(db.collections.issues, options)
 }
 
 export const readAll = () => keep(db.collections.issues.toArray)
@@ -34,7 +34,10 @@ export async function close() {
 }
 
 const loadAll = (source) => load(source).then(readAll)
-const loadWindow = ({ url }) => load({ url, definition: ON_DEMAND }).then(watch).then(readWindow)
+const loadWindow = ({ url }) =>
+  load({ url, definition: ON_DEMAND })
+    .then(() => watch())
+    .then(readWindow)
 
 async function timeColdStart(start) {
   const readyMs = await stopwatch(start)
