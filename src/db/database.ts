@@ -11,7 +11,7 @@ import { storeName } from '../storage/adapter'
 import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
 import { ignore, onAbort } from '../support/async'
 import { closedError } from '../support/errors'
-import type { Report } from '../support/errors'
+import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import { announceLogout, onLogout } from '../tabs/logout'
 import type { DemandKind } from '../transport/demands'
@@ -89,17 +89,18 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
       ready: local.ready,
       upToDate: link.upToDate,
       persistent: !!persistence && !persistence.error,
-      pendingWrites: local.view.pending.size,
+      pendingWrites: forgotten ? 0 : local.view.pending.size,
       progress: link.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
       error: link.error ?? sendError ?? persistence?.error,
-      canUndo: writer.history.can('undo'),
-      canRedo: writer.history.can('redo'),
+      canUndo: session.phase !== 'closed' && writer.history.can('undo'),
+      canRedo: session.phase !== 'closed' && writer.history.can('redo'),
     }
   }, report)
 
   let undos: (() => void)[] = []
   let closing: Promise<void> | undefined
+  let forgotten = false
   let handle = settings.stream
 
   function start(): void {
@@ -125,8 +126,21 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     return closing ?? Promise.resolve()
   }
 
+  async function countUnsent(): Promise<number> {
+    const { persistence, phase } = session
+    await (phase === 'running' ? persistence?.sync() : closing)
+    const inMemory = (): number => (phase === 'running' || !store ? local.outbox.size : 0)
+    if (!store || (phase === 'running' && persistence?.loaded && !persistence.error)) return inMemory()
+    const stored = await measureStore(store).catch((error: StreamDBError) => {
+      // A newer release's writes cannot be counted. Any other failure must not block a logout.
+      if (error.code === 'storage-newer') throw error
+    })
+    return Math.max(inMemory(), stored?.unsentWrites ?? 0)
+  }
+
   /** Closes without saving, and takes the rows off the screen. */
   async function forget(): Promise<void> {
+    forgotten = true
     const closed = close(false)
     void session.persistence?.close(false)
     local.eachFeed((feed) => feed.clear())
@@ -148,13 +162,17 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
   })
   const outbox = local.outboxFeed.collection
   Object.assign(outbox.utils, {
-    retry: (id: string) => writer.retry(id),
+    retry(id: string) {
+      const write = writer.retry(id)
+      session.hurry()
+      return write
+    },
     discard: (id: string) => writer.discard(id),
   })
 
   const methods: StreamDBMethods = {
     get stream() {
-      return (handle ??= new DurableStream({ warnOnHttp: false, ...streamOptions, url: endpoint.url }))
+      return (handle ??= new DurableStream(endpoint.handleOptions))
     },
     get offset() {
       return local.replica.mark.offset
@@ -188,18 +206,14 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
       skipped: recent.skipped,
       rows(collection) {
         const rows: Fields[] = []
-        const model = models.find(({ name }) => name === collection)
+        const model = !forgotten && models.find(({ name }) => name === collection)
         if (model) local.view.forEachRow(model, (row) => rows.push(row))
         return rows
       },
     }),
     close: () => close(true),
     async destroy({ force } = {}) {
-      if (!force) {
-        const isRunning = session.phase === 'running'
-        await (isRunning ? session.persistence?.sync() : closing)
-        refuseIfUnsent(store && !isRunning ? (await measureStore(store)).unsentWrites : local.outbox.size)
-      }
+      if (!force) refuseIfUnsent(await countUnsent())
       const closed = forget()
       if (channel) announceLogout(host, channel)
       await closed.catch(ignore)

@@ -131,5 +131,6 @@ export class LocalState {
     this.#publisher.publish(changes)
     if (becameReady) this.eachFeed((feed) => feed.markReady())
     this.#onPublished(writeIds)
+    if (!this.#again) this.outbox.receipts.deliver()
   }
 }

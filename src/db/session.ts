@@ -1,4 +1,5 @@
 import { Activity } from '../page/activity'
+import { Heartbeat } from '../page/heartbeat'
 import type { Model } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
 import { jsonEqual } from '../protocol/json'
@@ -31,9 +32,6 @@ export interface SessionParts {
   onStatus(): void
 }
 
-const BEAT_MS = 2000
-/** A beat this late means that the machine slept. */
-const SLEEP_MS = 8000
 /** The store is read this often, in case a message between tabs was lost or the store was cleared. */
 const BEATS_A_POLL = 3
 
@@ -49,10 +47,10 @@ export class Session {
   readonly #demands = new Demands((added) => this.#demanded(added))
   readonly #txids: TxidWaits
   readonly #activity: Activity
+  readonly #heartbeat: Heartbeat
   readonly #leader: Leader
   readonly #tabs: TabGroup | undefined
   #unwatch: () => void = ignore
-  #cancelBeat: () => void = ignore
   #beats = 0
   #refusals = 0
 
@@ -65,6 +63,7 @@ export class Session {
     this.#parts = parts
     this.#txids = new TxidWaits(host, reconcile)
     this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
+    this.#heartbeat = new Heartbeat(host, (woke) => this.#beat(woke))
     this.#leader = new Leader({
       ...{ wire, settings, local, demands, report },
       isLive: () => this.link.upToDate && this.link.connection !== 'idle',
@@ -73,7 +72,9 @@ export class Session {
       onEvent: (event, error) => this.#advance(event, error),
       onDetail: (detail) => this.#setLink({ ...this.link, ...detail }),
       onSendError: (error) => {
+        if (error === this.sendError) return
         this.sendError = error
+        this.#announce()
         onStatus()
       },
     })
@@ -92,10 +93,12 @@ export class Session {
     this.#tabs = new TabGroup({
       ...{ host, persistence, demands },
       name: storeName(adapter.name, stream),
+      // Without a live read there is no connection to share, and nothing to offer a tab that wants one.
+      shares: settings.live !== false,
       role: () => this.role,
       onElection: reconcile,
       onLink: (link) => this.#setLink(link),
-      onHurry: () => this.link.error && this.#hurry(),
+      onHurry: () => (this.link.error ?? this.sendError) && this.hurry(),
     })
   }
 
@@ -128,7 +131,7 @@ export class Session {
 
   newWrite(): void {
     this.#activity.extendHold()
-    this.persistence?.outboxChanged(true)
+    this.persistence?.newWrite()
   }
 
   published(outboxChanged: boolean): void {
@@ -138,7 +141,7 @@ export class Session {
       this.#demands.servePreloads()
     }
     if (outboxChanged) {
-      this.persistence?.outboxChanged(false)
+      this.persistence?.outboxChanged()
       this.#leader.outboxChanged()
     }
     this.#reconcile()
@@ -206,28 +209,23 @@ export class Session {
 
   #become(role: Role): void {
     this.#leader.stop()
-    this.#cancelBeat()
+    this.#heartbeat.stop()
     this.sendError = undefined
     this.role = role
     if (role === 'rest') return
-    this.#beat()
+    this.#heartbeat.start()
     // Set without a word to listeners, which could otherwise change the role before it has begun.
     this.link = advance(this.link, 'start')
     if (role === 'follow') return this.#tabs?.beginFollowing()
-    this.#tabs?.announce(this.link)
+    this.#announce()
     this.#leader.start()
   }
 
-  #beat(): void {
-    const { host } = this.#parts.wire
-    const due = host.now() + BEAT_MS
-    this.#cancelBeat = host.after(BEAT_MS, () => {
-      this.#beat()
-      if (host.now() - due > SLEEP_MS && !host.page.hidden()) this.#hurry()
-      if (++this.#beats % BEATS_A_POLL === 0) void this.persistence?.sync()
-      if (this.role === 'follow') this.#tabs?.beat()
-      this.#pollForTxids()
-    })
+  #beat(woke: boolean): void {
+    if (woke) this.hurry()
+    if (++this.#beats % BEATS_A_POLL === 0) void this.persistence?.sync()
+    if (this.role === 'follow') this.#tabs?.beat()
+    this.#pollForTxids()
   }
 
   /** With `live: false` nothing else would bring the event. */
@@ -242,7 +240,8 @@ export class Session {
     this.#reconcile()
   }
 
-  #hurry(): void {
+  /** Cuts every backoff short, and checks that the connection is alive. */
+  hurry(): void {
     if (this.role === 'follow') this.#tabs?.ping(true)
     this.#leader.reader?.revive()
     this.#leader.sender.hurry()
@@ -258,20 +257,26 @@ export class Session {
       this.#tabs?.peers.close()
     }
     if (event === 'freeze') this.persistence?.release()
-    if (event === 'resume' && stops.delete('frozen') && this.phase === 'running') {
+    if (event === 'resume' && stops.delete('frozen')) {
       this.#tabs?.peers.open()
       this.persistence?.resume()
     }
     this.#reconcile()
     const hidden = this.#parts.wire.host.page.hidden()
     if (event === 'visibility' && this.phase === 'running') {
-      if (this.role === 'lead') this.#tabs?.announce(this.link)
+      this.#announce()
       if (!hidden) void this.persistence?.sync()
     }
     // A role that has only just begun has a fresh connection. `offline` is a hint: a request will tell.
-    const shownWhileFailing = event === 'visibility' && !hidden && (this.link.error ?? this.sendError)
+    const inDoubt = !!(this.link.error ?? this.sendError) || this.#heartbeat.mayHaveSlept
+    const shownInDoubt = event === 'visibility' && !hidden && inDoubt
     if (event === 'offline') this.#leader.reader?.check(false)
-    else if ((event === 'online' || shownWhileFailing) && wasLeading === (this.role === 'lead')) this.#hurry()
+    else if ((event === 'online' || shownInDoubt) && wasLeading === (this.role === 'lead')) this.hurry()
+  }
+
+  #announce(): void {
+    const { link, role, sendError } = this
+    if (role === 'lead') this.#tabs?.announce({ ...link, error: link.error ?? sendError })
   }
 
   #advance(event: ConnectionEvent, error?: StreamDBError): void {
@@ -285,7 +290,7 @@ export class Session {
     if (before.error === link.error && jsonEqual({ ...before, error: 0 }, { ...link, error: 0 }))
       return onStatus()
     this.link = link
-    if (this.role === 'lead') this.#tabs?.announce(link)
+    this.#announce()
     const { error } = link
     if (error && error !== before.error && (error.code === 'unauthorized' || error.code === 'not-found')) {
       // A token that the app can refresh gets one chance before queries are told.

@@ -20,6 +20,7 @@ export interface TabGroupParts {
   name: string
   persistence: Persistence
   demands: Demands
+  shares: boolean
   role(): Role | undefined
   onElection(): void
   /** The leader's connection, once this tab has the rows that go with it. */
@@ -38,6 +39,8 @@ export class TabGroup {
   readonly #election: Election
   #announced: Link | undefined
   #heard = ''
+  /** The followers that have had their turn since this tab was last caught up. */
+  readonly #yieldedTo = new Set<string>()
 
   constructor(parts: TabGroupParts) {
     const { host, name, persistence, demands, role, onElection, onHurry } = parts
@@ -49,9 +52,8 @@ export class TabGroup {
       storeId: () => persistence.sharedId,
       leads: () => this.#election.leading,
       onStored: () => void persistence.sync(),
-      onPing: (visible, hurry) => {
-        // A hidden page's timers are slowed, and it may be frozen next.
-        if (visible && host.page.hidden()) this.#election.stepDown()
+      onPing: (from, visible, hurry) => {
+        if (this.#shouldYield(from, visible)) this.#election.stepDown()
         else if (hurry) onHurry()
       },
       serve: ({ kind }) => demands.ask(kind).then(() => persistence.flush()),
@@ -67,8 +69,8 @@ export class TabGroup {
 
   /** A tab that the store cannot keep up to date reads the stream itself, beside any leader. */
   roleFor(active: boolean): Role {
-    const { name, persistence } = this.#parts
-    const store = active ? persistence.sharedId : undefined
+    const { name, persistence, shares } = this.#parts
+    const store = active && shares ? persistence.sharedId : undefined
     this.#election.seek(store && `${name}:${store}`)
     return !active ? 'rest' : !store || this.#election.leading ? 'lead' : 'follow'
   }
@@ -77,6 +79,7 @@ export class TabGroup {
   announce(link: Link): void {
     const { host, persistence } = this.#parts
     this.#announced = link
+    if (link.upToDate) this.#yieldedTo.clear()
     const post = (): void => {
       if (this.#announced !== link || !this.#election.leading) return
       this.peers.announce({
@@ -109,6 +112,15 @@ export class TabGroup {
     if (++this.peers.unanswered <= PATIENCE) return this.ping(false)
     this.peers.unanswered = 0
     this.#election.steal()
+  }
+
+  #shouldYield(follower: string, visible: boolean): boolean {
+    // A hidden page's timers are slowed, and it may be frozen next.
+    if (visible && this.#parts.host.page.hidden()) return true
+    // Another tab may have a newer token.
+    const refused = this.#announced?.connection === 'unauthorized' && !this.#yieldedTo.has(follower)
+    if (refused) this.#yieldedTo.add(follower)
+    return refused
   }
 
   #hear({ link, hidden }: LeaderState): void {

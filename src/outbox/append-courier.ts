@@ -20,7 +20,8 @@ const sameSlot = (a: Slot, b: Slot): boolean => a.id === b.id && a.epoch === b.e
 export function appendCourier(parts: SenderParts): Courier {
   const { wire, outbox, publish, save, reauthorize } = parts
   let limit = MAX_WRITES
-  let forbiddenOnce = false
+  /** The writes that have had one 403. */
+  let forbidden = new Set<string>()
   let recoveries = 0
 
   const queuedOf = (ids: string[]): WriteRecord[] =>
@@ -77,10 +78,7 @@ export function appendCourier(parts: SenderParts): Courier {
   async function settle(result: AppendResult, claim: Producer, untried: string[], signal: AbortSignal) {
     const producer = outbox.producer
     const { kind } = result
-    if (kind === 'accepted' || kind === 'duplicate') {
-      forbiddenOnce = false
-      recoveries = 0
-    }
+    if (kind === 'accepted' || kind === 'duplicate') recoveries = 0
     // The echo, or another tab, may have closed this number already.
     if (!producer || !sameSlot(producer, claim)) return kind === 'accepted' ? undefined : 'catch-up'
     const ids = claim.open.filter((id) => producer.open.includes(id))
@@ -105,14 +103,15 @@ export function appendCourier(parts: SenderParts): Courier {
 
     const { error } = result
     const withdrawn = withdraw({ ...producer, open: ids }, untried)
-    const secondChance = error.status === 403 && !forbiddenOnce
+    const secondChance = error.status === 403 && !ids.every((id) => forbidden.has(id))
     if (kind === 'refused' && !secondChance) {
-      forbiddenOnce &&= ids.length > 1
+      if (ids.length === 1) forbidden.delete(String(ids[0]))
       refuse(withdrawn, error, result.closed)
       return undefined
     }
-    forbiddenOnce ||= secondChance
+    if (secondChance) forbidden = new Set(ids)
     outbox.setProducer(withdrawn)
+    if (error.status === 401) parts.onError(error)
     if (secondChance || error.status === 401) await reauthorize(error, signal)
     if (secondChance) return 'catch-up'
     throw error

@@ -14,7 +14,7 @@ const TOUCHED = -1
 
 /** The writes that are not yet known to be on the stream, and the rules that retire them. */
 export class Outbox {
-  readonly receipts = new Receipts()
+  readonly receipts: Receipts
   /** What the store has yet to hear. */
   readonly unsaved: Unsaved | undefined
   producer: Producer | undefined
@@ -28,12 +28,11 @@ export class Outbox {
   #changed = new Set<string>()
   readonly #replica: Replica
   readonly #pending: PendingRows
-  readonly #report: Report
 
   constructor(replica: Replica, pending: PendingRows, report: Report, stored: boolean) {
     this.#replica = replica
     this.#pending = pending
-    this.#report = report
+    this.receipts = new Receipts(report)
     this.unsaved = stored ? new Unsaved() : undefined
   }
 
@@ -82,7 +81,6 @@ export class Outbox {
   setAside(id: string, state: 'failed' | 'unconfirmed', error: StreamDBError): void {
     this.receipts.fail(id, error)
     this.update(id, { state, error: toPlain(error) })
-    this.#report(error)
   }
 
   /** The write is on the stream. The store forgets it together with the rows that show it. */
@@ -107,8 +105,9 @@ export class Outbox {
 
   /** Takes a write as another tab, or an earlier page, stored it. */
   receive(write: WriteRecord): void {
-    if (write.error && !isPending(write)) this.receipts.fail(write.id, fromPlain(write.error))
+    const error = write.error && !isPending(write) && fromPlain(write.error)
     this.#set(write)
+    if (error && this.receipts.awaits(write.id)) this.receipts.fail(write.id, error)
   }
 
   /** Another tab removed the write from the store. */

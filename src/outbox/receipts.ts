@@ -1,6 +1,6 @@
 import { defer, getOrAdd } from '../support/async'
 import type { Deferred } from '../support/async'
-import type { StreamDBError } from '../support/errors'
+import type { Report, StreamDBError } from '../support/errors'
 
 /** One write. Ignoring either promise is safe. */
 export interface Write {
@@ -19,6 +19,13 @@ export class Receipts {
   /** Why a write was set aside, with the cause that a stored error lacks. */
   readonly errors = new Map<string, StreamDBError>()
 
+  readonly #due: (() => void)[] = []
+  readonly #report: Report
+
+  constructor(report: Report) {
+    this.#report = report
+  }
+
   issue(id: string): Write {
     const saved = getOrAdd(this.#unsaved, id, defer<void>)
     const confirmed = getOrAdd(this.#unconfirmed, id, defer<void>)
@@ -26,32 +33,48 @@ export class Receipts {
   }
 
   saved(id: string, error?: StreamDBError): void {
-    settle(this.#unsaved, id, error)
+    settle(this.#unsaved.get(id), error)
+    this.#unsaved.delete(id)
+  }
+
+  awaits(id: string): boolean {
+    return this.#unconfirmed.has(id)
   }
 
   fail(id: string, error: StreamDBError): void {
     this.errors.set(id, error)
-    settle(this.#unconfirmed, id, error)
+    this.#settleLater(this.#unconfirmed, id, error)
+    this.#due.push(() => this.#report(error))
   }
 
   /** The write has left the outbox, so there is nothing more to save. */
   finish(id: string, error?: StreamDBError): void {
     this.errors.delete(id)
-    settle(this.#unsaved, id, error)
-    settle(this.#unconfirmed, id, error)
+    this.#settleLater(this.#unsaved, id, error)
+    this.#settleLater(this.#unconfirmed, id, error)
+  }
+
+  /** Call after publishing, so that the app finds the view as a promise or an error says it is. */
+  deliver(): void {
+    for (const tell of this.#due.splice(0)) tell()
   }
 
   abandonConfirmations(error: StreamDBError): void {
-    for (const id of this.#unconfirmed.keys()) settle(this.#unconfirmed, id, error)
+    for (const id of this.#unconfirmed.keys()) this.#settleLater(this.#unconfirmed, id, error)
+    this.deliver()
   }
 
   abandonSaves(error: StreamDBError): void {
     for (const id of this.#unsaved.keys()) this.saved(id, error)
   }
+
+  #settleLater(promises: Map<string, Deferred>, id: string, error: StreamDBError | undefined): void {
+    const deferred = promises.get(id)
+    if (promises.delete(id)) this.#due.push(() => settle(deferred, error))
+  }
 }
 
-function settle(promises: Map<string, Deferred>, id: string, error: StreamDBError | undefined): void {
-  if (error) promises.get(id)?.reject(error)
-  else promises.get(id)?.resolve()
-  promises.delete(id)
+function settle(deferred: Deferred | undefined, error: StreamDBError | undefined): void {
+  if (error) deferred?.reject(error)
+  else deferred?.resolve()
 }

@@ -8,7 +8,7 @@ function sources(): Source[] {
   // Only Chromium has `freeze`. Elsewhere, entering the back/forward cache is the last word.
   const silentFreeze = !!page && !('onfreeze' in page)
   return [
-    [page, 'visibilitychange', () => ['visibility']],
+    [page, 'visibilitychange', () => (currentPage.hidden() ? ['visibility'] : ['resume', 'visibility'])],
     [page, 'freeze', () => ['leave', 'freeze']],
     [page, 'resume', () => ['resume']],
     [globalThis, 'pagehide', (event) => (silentFreeze && cached(event) ? ['leave', 'freeze'] : ['leave'])],

@@ -57,12 +57,12 @@ export const showIssues = (model: Model, issues: Issues): string =>
     .map((issue) => `${showPath([model.name, ...pathOf(issue)])}: ${issue.message}`)
     .join('; ')
 
+const DATE_HINT = ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
+
 /** Throws unless the check of a local write passed. `input` is the row as the app gave it. */
 export function requireValid(model: Model, result: Checked, input: unknown): Fields {
   if (!result.issues) return result.value
-  const hint = result.issues.some((issue) => valueAt(input, pathOf(issue)) instanceof Date)
-    ? ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
-    : ''
+  const hint = result.issues.some((issue) => valueAt(input, pathOf(issue)) instanceof Date) ? DATE_HINT : ''
   const message = `Validation failed for ${showIssues(model, result.issues)}.${hint}`
   throw new StreamDBError('invalid-write', message, { cause: result.issues, type: model.type })
 }
@@ -96,19 +96,34 @@ function* addedPaths(input: unknown, output: unknown, path: Path): Generator<Pat
 export function withDefaults(model: Model, wire: Fields, output: Fields): Fields {
   let filled = wire
   for (const path of addedPaths(wire, output, [])) {
-    try {
-      const value = toJson(valueAt(output, path), path)
-      const givesBack = (given: unknown): boolean => {
-        const result = runSchema(model, withValueAt(filled, path, given))
-        return !result.issues && jsonEqual(toJson(valueAt(result.value, path) ?? null, path), value)
-      }
-      if (givesBack(value) && !givesBack(otherThan(value)))
-        filled = withValueAt(filled, path, value) as Fields
-    } catch {
-      // The value has no JSON form, so every reader's schema fills it in.
+    const [held, value] = [valueAt(output, path), jsonAt(output, path)]
+    const run = (given: unknown): Checked => runSchema(model, withValueAt(filled, path, given))
+    const givesBack = (given: unknown): boolean => {
+      const result = run(given)
+      return !result.issues && jsonEqual(jsonAt(result.value, path), value)
+    }
+    // A value with no JSON form, or one derived from other fields, is left to every reader's schema.
+    if (value === undefined || givesBack(otherThan(value))) continue
+    const isDate = held instanceof Date
+    const form = (isDate ? [value, held.getTime()] : [value]).find(givesBack)
+    const isInput = (): boolean =>
+      !!run(NaN).issues?.some((issue) => jsonEqual(pathOf(issue).map(String), path))
+    if (form !== undefined) filled = withValueAt(filled, path, form) as Fields
+    else if ((isDate || !givesBack(undefined)) && isInput()) {
+      const remedy = isDate ? DATE_HINT : ' Give the field a value.'
+      const message = `The default of ${showPath([model.name, ...path])} cannot be sent, so every reader would draw its own.${remedy}`
+      throw new StreamDBError('invalid-write', message, { type: model.type })
     }
   }
   return filled
+}
+
+function jsonAt(row: Fields, path: Path): unknown {
+  try {
+    return toJson(valueAt(row, path) ?? null, path)
+  } catch {
+    return undefined
+  }
 }
 
 function otherThan(value: unknown): unknown {

@@ -95,8 +95,11 @@ export class Ingest {
     else run()
   }
 
-  /** A `live` batch may wait for the next frame. The events of a `snapshot` need no decoding. */
-  accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot'): Promise<void> {
+  /**
+   * A `live` batch may wait for the next frame. The events of a `snapshot` need no decoding.
+   * `onCommit` runs in the same tick as the commit that holds this batch.
+   */
+  accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot', onCommit?: () => void): Promise<void> {
     return this.#exclusive(async () => {
       const { clock, hooks, report, replica } = this.#parts
       const pace = pacer(clock)
@@ -126,6 +129,7 @@ export class Ingest {
       guarded(report, 'onBatch', () => hooks.onBatch?.(hookBatch))
 
       this.#cancelTimer()
+      if (onCommit) this.#onCommit = onCommit
       if (this.#rebuild && !this.#read.complete) return
       const unfinished = fold.inSnapshot && !batch.streamClosed
       if (messages.length) this.#noteLoad(messages.length)

@@ -77,13 +77,22 @@ export function indexedDBStorage(
           },
           terminated: onLost,
         })
-        return toStore(database)
+        if (database.objectStoreNames.length) return toStore(database)
+        // Anyone who opens a missing database by name, as an inspector may, creates an empty one.
+        database.close()
+        await deleteDB(database.name)
+        throw new Error('the database had no object store')
       } catch (error) {
         throw (error as Error).name === 'VersionError' ? newerFormat() : error
       }
     },
     async remove(stream) {
-      if (globalThis.indexedDB) await deleteDB(storeName(name, stream))
+      try {
+        if (globalThis.indexedDB) await deleteDB(storeName(name, stream))
+      } catch (error) {
+        // Where IndexedDB is denied, nothing was stored.
+        if ((error as Error).name !== 'SecurityError') throw error
+      }
     },
   }
 }

@@ -56,11 +56,11 @@ export class RowSaver {
   }
 
   /** The next log entry, if the stored rows can take one. A lost entry leaves a gap, for a checkpoint to fill. */
-  async cutLogEntry(storedMark: Mark | undefined): Promise<LogEntry | undefined> {
-    const delta = this.#unsaved
-    if (delta?.mark.lineage !== storedMark?.lineage || !delta || !storedMark) return undefined
-    const { from, mark, tables, txids } = delta
-    if (from > storedMark.position) return undefined
+  async cutLogEntry(storedMarks: (Mark | undefined)[]): Promise<LogEntry | undefined> {
+    if (!this.#unsaved) return undefined
+    const { from, mark, tables, txids } = this.#unsaved
+    if (!storedMarks.some((stored) => stored?.lineage === mark.lineage && stored.position >= from))
+      return undefined
     this.#unsaved = undefined
     const texts: string[] = []
     const pace = pacer(this.#host)

@@ -95,7 +95,6 @@ export class WriteSaver {
   /** Saves the new writes at once, because the page may be about to go. */
   async rescue(connection: StoreConnection, noteId: string): Promise<void> {
     const writes = [...this.#unsaved.fresh].flatMap((id) => this.#outbox.get(id) ?? [])
-    if (!writes.length) return
     await connection.transact(async (tx) => putInInbox(tx, noteId, writes), true)
     for (const { id } of writes) this.#saved(id)
   }

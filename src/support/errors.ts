@@ -79,7 +79,9 @@ export type PlainError = Pick<StreamDBError, 'code' | 'message' | 'status'>
 export const toPlain = ({ code, message, status }: PlainError): PlainError => ({ code, message, status })
 
 export const fromPlain = ({ code, message, status }: PlainError): StreamDBError =>
-  new StreamDBError(code, message, { status })
+  code === 'refused' && !status
+    ? new WriteRefusedError(message)
+    : new StreamDBError(code, message, { status })
 
 export const closedError = (): StreamDBError =>
   new StreamDBError('closed', 'StreamDB closed. Create a new database to go on.')
@@ -92,6 +94,15 @@ export function redact(text: string, secrets: Iterable<string> = []): string {
   return text.replace(/\?[^\s=?]+=\S*|(?<=\/\/)[^\s/@]+@|(?<=Bearer )\S+/g, '…')
 }
 
+/** What is too deep to search counts as holding one. */
+function mayHoldToken(value: unknown, secrets: Iterable<string>, depth = 5): boolean {
+  if (typeof value === 'string') return redact(value, secrets) !== value
+  if (typeof value !== 'object' || !value) return false
+  const { message, cause, errors, url, href } = value as Record<string, unknown>
+  const parts = [message, cause, errors, url, href, ...Object.values(value as Record<string, unknown>)]
+  return !depth || parts.some((part) => mayHoldToken(part, secrets, depth - 1))
+}
+
 /** Wraps a foreign error. The cause is the error itself, or a clean copy if it could hold a token. */
 export function wrap(
   code: StreamDBErrorCode,
@@ -99,12 +110,10 @@ export function wrap(
   thrown: unknown,
   secrets: Iterable<string> = [],
 ): StreamDBError {
-  const chain: unknown[] = []
-  for (let link = thrown; link && chain.length < 5; link = (link as Error).cause) chain.push(link)
-  const exposed = chain.flatMap((link) => [messageOf(link), ...Object.values(link as object)])
-  const clean = exposed.every((part) => typeof part !== 'string' || redact(part, secrets) === part)
   const message = redact(messageOf(thrown), secrets)
-  return new StreamDBError(code, `${what}: ${message}`, { cause: clean ? thrown : new Error(message) })
+  return new StreamDBError(code, `${what}: ${message}`, {
+    cause: mayHoldToken(thrown, secrets) ? new Error(message) : thrown,
+  })
 }
 
 /** Runs a callback of the app's, so that neither a throw nor a rejection reaches the caller. */

@@ -1,3 +1,4 @@
+import { toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
 import type { Channel, Host } from '../support/host'
 
@@ -22,7 +23,7 @@ export interface PeerParts<State> {
   leads(): boolean
   onStored(): void
   /** For the leader. */
-  onPing(visible: boolean, hurry: boolean): void
+  onPing(from: string, visible: boolean, hurry: boolean): void
   serve(ask: Ask): Promise<void>
   /** For a follower. */
   onState(state: State): void
@@ -54,8 +55,12 @@ export class Peers<State> {
     this.#channel = undefined
   }
 
+  /** Also works from a page that is leaving, whose channel is closed. */
   stored(): void {
+    const wasOpen = !!this.#channel
+    this.open()
     this.#post({ kind: 'stored' })
+    if (!wasOpen) this.close()
   }
 
   announce(state: State): void {
@@ -80,9 +85,10 @@ export class Peers<State> {
     } else if (message.kind === 'served') {
       if (message.to === this.#id) onServed(message.ask, message.error)
     } else if (message.kind === 'ping' && leads()) {
+      onPing(message.from, message.visible, message.hurry)
+      if (!leads()) return
       if (this.#state) this.announce(this.#state)
       if (message.ask) this.#serve(message.from, message.ask)
-      onPing(message.visible, message.hurry)
     }
   }
 
@@ -94,8 +100,7 @@ export class Peers<State> {
       this.#serving.delete(key)
       // After a change of leader the follower's next ping asks again.
       if (!this.#parts.leads() || (error && !error.status)) return
-      const plain = error && { code: error.code, message: error.message, status: error.status }
-      this.#post({ kind: 'served', to, ask, error: plain })
+      this.#post({ kind: 'served', to, ask, error: error && toPlain(error) })
     }
     this.#parts.serve(ask).then(() => answer(), answer)
   }

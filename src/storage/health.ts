@@ -1,0 +1,56 @@
+import { backoff, ignore } from '../support/async'
+import type { Report, StreamDBError } from '../support/errors'
+import type { Clock } from '../support/host'
+
+/** What is wrong with the store, and when to try it again. Each kind of failure is reported once while it lasts. */
+export class Health {
+  /** Why the last exchange failed. */
+  failure: StreamDBError | undefined
+  /** Why rows cannot be stored, although writes may be. */
+  rowFailure: StreamDBError | undefined
+  /** Rows are not offered to the store until the next retry. */
+  rowsWait = false
+  readonly #clock: Clock
+  readonly #report: Report
+  readonly #retry: () => void
+  #failures = 0
+  #cancelRetry: () => void = ignore
+
+  constructor(clock: Clock, report: Report, retry: () => void) {
+    this.#clock = clock
+    this.#report = report
+    this.#retry = retry
+  }
+
+  get error(): StreamDBError | undefined {
+    return this.failure ?? this.rowFailure
+  }
+
+  succeeded(rowsAreStored: boolean): void {
+    this.failure = undefined
+    if (rowsAreStored && !this.rowsWait) this.rowFailure = undefined
+    if (!this.error) this.#failures = 0
+  }
+
+  failed(error: StreamDBError, part: 'failure' | 'rowFailure'): void {
+    const isNews = this.error?.code !== error.code
+    this.#cancelRetry()
+    this[part] = isNews ? error : this.error
+    this.rowsWait = true
+    if (error.code !== 'storage-newer') {
+      this.#cancelRetry = this.#clock.after(
+        backoff(this.#clock, ++this.#failures, { maxDelay: 30_000 }),
+        () => {
+          this.rowsWait = false
+          this.#retry()
+        },
+      )
+    }
+    if (isNews) this.#report(error)
+  }
+
+  stopRetrying(): void {
+    this.#cancelRetry()
+    this.rowsWait = false
+  }
+}

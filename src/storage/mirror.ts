@@ -1,0 +1,144 @@
+import type { Outbox } from '../outbox/outbox'
+import type { Unsaved } from '../outbox/unsaved'
+import type { Model } from '../protocol/definition'
+import { supersedes } from '../protocol/delta'
+import type { Delta } from '../protocol/delta'
+import type { Replica } from '../replica/replica'
+import type { View } from '../replica/view'
+import { ignore } from '../support/async'
+import type { Report } from '../support/errors'
+import type { Host } from '../support/host'
+import type { StorageAdapter } from './adapter'
+import type { StoreConnection } from './connection'
+import { exchange } from './exchange'
+import type { Outcome, Request } from './exchange'
+import { damaged } from './format'
+import type { Head, Variant } from './format'
+import { decodePages } from './pages'
+import { sharesLineage } from './row-exchange'
+import type { Checkpoint } from './row-exchange'
+import { RowSaver } from './row-saver'
+import { WriteSaver } from './write-saver'
+
+export interface MirrorParts {
+  host: Host
+  adapter: StorageAdapter
+  models: readonly Model[]
+  replica: Replica
+  view: View
+  outbox: Outbox
+  unsaved: Unsaved
+  report: Report
+  exclusive(task: () => Promise<void>): Promise<void>
+  /** Applies rows from the store, if any came, and shows them together with the outbox's changes. */
+  receive(delta: Delta | undefined, producerMoved: boolean): void
+  catchUp(): Promise<void>
+  /** Other tabs have something to read. */
+  onCommit(): void
+}
+
+/** What one exchange may store: everything, only the outbox, or nothing while the rows make room. */
+export type Offer = 'all' | 'writes' | 'evict'
+
+/** This tab's side of an exchange: what it knows of the store, what it offers, and what it takes in. */
+export class Mirror {
+  readonly rows: RowSaver
+  readonly writes: WriteSaver
+  head: Head | undefined
+  /** Staged, and waiting for the next exchange. */
+  checkpoint: Checkpoint | undefined
+  /** The base of stored rows that the next exchange removes. */
+  damagedBase: string | undefined
+  readonly #parts: MirrorParts
+  readonly #connection: StoreConnection
+
+  constructor(parts: MirrorParts, connection: StoreConnection) {
+    this.#parts = parts
+    this.#connection = connection
+    this.rows = new RowSaver(parts.host, parts.replica, parts.adapter.version)
+    this.writes = new WriteSaver(parts.outbox, parts.unsaved)
+  }
+
+  /** The stored rows are another app version's. */
+  get foreign(): boolean {
+    return !!this.head?.rows && !this.#canUse(this.head.rows.variant)
+  }
+
+  get mustCheckpoint(): boolean {
+    return !!this.head && this.rows.mustCheckpoint(this.head.rows, !this.foreign)
+  }
+
+  async exchange(offer: Offer, full: boolean, signal: AbortSignal): Promise<void> {
+    const { host, replica, unsaved, onCommit } = this.#parts
+    const checkpoint = offer === 'all' ? this.checkpoint : undefined
+    this.checkpoint = undefined
+    const append =
+      offer === 'all' ? await this.rows.cutLogEntry([this.head?.rows?.mark, checkpoint?.mark]) : undefined
+    signal.throwIfAborted()
+    const all = this.writes.request(this.head)
+    const writes =
+      offer === 'evict' ? { ...all, changed: [], fresh: new Set<string>(), producer: undefined } : all
+    const request: Request = {
+      newId: () => host.id(),
+      rows: {
+        mark: replica.mark,
+        canUse: (variant) => this.#canUse(variant),
+        evict: offer === 'evict' || this.damagedBase,
+        checkpoint,
+        append,
+      },
+      writes,
+      retired: [...unsaved.retired],
+      full,
+    }
+    const durable = writes.changed.length > 0 || writes.discarded.length > 0
+    const outcome = await this.#connection.transact((tx) => exchange(tx, request), durable)
+    this.writes.committed(writes, outcome)
+    this.damagedBase = undefined
+    if (outcome.changed) onCommit()
+    await this.#absorb(request, outcome, await this.#decode(outcome))
+  }
+
+  #canUse({ version, merged }: Variant): boolean {
+    const { adapter, models } = this.#parts
+    return version === adapter.version && models.every(({ type, merge }) => merge === merged.includes(type))
+  }
+
+  async #decode({ head, headWasDamaged, news, pages }: Outcome): Promise<Delta | undefined> {
+    const { host, report } = this.#parts
+    if (headWasDamaged) report(damaged('head'))
+    if (news.damaged) report(damaged('write'))
+    try {
+      return pages && (await decodePages(pages, host))
+    } catch {
+      report(damaged('page'))
+      this.damagedBase = head.rows?.base.id
+      head.rows = undefined
+      return undefined
+    }
+  }
+
+  #absorb(request: Request, outcome: Outcome, read: Delta | undefined): Promise<void> {
+    const { host, replica, view, exclusive, receive, catchUp } = this.#parts
+    const { head, news } = outcome
+    const { rows } = head
+    return exclusive(async () => {
+      // This tab may have read further while the transaction ran.
+      const { mark } = replica
+      const isOwn = read?.mark.lineage === mark.lineage
+      const delta =
+        read && (isOwn ? read.mark.position >= mark.position : supersedes(read.mark, mark)) ? read : undefined
+      if (delta) await view.prepare(delta, host)
+      if (delta && rows) replica.merged = rows.variant.merged
+      replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
+      this.head = head
+      const early = this.writes.receive(request.writes, outcome, !!delta || sharesLineage(head.rows, mark))
+      receive(delta, news.producerMoved)
+      if (!early.length) return
+      catchUp().then(() => {
+        this.writes.release(early)
+        receive(undefined, false)
+      }, ignore)
+    })
+  }
+}
