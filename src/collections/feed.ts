@@ -1,7 +1,8 @@
-import { createCollection } from '@tanstack/db'
-import type { CollectionConfig } from '@tanstack/db'
+import { BTreeIndex, createCollection, eq, getActiveTransaction, IR } from '@tanstack/db'
+import type { CollectionConfig, LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
+import { defer, ignore } from '../support/async'
 import { onFirstUse } from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import { Subsets } from './subsets'
@@ -14,74 +15,124 @@ export interface RowSource {
 
 export type FeedConfig = Omit<CollectionConfig<Fields, string>, 'sync' | 'schema'> & { schema?: unknown }
 
+const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
+
+function despiteTransactions(collection: RowCollection, commit: () => void): void {
+  Object.assign(collection._state, { hasPersistingTransaction: () => false })
+  try {
+    commit()
+  } finally {
+    Reflect.deleteProperty(collection._state, 'hasPersistingTransaction')
+  }
+}
+
 /** Keeps one TanStack collection equal to its source, through the sync API. */
 export class Feed {
   readonly collection: RowCollection
-  readonly #source: RowSource
+  #source: RowSource
   /** Set in on-demand mode. */
-  readonly #subsets: Subsets | undefined
+  #subsets: Subsets | undefined
   #api: SyncApi | undefined
-  #ready = false
+  /** Unset once the collection is ready. */
+  #loading? = defer()
   #cleanedUp = false
 
   constructor(config: FeedConfig, source: RowSource, onUse: () => void) {
     this.#source = source
-    const subsets =
-      config.syncMode === 'on-demand' ? new Subsets(source, (keys) => this.#write([keys])) : undefined
-    this.#subsets = subsets
+    const onDemand = config.syncMode === 'on-demand'
     const sync = (api: SyncApi) => {
       this.#api = api
+      if (onDemand) this.#subsets = new Subsets(config, this.#source)
       // The app called `cleanup()`, which emptied the collection.
-      if (this.#cleanedUp && !subsets) this.#commit((put) => source.forEachRow((row, key) => put(key, row)))
-      if (this.#ready) api.markReady()
+      else if (this.#cleanedUp) this.#commit((put) => this.#source.forEachRow((row, key) => put(key, row)))
+      if (!this.#loading) api.markReady()
       return {
-        loadSubset: subsets?.load.bind(subsets),
-        unloadSubset: subsets?.unload.bind(subsets),
+        loadSubset: (request: LoadSubsetOptions) => this.#load(request),
+        unloadSubset: (request: LoadSubsetOptions) => this.#unload(request),
         cleanup: () => {
           this.#api = undefined
           this.#cleanedUp = true
-          subsets?.clear()
         },
       }
     }
-    const options = { ...config, startSync: true, gcTime: 0, sync: { sync, rowUpdateMode: 'full' } }
+    // TanStack asks for pages only where an index serves the order.
+    const indexes = onDemand && { autoIndex: 'eager', defaultIndexType: BTreeIndex }
+    const options = {
+      ...config,
+      ...indexes,
+      startSync: true,
+      gcTime: 0,
+      sync: { sync, rowUpdateMode: 'full' },
+    }
     this.collection = createCollection(options as CollectionConfig<Fields, string, never>) as RowCollection
     onFirstUse(this.collection, onUse)
+    if (onDemand) this.#loadForWatchers()
   }
 
   /** The source's rows under these keys may have changed. */
   update(changed: ChangedKeys): void {
-    this.#write(this.#subsets ? this.#subsets.update(changed) : changed)
+    const subsets = this.#subsets
+    if (subsets) return this.#write(subsets.update(changed))
+    this.#commit((put) => {
+      for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
+    })
   }
 
-  /** Makes sure that the collection holds this row, for a TanStack transaction to change it. */
+  /** Holds this row for as long as the active TanStack transaction may change it. */
   reach(key: string): void {
-    this.#subsets?.reach(key)
+    if (!this.#subsets) return
+    const request = { where: eq(new IR.PropRef(['$key']), key) }
+    const release = (): void => this.#unload(request)
+    void this.#load(request)
+    getActiveTransaction()?.isPersisted.promise.then(release, release)
   }
 
   markReady(): void {
-    this.#ready = true
+    this.#loading?.resolve()
+    this.#loading = undefined
     if (this.collection.status !== 'ready') this.#api?.markReady()
   }
 
   /** Tells waiting queries why no rows are coming. */
   markError(error: Error): void {
-    if (!this.#ready) this.#api?.markError(error)
+    if (this.#loading) this.#api?.markError(error)
   }
 
-  /** Empties the collection. */
+  /** Empties the collection for good. */
   clear(): void {
+    this.#source = NO_ROWS
+    this.#subsets = undefined
     this.#commit((put) => [...this.collection.keys()].forEach((key) => put(key, undefined)))
   }
 
-  #write(changed: ChangedKeys): void {
-    const subsets = this.#subsets
-    this.#commit((put) => {
-      for (const group of changed) {
-        for (const key of group.keys())
-          put(key, !subsets || subsets.holds(key) ? this.#source.row(key) : undefined)
-      }
-    })
+  #load(request: LoadSubsetOptions): true | Promise<void> {
+    const keys = this.#subsets?.load(request) ?? []
+    // The action that holds commits back may be waiting for this very query.
+    despiteTransactions(this.collection, () => this.#write(keys))
+    return this.#loading?.promise ?? true
+  }
+
+  #unload(request: LoadSubsetOptions): void {
+    this.#write(this.#subsets?.unload(request) ?? [])
+  }
+
+  /** `useLiveQuery(collection)` reads the collection and listens to it, but asks for no subset. */
+  #loadForWatchers(): void {
+    const { collection } = this
+    const subscribe = collection.subscribeChanges.bind(collection)
+    collection.subscribeChanges = (listener, options = {}) => {
+      if (options.includeInitialState !== false || 'whereExpression' in options)
+        return subscribe(listener, options)
+      const everything = {}
+      void this.#load(everything)
+      const subscription = subscribe(listener, options)
+      subscription.on('unsubscribed', () => this.#unload(everything))
+      return subscription
+    }
+  }
+
+  #write(keys: string[]): void {
+    if (keys.length) this.#commit((put) => keys.forEach((key) => put(key, this.#subsets?.row(key))))
   }
 
   #commit(fill: (put: (key: string, row: Fields | undefined) => void) => void): void {
@@ -91,6 +142,6 @@ export class Feed {
     // A full update also inserts, and spares TanStack its check for duplicates.
     fill((key, value) => api.write(value ? { type: 'update', value } : { type: 'delete', key }))
     const receipt = api.commit()
-    if (receipt !== true) receipt.catch(() => undefined)
+    if (receipt !== true) receipt.catch(ignore)
   }
 }

@@ -1,0 +1,163 @@
+import { createLiveQueryCollection } from '@tanstack/db'
+import fc from 'fast-check'
+import { createStateSchema, createStreamDB } from 'streamdb'
+import { createTestStream } from 'streamdb/testing'
+import { expect, test, vi } from 'vitest'
+import { z } from 'zod'
+import { plainRow, until } from '../support'
+import { orderedQueries, unorderedQueries } from './queries'
+
+const MODES = ['eager', 'on-demand']
+const schemas = { tasks: z.looseObject({ due: z.coerce.date() }), owners: z.looseObject({}) }
+/** One database has each table twice, so both modes take every change in the same batch. */
+const state = createStateSchema(
+  Object.fromEntries(
+    MODES.flatMap((syncMode) =>
+      Object.entries(schemas).map(([table, schema]) => [
+        `${syncMode} ${table}`,
+        { schema, syncMode, primaryKey: 'id' },
+      ]),
+    ),
+  ),
+)
+
+const id = (prefix, count) => fc.nat(count).map((n) => prefix + n)
+const task = fc.record({
+  id: id('t', 24),
+  rank: fc.nat(15),
+  done: fc.boolean(),
+  title: fc.constantFrom('a', 'B', 'ab', 'b', 'Ä', 'z', '10', '9'),
+  size: fc.constantFrom(null, 1, 2, 3, 4),
+  due: fc.nat(9),
+  owner: id('o', 4),
+})
+const owner = fc.record({ id: id('o', 3), name: fc.constantFrom('a', 'b') })
+const change = fc.oneof(
+  { weight: 5, arbitrary: fc.record({ table: fc.constant('tasks'), row: task }) },
+  { weight: 3, arbitrary: fc.record({ table: fc.constant('tasks'), key: id('t', 24) }) },
+  { weight: 2, arbitrary: fc.record({ table: fc.constant('owners'), row: owner }) },
+  fc.record({ table: fc.constant('owners'), key: id('o', 3) }),
+)
+const changes = (maxLength) => fc.array(change, { minLength: 1, maxLength, size: 'max' })
+const page = fc.record({ offset: fc.constantFrom(0, 0, 1, 3), limit: fc.integer({ min: 1, max: 5 }) })
+const query = fc.record({
+  name: fc.constantFrom(...Object.keys(orderedQueries), ...Object.keys(unorderedQueries)),
+  page,
+})
+const step = fc.oneof(
+  { weight: 5, arbitrary: fc.record({ remote: changes(6) }) },
+  { weight: 4, arbitrary: fc.record({ writes: fc.array(changes(2), { minLength: 1, maxLength: 3 }) }) },
+  { weight: 2, arbitrary: fc.record({ open: query }) },
+  { weight: 2, arbitrary: fc.record({ move: fc.nat(), page }) },
+  fc.record({ close: fc.nat() }),
+  fc.record({ reset: changes(30) }),
+  fc.record({ act: fc.constantFrom('confirm', 'discard', 'resync') }),
+)
+
+const toEvents = (list) =>
+  list.flatMap(({ table, row, key }) =>
+    MODES.map((mode) => state[`${mode} ${table}`]).map((builders) =>
+      row ? builders.upsert({ value: row }) : builders.delete({ key }),
+    ),
+  )
+const microtasks = () => new Promise(setImmediate)
+
+function watch(db, { name, page }) {
+  const isOrdered = name in orderedQueries
+  const [eager, onDemand] = MODES.map((mode) => {
+    const tables = { tasks: db.collections[`${mode} tasks`], owners: db.collections[`${mode} owners`] }
+    const live = createLiveQueryCollection((q) =>
+      isOrdered
+        ? orderedQueries[name](q, tables).offset(page.offset).limit(page.limit)
+        : unorderedQueries[name](q, tables),
+    )
+    const read = () => {
+      const rows = live.toArray.map((row) => JSON.stringify([plainRow(row), row.$hasPendingWrites]))
+      return (isOrdered ? rows : rows.sort()).join('\n')
+    }
+    const seen = new Set()
+    live.subscribeChanges(() => live.isReady() && seen.add(read()))
+    return { live, read, seen }
+  })
+  return {
+    isOrdered,
+    lives: [eager.live, onDemand.live],
+    check({ settled }) {
+      // A filter on the joined side is applied after the limit, so TanStack mends that window in microtasks.
+      if (!settled && name === 'joinedFilter') return
+      expect(onDemand.read(), name).toBe(eager.read())
+      eager.seen.add(eager.read())
+      if (name === 'joinedFilter') return
+      for (const shown of onDemand.seen) expect([...eager.seen], `${name} in passing`).toContain(shown)
+    },
+  }
+}
+
+async function run(initial, early, steps) {
+  const stream = createTestStream()
+  stream.append(toEvents(initial))
+  let release = stream.hold()
+  const errors = []
+  const db = createStreamDB({
+    streamOptions: stream.streamOptions,
+    state,
+    onError: (error) => errors.push(error),
+  })
+  const watched = early.map((spec) => watch(db, spec))
+  const check = (when) => watched.forEach((pair) => pair.check(when))
+  const close = (pair) => Promise.all(pair.lives.map((live) => live.cleanup()))
+  try {
+    await db.preload()
+    await microtasks()
+    check({ settled: true })
+    for (const { remote, writes = [], open, move, page, close: index, reset, act } of steps) {
+      if (remote) stream.append(toEvents(remote))
+      if (reset) stream.append({ headers: { control: 'reset' } }, toEvents(reset))
+      for (const list of writes) {
+        db.write((tx) => {
+          for (const { table, row, key } of list) {
+            for (const writer of MODES.map((mode) => tx[`${mode} ${table}`])) {
+              if (row) writer.upsert(row)
+              else if (writer.get(key)) writer.delete(key)
+            }
+          }
+        })
+        check({ settled: false })
+      }
+      if (open) watched.push(watch(db, open))
+      const moved = watched[move % watched.length]
+      if (moved?.isOrdered) await Promise.all(moved.lives.map((live) => live.utils.setWindow(page)))
+      if (index !== undefined && watched.length) await close(watched.splice(index % watched.length, 1)[0])
+      if (act === 'resync') await db.resync()
+      if (act === 'discard') for (const id of [...db.outbox.keys()].slice(-1)) db.outbox.utils.discard(id)
+      if (act === 'confirm') {
+        release()
+        await until(() => db.status.pendingWrites === 0, { intervalMs: 0 })
+        release = stream.hold()
+      }
+      if (remote || reset) await db.sync()
+      await microtasks()
+      check({ settled: true })
+    }
+    for (const pair of watched.splice(0)) await close(pair)
+    expect([db.collections['on-demand tasks'].size, db.collections['on-demand owners'].size]).toEqual([0, 0])
+    expect(errors).toEqual([])
+  } finally {
+    await Promise.all(watched.map(close))
+    await db.close()
+  }
+}
+
+test('on-demand queries show what eager ones do, and release every row', { timeout: 600_000 }, async () => {
+  // TanStack advises on indexes for the queries that it cannot narrow.
+  vi.spyOn(console, 'warn').mockImplementation(() => {})
+  await fc.assert(
+    fc.asyncProperty(
+      changes(60),
+      fc.array(query, { maxLength: 3 }),
+      fc.array(step, { maxLength: 25, size: 'max' }),
+      run,
+    ),
+    { numRuns: Number(process.env.RUNS ?? 80), seed: Number(process.env.SEED ?? 1) },
+  )
+})
