@@ -44,6 +44,18 @@ export class Endpoint {
     this.#remember(url?.searchParams.values() ?? [])
   }
 
+  /** For a handle that reaches the stream as we do. */
+  get handleOptions(): DurableStreamOptions {
+    const send: typeof fetch = (url, init) => this.#send(url, init)
+    return {
+      warnOnHttp: false,
+      contentType: 'application/json',
+      ...this.#options,
+      url: this.url,
+      fetch: send,
+    }
+  }
+
   redact(text: string): string {
     return redact(text, this.#secrets)
   }
@@ -84,7 +96,6 @@ export class Endpoint {
   }
 
   async #fetch({ signal }: Attempt, { method = 'GET', query, headers, body }: Call): Promise<Response> {
-    const { fetch: send = fetch, credentials } = this.#options
     const ownHeaders = await this.#resolve({
       ...this.#options.headers,
       ...(await this.handle?.resolveHeaders()),
@@ -94,9 +105,18 @@ export class Endpoint {
     for (const name of Object.keys(ownHeaders)) {
       if (headers?.[name.toLowerCase()]) delete ownHeaders[name]
     }
+    return this.#send(this.#withQuery(params), {
+      method,
+      headers: { ...ownHeaders, ...headers },
+      body,
+      signal,
+    })
+  }
+
+  #send(url: RequestInfo | URL, init?: RequestInit): Promise<Response> {
+    const { fetch: send = fetch, credentials } = this.#options
     // The browser's cache has served deleted rows and a stale "up to date". A CDN's is unaffected by this.
-    const init = { method, headers: { ...ownHeaders, ...headers }, body, signal, cache: 'no-store' as const }
-    return send(this.#withQuery(params), credentials ? { ...init, credentials } : init)
+    return send(url, { ...init, cache: 'no-store', ...(credentials && { credentials }) })
   }
 
   async #resolve(values: Lazy = {}): Promise<Record<string, string>> {

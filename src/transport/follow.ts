@@ -4,6 +4,7 @@ import type { StreamDBError } from '../support/errors'
 import type { LiveMode } from './live-mode'
 import { readBatch, readEvents } from './requests'
 import type { ReadQuery, Wire } from './requests'
+import { badResponse } from './response'
 
 /** What the reader does after one live request. */
 export type Next =
@@ -57,7 +58,12 @@ async function listen(
   const { trusted } = mode
   let briefUntil = host.now() + BRIEF_MS
   let opened = false
+  let { offset } = query
+  let unexplained = false
   const take: Deliver = (batch) => {
+    // A data event may have been lost to damage. A catch-up reads that stretch again.
+    if ((unexplained = !batch.messages.length && batch.offset !== offset)) throw badResponse('skips ahead')
+    offset = batch.offset
     if (!opened) {
       opened = true
       briefUntil = host.now() + BRIEF_OPEN_MS
@@ -88,6 +94,6 @@ async function listen(
   else if (lasted && (error ? opened && code === 'network' : opened || trusted)) mode.worked()
   else mode.strike(opened && (!error || code === 'network'))
   if (!error) return lasted ? 'again' : 'later'
-  if (code === 'too-large' || refused || !(opened || status)) return 'check'
+  if (unexplained || code === 'too-large' || refused || !(opened || status)) return 'check'
   throw error
 }

@@ -7,7 +7,8 @@ const COMMA = 44
 const BACKSLASH = 92
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [91, 93, 123, 125]
 
-const broken = (cause?: unknown): Error => badResponse('is not a whole JSON array', cause)
+// JSON.parse quotes the text in its error, and that text may echo a token. So this has no cause.
+const broken = (): Error => badResponse('is not a whole JSON array')
 
 /** Parses one JSON array while its text arrives. A message over the size limit is dropped, not kept. */
 export class JsonArrayParser {
@@ -95,8 +96,8 @@ export class JsonArrayParser {
     let messages: unknown[]
     try {
       messages = JSON.parse(`[${this.#held}${rest}]`) as unknown[]
-    } catch (cause) {
-      throw broken(cause)
+    } catch {
+      throw broken()
     }
     if (!messages.length) throw broken()
     for (const message of messages) this.messages.push(message)

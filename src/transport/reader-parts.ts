@@ -11,8 +11,7 @@ import type { LoadSnapshot, Wire } from './requests'
 export interface Sink {
   readonly mark: Mark
   readonly rebuilding: boolean
-  accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot'): Promise<void>
-  whenCommitted(run: () => void): void
+  accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot', onCommit?: () => void): Promise<void>
   rebuild(skipsHistory: boolean): void
   rewind(): void
   markGone(): Promise<void>

@@ -31,6 +31,8 @@ export class Reader {
   #attempt: Attempt | undefined
   #behind = true
   #suspect = false
+  /** An urgent call came after the last catch-up began, so its failure earns no wait. */
+  #hurried = false
   #snapshotDue = false
   #cursor: string | undefined
   /** Makes the URLs of a rebuild new, because a CDN may still hold the history that it replaces. */
@@ -53,6 +55,7 @@ export class Reader {
   /** Leaves a live wait in order to catch up. Only an `urgent` call cuts a backoff short. */
   check(urgent: boolean): void {
     this.#behind = true
+    this.#hurried ||= urgent
     if (this.#phase === 'live') this.#attempt?.end()
     if (urgent || this.#phase === 'live') this.#nap.wake()
   }
@@ -61,10 +64,8 @@ export class Reader {
   revive(): void {
     const { idleMs } = this.#parts.wire.timeouts
     if (this.#phase === 'catch-up') this.#attempt?.allow(Math.min(idleMs, REVIVAL_MS))
-    else if (this.#parts.mode || this.#behind) {
-      this.#suspect = true
-      this.check(true)
-    }
+    else this.#suspect = true
+    if (this.#parts.mode || this.#behind) this.check(true)
   }
 
   async run(): Promise<void> {
@@ -96,13 +97,14 @@ export class Reader {
     this.#behind = false
     if (mode && !closed) return this.#follow(attempt, mode)
     const asleep = this.#nap.take(this.#signal)
-    if (closed) this.#caughtUp(demands.latest)
+    if (closed) this.#caughtUp(demands.latest, true)()
     return asleep
   }
 
   async #catchUp(attempt: Attempt): Promise<void> {
     const { wire, sink, demands, loadSnapshot, onEvent } = this.#parts
     this.#phase = 'catch-up'
+    this.#hurried = false
     const ticket = (this.#ticket = demands.latest)
     if (loadSnapshot && sink.rebuilding && this.#snapshotDue) {
       const snapshot = await readSnapshot(wire, attempt, loadSnapshot)
@@ -116,13 +118,14 @@ export class Reader {
     const query = { offset: sink.mark.offset, cursor: sink.rebuilding ? this.#cacheBuster : undefined }
     const batch = await readBatch(wire, attempt, query, this.#progress).finally(trust)
     attempt.end()
-    if (!(await this.#accept(batch, 'catch-up'))) return
+    if (!this.#admit(batch)) return
     const isLast = batch.upToDate || batch.streamClosed
     this.#progress.pageRead(isLast)
-    if (!isLast) return
+    if (!isLast) return sink.accept(batch, 'catch-up')
     this.#recovery.caughtUp()
+    this.#hurried = false
     this.#behind = demands.latest > ticket && demands.has('check', 'sync', 'resync')
-    this.#caughtUp(ticket)
+    return sink.accept(batch, 'catch-up', this.#caughtUp(ticket, batch.streamClosed))
   }
 
   async #follow(attempt: Attempt, mode: LiveMode): Promise<void> {
@@ -131,9 +134,10 @@ export class Reader {
     const uncount = wire.host.baseUrl ? countLiveRead(wire.endpoint.url, report) : ignore
     onDetail({ transport: mode.shown })
     const next = await follow(wire, attempt, mode, from, async (batch) => {
-      const accepted = await this.#accept(batch, 'live')
-      if (!accepted || batch.streamClosed) attempt.end()
-      else onDetail({ transport: mode.shown })
+      if (!this.#admit(batch)) return attempt.end()
+      await sink.accept(batch, 'live')
+      if (batch.streamClosed) attempt.end()
+      else if (!this.#signal.aborted) onDetail({ transport: mode.shown })
     }).finally(uncount)
     attempt.end()
     if (next === 'check') this.#behind = this.#suspect = true
@@ -144,7 +148,7 @@ export class Reader {
   }
 
   /** Returns false if the batch shows that the stream was replaced. */
-  async #accept(batch: Batch, source: 'catch-up' | 'live'): Promise<boolean> {
+  #admit(batch: Batch): boolean {
     const { sink } = this.#parts
     const { offset, gone } = sink.mark
     const isEmpty = !batch.messages.length
@@ -157,21 +161,20 @@ export class Reader {
     this.#recovery.answered(!isEmpty && !sink.rebuilding)
     this.#recovery.startIsGone &&= gone
     this.#cursor = batch.cursor ?? this.#cursor
-    await sink.accept(batch, source)
-    return !this.#signal.aborted
+    return true
   }
 
-  #caughtUp(ticket: number): void {
-    const { sink, demands, mode, onEvent, onDetail } = this.#parts
+  /** Returns the news of being caught up, to be told when the rows are committed. */
+  #caughtUp(ticket: number, closed: boolean): () => void {
+    const { demands, mode, onEvent, onDetail } = this.#parts
     const rebuiltTicket = this.#rebuiltTicket
-    const { closed } = sink.mark
     const faults = this.#faults
-    sink.whenCommitted(() => {
-      if (this.#faults > faults) return
+    return () => {
+      if (this.#faults > faults || this.#signal.aborted) return
       if (mode && !closed) onDetail({ transport: mode.shown })
       onEvent(closed ? 'end' : mode ? 'caught-up' : 'rest')
       demands.serve(ticket, rebuiltTicket)
-    })
+    }
   }
 
   /** `begin` with a snapshot, `skip` history that is lost, or `replace` rows that may be another stream's. */
@@ -218,7 +221,6 @@ export class Reader {
     if (error.status !== 410 || error.code === 'history-lost') report(error)
     if (error.code === 'unauthorized' || error.code === 'not-found') demands.refuse(ticket, error)
     if (error.code === 'unauthorized') await reauthorize(error, this.#signal)
-    const askedSince = demands.latest > ticket && demands.has('sync', 'resync')
-    if (!askedSince) await this.#nap.take(this.#signal, waitMs)
+    if (!this.#hurried) await this.#nap.take(this.#signal, waitMs)
   }
 }

@@ -6,7 +6,15 @@ import type { Timeouts } from '../support/timeouts'
 import type { Endpoint } from './endpoint'
 import { JsonArrayParser } from './json-array'
 import type { ProgressMeter } from './progress'
-import { badResponse, httpError, isTrue, missingHeader, notProtocol, readBody } from './response'
+import {
+  badResponse,
+  httpError,
+  isTrue,
+  MESSAGE_OVERHEAD,
+  missingHeader,
+  notProtocol,
+  readBody,
+} from './response'
 import { createSseParser } from './sse'
 
 export interface Wire {
@@ -25,8 +33,6 @@ export type LoadSnapshot = (context: {
   signal: AbortSignal
 }) => Promise<{ events: readonly unknown[]; offset: string }>
 
-/** What a parsed message costs beyond its text, so that a flood of tiny ones is stopped in time. */
-const MESSAGE_OVERHEAD = 16
 /** Skipped messages take no memory, but a response of nothing else must still end. */
 const MOST_SKIPPED_BYTES = 256 * 1024 * 1024
 

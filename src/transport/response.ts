@@ -3,6 +3,9 @@ import type { Attempt } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { StreamDBErrorCode } from '../support/errors'
 
+/** What a parsed message costs beyond its text, so that a flood of tiny ones is stopped in time. */
+export const MESSAGE_OVERHEAD = 16
+
 const LONGEST_RETRY_AFTER_MS = 3_600_000
 const retryAfter = new WeakMap<StreamDBError, number>()
 
@@ -58,6 +61,8 @@ export async function readBody(
   const decoder = new TextDecoder('utf-8', { fatal: true })
   const decode = (bytes?: Uint8Array): string => {
     try {
+      // JSON in UTF-8 has no zero byte, and in UTF-16 or UTF-32 it has one at once.
+      if (bytes?.subarray(0, 2).includes(0)) throw new TypeError('It has a zero byte.')
       return decoder.decode(bytes, { stream: !!bytes })
     } catch (cause) {
       throw badResponse('is not UTF-8 text, or was cut short', cause)

@@ -2,13 +2,13 @@ import { createParser } from 'eventsource-parser'
 import type { Batch } from '../protocol/events'
 import { isObject, MAX_MESSAGE_LENGTH } from '../protocol/json'
 import { StreamDBError } from '../support/errors'
-import { badResponse } from './response'
+import { badResponse, MESSAGE_OVERHEAD } from './response'
 
 function parse(text: string): unknown {
   try {
     return JSON.parse(text)
-  } catch (cause) {
-    throw badResponse('has an SSE event that is not JSON', cause)
+  } catch {
+    throw badResponse('has an SSE event that is not JSON')
   }
 }
 
@@ -43,7 +43,9 @@ export function createSseParser(): (text: string) => Batch[] {
   let afterCarriageReturn = false
   return (text) => {
     heldLength += text.length
-    if (heldLength > MAX_MESSAGE_LENGTH) throw new StreamDBError('too-large', 'An SSE batch exceeds 16 MB.')
+    if (heldLength + messages.length * MESSAGE_OVERHEAD > MAX_MESSAGE_LENGTH) {
+      throw new StreamDBError('too-large', 'An SSE batch exceeds 16 MB.')
+    }
     batches = []
     // The parser holds back a line that ends in a bare CR until more text comes, which may be never.
     const lines = afterCarriageReturn && text[0] === '\n' ? text.slice(1) : text
