@@ -1,11 +1,15 @@
 import { beforeAll, expect, test } from 'vitest'
 import { notesRoutes } from '../../examples/api-writes/server/routes'
 import { faults, isAppend, launchBrowser, serve, startProxy, startServer } from '../support'
-import { showsStatus } from './board'
+import { openPage, showsStatus } from './board'
 import { buildExample } from './programs'
 
-let buildDir
-beforeAll(async () => void (buildDir = await buildExample('api-writes')))
+let buildDir, profile, otherProfile
+beforeAll(async () => {
+  buildDir = await buildExample('api-writes')
+  profile = await launchBrowser()
+  otherProfile = await launchBrowser()
+}, 150_000)
 
 async function startNotes({ tokenMs = 60_000 } = {}) {
   const stream = await (await startServer()).createStream()
@@ -21,12 +25,11 @@ async function startNotes({ tokenMs = 60_000 } = {}) {
       body: typeof body === 'string' ? body : JSON.stringify(body),
     })
   const login = async (user) => (await (await post('/api/login', '', { user })).json()).secret
-  async function visit(user, browser = undefined) {
-    browser ??= await launchBrowser()
-    const page = await browser.newPage(web.url)
+  async function visit(user, browser = profile) {
+    const page = await openPage(browser, web.url)
     if (user) await type(page, user)
     await page.getByRole('button', { name: 'Log out' }).waitFor()
-    return Object.assign(page, { browser })
+    return page
   }
   const texts = async () => (await stream.read()).map(({ value }) => value?.text)
   return { stream, web, restartApi, post, login, visit, texts }
@@ -53,7 +56,7 @@ const NOTHING = { databases: [], caches: [], keys: [], cookies: '', locks: [] }
 
 test('a refused write is rolled back with the reason, and later writes go on', async () => {
   const notes = await startNotes()
-  const [author, reader] = [await notes.visit('author'), await notes.visit('reader')]
+  const [author, reader] = [await notes.visit('author'), await notes.visit('reader', otherProfile)]
   await type(author, 'Mine')
   await click(reader, 'Delete')
   await reader.getByRole('alert').getByText('Only author may delete this note.').waitFor()
@@ -95,7 +98,7 @@ test('an expired token is renewed, and reading goes on', async () => {
 test('logout leaves nothing on the device, in any tab, and ends the session', async () => {
   const notes = await startNotes()
   const page = await notes.visit('author')
-  const otherTab = await notes.visit(undefined, page.browser)
+  const otherTab = await notes.visit()
   await type(page, 'Private')
   await expect.poll(() => notes.texts()).toEqual(['Private'])
   await showsStatus(page, 'Live · SSE')
@@ -107,7 +110,7 @@ test('logout leaves nothing on the device, in any tab, and ends the session', as
   await expect.poll(() => onDevice(page)).toEqual(NOTHING)
   await expect.poll(() => notes.web.open()).toEqual([])
   await expect.poll(async () => (await notes.post('/api/token', secret)).status).toBe(401)
-  expect(page.browser.pageErrors).toEqual([])
+  expect(profile.pageErrors).toEqual([])
 })
 
 test('logout asks before it deletes unsent writes, and works offline', async () => {

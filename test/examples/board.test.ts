@@ -1,15 +1,19 @@
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest'
-import { faults, hide, isLongPoll, isRead, isSse, show, sleep } from '../support'
+import { faults, hide, isLongPoll, isRead, isSse, launchBrowser, show, sleep } from '../support'
 import { SEEDED_CARDS, startBoard, writesSaved } from './board'
 import { buildExample } from './programs'
 
-let buildDir, board
-beforeAll(async () => void (buildDir = await buildExample('board')))
+let buildDir, profile, otherProfile, board
+beforeAll(async () => {
+  buildDir = await buildExample('board')
+  profile = await launchBrowser()
+  otherProfile = await launchBrowser()
+}, 150_000)
 beforeEach(async () => void (board = await startBoard(buildDir)))
 
 describe('two profiles', () => {
   test('a change in one appears in the other, over SSE', async () => {
-    const [first, second] = [await board.visit(), await board.visit()]
+    const [first, second] = [await board.visit(profile), await board.visit(otherProfile)]
     await first.showsStatus('Live · SSE')
     await second.showsStatus('Live · SSE')
     const reads = board.proxy.requests.filter(isRead).length
@@ -21,12 +25,12 @@ describe('two profiles', () => {
 
     expect(board.proxy.open(isSse)).toHaveLength(2)
     expect(board.proxy.requests.filter(isRead)).toHaveLength(reads)
-    expect([...first.browser.pageErrors, ...second.browser.pageErrors]).toEqual([])
+    expect([...profile.pageErrors, ...otherProfile.pageErrors]).toEqual([])
   })
 
   test('with SSE blocked, it appears over long-poll', async () => {
     const blocked = board.proxy.rule(isSse, faults.respond(400))
-    const [first, second] = [await board.visit(), await board.visit()]
+    const [first, second] = [await board.visit(profile), await board.visit(otherProfile)]
     await second.showsStatus('Live · long-poll')
 
     await first.add('Polled')
@@ -36,7 +40,7 @@ describe('two profiles', () => {
   })
 
   test('a reload shows the board with the stream server stopped, and resumes once it is back', async () => {
-    const [first, second] = [await board.visit(), await board.visit()]
+    const [first, second] = [await board.visit(profile), await board.visit(otherProfile)]
     await first.add('Before the outage')
     await second.card('Before the outage').waitFor()
     await first.showsStatus('Live · SSE')
@@ -46,7 +50,7 @@ describe('two profiles', () => {
     for (const { page, showsStatus } of [first, second]) {
       await page.reload()
       await expect.poll(() => page.locator('.card').count()).toBe(SEEDED_CARDS + 1)
-      await showsStatus('Offline')
+      await showsStatus('Cannot sync') // The web server is still up, and answers 502.
     }
 
     await board.server.start()
@@ -58,12 +62,12 @@ describe('two profiles', () => {
   })
 
   test('a hidden page holds no connection, and catches up when shown', async () => {
-    const sleeper = await board.visit()
+    const sleeper = await board.visit(profile)
     await sleeper.showsStatus('Live · SSE')
     await hide(sleeper.page)
     await expect.poll(() => board.proxy.open(), { timeout: 30_000 }).toEqual([])
 
-    const writer = await board.visit()
+    const writer = await board.visit(otherProfile)
     await writer.add('While hidden')
     await expect.poll(() => writer.isPending('While hidden')).toBe(false)
     await sleep(300)
@@ -76,7 +80,7 @@ describe('two profiles', () => {
 })
 
 test('the offline switch holds writes, marked, through a reload', async () => {
-  const { page, add, toggle, isPending, showsStatus } = await board.visit()
+  const { page, add, toggle, isPending, showsStatus } = await board.visit(profile)
   await toggle('Work offline')
   await expect.poll(() => board.proxy.open()).toEqual([])
   board.proxy.requests.length = 0
@@ -95,7 +99,7 @@ test('the offline switch holds writes, marked, through a reload', async () => {
 })
 
 test('a refused write is kept, and can be retried or discarded', async () => {
-  const { page, add, card, toggle, showsStatus } = await board.visit()
+  const { page, add, card, toggle, showsStatus } = await board.visit(profile)
   const failure = (title) => page.getByRole('alert').filter({ hasText: `Not saved: add “${title}”` })
   await toggle('Refuse my writes')
   await add('Wanted')
@@ -115,7 +119,7 @@ test('a refused write is kept, and can be retried or discarded', async () => {
 })
 
 test('cards show their joined label, and can be filtered and dragged', async () => {
-  const { page, button, card, titles } = await board.visit()
+  const { page, button, card, titles } = await board.visit(profile)
   const labels = () => page.locator('.card .label').allTextContents()
   await button('Tools').click()
   await expect.poll(labels).toEqual(['Tools', 'Tools'])
@@ -133,7 +137,7 @@ test('cards show their joined label, and can be filtered and dragged', async () 
 })
 
 test('the keyboard alone adds, moves, renames, deletes, undoes and redoes', async () => {
-  const { page, titles, showsStatus } = await board.visit()
+  const { page, titles, showsStatus } = await board.visit(profile)
   const focused = () =>
     page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.textContent)
   async function tabTo(name) {
@@ -169,7 +173,7 @@ test('the keyboard alone adds, moves, renames, deletes, undoes and redoes', asyn
 })
 
 test('nothing runs off a phone screen, even a title with no spaces', async () => {
-  const { page, add, toggle, card } = await board.visit()
+  const { page, add, toggle, card } = await board.visit(profile)
   await page.setViewportSize({ width: 320, height: 640 })
   await add('w'.repeat(200))
   await expect.poll(() => board.timesOnStream('w'.repeat(200))).toBe(1)

@@ -2,13 +2,13 @@ import { build } from 'esbuild'
 import { expect } from 'vitest'
 import { boardRoutes } from '../../examples/board/server/routes'
 import { seedEvents } from '../../examples/board/server/seed'
-import { launchBrowser, serve, startProxy, startServer } from '../support'
+import { onCleanup, serve, startProxy, startServer } from '../support'
 
 export const SEEDED_CARDS = 6
 
-/** The board's own web server, in front of a fault proxy and a stream server on disk. */
+/** The board's own web server, in front of a fault proxy and the stream server. */
 export async function startBoard(buildDir, { extraTasks = 0 } = {}) {
-  const server = await startServer({ disk: true })
+  const server = await startServer()
   const stream = await server.createStream(seedEvents(extraTasks), 'board')
   const proxy = await startProxy(server)
   let routes
@@ -16,16 +16,22 @@ export async function startBoard(buildDir, { extraTasks = 0 } = {}) {
   deploy(buildDir)
   const web = await serve((request, response) => routes(request, response))
 
-  /** Opens the board in a new profile, or in the given browser, and waits for its cards. */
-  async function visit(browser = undefined) {
-    browser ??= await launchBrowser()
-    const board = boardPage(await browser.newPage(web.url))
+  /** Opens the board and waits for its cards. Its port is new, so no earlier test's storage shows. */
+  async function visit(browser) {
+    const board = boardPage(await openPage(browser, web.url))
     await board.page.locator('.card').first().waitFor()
-    return { ...board, browser }
+    return board
   }
   const timesOnStream = async (title) =>
     (await stream.read()).filter(({ value }) => value?.title === title).length
   return { server, stream, proxy, web, deploy, visit, timesOnStream }
+}
+
+/** A page that is closed after the test, in a browser that may outlive it. */
+export async function openPage(browser, url) {
+  const page = await browser.newPage(url)
+  onCleanup(() => page.close())
+  return page
 }
 
 export function boardPage(page) {

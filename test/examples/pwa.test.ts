@@ -1,16 +1,19 @@
 import { beforeAll, expect, test } from 'vitest'
 import { cdpOf, faults, isCatchUp, launchBrowser } from '../support'
-import { boardPage, SEEDED_CARDS, startBoard, writesSaved } from './board'
+import { boardPage, openPage, SEEDED_CARDS, startBoard, writesSaved } from './board'
 import { buildExample } from './programs'
 
-let buildDir
-beforeAll(async () => void (buildDir = await buildExample('board')))
+let buildDir, profile
+beforeAll(async () => {
+  buildDir = await buildExample('board')
+  profile = await launchBrowser()
+}, 150_000)
 
 const workerIsActive = (page) =>
   expect.poll(() => page.evaluate(() => navigator.serviceWorker.controller?.state)).toBe('activated')
 
 test('the manifest is valid, and its icons have the sizes it states', async () => {
-  const { page } = await (await startBoard(buildDir)).visit()
+  const { page } = await (await startBoard(buildDir)).visit(profile)
   const cdp = await cdpOf(page)
   const { errors, data } = await cdp.send('Page.getAppManifest')
   expect(errors).toEqual([])
@@ -28,7 +31,7 @@ test('the manifest is valid, and its icons have the sizes it states', async () =
 
 test('the worker answers for the app, and never for the stream', async () => {
   const board = await startBoard(buildDir)
-  const { page, add, showsStatus } = await board.visit()
+  const { page, add, showsStatus } = await board.visit(profile)
   await workerIsActive(page)
   const responses = []
   page.on('response', (response) => responses.push(response))
@@ -52,13 +55,14 @@ test('the worker answers for the app, and never for the stream', async () => {
 
 test('after one visit it opens and takes edits with both servers down and the browser restarted', async () => {
   const board = await startBoard(buildDir)
-  const firstVisit = await board.visit()
+  const browser = await launchBrowser()
+  const firstVisit = await board.visit(browser)
   await workerIsActive(firstVisit.page)
   await board.web.stop()
   await board.server.stop()
-  await firstVisit.browser.close()
+  await browser.close()
 
-  const offline = await board.visit(await firstVisit.browser.relaunch())
+  const offline = await board.visit(await browser.relaunch())
   expect(await offline.page.locator('.card').count()).toBe(SEEDED_CARDS)
   await offline.add('Written in a tunnel')
   await offline.card('Watch the events').getByRole('button', { name: 'Move to Done' }).click()
@@ -66,7 +70,7 @@ test('after one visit it opens and takes edits with both servers down and the br
 
   await board.server.start()
   await board.web.start()
-  const other = await board.visit()
+  const other = await board.visit(profile)
   await other.card('Written in a tunnel').waitFor()
   await expect.poll(() => other.titles('Done')).toContain('Watch the events arrive in the devtools')
   await offline.showsStatus('Live · SSE')
@@ -76,7 +80,7 @@ test('after one visit it opens and takes edits with both servers down and the br
 test('an app update keeps unsent writes', async () => {
   const nextBuild = await buildExample('board', { VITE_BOARD_VERSION: '2' })
   const board = await startBoard(buildDir)
-  const { page, add, button, isPending, showsStatus } = await board.visit()
+  const { page, add, button, isPending, showsStatus } = await board.visit(profile)
   await workerIsActive(page)
   await board.server.stop()
   await add('From version 1')
@@ -110,7 +114,7 @@ test('a long first sync shows its progress, then only the top of a long column',
       yield body.subarray(400_000)
     }),
   )
-  const { page, titles, button } = boardPage(await (await launchBrowser()).newPage(board.web.url))
+  const { page, titles, button } = boardPage(await openPage(profile, board.web.url))
   const progress = () => page.getByRole('region', { name: 'First sync' }).textContent()
 
   await expect.poll(progress).toContain('200 kB so far')

@@ -3,18 +3,18 @@ import { state } from '../src/schema'
 import type { Label, Task } from '../src/schema'
 
 const LABELS: Label[] = [
-  { id: 'sync', name: 'Sync', hue: 250 },
-  { id: 'offline', name: 'Offline', hue: 170 },
+  { id: 'team', name: 'Team', hue: 250 },
+  { id: 'travel', name: 'Travel', hue: 170 },
   { id: 'tools', name: 'Tools', hue: 320 },
 ]
 
 const TOUR: Pick<Task, 'title' | 'stage' | 'labelId'>[] = [
-  { title: 'Work offline, move a card, then reload', stage: 'todo', labelId: 'offline' },
-  { title: 'Have the server refuse a write, then retry it', stage: 'todo', labelId: 'sync' },
+  { title: 'Work offline, move a card, then reload', stage: 'todo', labelId: 'travel' },
+  { title: 'Get a write refused, then retry it', stage: 'todo', labelId: 'team' },
   { title: 'Delete this card, then undo', stage: 'todo', labelId: 'tools' },
-  { title: 'Open this page in a private window, side by side', stage: 'doing', labelId: 'sync' },
+  { title: 'Open this page in a private window', stage: 'doing', labelId: 'team' },
   { title: 'Watch the events arrive in the devtools', stage: 'doing', labelId: 'tools' },
-  { title: 'Keep a copy of the board on this device', stage: 'done', labelId: 'offline' },
+  { title: 'Keep a copy of the board on this device', stage: 'done', labelId: 'travel' },
 ]
 
 /** What a new board starts with: a short tour, and `extraTasks` finished tasks to make it large. */
@@ -22,7 +22,7 @@ export function seedEvents(extraTasks: number): ChangeEvent[] {
   const extras = Array.from({ length: extraTasks }, (_, index) => ({
     title: `Archived task ${index + 1}`,
     stage: 'done' as const,
-    labelId: 'sync',
+    labelId: 'team',
   }))
   return [
     ...LABELS.map((value) => state.labels.insert({ value })),

@@ -13,8 +13,10 @@ export function App() {
     <>
       <Header />
       <main>
-        <UpdateNotice />
-        <FailedWrites outbox={db.outbox} />
+        <div className="notices">
+          <UpdateNotice />
+          <FailedWrites outbox={db.outbox} />
+        </div>
         {ready ? <Board /> : <FirstSync />}
       </main>
       <footer className="muted">

@@ -17,7 +17,7 @@ export function Header() {
   return (
     <header className="top">
       <h1 className="row">
-        <img src="/icon.svg" alt="" width="28" height="28" /> Board
+        <img src="/icon.svg" alt="" width="28" height="28" /> <span>Board</span>
       </h1>
       <ConnectionBadge status={status} />
       <div className="row switches">
