@@ -20,6 +20,8 @@ async function recordBoth(db) {
     q
       .from({ todos })
       .leftJoin({ log }, ({ todos, log }) => eq(todos.id, log.id))
+      // Without an order, TanStack DB keeps the old left row when its match goes in the same step.
+      .orderBy(({ todos }) => todos.id)
       .select(({ todos, log }) => ({ done: todos.done, entry: log.text })),
   )
   await join.preload()

@@ -35,19 +35,31 @@ test('after a 410 and a snapshot, a tried write is unconfirmed and an untried on
   expect(await writtenKeys()).toEqual(['peer', 'untried', 'tried'])
 })
 
-test('the same holds after a reload, when the stream was made anew', async () => {
+test('a stream that was made anew is read whole, so a tried write that it lacks is sent to it', async () => {
   const scene = await world({ rows: [todo('a'), todo('b'), todo('c')], storage: memoryStorage() })
-  const [tried] = await triedAndUntried(scene)
+  await triedAndUntried(scene)
   await scene.db.close()
   await scene.stream.delete()
   await scene.stream.create()
   const next = scene.open()
   await next.sync()
-  await until(() => next.status.pendingWrites === 0)
-  expect(next.outbox.toArray).toMatchObject([
-    { id: tried.id, state: 'unconfirmed', error: { code: 'history-lost' } },
-  ])
-  expect(plainRows(next.collections.todos)).toEqual([todo('untried')])
+  await drained(next)
+  expect((await scene.stream.read()).map(({ key }) => key)).toEqual(['tried', 'untried'])
+})
+
+test('an accepted write whose echo was in the skipped history is unconfirmed, also after a reload', async () => {
+  let snapshot = { events: [], offset: '-1' }
+  const options = { rows: [todo('a')], storage: memoryStorage(), send: () => {} }
+  const { db, open, proxy, stream } = await world({ ...options, loadSnapshot: async () => snapshot })
+  const write = insert(db, 'b')
+  await until(() => stateOfWrite(db, write) === 'sent')
+  await db.close()
+  snapshot = { events: [put(todo('b'))], offset: await stream.append(put(todo('b'), write.id)) }
+  proxy.rule((request) => request.query.offset === db.offset, faults.respond(410))
+  const next = open()
+  await next.sync()
+  expect(next.outbox.get(write.id)).toMatchObject({ state: 'unconfirmed', error: { code: 'history-lost' } })
+  expect([plainRows(next.collections.todos), next.status.pendingWrites]).toEqual([[todo('b')], 0])
 })
 
 test('a tried write whose txid is in what the server kept is confirmed', async () => {
