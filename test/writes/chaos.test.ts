@@ -2,9 +2,9 @@ import fc from 'fast-check'
 import { memoryStorage } from 'streamdb/testing'
 import { expect, test } from 'vitest'
 import { faults, isAppend, isLive, plainRows, sleep } from '../support'
-import { drained, todo, useWorld } from './world'
+import { drained, todo, worldsOnOneServer } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 const APPEND_FAULTS = [
   faults.dropReply(),
   faults.reset(),

@@ -1,9 +1,20 @@
 import { createLiveQueryCollection } from 'streamdb'
 import { describe, expect, test } from 'vitest'
 import { errorsOf, faults, isAppend, isRead, plainRows, until } from '../support'
-import { drained, insert, put, record, shown, stateOf, thrownBy, todo, todoSchema, useWorld } from './world'
+import {
+  drained,
+  insert,
+  put,
+  record,
+  shown,
+  stateOf,
+  thrownBy,
+  todo,
+  todoSchema,
+  worldsOnOneServer,
+} from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 
 describe('insert, update and delete', () => {
   test.each([

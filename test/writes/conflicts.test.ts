@@ -3,9 +3,9 @@ import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { errorsOf, faults, isAppend, plainRows, until } from '../support'
 import { carries, drained, edit, failureOf, gone, insert, put, record, shown } from './world'
-import { stateOf, stateOfWrite, todo, useWorld } from './world'
+import { stateOf, stateOfWrite, todo, worldsOnOneServer } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 
 /** Makes `change` while paused, lets a peer append `events`, and goes on. */
 async function race({ db, stream }, change, ...events) {

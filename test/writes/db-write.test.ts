@@ -1,9 +1,9 @@
 import { createLiveQueryCollection, eq } from 'streamdb'
 import { describe, expect, test } from 'vitest'
 import { faults, isAppend, plainRows, until } from '../support'
-import { drained, edit, failureOf, insert, record, shown, thrownBy, todo, useWorld } from './world'
+import { drained, edit, failureOf, insert, record, shown, thrownBy, todo, worldsOnOneServer } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 
 const finish = (db, id) =>
   db.write(

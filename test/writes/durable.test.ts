@@ -1,9 +1,19 @@
 import { memoryStorage } from 'streamdb/testing'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { anyRequest, faults, isAppend, plainRows, sleep, until } from '../support'
-import { drained, edit, failureOf, gated, insert, shown, stateOfWrite, todo, useWorld } from './world'
+import {
+  drained,
+  edit,
+  failureOf,
+  gated,
+  insert,
+  shown,
+  stateOfWrite,
+  todo,
+  worldsOnOneServer,
+} from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 afterEach(() => vi.useRealTimers())
 
 describe('a write is durable', () => {

@@ -1,9 +1,9 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 import { faults, isAppend, isLive, sleep, until } from '../support'
-import { insert, put, stateOfWrite, todo, useWorld } from './world'
+import { insert, put, stateOfWrite, todo, worldsOnOneServer } from './world'
 
 // A stand-in for the page, so that the clock can be moved. browser.test.ts hides a real one.
-const world = useWorld()
+const world = worldsOnOneServer()
 beforeEach(() => {
   vi.stubGlobal('document', Object.assign(new EventTarget(), { visibilityState: 'visible' }))
 })

@@ -1,9 +1,9 @@
 import { memoryStorage } from 'streamdb/testing'
 import { expect, test } from 'vitest'
 import { faults, isAppend, isRead, plainRows, until } from '../support'
-import { drained, edit, failureOf, insert, put, shown, stateOfWrite, todo, useWorld } from './world'
+import { drained, edit, failureOf, insert, put, shown, stateOfWrite, todo, worldsOnOneServer } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 const reset = { headers: { control: 'reset' } }
 
 /** Leaves one write tried with an unknown outcome and one never tried, in a paused database. */

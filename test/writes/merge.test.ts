@@ -2,9 +2,9 @@ import { memoryStorage } from 'streamdb/testing'
 import { expect, test } from 'vitest'
 import { faults, isAppend, until } from '../support'
 import { drained, edit, failureOf, gone, insert, put, record, shown } from './world'
-import { stateOf, todo, todoSchema, useWorld } from './world'
+import { stateOf, todo, todoSchema, worldsOnOneServer } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 const state = stateOf(todoSchema, { updates: 'merge' })
 const brief = (events) => events.map(({ value, headers }) => [headers.operation, value])
 

@@ -1,9 +1,9 @@
 import { memoryStorage } from 'streamdb/testing'
 import { expect, test } from 'vitest'
 import { faults, isAppend, isLive, sleep, until } from '../support'
-import { drained, edit, failureOf, insert, put, shown, todo, useWorld, withTxid } from './world'
+import { drained, edit, failureOf, insert, put, shown, todo, worldsOnOneServer, withTxid } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 
 test('with live: false, a write catches up first, is confirmed, and then all is quiet', async () => {
   const { db, proxy, stream } = await world({ live: false, rows: [todo('a')] })

@@ -3,9 +3,9 @@ import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test, vi } from 'vitest'
 import { errorsOf, plainRows, sleep, until } from '../support'
 import { drained, edit, failureOf, gone, insert, put, record, shown } from './world'
-import { stateOfWrite, todo, useWorld, withTxid } from './world'
+import { stateOfWrite, todo, worldsOnOneServer, withTxid } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 
 /** An API that the test answers: `await call(0)` gives the first write, with `resolve` and `reject`. */
 async function apiWorld(options = {}) {

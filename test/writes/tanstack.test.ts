@@ -4,9 +4,9 @@ import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { errorsOf, faults, isAppend, plainRows, sleep, until } from '../support'
-import { drained, put, record, shown, stateOf, thrownBy, todo, todoSchema, useWorld } from './world'
+import { drained, put, record, shown, stateOf, thrownBy, todo, todoSchema, worldsOnOneServer } from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 
 /** Makes one outbox write of a TanStack transaction's mutations. */
 const handOff = (db, { mutations }) =>

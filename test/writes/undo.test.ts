@@ -2,9 +2,21 @@ import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { faults, isAppend, plainRows, until } from '../support'
-import { drained, edit, failureOf, gone, insert, put, record, shown, stateOf, todo, useWorld } from './world'
+import {
+  drained,
+  edit,
+  failureOf,
+  gone,
+  insert,
+  put,
+  record,
+  shown,
+  stateOf,
+  todo,
+  worldsOnOneServer,
+} from './world'
 
-const world = useWorld()
+const world = worldsOnOneServer()
 const buttons = ({ status }) => [status.canUndo, status.canRedo]
 
 describe('undo and redo', () => {

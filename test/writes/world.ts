@@ -1,7 +1,17 @@
 import { createStateSchema } from 'streamdb'
 import { beforeAll } from 'vitest'
 import { z } from 'zod'
-import { isAppend, onCleanup, openDB, plainRow, startProxy, startServer, until } from '../support'
+import {
+  faults,
+  isAppend,
+  isLive,
+  onCleanup,
+  openDB,
+  plainRow,
+  startProxy,
+  startServer,
+  until,
+} from '../support'
 
 export const todoSchema = z.object({
   id: z.string(),
@@ -31,15 +41,17 @@ export const withTxid = (events, txid) =>
   events.map((event) => ({ ...event, headers: { ...event.headers, txid } }))
 
 /** Starts one server for the file. The function it returns gives a test its own stream, proxy and database. */
-export function useWorld() {
+export function worldsOnOneServer() {
   let server
   beforeAll(async () => {
     server = await startServer()
   })
-  return async ({ rows = [], preload = true, ...shared } = {}) => {
+  return async ({ rows = [], preload = true, deaf = false, ...shared } = {}) => {
     const stream = await server.createStream(rows.map((row) => put(row)))
     const start = await stream.tail()
     const proxy = await startProxy(server)
+    // With a live read that delivers nothing, only a catch-up shows an echo.
+    const deafness = proxy.rule((request) => deaf && isLive(request), faults.hangAfterHeaders())
     const open = ({ streamOptions, ...options } = {}) =>
       openDB({
         state: stateOf(todoSchema),
@@ -61,6 +73,10 @@ export function useWorld() {
       /** The events that reached the stream after the first rows. */
       written: () => stream.read(start),
       writtenKeys: async () => (await stream.read(start)).map(({ key }) => key),
+      hear() {
+        deafness.remove()
+        proxy.resetOpen(isLive)
+      },
       async goOffline(client = db) {
         await proxy.down()
         await until(() => !client.status.upToDate)
