@@ -172,6 +172,14 @@ test('the keyboard alone adds, moves, renames, deletes, undoes and redoes', asyn
   expect((await board.stream.read()).at(-1).value).toMatchObject({ title: 'Draft two', stage: 'doing' })
 })
 
+test("the devtools panel shows the stream's events", async () => {
+  const { page, add } = await board.visit(profile)
+  await page.getByRole('button', { name: /StreamDB/ }).click()
+  await page.getByRole('tab', { name: 'Events' }).click()
+  await add('Inspected')
+  await expect.poll(() => page.getByRole('tabpanel').textContent()).toContain('Inspected')
+})
+
 test('nothing runs off a phone screen, even a title with no spaces', async () => {
   const { page, add, toggle, card } = await board.visit(profile)
   await page.setViewportSize({ width: 320, height: 640 })

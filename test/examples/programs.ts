@@ -41,7 +41,7 @@ export function startExample(name, args, env = {}) {
     exited,
     async url() {
       const printed = () => command.stdout.match(/http:\/\/\S+/)?.[0]
-      await until(() => printed() || child.exitCode !== null, { timeoutMs: 55_000 })
+      await until(() => printed() || child.exitCode !== null, { timeoutMs: 120_000 })
       if (!printed()) throw new Error(`${name} did not start:\n${command.stderr}`)
       return printed()
     },

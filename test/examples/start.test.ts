@@ -1,9 +1,11 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { launchBrowser, serve, tempDir } from '../support'
 import { boardPage, SEEDED_CARDS } from './board'
 import { startExample } from './programs'
+
+vi.setConfig({ testTimeout: 240_000 }) // Each start includes a production build.
 
 test('the board prints its URL, steps past a taken port, stops on Ctrl-C and keeps its data', async () => {
   const taken = await serve((_request, response) => response.end())
@@ -27,7 +29,7 @@ test('the board prints its URL, steps past a taken port, stops on Ctrl-C and kee
   await after.card('Kept on disk').waitFor()
   expect(await after.page.locator('.card').count()).toBe(SEEDED_CARDS + 1)
   expect(await secondRun.ctrlC()).toBe(0)
-}, 120_000)
+})
 
 test('a bad option is named', async () => {
   const command = startExample('board', ['--port', 'eighty'])

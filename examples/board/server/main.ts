@@ -26,6 +26,7 @@ await runCommand(async ({ onStop }) => {
   await ensureStream(streams.url + STREAM_PATH, seedEvents(extraTasks))
 
   const root = fileURLToPath(new URL('..', import.meta.url))
+  console.log('Building the board…')
   await build({ root, logLevel: 'warn' })
   site.serve(boardRoutes(`${root}dist`, streams.url + STREAM_PATH))
 

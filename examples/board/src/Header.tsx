@@ -8,6 +8,7 @@ import type { SwitchName } from './switches'
 
 export function Header() {
   const status = useSyncStatus(db)
+  const refusing = useSwitch('refuse')
 
   useEffect(() => {
     addEventListener('keydown', undoOnShortcut)
@@ -21,8 +22,9 @@ export function Header() {
       </h1>
       <ConnectionBadge status={status} />
       <div className="row switches">
-        <Switch name="offline" label="Work offline" />
-        <Switch name="refuse" label="Refuse my writes" />
+        {/* Follows the status, because the devtools can pause too. */}
+        <Switch name="offline" label="Work offline" on={status.connection === 'paused'} />
+        <Switch name="refuse" label="Refuse my writes" on={refusing} />
       </div>
       <div className="history">
         <IconButton icon="undo" label="Undo" disabled={!status.canUndo} onClick={() => db.undo()} />
@@ -32,8 +34,7 @@ export function Header() {
   )
 }
 
-function Switch({ name, label }: { name: SwitchName; label: string }) {
-  const on = useSwitch(name)
+function Switch({ name, label, on }: { name: SwitchName; label: string; on: boolean }) {
   return (
     <label className="switch">
       <input type="checkbox" role="switch" checked={on} onChange={() => setSwitch(name, !on)} />
