@@ -1,0 +1,76 @@
+// Usage: node scripts/nginx.mjs <buffering|collapsing> <origin URL>
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { findNginx } from './find-nginx.mjs'
+
+const CONFIGURATIONS = ['buffering', 'collapsing']
+const PORT_TRIES = 3
+
+/** One process that keeps all its files in its own folder, so that any user can run it. */
+const mainConfiguration = (site) => `
+daemon off;
+master_process off;
+pid nginx.pid;
+error_log stderr warn;
+events { worker_connections 1000; }
+http {
+  access_log off;
+  ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${kind};`).join(' ')}
+  ${site}
+}`
+
+async function freePort() {
+  const probe = createServer().listen(0, '127.0.0.1')
+  await once(probe, 'listening')
+  const { port } = probe.address()
+  await once(probe.close(), 'close')
+  return port
+}
+
+/** Runs nginx on a free loopback port, with `nginx/<name>.conf`, in front of `origin`. Gives `{ url, stop }`. */
+export async function startNginx(name, origin, triesLeft = PORT_TRIES) {
+  if (!CONFIGURATIONS.includes(name)) throw new Error(`Choose ${CONFIGURATIONS.join(' or ')}.`)
+  if (!URL.canParse(origin)) throw new Error("Give the stream server's URL, such as http://127.0.0.1:4437.")
+  const program = findNginx()
+  const address = `127.0.0.1:${await freePort()}`
+  const site = readFileSync(join(import.meta.dirname, 'nginx', `${name}.conf`), 'utf8')
+    .replace('{{listen}}', address)
+    .replace('{{origin}}', new URL(origin).origin)
+  const dir = mkdtempSync(join(tmpdir(), 'streamdb-nginx-'))
+  writeFileSync(join(dir, 'nginx.conf'), mainConfiguration(site))
+
+  const child = spawn(program, ['-p', dir, '-c', 'nginx.conf', '-e', 'stderr'], {
+    stdio: ['ignore', 'ignore', 'pipe'],
+  })
+  let log = ''
+  let running = true
+  child.stderr.on('data', (text) => (log += text))
+  child.on('error', (error) => (log += error.message))
+  const exited = new Promise((resolve) => child.on('close', resolve)).then(() => {
+    running = false
+    rmSync(dir, { recursive: true, force: true })
+  })
+  // nginx writes this file once it is listening.
+  while (running && !existsSync(join(dir, 'nginx.pid'))) await sleep(20)
+  if (!running) {
+    if (log.includes('in use') && triesLeft > 1) return startNginx(name, origin, triesLeft - 1)
+    throw new Error(`nginx did not start.\n${log}`)
+  }
+  return { url: `http://${address}`, stop: () => (child.kill(), exited) }
+}
+
+if (process.argv[1] === import.meta.filename) {
+  try {
+    const { url, stop } = await startNginx(process.argv[2], process.argv[3])
+    console.log(`nginx is at ${url}. Stop it with Ctrl-C.`)
+    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, stop)
+  } catch (error) {
+    console.error(error.message)
+    process.exitCode = 1
+  }
+}
