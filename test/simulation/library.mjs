@@ -1,0 +1,49 @@
+import { readFile } from 'node:fs/promises'
+import { join, relative, sep } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { compileFunction } from 'node:vm'
+import { build } from 'esbuild'
+import { QuickAbortController } from './world/abort.mjs'
+
+const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+const ENTRY = `
+  export { openDatabase } from './db/database'
+  export { WriteRefusedError } from './support/errors'
+`
+
+async function editedSources(source, edits) {
+  const texts = new Map()
+  for (const { file, find, put } of edits) {
+    const parts = (texts.get(file) ?? (await readFile(join(source, file), 'utf8'))).split(find)
+    if (parts.length !== 2) {
+      throw new Error(`A planted bug no longer applies: src/${file} has ${parts.length - 1} of: ${find}`)
+    }
+    texts.set(file, parts.join(put))
+  }
+  return texts
+}
+
+/** Bundles src/ in memory. Each of `edits` replaces text that must occur exactly once in its file. */
+export async function loadLibrary(edits = [], source = join(ROOT, 'src')) {
+  const edited = await editedSources(source, edits)
+  const plant = ({ path }) => {
+    const contents = edited.get(relative(source, path).replaceAll(sep, '/'))
+    return contents && { contents, loader: 'ts' }
+  }
+  const { outputFiles } = await build({
+    stdin: { contents: ENTRY, resolveDir: source },
+    nodePaths: [join(ROOT, 'node_modules')],
+    bundle: true,
+    write: false,
+    format: 'cjs',
+    target: 'es2022',
+    define: { 'process.env.NODE_ENV': '"production"' },
+    plugins: edits.length
+      ? [{ name: 'plant', setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, plant) }]
+      : [],
+  })
+  const module = { exports: {} }
+  const run = compileFunction(outputFiles[0].text, ['module', 'AbortController'], { filename: 'streamdb.js' })
+  run(module, QuickAbortController)
+  return module.exports
+}

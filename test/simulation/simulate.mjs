@@ -1,0 +1,100 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { close, openTab } from './app.mjs'
+import { checkDeadlines, unsettled } from './oracle/progress.mjs'
+import { perform } from './steps.mjs'
+import { World } from './world/world.mjs'
+
+const MOST_TASKS_A_SECOND = 50_000
+/** The library's longest backoff. */
+const BACKOFF_MS = 30_000
+
+/** The time that every tab gets, once faults stop, to reach the stream's state. */
+const recoveryMs = ({ idleMs, sendMs, confirmMs }) => idleMs + sendMs + confirmMs + 2 * BACKOFF_MS
+
+function stopFaults(world) {
+  world.log?.(undefined, 'faults stop')
+  world.calm = true
+  for (const tab of world.tabs) Object.assign(tab, { fuse: Infinity, slowReadings: 0 })
+  for (const device of world.devices) {
+    for (const waiting of Object.values(device.armed)) waiting.length = 0
+    if (!device.liveTabs.length) openTab(world, device, 0)
+    for (const tab of device.liveTabs) world.scheduler.after(0, () => tab.setHidden(false), tab)
+  }
+}
+
+/** The course of a run: the steps, then recovery, then closing every tab. Yields how long to wait. */
+function* course(world, steps) {
+  const { scheduler, devices } = world
+  for (const step of steps) scheduler.after(step.at, () => perform(world, step))
+  const lastStep = steps.at(-1)?.at ?? 0
+  yield Math.max(lastStep + 1000, ...steps.map(({ at, ms = 0 }) => at + ms + 100))
+  stopFaults(world)
+  const calmFrom = scheduler.now
+  for (;;) {
+    yield 1000
+    const problem = devices.map((device) => unsettled(world, device)).find(Boolean)
+    if (!problem && !world.appendsUnderWay.size) break
+    if (problem && scheduler.now - calmFrom > recoveryMs(world.timeouts)) return world.fail(...problem)
+  }
+  world.recoveredInMs = scheduler.now - calmFrom
+  for (const tab of devices.flatMap(({ liveTabs }) => liveTabs)) {
+    tab.view.check()
+    close(world, tab)
+  }
+  while (world.tabs.size) yield 1000
+}
+
+async function runWorld(world, steps) {
+  const { scheduler } = world
+  const phases = course(world, steps)
+  let finished = false
+  let tasksAtSweep = 0
+  const advance = () => {
+    const { done, value } = phases.next()
+    if (done) finished = true
+    else scheduler.after(value, advance)
+  }
+  const sweep = () => {
+    tasksAtSweep = scheduler.tasksRun
+    for (const tab of world.tabs) checkDeadlines(world, tab)
+    for (const { liveTabs } of world.devices) {
+      if (liveTabs.filter(({ calls }) => calls.size).length > 1) world.note('seconds with two leaders')
+    }
+    scheduler.after(1000, sweep)
+  }
+  advance()
+  sweep()
+  await scheduler.run(() => {
+    for (const tab of world.tabs) tab.view.checkIfMoved()
+    if (scheduler.tasksRun - tasksAtSweep > MOST_TASKS_A_SECOND) world.fail('backoff', 'A loop runs hot')
+    return finished || world.failure
+  })
+}
+
+/** Runs one plan. The same plan and library always give the same result and the same trace. */
+export async function simulate(library, plan, { traced = false } = {}) {
+  const trace = traced ? [] : undefined
+  const world = new World(library, plan, trace)
+  const onThrow = (error) => world.fail('error', `Uncaught: ${error?.stack ?? error}`)
+  const { stackTraceLimit } = Error
+  // The library makes an error for every fault, and stacks are most of their cost.
+  if (!traced) Error.stackTraceLimit = 0
+  process.on('unhandledRejection', onThrow)
+  try {
+    await runWorld(world, plan.steps).catch(onThrow)
+    await nextTurn()
+  } finally {
+    process.off('unhandledRejection', onThrow)
+    Error.stackTraceLimit = stackTraceLimit
+  }
+  const { failure, faults, seen, recoveredInMs = 0, scheduler } = world
+  return {
+    failure,
+    faults,
+    seen,
+    recoveredInMs,
+    trace,
+    simulatedMs: scheduler.now,
+    tasks: scheduler.tasksRun,
+  }
+}

@@ -1,0 +1,60 @@
+import { readdirSync, readFileSync } from 'node:fs'
+import { describe, expect, test } from 'vitest'
+import { runSimulation, search } from './cli.mjs'
+import { PLANTED_BUGS } from './planted-bugs.mjs'
+import { OPEN_FAULTS, STORAGE_FAULTS } from './world/disk.mjs'
+import { NETWORK_FAULTS } from './world/network-faults.mjs'
+
+const PATIENT = { timeout: 600_000 }
+const OTHER_FAULTS = [
+  ...['crash', 'reload', 'freeze', 'sleep', 'blocked-tab', 'slow-tab', 'power-cut', 'clock-jump'],
+  ...['lost-message', 'second-leader', 'offline-request', 'broken-connection'],
+  ...['expired-token', 'expired-history', 'forgotten-producer'],
+  ...['quota-exceeded', 'cleared-store', 'lost-store-connection', 'damaged-record'],
+]
+
+test('the invariants hold on the fixed seeds, under every kind of fault', PATIENT, async () => {
+  const { failure, faults, seen } = await search('--from', 0, '--runs', 200)
+  expect(failure).toBeUndefined()
+  const everyFault = [...NETWORK_FAULTS, ...STORAGE_FAULTS, ...OPEN_FAULTS, ...OTHER_FAULTS]
+  expect(Object.keys(faults).sort()).toEqual(everyFault.sort())
+  for (const what of [
+    'writes landed',
+    'seconds with two leaders',
+    'rebuilds stored',
+    'checkpoints over a log',
+  ]) {
+    expect(seen[what], what).toBeGreaterThan(100)
+  }
+})
+
+test('a seed replays exactly', PATIENT, async () => {
+  const first = await runSimulation('--seed', 7)
+  expect(first.stdout).toMatch(/FAULT[^]*lands as append/)
+  expect(await runSimulation('--seed', 7)).toEqual(first)
+})
+
+test('a failure prints its seed, and shrinks to a few steps', PATIENT, async () => {
+  const { exitCode, stdout } = await runSimulation('--from', 0, '--runs', 50, '--plant', 'offset-before-rows')
+  expect(exitCode).toBe(1)
+  expect(stdout).toMatch(/npm run simulate -- --seed \d+/)
+  expect(JSON.parse(/^\{"seed".*/m.exec(stdout)[0]).steps.length).toBeLessThanOrEqual(4)
+})
+
+test('the oracle imports nothing of the library', () => {
+  const folder = new URL('oracle/', import.meta.url)
+  const text = readdirSync(folder).map((name) => readFileSync(new URL(name, folder), 'utf8'))
+  const imports = text.join('').match(/(?<= from ')[^']+/g)
+  expect(new Set(imports.filter((path) => !path.startsWith('./')))).toEqual(
+    new Set(['../world/model-server.mjs']),
+  )
+})
+
+describe('a planted bug is caught', () => {
+  for (const [name, { summary, caughtBy }] of Object.entries(PLANTED_BUGS)) {
+    test(summary, PATIENT, async () => {
+      const { failure } = await search('--from', 0, '--runs', 1000, '--plant', name)
+      expect(caughtBy).toContain(failure?.check)
+    })
+  }
+})

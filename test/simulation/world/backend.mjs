@@ -1,0 +1,121 @@
+import { countAt, ModelServer } from './model-server.mjs'
+
+const plain = (status, body = '') => ({ status, headers: {}, body })
+
+/** All that is behind the network: the stream, its tokens, and the app's API for `send` and snapshots. */
+export class Backend {
+  token = 0
+  /** When each producer last had an append accepted. */
+  #producedAt = new Map()
+  /** The API's answer to each write that it has carried out. */
+  #answers = new Map()
+  #world
+
+  constructor(world) {
+    this.#world = world
+    this.stream = new ModelServer(world.config.pageSize || Infinity)
+  }
+
+  /** `out` takes one `reply`, and for SSE then `events` and `end`. It sets `out.stop` while it holds a request. */
+  handle(request, out) {
+    if (request.token !== undefined && request.token !== `t${this.token}`) return out.reply(plain(401))
+    if (request.kind === 'append') return out.reply(this.#append(request))
+    if (request.kind === 'send') return out.reply(this.#carryOut(request))
+    if (request.kind === 'snapshot') return out.reply(this.#snapshot())
+    const { stream } = this
+    const count = countAt(request.offset)
+    if (request.kind === 'sse' && count >= stream.keptFrom) return this.#sse(request, out)
+    if (request.kind !== 'long-poll' || count < stream.appends.length)
+      return out.reply(stream.read(request.offset))
+    const answer = (reply) => {
+      out.stop()
+      out.reply(reply)
+    }
+    this.#hold(
+      out,
+      () => answer(stream.read(request.offset)),
+      () => answer(stream.pollTimeout()),
+    )
+  }
+
+  /** Servers forget a producer after days of silence, so never one with an append on its way. */
+  forgetIdleProducers(idleMs, busy) {
+    const { scheduler } = this.#world
+    const idle = [...this.stream.producers.keys()].filter(
+      (id) => scheduler.now - this.#producedAt.get(id) >= idleMs && !busy.has(id),
+    )
+    for (const id of idle) this.stream.producers.delete(id)
+    return idle.length
+  }
+
+  #sse({ offset }, out) {
+    const push = () => {
+      const text = this.stream.eventsFrom(offset)
+      offset = this.stream.tail
+      out.events(text)
+    }
+    this.#hold(out, push, () => {
+      out.stop()
+      out.end()
+    })
+    out.reply({ status: 200, headers: { 'content-type': 'text/event-stream' } })
+    push()
+  }
+
+  #hold(out, onAppend, onTimeout) {
+    const { scheduler, timeouts } = this.#world
+    const unwatch = this.stream.watch(onAppend)
+    const timer = scheduler.after(timeouts.idleMs * 0.8, onTimeout)
+    out.stop = () => {
+      unwatch()
+      timer.cancelled = true
+    }
+  }
+
+  #append(request) {
+    const { ledger, scheduler } = this.#world
+    const { slot, events, ids } = request
+    if (ids.some((id) => ledger.get(id).forbidden)) return plain(400, 'Not allowed.')
+    const reply = this.stream.post(slot, events, () => {
+      this.#producedAt.set(slot.id, scheduler.now)
+      for (const id of ids) {
+        const own = events.filter(({ headers }) => headers.txid === id)
+        ledger.landed(id, own, this.stream.appends.length + 1, request)
+      }
+    })
+    if (reply.status === 204) ledger.calledDuplicate(request)
+    return reply
+  }
+
+  #carryOut(request) {
+    const { ledger, config } = this.#world
+    const { id, events } = request.write
+    if (ledger.get(id).forbidden) return plain(422)
+    if (!this.#answers.has(id)) {
+      const count = this.stream.appends.length + 1
+      const { txid, answer } = {
+        id: { txid: id, answer: null },
+        // A number in the reply and text on the stream.
+        txid: { txid: String(count), answer: { txid: count } },
+        key: { txid: undefined, answer: { confirmBy: 'key' } },
+      }[config.confirmBy]
+      this.#answers.set(id, events.length ? answer : { confirmBy: 'reply' })
+      ledger.landed(id, events, events.length ? count : 0, request)
+      if (events.length)
+        this.stream.append(events.map((event) => ({ ...event, headers: { ...event.headers, txid } })))
+    }
+    return plain(200, JSON.stringify(this.#answers.get(id)))
+  }
+
+  #snapshot() {
+    const { truth } = this.#world
+    const rows = [...truth.rowsAfter(this.stream.appends.length).values()]
+    const events = rows.map(({ type, key, value }) => ({
+      type,
+      key,
+      value,
+      headers: { operation: 'insert' },
+    }))
+    return plain(200, JSON.stringify({ events, offset: this.stream.tail }))
+  }
+}

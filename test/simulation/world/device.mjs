@@ -1,0 +1,72 @@
+import { StoreChecker } from '../oracle/store.mjs'
+import { Disk } from './disk.mjs'
+import { Locks } from './locks.mjs'
+
+/** One browser profile: its tabs, and the store, locks, channels and clock that they share. */
+export class Device {
+  /** The open tab in each place, if any. */
+  tabs = []
+  opened = 0
+  offline = false
+  /** How often its tabs have begun to read the stream afresh, from the start or from a snapshot. */
+  readings = 0
+  /** It has been sent a 410, and a stored record has been damaged. */
+  sawGone = false
+  wasDamaged = false
+  /** How far its wall clock is from simulated time. */
+  clockSkew = 0
+  /** Faults that wait for an operation to strike. */
+  armed = { network: [], storage: [], open: [], channel: [] }
+  /** The replies that a CDN on its path has kept. */
+  cache = new Map()
+  /** Until this time, that share of its requests meets some fault. */
+  storm = { until: 0, share: 0 }
+  channels = new Set()
+  #world
+
+  constructor(world, name) {
+    this.#world = world
+    this.name = name
+    this.disk = new Disk(world, this)
+    this.locks = new Locks(world)
+    this.storeChecker = new StoreChecker(world, this)
+  }
+
+  get liveTabs() {
+    return this.tabs.filter(Boolean)
+  }
+
+  /** Uses up one strike of the oldest armed fault that suits. Only now does it count as injected. */
+  takeFault(area, tab, suits) {
+    const waiting = this.armed[area]
+    const index = suits ? waiting.findIndex(suits) : 0
+    const armed = waiting[index]
+    if (!armed) return undefined
+    if (--armed.times === 0) waiting.splice(index, 1)
+    this.#world.inject(armed.fault, tab)
+    return armed
+  }
+
+  /** A BroadcastChannel. */
+  openChannel(tab, name, receive) {
+    const channel = { tab, name, receive, inbox: [] }
+    if (tab.act()) this.channels.add(channel)
+    const post = (message) => {
+      if (!tab.act()) return
+      for (const other of this.channels) {
+        if (other === channel || other.name !== name || this.takeFault('channel', other.tab)) continue
+        other.inbox.push(JSON.stringify(message))
+        const deliver = () => this.channels.has(other) && other.receive(JSON.parse(other.inbox.shift()))
+        this.#world.scheduler.after(other.tab.random.between(0, 5), deliver, other.tab)
+      }
+    }
+    return { post, close: () => void this.channels.delete(channel) }
+  }
+
+  drop(tab) {
+    for (const channel of this.channels) if (channel.tab === tab) this.channels.delete(channel)
+    this.locks.drop(tab)
+    this.disk.drop(tab)
+    if (this.tabs[tab.place] === tab) this.tabs[tab.place] = undefined
+  }
+}

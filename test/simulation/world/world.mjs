@@ -1,0 +1,80 @@
+import { Ledger } from '../oracle/ledger.mjs'
+import { Truth } from '../oracle/truth.mjs'
+import { Backend } from './backend.mjs'
+import { Device } from './device.mjs'
+import { Scheduler } from './scheduler.mjs'
+
+/** Short deadlines let more of them pass in one run. */
+const SHORT_TIMEOUTS = { idleMs: 8000, sseProbeMs: 3000, sendMs: 3000, confirmMs: 6000, storageMs: 1500 }
+const DEFAULT_TIMEOUTS = {
+  idleMs: 75_000,
+  sseProbeMs: 10_000,
+  sendMs: 30_000,
+  confirmMs: 60_000,
+  storageMs: 5000,
+}
+
+export const DEFAULT_CONFIG = {
+  devices: 1,
+  /** Unset: writes are appended. Otherwise they go through `send`, confirmed by 'id', 'txid' or 'key'. */
+  confirmBy: undefined,
+  live: 'sse',
+  snapshots: false,
+  locks: true,
+  pauseWhenHidden: true,
+  pageSize: 0,
+  deafFetch: false,
+  defaultTimeouts: false,
+  /** A backoff shorter than a late request, so that retries overtake it. */
+  quickRetries: false,
+  latencyMs: 20,
+  diskMs: 3,
+}
+
+/** Everything in one run. */
+export class World {
+  scheduler = new Scheduler()
+  /** The first check that failed. */
+  failure = undefined
+  /** How often each fault struck, and how often other things of note happened. */
+  faults = {}
+  seen = {}
+  appendsUnderWay = new Set()
+  /** Tabs that are running, also those that have left their place and are closing. */
+  tabs = new Set()
+  /** No more faults will come. */
+  calm = false
+
+  constructor(library, { seed, config }, trace) {
+    this.library = library
+    this.seed = seed
+    this.config = { ...DEFAULT_CONFIG, ...config }
+    this.timeouts = this.config.defaultTimeouts ? DEFAULT_TIMEOUTS : SHORT_TIMEOUTS
+    this.log =
+      trace &&
+      ((who, what, detail = '') => {
+        if (!this.failure)
+          trace.push(
+            `${String(this.scheduler.now).padStart(6)} ${who?.name ?? '-'} ${what} ${detail}`.trimEnd(),
+          )
+      })
+    this.backend = new Backend(this)
+    this.truth = new Truth(this.backend.stream.appends)
+    this.ledger = new Ledger(this)
+    this.devices = [...'ABC'.slice(0, this.config.devices)].map((name) => new Device(this, name))
+  }
+
+  inject(fault, victim) {
+    this.faults[fault] = (this.faults[fault] ?? 0) + 1
+    this.log?.(victim, 'FAULT', fault)
+  }
+
+  note(what) {
+    this.seen[what] = (this.seen[what] ?? 0) + 1
+  }
+
+  fail(check, message) {
+    this.log?.(undefined, `FAILED ${check}:`, message)
+    this.failure ??= { check, message, at: this.scheduler.now }
+  }
+}
