@@ -1,25 +1,27 @@
 import { createOptimisticAction } from '@tanstack/db'
-import type { MutationFnParams, Transaction } from '@tanstack/db'
+import type { Transaction } from '@tanstack/db'
 
-// `@durable-streams/state` leaves an action's parameter untyped, and its users' code relies on that.
+// `@durable-streams/state` leaves an action's parameters untyped, and its users' code relies on that.
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 type Untyped = any
 
 /** An action in TanStack's own manner. It bypasses the outbox, so it is neither stored nor retried. */
-export interface ActionDefinition<Params = Untyped, Context = MutationFnParams> {
+export interface ActionDefinition<Params = Untyped, Context = Untyped> {
   onMutate: (params: Params) => void
   mutationFn: (params: Params, context: Context) => Promise<unknown>
 }
 
-export type ActionDefinitions = Record<string, ActionDefinition<Untyped, Untyped>>
+export type ActionDefinitions = Record<string, ActionDefinition>
 
-/** The callable form of each action. */
+type ParamsOf<Run> = Run extends (params: infer Params, context: never) => unknown ? Params : never
+
+type Action<Params> = undefined extends Params
+  ? (params?: Params) => Transaction
+  : (params: Params) => Transaction
+
+/** The callable form of each action. It takes what both of its functions take. */
 export type ActionMap<Actions extends ActionDefinitions> = {
-  [Name in keyof Actions]: (
-    ...params: Parameters<Actions[Name]['onMutate']> extends []
-      ? [params?: unknown]
-      : Parameters<Actions[Name]['onMutate']>
-  ) => Transaction
+  [Name in keyof Actions]: Action<ParamsOf<Actions[Name]['onMutate']> & ParamsOf<Actions[Name]['mutationFn']>>
 }
 
 export function createActions(definitions: ActionDefinitions): Record<string, unknown> {

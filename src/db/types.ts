@@ -73,31 +73,44 @@ export type RowOrder = {
 /** A row as it is written: the schema's input. */
 export type RowInput<Definition> = WithKey<Definition, InputOf<Definition>>
 
-/** A row as collections hold it: the schema's output. */
-export type RowOf<Definition> = WithKey<Definition, OutputOf<Definition>> & RowOrder
+type RowOutput<Definition> = WithKey<Definition, OutputOf<Definition>>
 
-/** The TanStack DB collection of one definition. */
-export type StreamCollection<Definition> = Collection<
-  RowOf<Definition>,
+/** A row as collections hold it: the schema's output. */
+export type RowOf<Definition> = RowOutput<Definition> & RowOrder
+
+/**
+ * A TanStack collection is invariant in its row, so this is three of them. Calls resolve to the first,
+ * where writes take the schema's input. The second fits an annotation such as `Collection<User, string>`.
+ * Queries infer from the last, which TypeScript would drop if it had the very same row as the first.
+ */
+type CollectionOf<Input extends object, Output extends object> = Collection<
+  Output & { _seq: number; _firstSeq: number },
   string,
   Collection['utils'],
   never,
-  RowInput<Definition>
+  Input
 > &
+  ([Output] extends [Input] ? Collection<Output, string> : unknown) &
+  Collection<Output & RowOrder, string> &
   NonSingleResult
 
+/** The TanStack DB collection of one definition. */
+export type StreamCollection<Definition> = CollectionOf<RowInput<Definition>, RowOutput<Definition>>
+
 /** One collection inside `db.write`. It sees the earlier changes of the same write. */
-export interface CollectionWriter<Definition> {
-  get(key: string): WithKey<Definition, OutputOf<Definition>> | undefined
-  insert(row: RowInput<Definition>): void
-  upsert(row: RowInput<Definition>): void
-  update(key: string, recipe: (draft: WritableDeep<RowInput<Definition>>) => void): void
+export interface RowWriter<Input, Output> {
+  get(key: string): Output | undefined
+  insert(row: Input): void
+  upsert(row: Input): void
+  update(key: string, recipe: (draft: WritableDeep<Input>) => void): void
   delete(key: string): void
 }
 
+export type CollectionWriter<Definition> = RowWriter<RowInput<Definition>, RowOutput<Definition>>
+
 /** What a recipe of `db.write` is given. */
 export type WriteTransaction<State extends StreamStateDefinition> = {
-  [Name in keyof State]: CollectionWriter<State[Name]>
+  [Name in keyof State]: RowWriter<RowInput<State[Name]>, RowOutput<State[Name]>>
 }
 
 /** Stored with a write, and passed to `send`. */
@@ -184,8 +197,8 @@ export interface StreamDBMethods {
   redo: () => Write | undefined
   /** A view into the database, for debugging tools. */
   inspect: () => Inspection
-  /** Stops at once. Resolves when storage is flushed and released. */
-  close: () => Promise<void>
+  /** Stops at once. Resolves when storage is flushed and released. It is `void` too, for an effect's cleanup. */
+  close: () => Promise<void> & void
   /** Logout: closes the database in every tab and deletes its store. Rejects with `unsent-writes` unless forced. */
   destroy: (options?: { force?: boolean }) => Promise<void>
 }

@@ -1,0 +1,245 @@
+// What src/collections takes for granted about TanStack DB, beyond its documentation. Run it on every upgrade.
+import {
+  BTreeIndex,
+  createCollection,
+  createLiveQueryCollection,
+  createTransaction,
+  eq,
+  getActiveTransaction,
+  IR,
+} from '@tanstack/db'
+import { describe, expect, test, vi } from 'vitest'
+import {
+  createPublicationScope,
+  despiteTransactions,
+  heldRow,
+  holdEvents,
+  makeComparator,
+  onFirstUse,
+  settleTransaction,
+} from '../../src/collections/internals'
+
+let count = 0
+const microtasks = () => new Promise(setImmediate)
+
+/** A collection that is set up as a feed's is. */
+function source(config = {}, handlers = {}) {
+  let api
+  const collection = createCollection({
+    id: `source-${++count}`,
+    getKey: (row) => row.id,
+    startSync: true,
+    gcTime: 0,
+    sync: { rowUpdateMode: 'full', sync: (given) => ((api = given), handlers) },
+    ...config,
+  })
+  api.markReady()
+  function put(...rows) {
+    api.begin()
+    for (const row of rows) api.write(row.id ? { type: 'update', value: row } : { type: 'delete', key: row })
+    return api.commit()
+  }
+  return { collection, put }
+}
+
+function listen(collection) {
+  const batches = []
+  collection.subscribeChanges((changes) => batches.push(changes.map(({ type, key }) => `${type} ${key}`)), {
+    includeInitialState: false,
+  })
+  return batches
+}
+
+const persisting = (change) => createTransaction({ mutationFn: () => new Promise(() => {}) }).mutate(change)
+
+describe('the sync API', () => {
+  test('takes an update as an insert, replaces the whole row, and ignores a delete of nothing', () => {
+    const { collection, put } = source()
+    const batches = listen(collection)
+    put({ id: 'a', x: 1 }, 'missing')
+    put({ id: 'a', y: 2 })
+    put({ id: 'a', y: 2 })
+    expect(batches).toEqual([['insert a'], ['update a']])
+    expect(collection.get('a')).not.toHaveProperty('x')
+  })
+
+  test('adds the $ fields that on-demand filters imitate, and keeps a $synced of ours', async () => {
+    const { collection, put } = source()
+    const query = createLiveQueryCollection((q) => q.from({ row: collection }))
+    await query.preload()
+    put({ id: 'a' }, { id: 'b', $synced: false, $origin: 'local' })
+    const $collectionId = collection.id
+    const rows = [
+      { id: 'a', $key: 'a', $collectionId, $synced: true, $hasPendingWrites: false, $origin: 'remote' },
+      { id: 'b', $key: 'b', $collectionId, $synced: false, $hasPendingWrites: true, $origin: 'local' },
+    ]
+    expect([collection.toArray, query.toArray]).toEqual([rows, rows])
+  })
+
+  test('never cleans up a collection whose gcTime is 0', async () => {
+    vi.useFakeTimers()
+    const { collection } = source()
+    collection.subscribeChanges(() => {}).unsubscribe()
+    await vi.advanceTimersByTimeAsync(3_600_000)
+    vi.useRealTimers()
+    expect(collection.status).toBe('ready')
+  })
+
+  test('holds commits while a transaction persists, except under despiteTransactions', () => {
+    const { collection, put } = source()
+    persisting(() => collection.insert({ id: 'mine' }))
+    expect([put({ id: 'a' }) === true, collection.has('a')]).toEqual([false, false])
+    despiteTransactions(collection, () => put({ id: 'b' }))
+    put({ id: 'c' })
+    expect([...collection.keys()].sort()).toEqual(['a', 'b', 'mine'])
+  })
+})
+
+describe('publication', () => {
+  test('holdEvents commits at once, and sends the events later as one batch', () => {
+    const { collection, put } = source()
+    const batches = listen(collection)
+    const send = holdEvents(collection)
+    put({ id: 'a' })
+    put({ id: 'b' })
+    expect([collection.size, batches]).toEqual([2, []])
+    send()
+    expect(batches).toEqual([['insert a', 'insert b']])
+  })
+
+  test('a join runs once for all the commits inside a publication scope', async () => {
+    const [left, right] = [source(), source()]
+    const join = createLiveQueryCollection((q) =>
+      q.from({ l: left.collection }).fullJoin({ r: right.collection }, ({ l, r }) => eq(l.id, r.id)),
+    )
+    await join.preload()
+    const batches = listen(join)
+    const inOnePublication = createPublicationScope()
+    for (const id of 'ab') inOnePublication(() => [left, right].forEach(({ put }) => put({ id })))
+    expect(batches.map(({ length }) => length)).toEqual([1, 1])
+  })
+
+  test('onFirstUse waits for a subscriber or a preload, and not for a query that a render creates', async () => {
+    const [watched, preloaded] = [source(), source()]
+    const used = vi.fn()
+    for (const { collection } of [watched, preloaded]) onFirstUse(collection, used)
+    const query = createLiveQueryCollection({
+      query: (q) => q.from({ row: watched.collection }),
+      startSync: true,
+    })
+    expect(used).toHaveBeenCalledTimes(0)
+    query.subscribeChanges(() => {})
+    await preloaded.collection.preload()
+    expect(used).toHaveBeenCalledTimes(2)
+  })
+})
+
+describe('transactions', () => {
+  test('heldRow is the same object at every call, for synced and optimistic rows', () => {
+    const { collection, put } = source()
+    const row = { id: 'a' }
+    put(row)
+    expect(heldRow(collection, 'a')).toBe(row)
+    const transaction = persisting(() => collection.update('a', (draft) => void (draft.x = 1)))
+    expect(heldRow(collection, 'a')).toBe(transaction.mutations[0].modified)
+  })
+
+  test('one is active only inside mutate', () => {
+    const transaction = createTransaction({ autoCommit: false, mutationFn: async () => {} })
+    transaction.mutate(() => expect(getActiveTransaction()).toBe(transaction))
+    expect(getActiveTransaction()).toBeUndefined()
+  })
+
+  test('one that no collection tracks can be given an id and mutations, and be settled', async () => {
+    const [good, bad] = ['good', 'bad'].map((id) => {
+      const transaction = createTransaction({ id, autoCommit: false, mutationFn: async () => {} })
+      transaction.setState('persisting')
+      return Object.defineProperty(transaction, 'mutations', { get: () => [] })
+    })
+    const error = new Error('No.')
+    settleTransaction(good)
+    settleTransaction(bad, error)
+    await expect(good.isPersisted.promise).resolves.toMatchObject({ id: 'good', state: 'completed' })
+    await expect(bad.isPersisted.promise).rejects.toBe(error)
+    expect(bad).toMatchObject({ state: 'failed', error: { error } })
+  })
+})
+
+describe('on-demand requests', () => {
+  async function requestsOf(build) {
+    const requests = []
+    const config = { syncMode: 'on-demand', autoIndex: 'eager', defaultIndexType: BTreeIndex }
+    const loadSubset = (request) => {
+      requests.push(request)
+      if (requests.length === 1) put(...[1, 2, 3, 4, 5].map((n) => ({ id: `r${n}`, n })))
+      return true
+    }
+    const { collection, put } = source(config, { loadSubset })
+    const query = createLiveQueryCollection((q) => build(q, collection))
+    query.subscribeChanges(() => {})
+    await query.preload()
+    return { requests, query, put }
+  }
+  const firstTwo = (q, rows) =>
+    q
+      .from({ row: rows })
+      .orderBy(({ row }) => row.n)
+      .limit(2)
+  const ref = (name) => ({ type: 'ref', path: [name] })
+
+  test('a window asks for a page with an offset, then for its last tie, on one subscription', async () => {
+    const { requests, query } = await requestsOf(firstTwo)
+    const [page, tie] = requests
+    expect(page).toMatchObject({ offset: 0, limit: 2, where: undefined })
+    expect(page.orderBy).toMatchObject([
+      { expression: ref('n'), compareOptions: { direction: 'asc', nulls: 'first', stringSort: 'locale' } },
+    ])
+    expect(tie).toMatchObject({ orderBy: undefined, where: eq(new IR.PropRef(['n']), 2) })
+    expect(tie.subscription).toBe(page.subscription)
+    await query.utils.setWindow({ limit: 4 })
+    expect(requests[2]).toMatchObject({ offset: 2, limit: 2, cursor: { whereFrom: { name: 'gt' } } })
+  })
+
+  test('a row that leaves a window makes it ask afresh', async () => {
+    const { requests, put } = await requestsOf(firstTwo)
+    put('r1')
+    await microtasks()
+    expect(requests[2]).toMatchObject({ refetch: true, limit: 2, orderBy: [{ expression: ref('n') }] })
+    expect(requests[2].cursor).toBeUndefined()
+  })
+
+  test('where it gives up paging, it asks for its own where again', async () => {
+    const { requests } = await requestsOf((q, rows) =>
+      q
+        .from({ row: rows })
+        .where(({ row }) => eq(row.n, 1))
+        .orderBy(({ row }) => row.id)
+        .limit(2),
+    )
+    expect(requests[1].orderBy).toBeUndefined()
+    expect(requests[1].where).toBe(requests[0].where)
+  })
+
+  test('a join asks with in', async () => {
+    const left = source()
+    left.put({ id: 'r1' })
+    const { requests } = await requestsOf((q, rows) =>
+      q.from({ l: left.collection }).leftJoin({ r: rows }, ({ l, r }) => eq(l.id, r.id)),
+    )
+    expect(requests[0].where).toMatchObject({ name: 'in', args: [ref('id'), { value: ['r1'] }] })
+  })
+
+  test('makeComparator orders as a query does', async () => {
+    const { collection, put } = source()
+    const values = ['b', null, 'A', 'B', 'a']
+    put(...values.map((value, index) => ({ id: `r${index}`, value })))
+    for (const stringSort of ['locale', 'lexical']) {
+      const options = { direction: 'desc', nulls: 'last', stringSort }
+      const query = createLiveQueryCollection((q) =>
+        q.from({ row: collection }).orderBy(({ row }) => row.value, options),
+      )
+      await query.preload()
+      expect(values.toSorted(makeComparator(options))).toEqual(query.toArray.map(({ value }) => value))
+    }
+  })
+})

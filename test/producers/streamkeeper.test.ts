@@ -1,0 +1,29 @@
+import { expect, test } from 'vitest'
+import { until } from '../support'
+import { change, closeLater, importRecipe } from './recipe'
+import { startStandIn } from './stand-in'
+
+const { openNotes } = await importRecipe('Streamkeeper')
+const note = (n) => change('insert', 'note', `n${n}`, { id: `n${n}`, text: 'hello' })
+
+test('its hex offsets are saved and resumed', async () => {
+  const offsetAt = (position) => position.toString(16).padStart(16, '0')
+  const keeper = await startStandIn({ path: '/notes', offsetAt })
+  const db = closeLater(openNotes(`${keeper.url}/notes`))
+  await db.preload()
+  for (let count = 1; count <= 30; count++) {
+    keeper.append(note(count))
+    await until(() => db.collections.notes.size === count)
+  }
+  await db.close()
+
+  keeper.append(note(31))
+  await keeper.stop()
+  const again = closeLater(openNotes(`${keeper.url}/notes`))
+  await again.preload()
+  expect([again.offset, again.collections.notes.size]).toEqual(['000000000000001e', 30])
+  keeper.reads.length = 0
+  await keeper.start()
+  await again.sync()
+  expect([keeper.reads[0].offset, again.collections.notes.size]).toEqual(['000000000000001e', 31])
+})

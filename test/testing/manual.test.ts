@@ -1,0 +1,3 @@
+import { importRecipe } from '../producers/recipe'
+
+await importRecipe('A first test', 'testing')
