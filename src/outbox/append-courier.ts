@@ -2,7 +2,7 @@ import { Attempt } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import { append } from '../transport/append'
 import type { AppendResult, Slot } from '../transport/append'
-import { nextSlot } from './records'
+import { firstSlot, nextSlot } from './records'
 import type { Producer, WriteRecord } from './records'
 import { noteFailedTry, prepare } from './sender'
 import type { Courier, SenderParts } from './sender'
@@ -43,7 +43,7 @@ export function appendCourier(parts: SenderParts): Courier {
   }
 
   function choose(caughtUp: boolean): Producer | 'catch-up' | undefined {
-    const producer = outbox.producer ?? { id: wire.host.id(), epoch: 0, seq: 0, open: [], tries: 0 }
+    const producer = outbox.producer ?? firstSlot(wire.host.id())
     const promised = pack(queuedOf(producer.open), Infinity).ids
     if (promised.length) return caughtUp ? { ...producer, open: promised } : 'catch-up'
     const open = pack(outbox.queued(), MAX_LENGTH).ids

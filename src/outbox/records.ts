@@ -36,6 +36,8 @@ export interface Producer extends Slot {
 
 export const isPending = ({ state }: WriteRecord): boolean => state === 'queued' || state === 'sent'
 
+export const firstSlot = (id: string): Producer => ({ id, epoch: 0, seq: 0, open: [], tries: 0 })
+
 export const nextSlot = (
   producer: Producer,
   changes: Partial<Slot> = { seq: producer.seq + 1 },

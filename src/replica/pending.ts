@@ -89,7 +89,7 @@ export class PendingRows {
   add({ id, order, changes }: OrderedWrite): void {
     if (this.#layers.get(id)?.order === order) return
     this.remove(id)
-    const layer: Layer = { id, order, changes, steps: [], applies: false }
+    const layer: Layer = { id, order, changes, steps: [], applies: !changes.length }
     layer.steps = changes.map((change) => {
       const { type, key } = change
       const table = getOrAdd(this.#rows, type, () => new Map<string, PendingRow>())

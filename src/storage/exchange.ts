@@ -1,9 +1,10 @@
+import { firstSlot } from '../outbox/records'
 import type { Mark } from '../protocol/delta'
 import type { StoreTransaction } from './adapter'
 import { FORMAT, HEAD, readHead, seal, under } from './format'
 import type { Head } from './format'
 import type { StoredPages } from './pages'
-import { readRows, writeRows } from './row-exchange'
+import { precedesRetirement, readRows, writeRows } from './row-exchange'
 import type { RowRequest } from './row-exchange'
 import { exchangeWrites } from './write-exchange'
 import type { WriteNews, WriteRequest } from './write-exchange'
@@ -37,14 +38,26 @@ function mayRetire({ rows }: Head, request: Request, seenAt: Mark): boolean {
   return lineage > seenAt.lineage && complete && request.rows.canUse(rows.variant)
 }
 
+/** It names the producer at once, so that tabs agree on it even if the store fails before the first send. */
+function newHead({ newId, writes }: Request): Head {
+  const producer = writes.producer ?? firstSlot(newId())
+  return { format: FORMAT, id: newId(), revision: 0, discarded: [], producer }
+}
+
 /** The one transaction between a tab and its store: it writes what the tab has, and reads what it lacks. */
 export async function exchange(tx: StoreTransaction, request: Request): Promise<Outcome> {
   const stored = await readHead(tx)
-  const head = stored.head ?? { format: FORMAT, id: request.newId(), revision: 0, discarded: [] }
+  const head = stored.head ?? newHead(request)
   if (!stored.head) for (const prefix of ['page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
   await writeRows(tx, head, request.rows)
-  const retired = request.retired.filter(([, seenAt]) => mayRetire(head, request, seenAt)).map(([id]) => id)
+  const retired: string[] = []
+  for (const [id, seenAt] of request.retired) {
+    if (!mayRetire(head, request, seenAt)) continue
+    retired.push(id)
+    const { lineage, position } = seenAt
+    if (!head.rows && !precedesRetirement(head, seenAt)) head.retiredAt = { lineage, position }
+  }
   const news = await exchangeWrites(tx, head, request.writes, retired)
   const text = seal(head)
   const changed = text !== stored.text

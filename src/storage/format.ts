@@ -38,6 +38,8 @@ export interface Head {
   discarded: string[]
   producer?: Producer
   rows?: StoredRows
+  /** Set when a write was retired while no rows could be stored: its echo lies before this place. */
+  retiredAt?: Pick<Mark, 'lineage' | 'position'>
 }
 
 export const HEAD = 'head'

@@ -70,7 +70,10 @@ export function indexedDBStorage(
     async open(stream, onLost) {
       try {
         const database: Database = await openDB(storeName(name, stream), 1, {
-          upgrade: (created) => void created.createObjectStore(RECORDS),
+          upgrade(created, _from, _to, transaction) {
+            transaction.done.catch(ignore)
+            created.createObjectStore(RECORDS)
+          },
           blocking() {
             database.close()
             onLost()

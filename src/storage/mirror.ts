@@ -15,7 +15,7 @@ import type { Outcome, Request } from './exchange'
 import { damaged } from './format'
 import type { Head, Variant } from './format'
 import { decodePages } from './pages'
-import { sharesLineage } from './row-exchange'
+import { precedesRetirement, sharesLineage } from './row-exchange'
 import type { Checkpoint } from './row-exchange'
 import { RowSaver } from './row-saver'
 import { WriteSaver } from './write-saver'
@@ -65,7 +65,9 @@ export class Mirror {
   }
 
   get mustCheckpoint(): boolean {
-    return !!this.head && this.rows.mustCheckpoint(this.head.rows, !this.foreign)
+    const { head } = this
+    if (!head || precedesRetirement(head, this.#parts.replica.mark)) return false
+    return this.rows.mustCheckpoint(head.rows, !this.foreign)
   }
 
   async exchange(offer: Offer, full: boolean, signal: AbortSignal): Promise<void> {
@@ -75,9 +77,9 @@ export class Mirror {
     const append =
       offer === 'all' ? await this.rows.cutLogEntry([this.head?.rows?.mark, checkpoint?.mark]) : undefined
     signal.throwIfAborted()
-    const all = this.writes.request(this.head)
+    const all = this.writes.request(this.head, offer === 'all')
     const writes =
-      offer === 'evict' ? { ...all, changed: [], fresh: new Set<string>(), producer: undefined } : all
+      offer === 'evict' ? { ...all, changed: [], fresh: new Set<string>(), producerChanged: false } : all
     const request: Request = {
       newId: () => host.id(),
       rows: {

@@ -34,12 +34,14 @@ export class Persistence {
   #staging: Promise<void> | undefined
   #rescues: Promise<unknown> | undefined
   #cancelResume: () => void = ignore
+  #suspended = false
   #closed = false
 
   constructor(parts: PersistenceParts) {
     const { host, adapter, stream, storageMs, report } = parts
     this.#parts = parts
     this.#connection = new StoreConnection(host, adapter, stream, storageMs, () => {
+      this.#mirror.writes.lost = true
       if (this.#rounds.asleep) return
       this.#stop()
       this.resume()
@@ -73,7 +75,7 @@ export class Persistence {
 
   /** A new write is worth a try even at a failing store. */
   newWrite(): void {
-    if (this.#rounds.asleep) this.#rescue()
+    if (this.#suspended) this.#rescue()
     else void this.#rounds.request()
   }
 
@@ -97,6 +99,7 @@ export class Persistence {
 
   /** The page may never run again: it leaves no transaction open, and no new write unsaved. */
   suspend(): void {
+    this.#suspended = true
     this.#stop()
     this.#rescue()
   }
@@ -108,6 +111,7 @@ export class Persistence {
 
   /** Waits a moment, in case another tab has deleted the store and its word of that is on the way. */
   resume(): void {
+    this.#suspended = false
     this.#cancelResume()
     if (!this.#closed) this.#cancelResume = this.#parts.host.after(LOGOUT_WAIT_MS, () => this.#rounds.wake())
   }
@@ -117,7 +121,7 @@ export class Persistence {
     const mirror = this.#mirror
     const { hasWork } = mirror.writes
     if (save && (hasWork || (this.loaded && !this.#rounds.asleep))) {
-      this.#rounds.wake()
+      if (this.#suspended) this.#rounds.wake()
       if (hasWork && this.#health.failure) await this.#rounds.request()
       await this.flush()
       await this.#staging
@@ -139,9 +143,10 @@ export class Persistence {
   }
 
   #rescue(): void {
-    const { host, unsaved, onCommit } = this.#parts
-    if (this.#closed || !unsaved.fresh.size || this.error?.code === 'storage-newer') return
-    const rescue = this.#mirror.writes.rescue(this.#connection, host.id())
+    const { host, onCommit } = this.#parts
+    const writes = this.#mirror.writes.atRisk()
+    if (this.#closed || !writes.length || this.error?.code === 'storage-newer') return
+    const rescue = this.#mirror.writes.rescue(this.#connection, host.id(), writes)
     this.#rescues = Promise.all([this.#rescues, rescue.catch(ignore)])
     // This page may not live to see the commit. Other tabs' transactions queue behind it.
     onCommit()

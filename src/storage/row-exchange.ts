@@ -45,6 +45,10 @@ export function replaces(mark: Mark, rows: StoredRows | undefined, usable: boole
   return usable ? supersedes(mark, rows.mark) : mark.lineage > rows.mark.lineage
 }
 
+/** Rows from before a retirement would show neither that write nor its echo. */
+export const precedesRetirement = ({ retiredAt }: Head, mark: Mark): boolean =>
+  retiredAt?.lineage === mark.lineage && retiredAt.position > mark.position
+
 async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowRequest, next: Checkpoint) {
   const { rows } = head
   const { variant, mark, base } = next
@@ -56,7 +60,8 @@ async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowR
     ? base.position >= rows.base.position
     : replaces(mark, head.rows, !!head.rows && request.canUse(head.rows.variant))
   // Another tab's checkpoint, or an eviction, removes all other pages, and with them the first of these.
-  if (!wanted || !(await tx.get(pageKey(base.id, 0)))) return tx.delete(ownFrom, ownTo)
+  const usable = wanted && !precedesRetirement(head, mark) && (await tx.get(pageKey(base.id, 0)))
+  if (!usable) return tx.delete(ownFrom, ownTo)
   tx.delete(pagesFrom, ownFrom)
   tx.delete(ownTo, pagesTo)
   tx.delete('log/', same ? logAfter(base.position) : 'log/~')

@@ -13,6 +13,7 @@ export interface WriteRequest {
   /** Every write in this tab, in case the store has been cleared. */
   all(): WriteRecord[]
   producer: Producer | undefined
+  producerChanged: boolean
   discarded: string[]
 }
 
@@ -60,19 +61,28 @@ async function readJournal(tx: StoreTransaction, head: Head, seen: Head | undefi
   return lists.length === missed && lists.every(Array.isArray) ? (lists as string[][]).flat() : undefined
 }
 
-async function readNews(tx: StoreTransaction, head: Head, seen: Head | undefined, arrived: string[]) {
+async function readNews(tx: StoreTransaction, head: Head, request: WriteRequest, arrived: string[]) {
+  const { seen } = request
   const journal = await readJournal(tx, head, seen)
   const ids = journal && [...new Set([...journal, ...arrived])]
   const entries = ids
     ? await Promise.all(ids.map(async (id) => [writeKey(id), await tx.get(writeKey(id))] as const))
     : await tx.list(...under('write/'))
   const replaced = seen?.id !== head.id
-  const producerMoved = !!head.producer && (replaced || !jsonEqual(head.producer, seen?.producer))
+  const producerMoved = !jsonEqual(head.producer, replaced ? request.producer : seen.producer)
   const news: WriteNews = { writes: new Map(), complete: !ids, replaced, producerMoved, damaged: 0 }
   for (const [key, text] of entries) {
-    const write = unseal<WriteRecord>(text)
-    if (write || text === undefined) news.writes.set(key.slice('write/'.length), write)
-    else news.damaged++
+    const id = key.slice('write/'.length)
+    let write = unseal<WriteRecord>(text)
+    if (!write && text !== undefined) {
+      // What is left of it is kept aside. This tab's copy, if it has one, takes its place.
+      news.damaged++
+      tx.put(`damaged/${id}`, text)
+      write = request.all().find((own) => own.id === id)
+      if (write) tx.put(key, seal(write))
+      else tx.delete(key)
+    }
+    news.writes.set(id, write)
   }
   return news
 }
@@ -84,9 +94,9 @@ export async function exchangeWrites(
   request: WriteRequest,
   retired: string[],
 ): Promise<WriteNews> {
-  const { fresh, producer, discarded } = request
+  const { fresh, producer, producerChanged, discarded } = request
   const touched = await emptyInbox(tx)
-  const news = await readNews(tx, head, request.seen, touched)
+  const news = await readNews(tx, head, request, touched)
   for (const write of news.replaced ? request.all() : request.changed) {
     const removed = news.complete && !news.replaced && !fresh.has(write.id)
     if (news.writes.has(write.id) || removed) continue
@@ -99,8 +109,7 @@ export async function exchangeWrites(
     touched.push(id)
   }
   head.discarded = [...head.discarded, ...discarded].slice(-REMEMBERED_DISCARDS)
-  // Through JSON, so that it compares equal to what the next exchange reads.
-  if (producer && !news.producerMoved) head.producer = unseal<Producer>(seal(producer))
+  if (producerChanged && !news.producerMoved) head.producer = producer
   if (touched.length) {
     tx.put(journalKey(++head.revision), seal(touched))
     if (head.revision > JOURNAL_LENGTH) tx.delete(journalKey(head.revision - JOURNAL_LENGTH))

@@ -1,4 +1,5 @@
 import type { Outbox } from '../outbox/outbox'
+import type { WriteRecord } from '../outbox/records'
 import type { Unsaved } from '../outbox/unsaved'
 import type { StreamDBError } from '../support/errors'
 import type { StoreConnection } from './connection'
@@ -13,6 +14,10 @@ export class WriteSaver {
   readonly #unsaved: Unsaved
   /** Writes that left the store before this tab's rows showed them. They stay in the view until they do. */
   readonly #landed = new Set<string>()
+  /** New writes that did not fit. They must not keep smaller ones from being saved. */
+  #unfit = new Set<string>()
+  /** The store may have been cleared since the last exchange. */
+  lost = false
 
   constructor(outbox: Outbox, unsaved: Unsaved) {
     this.#outbox = outbox
@@ -21,18 +26,20 @@ export class WriteSaver {
 
   get hasWork(): boolean {
     const { writes, discarded, producer } = this.#unsaved
-    return writes.size > 0 || discarded.size > 0 || producer
+    return writes.size > 0 || discarded.size > 0 || producer || this.lost
   }
 
-  request(seen: Head | undefined): WriteRequest {
+  request(seen: Head | undefined, withUnfit: boolean): WriteRequest {
     const outbox = this.#outbox
     const { writes, fresh, discarded, producer } = this.#unsaved
+    const offered = (id: string): boolean => withUnfit || !this.#unfit.has(id) || !fresh.has(id)
     return {
       seen,
-      changed: [...writes].flatMap((id) => outbox.get(id) ?? []),
-      fresh: new Set(fresh),
-      all: () => [...outbox.all()].filter(({ id }) => !this.#landed.has(id)),
-      producer: producer ? outbox.producer : undefined,
+      changed: [...writes].filter(offered).flatMap((id) => outbox.get(id) ?? []),
+      fresh: new Set([...fresh].filter(offered)),
+      all: () => this.#all().filter(({ id }) => offered(id)),
+      producer: outbox.producer,
+      producerChanged: producer,
       discarded: [...discarded],
     }
   }
@@ -47,10 +54,12 @@ export class WriteSaver {
     for (const id of request.fresh) this.#saved(id)
     for (const id of request.discarded) unsaved.discarded.delete(id)
     for (const id of retired) unsaved.retired.delete(id)
-    if (request.producer === outbox.producer) unsaved.producer = false
+    if (request.producerChanged && request.producer === outbox.producer) unsaved.producer = false
+    this.lost = false
   }
 
   failed(error: StreamDBError): void {
+    if (error.code === 'storage-full') this.#unfit = new Set(this.#unsaved.fresh)
     this.#outbox.receipts.abandonSaves(error)
   }
 
@@ -79,8 +88,10 @@ export class WriteSaver {
         early.push(id)
       }
     }
-    if (news.producerMoved) outbox.producer = head.producer
-    unsaved.producer = !news.producerMoved && (unsaved.producer || (news.replaced && !!outbox.producer))
+    if (news.producerMoved) {
+      outbox.producer = head.producer
+      unsaved.producer = false
+    }
     return early
   }
 
@@ -92,11 +103,19 @@ export class WriteSaver {
     }
   }
 
-  /** Saves the new writes at once, because the page may be about to go. */
-  async rescue(connection: StoreConnection, noteId: string): Promise<void> {
-    const writes = [...this.#unsaved.fresh].flatMap((id) => this.#outbox.get(id) ?? [])
+  /** The writes that would be gone if the page went now. */
+  atRisk(): WriteRecord[] {
+    return this.lost ? this.#all() : [...this.#unsaved.fresh].flatMap((id) => this.#outbox.get(id) ?? [])
+  }
+
+  /** Saves them at once, with no exchange. */
+  async rescue(connection: StoreConnection, noteId: string, writes: WriteRecord[]): Promise<void> {
     await connection.transact(async (tx) => putInInbox(tx, noteId, writes), true)
     for (const { id } of writes) this.#saved(id)
+  }
+
+  #all(): WriteRecord[] {
+    return [...this.#outbox.all()].filter(({ id }) => !this.#landed.has(id))
   }
 
   #saved(id: string): void {

@@ -56,6 +56,17 @@ export class Attempt {
     return this
   }
 
+  /** Brings the deadline forward, if it is further off than this. The next `allow` lifts it. */
+  allowAtMost(ms: number): void {
+    const cancelEarlier = this.#cancelTimer
+    this.#cancelTimer = ignore
+    const cancelOwn = this.allow(ms).#cancelTimer
+    this.#cancelTimer = () => {
+      cancelEarlier()
+      cancelOwn()
+    }
+  }
+
   wait<T>(work: T | PromiseLike<T>): Promise<T> {
     return abortable(work, this.signal)
   }
