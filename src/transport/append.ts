@@ -2,7 +2,7 @@ import { ignore } from '../support/async'
 import type { Attempt } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Wire } from './requests'
-import { httpError, isTrue, notProtocol, readBody } from './response'
+import { badResponse, httpError, isTrue, notProtocol, readBody } from './response'
 
 /** One sequence number of one producer. The server takes at most one append under it. */
 export interface Slot {
@@ -44,8 +44,11 @@ export async function append(wire: Wire, attempt: Attempt, slot: Slot, body: str
   if (response.ok) {
     const lastSeq = count('producer-seq')
     if (status === 204 && lastSeq >= 0) return { kind: 'duplicate', lastSeq }
-    if (lastSeq >= 0 || response.headers.has('stream-next-offset')) return { kind: 'accepted' }
-    throw notProtocol(response, 'Stream-Next-Offset')
+    if (lastSeq >= 0) return { kind: 'accepted' }
+    if (!response.headers.has('stream-next-offset')) throw notProtocol(response, 'Stream-Next-Offset')
+    // A 301 or 302 turns the POST into a GET, whose answer has an offset too.
+    if (response.redirected) throw badResponse('to a write came through a redirect. Use the final URL')
+    return { kind: 'accepted' }
   }
   const epoch = count('producer-epoch')
   if (status === 403 && epoch >= 0) return { kind: 'stale-epoch', epoch }

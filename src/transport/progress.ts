@@ -4,13 +4,13 @@ import type { Progress } from './connection'
 const NONE: Progress = { events: 0, bytes: 0 }
 const STEP_MS = 100
 
-/** Adds up the pages of one catch-up, and shows the sum a few times a second. */
+/** Adds up the pages of one catch-up, and shows the sum after each, and as a long one arrives. */
 export class ProgressMeter {
   readonly #clock: Clock
   readonly #show: (progress: Progress) => void
   #whole = NONE
   #latest = NONE
-  #shownAt = 0
+  #cancelTimer: (() => void) | undefined
 
   constructor(clock: Clock, show: (progress: Progress) => void) {
     this.#clock = clock
@@ -20,14 +20,19 @@ export class ProgressMeter {
   /** What the page in flight holds so far. A page that fails is counted afresh. */
   reading(events: number, bytes: number): void {
     this.#latest = { events: this.#whole.events + events, bytes: this.#whole.bytes + bytes }
-    if (this.#clock.now() - this.#shownAt >= STEP_MS) this.#flush()
+    this.#cancelTimer ??= this.#clock.after(STEP_MS, () => this.#flush())
+  }
+
+  /** Call when a request ends, however it ends. */
+  stop(): void {
+    this.#cancelTimer?.()
+    this.#cancelTimer = undefined
   }
 
   pageRead(isLast: boolean): void {
     this.#whole = this.#latest
-    if (!isLast) return
     this.#flush()
-    this.reset()
+    if (isLast) this.reset()
   }
 
   reset(): void {
@@ -35,8 +40,7 @@ export class ProgressMeter {
   }
 
   #flush(): void {
-    if (!this.#latest.events) return
-    this.#shownAt = this.#clock.now()
-    this.#show(this.#latest)
+    this.stop()
+    if (this.#latest.events) this.#show(this.#latest)
   }
 }

@@ -116,7 +116,10 @@ export class Reader {
     const trust = this.#suspect ? wire.host.after(patience, () => onEvent('doubt')) : ignore
     this.#suspect = false
     const query = { offset: sink.mark.offset, cursor: sink.rebuilding ? this.#cacheBuster : undefined }
-    const batch = await readBatch(wire, attempt, query, this.#progress).finally(trust)
+    const batch = await readBatch(wire, attempt, query, this.#progress).finally(() => {
+      trust()
+      this.#progress.stop()
+    })
     attempt.end()
     if (!this.#admit(batch)) return
     const isLast = batch.upToDate || batch.streamClosed

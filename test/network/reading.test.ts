@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import { buffer } from 'node:stream/consumers'
 import { describe, expect, test } from 'vitest'
 import { errorsOf, faults, isCatchUp, isLive, isLongPoll, isSse, sleep, until } from '../support'
 import { isFrom, keysOf, note, setUp, shows, watchStatus } from './harness'
@@ -56,6 +58,21 @@ describe('catching up', () => {
     const db = open()
     await db.preload()
     expect(db.status.progress).toEqual({ events: 50, bytes: JSON.stringify(await stream.read()).length })
+  })
+
+  test('progress shows all that came before a download stalled', async () => {
+    const { open, proxy } = await setUp(Array.from({ length: 50 }, (_, index) => note(`n${index}`)))
+    async function* stalling(chunks, { signal }) {
+      const body = await buffer(chunks)
+      yield body.subarray(0, 1000)
+      await sleep(20)
+      yield body.subarray(1000, 2000)
+      await once(signal, 'abort')
+    }
+    proxy.once(isCatchUp, faults.mapBody(stalling))
+    const db = open()
+    db.subscribeStatus(() => {})
+    await expect.poll(() => db.status.progress.bytes).toBe(2000)
   })
 
   test('an empty stream is ready, and then live', async () => {
