@@ -1,6 +1,7 @@
 // TanStack's hooks with their own types. Each checks for a second TanStack DB, and none reads rows on a server.
 import * as tanstack from '@tanstack/react-db'
 import { useMemo, useSyncExternalStore } from 'react'
+import { StreamDBError } from '../src/support/errors'
 import { demandOneTanStackDB } from './one-copy'
 
 const never = () => () => {}
@@ -43,6 +44,14 @@ function emptyResultOf(query: unknown): unknown {
   return tanstack.createCollection(config as tanstack.CollectionConfig<object, string, never>)
 }
 
+/** A query says only that a source failed. The source knows why. */
+function refusalOf(query: unknown): StreamDBError | undefined {
+  const sources = tanstack.getPreparedLiveQuerySources(tanstack.prepareLiveQueryValue(query, undefined))
+  return sources
+    .map((source) => source.status === 'error' && source._lifecycle.getSyncError())
+    .find((error) => error instanceof StreamDBError)
+}
+
 /** The live rows of a collection or a query. Mounting it starts the sync. On a server it is loading. */
 export const useLiveQuery = function useLiveQuery(query: never, deps: never) {
   demandOneTanStackDB()
@@ -56,7 +65,11 @@ export const useLiveSuspenseQuery = function useLiveSuspenseQuery(query: never, 
   // Suspending would start the database on the server, and React warns of a boundary that a server left open.
   const isServerPass = useIsServerPass()
   const source = useMemo(() => (isServerPass ? emptyResultOf(query) : query), [isServerPass, query])
-  return tanstack.useLiveSuspenseQuery(source as never, deps)
+  try {
+    return tanstack.useLiveSuspenseQuery(source as never, deps)
+  } catch (thrown) {
+    throw (thrown instanceof Error && refusalOf(query)) || thrown
+  }
 } as typeof tanstack.useLiveSuspenseQuery
 
 /** The live rows of an ordered query, a page at a time. On a server it is loading. */
