@@ -21,8 +21,14 @@ export function heldRow(collection: RowCollection, key: string): Fields | undefi
   return collection._state.get(key)
 }
 
-/** Ends a transaction that no collection tracks. */
+/** What `markError` was given, while the collection is in error. */
+export function errorOf(collection: RowCollection): unknown {
+  return collection.status === 'error' ? collection._lifecycle.getSyncError() : undefined
+}
+
+/** Ends a transaction that no collection tracks, unless the app has rolled it back. */
 export function settleTransaction(transaction: Transaction, error?: Error): void {
+  if (transaction.state === 'failed') return
   if (error) transaction.error = { message: error.message, error }
   transaction.setState(error ? 'failed' : 'completed')
   if (error) transaction.isPersisted.reject(error)

@@ -16,6 +16,7 @@ export interface Writing {
   view: View
   start(): void
   write(fill: (draft: Draft) => void): Write & { edits: Edit[] }
+  discard(id: string): void
 }
 
 type Recipe = (draft: never) => unknown
@@ -24,10 +25,17 @@ type Keys = string | string[]
 /** A TanStack transaction for a write of ours. No collection tracks it, so it holds nothing back. */
 function toTransaction(
   collection: RowCollection,
-  { id, saved, edits }: Write & { edits: Edit[] },
+  writing: Writing,
+  fill: (draft: Draft) => void,
   config: OperationConfig | undefined,
 ): Transaction {
+  const { id, saved, edits } = writing.write(fill)
   const transaction = createTransaction({ id, autoCommit: false, mutationFn: () => saved })
+  const rollback = transaction.rollback.bind(transaction)
+  transaction.rollback = (how) => {
+    if (transaction.state === 'persisting') writing.discard(id)
+    return rollback(how)
+  }
   transaction.setState('persisting')
   saved.then(
     () => settleTransaction(transaction),
@@ -61,7 +69,8 @@ function toTransaction(
 }
 
 /** Sends a collection's `insert`, `update` and `delete` to the outbox, except inside a TanStack transaction. */
-export function routeMutations(feed: Feed, model: Model, { view, start, write }: Writing): void {
+export function routeMutations(feed: Feed, model: Model, writing: Writing): void {
+  const { view, start } = writing
   const { collection } = feed
   const { insert, delete: remove } = collection
   const update = collection.update.bind(collection) as (
@@ -116,7 +125,8 @@ export function routeMutations(feed: Feed, model: Model, { view, start, write }:
       if (!getActiveTransaction()) {
         return toTransaction(
           collection,
-          write((draft) => items.forEach((item) => draft.put(model, item, 'insert'))),
+          writing,
+          (draft) => items.forEach((item) => draft.put(model, item, 'insert')),
           config,
         )
       }
@@ -131,11 +141,7 @@ export function routeMutations(feed: Feed, model: Model, { view, start, write }:
       const recipe = (drafts: Fields[]): unknown => given((Array.isArray(keys) ? drafts : drafts[0]) as never)
       const list = reach(keys)
       if (!getActiveTransaction()) {
-        return toTransaction(
-          collection,
-          write((draft) => draft.update(model, list, recipe)),
-          config,
-        )
+        return toTransaction(collection, writing, (draft) => draft.update(model, list, recipe), config)
       }
       if (!model.validate) return inTransaction([], [], () => update(list, config, recipe))
       return updateInTransaction(list, config, recipe)
@@ -145,7 +151,8 @@ export function routeMutations(feed: Feed, model: Model, { view, start, write }:
       if (getActiveTransaction()) return inTransaction([], [], () => remove(list, config))
       return toTransaction(
         collection,
-        write((draft) => list.forEach((key) => draft.delete(model, key))),
+        writing,
+        (draft) => list.forEach((key) => draft.delete(model, key)),
         config,
       )
     },

@@ -64,7 +64,6 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     report,
     onUse: start,
     onPublished(writeIds) {
-      for (const id of writeIds) if (local.outbox.get(id)?.state === 'failed') writer.history.forget(id)
       session.published(writeIds.size > 0)
     },
   })
@@ -157,7 +156,13 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
 
   const collections = models.flatMap((model) => {
     const feed = local.feeds.get(model.type)
-    if (feed) routeMutations(feed, model, { view: local.view, start, write: (fill) => writer.commit(fill) })
+    if (feed)
+      routeMutations(feed, model, {
+        view: local.view,
+        start,
+        write: (fill) => writer.commit(fill),
+        discard: (id) => writer.discard(id),
+      })
     return feed ? [[model.name, feed.collection] as const] : []
   })
   const outbox = local.outboxFeed.collection
@@ -211,7 +216,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
         return rows
       },
     }),
-    close: () => close(true),
+    close: () => close(true) as ReturnType<StreamDBMethods['close']>,
     async destroy({ force } = {}) {
       if (!force) refuseIfUnsent(await countUnsent())
       const closed = forget()

@@ -24,6 +24,7 @@ export interface LeaderParts {
   demands: Demands
   report: Report
   isLive(): boolean
+  isAwaited(txid: string): boolean
   save(): Promise<void>
   commit(delta: Delta, skippedHistory: boolean): void
   onEvent(event: ConnectionEvent, error?: StreamDBError): void
@@ -66,14 +67,14 @@ export class Leader {
   }
 
   start(): void {
-    const { wire, settings, local, demands, report, commit, onEvent, onDetail } = this.#parts
+    const { wire, settings, local, demands, report, isAwaited, commit, onEvent, onDetail } = this.#parts
     const { replica, view, exclusive } = local
     const { create, loadSnapshot, send } = settings
     const { backoff, reauthorize } = this.#sending
     const { signal } = (this.#term = new AbortController())
     const mode = this.#mode
     const sink = new Ingest(
-      { clock: wire.host, replica, view, hooks: settings, report, exclusive, commit },
+      { clock: wire.host, replica, view, hooks: settings, report, isAwaited, exclusive, commit },
       signal,
     )
     mode?.forgive()

@@ -67,7 +67,8 @@ export class Session {
     this.#leader = new Leader({
       ...{ wire, settings, local, demands, report },
       isLive: () => this.link.upToDate && this.link.connection !== 'idle',
-      save: async () => this.persistence?.sync(),
+      save: async () => this.persistence?.save(),
+      isAwaited: (txid) => !!outbox.get(txid) || this.#txids.has(txid),
       commit: (delta, skippedHistory) => this.#commit(delta, skippedHistory),
       onEvent: (event, error) => this.#advance(event, error),
       onDetail: (detail) => this.#setLink({ ...this.link, ...detail }),
@@ -91,7 +92,7 @@ export class Session {
       onHealth: reconcile,
     }))
     this.#tabs = new TabGroup({
-      ...{ host, persistence, demands },
+      ...{ host, persistence, replica, demands },
       name: storeName(adapter.name, stream),
       // Without a live read there is no connection to share, and nothing to offer a tab that wants one.
       shares: settings.live !== false,
@@ -176,7 +177,8 @@ export class Session {
   }
 
   #receive(delta: Delta | undefined, producerMoved: boolean): void {
-    const { local, onDelta } = this.#parts
+    const { local, onDelta, onLoaded } = this.#parts
+    if (!this.role) onLoaded()
     if (this.phase === 'closed') return
     if (producerMoved) this.#leader.sender.distrust()
     if (delta) {

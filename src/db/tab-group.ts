@@ -1,3 +1,5 @@
+import { reaches } from '../protocol/delta'
+import type { Replica } from '../replica/replica'
 import type { Persistence } from '../storage/persistence'
 import { fromPlain, toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
@@ -19,6 +21,7 @@ export interface TabGroupParts {
   host: Host
   name: string
   persistence: Persistence
+  replica: Replica
   demands: Demands
   shares: boolean
   role(): Role | undefined
@@ -43,7 +46,7 @@ export class TabGroup {
   readonly #yieldedTo = new Set<string>()
 
   constructor(parts: TabGroupParts) {
-    const { host, name, persistence, demands, role, onElection, onHurry } = parts
+    const { host, name, persistence, replica, demands, role, onElection, onHurry } = parts
     this.#parts = parts
     this.#election = new Election(host.locks, onElection)
     this.peers = new Peers({
@@ -56,12 +59,18 @@ export class TabGroup {
         if (this.#shouldYield(from, visible)) this.#election.stepDown()
         else if (hurry) onHurry()
       },
-      serve: ({ kind }) => demands.ask(kind).then(() => persistence.flush()),
+      async serve({ kind }) {
+        await demands.ask(kind)
+        const { lineage, position } = replica.mark
+        await persistence.flush()
+        return { lineage, position }
+      },
       onState: (state) => role() === 'follow' && this.#hear(state),
-      onServed: ({ ticket, kind }, error) => {
+      onServed: ({ ticket, kind }, place, error) => {
         if (error) return demands.refuse(ticket, fromPlain(error))
         void persistence.sync().then(() => {
-          if (persistence.sharedId) demands.serve(ticket, kind === 'resync' ? ticket : 0)
+          // If the store has not brought the leader's rows, the next ping asks again.
+          if (reaches(replica.mark, place)) demands.serve(ticket, kind === 'resync' ? ticket : 0)
         })
       },
     })

@@ -16,6 +16,10 @@ export class TxidWaits {
     return this.#waits.size
   }
 
+  has(txid: string): boolean {
+    return [...this.#waits].some((wait) => wait.txid === txid)
+  }
+
   add(txid: string, timeoutMs: number): Promise<void> {
     return new Promise((resolve, reject) => {
       const cancel = this.#clock.after(timeoutMs, () => {

@@ -32,7 +32,7 @@ export class Writer {
 
   constructor(parts: WriterParts) {
     this.#parts = parts
-    this.history = new History(parts.local.view, parts.viaApi)
+    this.history = new History(parts.local.view, parts.local.outbox, parts.viaApi)
   }
 
   commit(
@@ -63,7 +63,7 @@ export class Writer {
         order,
         name,
         args,
-        changes: edits.map(toChange),
+        changes: edits.map((edit) => toChange(edit, !!reversal)),
         merged,
         state: 'queued',
         attempts: 0,
@@ -133,5 +133,6 @@ export class Writer {
     const last = [...outbox.all()].slice(-early.length)
     if (early.every((id, index) => last[index]?.id === id)) return
     for (const id of early) outbox.update(id, { order: outbox.nextOrder(host.now()) })
+    this.#parts.onNewWrite()
   }
 }

@@ -135,8 +135,13 @@ export class Draft {
   }
 }
 
-export function toChange({ model, key, before, after, whole }: Edit): RowChange {
-  const row = { collection: model.name, type: model.type, key }
+export function toChange({ model, key, before, after, whole }: Edit, isReversal: boolean): RowChange {
+  const row = {
+    collection: model.name,
+    type: model.type,
+    key,
+    ...(isReversal && { reverses: before ?? null }),
+  }
   if (!after) return { ...row, operation: 'delete' }
   if (whole || !before) return { ...row, operation: whole ?? 'insert', value: after }
   return { ...row, operation: 'update', value: after, patches: diff(before, after) }

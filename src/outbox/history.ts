@@ -1,9 +1,9 @@
-import { jsonEqual, valueAt } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { applyPatches, diff } from '../replica/patches'
+import { applyPatches, diff, whereUnchanged } from '../replica/patches'
 import type { View } from '../replica/view'
 import { outputRow } from './draft'
 import type { Draft, Edit } from './draft'
+import type { Outbox } from './outbox'
 
 export type Direction = 'undo' | 'redo'
 
@@ -13,15 +13,17 @@ const KEPT_WRITES = 100
 export class History {
   #stacks: Record<Direction, { id: string; edits: Edit[] }[]> = { undo: [], redo: [] }
   readonly #view: View
+  readonly #outbox: Outbox
   readonly #serverAddsFields: boolean
 
-  constructor(view: View, serverAddsFields: boolean) {
+  constructor(view: View, outbox: Outbox, serverAddsFields: boolean) {
     this.#view = view
+    this.#outbox = outbox
     this.#serverAddsFields = serverAddsFields
   }
 
   can(direction: Direction): boolean {
-    return this.#stacks[direction].length > 0
+    return this.#latest(direction) >= 0
   }
 
   /** `reversal` says that the write came from `undo` or `redo`. */
@@ -32,7 +34,7 @@ export class History {
     if (stack.push({ id, edits }) > KEPT_WRITES) stack.shift()
   }
 
-  /** A write that was rolled back has nothing left to reverse. */
+  /** A write that was discarded has nothing left to reverse. */
   forget(id: string): void {
     const { undo, redo } = this.#stacks
     this.#stacks = {
@@ -43,20 +45,23 @@ export class History {
 
   /** Puts the reverse of the latest write into `draft`, less whatever has been changed since. */
   reverse(direction: Direction, draft: Draft): void {
-    for (const { model, key, before, after } of this.#stacks[direction].pop()?.edits ?? []) {
+    const [step] = this.#stacks[direction].splice(this.#latest(direction), 1)
+    for (const { model, key, before, after } of step?.edits ?? []) {
       const now = this.#view.value(model.type, key)
       if (!after) {
         if (!now) draft.set(model, key, before, 'insert')
       } else if (now && !before) {
         if (this.#isUntouched(after, now)) draft.set(model, key, undefined)
       } else if (now && before) {
-        const stillMine = diff(after, before).filter(({ path }) =>
-          jsonEqual(valueAt(now, path), valueAt(after, path)),
-        )
-        const restored = applyPatches(now, stillMine)
+        const restored = applyPatches(now, whereUnchanged(diff(after, before), after, now))
         if (restored && outputRow(model, key, restored)) draft.set(model, key, restored)
       }
     }
+  }
+
+  /** A failed write is passed over, but keeps its place in case it is retried. */
+  #latest(direction: Direction): number {
+    return this.#stacks[direction].findLastIndex(({ id }) => this.#outbox.get(id)?.state !== 'failed')
   }
 
   #isUntouched(written: Fields, now: Fields): boolean {

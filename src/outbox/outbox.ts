@@ -134,18 +134,22 @@ export class Outbox {
 
   /** Call once the replica has taken the delta. */
   observe(delta: Delta, skippedHistory: boolean): void {
+    if (skippedHistory && this.unsaved) this.unsaved.skips++
     if (!this.size) return
     for (const txid of delta.txids) this.retire(txid)
     for (const id of this.#viaApi) {
       this.#noteDeletes(id, delta)
       this.retireIfEchoed(id)
     }
-    if (!skippedHistory) return
-    for (const write of [...this.all()]) {
-      if (!isPending(write) || !write.tried) continue
-      const message = 'The history that would show whether this write arrived is gone. Retry or discard it.'
-      this.setAside(write.id, 'unconfirmed', new StreamDBError('history-lost', message))
-    }
+    if (skippedHistory) for (const { id } of [...this.all()]) this.giveUpIfTried(id)
+  }
+
+  /** Call when history was skipped, in which the write's echo may lie. */
+  giveUpIfTried(id: string): void {
+    const write = this.get(id)
+    if (!write?.tried || !isPending(write)) return
+    const message = 'The history that would show whether this write arrived is gone. Retry or discard it.'
+    this.setAside(id, 'unconfirmed', new StreamDBError('history-lost', message))
   }
 
   /** The ids whose records changed since the last call. */

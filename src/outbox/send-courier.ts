@@ -33,6 +33,9 @@ export function sendCourier(parts: SenderParts, send: Send): Courier {
   const { wire, outbox, publish, save } = parts
 
   function accept(id: string, result: unknown): void {
+    // A `send` that returns what `fetch` gave it.
+    if (isObject(result) && result.ok === false)
+      throw new Error(`its response has status ${String(result.status)}`)
     const { txid, confirmBy } = isObject(result) ? result : ({} as SendResult)
     if (confirmBy === 'reply') return outbox.retire(id)
     const byKey = confirmBy === 'key'

@@ -39,8 +39,10 @@ export function prepare({ outbox, pending }: SenderParts, write: WriteRecord): C
   if (outbox.retireIfEchoed(write.id)) return undefined
   const rows = pending.results(write.id)
   if (rows) return eventsOf(write, rows)
-  const message = 'A row that this write edits was deleted, or changed so that the edit no longer fits.'
-  outbox.setAside(write.id, 'failed', new StreamDBError('conflict', message))
+  const { collection, type, key } = pending.conflicts.get(write.id) ?? {}
+  const doubt = write.tried ? ' An earlier try may have arrived.' : ''
+  const message = `Row ${key} of ${collection} was deleted, or changed so that this write no longer fits.${doubt}`
+  outbox.setAside(write.id, 'failed', new StreamDBError('conflict', message, { type, key }))
   return undefined
 }
 
@@ -74,6 +76,15 @@ export class Sender {
     this.#stale = true
   }
 
+  /** They have left the view, so they must not wait in silence behind a write that is stuck. */
+  #failConflicts(): void {
+    const { outbox, pending } = this.#parts
+    for (const id of [...pending.conflicts.keys()]) {
+      const write = outbox.get(id)
+      if (write?.state === 'queued') prepare(this.#parts, write)
+    }
+  }
+
   async run(courier: Courier, signal: AbortSignal): Promise<void> {
     const { wire, outbox, report, isLive, catchUp, publish, onError } = this.#parts
     let failures = 0
@@ -88,6 +99,7 @@ export class Sender {
       this.#stale = false
       if (caughtUp) await catchUp(signal).catch(ignore)
       if (signal.aborted || this.#stale) continue
+      this.#failConflicts()
       try {
         if (await courier(signal, caughtUp)) this.#stale = true
         else {

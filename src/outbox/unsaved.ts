@@ -10,6 +10,8 @@ export class Unsaved {
   /** Where each echo was seen. The write leaves the store once the stored rows reach that place. */
   readonly retired = new Map<string, Mark>()
   producer = false
+  /** Rebuilds that skipped history since the store was last read. It may hold tries that this tab had not heard of. */
+  skips = 0
 
   retire(id: string, mark: Mark): void {
     this.drop(id)

@@ -24,8 +24,17 @@ export const currentPage: Page = {
   watch(listener) {
     const undos = sources().map(([target, name, events]) => {
       const handle = (event: Event): void => events(event).forEach((each) => listener(each))
-      target?.addEventListener?.(name, handle)
-      return () => target?.removeEventListener?.(name, handle)
+      // An app saves in its own `freeze` or `pagehide` listener, so ours moves to the end of the line.
+      const moveLast = (): void => {
+        target?.removeEventListener?.(name, handle)
+        target?.addEventListener?.(name, handle)
+      }
+      moveLast()
+      if (name === 'freeze' || name === 'pagehide') target?.addEventListener?.(name, moveLast, true)
+      return () => {
+        target?.removeEventListener?.(name, handle)
+        target?.removeEventListener?.(name, moveLast, true)
+      }
     })
     return () => undos.forEach((undo) => undo())
   },

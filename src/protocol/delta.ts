@@ -30,6 +30,12 @@ export interface Mark {
   syncedAt?: number
 }
 
+export type Place = Pick<Mark, 'lineage' | 'position'>
+
+/** Whether `mark` is known to be at `place` or past it. */
+export const reaches = (mark: Place | undefined, place: Place | undefined): boolean =>
+  !!place && mark?.lineage === place.lineage && mark.position >= place.position
+
 export const ORIGIN: Mark = {
   lineage: 0,
   position: 0,

@@ -26,10 +26,11 @@ export type CollectionWithHelpers<T = unknown> = CollectionDefinition<T> &
 
 /** What `createStateSchema` returns. */
 export type StateSchema<T extends StreamStateDefinition> = {
-  [Name in keyof T]: T[Name] & {
-    type: string
-    primaryKey: 'primaryKey' extends keyof T[Name] ? string : 'key'
-  } & CollectionEventHelpers<
+  [Name in keyof T]: T[Name] &
+    Required<Pick<T[Name], 'schema' & keyof T[Name]>> & {
+      type: string
+      primaryKey: 'primaryKey' extends keyof T[Name] ? string : 'key'
+    } & CollectionEventHelpers<
       InputOf<T[Name]>,
       T[Name] extends { updates: 'merge' } ? Partial<InputOf<T[Name]>> : InputOf<T[Name]>
     >

@@ -25,6 +25,8 @@ export interface IngestParts {
   view: View
   hooks: IngestHooks
   report: Report
+  /** Something in this tab is waiting for this txid, so its batch does not wait for the frame. */
+  isAwaited(txid: string): boolean
   /** Keeps the replica still while a task runs. */
   exclusive(task: () => Promise<void>): Promise<void>
   commit(delta: Delta, skippedHistory: boolean): void
@@ -89,12 +91,6 @@ export class Ingest {
     })
   }
 
-  /** Calls `run` once all that was accepted has been committed. A later call replaces it. */
-  whenCommitted(run: () => void): void {
-    if (this.#fold) this.#onCommit = run
-    else run()
-  }
-
   /**
    * A `live` batch may wait for the next frame. The events of a `snapshot` need no decoding.
    * `onCommit` runs in the same tick as the commit that holds this batch.
@@ -133,11 +129,9 @@ export class Ingest {
       if (this.#rebuild && !this.#read.complete) return
       const unfinished = fold.inSnapshot && !batch.streamClosed
       if (messages.length) this.#noteLoad(messages.length)
-      const wait = unfinished
-        ? this.#snapshotWait()
-        : source === 'live' && !batch.streamClosed
-          ? this.#frameWait()
-          : 0
+      const canWait =
+        source === 'live' && !batch.streamClosed && !fold.delta.txids.some(this.#parts.isAwaited)
+      const wait = unfinished ? this.#snapshotWait() : canWait ? this.#frameWait() : 0
       if (wait <= 0 || this.#signal.aborted) return this.#commit()
       this.#cancelTimer = clock.after(wait, () => void this.#exclusive(() => this.#commit()))
     })

@@ -23,6 +23,13 @@ export function diff(before: Fields, after: Fields, parent: string[] = []): Patc
   })
 }
 
+/** The patches whose fields are the same in `now` as in `then`. */
+export const whereUnchanged = (patches: readonly Patch[], then: Fields, now: Fields): Patch[] =>
+  patches.filter(
+    ({ path }) =>
+      isObject(valueAt(now, path.slice(0, -1))) && jsonEqual(valueAt(now, path), valueAt(then, path)),
+  )
+
 /** Returns nothing if the object that holds a changed field is gone. */
 export function applyPatches(base: Fields, patches: readonly Patch[]): Fields | undefined {
   let row = base

@@ -3,7 +3,7 @@ import type { Operation } from '../protocol/events'
 import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { getOrAdd } from '../support/async'
-import { applyPatches } from './patches'
+import { applyPatches, diff, whereUnchanged } from './patches'
 import type { Patch } from './patches'
 
 /** What a write does to one row. */
@@ -16,6 +16,8 @@ export interface RowChange {
   value?: Fields
   /** For an update: the changed fields, which are applied to the newest row. */
   patches?: Patch[]
+  /** For an undo or redo: the row that it was made from. What differs from this by now is left alone. */
+  reverses?: Fields | null
 }
 
 export interface OrderedWrite {
@@ -45,7 +47,6 @@ interface Step {
 
 interface Layer extends OrderedWrite {
   steps: Step[]
-  applies: boolean
 }
 
 interface Surroundings {
@@ -57,6 +58,8 @@ interface Surroundings {
 
 /** Pending writes, laid over the confirmed rows in order. A write applies whole or not at all. */
 export class PendingRows {
+  /** The writes that do not apply, each with the change at fault. */
+  readonly conflicts = new Map<string, RowChange>()
   readonly #rows = new Map<string, Map<string, PendingRow>>()
   readonly #layers = new Map<string, Layer>()
   readonly #stale = new Set<PendingRow>()
@@ -82,14 +85,13 @@ export class PendingRows {
 
   /** The rows as this write leaves them, or nothing if it no longer applies. */
   results(id: string): (Fields | undefined)[] | undefined {
-    const layer = this.#layers.get(id)
-    return layer?.applies ? layer.steps.map((step) => step.after?.value) : undefined
+    return this.conflicts.has(id) ? undefined : this.#layers.get(id)?.steps.map((step) => step.after?.value)
   }
 
   add({ id, order, changes }: OrderedWrite): void {
     if (this.#layers.get(id)?.order === order) return
     this.remove(id)
-    const layer: Layer = { id, order, changes, steps: [], applies: !changes.length }
+    const layer: Layer = { id, order, changes, steps: [] }
     layer.steps = changes.map((change) => {
       const { type, key } = change
       const table = getOrAdd(this.#rows, type, () => new Map<string, PendingRow>())
@@ -108,6 +110,7 @@ export class PendingRows {
     const layer = this.#layers.get(id)
     if (!layer) return
     this.#layers.delete(id)
+    this.conflicts.delete(id)
     for (const { row } of layer.steps) {
       row.writes.delete(layer)
       this.#stale.add(row)
@@ -144,8 +147,9 @@ export class PendingRows {
   }
 
   #lay(layer: Layer): void {
-    layer.applies = layer.steps.every((step, index) => this.#advance(step, layer.order + index))
-    if (!layer.applies) return
+    const blocked = layer.steps.find((step, index) => !this.#advance(step, layer.order + index))
+    if (blocked) return void this.conflicts.set(layer.id, blocked.change)
+    this.conflicts.delete(layer.id)
     for (const { row, after } of layer.steps) {
       row.top = after
       this.#around.changed(row.type, row.key)
@@ -157,12 +161,16 @@ export class PendingRows {
     const below = row.top ?? this.#around.confirmed(row.type, row.key)
     const before = below?.value
     const firstSeq = before ? below.firstSeq : seq
+    const { patches, reverses } = change
     let value = change.value
     if (after && jsonEqual(step.before, before)) {
       value = after.value
-    } else if (change.patches) {
-      value = before && applyPatches(before, change.patches)
+    } else if (patches) {
+      value = before && applyPatches(before, reverses ? whereUnchanged(patches, reverses, before) : patches)
       if (!value || !this.#around.allows(change, value)) return false
+    } else if (before && reverses !== undefined) {
+      // Deleting or restoring the whole row would take someone's change with it.
+      if (!reverses || diff(reverses, before).some(({ op }) => op !== 'add')) return false
     }
     step.before = before
     if (!after || after.value !== value || after.firstSeq !== firstSeq) {

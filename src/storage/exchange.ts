@@ -1,10 +1,11 @@
 import { firstSlot } from '../outbox/records'
+import { reaches } from '../protocol/delta'
 import type { Mark } from '../protocol/delta'
 import type { StoreTransaction } from './adapter'
 import { FORMAT, HEAD, readHead, seal, under } from './format'
 import type { Head } from './format'
 import type { StoredPages } from './pages'
-import { precedesRetirement, readRows, writeRows } from './row-exchange'
+import { readRows, writeRows } from './row-exchange'
 import type { RowRequest } from './row-exchange'
 import { exchangeWrites } from './write-exchange'
 import type { WriteNews, WriteRequest } from './write-exchange'
@@ -56,7 +57,7 @@ export async function exchange(tx: StoreTransaction, request: Request): Promise<
     if (!mayRetire(head, request, seenAt)) continue
     retired.push(id)
     const { lineage, position } = seenAt
-    if (!head.rows && !precedesRetirement(head, seenAt)) head.retiredAt = { lineage, position }
+    if (!reaches(head.retiredAt, seenAt)) head.retiredAt = { lineage, position }
   }
   const news = await exchangeWrites(tx, head, request.writes, retired)
   const text = seal(head)

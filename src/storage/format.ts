@@ -1,6 +1,6 @@
 // The stored format. docs/storage.md describes it; test/fixtures holds a store that must always open.
 import type { Producer } from '../outbox/records'
-import type { Mark } from '../protocol/delta'
+import type { Mark, Place } from '../protocol/delta'
 import { StreamDBError } from '../support/errors'
 import { newerFormat } from './adapter'
 import type { StoreTransaction } from './adapter'
@@ -38,8 +38,8 @@ export interface Head {
   discarded: string[]
   producer?: Producer
   rows?: StoredRows
-  /** Set when a write was retired while no rows could be stored: its echo lies before this place. */
-  retiredAt?: Pick<Mark, 'lineage' | 'position'>
+  /** Where the echo of the last write to be retired was seen. The rows may since have been removed or replaced. */
+  retiredAt?: Place
 }
 
 export const HEAD = 'head'

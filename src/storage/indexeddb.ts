@@ -10,6 +10,16 @@ type Database = IDBPDatabase<{ [RECORDS]: { key: string; value: string } }>
 
 const range = (from: string, to: string): IDBKeyRange => IDBKeyRange.bound(from, to, false, true)
 
+/** Where IndexedDB is missing or denied, nothing was stored. */
+async function ifAvailable<T>(work: () => Promise<T>): Promise<T | undefined> {
+  try {
+    return globalThis.indexedDB ? await work() : undefined
+  } catch (error) {
+    if ((error as Error).name === 'SecurityError') return undefined
+    throw error
+  }
+}
+
 function toStore(database: Database): Store {
   return {
     close: () => database.close(),
@@ -89,20 +99,13 @@ export function indexedDBStorage(
         throw (error as Error).name === 'VersionError' ? newerFormat() : error
       }
     },
-    async remove(stream) {
-      try {
-        if (globalThis.indexedDB) await deleteDB(storeName(name, stream))
-      } catch (error) {
-        // Where IndexedDB is denied, nothing was stored.
-        if ((error as Error).name !== 'SecurityError') throw error
-      }
-    },
+    remove: (stream) => ifAvailable(() => deleteDB(storeName(name, stream))),
   }
 }
 
 /** Every store that `indexedDBStorage` has made on this origin. */
 export async function indexedDBStores(): Promise<{ name: string; stream: string }[]> {
-  const databases = globalThis.indexedDB ? await indexedDB.databases() : []
+  const databases = (await ifAvailable(() => indexedDB.databases())) ?? []
   return databases.flatMap((database) => {
     const identity = /^streamdb:(\[".*"\])$/s.exec(database.name ?? '')?.[1]
     if (!identity) return []

@@ -1,7 +1,7 @@
 import type { Outbox } from '../outbox/outbox'
 import type { Unsaved } from '../outbox/unsaved'
 import type { Model } from '../protocol/definition'
-import { supersedes } from '../protocol/delta'
+import { reaches, supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
@@ -15,7 +15,7 @@ import type { Outcome, Request } from './exchange'
 import { damaged } from './format'
 import type { Head, Variant } from './format'
 import { decodePages } from './pages'
-import { precedesRetirement, sharesLineage } from './row-exchange'
+import { precedesRetirement } from './row-exchange'
 import type { Checkpoint } from './row-exchange'
 import { RowSaver } from './row-saver'
 import { WriteSaver } from './write-saver'
@@ -134,7 +134,7 @@ export class Mirror {
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
       this.head = head
-      const early = this.writes.receive(request.writes, outcome, !!delta || sharesLineage(head.rows, mark))
+      const early = this.writes.receive(request.writes, outcome, reaches(delta?.mark ?? mark, head.retiredAt))
       receive(delta, news.producerMoved)
       if (!early.length) return
       catchUp().then(() => {

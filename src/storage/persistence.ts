@@ -19,6 +19,9 @@ export interface PersistenceParts extends MirrorParts {
 const STORED_TXIDS = 1000
 const LOGOUT_WAIT_MS = 300
 
+const isTimeout = ({ cause }: StreamDBError): boolean =>
+  (cause as StreamDBError | undefined)?.code === 'timeout'
+
 /**
  * Decides when a tab and its store exchange, and what happens if they cannot. Neither the view nor the sending
  * depends on success: memory holds everything, so a store that fails, fills or vanishes is written again later.
@@ -88,6 +91,15 @@ export class Persistence {
     return this.#health.failure ? Promise.resolve() : this.#rounds.request()
   }
 
+  /**
+   * Like `sync`, but also waits for a failing store that is being tried, unless it has gone silent.
+   * If that try succeeds, other tabs learn of the writes, and only one tab may send them.
+   */
+  save(): Promise<void> {
+    const { failure } = this.#health
+    return failure && this.#rounds.busy && !isTimeout(failure) ? this.#rounds.request() : this.sync()
+  }
+
   /** Like `sync`, and also waits for a checkpoint that the store cannot do without. */
   async flush(): Promise<void> {
     await this.sync()
@@ -120,9 +132,14 @@ export class Persistence {
   async close(save: boolean): Promise<void> {
     const mirror = this.#mirror
     const { hasWork } = mirror.writes
+    const { error } = this
     if (save && (hasWork || (this.loaded && !this.#rounds.asleep))) {
       if (this.#suspended) this.#rounds.wake()
-      if (hasWork && this.#health.failure) await this.#rounds.request()
+      if (error && (hasWork || !isTimeout(error))) {
+        // The store may work again by now.
+        this.#health.stopRetrying()
+        await this.#rounds.request()
+      }
       await this.flush()
       await this.#staging
       if (mirror.checkpoint) await this.sync()
@@ -182,8 +199,7 @@ export class Persistence {
   async #tryAgain(error: StreamDBError, signal: AbortSignal): Promise<void> {
     if (signal.aborted) throw error
     if (error.code !== 'storage-full') {
-      const timedOut = (error.cause as StreamDBError | undefined)?.code === 'timeout'
-      if (timedOut || this.#health.failure || error.code === 'storage-newer') throw error
+      if (isTimeout(error) || this.#health.failure || error.code === 'storage-newer') throw error
       this.release()
       return this.#exchange(signal)
     }

@@ -17,6 +17,10 @@ export class Rounds {
     return this.#awake.signal.aborted
   }
 
+  get busy(): boolean {
+    return this.#running
+  }
+
   /** Resolves after a whole round that began after the call, or at `end()`. */
   request(): Promise<void> {
     if (this.#ended) return Promise.resolve()

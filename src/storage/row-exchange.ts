@@ -60,7 +60,7 @@ async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowR
     ? base.position >= rows.base.position
     : replaces(mark, head.rows, !!head.rows && request.canUse(head.rows.variant))
   // Another tab's checkpoint, or an eviction, removes all other pages, and with them the first of these.
-  const usable = wanted && !precedesRetirement(head, mark) && (await tx.get(pageKey(base.id, 0)))
+  const usable = wanted && (same || !precedesRetirement(head, mark)) && (await tx.get(pageKey(base.id, 0)))
   if (!usable) return tx.delete(ownFrom, ownTo)
   tx.delete(pagesFrom, ownFrom)
   tx.delete(ownTo, pagesTo)

@@ -15,6 +15,7 @@ export interface WriteRequest {
   producer: Producer | undefined
   producerChanged: boolean
   discarded: string[]
+  skips: number
 }
 
 /** What others did to the stored writes. Where both changed one, the store's version stands. */

@@ -31,10 +31,13 @@ export class WriteSaver {
 
   request(seen: Head | undefined, withUnfit: boolean): WriteRequest {
     const outbox = this.#outbox
-    const { writes, fresh, discarded, producer } = this.#unsaved
+    const { writes, fresh, discarded, producer, skips } = this.#unsaved
+    // Storing a change to one of these would bring it back.
+    for (const id of this.#landed) this.#unsaved.drop(id)
     const offered = (id: string): boolean => withUnfit || !this.#unfit.has(id) || !fresh.has(id)
     return {
       seen,
+      skips,
       changed: [...writes].filter(offered).flatMap((id) => outbox.get(id) ?? []),
       fresh: new Set([...fresh].filter(offered)),
       all: () => this.#all().filter(({ id }) => offered(id)),
@@ -80,6 +83,7 @@ export class WriteSaver {
       const own = outbox.get(id)
       const discarded = head.discarded.includes(id)
       unsaved.drop(id)
+      if (write) this.#landed.delete(id)
       if (write) outbox.receive(write)
       else if (inStep || discarded) outbox.forget(id, discarded)
       else if (own && !this.#landed.has(id)) {
@@ -92,14 +96,18 @@ export class WriteSaver {
       outbox.producer = head.producer
       unsaved.producer = false
     }
+    for (const [id, write] of writes) {
+      // This tab may have read the echo, or skipped it, before it heard of the write or of its try.
+      if (write && !outbox.retireIfEchoed(id) && unsaved.skips) outbox.giveUpIfTried(id)
+    }
+    unsaved.skips -= request.skips
     return early
   }
 
   /** This tab has caught up since these writes left the store. */
   release(ids: string[]): void {
     for (const id of ids) {
-      this.#landed.delete(id)
-      this.#outbox.forget(id, false)
+      if (this.#landed.delete(id)) this.#outbox.forget(id, false)
     }
   }
 

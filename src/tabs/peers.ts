@@ -8,12 +8,18 @@ export interface Ask {
   kind: 'check' | 'sync' | 'resync'
 }
 
+/** How far the leader had read when it served an ask. */
+export interface Place {
+  lineage: number
+  position: number
+}
+
 /** Every message may be lost: pings repeat what is still wanted, and the store is polled. */
 type Message<State> =
   | { kind: 'stored' }
   | { kind: 'ping'; from: string; visible: boolean; hurry: boolean; ask?: Ask }
   | { kind: 'state'; state: State }
-  | { kind: 'served'; to: string; ask: Ask; error?: PlainError }
+  | { kind: 'served'; to: string; ask: Ask; place?: Place; error?: PlainError }
 
 export interface PeerParts<State> {
   host: Host
@@ -24,10 +30,10 @@ export interface PeerParts<State> {
   onStored(): void
   /** For the leader. */
   onPing(from: string, visible: boolean, hurry: boolean): void
-  serve(ask: Ask): Promise<void>
+  serve(ask: Ask): Promise<Place>
   /** For a follower. */
   onState(state: State): void
-  onServed(ask: Ask, error: PlainError | undefined): void
+  onServed(ask: Ask, place: Place | undefined, error: PlainError | undefined): void
 }
 
 /** The talk between the tabs of one store. Rows and writes never travel here, only through the store. */
@@ -83,7 +89,7 @@ export class Peers<State> {
       this.unanswered = 0
       onState(message.state)
     } else if (message.kind === 'served') {
-      if (message.to === this.#id) onServed(message.ask, message.error)
+      if (message.to === this.#id) onServed(message.ask, message.place, message.error)
     } else if (message.kind === 'ping' && leads()) {
       onPing(message.from, message.visible, message.hurry)
       if (!leads()) return
@@ -96,12 +102,12 @@ export class Peers<State> {
     const key = `${to} ${ask.ticket}`
     if (this.#serving.has(key)) return
     this.#serving.add(key)
-    const answer = (error?: PlainError): void => {
+    const answer = (place?: Place, error?: PlainError): void => {
       this.#serving.delete(key)
       // After a change of leader the follower's next ping asks again.
       if (!this.#parts.leads() || (error && !error.status)) return
-      this.#post({ kind: 'served', to, ask, error: error && toPlain(error) })
+      this.#post({ kind: 'served', to, ask, place, error: error && toPlain(error) })
     }
-    this.#parts.serve(ask).then(() => answer(), answer)
+    this.#parts.serve(ask).then(answer, (error: PlainError) => answer(undefined, error))
   }
 }
