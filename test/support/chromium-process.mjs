@@ -11,6 +11,8 @@ const FLAGS = [
   '--disable-gpu',
   '--disable-quic',
   '--disable-sync',
+  // Each window would otherwise load two pages for its address bar.
+  '--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,InitialWebUI,WebUIReloadButton,PreloadTopChromeWebUI',
   '--disable-extensions',
   '--disable-breakpad',
   '--disable-dev-shm-usage',
