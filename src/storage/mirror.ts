@@ -121,7 +121,7 @@ export class Mirror {
   }
 
   #absorb(request: Request, outcome: Outcome, read: Delta | undefined): Promise<void> {
-    const { host, replica, view, exclusive, receive, catchUp } = this.#parts
+    const { host, replica, view, unsaved, exclusive, receive, catchUp } = this.#parts
     const { head, news } = outcome
     const { rows } = head
     return exclusive(async () => {
@@ -136,9 +136,12 @@ export class Mirror {
       this.head = head
       const early = this.writes.receive(request.writes, outcome, reaches(delta?.mark ?? mark, head.retiredAt))
       receive(delta, news.producerMoved)
-      if (!early.length) return
+      // Echoes seen in an unfinished reading that has now given way. The store would never reach their place.
+      const stranded = [...unsaved.retired].filter(([, { lineage }]) => lineage > replica.mark.lineage)
+      if (!early.length && !stranded.length) return
       catchUp().then(() => {
         this.writes.release(early)
+        for (const [id] of stranded) if (unsaved.retired.has(id)) unsaved.retire(id, replica.mark)
         receive(undefined, false)
       }, ignore)
     })
