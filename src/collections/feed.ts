@@ -3,7 +3,7 @@ import type { CollectionConfig, LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { defer, ignore } from '../support/async'
-import { onFirstUse } from './internals'
+import { despiteTransactions, followsEarlierPage, onFirstUse } from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import { Subsets } from './subsets'
 
@@ -16,15 +16,6 @@ export interface RowSource {
 export type FeedConfig = Omit<CollectionConfig<Fields, string>, 'sync' | 'schema'> & { schema?: unknown }
 
 const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
-
-function despiteTransactions(collection: RowCollection, commit: () => void): void {
-  Object.assign(collection._state, { hasPersistingTransaction: () => false })
-  try {
-    commit()
-  } finally {
-    Reflect.deleteProperty(collection._state, 'hasPersistingTransaction')
-  }
-}
 
 /** Keeps one TanStack collection equal to its source, through the sync API. */
 export class Feed {
@@ -55,8 +46,8 @@ export class Feed {
         },
       }
     }
-    // TanStack asks for pages only where an index serves the order.
-    const indexes = onDemand && { autoIndex: 'eager', defaultIndexType: BTreeIndex }
+    // With no index TanStack scans whenever a row moves in an order, and asks an on-demand source for no pages.
+    const indexes = { autoIndex: 'eager', defaultIndexType: BTreeIndex }
     const options = {
       ...config,
       ...indexes,
@@ -109,7 +100,8 @@ export class Feed {
     const keys = this.#subsets?.load(request) ?? []
     // The action that holds commits back may be waiting for this very query.
     despiteTransactions(this.collection, () => this.#write(keys))
-    return this.#loading?.promise ?? true
+    const isLate = followsEarlierPage(request)
+    return this.#loading?.promise ?? (isLate ? Promise.resolve() : true)
   }
 
   #unload(request: LoadSubsetOptions): void {

@@ -1,7 +1,9 @@
 // Every use of a TanStack DB internal. test/collections/internals.test.ts fails when one of them changes.
 import { createCollection } from '@tanstack/db'
-import type { Collection, SyncConfig, Transaction } from '@tanstack/db'
+import type { Collection, LoadSubsetOptions, SyncConfig, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
+
+export { makeComparator } from '@tanstack/db'
 
 export type RowCollection = Collection<Fields, string>
 export type SyncApi = Parameters<SyncConfig<Fields, string>['sync']>[0]
@@ -24,6 +26,30 @@ export function heldRow(collection: RowCollection, key: string): Fields | undefi
 /** What `markError` was given, while the collection is in error. */
 export function errorOf(collection: RowCollection): unknown {
   return collection.status === 'error' ? collection._lifecycle.getSyncError() : undefined
+}
+
+/** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */
+export function despiteTransactions(collection: RowCollection, commit: () => void): void {
+  Object.assign(collection._state, { hasPersistingTransaction: () => false })
+  try {
+    commit()
+  } finally {
+    Reflect.deleteProperty(collection._state, 'hasPersistingTransaction')
+  }
+}
+
+const pagedEarlier = new WeakSet<object>()
+
+/**
+ * Told of every request, this says whether one completes a page that was asked for in an earlier tick.
+ * It must get a promise: answered at once while the query's join is still loading, TanStack spins for ever.
+ */
+export function followsEarlierPage({ subscription, orderBy, refetch }: LoadSubsetOptions): boolean {
+  if (!subscription || refetch) return false
+  if (!orderBy) return pagedEarlier.has(subscription)
+  pagedEarlier.delete(subscription)
+  void Promise.resolve().then(() => pagedEarlier.add(subscription))
+  return false
 }
 
 /** Ends a transaction that no collection tracks, unless the app has rolled it back. */

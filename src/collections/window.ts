@@ -1,6 +1,7 @@
-import { compileSingleRowExpression, makeComparator } from '@tanstack/db'
+import { compileSingleRowExpression } from '@tanstack/db'
 import type { IR, LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
+import { makeComparator } from './internals'
 import { toMatcher } from './matching'
 import type { KeyedRow } from './matching'
 import { Ranking } from './ranking'

@@ -7,15 +7,16 @@ import { z } from 'zod'
 import { plainRow, until } from '../support'
 import { orderedQueries, unorderedQueries } from './queries'
 
-const MODES = ['eager', 'on-demand']
+/** `plain` is eager with no indexes, so that its queries sort every row. It is the reference. */
+const MODES = ['plain', 'eager', 'on-demand']
 const schemas = { tasks: z.looseObject({ due: z.coerce.date() }), owners: z.looseObject({}) }
-/** One database has each table twice, so both modes take every change in the same batch. */
+/** One database has each table in every mode, so all take every change in the same batch. */
 const state = createStateSchema(
   Object.fromEntries(
-    MODES.flatMap((syncMode) =>
+    MODES.flatMap((mode) =>
       Object.entries(schemas).map(([table, schema]) => [
-        `${syncMode} ${table}`,
-        { schema, syncMode, primaryKey: 'id' },
+        `${mode} ${table}`,
+        { schema, syncMode: mode.replace('plain', 'eager'), primaryKey: 'id' },
       ]),
     ),
   ),
@@ -41,8 +42,14 @@ const change = fc.oneof(
 const changes = (maxLength) => fc.array(change, { minLength: 1, maxLength, size: 'max' })
 const page = fc.record({ offset: fc.constantFrom(0, 0, 1, 3), limit: fc.integer({ min: 1, max: 5 }) })
 const query = fc.record({
-  name: fc.constantFrom(...Object.keys(orderedQueries), ...Object.keys(unorderedQueries)),
+  name: fc.constantFrom(
+    ...(process.env.QUERIES?.split(',') ?? Object.keys({ ...orderedQueries, ...unorderedQueries })),
+  ),
   page,
+  /** This table stays eager beside the on-demand one. */
+  eagerTable: fc.constantFrom(undefined, undefined, 'tasks', 'owners'),
+  /** As in a render, the query starts before it has a subscriber. */
+  startSync: fc.boolean(),
 })
 const step = fc.oneof(
   { weight: 5, arbitrary: fc.record({ remote: changes(6) }) },
@@ -62,33 +69,38 @@ const toEvents = (list) =>
   )
 const microtasks = () => new Promise(setImmediate)
 
-function watch(db, { name, page }) {
+function watch(db, { name, page, eagerTable, startSync }) {
   const isOrdered = name in orderedQueries
-  const [eager, onDemand] = MODES.map((mode) => {
+  const [plain, ...others] = MODES.map((mode) => {
     const tables = { tasks: db.collections[`${mode} tasks`], owners: db.collections[`${mode} owners`] }
-    const live = createLiveQueryCollection((q) =>
+    if (eagerTable && mode === 'on-demand') tables[eagerTable] = db.collections[`eager ${eagerTable}`]
+    const query = (q) =>
       isOrdered
         ? orderedQueries[name](q, tables).offset(page.offset).limit(page.limit)
-        : unorderedQueries[name](q, tables),
-    )
+        : unorderedQueries[name](q, tables)
+    const live = createLiveQueryCollection({ query, startSync })
     const read = () => {
       const rows = live.toArray.map((row) => JSON.stringify([plainRow(row), row.$hasPendingWrites]))
       return (isOrdered ? rows : rows.sort()).join('\n')
     }
     const seen = new Set()
     live.subscribeChanges(() => live.isReady() && seen.add(read()))
-    return { live, read, seen }
+    return { mode, live, read, seen }
   })
   return {
     isOrdered,
-    lives: [eager.live, onDemand.live],
+    lives: [plain, ...others].map(({ live }) => live),
     check({ settled }) {
-      // A filter on the joined side is applied after the limit, so TanStack mends that window in microtasks.
-      if (!settled && name === 'joinedFilter') return
-      expect(onDemand.read(), name).toBe(eager.read())
-      eager.seen.add(eager.read())
-      if (name === 'joinedFilter') return
-      for (const shown of onDemand.seen) expect([...eager.seen], `${name} in passing`).toContain(shown)
+      plain.seen.add(plain.read())
+      for (const { mode, read, seen } of others) {
+        // A filter on the joined side comes after the limit, so TanStack mends that window in microtasks.
+        const lags = name === 'joinedFilter' && mode === 'on-demand'
+        if (settled || !lags) expect(read(), `${mode} ${name}`).toBe(plain.read())
+        if (!lags) for (const shown of seen) expect([...plain.seen], `${mode} ${name}`).toContain(shown)
+        seen.clear()
+      }
+      plain.seen.clear()
+      plain.seen.add(plain.read())
     },
   }
 }
@@ -103,6 +115,7 @@ async function run(initial, early, steps) {
     state,
     onError: (error) => errors.push(error),
   })
+  for (const table in schemas) db.collections[`plain ${table}`].config.autoIndex = 'off'
   const watched = early.map((spec) => watch(db, spec))
   const check = (when) => watched.forEach((pair) => pair.check(when))
   const close = (pair) => Promise.all(pair.lives.map((live) => live.cleanup()))
@@ -148,16 +161,21 @@ async function run(initial, early, steps) {
   }
 }
 
-test('on-demand queries show what eager ones do, and release every row', { timeout: 600_000 }, async () => {
-  // TanStack advises on indexes for the queries that it cannot narrow.
-  vi.spyOn(console, 'warn').mockImplementation(() => {})
-  await fc.assert(
-    fc.asyncProperty(
-      changes(60),
-      fc.array(query, { maxLength: 3 }),
-      fc.array(step, { maxLength: 25, size: 'max' }),
-      run,
-    ),
-    { numRuns: Number(process.env.RUNS ?? 80), seed: Number(process.env.SEED ?? 1) },
-  )
-})
+// RUNS, SEED and QUERIES in the environment make a longer or narrower search.
+test(
+  'every mode gives the same answers, and on-demand releases every row',
+  { timeout: 600_000 },
+  async () => {
+    // TanStack advises on indexes for the queries that it cannot narrow.
+    vi.spyOn(console, 'warn').mockImplementation(() => {})
+    await fc.assert(
+      fc.asyncProperty(
+        changes(60),
+        fc.array(query, { maxLength: 3 }),
+        fc.array(step, { maxLength: 25, size: 'max' }),
+        run,
+      ),
+      { numRuns: Number(process.env.RUNS ?? 60), seed: Number(process.env.SEED ?? 1) },
+    )
+  },
+)

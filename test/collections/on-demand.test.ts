@@ -148,6 +148,27 @@ test('a query made before the first rows is loading until they come, through a r
   expect([modified(query), db.collections.issues.size]).toEqual([[99, 98], 2])
 })
 
+test('a window that filters on a join waits for a joined database that is not ready', async () => {
+  const [early, late] = [createTestStream(), createTestStream()]
+  early.append(range(10).map(insert))
+  late.append(state.users.insert({ value: { id: 'u8', admin: true } }))
+  const [first, second] = [early, late].map(({ streamOptions }) => openDB({ streamOptions, state }))
+  second.pause()
+  const loading = live((q) =>
+    newest(
+      first.collections.issues,
+      1,
+    )(q)
+      .leftJoin({ user: second.collections.users }, ({ issue, user }) => eq(issue.user, user.id))
+      .where(({ user }) => eq(user.admin, true))
+      .select(({ issue }) => ({ modified: issue.modified })),
+  )
+  await first.preload()
+  await microtasks()
+  second.resume()
+  expect(modified(await loading)).toEqual([8])
+})
+
 test('a write reaches a row that no query holds, and does not load it', async () => {
   const { issues, db, stream } = await open(10)
   issues.update('i1', (row) => void (row.title = 'new'))

@@ -88,7 +88,7 @@ export const db = createStreamDB({
     change: {
       onMutate: ({ id, fields }: Change) =>
         db.collections.users.update(id, (draft) => Object.assign(draft, fields)),
-      mutationFn: async ({ id, fields }: Change, { transaction }: any) => {
+      mutationFn: async ({ id, fields }: Change, { transaction }: { transaction: { id: string } }) => {
         const oldValue = db.collections.users.get(id)!
         return [transaction.id, schema.users.update({ value: { ...oldValue, ...fields }, oldValue })]
       },

@@ -34,7 +34,8 @@ const db = createStreamDB({
   }),
 })
 
-test.each(['zod', 'valibot'] as const)('rows hold the output, and writes take the input', (name) => {
+test('rows hold the output, and writes take the input', () => {
+  const name = 'zod' as 'zod' | 'valibot'
   const row = db.collections[name].get('a')!
   expectTypeOf([row.at, row.done, row.$hasPendingWrites] as const).toEqualTypeOf<
     readonly [Date, boolean, boolean]
