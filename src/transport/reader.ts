@@ -62,8 +62,7 @@ export class Reader {
 
   /** The socket may have died without a word. */
   revive(): void {
-    const { idleMs } = this.#parts.wire.timeouts
-    if (this.#phase === 'catch-up') this.#attempt?.allow(Math.min(idleMs, REVIVAL_MS))
+    if (this.#phase === 'catch-up') this.#attempt?.allowAtMost(REVIVAL_MS)
     else this.#suspect = true
     if (this.#parts.mode || this.#behind) this.check(true)
   }
