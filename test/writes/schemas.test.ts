@@ -2,7 +2,18 @@ import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { plainRows } from '../support'
-import { drained, edit, insert, record, shown, stateOf, thrownBy, todo, worldsOnOneServer } from './world'
+import {
+  drained,
+  edit,
+  insert,
+  put,
+  record,
+  shown,
+  stateOf,
+  thrownBy,
+  todo,
+  worldsOnOneServer,
+} from './world'
 import * as v from 'valibot'
 
 const world = worldsOnOneServer()

@@ -183,6 +183,21 @@ describe('beside a peer', () => {
     expect(shown(db, 'a')).toEqual(todo('a'))
   })
 
+  test.each([
+    ['an insert', [], (db) => insert(db, 'a')],
+    ['a delete', [todo('a')], (db) => db.collections.todos.delete('a')],
+  ])('the offline undo of %s spares a row that the peer wrote meanwhile', async (_, rows, change) => {
+    const { db, stream } = await world({ rows })
+    change(db)
+    await drained(db)
+    db.pause()
+    await stream.append(put(peers))
+    db.undo()
+    db.resume()
+    await until(() => db.status.pendingWrites === 0)
+    expect(shown(db, 'a')).toEqual(peers)
+  })
+
   test('an undo made offline leaves alone a field that the peer changed meanwhile', async () => {
     const { db, stream } = await world({ rows: [todo('a')] })
     await edit(db, 'a', { text: 'mine', done: true }).confirmed
