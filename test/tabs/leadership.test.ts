@@ -158,7 +158,12 @@ test('a tab with a good token gets data beside a leader whose token has expired'
   site.proxy.resetOpen()
   await stale.reaches({ connection: 'unauthorized' })
   await site.stream.append(todo('b'))
-  const fresh = await site.open({ url: `${url}?token=new` })
+  // Its first ping reaches the leader before its request for the lock is queued.
+  const before = () => {
+    const { request } = navigator.locks
+    navigator.locks.request = (...args) => window.sleep(300).then(() => request(...args))
+  }
+  const fresh = await site.open({ url: `${url}?token=new`, before })
   await allShow([fresh, stale], ['a', 'b'])
 })
 
