@@ -6,7 +6,6 @@ import type { Fields } from '../protocol/json'
 import { checkRow, prepareInsert, requireValid, toWire, withKey, withoutLocalFields } from '../protocol/rows'
 import { applyPatches, diff } from '../replica/patches'
 import type { RowChange } from '../replica/pending'
-import { toRow } from '../replica/view'
 import type { View } from '../replica/view'
 import { getOrAdd } from '../support/async'
 import { StreamDBError } from '../support/errors'
@@ -53,7 +52,7 @@ export function requireSynchronous(result: unknown): void {
 
 export function outputRow(model: Model, key: string, value: Fields): Fields | undefined {
   const result = model.validate ? checkRow(model, key, value) : { value }
-  return result.issues ? undefined : toRow(model, key, result.value)
+  return result.issues ? undefined : { ...withKey(model, key, withoutLocalFields(result.value)) }
 }
 
 export const notFound = ({ name, type }: Model, key: string): StreamDBError =>

@@ -39,6 +39,23 @@ function breathe(): Promise<void> {
   })
 }
 
+/** A page that is not being drawn gets no frames. */
+const LONGEST_FRAME_MS = 100
+
+function nextFrame(run: () => void): () => void {
+  const cancel = (): void => {
+    cancelAnimationFrame(frame)
+    clearTimeout(timer)
+  }
+  const fire = (): void => {
+    cancel()
+    run()
+  }
+  const frame = requestAnimationFrame(fire)
+  const timer = setTimeout(fire, LONGEST_FRAME_MS)
+  return cancel
+}
+
 function openChannel(name: string, receive: (message: unknown) => void): Channel {
   const channel = new BroadcastChannel(name)
   channel.onmessage = ({ data }) => receive(data)
@@ -56,6 +73,7 @@ export function currentHost(): Host {
       return () => clearTimeout(timer)
     },
     breathe,
+    ...('requestAnimationFrame' in globalThis && { nextFrame }),
     random: () => Math.random(),
     id: () => (crypto as Partial<Crypto>).randomUUID?.() ?? uuid(),
     page: currentPage,

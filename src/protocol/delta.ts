@@ -65,6 +65,10 @@ export function emptyDelta(mark: Mark, whole = false): Delta {
 export const tableOf = (tables: Tables, type: string): Map<string, Entry> =>
   tables.get(type) ?? getOrAdd(tables, type, () => new Map())
 
+/** The row's own copy of its key, where it has one under the usual name: so the text is kept once. */
+export const sharedKey = (key: string, value: Fields | undefined): string =>
+  value?.id === key ? value.id : key
+
 export function putEntry(table: Map<string, Entry>, entry: Entry, keepDeleted: boolean): void {
   if (entry.value || keepDeleted) table.set(entry.key, entry)
   else table.delete(entry.key)

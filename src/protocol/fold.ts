@@ -1,6 +1,6 @@
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
-import { putEntry, tableOf } from './delta'
+import { putEntry, sharedKey, tableOf } from './delta'
 import type { Delta, Entry } from './delta'
 import { readChange, readTxid, Unusable } from './events'
 import type { ChangeEvent } from './events'
@@ -64,7 +64,11 @@ export class Fold {
       value = { ...before.value, ...value }
     }
     const firstSeq = before?.value ? before.firstSeq : seq
-    putEntry(table, { key: before?.key ?? key, seq, firstSeq, value, row: undefined }, !whole)
+    putEntry(
+      table,
+      { key: before?.key ?? sharedKey(key, value), seq, firstSeq, value, row: undefined },
+      !whole,
+    )
     this.#context.onChange?.(event)
     return undefined
   }

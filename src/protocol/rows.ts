@@ -10,9 +10,16 @@ export type Checked = { value: Fields; issues?: undefined } | { issues: Issues }
 
 const LOCAL_FIELDS = ['$hasPendingWrites', '$synced', '$origin', '$key', '$collectionId', '_seq', '_firstSeq']
 
+/** Runs for every row, so it looks at first characters before it compares names. */
+function hasLocalFields(value: Fields): boolean {
+  for (const name in value)
+    if ((name[0] === '$' || name[0] === '_') && LOCAL_FIELDS.includes(name)) return true
+  return false
+}
+
 /** Drops the fields that only this device may set. */
 export function withoutLocalFields<T>(value: T): T {
-  if (!isObject(value) || !LOCAL_FIELDS.some((name) => name in value)) return value
+  if (!isObject(value) || !hasLocalFields(value)) return value
   return Object.fromEntries(Object.entries(value).filter(([name]) => !LOCAL_FIELDS.includes(name))) as T
 }
 

@@ -8,6 +8,7 @@ import { guarded, StreamDBError, wrap } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Clock } from '../support/host'
 import type { Replica } from './replica'
+import { Tempo } from './tempo'
 import type { View } from './view'
 
 type HookBatch = Omit<Batch, 'messages'> & { items: readonly StateEvent[] }
@@ -32,30 +33,22 @@ export interface IngestParts {
   commit(delta: Delta, skippedHistory: boolean): void
 }
 
-/** A stream that delivers more than BUSY_MESSAGES within BUSY_WINDOW_MS is published once a frame. */
-const BUSY_MESSAGES = 100
-const BUSY_WINDOW_MS = 100
-const FRAME_MS = 17
-/** A producer that died inside a snapshot must not hold its readers for ever. */
-const SNAPSHOT_PATIENCE_MS = 60_000
-
 /** Turns the batches of one run of the reader into deltas, and decides when each is whole enough to commit. */
 export class Ingest {
   readonly #parts: IngestParts
   readonly #signal: AbortSignal
+  readonly #tempo: Tempo
   /** How far this reader has come. Another tab may have moved the replica further. */
   #read: Mark = ORIGIN
   #fold: Fold | undefined
   #rebuild: { skipsHistory: boolean } | undefined
   #onCommit: () => void = ignore
   #cancelTimer: () => void = ignore
-  #load = 0
-  #loadAt = 0
-  #committedAt = 0
 
   constructor(parts: IngestParts, signal: AbortSignal) {
     this.#parts = parts
     this.#signal = signal
+    this.#tempo = new Tempo(parts.clock)
     this.rewind()
     onAbort(signal, () => this.#cancelTimer())
   }
@@ -127,14 +120,21 @@ export class Ingest {
       this.#cancelTimer()
       if (onCommit) this.#onCommit = onCommit
       if (this.#rebuild && !this.#read.complete) return
-      const unfinished = fold.inSnapshot && !batch.streamClosed
-      if (messages.length) this.#noteLoad(messages.length)
-      const canWait =
-        source === 'live' && !batch.streamClosed && !fold.delta.txids.some(this.#parts.isAwaited)
-      const wait = unfinished ? this.#snapshotWait() : canWait ? this.#frameWait() : 0
-      if (wait <= 0 || this.#signal.aborted) return this.#commit()
-      this.#cancelTimer = clock.after(wait, () => void this.#exclusive(() => this.#commit()))
+      // A catch-up is not traffic that goes on.
+      this.#tempo.received(source === 'live' ? messages.length : Math.min(1, messages.length))
+      if (!this.#putOff(fold, batch, source === 'live')) await this.#commit()
     })
+  }
+
+  #putOff({ inSnapshot, delta }: Fold, { streamClosed }: Batch, live: boolean): boolean {
+    if (streamClosed || this.#signal.aborted) return false
+    const later = (): void => void this.#exclusive(() => this.#commit())
+    const mayWait = live && !delta.txids.some(this.#parts.isAwaited)
+    const cancel = inSnapshot
+      ? this.#tempo.untilSnapshotIsStale(later)
+      : mayWait && this.#tempo.untilFrame(later)
+    if (cancel) this.#cancelTimer = cancel
+    return !!cancel
   }
 
   async #decode(raw: unknown[], pace: () => Promise<void>): Promise<unknown[]> {
@@ -178,27 +178,11 @@ export class Ingest {
     const skippedHistory = !!this.#rebuild?.skipsHistory
     const onCommit = this.#onCommit
     this.#reset(this.#read)
-    this.#committedAt = clock.now()
+    this.#tempo.committed()
     const overtaken =
       delta.mark.lineage === replica.mark.lineage && delta.mark.position < replica.mark.position
     commit(overtaken ? { ...emptyDelta(delta.mark), from: replica.mark.position } : delta, skippedHistory)
     onCommit()
-  }
-
-  #noteLoad(count: number): void {
-    const now = this.#parts.clock.now()
-    this.#load = this.#load * Math.max(0, 1 - (now - this.#loadAt) / BUSY_WINDOW_MS) + count
-    this.#loadAt = now
-  }
-
-  #frameWait(): number {
-    const sinceCommit = this.#parts.clock.now() - this.#committedAt
-    // With no time passed, the clock may be a test's frozen one, on which a timer never fires.
-    return this.#load > BUSY_MESSAGES && sinceCommit > 0 ? FRAME_MS - sinceCommit : 0
-  }
-
-  #snapshotWait(): number {
-    return this.#loadAt + SNAPSHOT_PATIENCE_MS - this.#parts.clock.now()
   }
 
   #reset(mark: Mark): void {

@@ -121,9 +121,10 @@ export class PendingRows {
   rebase(tables?: Tables): void {
     for (const [type, rows] of this.#rows) {
       const changed = tables ? tables.get(type) : rows
-      for (const key of (changed && changed.size < rows.size ? changed : rows).keys()) {
+      if (!changed) continue
+      for (const key of (changed.size < rows.size ? changed : rows).keys()) {
         const row = rows.get(key)
-        if (row && changed?.has(key)) this.#stale.add(row)
+        if (row && changed.has(key)) this.#stale.add(row)
       }
     }
   }

@@ -2,7 +2,7 @@ import type { Model } from '../protocol/definition'
 import type { Delta, Entry, Tables } from '../protocol/delta'
 import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { checkRow, holdsKey, showIssues, withoutLocalFields } from '../protocol/rows'
+import { checkRow, showIssues, withKey, withoutLocalFields } from '../protocol/rows'
 import type { Checked } from '../protocol/rows'
 import { getOrAdd, pacer } from '../support/async'
 import { StreamDBError } from '../support/errors'
@@ -24,6 +24,7 @@ export class View {
   readonly #replica: Replica
   readonly #models: Map<string, Model>
   readonly #report: Report
+  readonly #misspelled = new Set<string>()
   #changed = new Map<string, [Set<string>, ...ChangedKeys]>()
 
   constructor(replica: Replica, models: readonly Model[], report: Report) {
@@ -83,6 +84,7 @@ export class View {
   }
 
   apply(delta: Delta): void {
+    for (const type of delta.tables.keys()) this.#checkSpelling(type)
     const before = this.#confirmed()
     this.#replica.apply(delta)
     const after = this.#confirmed()
@@ -107,6 +109,17 @@ export class View {
     return this.#replica.mark.complete ? this.#replica.tables : new Map<string, never>()
   }
 
+  /** Unknown types are passed over in silence, but one that nearly matches is likely a mistake. */
+  #checkSpelling(type: string): void {
+    if (this.#models.has(type) || this.#misspelled.has(type)) return
+    const plain = (text: string): string => text.trim().toLowerCase()
+    const meant = [...this.#models.keys()].find((known) => plain(known) === plain(type))
+    if (meant === undefined) return
+    this.#misspelled.add(type)
+    const message = `Passing over events of type "${type}". The collection's type is "${meant}".`
+    this.#report(new StreamDBError('invalid-message', message, { type }))
+  }
+
   #changesOf(type: string): [Set<string>, ...ChangedKeys] {
     return getOrAdd(this.#changed, type, () => [new Set()])
   }
@@ -126,9 +139,9 @@ export class View {
   #build(model: Model, { key, seq, firstSeq }: Entry, value: Fields, isPending: boolean): Fields | null {
     const result = check(model, key, value)
     if (!result.issues) {
-      const row = toRow(model, key, result.value)
-      row._seq = seq
-      row._firstSeq = firstSeq
+      const output = withKey(model, key, withoutLocalFields(result.value))
+      const row: Fields = { ...output, _seq: seq, _firstSeq: firstSeq }
+      if (result.value !== value) shareArrays(row, value)
       return isPending ? Object.assign(row, { $synced: false, $origin: 'local' }) : row
     }
     if (!isPending) {
@@ -140,9 +153,11 @@ export class View {
   }
 }
 
-/** A fresh object with the schema's output and the key. */
-export function toRow(model: Model, key: string, output: Fields): Fields {
-  const row = { ...withoutLocalFields(output) }
-  if (!holdsKey(model, key, row)) row[model.primaryKey] = key
-  return row
+/** A schema copies every array. Where it changed nothing, the raw one serves both. */
+function shareArrays(row: Fields, value: Fields): void {
+  for (const name in value) {
+    const [raw, copy] = [value[name], row[name]]
+    if (!Array.isArray(raw) || !Array.isArray(copy) || raw.length !== copy.length) continue
+    if (raw.every((item, index) => item === copy[index])) row[name] = raw
+  }
 }

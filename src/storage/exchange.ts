@@ -27,6 +27,8 @@ export interface Outcome {
   changed: boolean
   headWasDamaged: boolean
   retired: string[]
+  /** Where other tabs had last retired a write, before this exchange retired its own. */
+  othersRetiredAt: Head['retiredAt']
   news: WriteNews
   pages: StoredPages | undefined
 }
@@ -52,6 +54,7 @@ export async function exchange(tx: StoreTransaction, request: Request): Promise<
   if (!stored.head) for (const prefix of ['page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
   await writeRows(tx, head, request.rows)
+  const othersRetiredAt = head.retiredAt
   const retired: string[] = []
   for (const [id, seenAt] of request.retired) {
     if (!mayRetire(head, request, seenAt)) continue
@@ -65,5 +68,13 @@ export async function exchange(tx: StoreTransaction, request: Request): Promise<
   if (changed) tx.put(HEAD, text)
 
   const pages = await readRows(tx, head.rows, request.rows)
-  return { head, changed, headWasDamaged: !stored.head && stored.text !== undefined, retired, news, pages }
+  return {
+    head,
+    changed,
+    headWasDamaged: !stored.head && stored.text !== undefined,
+    retired,
+    othersRetiredAt,
+    news,
+    pages,
+  }
 }

@@ -1,4 +1,4 @@
-import { deleteDB, openDB } from 'idb'
+import { deleteDB, openDB, unwrap } from 'idb'
 import type { IDBPDatabase } from 'idb'
 import { demand } from '../protocol/definition'
 import { ignore, onAbort } from '../support/async'
@@ -26,6 +26,8 @@ function toStore(database: Database): Store {
     async transact(work, { durable, signal }) {
       const tx = database.transaction(RECORDS, 'readwrite', { durability: durable ? 'strict' : 'relaxed' })
       const { store } = tx
+      // A promise for each write would double its cost.
+      const unwatched = unwrap(store) as IDBObjectStore
       // The error of a failed transaction reaches the caller through `done`.
       const done = tx.done.then(ignore, (error: unknown) => Promise.reject(tx.error ?? (error as Error)))
       done.catch(ignore)
@@ -46,8 +48,8 @@ function toStore(database: Database): Store {
           ])
           return keys.map((key, index) => [key, values[index] ?? ''])
         },
-        put: (key, value) => void store.put(value, key).catch(ignore),
-        delete: (from, to) => void store.delete(to ? range(from, to) : from).catch(ignore),
+        put: (key, value) => void unwatched.put(value, key),
+        delete: (from, to) => void unwatched.delete(to ? range(from, to) : from),
       }
       try {
         const result = await work(records)

@@ -134,7 +134,8 @@ export class Mirror {
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
       this.head = head
-      const early = this.writes.receive(request.writes, outcome, reaches(delta?.mark ?? mark, head.retiredAt))
+      const inStep = reaches(delta?.mark ?? mark, outcome.othersRetiredAt)
+      const early = this.writes.receive(request.writes, outcome, inStep)
       receive(delta, news.producerMoved)
       // Echoes seen in an unfinished reading that has now given way. The store would never reach their place.
       const stranded = [...unsaved.retired].filter(([, { lineage }]) => lineage > replica.mark.lineage)

@@ -1,4 +1,4 @@
-import { putEntry, tableOf } from '../protocol/delta'
+import { putEntry, sharedKey, tableOf } from '../protocol/delta'
 import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { pacer } from '../support/async'
@@ -69,11 +69,12 @@ export async function decodePages({ texts, whole, from, mark }: StoredPages, clo
     for (const [type, rows] of page.tables) {
       const table = tableOf(delta.tables, type)
       for (let at = 0; at < rows.length; at += 4) {
+        const value = (rows[at + 3] as Fields | null) ?? undefined
         const entry: Entry = {
-          key: rows[at] as string,
+          key: sharedKey(rows[at] as string, value),
           seq: rows[at + 1] as number,
           firstSeq: rows[at + 2] as number,
-          value: (rows[at + 3] as Fields | null) ?? undefined,
+          value,
           row: undefined,
         }
         putEntry(table, entry, !whole)

@@ -5,6 +5,8 @@ export interface Clock {
   /** Lets the event loop run, without a timer, which a hidden page would throttle. */
   breathe(): Promise<void>
   random(): number
+  /** Like `after`, at the next animation frame. Absent where nothing is drawn. */
+  nextFrame?: (run: () => void) => () => void
 }
 
 /** `leave` is the last moment at which a page can store anything; `freeze` may follow it. */
