@@ -88,7 +88,8 @@ export class TabGroup {
   announce(link: Link): void {
     const { host, persistence } = this.#parts
     this.#announced = link
-    if (link.upToDate) this.#yieldedTo.clear()
+    // A turn that no tab took does not count.
+    if (link.upToDate || !this.#heard) this.#yieldedTo.clear()
     const post = (): void => {
       if (this.#announced !== link || !this.#election.leading) return
       this.peers.announce({

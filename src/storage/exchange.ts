@@ -27,8 +27,6 @@ export interface Outcome {
   changed: boolean
   headWasDamaged: boolean
   retired: string[]
-  /** Where other tabs had last retired a write, before this exchange retired its own. */
-  othersRetiredAt: Head['retiredAt']
   news: WriteNews
   pages: StoredPages | undefined
 }
@@ -40,6 +38,19 @@ function mayRetire({ rows }: Head, request: Request, seenAt: Mark): boolean {
   if (lineage === seenAt.lineage) return position >= seenAt.position
   return lineage > seenAt.lineage && complete && request.rows.canUse(rows.variant)
 }
+
+function noteRetirement(head: Head, { lineage, position }: Mark): void {
+  const last = head.retiredAt
+  const revision = head.revision + 1
+  head.retiredAt =
+    last?.lineage === lineage
+      ? { ...last, position: Math.max(last.position, position), revision }
+      : { lineage, position, revision, otherRevision: last?.revision }
+}
+
+/** Whether rows at `mark` show every write that was retired between the two heads. */
+export const showsRetired = (mark: Mark, seen: Head | undefined, { retiredAt }: Head): boolean =>
+  reaches(mark, retiredAt) && (seen?.revision ?? 0) >= (retiredAt?.otherRevision ?? 0)
 
 /** It names the producer at once, so that tabs agree on it even if the store fails before the first send. */
 function newHead({ newId, writes }: Request): Head {
@@ -54,13 +65,11 @@ export async function exchange(tx: StoreTransaction, request: Request): Promise<
   if (!stored.head) for (const prefix of ['page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
   await writeRows(tx, head, request.rows)
-  const othersRetiredAt = head.retiredAt
   const retired: string[] = []
   for (const [id, seenAt] of request.retired) {
     if (!mayRetire(head, request, seenAt)) continue
     retired.push(id)
-    const { lineage, position } = seenAt
-    if (!reaches(head.retiredAt, seenAt)) head.retiredAt = { lineage, position }
+    noteRetirement(head, seenAt)
   }
   const news = await exchangeWrites(tx, head, request.writes, retired)
   const text = seal(head)

@@ -1,7 +1,7 @@
 import type { Outbox } from '../outbox/outbox'
 import type { Unsaved } from '../outbox/unsaved'
 import type { Model } from '../protocol/definition'
-import { reaches, supersedes } from '../protocol/delta'
+import { supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
@@ -10,7 +10,7 @@ import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import type { StorageAdapter } from './adapter'
 import type { StoreConnection } from './connection'
-import { exchange } from './exchange'
+import { exchange, showsRetired } from './exchange'
 import type { Outcome, Request } from './exchange'
 import { damaged } from './format'
 import type { Head, Variant } from './format'
@@ -134,7 +134,7 @@ export class Mirror {
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
       this.head = head
-      const inStep = reaches(delta?.mark ?? mark, outcome.othersRetiredAt)
+      const inStep = showsRetired(delta?.mark ?? mark, request.writes.seen, head)
       const early = this.writes.receive(request.writes, outcome, inStep)
       receive(delta, news.producerMoved)
       // Echoes seen in an unfinished reading that has now given way. The store would never reach their place.

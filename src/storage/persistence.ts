@@ -142,7 +142,7 @@ export class Persistence {
       }
       await this.flush()
       await this.#staging
-      if (mirror.checkpoint) await this.sync()
+      if (mirror.checkpoint || this.#rounds.busy) await this.sync()
     }
     if (save) await this.#rescues
     this.#closed = true
