@@ -82,7 +82,6 @@ export async function exchange(tx: StoreTransaction, request: Request): Promise<
     changed,
     headWasDamaged: !stored.head && stored.text !== undefined,
     retired,
-    othersRetiredAt,
     news,
     pages,
   }

@@ -39,7 +39,11 @@ export interface Head {
   producer?: Producer
   rows?: StoredRows
   /** Where the echo of the last write to be retired was seen. The rows may since have been removed or replaced. */
-  retiredAt?: Place
+  retiredAt?: Place & {
+    /** The revisions of the last retirement, and of the last one that was seen in another lineage. */
+    revision?: number
+    otherRevision?: number
+  }
 }
 
 export const HEAD = 'head'
