@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { root } from '../../scripts/paths.mjs'
-import { onCleanup, tempDir, until } from '../support'
+import { onCleanup, sleep, tempDir, until } from '../support'
 
 // Examples are built outside vitest, whose aliases and NODE_ENV would not be a user's.
 const userEnv = { ...process.env, NODE_ENV: undefined }
@@ -18,8 +18,17 @@ export function runNode(args, env = {}) {
 
 export async function buildExample(name, env = {}) {
   const outDir = tempDir()
-  await runNode(['node_modules/vite/bin/vite.js', 'build', `examples/${name}`, '--outDir', outDir], env)
-  return outDir
+  const args = ['node_modules/vite/bin/vite.js', 'build', `examples/${name}`, '--outDir', outDir]
+  // Vite runs one build of a project at a time, and another test file may be building this one.
+  for (;;) {
+    try {
+      await runNode(args, env)
+      return outDir
+    } catch (error) {
+      if (!error.stderr?.includes('another Vite build process')) throw error
+      await sleep(1000 + Math.random() * 1000)
+    }
+  }
 }
 
 /** Runs an example's start command in a process group of its own, as a terminal does. */
