@@ -71,7 +71,7 @@ test('queries see the output, with _seq', () => {
     const ordered = useLiveQuery((q) => q.from({ row: zod }).orderBy(({ row }) => row._firstSeq))
     return [ordered.data[0]!, useLiveQuery(zod).data[0]!, zod.toArray[0]!, [...zod.values()][0]!]
   }
-  expectTypeOf<ReturnType<typeof useRows>[number]>().toExtend<{ at: Date; _seq: number }>()
+  expectTypeOf(useRows).returns.items.toExtend<{ at: Date; _seq: number }>()
   expectTypeOf(zod.toArray.map((row) => row._seq)).toEqualTypeOf<number[]>()
   expectTypeOf([...zod.state.values()].map((row) => row._seq)).toEqualTypeOf<number[]>()
   zod.subscribeChanges(([change]) => expectTypeOf(change!.value._seq).toEqualTypeOf<number>())
