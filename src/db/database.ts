@@ -81,7 +81,8 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     onNewWrite: () => session.newWrite(),
   })
   const status: StatusStore = new StatusStore(() => {
-    const { link, persistence, sendError } = session
+    const { persistence } = session
+    const link = session.link.current
     return {
       connection: link.connection,
       transport: link.transport,
@@ -91,7 +92,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
       pendingWrites: forgotten ? 0 : local.view.pending.size,
       progress: link.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
-      error: link.error ?? sendError ?? persistence?.error,
+      error: session.link.error ?? persistence?.error,
       canUndo: session.phase !== 'closed' && writer.history.can('undo'),
       canRedo: session.phase !== 'closed' && writer.history.can('redo'),
     }

@@ -2,20 +2,18 @@ import { Activity } from '../page/activity'
 import { Heartbeat } from '../page/heartbeat'
 import type { Model } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
-import { jsonEqual } from '../protocol/json'
 import { storeName } from '../storage/adapter'
 import { Persistence } from '../storage/persistence'
 import { ignore } from '../support/async'
 import { closedError } from '../support/errors'
-import type { Report, StreamDBError } from '../support/errors'
+import type { Report } from '../support/errors'
 import type { PageEvent } from '../support/host'
-import { advance, NO_LINK } from '../transport/connection'
-import type { ConnectionEvent, Link } from '../transport/connection'
 import { Demands } from '../transport/demands'
 import type { DemandKind } from '../transport/demands'
 import type { Wire } from '../transport/requests'
 import { Leader } from './leader'
 import type { Settings } from './leader'
+import { LinkState } from './link-state'
 import type { LocalState } from './local-state'
 import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
@@ -37,8 +35,7 @@ const BEATS_A_POLL = 3
 
 /** The running life of a database: it decides whether this tab leads, follows or rests, and acts on it. */
 export class Session {
-  link: Link = NO_LINK
-  sendError: StreamDBError | undefined
+  readonly link: LinkState
   /** Unset until the store has loaded. */
   role: Role | undefined
   phase: 'new' | 'running' | 'closed' = 'new'
@@ -52,7 +49,6 @@ export class Session {
   readonly #tabs: TabGroup | undefined
   #unwatch: () => void = ignore
   #beats = 0
-  #refusals = 0
 
   constructor(parts: SessionParts) {
     const { wire, settings, models, local, report, onStatus } = parts
@@ -61,23 +57,30 @@ export class Session {
     const demands = this.#demands
     const reconcile = (): void => this.#reconcile()
     this.#parts = parts
+    const link = (this.link = new LinkState({
+      onChange: () => {
+        this.#announce()
+        onStatus()
+      },
+      onRefusal: (error, isFirst) => {
+        // A token that this tab can refresh gets one chance before queries are told.
+        const mayRecover =
+          isFirst && error.code === 'unauthorized' && this.role === 'lead' && settings.onUnauthorized
+        if (!mayRecover) local.refuseQueries(error)
+      },
+    }))
     this.#txids = new TxidWaits(host, reconcile)
     this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
     this.#heartbeat = new Heartbeat(host, (woke) => this.#beat(woke))
     this.#leader = new Leader({
       ...{ wire, settings, local, demands, report },
-      isLive: () => this.link.upToDate && this.link.connection !== 'idle',
+      isLive: () => link.isLive,
       save: async () => this.persistence?.save(),
       isAwaited: (txid) => !!outbox.get(txid) || this.#txids.has(txid),
       commit: (delta, skippedHistory) => this.#commit(delta, skippedHistory),
-      onEvent: (event, error) => this.#advance(event, error),
-      onDetail: (detail) => this.#setLink({ ...this.link, ...detail }),
-      onSendError: (error) => {
-        if (error === this.sendError) return
-        this.sendError = error
-        this.#announce()
-        onStatus()
-      },
+      onEvent: (event, error) => link.advance(event, error),
+      onDetail: (detail) => link.set({ ...link.current, ...detail }),
+      onSendError: (error) => link.setSendError(error),
     })
     const { storage: adapter } = settings
     const { unsaved } = outbox
@@ -98,8 +101,8 @@ export class Session {
       shares: settings.live !== false,
       role: () => this.role,
       onElection: reconcile,
-      onLink: (link) => this.#setLink(link),
-      onHurry: () => (this.link.error ?? this.sendError) && this.hurry(),
+      onLink: (heard) => link.set(heard),
+      onHurry: () => link.error && this.hurry(),
     })
   }
 
@@ -109,7 +112,7 @@ export class Session {
     this.#activity.visibilityChanged()
     this.#tabs?.peers.open()
     void this.persistence?.sync()
-    this.#advance('start')
+    this.link.advance('start')
     this.#reconcile()
   }
 
@@ -161,7 +164,7 @@ export class Session {
     this.#txids.reject(error)
     local.outbox.receipts.abandonConfirmations(error)
     local.refuseQueries(error)
-    this.#advance('close')
+    this.link.advance('close')
     await this.persistence?.close(save && wasRunning)
     // Until here, a page that unloads can still rescue its writes.
     this.#unwatch()
@@ -197,7 +200,7 @@ export class Session {
     if (!this.role) {
       this.role = 'rest'
       onLoaded()
-      this.#advance(local.replica.mark.closed ? 'end' : 'start')
+      this.link.advance(local.replica.mark.closed ? 'end' : 'start')
       local.outboxFeed.markReady()
       return local.publish()
     }
@@ -205,19 +208,17 @@ export class Session {
     const active = this.#activity.wantsConnection(explicit, local.view.pending.size + this.#txids.size > 0)
     const role = this.#tabs?.roleFor(active) ?? (active ? 'lead' : 'rest')
     if (role !== this.role) this.#become(role)
-    if (this.role === 'rest') this.#advance('pause')
+    if (this.role === 'rest') this.link.advance('pause')
     onStatus()
   }
 
   #become(role: Role): void {
     this.#leader.stop()
     this.#heartbeat.stop()
-    this.sendError = undefined
+    this.link.roleChanged(role !== 'rest')
     this.role = role
     if (role === 'rest') return
     this.#heartbeat.start()
-    // Set without a word to listeners, which could otherwise change the role before it has begun.
-    this.link = advance(this.link, 'start')
     if (role === 'follow') return this.#tabs?.beginFollowing()
     this.#announce()
     this.#leader.start()
@@ -232,7 +233,7 @@ export class Session {
 
   /** With `live: false` nothing else would bring the event. */
   #pollForTxids(): void {
-    if (this.#txids.size && this.link.connection === 'idle') this.#demands.ask('check').catch(ignore)
+    if (this.#txids.size && this.link.current.connection === 'idle') this.#demands.ask('check').catch(ignore)
   }
 
   #demanded(added: DemandKind | undefined): void {
@@ -270,35 +271,14 @@ export class Session {
       if (!hidden) void this.persistence?.sync()
     }
     // A role that has only just begun has a fresh connection. `offline` is a hint: a request will tell.
-    const inDoubt = !!(this.link.error ?? this.sendError) || this.#heartbeat.mayHaveSlept
+    const inDoubt = !!this.link.error || this.#heartbeat.mayHaveSlept
     const shownInDoubt = event === 'visibility' && !hidden && inDoubt
     if (event === 'offline') this.#leader.reader?.check(false)
     else if ((event === 'online' || shownInDoubt) && wasLeading === (this.role === 'lead')) this.hurry()
   }
 
   #announce(): void {
-    const { link, role, sendError } = this
-    if (role === 'lead') this.#tabs?.announce({ ...link, error: link.error ?? sendError })
-  }
-
-  #advance(event: ConnectionEvent, error?: StreamDBError): void {
-    this.#setLink(advance(this.link, event, error))
-  }
-
-  #setLink(link: Link): void {
-    const { local, settings, onStatus } = this.#parts
-    const before = this.link
-    if (before.connection === 'closed') return
-    if (before.error === link.error && jsonEqual({ ...before, error: 0 }, { ...link, error: 0 }))
-      return onStatus()
-    this.link = link
-    this.#announce()
-    const { error } = link
-    if (error && error !== before.error && (error.code === 'unauthorized' || error.code === 'not-found')) {
-      // A token that the app can refresh gets one chance before queries are told.
-      const mayRecover = error.code === 'unauthorized' && settings.onUnauthorized && !this.#refusals++
-      if (!mayRecover || this.role === 'follow') local.refuseQueries(error)
-    }
-    onStatus()
+    const { current, error } = this.link
+    if (this.role === 'lead') this.#tabs?.announce({ ...current, error })
   }
 }
