@@ -88,6 +88,8 @@ export class Sender {
   async run(courier: Courier, signal: AbortSignal): Promise<void> {
     const { wire, outbox, report, isLive, catchUp, publish, onError } = this.#parts
     let failures = 0
+    // The reader starts with a catch-up of its own.
+    this.#stale = false
     while (!signal.aborted) {
       if (outbox.queued().next().done) {
         failures = 0
