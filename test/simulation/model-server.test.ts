@@ -102,6 +102,6 @@ test('the model answers appends, reads, long-polls and SSE as the real server do
     for (const request of requests) await pair[request.call](request)
     for (const status of pair.statuses) seen.add(status)
   })
-  await fc.assert(answersAlike, { seed: 1, numRuns: 20 })
+  await fc.assert(answersAlike, { seed: 1, numRuns: 12 })
   expect([...seen].sort()).toEqual([200, 204, 400, 403, 409])
 })

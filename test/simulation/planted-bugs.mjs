@@ -19,7 +19,7 @@ export const PLANTED_BUGS = {
   },
   'retired-on-reply': {
     summary: 'A write is retired on the reply, before its echo',
-    caughtBy: ['echo'],
+    caughtBy: ['echo', 'one-commit'],
     edits: [
       {
         file: 'outbox/append-courier.ts',
@@ -30,12 +30,13 @@ export const PLANTED_BUGS = {
   },
   'retry-takes-new-number': {
     summary: 'A retry takes a new sequence number',
-    caughtBy: ['doubled'],
+    caughtBy: ['sequence', 'doubled'],
     edits: [
       {
         file: 'outbox/append-courier.ts',
         find: '{ ...producer, open: promised }',
-        put: '{ ...producer, open: promised, seq: producer.seq + Math.min(1, producer.tries) }',
+        // Not at 0, where the server would refuse the new epoch outright, which is too easy to notice.
+        put: '{ ...producer, open: promised, seq: producer.seq && producer.seq + Math.min(1, producer.tries) }',
       },
     ],
   },

@@ -54,13 +54,16 @@ async function explain(library, { seed, check, message, at }) {
   console.log(`The shrunk plan, for --plan or a regression test:\n${JSON.stringify(plan)}\n${replayHint}`)
 }
 
-/** Runs seed after seed, and stops at the first failure. */
+/** Runs seed after seed, and stops at the first failure or at Ctrl-C. */
 async function search(library) {
   const from = wholeNumber('from', Math.floor(Math.random() * 1e9))
   const runs = wholeNumber('runs', Infinity)
   const wanted = wholeNumber('faults', options.runs ? Infinity : 1_000_000)
   const totals = { from, runs: 0, simulatedMs: 0, slowestRecoveryMs: {}, faults: {}, seen: {} }
-  while (totals.runs < runs && sum(totals.faults) < wanted && !totals.failure) {
+  let interrupted = false
+  const interrupt = () => (interrupted = true)
+  process.once('SIGINT', interrupt)
+  while (totals.runs < runs && sum(totals.faults) < wanted && !totals.failure && !interrupted) {
     const plan = drawPlan(from + totals.runs++)
     const { failure, faults, seen, simulatedMs, recoveredInMs } = await simulate(library, plan)
     addTo(totals.faults, faults)
@@ -72,6 +75,7 @@ async function search(library) {
     if (totals.runs % 250 === 0 && !options.json)
       console.log(`${totals.runs} runs, ${sum(totals.faults)} faults`)
   }
+  process.off('SIGINT', interrupt)
   return totals
 }
 

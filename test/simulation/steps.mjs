@@ -62,7 +62,7 @@ const SERVER_STEPS = {
     stream.keptFrom = stream.appends.length
   },
   'forget-producers'(world) {
-    const busy = new Set([...world.appendsUnderWay].map(({ producer }) => producer))
+    const busy = new Set([...world.appendsUnderWay].map(({ request }) => request.slot?.id))
     if (world.backend.forgetIdleProducers(world.timeouts.sendMs, busy)) world.inject('forgotten-producer')
   },
 }

@@ -57,6 +57,21 @@ export class Ledger {
     request.unclaimed = !(isClaimed && request.ids.every((id) => producer.open.includes(id)))
     request.storageFailing = !tab.db.status.persistent
     request.readUpTo = tab.view.furthest
+    this.#checkSequence(request)
+  }
+
+  /** If a try is still on its way under an unused number, the server could take both it and the next number. */
+  #checkSequence({ tab, slot, ids }) {
+    const world = this.#world
+    const taken = world.backend.stream.producers.get(slot.id)
+    if (taken && (taken.epoch > slot.epoch || (taken.epoch === slot.epoch && taken.seq >= slot.seq - 1)))
+      return
+    for (const { request: earlier } of world.appendsUnderWay) {
+      const { id, epoch, seq } = earlier.slot ?? {}
+      const isPrevious = earlier.tab === tab && id === slot.id && epoch === slot.epoch && seq === slot.seq - 1
+      const repeated = isPrevious && ids.find((each) => earlier.ids.includes(each))
+      if (repeated) world.fail('sequence', `${repeated} is on its way under both ${seq} and ${slot.seq}`)
+    }
   }
 
   calledDuplicate({ ids }) {

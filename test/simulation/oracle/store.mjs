@@ -30,6 +30,7 @@ export class StoreChecker {
         'stored',
         `rows ${rows ? `${rows.mark.lineage % 1e8}@${this.count}` : 'none'}, writes [${[...this.writeIds]}]`,
       )
+      if (rows) this.#checkFollows(before, rows)
       if (rows && this.#rowsChanged(before, records, rows)) this.#checkRows(records, rows)
       for (const id of earlierIds) if (!this.writeIds.has(id)) this.#checkRetirement(ledger.get(id), tab)
     }
@@ -48,6 +49,16 @@ export class StoreChecker {
       else if (key.startsWith('inbox/')) for (const { id } of this.#parse(text)) this.writeIds.add(id)
     }
     return rows
+  }
+
+  #checkFollows(before, { mark, base }) {
+    const old = this.#parse(before.get('head'))?.rows
+    if (old?.base.id !== base.id || (mark.lineage === old.mark.lineage && mark.position >= old.mark.position))
+      return
+    this.#world.fail(
+      'one-commit',
+      `A commit to the store of ${this.#device.name} does not follow its position`,
+    )
   }
 
   #rowsChanged(before, records, { mark, base }) {
@@ -72,10 +83,13 @@ export class StoreChecker {
     const pageKeys = keysUnder(`page/${base.id}/`)
     if (pageKeys.length !== base.pages) return fail('pages of its checkpoint are missing')
     const rows = new Map()
+    let position = 0
     for (const key of [...pageKeys, ...keysUnder('log/')]) {
       const page = this.#parse(records.get(key))
       // The simulation damaged it. The tabs' views show whether the library notices.
       if (!page) return
+      if (page.from > position) return fail('its log has a gap')
+      position = page.to
       for (const [type, flat] of page.tables) {
         for (let at = 0; at < flat.length; at += 4) {
           const id = rowId({ type, key: flat[at] })

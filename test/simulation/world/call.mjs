@@ -34,7 +34,9 @@ export class Call {
       this.reset()
     } else {
       request.cached = device.cache.get(`${request.kind} ${request.offset}`)
-      this.#travel(device.takeFault('network', tab, (armed) => suits(armed, request)) ?? stormFault(world, request))
+      this.#travel(
+        device.takeFault('network', tab, (armed) => suits(armed, request)) ?? stormFault(world, request),
+      )
     }
   }
 
@@ -112,7 +114,7 @@ export class Call {
     const { fault, ms } = (this.#fault = armed) ?? {}
     const { request } = this
     const arrive = (delay, out) => {
-      const trip = { producer: request.slot?.id }
+      const trip = { request }
       appendsUnderWay.add(trip)
       scheduler.after(delay + this.#latency(), () => {
         appendsUnderWay.delete(trip)
@@ -191,4 +193,3 @@ export class Call {
     this.#tab.calls.delete(this)
   }
 }
-

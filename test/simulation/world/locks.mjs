@@ -73,7 +73,9 @@ export class Locks {
     })
   }
 
+  /** A tab hears of its locks in order. */
   #later(tab, run) {
-    this.#world.scheduler.after(tab.random.between(0, LONGEST_DELAY_MS), run, tab)
+    tab.lockNews.push(run)
+    this.#world.scheduler.after(tab.random.between(0, LONGEST_DELAY_MS), () => tab.lockNews.shift()(), tab)
   }
 }

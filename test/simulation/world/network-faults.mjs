@@ -48,4 +48,3 @@ export function stormFault(world, request) {
   world.inject(armed.fault, tab)
   return armed
 }
-

@@ -11,6 +11,7 @@ export class Tab {
   /** How many things keep it from running: a freeze, a blocked main thread, a sleeping machine. */
   halts = 0
   backlog = []
+  lockNews = []
   /** It crashes at this many more calls to its surroundings. */
   fuse = Infinity
   slowReadings = 0
