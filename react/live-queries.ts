@@ -1,6 +1,7 @@
 // TanStack's hooks with their own types. Each checks for a second TanStack DB, and none reads rows on a server.
 import * as tanstack from '@tanstack/react-db'
 import { useMemo, useSyncExternalStore } from 'react'
+import { errorOf } from '../src/collections/internals'
 import { StreamDBError } from '../src/support/errors'
 import { demandOneTanStackDB } from './one-copy'
 
@@ -47,9 +48,7 @@ function emptyResultOf(query: unknown): unknown {
 /** A query says only that a source failed. The source knows why. */
 function refusalOf(query: unknown): StreamDBError | undefined {
   const sources = tanstack.getPreparedLiveQuerySources(tanstack.prepareLiveQueryValue(query, undefined))
-  return sources
-    .map((source) => source.status === 'error' && source._lifecycle.getSyncError())
-    .find((error) => error instanceof StreamDBError)
+  return sources.map((source) => errorOf(source as never)).find((error) => error instanceof StreamDBError)
 }
 
 /** The live rows of a collection or a query. Mounting it starts the sync. On a server it is loading. */

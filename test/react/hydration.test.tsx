@@ -1,7 +1,8 @@
 // @vitest-environment happy-dom
-import { StrictMode } from 'react'
+import { memo, StrictMode, version } from 'react'
 import { hydrateRoot } from 'react-dom/client'
 import { renderToString } from 'react-dom/server'
+import { useSyncStatus } from 'streamdb/react'
 import { expect, test } from 'vitest'
 import { onCleanup, openDB } from '../support'
 import { EveryHook, EveryHookWithOwnDB, SERVER_TEXT } from './every-hook'
@@ -34,4 +35,20 @@ test.each([false, true])("hydrates with the browser's own database (loaded alrea
   const [servers, browsers] = [1, 2].map(() => openDB({ streamOptions, state }))
   if (loaded) await browsers.preload()
   await hydrate(<EveryHook db={servers} />, <EveryHook db={browsers} />)
+})
+
+test('hydrates a boundary below a component that renders again as the sync starts', async () => {
+  // React 18 gives up hydrating a boundary whose parent any external store renders again. The manual says so.
+  const Page = version.startsWith('18') ? memo(EveryHook) : EveryHook
+  function Layout({ db }) {
+    const connection = useSyncStatus(db, (status) => status.connection)
+    return (
+      <div title={connection}>
+        <Page db={db} />
+      </div>
+    )
+  }
+  const { streamOptions } = watchedStream(todo('a'))
+  const [servers, browsers] = [1, 2].map(() => openDB({ streamOptions, state }))
+  await hydrate(<Layout db={servers} />, <Layout db={browsers} />)
 })
