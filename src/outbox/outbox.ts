@@ -147,7 +147,9 @@ export class Outbox {
   /** Call when history was skipped, in which the write's echo may lie. */
   giveUpIfTried(id: string): void {
     const write = this.get(id)
-    if (!write?.tried || !isPending(write)) return
+    // A commit whose answer was lost can leave the claim in the store without the write's own mark.
+    const claimed = !!this.producer?.tries && this.producer.open.includes(id)
+    if (!write || !(write.tried || claimed) || !isPending(write)) return
     const message = 'The history that would show whether this write arrived is gone. Retry or discard it.'
     this.setAside(id, 'unconfirmed', new StreamDBError('history-lost', message))
   }

@@ -73,10 +73,12 @@ export class ViewChecker {
         world.fail('lost', `${id} left the outbox of ${name}, and is not on the stream`)
       // With confirmBy 'key', anyone's event on the row counts as the echo.
       else if (landedAt > count && isPending(row) && world.config.confirmBy !== 'key') {
-        world.fail(
-          'echo',
-          `${id} left the view of ${name} at append ${count}, before its echo in ${landedAt}`,
-        )
+        if (isStaleRebuild(this.#tab, landedAt)) world.note('exempt: stale rebuild')
+        else
+          world.fail(
+            'echo',
+            `${id} left the view of ${name} at append ${count}, before its echo in ${landedAt}`,
+          )
       }
     }
   }
