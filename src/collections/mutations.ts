@@ -12,7 +12,7 @@ import type { Feed } from './feed'
 import { heldRow, settleTransaction } from './internals'
 import type { RowCollection } from './internals'
 
-export interface Writing {
+interface Writing {
   view: View
   start(): void
   write(fill: (draft: Draft) => void): Write & { edits: Edit[] }

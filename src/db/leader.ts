@@ -17,7 +17,7 @@ import type { CreateStreamDBOptions } from './types'
 
 export type Settings = Omit<CreateStreamDBOptions, 'actions'>
 
-export interface LeaderParts {
+interface LeaderParts {
   wire: Wire
   settings: Settings
   local: LocalState
@@ -77,9 +77,23 @@ export class Leader {
       { clock: wire.host, replica, view, hooks: settings, report, isAwaited, exclusive, commit },
       signal,
     )
+    const mustBeFresh = (): boolean => !!local.outbox.queued().next().value?.tried
     mode?.forgive()
     this.reader = new Reader(
-      { wire, sink, demands, mode, create, loadSnapshot, backoff, reauthorize, report, onEvent, onDetail },
+      {
+        wire,
+        sink,
+        demands,
+        mode,
+        create,
+        loadSnapshot,
+        backoff,
+        reauthorize,
+        mustBeFresh,
+        report,
+        onEvent,
+        onDetail,
+      },
       signal,
     )
     void this.reader.run()

@@ -13,7 +13,7 @@ import { fromPlain } from '../support/errors'
 import type { Report, StreamDBError } from '../support/errors'
 import type { OutboxRow } from './types'
 
-export interface LocalParts {
+interface LocalParts {
   models: readonly Model[]
   stored: boolean
   collectionId(name: string): string

@@ -19,7 +19,7 @@ import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
 import { TxidWaits } from './txid-waits'
 
-export interface SessionParts {
+interface SessionParts {
   wire: Wire
   settings: Settings
   models: readonly Model[]

@@ -1,7 +1,7 @@
 import { currentHost } from '../page/host'
 import { storeName } from '../storage/adapter'
 import { indexedDBStorage, indexedDBStores } from '../storage/indexeddb'
-import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
+import { measureStore, refuseIfUnsent, removeStore, withinDeadline } from '../storage/upkeep'
 import type { StoreRef } from '../storage/upkeep'
 import type { Host } from '../support/host'
 import { DEFAULT_TIMEOUTS } from '../support/timeouts'
@@ -35,7 +35,8 @@ export async function listStores(): Promise<StoreInfo[]> {
     ...store,
     ...(await measureStore(refTo(host, store)).catch(() => ({ unsentWrites: NaN, bytes: NaN }))),
   })
-  return Promise.all((await indexedDBStores()).map(describe))
+  const stores = await withinDeadline(host, DEFAULT_TIMEOUTS.storageMs, indexedDBStores)
+  return Promise.all(stores.map(describe))
 }
 
 /** Deletes a store from `listStores`, and closes any database on it. Rejects with `unsent-writes` unless forced. */

@@ -17,7 +17,7 @@ interface LeaderState {
   hidden: boolean
 }
 
-export interface TabGroupParts {
+interface TabGroupParts {
   host: Host
   name: string
   persistence: Persistence

@@ -12,7 +12,7 @@ import type { Host } from '../support/host'
 import type { LocalState } from './local-state'
 import type { CollectionWriter, WriteOptions } from './types'
 
-export interface WriterParts {
+interface WriterParts {
   host: Host
   local: LocalState
   models: readonly Model[]

@@ -9,7 +9,10 @@ import type { Courier, SenderParts } from './sender'
 
 const MAX_WRITES = 1000
 /** Under the 1 MB that common proxies allow by default. */
-const MAX_LENGTH = 512 * 1024
+const MAX_BYTES = 512 * 1024
+/** An append larger than this is halved if its tries keep getting no answer: the link may be too slow for it. */
+const SMALL_APPEND = 32 * 1024
+const TRIES_BEFORE_HALVING = 3
 
 const sameSlot = (a: Slot, b: Slot): boolean => a.id === b.id && a.epoch === b.epoch && a.seq === b.seq
 
@@ -27,15 +30,15 @@ export function appendCourier(parts: SenderParts): Courier {
   const queuedOf = (ids: string[]): WriteRecord[] =>
     ids.flatMap((id) => outbox.get(id) ?? []).filter(({ state }) => state === 'queued')
 
-  function pack(candidates: Iterable<WriteRecord>, maxLength: number): { ids: string[]; body: string } {
+  function pack(candidates: Iterable<WriteRecord>, maxBytes: number): { ids: string[]; body: string } {
     const ids: string[] = []
     const texts: string[] = []
-    let length = 0
+    let bytes = 0
     for (const write of candidates) {
       const text = prepare(parts, write)?.map((event) => JSON.stringify(event))
       if (!text) continue
-      length += text.reduce((sum, event) => sum + event.length, 0)
-      if (ids.length && length > maxLength) break
+      if (maxBytes < Infinity) bytes += new TextEncoder().encode(text.join()).length
+      if (ids.length && bytes > maxBytes) break
       for (const event of text) texts.push(event)
       if (ids.push(write.id) >= limit) break
     }
@@ -46,7 +49,7 @@ export function appendCourier(parts: SenderParts): Courier {
     const producer = outbox.producer ?? firstSlot(wire.host.id())
     const promised = pack(queuedOf(producer.open), Infinity).ids
     if (promised.length) return caughtUp ? { ...producer, open: promised } : 'catch-up'
-    const open = pack(outbox.queued(), MAX_LENGTH).ids
+    const open = pack(outbox.queued(), MAX_BYTES).ids
     if (!open.length) return undefined
     if (!caughtUp && (producer.tries || queuedOf(open).some(({ tried }) => tried))) return 'catch-up'
     // A number whose outcome is unknown is never given to other writes. A new epoch fences it off.
@@ -137,6 +140,7 @@ export function appendCourier(parts: SenderParts): Courier {
       )
       return await settle(result, claim, untried, signal)
     } catch (thrown) {
+      if (claim.tries >= TRIES_BEFORE_HALVING && body.length > SMALL_APPEND) limit = Math.ceil(ids.length / 2)
       if (!signal.aborted) noteFailedTry(parts, ids, wire.endpoint.explain(thrown))
       throw thrown
     }

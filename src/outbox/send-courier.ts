@@ -63,6 +63,7 @@ export function sendCourier(parts: SenderParts, send: Send): Courier {
       if (signal.aborted) throw thrown
       if (thrown instanceof WriteRefusedError) {
         thrown.message = wire.endpoint.redact(thrown.message)
+        thrown.cause &&= wire.endpoint.wrap('send-failed', '', thrown.cause).cause
         if (outbox.get(id)) outbox.setAside(id, 'failed', thrown)
         return undefined
       }

@@ -7,7 +7,7 @@ import type { ChangeEvent } from './events'
 import { isObject, isTooDeep, MAX_DEPTH } from './json'
 import type { Fields } from './json'
 
-export interface FoldContext {
+interface FoldContext {
   /** The confirmed row that the delta will be applied over. */
   base(type: string, key: string): Entry | undefined
   merges(type: string): boolean

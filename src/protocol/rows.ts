@@ -5,7 +5,7 @@ import type { Model } from './definition'
 import { isObject, jsonEqual, MAX_MESSAGE_LENGTH, showPath, toJson, valueAt, withValueAt } from './json'
 import type { Fields, Path } from './json'
 
-export type Issues = readonly StandardSchemaV1.Issue[]
+type Issues = readonly StandardSchemaV1.Issue[]
 export type Checked = { value: Fields; issues?: undefined } | { issues: Issues }
 
 const LOCAL_FIELDS = ['$hasPendingWrites', '$synced', '$origin', '$key', '$collectionId', '_seq', '_firstSeq']
@@ -37,7 +37,7 @@ export function runSchema({ schema }: Model, value: unknown): Checked {
   }
 }
 
-export function holdsKey({ primaryKey }: Model, key: string, value: Fields): boolean {
+function holdsKey({ primaryKey }: Model, key: string, value: Fields): boolean {
   const held = value[primaryKey]
   return held === key || (typeof held === 'number' && String(held) === key)
 }

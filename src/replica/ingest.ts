@@ -13,14 +13,14 @@ import type { View } from './view'
 
 type HookBatch = Omit<Batch, 'messages'> & { items: readonly StateEvent[] }
 
-export interface IngestHooks {
+interface IngestHooks {
   decode?(message: unknown): unknown
   onEvent?(event: ChangeEvent): void
   onBeforeBatch?(batch: HookBatch): void
   onBatch?(batch: HookBatch): void
 }
 
-export interface IngestParts {
+interface IngestParts {
   clock: Clock
   replica: Replica
   view: View

@@ -28,8 +28,10 @@ function toStore(database: Database): Store {
       const { store } = tx
       // A promise for each write would double its cost.
       const unwatched = unwrap(store) as IDBObjectStore
-      // The error of a failed transaction reaches the caller through `done`.
-      const done = tx.done.then(ignore, (error: unknown) => Promise.reject(tx.error ?? (error as Error)))
+      // Safari reports a full disk on the request, before the transaction has an error of its own.
+      let requestError: DOMException | null | undefined
+      unwatched.transaction.onerror = ({ target }) => (requestError ??= (target as IDBRequest).error)
+      const { done } = tx
       done.catch(ignore)
       const abort = (): void => {
         try {
@@ -59,7 +61,7 @@ function toStore(database: Database): Store {
         return result
       } catch (error) {
         abort()
-        throw tx.error ?? error
+        throw tx.error ?? requestError ?? error
       } finally {
         undo()
       }

@@ -9,7 +9,7 @@ import { Mirror } from './mirror'
 import type { MirrorParts, Offer } from './mirror'
 import { Rounds } from './rounds'
 
-export interface PersistenceParts extends MirrorParts {
+interface PersistenceParts extends MirrorParts {
   stream: string
   storageMs: number
   /** `loaded`, `error` or `sharedId` may have changed. */

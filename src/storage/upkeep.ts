@@ -32,9 +32,13 @@ export function refuseIfUnsent(count: number): void {
   throw new StreamDBError('unsent-writes', message)
 }
 
-export async function removeStore({ clock, adapter, stream, storageMs }: StoreRef): Promise<void> {
+export function removeStore({ clock, adapter, stream, storageMs }: StoreRef): Promise<void> {
+  return withinDeadline(clock, storageMs, () => adapter.remove(stream))
+}
+
+export async function withinDeadline<T>(clock: Clock, ms: number, work: () => Promise<T>): Promise<T> {
   try {
-    await new Attempt(clock).allow(storageMs).finish(() => adapter.remove(stream))
+    return await new Attempt(clock).allow(ms).finish(work)
   } catch (thrown) {
     throw storageError(thrown)
   }

@@ -21,7 +21,7 @@ type Message<State> =
   | { kind: 'state'; state: State }
   | { kind: 'served'; to: string; ask: Ask; place?: Place; error?: PlainError }
 
-export interface PeerParts<State> {
+interface PeerParts<State> {
   host: Host
   name: string
   /** Tabs that are not on the same store hear only that something was stored. */

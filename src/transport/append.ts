@@ -53,6 +53,9 @@ export async function append(wire: Wire, attempt: Attempt, slot: Slot, body: str
   const epoch = count('producer-epoch')
   if (status === 403 && epoch >= 0) return { kind: 'stale-epoch', epoch }
   if (status === 409 && count('producer-expected-seq') >= 0) return { kind: 'gap' }
+  // A server that was restored to an older epoch says so only in words, as does one whose headers CORS hides.
+  const isOutOfStep = /epoch must start|producer sequence gap/i.test(text)
+  if ((status === 400 || status === 409) && slot.seq > 0 && isOutOfStep) return { kind: 'gap' }
   const error = httpError(response, endpoint.identity, host.now())
   if (TRY_LATER.includes(status)) return { kind: 'later', error }
   if (status < 400 || status === 408 || status >= 500) throw error

@@ -43,7 +43,7 @@ const reading: Record<ConnectionEvent, Connection> = {
 }
 
 /** Every state has a cell for every event. A failed state lasts through its retries, so it does not flicker. */
-export const TRANSITIONS: Record<Connection, Record<ConnectionEvent, Connection>> = {
+const TRANSITIONS: Record<Connection, Record<ConnectionEvent, Connection>> = {
   idle: reading,
   connecting: reading,
   live: reading,

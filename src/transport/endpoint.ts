@@ -31,7 +31,9 @@ export class Endpoint {
   readonly url: string
   readonly handle: DurableStream | undefined
   #options: Partial<StreamOptions>
-  #secrets: string[] = []
+  readonly #urlSecrets: string[]
+  /** Those of the URL, and the latest from headers and params. */
+  #secrets: string[]
 
   constructor(options: StreamOptions | undefined, handle: DurableStream | undefined, baseUrl?: string) {
     const given = handle?.url ?? options?.url
@@ -41,7 +43,7 @@ export class Endpoint {
     const url = parseUrl(String(given), baseUrl)
     this.url = url?.href ?? String(given)
     this.identity = url ? `${url.protocol}//${url.host}${url.pathname}` : this.url.replace(/[?#].*/s, '')
-    this.#remember(url?.searchParams.values() ?? [])
+    this.#urlSecrets = this.#secrets = secretsIn(url?.searchParams.values() ?? [])
   }
 
   /** For a handle that reaches the stream as we do. */
@@ -147,11 +149,16 @@ export class Endpoint {
   }
 
   #remember(values: Iterable<string>): void {
-    const parts = [...values].flatMap((value) => value.split(/\s+/))
-    const secrets = parts.filter((part) => part.length >= SHORTEST_SECRET && part !== 'Bearer')
-    const all = [...secrets.flatMap((secret) => [secret, encodeURIComponent(secret)]), ...this.#secrets]
-    this.#secrets = [...new Set(all)].slice(0, REMEMBERED_SECRETS)
+    const all = new Set([...this.#urlSecrets, ...secretsIn(values), ...this.#secrets])
+    this.#secrets = [...all].slice(0, this.#urlSecrets.length + REMEMBERED_SECRETS)
   }
+}
+
+function secretsIn(values: Iterable<string>): string[] {
+  return [...values]
+    .flatMap((value) => value.split(/\s+/))
+    .filter((part) => part.length >= SHORTEST_SECRET && part !== 'Bearer')
+    .flatMap((secret) => [secret, encodeURIComponent(secret)])
 }
 
 function parseUrl(url: string, base?: string): URL | undefined {

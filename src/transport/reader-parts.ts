@@ -8,7 +8,7 @@ import type { LiveMode } from './live-mode'
 import type { LoadSnapshot, Wire } from './requests'
 
 /** Where the reader puts what it reads. */
-export interface Sink {
+interface Sink {
   readonly mark: Mark
   readonly rebuilding: boolean
   accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot', onCommit?: () => void): Promise<void>
@@ -27,6 +27,8 @@ export interface ReaderParts {
   loadSnapshot: LoadSnapshot | undefined
   backoff: BackoffPolicy | undefined
   reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>
+  /** Whether a write's fate hangs on the next catch-up, so that a cached answer could double it. */
+  mustBeFresh(): boolean
   report: Report
   onEvent(event: ConnectionEvent, error?: StreamDBError): void
   onDetail(detail: Partial<Link>): void

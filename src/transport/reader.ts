@@ -17,6 +17,8 @@ const REVIVAL_MS = 3000
 /** What a check on a suspect connection gets before the status stops saying `live`. */
 const BENEFIT_OF_DOUBT_MS = 1000
 
+const SHORTEST_WAIT_MS = 250
+
 /** Offsets are opaque, but every known server counts up, with or without padding. */
 const isBefore = (a: string, b: string): boolean => a.length < b.length || (a.length === b.length && a < b)
 
@@ -114,7 +116,11 @@ export class Reader {
     const patience = Math.min(BENEFIT_OF_DOUBT_MS, wire.timeouts.idleMs / 2)
     const trust = this.#suspect ? wire.host.after(patience, () => onEvent('doubt')) : ignore
     this.#suspect = false
-    const query = { offset: sink.mark.offset, cursor: sink.rebuilding ? this.#cacheBuster : undefined }
+    const fresh = this.#parts.mustBeFresh() ? String(wire.host.now()) : undefined
+    const query = {
+      offset: sink.mark.offset,
+      cursor: fresh ?? (sink.rebuilding ? this.#cacheBuster : undefined),
+    }
     const batch = await readBatch(wire, attempt, query, this.#progress).finally(() => {
       trust()
       this.#progress.stop()
@@ -224,5 +230,7 @@ export class Reader {
     if (error.code === 'unauthorized' || error.code === 'not-found') demands.refuse(ticket, error)
     if (error.code === 'unauthorized') await reauthorize(error, this.#signal)
     if (!this.#hurried) await this.#nap.take(this.#signal, waitMs)
+    // An app that calls `sync()` on every error must not make a hot loop.
+    else await new Nap(wire.host).take(this.#signal, Math.min(waitMs, SHORTEST_WAIT_MS))
   }
 }

@@ -13,9 +13,9 @@ const STABLE_MS = 5000
 const HISTORY_LOST = 'The server no longer has this history (410). Pass loadSnapshot, with a recent offset.'
 
 /** Where a failed read began. `start` is any read of a history that is not yet on screen. */
-export type ReadFrom = 'live' | 'offset' | 'start'
+type ReadFrom = 'live' | 'offset' | 'start'
 
-export interface Verdict {
+interface Verdict {
   error: StreamDBError
   /** `rewind` goes back to the stored offset, in case the server comes to know it again. */
   move?: 'rebuild' | 'rewind'
