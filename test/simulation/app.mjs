@@ -81,6 +81,7 @@ function expectToSettle(tab, label, promise, onResolve) {
 }
 
 function follow(world, tab, write, { saved, confirmed }) {
+  saved.catch(() => (write.saveFailed = true))
   expectToSettle(tab, `saved of ${write.id}`, saved, () => world.ledger.saved(write))
   expectToSettle(tab, `confirmed of ${write.id}`, confirmed, () => world.ledger.confirmed(write))
 }

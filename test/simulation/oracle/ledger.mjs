@@ -24,6 +24,8 @@ export class Ledger {
       wasStored: false,
       discarded: false,
       wasSetAside: false,
+      /** Its `saved` was rejected. */
+      saveFailed: false,
       /** The user cleared the store while it was there. */
       wasCleared: false,
       /** The request that landed it. */
@@ -94,6 +96,8 @@ export class Ledger {
     world.note('writes landed')
     if (write.wasSetAside || write.discarded || write.wasCleared || write.numberWasTaken) return
     const previous = this.#lastLanded.get(write.tab)
+    // Another tab cannot wait for a write that the store had no room for.
+    if (write.saveFailed && previous && previous.carrier.tab !== write.tab) return
     if (previous?.number > write.number)
       world.fail('order', `${id} landed after ${previous.id}, which was made later`)
     this.#lastLanded.set(write.tab, write)
