@@ -1,3 +1,4 @@
+import { wireValue } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { StreamDBError } from '../support/errors'
 import type { Inspection } from './types'
@@ -17,8 +18,10 @@ export class Recent {
     const from = Math.max(mark.position - KEPT, whole ? 0 : (this.events.at(-1)?.seq ?? -1) + 1)
     const added: Inspection['events'] = []
     for (const [type, table] of tables) {
-      for (const { key, seq, firstSeq, value } of table.values()) {
-        if (seq < from) continue
+      for (const entry of table.values()) {
+        if (entry.seq < from) continue
+        const { key, seq, firstSeq } = entry
+        const value = wireValue(entry)
         added.push({
           seq,
           type,

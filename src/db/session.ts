@@ -186,7 +186,7 @@ export class Session {
     if (producerMoved) this.#leader.sender.distrust()
     if (delta) {
       // What this tab was reading belongs to the rows that are being replaced.
-      if (this.role === 'lead' && delta.mark.lineage !== local.replica.mark.lineage) this.#become('follow')
+      if (this.role === 'lead' && delta.mark.lineage !== local.replica.mark.lineage) this.#become('rest')
       local.apply(delta, false)
       onDelta(delta)
     }

@@ -2,15 +2,23 @@ import { getOrAdd } from '../support/async'
 import { START } from './events'
 import type { Fields } from './json'
 
-/** The state of one key. Only `row` ever changes. */
+/** The state of one key. Its meaning never changes. */
 export interface Entry {
   key: string
   seq: number
   firstSeq: number
-  /** As on the wire. Absent for a deleted row. */
+  /** Absent for a deleted row. It may be `row` itself, so read it through `wireValue`. */
   value: Fields | undefined
   /** Caches the row as collections show it: `null` if it fails the schema. */
   row: Fields | null | undefined
+}
+
+/** The row as on the wire. Where the schema changed nothing, only the shown row is kept. */
+export function wireValue({ value, row }: Entry): Fields | undefined {
+  if (!value || value !== row) return value
+  const wire: Fields = {}
+  for (const name in value) if (name !== '_seq' && name !== '_firstSeq') wire[name] = value[name]
+  return wire
 }
 
 export type Tables = Map<string, Map<string, Entry>>

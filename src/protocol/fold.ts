@@ -1,6 +1,6 @@
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
-import { putEntry, sharedKey, tableOf } from './delta'
+import { putEntry, sharedKey, tableOf, wireValue } from './delta'
 import type { Delta, Entry } from './delta'
 import { readChange, readTxid, Unusable } from './events'
 import type { ChangeEvent } from './events'
@@ -61,7 +61,7 @@ export class Fold {
     const table = tableOf(tables, type)
     const before = table.get(key) ?? (whole ? undefined : this.#context.base(type, key))
     if (before?.value && headers.operation === 'update' && this.#context.merges(type)) {
-      value = { ...before.value, ...value }
+      value = { ...wireValue(before), ...value }
     }
     const firstSeq = before?.value ? before.firstSeq : seq
     putEntry(

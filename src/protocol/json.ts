@@ -42,13 +42,38 @@ export function jsonEqual(a: unknown, b: unknown): boolean {
   )
 }
 
-export function isTooDeep(value: object, levelsLeft: number): boolean {
+export function isTooDeep(value: unknown, levelsLeft: number): boolean {
+  if (typeof value !== 'object' || !value) return false
   if (levelsLeft === 0) return true
-  for (const name in value) {
-    const child = (value as Fields)[name]
-    if (typeof child === 'object' && child && isTooDeep(child, levelsLeft - 1)) return true
+  if (Array.isArray(value)) {
+    for (const item of value) if (typeof item === 'object' && isTooDeep(item, levelsLeft - 1)) return true
+  } else {
+    for (const name in value) {
+      const child = (value as Fields)[name]
+      if (typeof child === 'object' && isTooDeep(child, levelsLeft - 1)) return true
+    }
   }
   return false
+}
+
+/** Whether `copy` is plain data with exactly the content of `json`. It runs for every row, so it allocates nothing. */
+export function isFaithfulCopy(json: unknown, copy: unknown): boolean {
+  if (json === copy) return true
+  if (typeof json !== 'object' || typeof copy !== 'object' || !json || !copy) return false
+  if (Object.getPrototypeOf(json) !== Object.getPrototypeOf(copy)) return false
+  if (Array.isArray(json)) {
+    const items = copy as unknown[]
+    for (let index = 0; index < json.length; index++)
+      if (!isFaithfulCopy(json[index], items[index])) return false
+    return json.length === items.length
+  }
+  let extra = 0
+  for (const name in json) {
+    if (name === '__proto__' || !isFaithfulCopy((json as Fields)[name], (copy as Fields)[name])) return false
+    extra--
+  }
+  for (const name in copy) if (name !== '__proto__') extra++
+  return extra === 0
 }
 
 export const showPath = (path: Path): string => path.map(String).join('.')

@@ -1,3 +1,4 @@
+import { wireValue } from '../protocol/delta'
 import type { Entry, Tables } from '../protocol/delta'
 import type { Operation } from '../protocol/events'
 import { jsonEqual } from '../protocol/json'
@@ -160,8 +161,8 @@ export class PendingRows {
   #advance(step: Step, seq: number): boolean {
     const { row, change, after } = step
     const below = row.top ?? this.#around.confirmed(row.type, row.key)
-    const before = below?.value
-    const firstSeq = before ? below.firstSeq : seq
+    const before = below && wireValue(below)
+    const firstSeq = below && before ? below.firstSeq : seq
     const { patches, reverses } = change
     let value = change.value
     if (after && jsonEqual(step.before, before)) {

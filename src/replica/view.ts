@@ -1,6 +1,7 @@
 import type { Model } from '../protocol/definition'
+import { wireValue } from '../protocol/delta'
 import type { Delta, Entry, Tables } from '../protocol/delta'
-import { jsonEqual } from '../protocol/json'
+import { isFaithfulCopy, jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { checkRow, showIssues, withKey, withoutLocalFields } from '../protocol/rows'
 import type { Checked } from '../protocol/rows'
@@ -44,7 +45,8 @@ export class View {
 
   /** The row in its wire form. */
   value(type: string, key: string): Fields | undefined {
-    return (this.pending.get(type, key) ?? this.#confirmed().get(type)?.get(key))?.value
+    const entry = this.pending.get(type, key) ?? this.#confirmed().get(type)?.get(key)
+    return entry && wireValue(entry)
   }
 
   row(model: Model, key: string): Fields | undefined {
@@ -136,12 +138,15 @@ export class View {
     return entry.row ?? undefined
   }
 
-  #build(model: Model, { key, seq, firstSeq }: Entry, value: Fields, isPending: boolean): Fields | null {
+  #build(model: Model, entry: Entry, value: Fields, isPending: boolean): Fields | null {
+    const { key, seq, firstSeq } = entry
     const result = check(model, key, value)
     if (!result.issues) {
       const output = withKey(model, key, withoutLocalFields(result.value))
       const row: Fields = { ...output, _seq: seq, _firstSeq: firstSeq }
-      if (result.value !== value) shareArrays(row, value)
+      // The raw value need not be kept where it can be had back from the row.
+      if (!isPending && output !== value && output === result.value && isFaithfulCopy(value, output))
+        entry.value = row
       return isPending ? Object.assign(row, { $synced: false, $origin: 'local' }) : row
     }
     if (!isPending) {
@@ -150,14 +155,5 @@ export class View {
       this.#report(new StreamDBError('invalid-row', message, details))
     }
     return null
-  }
-}
-
-/** A schema copies every array. Where it changed nothing, the raw one serves both. */
-function shareArrays(row: Fields, value: Fields): void {
-  for (const name in value) {
-    const [raw, copy] = [value[name], row[name]]
-    if (!Array.isArray(raw) || !Array.isArray(copy) || raw.length !== copy.length) continue
-    if (raw.every((item, index) => item === copy[index])) row[name] = raw
   }
 }

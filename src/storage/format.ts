@@ -55,9 +55,10 @@ export const under = (prefix: string): [from: string, to: string] => [prefix, `$
 function checksum(text: string, start: number): string {
   let even = 0x811c9dc5 | 0
   let odd = text.length - start
-  for (let index = start; index < text.length; index += 2) {
+  const { length } = text
+  for (let index = start; index < length; index += 2) {
     even = Math.imul(even ^ text.charCodeAt(index), 0x01000193)
-    odd = Math.imul(odd ^ text.charCodeAt(index + 1), 0x01000193)
+    odd = Math.imul(odd ^ (index + 1 < length ? text.charCodeAt(index + 1) : 0), 0x01000193)
   }
   return ((even ^ Math.imul(odd, 31)) >>> 0).toString(16).padStart(8, '0')
 }

@@ -1,4 +1,4 @@
-import { putEntry, sharedKey, tableOf } from '../protocol/delta'
+import { putEntry, sharedKey, tableOf, wireValue } from '../protocol/delta'
 import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { pacer } from '../support/async'
@@ -6,7 +6,7 @@ import type { Clock } from '../support/host'
 import { damaged, seal, unseal } from './format'
 
 /** One record of a checkpoint or of the log. Its rows are flat: key, seq, firstSeq, value or null, and so on. */
-interface Page {
+export interface Page {
   from: number
   to: number
   /** Counts from 0 within its checkpoint or log entry. */
@@ -29,7 +29,7 @@ export function encodePages(from: number, to: number, tables: Tables, txids: str
     let count = 0
     for (const [type, entries] of groups) {
       let rows: unknown[] | undefined
-      for (const { key, seq, firstSeq, value } of entries) {
+      for (const entry of entries) {
         if (count === capacity) {
           const text = seal(page)
           yield text
@@ -39,7 +39,7 @@ export function encodePages(from: number, to: number, tables: Tables, txids: str
           count = 0
         }
         if (!rows) page.tables.push([type, (rows = [])])
-        rows.push(key, seq, firstSeq, value ?? null)
+        rows.push(entry.key, entry.seq, entry.firstSeq, wireValue(entry) ?? null)
         count++
       }
     }
@@ -49,7 +49,8 @@ export function encodePages(from: number, to: number, tables: Tables, txids: str
 
 /** The pages that lead from position `from` to `mark`. With `whole`, they start with a checkpoint's. */
 export interface StoredPages {
-  texts: (string | undefined)[]
+  /** A checkpoint's pages are parsed as they arrive, while the store reads the next. */
+  texts: (string | Page | undefined)[]
   whole: boolean
   from: number
   mark: Mark
@@ -62,7 +63,7 @@ export async function decodePages({ texts, whole, from, mark }: StoredPages, clo
   let position = from
   let part = 0
   for (const [index, text] of texts.entries()) {
-    const page = unseal<Page>(text)
+    const page = typeof text === 'object' ? text : unseal<Page>(text)
     texts[index] = undefined
     if (page?.part !== part || page.from > position) throw damaged('page')
     for (const txid of page.txids) delta.txids.push(txid)

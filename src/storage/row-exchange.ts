@@ -1,9 +1,9 @@
 import { joinMarks, supersedes } from '../protocol/delta'
 import type { Mark } from '../protocol/delta'
 import type { StoreTransaction } from './adapter'
-import { pad, under } from './format'
+import { pad, under, unseal } from './format'
 import type { Base, Head, StoredRows, Variant } from './format'
-import type { StoredPages } from './pages'
+import type { Page, StoredPages } from './pages'
 
 /** A checkpoint whose pages are in the store already. It counts once the head names it. */
 export interface Checkpoint {
@@ -109,7 +109,9 @@ export async function readRows(
   const whole = !same || own.position < base.position
   const from = whole ? 0 : own.position
   // One request a page, so that each answer shows that the store is still working.
-  const pages = Array.from({ length: whole ? base.pages : 0 }, (_, index) => tx.get(pageKey(base.id, index)))
+  const pages = Array.from({ length: whole ? base.pages : 0 }, (_, index) =>
+    tx.get(pageKey(base.id, index)).then(unseal<Page>),
+  )
   const logFrom = whole ? base.position : from
   const log = logFrom < mark.position ? tx.list(logAfter(logFrom), 'log/~') : []
   const [pageTexts, logEntries] = await Promise.all([Promise.all(pages), log])

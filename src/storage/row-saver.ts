@@ -17,7 +17,6 @@ const SMALL_LOG = 64 * 1024
 /** A mark that differs only in its time is stored this seldom. */
 const SYNCED_AT_MS = 60_000
 const COMPACTION_RETRY_MS = 60_000
-const PAGES_A_TRANSACTION = 4
 
 /** Turns what this tab has read into log entries and checkpoints. */
 export class RowSaver {
@@ -106,23 +105,18 @@ export class RowSaver {
     const base = { id: this.#host.id(), position: mark.position, pages: 0, bytes: 0 }
     const pages = encodePages(0, mark.position, tables, txids)
     const pace = pacer(this.#host)
-    let batch: [key: string, text: string][] = []
     let writing: Promise<void> = Promise.resolve()
-    const flush = async (): Promise<void> => {
-      const entries = batch
-      batch = []
-      await writing
-      signal.throwIfAborted()
-      writing = connection.transact(async (tx) => entries.forEach(([key, text]) => tx.put(key, text)))
-      writing.catch(ignore)
-    }
     try {
+      // Each page is encoded while the one before it is being stored.
       for (const text of pages) {
+        const key = pageKey(base.id, base.pages++)
         base.bytes += text.length
-        if (batch.push([pageKey(base.id, base.pages++), text]) === PAGES_A_TRANSACTION) await flush()
+        await writing
         await pace()
+        signal.throwIfAborted()
+        writing = connection.transact(async (tx) => tx.put(key, text))
+        writing.catch(ignore)
       }
-      if (batch.length) await flush()
       await writing
     } catch (error) {
       // Pages that this leaves behind go with the next checkpoint.
