@@ -97,7 +97,10 @@ export class Leader {
       signal,
     )
     void this.reader.run()
-    void this.sender.run(send ? sendCourier(this.#sending, send) : appendCourier(this.#sending), signal)
+    void this.sender.run(
+      send ? sendCourier(this.#sending, send) : appendCourier(this.#sending, !loadSnapshot),
+      signal,
+    )
     void this.#echoes.run(signal, !mode)
   }
 

@@ -20,7 +20,7 @@ const sameSlot = (a: Slot, b: Slot): boolean => a.id === b.id && a.epoch === b.e
  * Appends writes to the stream, each once. The writes under a sequence number are stored before it is
  * used, and a retry may carry fewer of them but never others.
  */
-export function appendCourier(parts: SenderParts): Courier {
+export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Courier {
   const { wire, outbox, publish, save, reauthorize } = parts
   let limit = MAX_WRITES
   /** The writes that have had one 403. */
@@ -86,14 +86,14 @@ export function appendCourier(parts: SenderParts): Courier {
     if (!producer || !sameSlot(producer, claim)) return kind === 'accepted' ? undefined : 'catch-up'
     const ids = claim.open.filter((id) => producer.open.includes(id))
 
-    if (kind === 'duplicate' && (claim.tries === 1 || result.lastSeq > claim.seq)) {
-      // Someone else used this number: a copy of the store, or a tab whose storage fails.
-      outbox.setProducer(nextSlot(producer, { seq: Math.max(result.lastSeq, claim.seq) + 1 }))
-      return 'catch-up'
-    }
     if (kind === 'accepted' || kind === 'duplicate') {
+      const lastSeq = kind === 'duplicate' ? Math.max(result.lastSeq, claim.seq) : claim.seq
+      outbox.setProducer(nextSlot(producer, { seq: lastSeq + 1 }))
+      // Someone else may have used this number: a copy of the store, or a tab whose storage fails.
+      // A catch-up tells whether it was for these writes, unless a snapshot could hide their echo.
+      const isInDoubt = kind === 'duplicate' && (claim.tries === 1 || lastSeq > claim.seq)
+      if (isInDoubt && seesAllHistory) return 'catch-up'
       for (const { id } of queuedOf(ids)) outbox.update(id, { state: 'sent', error: undefined })
-      outbox.setProducer(nextSlot(producer))
       limit = Math.min(MAX_WRITES, limit * 2)
       return undefined
     }
@@ -109,7 +109,9 @@ export function appendCourier(parts: SenderParts): Courier {
     const secondChance = error.status === 403 && !ids.every((id) => forbidden.has(id))
     if (kind === 'refused' && !secondChance) {
       if (ids.length === 1) forbidden.delete(String(ids[0]))
-      refuse(withdrawn, error, result.closed)
+      // Another tab may have split this append already, and the write at fault may not be in what is left.
+      if (ids.length < claim.open.length) outbox.setProducer(withdrawn)
+      else refuse(withdrawn, error, result.closed)
       return undefined
     }
     if (secondChance) forbidden = new Set(ids)
