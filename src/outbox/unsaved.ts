@@ -9,6 +9,8 @@ export class Unsaved {
   readonly discarded = new Set<string>()
   /** Where each echo was seen. The write leaves the store once the stored rows reach that place. */
   readonly retired = new Map<string, Mark>()
+  /** Those of them that the store has not been told of. Until they can leave it, it must hold them as sent. */
+  readonly echoed = new Set<string>()
   producer = false
   /** Rebuilds that skipped history since the store was last read. It may hold tries that this tab had not heard of. */
   skips = 0
@@ -16,6 +18,7 @@ export class Unsaved {
   retire(id: string, mark: Mark): void {
     this.drop(id)
     this.retired.set(id, mark)
+    this.echoed.add(id)
   }
 
   discard(id: string): void {

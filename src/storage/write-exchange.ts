@@ -15,6 +15,8 @@ export interface WriteRequest {
   producer: Producer | undefined
   producerChanged: boolean
   discarded: string[]
+  /** Writes whose echo this tab has newly seen. */
+  echoed: string[]
   skips: number
 }
 
@@ -88,6 +90,14 @@ async function readNews(tx: StoreTransaction, head: Head, request: WriteRequest,
   return news
 }
 
+/** A write that has landed, but must wait for the rows that show it, is not for another tab to send. */
+async function markAsSent(tx: StoreTransaction, ids: string[]): Promise<string[]> {
+  const stored = await Promise.all(ids.map((id) => tx.get(writeKey(id)).then(unseal<WriteRecord>)))
+  const queued = stored.flatMap((write) => (write?.state === 'queued' ? write : []))
+  for (const write of queued) tx.put(writeKey(write.id), seal({ ...write, state: 'sent', tried: true }))
+  return queued.map(({ id }) => id)
+}
+
 /** Trades outbox changes with the store, and removes the `retired` writes. */
 export async function exchangeWrites(
   tx: StoreTransaction,
@@ -104,6 +114,12 @@ export async function exchangeWrites(
     tx.put(writeKey(write.id), seal(write))
     touched.push(write.id)
   }
+  const leaving = new Set(retired)
+  for (const id of await markAsSent(
+    tx,
+    request.echoed.filter((id) => !leaving.has(id)),
+  ))
+    touched.push(id)
   for (const id of [...retired, ...discarded]) {
     tx.delete(writeKey(id))
     news.writes.delete(id)

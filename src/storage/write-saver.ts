@@ -44,6 +44,7 @@ export class WriteSaver {
       producer: outbox.producer,
       producerChanged: producer,
       discarded: [...discarded],
+      echoed: [...this.#unsaved.echoed],
     }
   }
 
@@ -56,6 +57,7 @@ export class WriteSaver {
     }
     for (const id of request.fresh) this.#saved(id)
     for (const id of request.discarded) unsaved.discarded.delete(id)
+    for (const id of request.echoed) unsaved.echoed.delete(id)
     for (const id of retired) unsaved.retired.delete(id)
     if (request.producerChanged && request.producer === outbox.producer) unsaved.producer = false
     this.lost = false
