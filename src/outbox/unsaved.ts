@@ -9,7 +9,7 @@ export class Unsaved {
   readonly discarded = new Set<string>()
   /** Where each echo was seen. The write leaves the store once the stored rows reach that place. */
   readonly retired = new Map<string, Mark>()
-  /** Those of them that the store has not been told of. Until they can leave it, it must hold them as sent. */
+  /** Those of them that the store has not been told of. Until they can leave it, it must hold them as tried. */
   readonly echoed = new Set<string>()
   producer = false
   /** Rebuilds that skipped history since the store was last read. It may hold tries that this tab had not heard of. */

@@ -90,12 +90,12 @@ async function readNews(tx: StoreTransaction, head: Head, request: WriteRequest,
   return news
 }
 
-/** A write that has landed, but must wait for the rows that show it, is not for another tab to send. */
-async function markAsSent(tx: StoreTransaction, ids: string[]): Promise<string[]> {
+/** A write that has landed, but must wait for the rows that show it, must not look new to another tab. */
+async function markAsTried(tx: StoreTransaction, ids: string[]): Promise<string[]> {
   const stored = await Promise.all(ids.map((id) => tx.get(writeKey(id)).then(unseal<WriteRecord>)))
-  const queued = stored.flatMap((write) => (write?.state === 'queued' ? write : []))
-  for (const write of queued) tx.put(writeKey(write.id), seal({ ...write, state: 'sent', tried: true }))
-  return queued.map(({ id }) => id)
+  const untried = stored.flatMap((write) => (write && !write.tried ? write : []))
+  for (const write of untried) tx.put(writeKey(write.id), seal({ ...write, tried: true }))
+  return untried.map(({ id }) => id)
 }
 
 /** Trades outbox changes with the store, and removes the `retired` writes. */
@@ -115,7 +115,7 @@ export async function exchangeWrites(
     touched.push(write.id)
   }
   const leaving = new Set(retired)
-  for (const id of await markAsSent(
+  for (const id of await markAsTried(
     tx,
     request.echoed.filter((id) => !leaving.has(id)),
   ))
