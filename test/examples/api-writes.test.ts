@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from 'vitest'
 import { notesRoutes } from '../../examples/api-writes/server/routes'
-import { faults, isAppend, launchBrowser, serve, startProxy, startServer } from '../support'
+import { faults, isAppend, isSse, launchBrowser, serve, startProxy, startServer, until } from '../support'
 import { openPage, showsStatus } from './board'
 import { buildExample } from './programs'
 
@@ -132,6 +132,8 @@ test('a session that ends keeps its unsent writes for the next sign-in', async (
   const notes = await startNotes()
   const page = await notes.visit('author')
   await showsStatus(page, 'Live · SSE')
+  // The status is live once caught up. An SSE request still on its way would end the session before the write.
+  await until(() => notes.web.open(isSse).some(({ status }) => status === 200))
   notes.restartApi()
   await type(page, 'Waiting')
   await page.getByRole('button', { name: 'Sign in' }).waitFor()

@@ -55,7 +55,9 @@ export class Ledger {
   sending(request) {
     const { tab, slot } = request
     const { producer } = tab.device.storeChecker
-    const isClaimed = ['id', 'epoch', 'seq'].every((name) => producer?.[name] === slot[name])
+    // A claim with no tries was withdrawn: it says that nothing has landed under that number.
+    const isClaimed =
+      producer?.tries > 0 && ['id', 'epoch', 'seq'].every((name) => producer[name] === slot[name])
     request.unclaimed = !(isClaimed && request.ids.every((id) => producer.open.includes(id)))
     request.storageFailing = !tab.db.status.persistent
     request.readUpTo = tab.view.furthest
