@@ -86,8 +86,12 @@ export class WriteSaver {
       const discarded = head.discarded.includes(id)
       unsaved.drop(id)
       if (write) this.#landed.delete(id)
-      if (write) outbox.receive(write)
-      else if (inStep || discarded) outbox.forget(id, discarded)
+      if (write) {
+        outbox.receive(write)
+        // The store's version stands, except that it cannot undo a try that it never heard of.
+        const triedSince = own?.tried && !write.tried && own.attempts > write.attempts
+        if (triedSince) outbox.update(id, { tried: true, attempts: own.attempts })
+      } else if (inStep || discarded) outbox.forget(id, discarded)
       else if (own && !this.#landed.has(id)) {
         outbox.receive({ ...own, state: 'sent', error: undefined })
         this.#landed.add(id)
