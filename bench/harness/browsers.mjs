@@ -1,31 +1,21 @@
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { chromium } from 'playwright-core'
-import { findChromium } from '../../scripts/find-chromium.mjs'
+import { spawnChromium } from '../../scripts/chromium-process.mjs'
 import { CACHE } from './paths.mjs'
 import { openTab } from './tab.mjs'
 
-// The omnibox's pages take a second of CPU after each launch; the rest would reach for the network.
-const UNWANTED_FEATURES = [
-  'WebUIOmniboxPopup',
-  'WebUIOmniboxAimPopup',
-  'PreloadTopChromeWebUI',
-  'MediaRouter',
-  'OptimizationHints',
-  'NetworkTimeServiceQuerying',
-  'Translate',
-]
-const args = [
-  `--disable-features=${UNWANTED_FEATURES.join(',')}`,
-  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
-]
+/**
+ * Playwright turns on DevTools' network recorder, which copies and decodes each response on the page's main
+ * thread. No user pays for that, and it would slow every cold start and no warm one.
+ */
+const withoutNetworkRecorder = (command) =>
+  command.method === 'Network.enable' ? { ...command, method: 'Network.disable' } : command
 
 const remove = (folder) => rmSync(folder, { recursive: true, force: true, maxRetries: 5 })
 
 /** Starts a new Chromium for each visit, so no run inherits a heap or compiled code from another. */
 export function prepareBrowsers({ site, onProfile }) {
-  const { path, env } = findChromium()
-  const launchOptions = { executablePath: path, args, env: { ...process.env, ...env } }
   mkdirSync(CACHE, { recursive: true })
   const folder = mkdtempSync(join(CACHE, 'profiles-'))
   process.once('exit', () => remove(folder))
@@ -35,12 +25,17 @@ export function prepareBrowsers({ site, onProfile }) {
 
   async function visitWith(profile, contestant, work) {
     const script = await site.script(contestant)
-    const context = await chromium.launchPersistentContext(profile, launchOptions)
+    const child = spawnChromium(profile, [], withoutNetworkRecorder)
     try {
-      version = context.browser().version()
-      return await work(await openTab({ page: context.pages()[0], origin: site.origin, script, onProfile }))
+      const browser = await chromium.connectOverCDP(child.transport)
+      version = browser.version()
+      const [context] = browser.contexts()
+      const page = context.pages()[0] ?? (await context.waitForEvent('page'))
+      return await work(await openTab({ page, origin: site.origin, script, onProfile }))
     } finally {
-      await context.close()
+      // Chromium takes the end of its pipe for an order to exit, and flushes the profile first.
+      child.transport.close()
+      await child.exited
     }
   }
 

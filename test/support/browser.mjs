@@ -1,14 +1,20 @@
 import { randomUUID } from 'node:crypto'
-import { spawnChromium } from './chromium-process.mjs'
+import { spawnChromium } from '../../scripts/chromium-process.mjs'
 import { onCleanup } from './cleanup.mjs'
 import { hide } from './page-state.mjs'
 import { tempDir } from './temp-dir.mjs'
 import { until } from './wait.mjs'
 
+/** Playwright asks for focus emulation on every page, and a page that has it never hides or freezes. */
+const withoutFocusEmulation = (command) =>
+  command.method === 'Emulation.setFocusEmulationEnabled'
+    ? { ...command, params: { enabled: false } }
+    : command
+
 /** Chromium with a profile on disk. Pass an earlier browser's `profileDir` to start on its data. */
 export async function launchBrowser({ profileDir = tempDir(), args = [] } = {}) {
   const { chromium } = await import('playwright-core')
-  const child = spawnChromium(profileDir, args)
+  const child = spawnChromium(profileDir, args, withoutFocusEmulation)
   onCleanup(child.kill)
   const connection = await chromium.connectOverCDP(child.transport).catch((cause) => {
     const remedy = 'Set CHROMIUM_PATH to a Chromium that runs here, or to "bundled".'

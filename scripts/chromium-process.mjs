@@ -1,5 +1,5 @@
 import { spawn, spawnSync } from 'node:child_process'
-import { findChromium } from '../../scripts/find-chromium.mjs'
+import { findChromium } from './find-chromium.mjs'
 
 const FLAGS = [
   '--headless',
@@ -29,9 +29,10 @@ const FLAGS = [
 
 /**
  * Starts Chromium, with a transport for Playwright. Playwright's own launcher will not do: it turns off
- * the back/forward cache, pins every page to visible, and hides the process id.
+ * the back/forward cache, pins every page to visible, and hides the process id. `rewrite` may change each
+ * command that Playwright sends.
  */
-export function spawnChromium(profileDir, args) {
+export function spawnChromium(profileDir, args, rewrite) {
   const { path, env } = findChromium()
   // The sandbox cannot start as root, nor from a binary that no distribution has installed.
   const sandbox = process.getuid?.() === 0 || env.LD_LIBRARY_PATH ? ['--no-sandbox'] : []
@@ -55,18 +56,12 @@ export function spawnChromium(profileDir, args) {
     else if (child.pid) process.kill(-child.pid, 'SIGKILL')
     await exited
   }
-  return { path, pid: child.pid, transport: pipeTransport(child), log: () => log, exited, kill }
+  return { path, pid: child.pid, transport: pipeTransport(child, rewrite), log: () => log, exited, kill }
 }
 
-function pipeTransport({ stdio: [, , , toBrowser, fromBrowser] }) {
+function pipeTransport({ stdio: [, , , toBrowser, fromBrowser] }, rewrite) {
   const transport = {
-    send(message) {
-      // Playwright asks for focus emulation on every page, and a page that has it never hides or freezes.
-      const pinsVisible = message.method === 'Emulation.setFocusEmulationEnabled'
-      toBrowser.write(
-        `${JSON.stringify(pinsVisible ? { ...message, params: { enabled: false } } : message)}\0`,
-      )
-    },
+    send: (command) => void toBrowser.write(`${JSON.stringify(rewrite(command))}\0`),
     close: () => toBrowser.end(),
   }
   let rest = ''
