@@ -39,8 +39,8 @@ function breathe(): Promise<void> {
   })
 }
 
-/** A page that is not being drawn gets no frames. */
-const LONGEST_FRAME_MS = 100
+/** A page that is not being drawn gets no frames, so a timer stands in after two of these waits. */
+const FRAME_WAIT_MS = 125
 
 function nextFrame(run: () => void): () => void {
   const cancel = (): void => {
@@ -52,7 +52,8 @@ function nextFrame(run: () => void): () => void {
     run()
   }
   const frame = requestAnimationFrame(fire)
-  const timer = setTimeout(fire, LONGEST_FRAME_MS)
+  // A long task can use up one wait, and that timer would then beat the frame that is due.
+  let timer = setTimeout(() => (timer = setTimeout(fire, FRAME_WAIT_MS)), FRAME_WAIT_MS)
   return cancel
 }
 

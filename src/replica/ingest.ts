@@ -43,14 +43,13 @@ export class Ingest {
   #fold: Fold | undefined
   #rebuild: { skipsHistory: boolean } | undefined
   #onCommit: () => void = ignore
-  #cancelTimer: () => void = ignore
 
   constructor(parts: IngestParts, signal: AbortSignal) {
     this.#parts = parts
     this.#signal = signal
-    this.#tempo = new Tempo(parts.clock)
+    this.#tempo = new Tempo(parts.clock, () => void this.#exclusive(() => this.#commit()))
     this.rewind()
-    onAbort(signal, () => this.#cancelTimer())
+    onAbort(signal, () => this.#tempo.stopWaiting())
   }
 
   get mark(): Mark {
@@ -117,7 +116,6 @@ export class Ingest {
       }
       guarded(report, 'onBatch', () => hooks.onBatch?.(hookBatch))
 
-      this.#cancelTimer()
       if (onCommit) this.#onCommit = onCommit
       if (this.#rebuild && !this.#read.complete) return
       // A catch-up is not traffic that goes on.
@@ -128,13 +126,8 @@ export class Ingest {
 
   #putOff({ inSnapshot, delta }: Fold, { streamClosed }: Batch, live: boolean): boolean {
     if (streamClosed || this.#signal.aborted) return false
-    const later = (): void => void this.#exclusive(() => this.#commit())
-    const mayWait = live && !delta.txids.some(this.#parts.isAwaited)
-    const cancel = inSnapshot
-      ? this.#tempo.untilSnapshotIsStale(later)
-      : mayWait && this.#tempo.untilFrame(later)
-    if (cancel) this.#cancelTimer = cancel
-    return !!cancel
+    if (inSnapshot) return this.#tempo.untilSnapshotIsStale()
+    return live && !delta.txids.some(this.#parts.isAwaited) && this.#tempo.untilFrame()
   }
 
   async #decode(raw: unknown[], pace: () => Promise<void>): Promise<unknown[]> {
@@ -186,7 +179,7 @@ export class Ingest {
   }
 
   #reset(mark: Mark): void {
-    this.#cancelTimer()
+    this.#tempo.stopWaiting()
     this.#read = mark
     this.#fold = this.#rebuild = undefined
     this.#onCommit = ignore

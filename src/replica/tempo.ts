@@ -1,27 +1,37 @@
+import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 
-/** A stream is busy once it delivers more than BUSY_MESSAGES within about BUSY_WINDOW_MS. */
-const BUSY_MESSAGES = 100
-const BUSY_WINDOW_MS = 100
 const FRAME_MS = 17
+/** A stream is busy while it is more than a frame ahead of one message a millisecond. */
+const BUSY_BACKLOG = FRAME_MS
+/** So a busy stream stays busy through a stall of up to a second, after which its batches come all at once. */
+const MOST_BACKLOG = 1000
 /** A producer that died inside a snapshot must not hold its readers for ever. */
 const SNAPSHOT_PATIENCE_MS = 60_000
 
 /** Puts commits off: a busy stream's to the next frame, and an open snapshot's until it has long been silent. */
 export class Tempo {
   readonly #clock: Clock
-  #load = 0
+  readonly #commit: () => void
+  #backlog = 0
+  /** Since the stream became busy, two batches have come within one frame. */
+  #crowded = false
   #lastMessageAt = 0
   #committedAt = 0
+  #waitingFor: 'frame' | 'silence' | undefined
+  #cancel: () => void = ignore
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, commit: () => void) {
     this.#clock = clock
+    this.#commit = commit
   }
 
   received(count: number): void {
     if (!count) return
     const now = this.#clock.now()
-    this.#load = this.#load * Math.max(0, 1 - (now - this.#lastMessageAt) / BUSY_WINDOW_MS) + count
+    const left = Math.max(0, this.#backlog - Math.max(0, now - this.#lastMessageAt))
+    this.#backlog = Math.min(MOST_BACKLOG, left + count)
+    this.#crowded &&= left > 0
     this.#lastMessageAt = now
   }
 
@@ -29,17 +39,32 @@ export class Tempo {
     this.#committedAt = this.#clock.now()
   }
 
-  /** Each of these returns the undo, or nothing if the commit is due now. */
-  untilFrame(commit: () => void): (() => void) | undefined {
+  /** Each of these returns false if the commit is due now. */
+  untilFrame(): boolean {
+    // Asking anew with each batch would put off for ever the commit of a page that gets no frames.
+    if (this.#waitingFor === 'frame') return true
     const clock = this.#clock
     const since = clock.now() - this.#committedAt
     // With no time passed, the clock may be a test's frozen one, on which a timer never fires.
-    if (this.#load <= BUSY_MESSAGES || since <= 0) return undefined
-    return clock.nextFrame?.(commit) ?? (since < FRAME_MS ? clock.after(FRAME_MS - since, commit) : undefined)
+    this.#crowded ||= this.#backlog > BUSY_BACKLOG && since > 0 && since < FRAME_MS
+    if (!this.#crowded) return false
+    return this.#wait('frame', clock.nextFrame ?? ((run) => clock.after(FRAME_MS, run)))
   }
 
-  untilSnapshotIsStale(commit: () => void): (() => void) | undefined {
-    const wait = this.#lastMessageAt + SNAPSHOT_PATIENCE_MS - this.#clock.now()
-    return wait > 0 ? this.#clock.after(wait, commit) : undefined
+  untilSnapshotIsStale(): boolean {
+    const ms = this.#lastMessageAt + SNAPSHOT_PATIENCE_MS - this.#clock.now()
+    return ms > 0 && this.#wait('silence', (run) => this.#clock.after(ms, run))
+  }
+
+  stopWaiting(): void {
+    this.#cancel()
+    this.#waitingFor = undefined
+  }
+
+  #wait(what: 'frame' | 'silence', start: (run: () => void) => () => void): true {
+    this.stopWaiting()
+    this.#waitingFor = what
+    this.#cancel = start(this.#commit)
+    return true
   }
 }
