@@ -26,23 +26,24 @@ export class Feed {
   #api: SyncApi | undefined
   /** Unset once the collection is ready. */
   #loading? = defer()
-  #cleanedUp = false
+  /** `all` until the first commit, and again once the app's `cleanup()` has emptied the collection. */
+  #lacks: 'all' | 'changes' = 'all'
 
   constructor(config: FeedConfig, source: RowSource, onUse: () => void) {
     this.#source = source
     const onDemand = config.syncMode === 'on-demand'
     const sync = (api: SyncApi) => {
+      const isRestart = !!this.collection
       this.#api = api
       if (onDemand) this.#subsets = new Subsets(config, this.#source)
-      // The app called `cleanup()`, which emptied the collection.
-      else if (this.#cleanedUp) this.#commit((put) => this.#source.forEachRow((row, key) => put(key, row)))
+      else if (isRestart) this.update([])
       if (!this.#loading) api.markReady()
       return {
         loadSubset: (request: LoadSubsetOptions) => this.#load(request),
         unloadSubset: (request: LoadSubsetOptions) => this.#unload(request),
         cleanup: () => {
           this.#api = undefined
-          this.#cleanedUp = true
+          this.#lacks = 'all'
         },
       }
     }
@@ -65,7 +66,9 @@ export class Feed {
     const subsets = this.#subsets
     if (subsets) return this.#write(subsets.update(changed))
     this.#commit((put) => {
-      for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
+      if (this.#lacks === 'all') this.#source.forEachRow((row, key) => put(key, row))
+      else for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
+      this.#lacks = 'changes'
     })
   }
 

@@ -6,6 +6,7 @@ import type { Model } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { Replica } from '../replica/replica'
+import { createSpellCheck } from '../replica/spelling'
 import { View } from '../replica/view'
 import type { ChangedKeys } from '../replica/view'
 import { createQueue } from '../support/async'
@@ -40,6 +41,7 @@ export class LocalState {
   /** The collections have been given a history that was caught up. */
   ready = false
   readonly #publisher: Publisher
+  readonly #checkSpelling: (type: string) => void
   readonly #onPublished: LocalParts['onPublished']
   #publishing = false
   #again = false
@@ -49,6 +51,7 @@ export class LocalState {
     const view = (this.view = new View(this.replica, models, report))
     const outbox = (this.outbox = new Outbox(this.replica, view.pending, report, stored))
     this.#publisher = new Publisher(report)
+    this.#checkSpelling = createSpellCheck(models, report)
     this.#onPublished = onPublished
     for (const model of models) {
       const config = {
@@ -88,6 +91,7 @@ export class LocalState {
 
   /** Takes confirmed rows, and retires the writes that they echo. Both show at the next `publish`. */
   apply(delta: Delta, skippedHistory: boolean): void {
+    for (const type of delta.tables.keys()) this.#checkSpelling(type)
     this.view.apply(delta)
     this.outbox.observe(delta, skippedHistory)
   }

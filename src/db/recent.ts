@@ -3,35 +3,58 @@ import type { Delta } from '../protocol/delta'
 import type { StreamDBError } from '../support/errors'
 import type { Inspection } from './types'
 
+type Events = Inspection['events']
+
 const KEPT = 100
+
+/** The last changes of a delta, none of them before position `from`. */
+function latestOf({ tables, mark: { position } }: Delta, from: number): Events {
+  const first = Math.max(from, position - KEPT)
+  const events: Events = []
+  for (const [type, table] of tables) {
+    for (const entry of table.values()) {
+      const { key, seq, firstSeq } = entry
+      if (seq < first || seq >= position) continue
+      const value = wireValue(entry)
+      events.push({
+        seq,
+        type,
+        key,
+        operation: !value ? 'delete' : seq === firstSeq ? 'insert' : 'update',
+        value,
+      })
+    }
+  }
+  return events.sort((a, b) => a.seq - b.seq)
+}
 
 /** The latest changes and skipped messages, for `inspect()`. */
 export class Recent {
-  events: Inspection['events'] = []
   skipped: StreamDBError[] = []
+  #events: Events = []
+  /** A delta of all rows, which is searched only if someone looks. */
+  #unsearched: Delta | undefined
+  #position = 0
+
+  get events(): Events {
+    if (this.#unsearched) this.#events = [...latestOf(this.#unsearched, 0), ...this.#events].slice(-KEPT)
+    this.#unsearched = undefined
+    return this.#events
+  }
 
   noteError(error: StreamDBError): void {
     if (error.position !== undefined) this.skipped = [...this.skipped.slice(1 - KEPT), error]
   }
 
-  noteDelta({ tables, mark, whole }: Delta): void {
-    const from = Math.max(mark.position - KEPT, whole ? 0 : (this.events.at(-1)?.seq ?? -1) + 1)
-    const added: Inspection['events'] = []
-    for (const [type, table] of tables) {
-      for (const entry of table.values()) {
-        if (entry.seq < from) continue
-        const { key, seq, firstSeq } = entry
-        const value = wireValue(entry)
-        added.push({
-          seq,
-          type,
-          key,
-          operation: !value ? 'delete' : seq === firstSeq ? 'insert' : 'update',
-          value,
-        })
-      }
+  noteDelta(delta: Delta): void {
+    if (delta.whole) {
+      this.#unsearched = { ...delta, txids: [] }
+      this.#events = []
+      this.#position = 0
+    } else {
+      const added = latestOf(delta, this.#position)
+      if (added.length) this.#events = [...this.#events, ...added].slice(-KEPT)
     }
-    if (!added.length && !whole) return
-    this.events = [...(whole ? [] : this.events), ...added.sort((a, b) => a.seq - b.seq)].slice(-KEPT)
+    this.#position = Math.max(this.#position, delta.mark.position)
   }
 }

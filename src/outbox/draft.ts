@@ -3,7 +3,15 @@ import type { Model } from '../protocol/definition'
 import type { Operation } from '../protocol/events'
 import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { checkRow, prepareInsert, requireValid, toWire, withKey, withoutLocalFields } from '../protocol/rows'
+import {
+  bareRow,
+  checkRow,
+  outputRow,
+  prepareInsert,
+  requireValid,
+  toWire,
+  withoutLocalFields,
+} from '../protocol/rows'
 import { applyPatches, diff } from '../replica/patches'
 import type { RowChange } from '../replica/pending'
 import type { View } from '../replica/view'
@@ -29,7 +37,7 @@ export function editRows(
   recipe: (drafts: Fields[]) => unknown,
 ): Fields[] {
   immer ??= new Immer({ autoFreeze: false })
-  const bases = rows.map(([key, value]) => withKey(model, key, withoutLocalFields(value)))
+  const bases = rows.map(([key, value]) => bareRow(model, key, value))
   const results = immer.produce(bases, (drafts) => requireSynchronous(recipe(drafts)))
   return rows.map(([key, value], index) => {
     const [base = value, result] = [bases[index], results[index]]
@@ -48,11 +56,6 @@ export function requireSynchronous(result: unknown): void {
   if (result instanceof Promise) {
     throw new StreamDBError('invalid-write', 'A recipe must be synchronous. Await what it needs before it.')
   }
-}
-
-export function outputRow(model: Model, key: string, value: Fields): Fields | undefined {
-  const result = model.validate ? checkRow(model, key, value) : { value }
-  return result.issues ? undefined : { ...withKey(model, key, withoutLocalFields(result.value)) }
 }
 
 export const notFound = ({ name, type }: Model, key: string): StreamDBError =>

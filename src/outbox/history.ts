@@ -1,7 +1,7 @@
 import type { Fields } from '../protocol/json'
+import { outputRow } from '../protocol/rows'
 import { applyPatches, diff, whereUnchanged } from '../replica/patches'
 import type { View } from '../replica/view'
-import { outputRow } from './draft'
 import type { Draft, Edit } from './draft'
 import type { Outbox } from './outbox'
 

@@ -5,8 +5,8 @@ import type { Model } from './definition'
 import { isObject, jsonEqual, MAX_MESSAGE_LENGTH, showPath, toJson, valueAt, withValueAt } from './json'
 import type { Fields, Path } from './json'
 
-type Issues = readonly StandardSchemaV1.Issue[]
-export type Checked = { value: Fields; issues?: undefined } | { issues: Issues }
+export type Issues = readonly StandardSchemaV1.Issue[]
+type Checked = { value: Fields; issues?: undefined } | { issues: Issues }
 
 const LOCAL_FIELDS = ['$hasPendingWrites', '$synced', '$origin', '$key', '$collectionId', '_seq', '_firstSeq']
 
@@ -52,8 +52,22 @@ export function checkRow(model: Model, key: string, value: Fields): Checked {
   return others.map(keyed).find((result) => !result.issues) ?? asText
 }
 
-export const withKey = (model: Model, key: string, value: Fields): Fields =>
+const withKey = (model: Model, key: string, value: Fields): Fields =>
   holdsKey(model, key, value) ? value : { ...value, [model.primaryKey]: key }
+
+/** As `checkRow`, except where the app trusts the stream's rows. */
+export const checkStreamRow = (model: Model, key: string, value: Fields): Checked =>
+  model.validate ? checkRow(model, key, value) : { value }
+
+/** A row with its key and no local fields. It is that very object, where nothing had to change. */
+export const bareRow = (model: Model, key: string, value: Fields): Fields =>
+  withKey(model, key, withoutLocalFields(value))
+
+/** A row in its wire form as collections show it, or nothing if it fails the schema. */
+export function outputRow(model: Model, key: string, value: Fields): Fields | undefined {
+  const result = checkStreamRow(model, key, value)
+  return result.issues ? undefined : { ...bareRow(model, key, result.value) }
+}
 
 const pathOf = (issue: StandardSchemaV1.Issue): Path =>
   issue.path?.map((step) => (typeof step === 'object' ? step.key : step)) ?? []

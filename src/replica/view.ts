@@ -3,8 +3,8 @@ import { wireValue } from '../protocol/delta'
 import type { Delta, Entry, Tables } from '../protocol/delta'
 import { isFaithfulCopy, jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { checkRow, showIssues, withKey, withoutLocalFields } from '../protocol/rows'
-import type { Checked } from '../protocol/rows'
+import { bareRow, checkStreamRow, showIssues } from '../protocol/rows'
+import type { Issues } from '../protocol/rows'
 import { getOrAdd, pacer } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
@@ -16,8 +16,7 @@ import type { Replica } from './replica'
 /** Groups of keys whose visible row may have changed. A key can be in several. */
 export type ChangedKeys = { keys(): Iterable<string> }[]
 
-const check = (model: Model, key: string, value: Fields): Checked =>
-  model.validate ? checkRow(model, key, value) : { value }
+const MANY_ROWS = 10_000
 
 /** The rows that the app sees: confirmed rows plus pending writes, passed through the schema. */
 export class View {
@@ -25,7 +24,6 @@ export class View {
   readonly #replica: Replica
   readonly #models: Map<string, Model>
   readonly #report: Report
-  readonly #misspelled = new Set<string>()
   #changed = new Map<string, [Set<string>, ...ChangedKeys]>()
 
   constructor(replica: Replica, models: readonly Model[], report: Report) {
@@ -58,7 +56,7 @@ export class View {
   forEachRow(model: Model, visit: (row: Fields, key: string) => void): void {
     const overlaid = new Set(this.pending.keys(model.type))
     for (const entry of this.#confirmed().get(model.type)?.values() ?? []) {
-      const row = !overlaid.has(entry.key) && this.#present(model, entry, false)
+      const row = !(overlaid.size && overlaid.has(entry.key)) && this.#present(model, entry, false)
       if (row) visit(row, entry.key)
     }
     for (const key of overlaid) {
@@ -83,10 +81,20 @@ export class View {
         }
       }
     }
+    // Showing many rows is a long task as it is.
+    if (count > MANY_ROWS) await clock.breathe()
+  }
+
+  /**
+   * Builds a row the moment it is parsed, so that its raw value is gone before the collector has to move it.
+   * One that fails is left for `prepare` to report, since a later change may yet replace it.
+   */
+  prebuild(type: string, entry: Entry): void {
+    const model = this.#models.get(type)
+    if (model) buildRow(model, entry, false)
   }
 
   apply(delta: Delta): void {
-    for (const type of delta.tables.keys()) this.#checkSpelling(type)
     const before = this.#confirmed()
     this.#replica.apply(delta)
     const after = this.#confirmed()
@@ -111,17 +119,6 @@ export class View {
     return this.#replica.mark.complete ? this.#replica.tables : new Map<string, never>()
   }
 
-  /** Unknown types are passed over in silence, but one that nearly matches is likely a mistake. */
-  #checkSpelling(type: string): void {
-    if (this.#models.has(type) || this.#misspelled.has(type)) return
-    const plain = (text: string): string => text.trim().toLowerCase()
-    const meant = [...this.#models.keys()].find((known) => plain(known) === plain(type))
-    if (meant === undefined) return
-    this.#misspelled.add(type)
-    const message = `Passing over events of type "${type}". The collection's type is "${meant}".`
-    this.#report(new StreamDBError('invalid-message', message, { type }))
-  }
-
   #changesOf(type: string): [Set<string>, ...ChangedKeys] {
     return getOrAdd(this.#changed, type, () => [new Set()])
   }
@@ -130,30 +127,31 @@ export class View {
   #allows({ type, key, value: original }: RowChange, value: Fields): boolean {
     const model = this.#models.get(type)
     if (!model || !original || jsonEqual(original, value)) return true
-    return !check(model, key, value).issues || !!check(model, key, original).issues
+    return !checkStreamRow(model, key, value).issues || !!checkStreamRow(model, key, original).issues
   }
 
   #present(model: Model, entry: Entry, isPending: boolean): Fields | undefined {
-    if (entry.row === undefined && entry.value) entry.row = this.#build(model, entry, entry.value, isPending)
+    const issues = entry.row === undefined && buildRow(model, entry, isPending)
+    if (issues) {
+      const { key, seq } = entry
+      const message = `Left out row ${key} of message ${seq}: ${showIssues(model, issues)}.`
+      const details = { cause: issues, position: seq, type: model.type, key }
+      entry.row = null
+      if (!isPending) this.#report(new StreamDBError('invalid-row', message, details))
+    }
     return entry.row ?? undefined
   }
+}
 
-  #build(model: Model, entry: Entry, value: Fields, isPending: boolean): Fields | null {
-    const { key, seq, firstSeq } = entry
-    const result = check(model, key, value)
-    if (!result.issues) {
-      const output = withKey(model, key, withoutLocalFields(result.value))
-      const row: Fields = { ...output, _seq: seq, _firstSeq: firstSeq }
-      // The raw value need not be kept where it can be had back from the row.
-      if (!isPending && output !== value && output === result.value && isFaithfulCopy(value, output))
-        entry.value = row
-      return isPending ? Object.assign(row, { $synced: false, $origin: 'local' }) : row
-    }
-    if (!isPending) {
-      const message = `Left out row ${key} of message ${seq}: ${showIssues(model, result.issues)}.`
-      const details = { cause: result.issues, position: seq, type: model.type, key }
-      this.#report(new StreamDBError('invalid-row', message, details))
-    }
-    return null
-  }
+/** Gives an entry its row, or returns why the schema refuses it. */
+function buildRow(model: Model, entry: Entry, isPending: boolean): Issues | undefined {
+  const { key, seq, firstSeq, value } = entry
+  const result = value && checkStreamRow(model, key, value)
+  if (!result || result.issues) return result?.issues
+  const output = bareRow(model, key, result.value)
+  const row: Fields = (entry.row = { ...output, _seq: seq, _firstSeq: firstSeq })
+  if (isPending) Object.assign(row, { $synced: false, $origin: 'local' })
+  // The raw value need not be kept where it can be had back from the row.
+  else if (output !== value && output === result.value && isFaithfulCopy(value, output)) entry.value = row
+  return undefined
 }

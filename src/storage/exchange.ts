@@ -4,7 +4,7 @@ import type { Mark } from '../protocol/delta'
 import type { StoreTransaction } from './adapter'
 import { FORMAT, HEAD, readHead, seal, under } from './format'
 import type { Head } from './format'
-import type { StoredPages } from './pages'
+import type { PageReader } from './pages'
 import { readRows, writeRows } from './row-exchange'
 import type { RowRequest } from './row-exchange'
 import { exchangeWrites } from './write-exchange'
@@ -28,7 +28,7 @@ export interface Outcome {
   headWasDamaged: boolean
   retired: string[]
   news: WriteNews
-  pages: StoredPages | undefined
+  pages: PageReader | undefined
 }
 
 /** A write leaves the store only with rows that show it, or when no rows can be stored at all. */

@@ -14,7 +14,6 @@ import { exchange, showsRetired } from './exchange'
 import type { Outcome, Request } from './exchange'
 import { damaged } from './format'
 import type { Head, Variant } from './format'
-import { decodePages } from './pages'
 import { precedesRetirement } from './row-exchange'
 import type { Checkpoint } from './row-exchange'
 import { RowSaver } from './row-saver'
@@ -71,7 +70,7 @@ export class Mirror {
   }
 
   async exchange(offer: Offer, full: boolean, signal: AbortSignal): Promise<void> {
-    const { host, replica, unsaved, onCommit } = this.#parts
+    const { host, replica, view, unsaved, onCommit } = this.#parts
     const checkpoint = offer === 'all' ? this.checkpoint : undefined
     this.checkpoint = undefined
     const append =
@@ -85,6 +84,7 @@ export class Mirror {
       rows: {
         mark: replica.mark,
         canUse: (variant) => this.#canUse(variant),
+        onRow: (type, entry) => view.prebuild(type, entry),
         evict: offer === 'evict' || this.damagedBase,
         checkpoint,
         append,
@@ -111,7 +111,7 @@ export class Mirror {
     if (headWasDamaged) report(damaged('head'))
     if (news.damaged) report(damaged('write'))
     try {
-      return pages && (await decodePages(pages, host))
+      return await pages?.finish(host)
     } catch {
       report(damaged('page'))
       this.damagedBase = head.rows?.base.id

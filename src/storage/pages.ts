@@ -1,5 +1,5 @@
 import { putEntry, sharedKey, tableOf, wireValue } from '../protocol/delta'
-import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
+import type { Delta, Entry, Tables } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { pacer } from '../support/async'
 import type { Clock } from '../support/host'
@@ -47,28 +47,32 @@ export function encodePages(from: number, to: number, tables: Tables, txids: str
   })()
 }
 
-/** The pages that lead from position `from` to `mark`. With `whole`, they start with a checkpoint's. */
-export interface StoredPages {
-  /** A checkpoint's pages are parsed as they arrive, while the store reads the next. */
-  texts: (string | Page | undefined)[]
-  whole: boolean
-  from: number
-  mark: Mark
-}
+export type OnRow = (type: string, entry: Entry) => void
 
-/** Throws unless the pages are intact, and leave no gap. It empties `texts` as it goes, to free them. */
-export async function decodePages({ texts, whole, from, mark }: StoredPages, clock: Clock): Promise<Delta> {
-  const delta: Delta = { from, mark, whole, tables: new Map(), txids: [] }
-  const pace = pacer(clock)
-  let position = from
-  let part = 0
-  for (const [index, text] of texts.entries()) {
-    const page = typeof text === 'object' ? text : unseal<Page>(text)
-    texts[index] = undefined
-    if (page?.part !== part || page.from > position) throw damaged('page')
-    for (const txid of page.txids) delta.txids.push(txid)
+/** Puts together the delta that leads from position `from` to `mark`. With `whole`, it starts with a checkpoint. */
+export class PageReader {
+  readonly #delta: Delta
+  readonly #onRow: OnRow
+  /** Pages that wait for `finish`. */
+  readonly later: unknown[] = []
+  #position: number
+  #part = 0
+  #intact = true
+
+  constructor(range: Pick<Delta, 'from' | 'mark' | 'whole'>, onRow: OnRow) {
+    this.#delta = { ...range, tables: new Map(), txids: [] }
+    this.#position = range.from
+    this.#onRow = onRow
+  }
+
+  /** Takes the next page. Damage shows only at `finish`, so that it does not fail the store's transaction. */
+  read(text: unknown): void {
+    const { tables, txids, whole } = this.#delta
+    const page = this.#intact ? unseal<Page>(text) : undefined
+    if (page?.part !== this.#part || page.from > this.#position) return void (this.#intact = false)
+    for (const txid of page.txids) txids.push(txid)
     for (const [type, rows] of page.tables) {
-      const table = tableOf(delta.tables, type)
+      const table = tableOf(tables, type)
       for (let at = 0; at < rows.length; at += 4) {
         const value = (rows[at + 3] as Fields | null) ?? undefined
         const entry: Entry = {
@@ -79,12 +83,21 @@ export async function decodePages({ texts, whole, from, mark }: StoredPages, clo
           row: undefined,
         }
         putEntry(table, entry, !whole)
+        this.#onRow(type, entry)
       }
     }
-    part = page.last ? 0 : part + 1
-    if (page.last) position = page.to
-    await pace()
+    this.#part = page.last ? 0 : this.#part + 1
+    if (page.last) this.#position = page.to
   }
-  if (part || position !== mark.position) throw damaged('page')
-  return delta
+
+  /** Throws unless the pages are intact, and leave no gap. */
+  async finish(clock: Clock): Promise<Delta> {
+    const pace = pacer(clock)
+    for (const text of this.later.splice(0)) {
+      this.read(text)
+      await pace()
+    }
+    if (!this.#intact || this.#part || this.#position !== this.#delta.mark.position) throw damaged('page')
+    return this.#delta
+  }
 }

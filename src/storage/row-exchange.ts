@@ -1,9 +1,11 @@
 import { joinMarks, supersedes } from '../protocol/delta'
 import type { Mark } from '../protocol/delta'
+import { ignore } from '../support/async'
 import type { StoreTransaction } from './adapter'
-import { pad, under, unseal } from './format'
+import { pad, under } from './format'
 import type { Base, Head, StoredRows, Variant } from './format'
-import type { Page, StoredPages } from './pages'
+import { PageReader } from './pages'
+import type { OnRow } from './pages'
 
 /** A checkpoint whose pages are in the store already. It counts once the head names it. */
 export interface Checkpoint {
@@ -22,6 +24,8 @@ export interface RowRequest {
   /** Where this tab's replica stands. */
   mark: Mark
   canUse(variant: Variant): boolean
+  /** Hears of each row that is read, if the stored rows are fit to be shown. */
+  onRow: OnRow
   /** Removes the stored rows: whichever they are, or those of one damaged base. */
   evict?: true | string
   checkpoint?: Checkpoint
@@ -100,7 +104,7 @@ export async function readRows(
   tx: StoreTransaction,
   rows: StoredRows | undefined,
   request: RowRequest,
-): Promise<StoredPages | undefined> {
+): Promise<PageReader | undefined> {
   if (!rows || !request.canUse(rows.variant)) return undefined
   const { mark, base } = rows
   const own = request.mark
@@ -108,12 +112,15 @@ export async function readRows(
   if (same ? mark.position < own.position : !supersedes(mark, own)) return undefined
   const whole = !same || own.position < base.position
   const from = whole ? 0 : own.position
-  // One request a page, so that each answer shows that the store is still working.
-  const pages = Array.from({ length: whole ? base.pages : 0 }, (_, index) =>
-    tx.get(pageKey(base.id, index)).then(unseal<Page>),
-  )
+  const reader = new PageReader({ from, mark, whole }, mark.complete ? request.onRow : ignore)
+  // One request a page, so that each answer shows that the store is still working, and is parsed while the
+  // store reads the next.
+  const pages = Array.from({ length: whole ? base.pages : 0 }, (_, index) => tx.get(pageKey(base.id, index)))
   const logFrom = whole ? base.position : from
-  const log = logFrom < mark.position ? tx.list(logAfter(logFrom), 'log/~') : []
-  const [pageTexts, logEntries] = await Promise.all([Promise.all(pages), log])
-  return { texts: [...pageTexts, ...logEntries.map(([, text]) => text)], whole, from, mark }
+  const log = logFrom < mark.position ? tx.list(logAfter(logFrom), 'log/~') : undefined
+  for (const request of [...pages, log]) request?.catch(ignore)
+  // A promise that is kept would keep its page's text.
+  while (pages.length) reader.read(await pages.shift())
+  for (const [, text] of (await log) ?? []) reader.later.push(text)
+  return reader
 }

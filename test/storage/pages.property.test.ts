@@ -5,7 +5,7 @@ import { expect, test } from 'vitest'
 import { currentHost } from '../../src/page/host'
 import { ORIGIN } from '../../src/protocol/delta'
 import { seal, unseal } from '../../src/storage/format'
-import { decodePages, encodePages } from '../../src/storage/pages'
+import { encodePages, PageReader } from '../../src/storage/pages'
 import { errorsOf, openDB, rowsByKey, until } from '../support'
 
 const seed = Number(process.env.SEED ?? 1)
@@ -47,7 +47,13 @@ function store(entries) {
   return { texts, rows, mark: { ...ORIGIN, lineage: 1, position } }
 }
 
-const load = (texts, mark) => decodePages({ texts: [...texts], whole: true, from: 0, mark }, currentHost())
+function load([first, ...rest], mark) {
+  const reader = new PageReader({ whole: true, from: 0, mark }, () => {})
+  reader.read(first)
+  reader.later.push(...rest)
+  return reader.finish(currentHost())
+}
+
 const flatten = ({ tables }) =>
   new Map([...tables].flatMap(([type, table]) => [...table].map(([key, entry]) => [`${type} ${key}`, entry])))
 
