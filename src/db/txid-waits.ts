@@ -39,7 +39,7 @@ export class TxidWaits {
     })
   }
 
-  resolve(seen: ReadonlySet<string>): void {
+  resolve(seen: ReadonlyMap<string, unknown>): void {
     for (const wait of this.#waits) if (seen.has(wait.txid)) wait.settle()
   }
 

@@ -1,4 +1,4 @@
-import type { Delta } from '../protocol/delta'
+import type { Delta, Mark } from '../protocol/delta'
 import { byOrder } from '../replica/pending'
 import type { PendingRows } from '../replica/pending'
 import type { Replica } from '../replica/replica'
@@ -83,10 +83,10 @@ export class Outbox {
     this.update(id, { state, error: toPlain(error) })
   }
 
-  /** The write is on the stream. The store forgets it together with the rows that show it. */
-  retire(id: string): void {
+  /** The write is on the stream. The store forgets it together with the rows that show it: those at `seenAt`. */
+  retire(id: string, seenAt = this.#replica.mark): void {
     if (!this.#remove(id)) return
-    this.unsaved?.retire(id, this.#replica.mark)
+    this.unsaved?.retire(id, seenAt)
     const { producer } = this
     if (!producer?.open.includes(id)) return
     // Its append has landed, whatever became of the reply.
@@ -119,13 +119,9 @@ export class Outbox {
   retireIfEchoed(id: string): boolean {
     const write = this.get(id)
     if (!write) return true
-    const { txids } = this.#replica
-    const echoed =
-      txids.has(id) ||
-      (write.txid !== undefined && txids.has(write.txid)) ||
-      (!!write.byKey && this.baselineOf(write).every((seq, index) => seq !== write.baseline?.[index]))
-    if (echoed) this.retire(id)
-    return echoed
+    const seenAt = this.#findEcho(write)
+    if (seenAt) this.retire(id, seenAt)
+    return !!seenAt
   }
 
   baselineOf({ changes }: WriteRecord): (number | null)[] {
@@ -159,6 +155,14 @@ export class Outbox {
     const changed = this.#changed
     this.#changed = new Set()
     return changed
+  }
+
+  /** Where the write's echo was seen. The replica may since have taken another lineage, which is behind that. */
+  #findEcho(write: WriteRecord): Mark | undefined {
+    const { txids, mark } = this.#replica
+    const seenAt = txids.get(write.id) ?? (write.txid === undefined ? undefined : txids.get(write.txid))
+    if (seenAt || !write.byKey) return seenAt
+    return this.baselineOf(write).every((seq, index) => seq !== write.baseline?.[index]) ? mark : undefined
   }
 
   /** A deleted row leaves no `_seq` to compare with the baseline. */

@@ -9,8 +9,8 @@ export class Replica {
   merged: readonly string[]
   /** The highest lineage known in any tab. A new one must exceed it. */
   latestLineage = 0
-  /** Recently seen txids, oldest first. */
-  txids = new Set<string>()
+  /** Recently seen txids, oldest first, each with a mark whose rows show it. Rows of another lineage may not. */
+  txids = new Map<string, Mark>()
 
   constructor(merged: readonly string[]) {
     this.merged = merged
@@ -26,11 +26,16 @@ export class Replica {
     else mergeTables(this.tables, tables, false)
     this.mark = mark.lineage === this.mark.lineage ? joinMarks(this.mark, mark) : mark
     this.latestLineage = Math.max(this.latestLineage, mark.lineage)
-    for (const txid of txids) this.txids.add(txid)
+    for (const txid of txids) this.txids.set(txid, this.mark)
   }
 
-  /** Trims in steps, because the oldest entries of a Set are slow to remove one by one. */
+  /** The txids that these rows are known to show. */
+  shownTxids(): string[] {
+    return [...this.txids].flatMap(([txid, { lineage }]) => (lineage === this.mark.lineage ? txid : []))
+  }
+
+  /** Trims in steps, because the oldest entries of a Map are slow to remove one by one. */
   forgetTxids(keep: number): void {
-    if (this.txids.size > keep * 1.5) this.txids = new Set([...this.txids].slice(-keep))
+    if (this.txids.size > keep * 1.5) this.txids = new Map([...this.txids].slice(-keep))
   }
 }

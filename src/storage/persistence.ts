@@ -214,7 +214,7 @@ export class Persistence {
   async #stage(signal: AbortSignal): Promise<void> {
     const mirror = this.#mirror
     const { replica, outbox } = this.#parts
-    const txids = [...replica.txids].slice(outbox.awaitsReply ? 0 : -STORED_TXIDS)
+    const txids = replica.shownTxids().slice(outbox.awaitsReply ? 0 : -STORED_TXIDS)
     try {
       mirror.checkpoint = await mirror.rows.stage(this.#connection, txids, signal)
     } catch (thrown) {
