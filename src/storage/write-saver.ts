@@ -6,7 +6,7 @@ import type { StoreConnection } from './connection'
 import type { Outcome } from './exchange'
 import type { Head } from './format'
 import { putInInbox } from './write-exchange'
-import type { WriteRequest } from './write-exchange'
+import type { WriteNews, WriteRequest } from './write-exchange'
 
 /** Carries the outbox's changes to the store, and other tabs' changes back. */
 export class WriteSaver {
@@ -70,43 +70,19 @@ export class WriteSaver {
 
   /** Takes in the store's news. Returns the writes that wait for this tab's own rows, as `inStep` is false. */
   receive(request: WriteRequest, { head, news }: Outcome, inStep: boolean): string[] {
-    const outbox = this.#outbox
     const unsaved = this.#unsaved
-    const { writes } = news
-    if (news.complete && !news.replaced) {
-      for (const { id } of outbox.all()) {
-        if (!writes.has(id) && !request.fresh.has(id) && !unsaved.fresh.has(id)) writes.set(id, undefined)
-      }
-    }
     const early: string[] = []
-    for (const [id, write] of writes) {
+    for (const [id, write] of [...news.writes, ...this.#missing(request, news)]) {
       if (!write) unsaved.retired.delete(id)
       if (unsaved.retired.has(id) || unsaved.discarded.has(id)) continue
-      const own = outbox.get(id)
-      const discarded = head.discarded.includes(id)
       unsaved.drop(id)
-      if (write) this.#landed.delete(id)
-      if (write) {
-        outbox.receive(write)
-        // The store's version stands, except that it cannot undo a try that it never heard of.
-        const triedSince = own?.tried && !write.tried && own.attempts > write.attempts
-        if (triedSince) outbox.update(id, { tried: true, attempts: own.attempts })
-      } else if (inStep || discarded) outbox.forget(id, discarded)
-      else if (own && !this.#landed.has(id)) {
-        outbox.receive({ ...own, state: 'sent', error: undefined })
-        this.#landed.add(id)
-        early.push(id)
-      }
+      const discarded = head.discarded.includes(id)
+      if (write) this.#takeStored(write)
+      else if (inStep || discarded) this.#outbox.forget(id, discarded)
+      else if (this.#holdInView(id)) early.push(id)
     }
-    if (news.producerMoved) {
-      outbox.producer = head.producer
-      unsaved.producer = false
-    }
-    for (const [id, write] of writes) {
-      // This tab may have read the echo, or skipped it, before it heard of the write or of its try.
-      if (write && !outbox.retireIfEchoed(id) && unsaved.skips) outbox.giveUpIfTried(id)
-    }
-    unsaved.skips -= request.skips
+    if (news.producerMoved) this.#takeProducer(head)
+    this.#checkEchoes(request, news)
     return early
   }
 
@@ -126,6 +102,45 @@ export class WriteSaver {
   async rescue(connection: StoreConnection, noteId: string, writes: WriteRecord[]): Promise<void> {
     await connection.transact(async (tx) => putInInbox(tx, noteId, writes), true)
     for (const { id } of writes) this.#saved(id)
+  }
+
+  /** The writes that a reading of the whole outbox shows to have been removed. */
+  #missing({ fresh }: WriteRequest, { writes, complete, replaced }: WriteNews): [string, undefined][] {
+    if (!complete || replaced) return []
+    return [...this.#outbox.all()]
+      .filter(({ id }) => !writes.has(id) && !fresh.has(id) && !this.#unsaved.fresh.has(id))
+      .map(({ id }) => [id, undefined])
+  }
+
+  /** The store's version stands, except that it cannot undo a try that it never heard of. */
+  #takeStored(write: WriteRecord): void {
+    const own = this.#outbox.get(write.id)
+    this.#landed.delete(write.id)
+    this.#outbox.receive(write)
+    const triedSince = own?.tried && !write.tried && own.attempts > write.attempts
+    if (triedSince) this.#outbox.update(write.id, { tried: true, attempts: own.attempts })
+  }
+
+  /** Keeps a write that another tab has retired. Returns whether its wait begins now. */
+  #holdInView(id: string): boolean {
+    const own = this.#outbox.get(id)
+    if (!own || this.#landed.has(id)) return false
+    this.#outbox.receive({ ...own, state: 'sent', error: undefined })
+    this.#landed.add(id)
+    return true
+  }
+
+  #takeProducer({ producer }: Head): void {
+    this.#outbox.producer = producer
+    this.#unsaved.producer = false
+  }
+
+  /** This tab may have read an echo, or skipped it, before it heard of the write or of its try. */
+  #checkEchoes({ skips }: WriteRequest, { writes }: WriteNews): void {
+    for (const [id, write] of writes) {
+      if (write && !this.#outbox.retireIfEchoed(id) && this.#unsaved.skips) this.#outbox.giveUpIfTried(id)
+    }
+    this.#unsaved.skips -= skips
   }
 
   #all(): WriteRecord[] {
