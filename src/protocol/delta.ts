@@ -1,4 +1,5 @@
 import { getOrAdd } from '../support/async'
+import type { Place } from '../support/place'
 import { START } from './events'
 import type { Fields } from './json'
 
@@ -24,11 +25,7 @@ export function wireValue({ value, row }: Entry): Fields | undefined {
 export type Tables = Map<string, Map<string, Entry>>
 
 /** A place on the stream, and what is known there. */
-export interface Mark {
-  /** Names one reading of the stream from its start or a snapshot. A rebuild takes a higher number. */
-  lineage: number
-  /** Messages folded in this lineage. Unlike offsets, positions can be compared. */
-  position: number
+export interface Mark extends Place {
   offset: string
   /** This lineage has been caught up at least once. */
   complete: boolean
@@ -37,8 +34,6 @@ export interface Mark {
   gone: boolean
   syncedAt?: number
 }
-
-export type Place = Pick<Mark, 'lineage' | 'position'>
 
 /** Whether `mark` is known to be at `place` or past it. */
 export const reaches = (mark: Place | undefined, place: Place | undefined): boolean =>

@@ -1,7 +1,8 @@
 // The stored format. docs/storage.md describes it; test/fixtures holds a store that must always open.
 import type { Producer } from '../outbox/records'
-import type { Mark, Place } from '../protocol/delta'
+import type { Mark } from '../protocol/delta'
 import { StreamDBError } from '../support/errors'
+import type { Place } from '../support/place'
 import { newerFormat } from './adapter'
 import type { StoreTransaction } from './adapter'
 

@@ -1,17 +1,12 @@
 import { toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
 import type { Channel, Host } from '../support/host'
+import type { Place } from '../support/place'
 
 /** A follower's wish to be caught up. */
 export interface Ask {
   ticket: number
   kind: 'check' | 'sync' | 'resync'
-}
-
-/** How far the leader had read when it served an ask. */
-export interface Place {
-  lineage: number
-  position: number
 }
 
 /** Every message may be lost: pings repeat what is still wanted, and the store is polled. */
@@ -30,6 +25,7 @@ interface PeerParts<State> {
   onStored(): void
   /** For the leader. */
   onPing(from: string, visible: boolean, hurry: boolean): void
+  /** Resolves to how far the leader had read by then. */
   serve(ask: Ask): Promise<Place>
   /** For a follower. */
   onState(state: State): void
