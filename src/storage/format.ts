@@ -1,4 +1,4 @@
-// The stored format. docs/storage.md describes it; test/fixtures holds a store that must always open.
+// The stored format. docs/storage.md describes it; test/fixtures holds stores that must always open.
 import type { Producer } from '../outbox/records'
 import type { Mark } from '../protocol/delta'
 import { StreamDBError } from '../support/errors'

@@ -1,12 +1,13 @@
-// fixtures/store-v1.json is what the first release left in IndexedDB. Users have stores like it, so every
-// later release must pass these tests with that file as it is. A new format gets a fixture of its own.
-import { expect, test } from 'vitest'
+// fixtures/store-v1*.json are what the first release left in IndexedDB. Users have stores like them, so every
+// later release must pass these tests with those files as they are. A new format gets fixtures of its own.
+import { describe, expect, test } from 'vitest'
+import sendFixture from '../fixtures/store-v1-send.json'
 import fixture from '../fixtures/store-v1.json'
 import { isAppend, isRead } from '../support'
-import { shareBrowser } from '../tabs/support'
+import { shareBrowser, todo } from '../tabs/support'
 
 const newSite = shareBrowser()
-const { release, seenAppends, sentAppend, openAppend, records } = fixture
+const { release, sentAppend, openAppend } = fixture
 
 const VIEW = {
   a: { id: 'a', text: 'edited offline', tags: ['x'] },
@@ -16,7 +17,7 @@ const VIEW = {
   inbox: { id: 'inbox', text: 'inbox' },
 }
 
-async function openFixture(laterAppends) {
+async function openFixture({ seenAppends, records }, laterAppends = []) {
   const site = await newSite([])
   for (const events of seenAppends) await site.stream.append(events)
   const offset = await site.stream.tail()
@@ -33,7 +34,7 @@ async function openFixture(laterAppends) {
 }
 
 test('the stored format opens offline, with its rows and its outbox', async () => {
-  const { site, offset } = await openFixture([])
+  const { site, offset } = await openFixture(fixture)
   expect(await site.outside(() => streamdb.listStores())).toMatchObject([{ name: 'app', unsentWrites: 5 }])
   const tab = await site.open(release)
   expect(await tab.call('preload')).toBe('ok')
@@ -62,7 +63,7 @@ test.each([
   ['had reached the stream', [sentAppend, openAppend]],
   ['had not', [sentAppend]],
 ])('its writes go once, when the append that got no reply %s', async (_, laterAppends) => {
-  const { site, offset } = await openFixture(laterAppends)
+  const { site, offset } = await openFixture(fixture, laterAppends)
   await site.proxy.up()
   const tab = await site.live(release)
   await expect.poll(tab.outbox).toEqual(['failed'])
@@ -78,5 +79,97 @@ test.each([
   expect(site.proxy.requests.find(isAppend).headers).toMatchObject({
     'producer-id': openAppend.headers['producer-id'],
     'producer-seq': String(laterAppends.length),
+  })
+})
+
+describe('a store of an app with `send` and undo', () => {
+  const { release, records } = sendFixture
+  const parse = (text) => JSON.parse(text.slice(8))
+  const writes = Object.keys(records)
+    .filter((key) => key.startsWith('write/'))
+    .map((key) => parse(records[key]))
+    .sort((a, b) => a.order - b.order)
+
+  async function goLive(laterEvents = []) {
+    const { site } = await openFixture(sendFixture)
+    if (laterEvents.length) await site.stream.append(laterEvents)
+    const offset = await site.stream.tail()
+    await site.proxy.up()
+    const tab = await site.live(release)
+    await expect.poll(tab.outbox).toEqual(['unconfirmed', 'failed', 'sent', 'sent'])
+    return { site, tab, offset }
+  }
+
+  test('opens offline, whole', async () => {
+    const { site, offset } = await openFixture(sendFixture)
+    const tab = await site.open(release)
+    expect(await tab.call('preload')).toBe('ok')
+    expect([await tab.offset(), await tab.storageErrors()]).toEqual([offset, []])
+    expect(await tab.rows()).toEqual({
+      a: { id: 'a', text: 'a' },
+      early: { id: 'early', text: 'early' },
+      removed: { id: 'removed', text: 'removed' },
+      'by-txid': { id: 'by-txid', text: 'by-txid' },
+      keyed: { id: 'keyed', text: 'by key' },
+      new: { id: 'new', text: 'by key' },
+      'deleted-since': { id: 'deleted-since', text: 'by key' },
+    })
+    const outbox = await tab.run((db) =>
+      db.outbox.toArray.map(({ id, name, changes, state, attempts, error }) => {
+        return {
+          id,
+          name,
+          changes,
+          state,
+          attempts,
+          error: error && { code: error.code, message: error.message },
+        }
+      }),
+    )
+    expect(outbox).toEqual(
+      writes.map(({ id, name, changes, state, attempts, error }) => ({
+        id,
+        name,
+        changes,
+        state,
+        attempts,
+        error,
+      })),
+    )
+    expect(outbox.map(({ name }) => name)).toEqual(['silent', 'refused', 'byTxid', 'byKey', 'undo', 'undo'])
+    expect(await tab.run((db) => db.outbox.toArray[1].error instanceof streamdb.WriteRefusedError)).toBe(true)
+  })
+
+  test('sends only its undos, which leave alone what others have changed since', async () => {
+    const { site, offset } = await goLive([todo('a', { text: 'theirs', done: true }, 'update')])
+    expect((await site.stream.read(offset)).map(({ value }) => value)).toEqual([
+      { id: 'removed', text: 'removed' },
+      { id: 'a', text: 'theirs' },
+    ])
+    expect(site.readsFromStart()).toBe(0)
+  })
+
+  test('confirms each sent write in the way that `send` asked for', async () => {
+    const { site, tab } = await goLive()
+    const names = () => tab.run((db) => db.outbox.toArray.map(({ name }) => name))
+    await site.stream.append([todo('keyed', {}, 'update'), todo('by-txid', {}, 'insert', 42)])
+    await expect.poll(names).toEqual(['silent', 'refused', 'byKey'])
+    // The third row of that write had its event before the store was closed.
+    await site.stream.append([todo('new')])
+    await expect.poll(names).toEqual(['silent', 'refused'])
+    await site.stream.append([todo('unconfirmed', {}, 'insert', writes[0].id)])
+    await expect.poll(names).toEqual(['refused'])
+  })
+
+  test('goes on from its record of the writes that left', async () => {
+    const { site } = await goLive()
+    const { id, discarded, retiredAt } = parse(records.head)
+    await expect
+      .poll(site.head)
+      .toMatchObject({
+        id,
+        discarded,
+        retiredAt: { ...retiredAt, position: retiredAt.position + 2, revision: expect.any(Number) },
+      })
   })
 })
