@@ -47,7 +47,9 @@ export class Ingest {
   constructor(parts: IngestParts, signal: AbortSignal) {
     this.#parts = parts
     this.#signal = signal
-    this.#tempo = new Tempo(parts.clock, () => void this.#exclusive(() => this.#commit()))
+    // The batch that is being folded when a wait ends may open a snapshot.
+    const commitIfDue = () => (this.#tempo.isDue ? this.#commit() : undefined)
+    this.#tempo = new Tempo(parts.clock, () => void this.#exclusive(commitIfDue))
     this.rewind()
     onAbort(signal, () => this.#tempo.stopWaiting())
   }

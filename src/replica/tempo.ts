@@ -11,8 +11,10 @@ const SNAPSHOT_PATIENCE_MS = 60_000
 
 /** Puts commits off: a busy stream's to the next frame, and an open snapshot's until it has long been silent. */
 export class Tempo {
+  /** A wait has ended, and no batch has begun another since. */
+  isDue = false
   readonly #clock: Clock
-  readonly #commit: () => void
+  readonly #onDue: () => void
   #backlog = 0
   /** Since the stream became busy, two batches have come within one frame. */
   #crowded = false
@@ -21,9 +23,9 @@ export class Tempo {
   #waitingFor: 'frame' | 'silence' | undefined
   #cancel: () => void = ignore
 
-  constructor(clock: Clock, commit: () => void) {
+  constructor(clock: Clock, onDue: () => void) {
     this.#clock = clock
-    this.#commit = commit
+    this.#onDue = onDue
   }
 
   received(count: number): void {
@@ -59,12 +61,16 @@ export class Tempo {
   stopWaiting(): void {
     this.#cancel()
     this.#waitingFor = undefined
+    this.isDue = false
   }
 
   #wait(what: 'frame' | 'silence', start: (run: () => void) => () => void): true {
     this.stopWaiting()
     this.#waitingFor = what
-    this.#cancel = start(this.#commit)
+    this.#cancel = start(() => {
+      this.isDue = true
+      this.#onDue()
+    })
     return true
   }
 }

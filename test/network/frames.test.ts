@@ -4,7 +4,7 @@ import { createTestStream } from 'streamdb/testing'
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
 
 const state = createStateSchema({ notes: { primaryKey: 'id' } })
-let stream, db, notes, appended, commits, frameCallbacks
+let stream, db, notes, appended, commits, frameCallbacks, duringBatch
 
 /** Delivers one batch, `afterMs` after the one before. */
 async function deliver(size, afterMs) {
@@ -38,7 +38,8 @@ beforeEach(async () => {
   vi.stubGlobal('requestAnimationFrame', (run) => frameCallbacks.add(run) && run)
   vi.stubGlobal('cancelAnimationFrame', (run) => frameCallbacks.delete(run))
   stream = createTestStream()
-  db = createStreamDB({ streamOptions: stream.streamOptions, state })
+  duringBatch = undefined
+  db = createStreamDB({ streamOptions: stream.streamOptions, state, onBeforeBatch: () => duringBatch?.() })
   notes = db.collections.notes
   await db.preload()
   notes.subscribeChanges(() => commits++)
@@ -96,4 +97,17 @@ test('the echo of a write does not wait for the frame', async () => {
   await deliver(25, 5)
   await db.write((tx) => tx.notes.insert({ id: 'mine' })).confirmed
   expect(notes.size).toBe(appended + 1)
+})
+
+test('a frame that comes while a snapshot is being opened does not show half of it', async () => {
+  await busyFrames(2)
+  await deliver(25, 5)
+  commits = 0
+  duringBatch = drawFrame
+  stream.append([{ headers: { control: 'snapshot-start' } }, { headers: { control: 'reset' } }])
+  await deliver(1, 1)
+  expect(commits).toBe(0)
+  stream.append({ headers: { control: 'snapshot-end' } })
+  await db.sync()
+  expect([commits, notes.size]).toEqual([1, 1])
 })
