@@ -1,36 +1,51 @@
 import type { Page, PageEvent } from '../support/host'
 
-type Source = [target: Partial<EventTarget> | undefined, name: string, events: (event: Event) => PageEvent[]]
+/** With `last`, it is heard after the app's own listeners, which may still save something. */
+type Source = [
+  target: Partial<EventTarget> | undefined,
+  name: string,
+  events: (event: Event) => PageEvent[],
+  last?: boolean,
+]
 
 function sources(): Source[] {
   const page = globalThis.document as Document | undefined
-  const cached = (event: Event): boolean => !!(event as PageTransitionEvent).persisted
-  // Only Chromium has `freeze`. Elsewhere, entering the back/forward cache is the last word.
-  const silentFreeze = !!page && !('onfreeze' in page)
-  return [
+  let cached = false
+  const transition = (event: Event): PageEvent[] => {
+    const leaving = event.type === 'pagehide'
+    cached = leaving && (event as PageTransitionEvent).persisted
+    return [leaving ? 'leave' : 'resume']
+  }
+  const all: Source[] = [
     [page, 'visibilitychange', () => (currentPage.hidden() ? ['visibility'] : ['resume', 'visibility'])],
-    [page, 'freeze', () => ['leave', 'freeze']],
+    [page, 'freeze', () => ['leave', 'freeze'], true],
     [page, 'resume', () => ['resume']],
-    [globalThis, 'pagehide', (event) => (silentFreeze && cached(event) ? ['leave', 'freeze'] : ['leave'])],
-    [globalThis, 'pageshow', () => ['resume']],
+    // Never `last`: on a window, Chromium ignores phases, and would skip a listener that has just been moved.
+    [globalThis, 'pagehide', transition],
+    [globalThis, 'pageshow', transition],
     [globalThis, 'online', () => ['online']],
     [globalThis, 'offline', () => ['offline']],
   ]
+  // Only Chromium has `freeze`. Elsewhere the last word is whichever of these leaves the page cached and hidden.
+  if (page && !('onfreeze' in page)) {
+    for (const name of ['pagehide', 'visibilitychange'])
+      all.push([globalThis, name, () => (cached && currentPage.hidden() ? ['freeze'] : []), true])
+  }
+  return all
 }
 
 /** The page that this code runs in. A worker or a server counts as always visible. */
 export const currentPage: Page = {
   hidden: () => (globalThis.document as Document | undefined)?.visibilityState === 'hidden',
   watch(listener) {
-    const undos = sources().map(([target, name, events]) => {
+    const undos = sources().map(([target, name, events, last]) => {
       const handle = (event: Event): void => events(event).forEach((each) => listener(each))
-      // An app saves in its own `freeze` or `pagehide` listener, so ours moves to the end of the line.
       const moveLast = (): void => {
         target?.removeEventListener?.(name, handle)
         target?.addEventListener?.(name, handle)
       }
       moveLast()
-      if (name === 'freeze' || name === 'pagehide') target?.addEventListener?.(name, moveLast, true)
+      if (last) target?.addEventListener?.(name, moveLast, true)
       return () => {
         target?.removeEventListener?.(name, handle)
         target?.removeEventListener?.(name, moveLast, true)

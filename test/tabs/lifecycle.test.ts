@@ -175,6 +175,39 @@ describe('a write made at the last moment', () => {
     expect(await site.keysOnStream()).toEqual(['a', 'w'])
   })
 
+  test('is saved by a page that has been in the back/forward cache before', async () => {
+    const site = await newSite()
+    const before = await site.live()
+    await before.page.goto(site.fixture.blankUrl)
+    await goBack(before.page)
+    expect([await before.insert('b'), await before.confirmed('b')]).toEqual(['ok', 'ok'])
+    await site.proxy.down()
+    await Promise.all([before.page.waitForEvent('load'), before.run(lastMoments['in a pagehide listener'])])
+    await allShow([await before.beside()], ['a', 'b', 'w'])
+  })
+
+  test('is saved as the page is hidden on its way into the cache, with no freeze event', async () => {
+    const site = await newSite()
+    const tab = await site.live({
+      before() {
+        delete Document.prototype.onfreeze
+        addEventListener('freeze', (event) => event.stopPropagation(), true)
+        window.held = watchResources()
+      },
+    })
+    await site.stored()
+    await site.proxy.down()
+    await tab.run((db) => {
+      const write = () => db.collections.todos.insert({ id: 'w', text: 'w' })
+      document.addEventListener('visibilitychange', write, { once: true })
+      addEventListener('freeze', () => (window.leftOpen = held().connections), true)
+    })
+    await tab.page.goto(site.fixture.blankUrl)
+    await allShow([await site.open()], ['a', 'w'])
+    await goBack(tab.page)
+    expect(await tab.page.evaluate('window.leftOpen')).toBe(0)
+  })
+
   test.each(['visible', 'hidden'])('of a closing tab is sent by a %s one', async (state) => {
     const site = await newSite()
     const [other, writer] = await site.tabs(2)
