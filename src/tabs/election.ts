@@ -53,10 +53,10 @@ export class Election {
       }
       return held.promise
     }
-    locks.request(name, steal ? { steal } : { signal }, hold).catch(() => {
+    locks.request(name, steal ? { steal } : { signal }, hold).catch((error: Error) => {
       if (signal.aborted) return
-      // A lock that was held has been stolen. One that never was is denied here, as in a sandbox.
-      if (!this.leading) this.#locks = undefined
+      // A lock can be stolen before `hold` has run. Any other error means that locks are denied, as in a sandbox.
+      if (error.name !== 'AbortError') this.#locks = undefined
       this.#request(false)
       this.#onChange()
     })

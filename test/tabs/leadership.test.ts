@@ -72,6 +72,22 @@ test('a leader that is stuck inside a transaction does not starve a visible tab'
   expect(await site.keysOnStream()).toEqual(['a', 'b', 'w'])
 })
 
+test('a tab whose lock is stolen before it hears of the grant goes back to the queue', async () => {
+  const site = await newSite()
+  const leader = await site.live()
+  const tab = await site.open({
+    before() {
+      const { request } = navigator.locks
+      navigator.locks.request = () => {
+        navigator.locks.request = request
+        return Promise.reject(new DOMException('Stolen.', 'AbortError'))
+      }
+    },
+  })
+  await tab.reaches({ connection: 'live' })
+  expect([await leader.leads(), await tab.leads(), await site.locks()]).toEqual([true, false, 2])
+})
+
 test('tabs that come, go and change focus leave a visible leader in place', async () => {
   const site = await newSite()
   const [leader, follower] = await site.tabs(2)
