@@ -1,6 +1,6 @@
 import { currentHost } from '../page/host'
 import { storeName } from '../storage/adapter'
-import { indexedDBStorage, indexedDBStores } from '../storage/indexeddb'
+import { indexedDBAdapter, indexedDBStores } from '../storage/indexeddb'
 import { measureStore, refuseIfUnsent, removeStore, withinDeadline } from '../storage/upkeep'
 import type { StoreRef } from '../storage/upkeep'
 import type { Host } from '../support/host'
@@ -21,9 +21,9 @@ export interface StoreInfo {
 
 type StoreIdentity = Pick<StoreInfo, 'name' | 'stream'>
 
-const refTo = (clock: Host, { name, stream }: StoreIdentity): StoreRef => ({
+const refTo = (clock: Host, { name, stream }: StoreIdentity, onMissing?: () => void): StoreRef => ({
   clock,
-  adapter: indexedDBStorage(name),
+  adapter: indexedDBAdapter(name, onMissing),
   stream,
   storageMs: DEFAULT_TIMEOUTS.storageMs,
 })
@@ -31,12 +31,15 @@ const refTo = (clock: Host, { name, stream }: StoreIdentity): StoreRef => ({
 /** Lists the stores that `indexedDBStorage` has made on this origin, open or not. */
 export async function listStores(): Promise<StoreInfo[]> {
   const host = currentHost()
-  const describe = async (store: StoreIdentity): Promise<StoreInfo> => ({
-    ...store,
-    ...(await measureStore(refTo(host, store)).catch(() => ({ unsentWrites: NaN, bytes: NaN }))),
-  })
+  const describe = async (store: StoreIdentity): Promise<StoreInfo[]> => {
+    // The list is a snapshot, so a logout may have deleted the store since.
+    let missing = false
+    const ref = refTo(host, store, () => (missing = true))
+    const size = await measureStore(ref).catch(() => ({ unsentWrites: NaN, bytes: NaN }))
+    return missing ? [] : [{ ...store, ...size }]
+  }
   const stores = await withinDeadline(host, DEFAULT_TIMEOUTS.storageMs, indexedDBStores)
-  return Promise.all(stores.map(describe))
+  return (await Promise.all(stores.map(describe))).flat()
 }
 
 /** Deletes a store from `listStores`, and closes any database on it. Rejects with `unsent-writes` unless forced. */

@@ -13,11 +13,21 @@ export class StoreConnection {
   #store: Store | undefined
   #running = new AbortController()
 
-  constructor(clock: Clock, adapter: StorageAdapter, stream: string, storageMs: number, onLost = ignore) {
+  constructor(
+    clock: Clock,
+    adapter: Pick<StorageAdapter, 'open'>,
+    stream: string,
+    storageMs: number,
+    onLost = ignore,
+  ) {
     this.#clock = clock
     this.#open = async (lost) => adapter.open(stream, lost)
     this.#storageMs = storageMs
     this.#onLost = onLost
+  }
+
+  get isOpen(): boolean {
+    return !!this.#store
   }
 
   /** The deadline counts from the store's latest answer. Rejects with a `storage-*` error. */

@@ -28,9 +28,13 @@ function toStore(database: Database): Store {
       const { store } = tx
       // A promise for each write would double its cost.
       const unwatched = unwrap(store) as IDBObjectStore
-      // Safari reports a full disk on the request, before the transaction has an error of its own.
+      // A request fails before its transaction has an error. Capturing hears of it before `done` rejects.
       let requestError: DOMException | null | undefined
-      unwatched.transaction.onerror = ({ target }) => (requestError ??= (target as IDBRequest).error)
+      unwatched.transaction.addEventListener(
+        'error',
+        ({ target }) => (requestError ??= (target as IDBRequest).error),
+        true,
+      )
       const { done } = tx
       done.catch(ignore)
       const abort = (): void => {
@@ -78,15 +82,21 @@ export function indexedDBStorage(
   { version }: { version?: string | number } = {},
 ): StorageAdapter {
   demand(name && typeof name === 'string', 'indexedDBStorage needs a name.')
+  return { ...indexedDBAdapter(name), version }
+}
+
+/** With `onMissing`, opening a missing store calls that and fails, where it would have created the store. */
+export function indexedDBAdapter(name: string, onMissing?: () => void): StorageAdapter {
   return {
     name,
-    version,
     async open(stream, onLost) {
       try {
         const database: Database = await openDB(storeName(name, stream), 1, {
           upgrade(created, _from, _to, transaction) {
             transaction.done.catch(ignore)
-            created.createObjectStore(RECORDS)
+            if (!onMissing) return void created.createObjectStore(RECORDS)
+            onMissing()
+            transaction.abort()
           },
           blocking() {
             database.close()

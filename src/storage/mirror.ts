@@ -93,7 +93,9 @@ export class Mirror {
       retired: [...unsaved.retired],
       full,
     }
-    const durable = writes.changed.length > 0 || writes.discarded.length > 0
+    // A store that was cleared while this tab had it closed gets every saved write again.
+    const mayRewrite = !!this.head && !this.#connection.isOpen
+    const durable = mayRewrite || writes.changed.length > 0 || writes.discarded.length > 0
     const outcome = await this.#connection.transact((tx) => exchange(tx, request), durable)
     this.writes.committed(writes, outcome)
     this.damagedBase = undefined

@@ -74,3 +74,21 @@ describe.each([
     expect(await next.ids()).toEqual(['a', 'w'])
   })
 })
+
+test('saved writes go back into a deleted store with strict durability', async () => {
+  const site = await newSite()
+  const tab = await site.live()
+  await site.stored()
+  await site.proxy.down()
+  await tab.insert('w')
+  await tab.run((db) => {
+    db.pause()
+    raw.replace(IDBObjectStore.prototype, 'put', function (put, value, key) {
+      if (key.startsWith('write/') && window.deleted) window.durability ??= this.transaction.durability
+      return put(value, key)
+    })
+  })
+  await tab.insert('x')
+  await tab.run(() => raw.remove().then(() => (window.deleted = true)))
+  expect(await until(() => tab.run(() => window.durability))).toBe('strict')
+})

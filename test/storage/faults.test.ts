@@ -149,3 +149,18 @@ describe('a store that fails while live', () => {
     expect([await tab.insert('w'), await tab.confirmed('w'), await tab.errors()]).toEqual(['ok', 'ok', []])
   })
 })
+
+test('a request that fails while its transaction commits gives its own error', async () => {
+  const site = await newSite()
+  const name = await site.outside(async () => {
+    const store = await storageOf({}).open('s', () => {})
+    // Adding a key twice is a failure that a browser reports on the request.
+    raw.replace(IDBObjectStore.prototype, 'put', function (_, value, key) {
+      return this.add(value, key)
+    })
+    const work = async (tx) => ['1', '2'].forEach((value) => tx.put('key', value))
+    const options = { durable: false, signal: new AbortController().signal }
+    return store.transact(work, options).catch((error) => error.name)
+  })
+  expect(name).toBe('ConstraintError')
+})
