@@ -13,7 +13,8 @@ import { ignore, onAbort } from '../support/async'
 import { closedError } from '../support/errors'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
-import { announceLogout, onLogout } from '../tabs/logout'
+import { announceLogout, watchLogout } from '../tabs/logout'
+import type { LogoutWatch } from '../tabs/logout'
 import type { DemandKind } from '../transport/demands'
 import { Endpoint } from '../transport/endpoint'
 import { LocalState } from './local-state'
@@ -71,6 +72,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     wire: { host, endpoint, timeouts },
     ...{ settings, models, local, report },
     onDelta: (delta) => recent.noteDelta(delta),
+    loggedOut: () => !!logout?.check(),
     onLoaded: () => writer.storeLoaded(),
     onStatus: () => status.refresh(),
   })
@@ -100,13 +102,14 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
 
   let undos: (() => void)[] = []
   let closing: Promise<void> | undefined
+  let logout: LogoutWatch | undefined
   let forgotten = false
   let handle = settings.stream
 
   function start(): void {
     if (session.phase !== 'new') return
     onStart?.()
-    if (channel) undos.push(onLogout(host, channel, () => void forget()))
+    if (channel) undos.push((logout = watchLogout(host, channel, () => void forget())).stop)
     undos.push(onAbort(streamOptions?.signal, () => void close(true)))
     if (!closing) session.start()
   }

@@ -26,6 +26,7 @@ interface SessionParts {
   local: LocalState
   report: Report
   onDelta(delta: Delta): void
+  loggedOut(): boolean
   onLoaded(): void
   onStatus(): void
 }
@@ -89,6 +90,7 @@ export class Session {
     const persistence = (this.persistence = new Persistence({
       ...{ host, adapter, stream, models, replica, view, outbox, unsaved, report, exclusive },
       storageMs: timeouts.storageMs,
+      loggedOut: parts.loggedOut,
       receive: (delta, producerMoved) => this.#receive(delta, producerMoved),
       catchUp: () => demands.ask('check'),
       onCommit: () => this.#tabs?.peers.stored(),

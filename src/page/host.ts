@@ -77,6 +77,7 @@ export function currentHost(): Host {
     random: () => Math.random(),
     id: () => (crypto as Partial<Crypto>).randomUUID?.() ?? uuid(),
     page: currentPage,
+    ...('document' in globalThis && { notes: () => localStorage }),
     baseUrl: baseUrl(),
     maxResponseBytes: Math.min(LARGEST_RESPONSE, heapLimit() / HEAP_SHARE),
     // A follower that cannot hear its leader is worse off than a second leader.

@@ -12,6 +12,8 @@ import { Rounds } from './rounds'
 interface PersistenceParts extends MirrorParts {
   stream: string
   storageMs: number
+  /** Another tab has deleted the store for good, so opening it would bring it back. */
+  loggedOut(): boolean
   /** `loaded`, `error` or `sharedId` may have changed. */
   onHealth(): void
 }
@@ -43,7 +45,9 @@ export class Persistence {
   constructor(parts: PersistenceParts) {
     const { host, adapter, stream, storageMs, report } = parts
     this.#parts = parts
-    this.#connection = new StoreConnection(host, adapter, stream, storageMs, () => {
+    const open: typeof adapter.open = (...args) =>
+      parts.loggedOut() ? Promise.reject(closedError()) : adapter.open(...args)
+    this.#connection = new StoreConnection(host, { open }, stream, storageMs, () => {
       this.#mirror.writes.lost = true
       if (this.#rounds.asleep) return
       this.#stop()

@@ -39,5 +39,7 @@ export interface Host extends Clock {
   /** The most that one response may hold, so that an endless one cannot fill the heap. */
   maxResponseBytes: number
   locks?: Locks
+  /** Small values that all pages of the origin read at once. Absent in a worker, and may throw. */
+  notes?: () => Pick<Storage, 'getItem' | 'setItem'>
   openChannel?: (name: string, receive: (message: unknown) => void) => Channel
 }

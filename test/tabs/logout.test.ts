@@ -68,6 +68,61 @@ describe('destroy()', () => {
     expect(await databases(site)).toEqual([])
   })
 
+  /** HTML gives a cached page no messages. Chromium would evict the page instead, unless it is deaf. */
+  function deafen() {
+    window.BroadcastChannel = class extends BroadcastChannel {
+      constructor(name) {
+        super(name)
+        if (name.endsWith(':destroy')) this.close()
+      }
+    }
+  }
+  const writeOnResume = (db) =>
+    document.addEventListener('resume', () => db.collections.todos.insert({ id: 'late', text: '' }), true)
+
+  test.each([
+    ['does nothing', () => {}],
+    ['writes at once', writeOnResume],
+  ])('reaches a cached page that got no message, and %s on its return', async (_, prepare) => {
+    const site = await newSite()
+    const [leader, away] = [await site.live(), await site.live({ before: deafen })]
+    await site.proxy.down()
+    await away.insert('w')
+    await away.run(prepare)
+    await away.page.goto(site.fixture.blankUrl)
+    expect(await leader.call('destroy', { force: true })).toBe('ok')
+    await site.proxy.up()
+    await goBack(away.page)
+    await expect.poll(away.status).toMatchObject({ connection: 'closed' })
+    expect([await away.ids(), await away.errors()]).toEqual([[], []])
+    expect([await databases(site), await site.keysOnStream()]).toEqual([[], ['a']])
+  })
+
+  test.each([0, -3_600_000])('spares the next login, with the clock moved by %i ms', async (shift) => {
+    const site = await newSite()
+    const first = await site.live()
+    expect(await first.call('destroy')).toBe('ok')
+    await first.run((_, shift) => {
+      const { now } = Date
+      Date.now = () => now() + shift
+    }, shift)
+    const tab = await (await first.beside()).reaches({ connection: 'live' })
+    await tab.page.goto(site.fixture.blankUrl)
+    await goBack(tab.page)
+    expect([await tab.insert('w'), await tab.confirmed('w')]).toEqual(['ok', 'ok'])
+    expect(await tab.run(() => JSON.stringify(localStorage))).toMatch(/^{"streamdb:logout:\w+":"\d+"}$/)
+  })
+
+  test('works where localStorage is denied', async () => {
+    const site = await newSite()
+    const before = () =>
+      void Object.defineProperty(window, 'localStorage', { get: raw.failing('SecurityError') })
+    const [leader, follower] = await site.tabs(2, { before })
+    expect(await leader.call('destroy')).toBe('ok')
+    await follower.reaches({ connection: 'closed' })
+    expect(await databases(site)).toEqual([])
+  })
+
   test('leaves a newer release’s store alone, unless forced', async () => {
     const site = await newSite()
     const tab = await site.live()
@@ -141,6 +196,20 @@ describe('listStores() and deleteStore()', () => {
     await tab.reaches({ connection: 'closed' })
     await sleep(REWRITE_MS)
     expect([await list(site), await tab.errors()]).toEqual([[], []])
+  })
+
+  test('listing does not bring back a store that is deleted meanwhile', async () => {
+    const site = await newSite()
+    await (await site.live()).call('close')
+    await site.outside(() =>
+      raw.replace(IDBFactory.prototype, 'databases', async (databases) => {
+        window.repair()
+        const snapshot = await databases()
+        await raw.remove()
+        return snapshot
+      }),
+    )
+    expect([await list(site), await databases(site)]).toEqual([[], []])
   })
 
   test('a store that cannot be read is listed, and deleted only by force', async () => {
