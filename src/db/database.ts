@@ -7,16 +7,11 @@ import { currentHost } from '../page/host'
 import { toModels } from '../protocol/definition'
 import type { StreamStateDefinition } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
-import { storeName } from '../storage/adapter'
-import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
-import { ignore, onAbort } from '../support/async'
-import { closedError } from '../support/errors'
-import type { Report, StreamDBError } from '../support/errors'
+import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
-import { announceLogout, watchLogout } from '../tabs/logout'
-import type { LogoutWatch } from '../tabs/logout'
 import type { DemandKind } from '../transport/demands'
 import { Endpoint } from '../transport/endpoint'
+import { Lifecycle } from './lifecycle'
 import { LocalState } from './local-state'
 import { checkOptions } from './options'
 import { Recent } from './recent'
@@ -50,13 +45,13 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
   const models = toModels(settings.state)
   const endpoint = new Endpoint(streamOptions, settings.stream, host.baseUrl)
   const store = adapter && { clock: host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs }
-  const channel = adapter && storeName(adapter.name, endpoint.identity)
   const recent = new Recent()
   const tell = createReporter(host, settings.onError)
   const report: Report = (error) => {
     recent.noteError(error)
     tell(error)
   }
+  const start = (): void => life.start()
 
   const local: LocalState = new LocalState({
     models,
@@ -72,14 +67,22 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     wire: { host, endpoint, timeouts },
     ...{ settings, models, local, report },
     onDelta: (delta) => recent.noteDelta(delta),
-    loggedOut: () => !!logout?.check(),
+    loggedOut: () => !!life.logout?.check(),
     onLoaded: () => writer.storeLoaded(),
     onStatus: () => status.refresh(),
+  })
+  const life: Lifecycle = new Lifecycle({
+    host,
+    session,
+    local,
+    store,
+    signal: streamOptions?.signal,
+    onStart,
   })
   const writer: Writer = new Writer({
     ...{ host, local, models },
     viaApi: !!settings.send,
-    start: startOrThrow,
+    start: () => life.startOrThrow(),
     onNewWrite: () => session.newWrite(),
   })
   const status: StatusStore = new StatusStore(() => {
@@ -91,7 +94,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
       ready: local.ready,
       upToDate: link.upToDate,
       persistent: !!persistence && !persistence.error,
-      pendingWrites: forgotten ? 0 : local.view.pending.size,
+      pendingWrites: life.forgotten ? 0 : local.view.pending.size,
       progress: link.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
       error: session.link.error ?? persistence?.error,
@@ -100,60 +103,11 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     }
   }, report)
 
-  let undos: (() => void)[] = []
-  let closing: Promise<void> | undefined
-  let logout: LogoutWatch | undefined
-  let forgotten = false
   let handle = settings.stream
-
-  function start(): void {
-    if (session.phase !== 'new') return
-    onStart?.()
-    if (channel) undos.push((logout = watchLogout(host, channel, () => void forget())).stop)
-    undos.push(onAbort(streamOptions?.signal, () => void close(true)))
-    if (!closing) session.start()
-  }
-
-  function startOrThrow(): void {
-    start()
-    if (session.phase === 'closed') throw closedError()
-  }
-
-  function close(save: boolean): Promise<void> {
-    if (session.phase !== 'closed') {
-      closing = session.close(save).finally(() => {
-        for (const undo of undos) undo()
-        undos = []
-      })
-    }
-    return closing ?? Promise.resolve()
-  }
-
-  async function countUnsent(): Promise<number> {
-    const { persistence, phase } = session
-    await (phase === 'running' ? persistence?.sync() : closing)
-    const inMemory = (): number => (phase === 'running' || !store ? local.outbox.size : 0)
-    if (!store || (phase === 'running' && persistence?.loaded && !persistence.error)) return inMemory()
-    const stored = await measureStore(store).catch((error: StreamDBError) => {
-      // A newer release's writes cannot be counted. Any other failure must not block a logout.
-      if (error.code === 'storage-newer') throw error
-    })
-    return Math.max(inMemory(), stored?.unsentWrites ?? 0)
-  }
-
-  /** Closes without saving, and takes the rows off the screen. */
-  async function forget(): Promise<void> {
-    forgotten = true
-    const closed = close(false)
-    void session.persistence?.close(false)
-    local.eachFeed((feed) => feed.clear())
-    await closed
-  }
-
   const demand =
     (kind: DemandKind) =>
     async ({ signal }: { signal?: AbortSignal } = {}): Promise<void> => {
-      startOrThrow()
+      life.startOrThrow()
       signal?.throwIfAborted()
       if (kind !== 'preload' || !local.ready) await session.demand(kind, signal)
     }
@@ -192,7 +146,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     outbox: outbox as unknown as StreamDBMethods['outbox'],
     utils: {
       async awaitTxId(txid, timeoutMs = 5000) {
-        startOrThrow()
+        life.startOrThrow()
         await session.awaitTxId(String(txid), timeoutMs)
       },
     },
@@ -215,19 +169,13 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
       skipped: recent.skipped,
       rows(collection) {
         const rows: Fields[] = []
-        const model = !forgotten && models.find(({ name }) => name === collection)
+        const model = !life.forgotten && models.find(({ name }) => name === collection)
         if (model) local.view.forEachRow(model, (row) => rows.push(row))
         return rows
       },
     }),
-    close: () => close(true) as ReturnType<StreamDBMethods['close']>,
-    async destroy({ force } = {}) {
-      if (!force) refuseIfUnsent(await countUnsent())
-      const closed = forget()
-      if (channel) announceLogout(host, channel)
-      await closed.catch(ignore)
-      if (store) await removeStore(store)
-    },
+    close: () => life.close(true) as ReturnType<StreamDBMethods['close']>,
+    destroy: ({ force } = {}) => life.destroy(force),
   }
   const db = Object.assign(methods, {
     collections: Object.fromEntries(collections),
