@@ -2,8 +2,9 @@
 import { readFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { loadLibrary } from './library.mjs'
-import { drawPlan } from './plan.mjs'
+import { drawPlan as drawAnyPlan } from './plan.mjs'
 import { PLANTED_BUGS } from './planted-bugs.mjs'
+import { drawRebuildPlan } from './rebuild-plan.mjs'
 import { shrink } from './shrink.mjs'
 import { simulate } from './simulate.mjs'
 
@@ -16,9 +17,12 @@ const { values: options } = parseArgs({
     runs: text,
     faults: text,
     plant: text,
+    rebuilds: { type: 'boolean' },
     json: { type: 'boolean' },
   },
 })
+
+const drawPlan = options.rebuilds ? drawRebuildPlan : drawAnyPlan
 
 function stop(message) {
   console.error(message)
@@ -47,7 +51,7 @@ async function replay(library, plan) {
 
 async function explain(library, { seed, check, message, at }) {
   const planted = options.plant ? ` --plant ${options.plant}` : ''
-  const replayHint = `Replay it whole: npm run simulate -- --seed ${seed}${planted}`
+  const replayHint = `Replay it whole: npm run simulate -- --seed ${seed}${options.rebuilds ? ' --rebuilds' : ''}${planted}`
   console.log(`Seed ${seed} fails "${check}": ${message}\n${replayHint}\nShrinking…`)
   const plan = await shrink(library, drawPlan(seed), { check, at })
   await replay(library, plan)

@@ -28,6 +28,12 @@ test('the invariants hold on the fixed seeds, under every kind of fault', PATIEN
   }
 })
 
+test('they hold where rebuilds race', PATIENT, async () => {
+  const { failure, seen } = await search('--rebuilds', '--from', 0, '--runs', 150)
+  expect(failure).toBeUndefined()
+  expect(seen['rebuilds stored']).toBeGreaterThan(100)
+})
+
 test('a seed replays exactly', PATIENT, async () => {
   const first = await runSimulation('--seed', 7)
   expect(first.stdout).toMatch(/FAULT[^]*lands as append/)
