@@ -15,11 +15,20 @@ export interface Entry {
 }
 
 /** The row as on the wire. Where the schema changed nothing, only the shown row is kept. */
-export function wireValue({ value, row }: Entry): Fields | undefined {
+export function wireValue(entry: Entry): Fields | undefined {
+  const { value, row } = entry
   if (!value || value !== row) return value
   const wire: Fields = {}
-  for (const name in value) if (name !== '_seq' && name !== '_firstSeq') wire[name] = value[name]
+  for (const name of wireNames(entry)) wire[name] = value[name]
   return wire
+}
+
+/** The names of the fields of `wireValue`, for those who need no copy of it. */
+export function wireNames({ value = {}, row }: Entry): string[] {
+  const names = Object.keys(value)
+  // `_seq` and `_firstSeq` were added last.
+  if (value === row) names.length -= 2
+  return names
 }
 
 export type Tables = Map<string, Map<string, Entry>>
@@ -67,10 +76,6 @@ export function emptyDelta(mark: Mark, whole = false): Delta {
 
 export const tableOf = (tables: Tables, type: string): Map<string, Entry> =>
   tables.get(type) ?? getOrAdd(tables, type, () => new Map())
-
-/** The row's own copy of its key, where it has one under the usual name: so the text is kept once. */
-export const sharedKey = (key: string, value: Fields | undefined): string =>
-  value?.id === key ? value.id : key
 
 export function putEntry(table: Map<string, Entry>, entry: Entry, keepDeleted: boolean): void {
   if (entry.value || keepDeleted) table.set(entry.key, entry)

@@ -1,6 +1,6 @@
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
-import { putEntry, sharedKey, tableOf, wireValue } from './delta'
+import { putEntry, tableOf, wireValue } from './delta'
 import type { Delta, Entry } from './delta'
 import { readChange, readTxid, Unusable } from './events'
 import type { ChangeEvent } from './events'
@@ -16,6 +16,9 @@ interface FoldContext {
   onChange: ((event: ChangeEvent) => void) | undefined
   report: Report
 }
+
+/** The row's own copy of its key, where it has one under the usual name: so the text is kept once. */
+const sharedKey = (key: string, value: Fields | undefined): string => (value?.id === key ? value.id : key)
 
 /** Folds messages into a delta. The result depends on nothing but the messages and the merge rules. */
 export class Fold {

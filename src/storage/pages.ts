@@ -1,23 +1,24 @@
-import { putEntry, sharedKey, tableOf, wireValue } from '../protocol/delta'
+import { putEntry, tableOf } from '../protocol/delta'
 import type { Delta, Entry, Tables } from '../protocol/delta'
-import type { Fields } from '../protocol/json'
 import { pacer } from '../support/async'
 import type { Clock } from '../support/host'
 import { damaged, seal, unseal } from './format'
+import { packRows, unpackRows } from './packed-rows'
+import type { PackedRows } from './packed-rows'
 
-/** One record of a checkpoint or of the log. Its rows are flat: key, seq, firstSeq, value or null, and so on. */
-export interface Page {
+/** One record of a checkpoint or of the log. */
+interface Page {
   from: number
   to: number
   /** Counts from 0 within its checkpoint or log entry. */
   part: number
   last: boolean
   txids: string[]
-  tables: [type: string, rows: unknown[]][]
+  tables: PackedRows[]
 }
 
-/** About this many characters go in a page: few enough to parse in one time slice. */
-const PAGE_LENGTH = 1024 * 1024
+/** About this many characters go in a page: few enough to parse and check in one time slice. */
+const PAGE_LENGTH = 512 * 1024
 const FIRST_PAGE_ROWS = 500
 
 /** Fixes the rows at the call, then writes their pages one at a time. */
@@ -26,21 +27,19 @@ export function encodePages(from: number, to: number, tables: Tables, txids: str
   return (function* () {
     let page: Page = { from, to, part: 0, last: false, txids, tables: [] }
     let capacity = FIRST_PAGE_ROWS
-    let count = 0
+    let room = capacity
     for (const [type, entries] of groups) {
-      let rows: unknown[] | undefined
-      for (const entry of entries) {
-        if (count === capacity) {
+      for (let at = 0; at < entries.length;) {
+        if (!room) {
           const text = seal(page)
           yield text
-          capacity = Math.min(capacity * 4, Math.ceil((capacity * PAGE_LENGTH) / text.length))
+          room = capacity = Math.min(capacity * 4, Math.ceil((capacity * PAGE_LENGTH) / text.length))
           page = { ...page, part: page.part + 1, txids: [], tables: [] }
-          rows = undefined
-          count = 0
         }
-        if (!rows) page.tables.push([type, (rows = [])])
-        rows.push(entry.key, entry.seq, entry.firstSeq, wireValue(entry) ?? null)
-        count++
+        const some = entries.slice(at, at + room)
+        page.tables.push(packRows(type, some))
+        at += some.length
+        room -= some.length
       }
     }
     yield seal({ ...page, last: true })
@@ -67,27 +66,11 @@ export class PageReader {
 
   /** Takes the next page. Damage shows only at `finish`, so that it does not fail the store's transaction. */
   read(text: unknown): void {
-    const { tables, txids, whole } = this.#delta
-    const page = this.#intact ? unseal<Page>(text) : undefined
-    if (page?.part !== this.#part || page.from > this.#position) return void (this.#intact = false)
-    for (const txid of page.txids) txids.push(txid)
-    for (const [type, rows] of page.tables) {
-      const table = tableOf(tables, type)
-      for (let at = 0; at < rows.length; at += 4) {
-        const value = (rows[at + 3] as Fields | null) ?? undefined
-        const entry: Entry = {
-          key: sharedKey(rows[at] as string, value),
-          seq: rows[at + 1] as number,
-          firstSeq: rows[at + 2] as number,
-          value,
-          row: undefined,
-        }
-        putEntry(table, entry, !whole)
-        this.#onRow(type, entry)
-      }
+    try {
+      if (this.#intact) this.#take(unseal<Page>(text))
+    } catch {
+      this.#intact = false
     }
-    this.#part = page.last ? 0 : this.#part + 1
-    if (page.last) this.#position = page.to
   }
 
   /** Throws unless the pages are intact, and leave no gap. */
@@ -99,5 +82,21 @@ export class PageReader {
     }
     if (!this.#intact || this.#part || this.#position !== this.#delta.mark.position) throw damaged('page')
     return this.#delta
+  }
+
+  #take(page: Page | undefined): void {
+    const { tables, txids, whole } = this.#delta
+    if (page?.part !== this.#part || page.from > this.#position) throw damaged('page')
+    for (const txid of page.txids) txids.push(txid)
+    for (const rows of page.tables) {
+      const [type] = rows
+      const table = tableOf(tables, type)
+      unpackRows(rows, (entry) => {
+        putEntry(table, entry, !whole)
+        this.#onRow(type, entry)
+      })
+    }
+    this.#part = page.last ? 0 : this.#part + 1
+    if (page.last) this.#position = page.to
   }
 }

@@ -23,7 +23,7 @@ async function storedSite() {
 const DAMAGES = {
   'cut short': (text) => text.slice(0, text.length / 2),
   'changed into other valid JSON': (text) =>
-    text.replace(/"text":"./, '"text":"X').replace('"revision":', '"revision":1'),
+    text.replace('"text":', '"tixt":').replace('"revision":', '"revision":1'),
   'not a string': () => ({ garbage: [1] }),
   missing: () => null,
 }

@@ -10,8 +10,11 @@ import { errorsOf, openDB, rowsByKey, until } from '../support'
 
 const seed = Number(process.env.SEED ?? 1)
 const anyText = fc.string({ unit: fc.nat(0xffff).map((code) => String.fromCharCode(code)) })
+const fieldName = fc.oneof(anyText, fc.constantFrom('id', '0', '__proto__', '_seq', 'toJSON'))
 const value = fc
-  .dictionary(anyText, fc.jsonValue({ maxDepth: 2 }), { maxKeys: 3 })
+  .dictionary(fieldName, fc.oneof(fc.jsonValue({ maxDepth: 2 }), fc.constantFrom('1', '2', 1)), {
+    maxKeys: 3,
+  })
   .map((fields) => JSON.parse(JSON.stringify(fields)))
 const change = fc.record({
   type: fc.constantFrom('a', 'b', '__proto__'),
@@ -82,6 +85,15 @@ test('pages give back the rows that went in, however they were cut', async () =>
     expect([delta.mark, delta.txids.length]).toEqual([mark, entries.length])
   })
   await fc.assert(property, { seed, numRuns: 200 })
+})
+
+test('a row from loadSnapshot or decode is stored as JSON would carry it', async () => {
+  const values = [{ id: '0', gone: undefined }, { id: '1', at: new Date(0) }, { toJSON: () => ({ id: '2' }) }]
+  const { texts, mark } = store([
+    { filler: 0, changes: values.map((value, key) => ({ type: 'a', key: `${key}`, value })) },
+  ])
+  const loaded = [...flatten(await load(texts, mark)).values()].map(({ value }) => value)
+  expect(loaded).toStrictEqual(JSON.parse(JSON.stringify(values)))
 })
 
 test('a record with any damage is not accepted', () => {

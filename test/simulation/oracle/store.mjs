@@ -5,6 +5,17 @@ import { rowId, same, show } from './truth.mjs'
 const CHECKSUM_LENGTH = 8
 const holdsRows = (key) => key.startsWith('page/') || key.startsWith('log/')
 
+/** The rows of one table of a page, as docs/storage.md describes them. */
+function* rowsOf([type, items, shapes]) {
+  const rest = [...items]
+  while (rest.length) {
+    const [key, , , form] = rest.splice(0, 4)
+    const names = typeof form === 'number' ? Object.keys(shapes[form]) : undefined
+    const value = names ? Object.fromEntries(names.map((name) => [name, rest.shift()])) : form
+    yield { type, key: typeof key === 'number' ? value[names[key]] : key, value }
+  }
+}
+
 /** Reads one device's store after every commit, by the documented format. Holds invariant 2. */
 export class StoreChecker {
   /** What the store held at the last commit: the ids of its writes, and how many appends its rows cover. */
@@ -90,11 +101,10 @@ export class StoreChecker {
       if (!page) return
       if (page.from > position) return fail('its log has a gap')
       position = page.to
-      for (const [type, flat] of page.tables) {
-        for (let at = 0; at < flat.length; at += 4) {
-          const id = rowId({ type, key: flat[at] })
-          if (flat[at + 3]) rows.set(id, flat[at + 3])
-          else rows.delete(id)
+      for (const table of page.tables) {
+        for (const { value, ...row } of rowsOf(table)) {
+          if (value) rows.set(rowId(row), value)
+          else rows.delete(rowId(row))
         }
       }
     }
