@@ -108,7 +108,8 @@ export class Writer {
     const receipt = outbox.receipts.issue(id)
     if (!isPending(write)) {
       const order = outbox.nextOrder(host.now())
-      outbox.update(id, { state: 'queued', order, error: undefined, byKey: false, baseline: undefined })
+      const afresh = { error: undefined, byKey: false, baseline: undefined, watchedIn: undefined }
+      outbox.update(id, { state: 'queued', order, ...afresh })
     }
     if (!outbox.unsaved?.fresh.has(id)) outbox.receipts.saved(id)
     onNewWrite()

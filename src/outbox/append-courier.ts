@@ -36,7 +36,7 @@ export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Cour
     let bytes = 0
     for (const write of candidates) {
       const text = prepare(parts, write)?.map((event) => JSON.stringify(event))
-      if (!text) continue
+      if (!text || (!seesAllHistory && outbox.giveUpIfUnwatched(write))) continue
       if (maxBytes < Infinity) bytes += new TextEncoder().encode(text.join()).length
       if (ids.length && bytes > maxBytes) break
       for (const event of text) texts.push(event)

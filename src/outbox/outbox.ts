@@ -145,9 +145,14 @@ export class Outbox {
     const write = this.get(id)
     // A commit whose answer was lost can leave the claim in the store without the write's own mark.
     const claimed = !!this.producer?.tries && this.producer.open.includes(id)
-    if (!write || !(write.tried || claimed) || !isPending(write)) return
-    const message = 'The history that would show whether this write arrived is gone. Retry or discard it.'
-    this.setAside(id, 'unconfirmed', new StreamDBError('history-lost', message))
+    if (write && (write.tried || claimed) && isPending(write)) this.#giveUp(id)
+  }
+
+  /** Call before an append, if the rows began with a snapshot. Returns whether it could hide the write's echo. */
+  giveUpIfUnwatched({ id, watchedIn }: WriteRecord): boolean {
+    const unwatched = watchedIn !== undefined && watchedIn !== this.#replica.mark.lineage
+    if (unwatched) this.#giveUp(id)
+    return unwatched
   }
 
   /** The ids whose records changed since the last call. */
@@ -155,6 +160,11 @@ export class Outbox {
     const changed = this.#changed
     this.#changed = new Set()
     return changed
+  }
+
+  #giveUp(id: string): void {
+    const message = 'The history that would show whether this write arrived is gone. Retry or discard it.'
+    this.setAside(id, 'unconfirmed', new StreamDBError('history-lost', message))
   }
 
   /** Where the write's echo was seen. The replica may since have taken another lineage, which is behind that. */

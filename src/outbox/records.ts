@@ -18,6 +18,11 @@ export interface WriteRecord extends OrderedWrite {
   attempts: number
   /** A try may have reached the stream. */
   tried?: boolean
+  /**
+   * It was written again for a store that had gone, so another tab may have sent it unheard.
+   * Only rows of this lineage are sure to show that echo.
+   */
+  watchedIn?: number
   error?: PlainError
   /** The txid that `send` returned. */
   txid?: string

@@ -165,7 +165,7 @@ export class Persistence {
 
   #rescue(): void {
     const { host, onCommit } = this.#parts
-    const writes = this.#mirror.writes.atRisk()
+    const writes = this.#mirror.writes.atRisk(this.#mirror.head)
     if (this.#closed || !writes.length || this.error?.code === 'storage-newer') return
     const rescue = this.#mirror.writes.rescue(this.#connection, host.id(), writes)
     this.#rescues = Promise.all([this.#rescues, rescue.catch(ignore)])

@@ -12,6 +12,8 @@ export interface WriteRequest {
   fresh: ReadonlySet<string>
   /** Every write in this tab, in case the store has been cleared. */
   all(): WriteRecord[]
+  /** Hears of each write as it is stored, and gives the record for it. */
+  toStore(write: WriteRecord, replaced: boolean): WriteRecord
   producer: Producer | undefined
   producerChanged: boolean
   discarded: string[]
@@ -28,6 +30,8 @@ export interface WriteNews {
   complete: boolean
   /** The store is not the one that this tab last saw, so a missing write was not removed by anyone. */
   replaced: boolean
+  /** This tab's writes that the store took with a `watchedIn`. */
+  restored: WriteRecord[]
   producerMoved: boolean
   damaged: number
 }
@@ -73,7 +77,14 @@ async function readNews(tx: StoreTransaction, head: Head, request: WriteRequest,
     : await tx.list(...under('write/'))
   const replaced = seen?.id !== head.id
   const producerMoved = !jsonEqual(head.producer, replaced ? request.producer : seen.producer)
-  const news: WriteNews = { writes: new Map(), complete: !ids, replaced, producerMoved, damaged: 0 }
+  const news: WriteNews = {
+    writes: new Map(),
+    complete: !ids,
+    replaced,
+    restored: [],
+    producerMoved,
+    damaged: 0,
+  }
   for (const [key, text] of entries) {
     const id = key.slice('write/'.length)
     let write = unseal<WriteRecord>(text)
@@ -111,7 +122,9 @@ export async function exchangeWrites(
   for (const write of news.replaced ? request.all() : request.changed) {
     const removed = news.complete && !news.replaced && !fresh.has(write.id)
     if (news.writes.has(write.id) || removed) continue
-    tx.put(writeKey(write.id), seal(write))
+    const record = request.toStore(write, news.replaced)
+    if (record !== write) news.restored.push(record)
+    tx.put(writeKey(write.id), seal(record))
     touched.push(write.id)
   }
   const leaving = new Set(retired)

@@ -16,6 +16,8 @@ export class WriteSaver {
   readonly #landed = new Set<string>()
   /** New writes that did not fit. They must not keep smaller ones from being saved. */
   #unfit = new Set<string>()
+  /** New writes that a transaction has carried. One that seemed to fail may have committed. */
+  readonly #carried = new WeakSet<object>()
   /** The store may have been cleared since the last exchange. */
   lost = false
 
@@ -41,6 +43,7 @@ export class WriteSaver {
       changed: [...writes].filter(offered).flatMap((id) => outbox.get(id) ?? []),
       fresh: new Set([...fresh].filter(offered)),
       all: () => this.#all().filter(({ id }) => offered(id)),
+      toStore: (write, replaced) => this.#toStore(write, replaced, seen),
       producer: outbox.producer,
       producerChanged: producer,
       discarded: [...discarded],
@@ -49,12 +52,13 @@ export class WriteSaver {
   }
 
   /** The transaction has committed. What changed again meanwhile stays unsaved. */
-  committed(request: WriteRequest, { retired }: Outcome): void {
+  committed(request: WriteRequest, { retired, news }: Outcome): void {
     const outbox = this.#outbox
     const unsaved = this.#unsaved
     for (const write of request.changed) {
       if (outbox.get(write.id) === write) unsaved.writes.delete(write.id)
     }
+    for (const { id, watchedIn } of news.restored) outbox.update(id, { watchedIn })
     for (const id of request.fresh) this.#saved(id)
     for (const id of request.discarded) unsaved.discarded.delete(id)
     for (const id of request.echoed) unsaved.echoed.delete(id)
@@ -94,8 +98,12 @@ export class WriteSaver {
   }
 
   /** The writes that would be gone if the page went now. */
-  atRisk(): WriteRecord[] {
-    return this.lost ? this.#all() : [...this.#unsaved.fresh].flatMap((id) => this.#outbox.get(id) ?? [])
+  atRisk(seen: Head | undefined): WriteRecord[] {
+    const writes = this.lost
+      ? this.#all()
+      : [...this.#unsaved.fresh].flatMap((id) => this.#outbox.get(id) ?? [])
+    // With no time to read, any store may be another one.
+    return writes.map((write) => this.#toStore(write, true, seen))
   }
 
   /** Saves them at once, with no exchange. */
@@ -141,6 +149,14 @@ export class WriteSaver {
       if (write && !this.#outbox.retireIfEchoed(id) && this.#unsaved.skips) this.#outbox.giveUpIfTried(id)
     }
     this.#unsaved.skips -= skips
+  }
+
+  #toStore(write: WriteRecord, replaced: boolean, seen: Head | undefined): WriteRecord {
+    // Unlike its record, a write's list of changes stays the same object.
+    const othersMayKnow = !this.#unsaved.fresh.has(write.id) || this.#carried.has(write.changes)
+    this.#carried.add(write.changes)
+    const watchedIn = write.watchedIn ?? seen?.rows?.mark.lineage ?? 0
+    return replaced && othersMayKnow ? { ...write, watchedIn } : write
   }
 
   #all(): WriteRecord[] {

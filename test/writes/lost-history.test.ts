@@ -35,6 +35,32 @@ test('after a 410 and a snapshot, a tried write is unconfirmed and an untried on
   expect(await writtenKeys()).toEqual(['peer', 'untried', 'tried'])
 })
 
+test.each([
+  ['is sent, if the history since is whole', false, ['peer', 'w']],
+  ['is unconfirmed, if a snapshot could hide that another tab sent it', true, ['peer']],
+])('a write that went back into a cleared store %s', async (_, expired, keys) => {
+  let snapshot = { events: [], offset: '-1' }
+  const storage = memoryStorage(crypto.randomUUID())
+  const scene = await world({ rows: [todo('a')], storage, loadSnapshot: async () => snapshot })
+  await scene.db.close()
+  const { open, proxy, stream, writtenKeys } = scene
+  const db = open()
+  db.pause()
+  await db.preload()
+  await insert(db, 'w').saved
+  await storage.remove(db.stream.url)
+  await db.close()
+  snapshot = { events: [put(todo('a')), put(todo('peer'))], offset: await stream.append(put(todo('peer'))) }
+  if (expired)
+    proxy.rule((request) => isRead(request) && request.query.offset === db.offset, faults.respond(410))
+
+  const next = open()
+  await next.sync()
+  await until(() => next.status.pendingWrites === 0)
+  expect(next.outbox.toArray.map(({ error }) => error.code)).toEqual(expired ? ['history-lost'] : [])
+  expect(await writtenKeys()).toEqual(keys)
+})
+
 test('a stream that was made anew is read whole, so a tried write that it lacks is sent to it', async () => {
   const scene = await world({ rows: [todo('a'), todo('b'), todo('c')], storage: memoryStorage() })
   await triedAndUntried(scene)
