@@ -1,9 +1,11 @@
-// TanStack's hooks with their own types. Each checks for a second TanStack DB, and none reads rows on a server.
+// TanStack's hooks with their own types. Each checks for a second TanStack DB and follows a change of database,
+// and none reads rows on a server.
 import * as tanstack from '@tanstack/react-db'
 import { useMemo, useSyncExternalStore } from 'react'
 import { errorOf } from '../src/collections/internals'
 import { StreamDBError } from '../src/support/errors'
 import { demandOneTanStackDB } from './one-copy'
+import { sourceIdsOf, useIdentified, useIdentity } from './query-identity'
 
 const never = () => () => {}
 
@@ -54,7 +56,7 @@ function refusalOf(query: unknown): StreamDBError | undefined {
 /** The live rows of a collection or a query. Mounting it starts the sync. On a server it is loading. */
 export const useLiveQuery = function useLiveQuery(query: never, deps: never) {
   demandOneTanStackDB()
-  const result = tanstack.useLiveQuery(query, deps)
+  const result = tanstack.useLiveQuery(...(useIdentified(query, deps) as [never, never]))
   return useIsServerPass() ? asLoading(result) : result
 } as typeof tanstack.useLiveQuery
 
@@ -63,18 +65,29 @@ export const useLiveSuspenseQuery = function useLiveSuspenseQuery(query: never, 
   demandOneTanStackDB()
   // Suspending would start the database on the server, and React warns of a boundary that a server left open.
   const isServerPass = useIsServerPass()
-  const source = useMemo(() => (isServerPass ? emptyResultOf(query) : query), [isServerPass, query])
+  const [identified, ownDeps] = useIdentified(query, deps)
+  const source = useMemo(
+    () => (isServerPass ? emptyResultOf(query) : identified),
+    [isServerPass, query, identified],
+  )
   try {
-    return tanstack.useLiveSuspenseQuery(source as never, deps)
+    return tanstack.useLiveSuspenseQuery(source as never, ownDeps as never)
   } catch (thrown) {
     throw (thrown instanceof Error && refusalOf(query)) || thrown
   }
 } as typeof tanstack.useLiveSuspenseQuery
 
+type InfiniteConfig = Parameters<typeof tanstack.useLiveInfiniteQuery>[1]
+
 /** The live rows of an ordered query, a page at a time. On a server it is loading. */
-export const useLiveInfiniteQuery = function useLiveInfiniteQuery(query: never, config: never, deps: never) {
+export const useLiveInfiniteQuery = function useLiveInfiniteQuery(
+  query: never,
+  config: InfiniteConfig,
+  givenDeps?: unknown[],
+) {
   demandOneTanStackDB()
-  const result = tanstack.useLiveInfiniteQuery(query, config, deps)
+  const { queryKey, deps } = useIdentity(query, { queryKey: config.queryKey, deps: givenDeps })
+  const result = tanstack.useLiveInfiniteQuery(query, { ...config, queryKey }, deps)
   if (!useIsServerPass()) return result
   const pageParams = result.pageParams.slice(0, 1)
   return { ...asLoading(result), pages: [[]], pageParams, hasNextPage: false, error: undefined }
@@ -83,10 +96,10 @@ export const useLiveInfiniteQuery = function useLiveInfiniteQuery(query: never, 
 /** Calls back as rows enter, change in and leave a query, with no render. */
 export const useLiveQueryEffect: typeof tanstack.useLiveQueryEffect = function useLiveQueryEffect(
   config,
-  deps,
+  deps = [],
 ) {
   demandOneTanStackDB()
-  tanstack.useLiveQueryEffect(config, deps)
+  tanstack.useLiveQueryEffect(config, [...deps, sourceIdsOf(config.query)])
 }
 
 /** Debounced, throttled or queued TanStack transactions. Like actions, they bypass the outbox. */

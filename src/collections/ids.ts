@@ -3,6 +3,8 @@ export function getStreamDBCollectionId(streamUrl: string, collectionName: strin
   return `stream-db:${streamUrl.replace(/[?#].*/s, '')}:${collectionName}`
 }
 
+export const isOurId = (id: string): boolean => id.startsWith('stream-db:')
+
 const REMEMBERED_STREAMS = 1000
 const streams = new Set<string>()
 let databases = 0

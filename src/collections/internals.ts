@@ -28,6 +28,18 @@ export function errorOf(collection: RowCollection): unknown {
   return collection.status === 'error' ? collection._lifecycle.getSyncError() : undefined
 }
 
+type LiveQueryInternals = { getBuilder?(): { getSourceCollections(): RowCollection[] } }
+
+/** The collections that a live query reads in the end. Any other collection is its own source. */
+export function rootSourcesOf(collection: RowCollection): RowCollection[] {
+  const utils = (collection.config.utils ?? {}) as Record<symbol, LiveQueryInternals | undefined>
+  const key = Object.getOwnPropertySymbols(utils).find(
+    ({ description }) => description === 'liveQueryInternal',
+  )
+  const sources = key && utils[key]?.getBuilder?.().getSourceCollections()
+  return sources ? sources.flatMap(rootSourcesOf) : [collection]
+}
+
 /** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */
 export function despiteTransactions(collection: RowCollection, commit: () => void): void {
   Object.assign(collection._state, { hasPersistingTransaction: () => false })

@@ -16,6 +16,7 @@ import {
   holdEvents,
   makeComparator,
   onFirstUse,
+  rootSourcesOf,
   settleTransaction,
 } from '../../src/collections/internals'
 
@@ -242,4 +243,14 @@ describe('on-demand requests', () => {
       expect(values.toSorted(makeComparator(options))).toEqual(query.toArray.map(({ value }) => value))
     }
   })
+})
+
+test('a live query tells which collections it reads, also through another', () => {
+  const { collection } = source()
+  const inner = createLiveQueryCollection((q) => q.from({ row: collection }))
+  const outer = createLiveQueryCollection((q) => q.from({ row: inner }))
+  expect([collection, outer].flatMap(rootSourcesOf).map(({ id }) => id)).toEqual([
+    collection.id,
+    collection.id,
+  ])
 })

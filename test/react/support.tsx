@@ -78,8 +78,8 @@ export const shows = (text) => expect.poll(() => document.body.textContent).toBe
 /** TanStack's advice on speed, which depends on the machine's load, and its log of a refused source. */
 const FROM_TANSTACK = /hot render path|requires an index|^\[Live Query Error\] Source collection/
 
-/** Unmounts after each test, and fails one in which anything warned. */
-export function failOnWarnings() {
+/** Unmounts after each test, and fails one in which anything but the `expected` warned. */
+export function failOnWarnings(expected?) {
   const warnings = []
   beforeEach(() => {
     warnings.length = 0
@@ -91,7 +91,7 @@ export function failOnWarnings() {
     for (const unmount of mounted.splice(0)) unmount()
     vi.useRealTimers()
     vi.restoreAllMocks()
-    expect(warnings.filter((text) => !FROM_TANSTACK.test(text))).toEqual([])
+    expect(warnings.filter((text) => !FROM_TANSTACK.test(text) && !expected?.test(text))).toEqual([])
   })
   return warnings
 }
