@@ -1,25 +1,14 @@
 // TanStack's hooks with their own types. Each checks for a second TanStack DB and follows a change of database,
 // and none reads rows on a server.
 import * as tanstack from '@tanstack/react-db'
-import { useMemo, useSyncExternalStore } from 'react'
 import { errorOf } from '../src/collections/internals'
 import { StreamDBError } from '../src/support/errors'
 import { demandOneTanStackDB } from './one-copy'
 import { sourceIdsOf, useIdentified, useIdentity } from './query-identity'
+import { useIsServerPass } from './server-pass'
+import { useStandIn } from './stand-in'
 
-const never = () => () => {}
-
-/** True on a server, and in the render that hydrates its HTML. The two must agree, whatever has loaded. */
-function useIsServerPass(): boolean {
-  return useSyncExternalStore(
-    never,
-    () => false,
-    () => true,
-  )
-}
-
-function asLoading<Result extends { data: unknown; isEnabled: boolean }>(result: Result): Result {
-  if (!result.isEnabled) return result
+function asLoading<Result extends { data: unknown }>(result: Result): Result {
   return {
     ...result,
     data: Array.isArray(result.data) ? [] : undefined,
@@ -33,18 +22,11 @@ function asLoading<Result extends { data: unknown; isEnabled: boolean }>(result:
   }
 }
 
-/** A collection with no rows, in the shape of a query's result. Building the query does not start it. */
-function emptyResultOf(query: unknown): unknown {
-  const prepared = tanstack.prepareLiveQueryValue(query, undefined)
-  const real = tanstack.resolveLiveQueryValue(prepared, { startSync: false })
-  if (!real) return query
-  const config = {
-    getKey: () => '',
-    gcTime: 0,
-    singleResult: tanstack.isSingleResultCollection(real),
-    sync: { sync: ({ markReady }: { markReady(): void }) => markReady() },
-  }
-  return tanstack.createCollection(config as tanstack.CollectionConfig<object, string, never>)
+/** What to hand to TanStack's hook, and whether that is a stand-in for the query. */
+function useArguments(query: unknown, deps: unknown[] | undefined): [[never, never], boolean] {
+  const standIn = useStandIn(query, useIsServerPass())
+  const identified = useIdentified(query, deps)
+  return [(standIn ? [standIn] : identified) as [never, never], !!standIn]
 }
 
 /** A query says only that a source failed. The source knows why. */
@@ -56,22 +38,19 @@ function refusalOf(query: unknown): StreamDBError | undefined {
 /** The live rows of a collection or a query. Mounting it starts the sync. On a server it is loading. */
 export const useLiveQuery = function useLiveQuery(query: never, deps: never) {
   demandOneTanStackDB()
-  const result = tanstack.useLiveQuery(...(useIdentified(query, deps) as [never, never]))
-  return useIsServerPass() ? asLoading(result) : result
+  const [args, isStandIn] = useArguments(query, deps)
+  const result = tanstack.useLiveQuery(...args)
+  if (!isStandIn) return result
+  return { ...asLoading(result), ...(tanstack.isCollection(query) && { collection: query }) }
 } as typeof tanstack.useLiveQuery
 
 /** Suspends until the rows can be shown, and throws if the first load is refused. On a server it has no rows. */
 export const useLiveSuspenseQuery = function useLiveSuspenseQuery(query: never, deps: never) {
   demandOneTanStackDB()
   // Suspending would start the database on the server, and React warns of a boundary that a server left open.
-  const isServerPass = useIsServerPass()
-  const [identified, ownDeps] = useIdentified(query, deps)
-  const source = useMemo(
-    () => (isServerPass ? emptyResultOf(query) : identified),
-    [isServerPass, query, identified],
-  )
+  const [args] = useArguments(query, deps)
   try {
-    return tanstack.useLiveSuspenseQuery(source as never, ownDeps as never)
+    return tanstack.useLiveSuspenseQuery(...args)
   } catch (thrown) {
     throw (thrown instanceof Error && refusalOf(query)) || thrown
   }
@@ -87,8 +66,14 @@ export const useLiveInfiniteQuery = function useLiveInfiniteQuery(
 ) {
   demandOneTanStackDB()
   const { queryKey, deps } = useIdentity(query, { queryKey: config.queryKey, deps: givenDeps })
-  const result = tanstack.useLiveInfiniteQuery(query, { ...config, queryKey }, deps)
-  if (!useIsServerPass()) return result
+  const standIn = useStandIn(query, useIsServerPass())
+  const noRows = (q: tanstack.InitialQueryBuilder) => q.from({ row: standIn! }).orderBy(({ row }) => row.key)
+  const result = tanstack.useLiveInfiniteQuery(
+    standIn ? noRows : query,
+    { ...config, queryKey: standIn ? undefined : queryKey },
+    standIn ? undefined : deps,
+  )
+  if (!standIn) return result
   const pageParams = result.pageParams.slice(0, 1)
   return { ...asLoading(result), pages: [[]], pageParams, hasNextPage: false, error: undefined }
 } as typeof tanstack.useLiveInfiniteQuery

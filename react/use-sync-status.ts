@@ -1,6 +1,7 @@
-import { useMemo, useSyncExternalStore } from 'react'
+import { useEffect, useMemo, useSyncExternalStore } from 'react'
 import type { StreamDBMethods, SyncStatus } from '../src/index'
 import { demandOneTanStackDB } from './one-copy'
+import { never, useHydrationHold } from './server-pass'
 
 type StatusSource = Pick<StreamDBMethods, 'status' | 'subscribeStatus'>
 
@@ -14,8 +15,6 @@ const NOT_STARTED: SyncStatus = {
   canUndo: false,
   canRedo: false,
 }
-
-const never = () => () => {}
 
 const isPlain = (value: unknown): value is Record<string, unknown> =>
   Array.isArray(value) || (!!value && Object.getPrototypeOf(value) === Object.prototype)
@@ -38,6 +37,24 @@ function stable(selector: (status: SyncStatus) => unknown): (status: SyncStatus)
   }
 }
 
+/**
+ * Whether the server's status must still be shown. The hold lasts until the selection first changes, so that
+ * its transition also reaches the boundaries that hear of the change only through context or a memo's props.
+ */
+function useIsHeld(db: StatusSource | null | undefined, selector?: (status: SyncStatus) => unknown): boolean {
+  const [held, release] = useHydrationHold()
+  useEffect(() => {
+    if (!held || !db) return
+    const select = stable(selector ?? ((status) => status))
+    const shown = select(NOT_STARTED)
+    const check = (): void => void (Object.is(select(db.status), shown) || release())
+    const undo = db.subscribeStatus(check)
+    check()
+    return undo
+  }, [held, release, db, selector])
+  return held
+}
+
 /** The database's status. Mounting it starts the sync. With no database, and on a server, it is `idle`. */
 export function useSyncStatus(db: StatusSource | null | undefined): SyncStatus
 /** A part of the status. It renders only when that changes; an object or array is compared field by field. */
@@ -51,9 +68,10 @@ export function useSyncStatus(
 ): unknown {
   demandOneTanStackDB()
   const select = useMemo(() => (selector ? stable(selector) : (status: SyncStatus) => status), [selector])
+  const source = useIsHeld(db, selector) ? undefined : db
   return useSyncExternalStore(
-    db?.subscribeStatus ?? never,
-    () => select(db?.status ?? NOT_STARTED),
+    source?.subscribeStatus ?? never,
+    () => select(source?.status ?? NOT_STARTED),
     () => select(NOT_STARTED),
   )
 }

@@ -1,5 +1,5 @@
 // Every use of a TanStack DB internal. test/collections/internals.test.ts fails when one of them changes.
-import { createCollection } from '@tanstack/db'
+import { BaseQueryBuilder, createCollection, isCollection, isSingleResultCollection } from '@tanstack/db'
 import type { Collection, LoadSubsetOptions, SyncConfig, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 
@@ -38,6 +38,14 @@ export function rootSourcesOf(collection: RowCollection): RowCollection[] {
   )
   const sources = key && utils[key]?.getBuilder?.().getSourceCollections()
   return sources ? sources.flatMap(rootSourcesOf) : [collection]
+}
+
+/** How many rows a prepared query, config or collection gives, found without building it. Nothing if disabled. */
+export function resultShapeOf(prepared: unknown): 'one' | 'many' | undefined {
+  if (!prepared) return undefined
+  if (isCollection(prepared)) return isSingleResultCollection(prepared) ? 'one' : 'many'
+  if (prepared instanceof BaseQueryBuilder) return prepared._getQuery().singleResult ? 'one' : 'many'
+  return resultShapeOf((prepared as { query?: unknown }).query)
 }
 
 /** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */

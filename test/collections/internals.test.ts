@@ -7,6 +7,7 @@ import {
   eq,
   getActiveTransaction,
   IR,
+  Query,
 } from '@tanstack/db'
 import { describe, expect, test, vi } from 'vitest'
 import {
@@ -16,6 +17,7 @@ import {
   holdEvents,
   makeComparator,
   onFirstUse,
+  resultShapeOf,
   rootSourcesOf,
   settleTransaction,
 } from '../../src/collections/internals'
@@ -253,4 +255,20 @@ test('a live query tells which collections it reads, also through another', () =
     collection.id,
     collection.id,
   ])
+})
+
+test('a query tells whether it gives one row before it is built', () => {
+  const { collection } = source()
+  const many = new Query().from({ row: collection })
+  const one = many.findOne()
+  const values = [
+    collection,
+    many,
+    { query: many },
+    one,
+    { query: one },
+    createLiveQueryCollection({ query: one }),
+    null,
+  ]
+  expect(values.map(resultShapeOf)).toEqual(['many', 'many', 'many', 'one', 'one', 'one', undefined])
 })
