@@ -140,6 +140,13 @@ function otherThan(value: unknown): unknown {
 export function keyOf(model: Model, value: unknown): string {
   const key = valueAt(value, [model.primaryKey])
   if (typeof key === 'number' || (typeof key === 'string' && key)) return String(key)
+  if (key === undefined && isObject(value)) {
+    const message =
+      `This row of ${model.name} has no field "${model.primaryKey}", which is the collection's primaryKey. ` +
+      `Its fields are: ${Object.keys(value).slice(0, 20).join(', ') || 'none'}. ` +
+      'Correct primaryKey in createStateSchema, or give the row that field.'
+    throw new StreamDBError('invalid-write', message, { type: model.type })
+  }
   const field = `${model.name}.${model.primaryKey}`
   throw new StreamDBError('invalid-write', `The key ${field} must be a non-empty string or a number.`)
 }
