@@ -1,13 +1,13 @@
 import { useEffect, useInsertionEffect, useMemo, useReducer } from 'react'
 import type { DependencyList } from 'react'
 import type { ActionDefinitions } from '../src/collections/actions'
-import type { createStreamDB, CreateStreamDBOptions, StreamStateDefinition } from '../src/index'
+import type { createStreamDB, CreateStreamDBOptions, StateOptions, StreamStateDefinition } from '../src/index'
 import { Lease } from './lease'
 import { demandOneTanStackDB } from './one-copy'
 
 /** The options of `useStreamDB`: those of `createStreamDB`, and `enabled`. */
 export interface UseStreamDBOptions<
-  State extends StreamStateDefinition = StreamStateDefinition,
+  State extends StateOptions = StreamStateDefinition,
   Actions extends ActionDefinitions = Record<string, never>,
 > extends CreateStreamDBOptions<State, Actions> {
   /** `false` closes the database and returns `undefined`, as while nobody is signed in. */
@@ -20,7 +20,7 @@ export interface UseStreamDBOptions<
  * Callbacks, headers and params are always those of the latest render, so they need not be in `deps`.
  */
 export function useStreamDB<
-  State extends StreamStateDefinition,
+  State extends StateOptions,
   Actions extends ActionDefinitions = Record<string, never>,
 >(
   options: UseStreamDBOptions<State, Actions> & { enabled?: true },
@@ -28,7 +28,7 @@ export function useStreamDB<
 ): ReturnType<typeof createStreamDB<State, Actions>>
 /** A database that lives as long as the component, or `undefined` while `enabled` is false. */
 export function useStreamDB<
-  State extends StreamStateDefinition,
+  State extends StateOptions,
   Actions extends ActionDefinitions = Record<string, never>,
 >(
   options: UseStreamDBOptions<State, Actions>,

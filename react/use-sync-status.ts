@@ -1,9 +1,9 @@
 import { useEffect, useMemo, useSyncExternalStore } from 'react'
-import type { StreamDBMethods, SyncStatus } from '../src/index'
+import type { AnyStreamDB, SyncStatus } from '../src/index'
 import { demandOneTanStackDB } from './one-copy'
 import { never, useHydrationHold } from './server-pass'
 
-type StatusSource = Pick<StreamDBMethods, 'status' | 'subscribeStatus'>
+type StatusSource = Pick<AnyStreamDB, 'status' | 'subscribeStatus'>
 
 const NOT_STARTED: SyncStatus = {
   connection: 'idle',

@@ -11,6 +11,7 @@ export type { SyncStatus } from './db/status'
 export type { StoreInfo } from './db/stores'
 export type {
   ActionFactory,
+  AnyStreamDB,
   CreateStreamDBOptions,
   Inspection,
   OutboxRow,

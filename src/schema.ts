@@ -1,4 +1,9 @@
-export type { CollectionDefinition, StreamStateDefinition } from './protocol/definition'
+export type {
+  CollectionDefinition,
+  CollectionOptions,
+  StateOptions,
+  StreamStateDefinition,
+} from './protocol/definition'
 export { isChangeEvent, isControlEvent } from './protocol/events'
 export type {
   ChangeEvent,

@@ -1,8 +1,8 @@
 import { useEffect, useState } from 'react'
-import type { Inspection, StreamDBMethods } from '../../src/index'
+import type { AnyStreamDB, Inspection } from '../../src/index'
 
 /** Any database, whatever its schema. */
-export type InspectedDB = StreamDBMethods & {
+export type InspectedDB = AnyStreamDB & {
   readonly collections: Readonly<Record<string, { getKeyFromItem(row: never): string }>>
 }
 

@@ -15,9 +15,10 @@ export type ActionDefinitions = Record<string, ActionDefinition>
 
 type ParamsOf<Run> = Run extends (params: infer Params, context: never) => unknown ? Params : never
 
+// Generic, so that a call may pass more fields than the action names, as it could with `@durable-streams/state`.
 type Action<Params> = undefined extends Params
-  ? (params?: Params) => Transaction
-  : (params: Params) => Transaction
+  ? <Given extends Params>(params?: Given) => Transaction
+  : <Given extends Params>(params: Given) => Transaction
 
 /** The callable form of each action. It takes what both of its functions take. */
 export type ActionMap<Actions extends ActionDefinitions> = {

@@ -5,7 +5,7 @@ import { collectionIds } from '../collections/ids'
 import { routeMutations } from '../collections/mutations'
 import { currentHost } from '../page/host'
 import { toModels } from '../protocol/definition'
-import type { StreamStateDefinition } from '../protocol/definition'
+import type { StateOptions } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
 import { storeName } from '../storage/adapter'
 import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
@@ -22,10 +22,10 @@ import { Recent } from './recent'
 import { createReporter } from './reporter'
 import { Session } from './session'
 import { StatusStore } from './status'
-import type { CreateStreamDBOptions, StreamDB, StreamDBMethods, StreamDBWithActions } from './types'
+import type { AnyStreamDB, CreateStreamDBOptions, StreamDB, StreamDBWithActions } from './types'
 import { Writer } from './writer'
 
-type Database<State extends StreamStateDefinition, Actions extends ActionDefinitions> =
+type Database<State extends StateOptions, Actions extends ActionDefinitions> =
   Actions extends Record<string, never> ? StreamDB<State> : StreamDBWithActions<State, Actions>
 
 /**
@@ -33,13 +33,13 @@ type Database<State extends StreamStateDefinition, Actions extends ActionDefinit
  * `preload`, `sync`, `awaitTxId`, subscriber or write.
  */
 export function createStreamDB<
-  State extends StreamStateDefinition,
+  State extends StateOptions,
   Actions extends ActionDefinitions = Record<string, never>,
 >(options: CreateStreamDBOptions<State, Actions>): Database<State, Actions> {
   return openDatabase(options, currentHost())
 }
 
-export function openDatabase<State extends StreamStateDefinition, Actions extends ActionDefinitions>(
+export function openDatabase<State extends StateOptions, Actions extends ActionDefinitions>(
   settings: CreateStreamDBOptions<State, Actions>,
   host: Host,
   onStart?: () => void,
@@ -47,7 +47,8 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
   const { streamOptions, storage: adapter } = settings
   const timeouts = checkOptions(settings)
   const models = toModels(settings.state)
-  const endpoint = new Endpoint(streamOptions, settings.stream, host.baseUrl)
+  let handle = settings.stream as DurableStream | undefined
+  const endpoint = new Endpoint(streamOptions, handle, host.baseUrl)
   const store = adapter && { clock: host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs }
   const channel = adapter && storeName(adapter.name, endpoint.identity)
   const recent = new Recent()
@@ -101,7 +102,6 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
   let undos: (() => void)[] = []
   let closing: Promise<void> | undefined
   let forgotten = false
-  let handle = settings.stream
 
   function start(): void {
     if (session.phase !== 'new') return
@@ -176,7 +176,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     discard: (id: string) => writer.discard(id),
   })
 
-  const methods: StreamDBMethods = {
+  const methods: AnyStreamDB = {
     get stream() {
       return (handle ??= new DurableStream(endpoint.handleOptions))
     },
@@ -186,7 +186,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     get status() {
       return status.current
     },
-    outbox: outbox as unknown as StreamDBMethods['outbox'],
+    outbox: outbox as unknown as AnyStreamDB['outbox'],
     utils: {
       async awaitTxId(txid, timeoutMs = 5000) {
         startOrThrow()
@@ -217,7 +217,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
         return rows
       },
     }),
-    close: () => close(true) as ReturnType<StreamDBMethods['close']>,
+    close: () => close(true) as ReturnType<AnyStreamDB['close']>,
     async destroy({ force } = {}) {
       if (!force) refuseIfUnsent(await countUnsent())
       const closed = forget()

@@ -3,6 +3,7 @@ import { EchoWatch } from '../outbox/echo-watch'
 import { sendCourier } from '../outbox/send-courier'
 import { Sender } from '../outbox/sender'
 import type { SenderParts } from '../outbox/sender'
+import type { StateOptions } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
 import type { Report, StreamDBError } from '../support/errors'
@@ -15,7 +16,7 @@ import type { Wire } from '../transport/requests'
 import type { LocalState } from './local-state'
 import type { CreateStreamDBOptions } from './types'
 
-export type Settings = Omit<CreateStreamDBOptions, 'actions'>
+export type Settings = Omit<CreateStreamDBOptions<StateOptions>, 'actions'>
 
 interface LeaderParts {
   wire: Wire

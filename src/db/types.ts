@@ -4,7 +4,7 @@ import type { ActionDefinitions, ActionMap } from '../collections/actions'
 import type { Write } from '../outbox/receipts'
 import type { WriteState } from '../outbox/records'
 import type { Send } from '../outbox/send-courier'
-import type { InputOf, OutputOf, StreamStateDefinition, WithKey } from '../protocol/definition'
+import type { InputOf, OutputOf, StateOptions, StreamStateDefinition, WithKey } from '../protocol/definition'
 import type { ChangeEvent, StateEvent } from '../protocol/events'
 import type { RowChange } from '../replica/pending'
 import type { StorageAdapter } from '../storage/adapter'
@@ -13,15 +13,18 @@ import type { Timeouts } from '../support/timeouts'
 import type { StreamOptions } from '../transport/endpoint'
 import type { SyncStatus } from './status'
 
+/** A `DurableStream` from any copy of `@durable-streams/client`. Its private fields, and `create`, would admit only ours. */
+type StreamHandle = Omit<DurableStream, 'create'>
+
 /** Makes the actions of a database. */
-export type ActionFactory<
-  State extends StreamStateDefinition,
-  Actions extends ActionDefinitions,
-> = (context: { db: StreamDB<State>; stream: DurableStream }) => Actions
+export type ActionFactory<State extends StateOptions, Actions extends ActionDefinitions> = (context: {
+  db: StreamDB<State>
+  stream: DurableStream
+}) => Actions
 
 /** The options of `createStreamDB`. */
 export interface CreateStreamDBOptions<
-  State extends StreamStateDefinition = StreamStateDefinition,
+  State extends StateOptions = StreamStateDefinition,
   Actions extends ActionDefinitions = Record<string, never>,
 > {
   /** The collections, from `createStateSchema`. */
@@ -29,7 +32,7 @@ export interface CreateStreamDBOptions<
   /** The stream's `url`, which may be relative. A header or param may be a function, called before every request. */
   streamOptions?: StreamOptions
   /** A handle to read through, in place of `streamOptions`. */
-  stream?: DurableStream
+  stream?: StreamHandle
   /** `true` (default) and `'sse'`: SSE, falling back to long-poll. `false`: catch up, then stop. */
   live?: boolean | 'sse' | 'long-poll'
   /** Where rows and unsent writes are kept. Omitted: memory only. */
@@ -109,7 +112,7 @@ export interface RowWriter<Input, Output> {
 export type CollectionWriter<Definition> = RowWriter<RowInput<Definition>, RowOutput<Definition>>
 
 /** What a recipe of `db.write` is given. */
-export type WriteTransaction<State extends StreamStateDefinition> = {
+export type WriteTransaction<State extends StateOptions> = {
   [Name in keyof State]: RowWriter<RowInput<State[Name]>, RowOutput<State[Name]>>
 }
 
@@ -164,12 +167,22 @@ export interface Inspection {
 
 /** Helpers of a database. */
 export interface StreamDBUtils {
+  // A method, so that a mock which takes only text fits.
   /** Resolves once an event with this txid is committed to the collections, also if that was before the call. */
-  awaitTxId: (txid: string | number, timeoutMs?: number) => Promise<void>
+  awaitTxId(this: void, txid: string | number, timeoutMs?: number): Promise<void>
 }
 
-/** The members of a database that do not depend on its collections. */
+/** The members that a database shares with one of `@durable-streams/state`. `AnyStreamDB` has the rest. */
 export interface StreamDBMethods {
+  stream: DurableStream
+  readonly offset: string
+  utils: StreamDBUtils
+  preload: () => Promise<void>
+  close: () => void
+}
+
+/** Any database, whatever its collections: all the members that do not depend on them. */
+export interface AnyStreamDB extends StreamDBMethods {
   /** A handle on the stream, for the app's own use. */
   readonly stream: DurableStream
   /** The offset that the confirmed rows have reached. */
@@ -204,7 +217,7 @@ export interface StreamDBMethods {
 }
 
 /** A database that follows one stream. */
-export type StreamDB<State extends StreamStateDefinition = StreamStateDefinition> = StreamDBMethods & {
+export type StreamDB<State extends StateOptions = StateOptions> = AnyStreamDB & {
   /** A real TanStack DB collection for each definition. */
   readonly collections: { [Name in keyof State]: StreamCollection<State[Name]> }
   /** Changes several rows as one write: shown, saved, sent and rolled back together. */
@@ -213,6 +226,6 @@ export type StreamDB<State extends StreamStateDefinition = StreamStateDefinition
 
 /** A database that was given `actions`. */
 export type StreamDBWithActions<
-  State extends StreamStateDefinition,
+  State extends StateOptions,
   Actions extends ActionDefinitions,
 > = StreamDB<State> & { readonly actions: ActionMap<Actions> }

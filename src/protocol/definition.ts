@@ -1,8 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { StreamDBError } from '../support/errors'
 
-/** One collection of a stream. `Input` is a row on the wire; `Output` is a row in the collection. */
-export interface CollectionDefinition<Input = unknown, Output = Input> {
+/** One collection of a stream, as it is declared. `Input` is a row on the wire; `Output` is a row in the collection. */
+export interface CollectionOptions<Input = unknown, Output = Input> {
   /** Any synchronous Standard Schema. It checks rows from the stream, and local writes in their JSON form. */
   schema?: StandardSchemaV1<Input, Output>
   /** The event type on the wire. Default `state:<name>`. */
@@ -17,8 +17,26 @@ export interface CollectionDefinition<Input = unknown, Output = Input> {
   syncMode?: 'eager' | 'on-demand'
 }
 
-/** The collections of a stream, by name. */
+/** A collection with its schema, type and key spelled out, as `createStateSchema` returns it. */
+export interface CollectionDefinition<Input = unknown, Output = Input> extends CollectionOptions<
+  Input,
+  Output
+> {
+  schema: StandardSchemaV1<Input, Output>
+  type: string
+  primaryKey: string
+}
+
+/** The collections of a stream, by name, as they are declared. */
+export type StateOptions = Record<string, CollectionOptions>
+
+/** The collections of a stream, by name, as `createStateSchema` returns them. */
 export type StreamStateDefinition = Record<string, CollectionDefinition>
+
+/** The `schema` of a collection that was declared with none. */
+export const ANY_ROW: StandardSchemaV1 = {
+  '~standard': { version: 1, vendor: 'streamdb', validate: (value) => ({ value }) },
+}
 
 type SchemaSide<Definition, Side extends 'input' | 'output'> = 'schema' extends keyof Definition
   ? NonNullable<Definition['schema']> extends StandardSchemaV1<infer Input, infer Output>
@@ -56,10 +74,11 @@ export function demand(condition: unknown, problem: string): asserts condition {
   if (!condition) throw new StreamDBError('invalid-options', problem)
 }
 
-export function toModels(state: StreamStateDefinition): Model[] {
+export function toModels(state: StateOptions): Model[] {
   const types = new Set<string>()
   return Object.entries(state).map(([name, definition]) => {
-    const { schema, type = `state:${name}`, primaryKey = 'key' } = definition
+    const schema = definition.schema === ANY_ROW ? undefined : definition.schema
+    const { type = `state:${name}`, primaryKey = 'key' } = definition
     const { updates = 'replace', validate = true, syncMode = 'eager' } = definition
     demand(!schema || schema['~standard'], `${name}.schema must be a Standard Schema.`)
     demand(['replace', 'merge'].includes(updates), `${name}.updates must be 'replace' or 'merge'.`)

@@ -1,6 +1,6 @@
 import { getOrAdd } from '../support/async'
 import { toModels } from './definition'
-import type { StreamStateDefinition } from './definition'
+import type { StateOptions } from './definition'
 import { isControlEvent, readChange } from './events'
 import type { StateEvent } from './events'
 import { isObject } from './json'
@@ -11,7 +11,7 @@ export class MaterializedState {
   readonly #merged: Set<string>
 
   /** Pass the state schema if any of its collections has `updates: 'merge'`. */
-  constructor(state: StreamStateDefinition = {}) {
+  constructor(state: StateOptions = {}) {
     this.#merged = new Set(toModels(state).flatMap((model) => (model.merge ? [model.type] : [])))
   }
 

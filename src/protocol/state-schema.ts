@@ -1,5 +1,6 @@
-import { toModels } from './definition'
-import type { CollectionDefinition, InputOf, Model, StreamStateDefinition } from './definition'
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { ANY_ROW, toModels } from './definition'
+import type { CollectionDefinition, InputOf, Model, StateOptions } from './definition'
 import type { ChangeEvent, Operation } from './events'
 import { valueAt } from './json'
 import { checkRow, keyOf, requireValid, runSchema, toWire, withDefaults, withoutLocalFields } from './rows'
@@ -20,17 +21,17 @@ export interface CollectionEventHelpers<T, Update = T> {
 }
 
 /** A definition together with its event builders. */
-export type CollectionWithHelpers<T = unknown> = CollectionDefinition<T> &
-  Required<Pick<CollectionDefinition<T>, 'schema' | 'type' | 'primaryKey'>> &
-  CollectionEventHelpers<T>
+export type CollectionWithHelpers<T = unknown> = CollectionDefinition<T> & CollectionEventHelpers<T>
 
 /** What `createStateSchema` returns. */
-export type StateSchema<T extends StreamStateDefinition> = {
-  [Name in keyof T]: T[Name] &
-    Required<Pick<T[Name], 'schema' & keyof T[Name]>> & {
-      type: string
-      primaryKey: 'primaryKey' extends keyof T[Name] ? string : 'key'
-    } & CollectionEventHelpers<
+export type StateSchema<T extends StateOptions> = {
+  [Name in keyof T]: T[Name] & {
+    schema: 'schema' extends keyof T[Name]
+      ? NonNullable<T[Name]['schema']>
+      : StandardSchemaV1<Record<string, unknown>>
+    type: string
+    primaryKey: 'primaryKey' extends keyof T[Name] ? string : 'key'
+  } & CollectionEventHelpers<
       InputOf<T[Name]>,
       T[Name] extends { updates: 'merge' } ? Partial<InputOf<T[Name]>> : InputOf<T[Name]>
     >
@@ -71,11 +72,12 @@ function buildEvent(
 }
 
 /** Declares the collections of a stream, and gives each its event builders. */
-export function createStateSchema<const T extends StreamStateDefinition>(collections: T): StateSchema<T> {
+export function createStateSchema<const T extends StateOptions>(collections: T): StateSchema<T> {
   const entries = toModels(collections).map((model) => {
     const builder = (operation: Operation) => (parts: EventParts) => buildEvent(model, operation, parts)
     const collection = {
       ...collections[model.name],
+      schema: model.schema ?? ANY_ROW,
       type: model.type,
       primaryKey: model.primaryKey,
       insert: builder('insert'),

@@ -107,7 +107,9 @@ export async function act(): Promise<string[]> {
   await db.actions.add(ann).isPersisted.promise
   db.actions.change({ id: '1', fields: { age: 31 } })
   db.actions.remove({ id: '1', reason: 'asked' })
+  db.actions.remove({ id: '1', reason: 'asked', by: 'a field that neither function names' })
   db.actions.ping('server')
+  db.actions.touch('ignored')
   db.actions.touch(undefined)
   db.close()
   return [db.offset, db.stream.url, getStreamDBCollectionId(db.stream.url, 'users')]
@@ -188,3 +190,42 @@ export function open<State extends StreamStateDefinition>(state: State): StreamD
   return createStreamDB({ streamOptions, state })
 }
 export const anyDatabase: StreamDB<StreamStateDefinition> = open<StreamStateDefinition>(schema)
+
+// Reading definitions
+
+export const describe = ({ schema, type, primaryKey }: CollectionDefinition): string[] => [
+  schema['~standard'].vendor,
+  type,
+  primaryKey,
+]
+export const typesOf = (state: StreamStateDefinition): string[] =>
+  Object.values(state).map(({ type }) => type)
+export const keysOf = <State extends StreamStateDefinition>(state: State, name: keyof State): string =>
+  state[name]!.primaryKey
+export const describeAll = ({ state }: CreateStreamDBOptions): string[] =>
+  Object.values(state).flatMap(describe)
+export const described = [describe(schema.users), typesOf(schema), keysOf(schema, 'users')]
+export const declare = <State extends StreamStateDefinition>(state: State): string[] =>
+  typesOf(createStateSchema(state))
+
+// A key field that the schema does not list
+
+export const unlisted = createStateSchema({
+  notes: { schema: z.object({ text: z.string() }), type: 'note', primaryKey: 'id' },
+}).notes.insert({ key: '1', value: { text: 'hi' } })
+
+// Mocks
+
+export const mock: StreamDBMethods = {
+  stream: db.stream,
+  offset: '-1',
+  preload: async () => {},
+  close: () => {},
+  utils: { awaitTxId: async (txid: string, timeout?: number) => void [txid, timeout] },
+}
+mock.utils = db.utils
+
+// A handle from the copy of the client that @durable-streams/state depends on
+
+declare const theirHandle: import('../../node_modules/@durable-streams/state/dist/db').StreamDBMethods['stream']
+export const throughHandle = createStreamDB({ stream: theirHandle, state: schema })

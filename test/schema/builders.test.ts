@@ -99,3 +99,7 @@ test('an asynchronous schema is named as the fault', () => {
   const { rows } = createStateSchema({ rows: { schema: v.objectAsync({ key: v.string() }) } })
   expect(() => rows.insert({ value: { key: 'a' } })).toThrow(/not synchronous/)
 })
+
+test('a collection that is declared with no schema has one that takes any row', () => {
+  expect(createStateSchema({ notes: {} }).notes.schema['~standard'].validate(note)).toEqual({ value: note })
+})

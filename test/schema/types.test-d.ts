@@ -1,5 +1,14 @@
 import { createStateSchema, createStreamDB, isChangeEvent, isControlEvent } from 'streamdb'
-import type { ChangeEvent, ControlEvent, RowInput, RowOf, StateEvent } from 'streamdb'
+import type {
+  AnyStreamDB,
+  ChangeEvent,
+  CollectionDefinition,
+  ControlEvent,
+  RowInput,
+  RowOf,
+  StateEvent,
+  StreamStateDefinition,
+} from 'streamdb'
 import { useLiveQuery } from 'streamdb/react'
 import * as v from 'valibot'
 import { expectTypeOf, test } from 'vitest'
@@ -94,6 +103,8 @@ test('an action takes what its definition takes', () => {
   db.actions.rename({ id: 'a' })
   // @ts-expect-error the id is text
   db.actions.rename({ id: 1 })
+  // @ts-expect-error the id is missing
+  db.actions.rename({ di: 'a' })
 })
 
 test('close can be awaited', () => {
@@ -106,4 +117,16 @@ test('the guards narrow', () => {
   if (isControlEvent(event)) expectTypeOf(event).toEqualTypeOf<ControlEvent>()
   const message: unknown = event
   if (isChangeEvent(message)) expectTypeOf(message).toEqualTypeOf<ChangeEvent>()
+})
+
+test('a collection that leaves out its schema, type and key is a whole definition', () => {
+  expectTypeOf(state).toExtend<StreamStateDefinition>()
+  expectTypeOf(state.untyped).toExtend<CollectionDefinition>()
+  expectTypeOf(db).toExtend<AnyStreamDB>()
+})
+
+test('with a mistyped primaryKey, an insert does not compile', () => {
+  const mistyped = createStateSchema({ todos: { schema: z.object({ id: z.string() }), primaryKey: 'ID' } })
+  // @ts-expect-error the row lacks ID
+  createStreamDB({ streamOptions: { url: '/s' }, state: mistyped }).collections.todos.insert({ id: 'a' })
 })
