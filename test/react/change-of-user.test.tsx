@@ -63,6 +63,14 @@ const streamsOfUsers = () => ({
   bob: watchedStream(list('l', 'home'), todo('1', 'bob', 'l')),
 })
 
+const ONE_URL = 'https://streamdb.invalid/v1/stream/mine'
+
+/** As when a token picks the stream, so that no URL tells the users apart. */
+const atOneUrl = ({ url, fetch }) => ({
+  url: ONE_URL,
+  fetch: (asked, init) => fetch(String(asked).replace(ONE_URL, url), init),
+})
+
 describe.each([
   ['plain', Fragment],
   ['StrictMode', StrictMode],
@@ -77,7 +85,7 @@ describe.each([
       return text
     }
     function App({ user }) {
-      const { streamOptions } = streams[user]
+      const streamOptions = atOneUrl(streams[user].streamOptions)
       const db = useStreamDB({ streamOptions, state }, [user])
       return (
         <Suspense>
