@@ -1,23 +1,14 @@
-// TanStack's hooks with their own types. Each checks for a second TanStack DB, and none reads rows on a server.
+// TanStack's hooks with their own types. Each checks for a second TanStack DB and follows a change of database,
+// and none reads rows on a server.
 import * as tanstack from '@tanstack/react-db'
-import { useMemo, useSyncExternalStore } from 'react'
 import { errorOf } from '../src/collections/internals'
 import { StreamDBError } from '../src/support/errors'
 import { demandOneTanStackDB } from './one-copy'
+import { sourceIdsOf, useIdentified, useIdentity } from './query-identity'
+import { useIsServerPass } from './server-pass'
+import { useStandIn } from './stand-in'
 
-const never = () => () => {}
-
-/** True on a server, and in the render that hydrates its HTML. The two must agree, whatever has loaded. */
-function useIsServerPass(): boolean {
-  return useSyncExternalStore(
-    never,
-    () => false,
-    () => true,
-  )
-}
-
-function asLoading<Result extends { data: unknown; isEnabled: boolean }>(result: Result): Result {
-  if (!result.isEnabled) return result
+function asLoading<Result extends { data: unknown }>(result: Result): Result {
   return {
     ...result,
     data: Array.isArray(result.data) ? [] : undefined,
@@ -31,18 +22,11 @@ function asLoading<Result extends { data: unknown; isEnabled: boolean }>(result:
   }
 }
 
-/** A collection with no rows, in the shape of a query's result. Building the query does not start it. */
-function emptyResultOf(query: unknown): unknown {
-  const prepared = tanstack.prepareLiveQueryValue(query, undefined)
-  const real = tanstack.resolveLiveQueryValue(prepared, { startSync: false })
-  if (!real) return query
-  const config = {
-    getKey: () => '',
-    gcTime: 0,
-    singleResult: tanstack.isSingleResultCollection(real),
-    sync: { sync: ({ markReady }: { markReady(): void }) => markReady() },
-  }
-  return tanstack.createCollection(config as tanstack.CollectionConfig<object, string, never>)
+/** What to hand to TanStack's hook, and whether that is a stand-in for the query. */
+function useArguments(query: unknown, deps: unknown[] | undefined): [[never, never], boolean] {
+  const standIn = useStandIn(query, useIsServerPass())
+  const identified = useIdentified(query, deps)
+  return [(standIn ? [standIn] : identified) as [never, never], !!standIn]
 }
 
 /** A query says only that a source failed. The source knows why. */
@@ -54,28 +38,42 @@ function refusalOf(query: unknown): StreamDBError | undefined {
 /** The live rows of a collection or a query. Mounting it starts the sync. On a server it is loading. */
 export const useLiveQuery = function useLiveQuery(query: never, deps: never) {
   demandOneTanStackDB()
-  const result = tanstack.useLiveQuery(query, deps)
-  return useIsServerPass() ? asLoading(result) : result
+  const [args, isStandIn] = useArguments(query, deps)
+  const result = tanstack.useLiveQuery(...args)
+  if (!isStandIn) return result
+  return { ...asLoading(result), ...(tanstack.isCollection(query) && { collection: query }) }
 } as typeof tanstack.useLiveQuery
 
 /** Suspends until the rows can be shown, and throws if the first load is refused. On a server it has no rows. */
 export const useLiveSuspenseQuery = function useLiveSuspenseQuery(query: never, deps: never) {
   demandOneTanStackDB()
   // Suspending would start the database on the server, and React warns of a boundary that a server left open.
-  const isServerPass = useIsServerPass()
-  const source = useMemo(() => (isServerPass ? emptyResultOf(query) : query), [isServerPass, query])
+  const [args] = useArguments(query, deps)
   try {
-    return tanstack.useLiveSuspenseQuery(source as never, deps)
+    return tanstack.useLiveSuspenseQuery(...args)
   } catch (thrown) {
     throw (thrown instanceof Error && refusalOf(query)) || thrown
   }
 } as typeof tanstack.useLiveSuspenseQuery
 
+type InfiniteConfig = Parameters<typeof tanstack.useLiveInfiniteQuery>[1]
+
 /** The live rows of an ordered query, a page at a time. On a server it is loading. */
-export const useLiveInfiniteQuery = function useLiveInfiniteQuery(query: never, config: never, deps: never) {
+export const useLiveInfiniteQuery = function useLiveInfiniteQuery(
+  query: never,
+  config: InfiniteConfig,
+  givenDeps?: unknown[],
+) {
   demandOneTanStackDB()
-  const result = tanstack.useLiveInfiniteQuery(query, config, deps)
-  if (!useIsServerPass()) return result
+  const { queryKey, deps } = useIdentity(query, { queryKey: config.queryKey, deps: givenDeps })
+  const standIn = useStandIn(query, useIsServerPass())
+  const noRows = (q: tanstack.InitialQueryBuilder) => q.from({ row: standIn! }).orderBy(({ row }) => row.key)
+  const result = tanstack.useLiveInfiniteQuery(
+    standIn ? noRows : query,
+    { ...config, queryKey: standIn ? undefined : queryKey },
+    standIn ? undefined : deps,
+  )
+  if (!standIn) return result
   const pageParams = result.pageParams.slice(0, 1)
   return { ...asLoading(result), pages: [[]], pageParams, hasNextPage: false, error: undefined }
 } as typeof tanstack.useLiveInfiniteQuery
@@ -83,10 +81,10 @@ export const useLiveInfiniteQuery = function useLiveInfiniteQuery(query: never, 
 /** Calls back as rows enter, change in and leave a query, with no render. */
 export const useLiveQueryEffect: typeof tanstack.useLiveQueryEffect = function useLiveQueryEffect(
   config,
-  deps,
+  deps = [],
 ) {
   demandOneTanStackDB()
-  tanstack.useLiveQueryEffect(config, deps)
+  tanstack.useLiveQueryEffect(config, [...deps, sourceIdsOf(config.query)])
 }
 
 /** Debounced, throttled or queued TanStack transactions. Like actions, they bypass the outbox. */

@@ -1,5 +1,5 @@
 // Every use of a TanStack DB internal. test/collections/internals.test.ts fails when one of them changes.
-import { createCollection } from '@tanstack/db'
+import { BaseQueryBuilder, createCollection, isCollection, isSingleResultCollection } from '@tanstack/db'
 import type { Collection, LoadSubsetOptions, SyncConfig, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 
@@ -26,6 +26,26 @@ export function heldRow(collection: RowCollection, key: string): Fields | undefi
 /** What `markError` was given, while the collection is in error. */
 export function errorOf(collection: RowCollection): unknown {
   return collection.status === 'error' ? collection._lifecycle.getSyncError() : undefined
+}
+
+type LiveQueryInternals = { getBuilder?(): { getSourceCollections(): RowCollection[] } }
+
+/** The collections that a live query reads in the end. Any other collection is its own source. */
+export function rootSourcesOf(collection: RowCollection): RowCollection[] {
+  const utils = (collection.config.utils ?? {}) as Record<symbol, LiveQueryInternals | undefined>
+  const key = Object.getOwnPropertySymbols(utils).find(
+    ({ description }) => description === 'liveQueryInternal',
+  )
+  const sources = key && utils[key]?.getBuilder?.().getSourceCollections()
+  return sources ? sources.flatMap(rootSourcesOf) : [collection]
+}
+
+/** How many rows a prepared query, config or collection gives, found without building it. Nothing if disabled. */
+export function resultShapeOf(prepared: unknown): 'one' | 'many' | undefined {
+  if (!prepared) return undefined
+  if (isCollection(prepared)) return isSingleResultCollection(prepared) ? 'one' : 'many'
+  if (prepared instanceof BaseQueryBuilder) return prepared._getQuery().singleResult ? 'one' : 'many'
+  return resultShapeOf((prepared as { query?: unknown }).query)
 }
 
 /** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */

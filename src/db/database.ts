@@ -5,7 +5,7 @@ import { collectionIds } from '../collections/ids'
 import { routeMutations } from '../collections/mutations'
 import { currentHost } from '../page/host'
 import { toModels } from '../protocol/definition'
-import type { StreamStateDefinition } from '../protocol/definition'
+import type { StateOptions } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
@@ -18,10 +18,10 @@ import { Recent } from './recent'
 import { createReporter } from './reporter'
 import { Session } from './session'
 import { StatusStore } from './status'
-import type { CreateStreamDBOptions, StreamDB, StreamDBMethods, StreamDBWithActions } from './types'
+import type { AnyStreamDB, CreateStreamDBOptions, StreamDB, StreamDBWithActions } from './types'
 import { Writer } from './writer'
 
-type Database<State extends StreamStateDefinition, Actions extends ActionDefinitions> =
+type Database<State extends StateOptions, Actions extends ActionDefinitions> =
   Actions extends Record<string, never> ? StreamDB<State> : StreamDBWithActions<State, Actions>
 
 /**
@@ -29,13 +29,13 @@ type Database<State extends StreamStateDefinition, Actions extends ActionDefinit
  * `preload`, `sync`, `awaitTxId`, subscriber or write.
  */
 export function createStreamDB<
-  State extends StreamStateDefinition,
+  State extends StateOptions,
   Actions extends ActionDefinitions = Record<string, never>,
 >(options: CreateStreamDBOptions<State, Actions>): Database<State, Actions> {
   return openDatabase(options, currentHost())
 }
 
-export function openDatabase<State extends StreamStateDefinition, Actions extends ActionDefinitions>(
+export function openDatabase<State extends StateOptions, Actions extends ActionDefinitions>(
   settings: CreateStreamDBOptions<State, Actions>,
   host: Host,
   onStart?: () => void,
@@ -43,7 +43,8 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
   const { streamOptions, storage: adapter } = settings
   const timeouts = checkOptions(settings)
   const models = toModels(settings.state)
-  const endpoint = new Endpoint(streamOptions, settings.stream, host.baseUrl)
+  let handle = settings.stream as DurableStream | undefined
+  const endpoint = new Endpoint(streamOptions, handle, host.baseUrl)
   const store = adapter && { clock: host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs }
   const recent = new Recent()
   const tell = createReporter(host, settings.onError)
@@ -103,7 +104,6 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     }
   }, report)
 
-  let handle = settings.stream
   const demand =
     (kind: DemandKind) =>
     async ({ signal }: { signal?: AbortSignal } = {}): Promise<void> => {
@@ -133,7 +133,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     discard: (id: string) => writer.discard(id),
   })
 
-  const methods: StreamDBMethods = {
+  const methods: AnyStreamDB = {
     get stream() {
       return (handle ??= new DurableStream(endpoint.handleOptions))
     },
@@ -143,7 +143,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
     get status() {
       return status.current
     },
-    outbox: outbox as unknown as StreamDBMethods['outbox'],
+    outbox: outbox as unknown as AnyStreamDB['outbox'],
     utils: {
       async awaitTxId(txid, timeoutMs = 5000) {
         life.startOrThrow()
@@ -174,7 +174,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
         return rows
       },
     }),
-    close: () => life.close(true) as ReturnType<StreamDBMethods['close']>,
+    close: () => life.close(true) as ReturnType<AnyStreamDB['close']>,
     destroy: ({ force } = {}) => life.destroy(force),
   }
   const db = Object.assign(methods, {
