@@ -1,9 +1,9 @@
-import { BTreeIndex, createCollection, eq, getActiveTransaction, IR } from '@tanstack/db'
-import type { CollectionConfig, LoadSubsetOptions } from '@tanstack/db'
+import { BTreeIndex, createCollection } from '@tanstack/db'
+import type { CollectionConfig, LoadSubsetOptions, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { defer, ignore } from '../support/async'
-import { despiteTransactions, followsEarlierPage, onFirstUse } from './internals'
+import { despiteTransactions, detachListeners, followsEarlierPage, onFirstUse, onWatcher } from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import { Subsets } from './subsets'
 
@@ -28,6 +28,10 @@ export class Feed {
   #loading? = defer()
   /** `all` until the first commit, and again once the app's `cleanup()` has emptied the collection. */
   #lacks: 'all' | 'changes' = 'all'
+  /** What holds the rows that each open TanStack transaction has touched. */
+  readonly #reaches = new WeakMap<Transaction, LoadSubsetOptions>()
+  /** One request for every row, for each listener that reads the collection itself. */
+  readonly #watchers = new Set<LoadSubsetOptions>()
 
   constructor(config: FeedConfig, source: RowSource, onUse: () => void) {
     this.#source = source
@@ -37,6 +41,7 @@ export class Feed {
       this.#api = api
       if (onDemand) this.#subsets = new Subsets(config, this.#source)
       else if (isRestart) this.update([])
+      for (const everything of this.#watchers) void this.#load(everything)
       if (!this.#loading) api.markReady()
       return {
         loadSubset: (request: LoadSubsetOptions) => this.#load(request),
@@ -58,7 +63,8 @@ export class Feed {
     }
     this.collection = createCollection(options as CollectionConfig<Fields, string, never>) as RowCollection
     onFirstUse(this.collection, onUse)
-    if (onDemand) this.#loadForWatchers()
+    detachListeners(this.collection)
+    if (onDemand) onWatcher(this.collection, () => this.#watch())
   }
 
   /** The source's rows under these keys may have changed. */
@@ -72,13 +78,27 @@ export class Feed {
     })
   }
 
-  /** Holds this row for as long as the active TanStack transaction may change it. */
-  reach(key: string): void {
+  /** Fills the collection again after the app's `cleanup()`, as TanStack's own methods do. */
+  wake(): void {
+    if (this.collection.status === 'cleaned-up') this.collection.startSyncImmediate()
+  }
+
+  /** Holds these rows for as long as a TanStack transaction may change them. */
+  reach(transaction: Transaction, keys: string[]): void {
+    this.wake()
     if (!this.#subsets) return
-    const request = { where: eq(new IR.PropRef(['$key']), key) }
-    const release = (): void => this.#unload(request)
-    void this.#load(request)
-    getActiveTransaction()?.isPersisted.promise.then(release, release)
+    const request = this.#reaches.get(transaction) ?? {}
+    if (!this.#reaches.has(transaction)) {
+      this.#reaches.set(transaction, request)
+      const release = (): void => {
+        this.#reaches.delete(transaction)
+        this.#unload(request)
+      }
+      transaction.isPersisted.promise.then(release, release)
+      // One whose `mutate` threw has lost its mutations, and never settles.
+      void Promise.resolve().then(() => transaction.mutations.length || release())
+    }
+    this.#show(this.#subsets.reach(request, keys))
   }
 
   markReady(): void {
@@ -100,9 +120,7 @@ export class Feed {
   }
 
   #load(request: LoadSubsetOptions): true | Promise<void> {
-    const keys = this.#subsets?.load(request) ?? []
-    // The action that holds commits back may be waiting for this very query.
-    despiteTransactions(this.collection, () => this.#write(keys))
+    this.#show(this.#subsets?.load(request) ?? [])
     const isLate = followsEarlierPage(request)
     return this.#loading?.promise ?? (isLate ? Promise.resolve() : true)
   }
@@ -111,19 +129,20 @@ export class Feed {
     this.#write(this.#subsets?.unload(request) ?? [])
   }
 
-  /** `useLiveQuery(collection)` reads the collection and listens to it, but asks for no subset. */
-  #loadForWatchers(): void {
-    const { collection } = this
-    const subscribe = collection.subscribeChanges.bind(collection)
-    collection.subscribeChanges = (listener, options = {}) => {
-      if (options.includeInitialState !== false || 'whereExpression' in options)
-        return subscribe(listener, options)
-      const everything = {}
-      void this.#load(everything)
-      const subscription = subscribe(listener, options)
-      subscription.on('unsubscribed', () => this.#unload(everything))
-      return subscription
+  #watch(): () => void {
+    const everything = {}
+    this.wake()
+    this.#watchers.add(everything)
+    void this.#load(everything)
+    return () => {
+      this.#watchers.delete(everything)
+      this.#unload(everything)
     }
+  }
+
+  /** The action that holds commits back may be waiting for these very rows. */
+  #show(keys: string[]): void {
+    despiteTransactions(this.collection, () => this.#write(keys))
   }
 
   #write(keys: string[]): void {

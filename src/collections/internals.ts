@@ -1,12 +1,60 @@
 // Every use of a TanStack DB internal. test/collections/internals.test.ts fails when one of them changes.
-import { createCollection } from '@tanstack/db'
-import type { Collection, LoadSubsetOptions, SyncConfig, Transaction } from '@tanstack/db'
+import { createCollection, createTransaction, getActiveTransaction } from '@tanstack/db'
+import type { Collection, LoadSubsetOptions, PendingMutation, SyncConfig, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 
 export { makeComparator } from '@tanstack/db'
 
 export type RowCollection = Collection<Fields, string>
 export type SyncApi = Parameters<SyncConfig<Fields, string>['sync']>[0]
+
+type Listener = (changes: unknown[]) => void
+type Subscription = ReturnType<RowCollection['subscribeChanges']>
+type SubscribeOptions = NonNullable<Parameters<RowCollection['subscribeChanges']>[1]>
+type Subscribe = (listener: Listener, options: SubscribeOptions) => Subscription
+
+/** Queries, effects and hooks all listen through `subscribeChanges`. */
+function wrapSubscribe(collection: RowCollection, wrap: (subscribe: Subscribe) => Subscribe): void {
+  const subscribe = wrap(collection.subscribeChanges.bind(collection))
+  collection.subscribeChanges = (listener, options = {}) => subscribe(listener as Listener, options)
+}
+
+/** `useLiveQuery(collection)` reads a collection and listens to it, but asks for no subset. `watch` returns its undo. */
+export function onWatcher(collection: RowCollection, watch: () => () => void): void {
+  wrapSubscribe(collection, (subscribe) => (listener, options) => {
+    if (options.includeInitialState !== false || 'whereExpression' in options)
+      return subscribe(listener, options)
+    const undo = watch()
+    const subscription = subscribe(listener, options)
+    subscription.on('unsubscribed', undo)
+    return subscription
+  })
+}
+
+/** The transaction that was active when the running listener was called. */
+let overheard: Transaction | undefined
+
+/** TanStack calls listeners in the middle of a `mutate`. This hides that transaction from `joinedTransaction`. */
+export function detachListeners(collection: RowCollection): void {
+  wrapSubscribe(collection, (subscribe) => (listener, options) => {
+    const detached: Listener = (changes) => {
+      const outer = overheard
+      overheard = getActiveTransaction()
+      try {
+        listener(changes)
+      } finally {
+        overheard = outer
+      }
+    }
+    return subscribe(detached, options)
+  })
+}
+
+/** The transaction that a change made now belongs to. */
+export function joinedTransaction(): Transaction | undefined {
+  const active = getActiveTransaction()
+  return active === overheard ? undefined : active
+}
 
 /** Holds a collection's change events back, and returns the function that sends them. */
 export function holdEvents(collection: RowCollection): () => void {
@@ -30,6 +78,7 @@ export function errorOf(collection: RowCollection): unknown {
 
 /** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */
 export function despiteTransactions(collection: RowCollection, commit: () => void): void {
+  if (Object.hasOwn(collection._state, 'hasPersistingTransaction')) return commit()
   Object.assign(collection._state, { hasPersistingTransaction: () => false })
   try {
     commit()
@@ -52,13 +101,54 @@ export function followsEarlierPage({ subscription, orderBy, refetch }: LoadSubse
   return false
 }
 
-/** Ends a transaction that no collection tracks, unless the app has rolled it back. */
-export function settleTransaction(transaction: Transaction, error?: Error): void {
-  if (transaction.state === 'failed') return
-  if (error) transaction.error = { message: error.message, error }
-  transaction.setState(error ? 'failed' : 'completed')
-  if (error) transaction.isPersisted.reject(error)
-  else transaction.isPersisted.resolve(transaction)
+/** Lets `amend` replace the `modified` of each mutation that `mutate` makes, before it is merged or shown. */
+export function amendMutations(
+  transaction: Transaction,
+  amend: (mutation: PendingMutation) => void,
+  mutate: () => Transaction,
+): Transaction {
+  const apply = Reflect.get(transaction, 'applyMutations')
+  transaction.applyMutations = (mutations: PendingMutation[]) => {
+    mutations.forEach(amend)
+    apply.call(transaction, mutations)
+  }
+  try {
+    return mutate()
+  } finally {
+    transaction.applyMutations = apply
+  }
+}
+
+/** By this TanStack tells that two mutations are of one row. */
+export function globalKeyOf(collection: RowCollection, key: string): string {
+  return `KEY::${JSON.stringify([collection.id, 'string', key])}`
+}
+
+/** A transaction that persists until `saved` settles. No collection tracks it, so it holds nothing back. */
+export function untrackedTransaction(
+  id: string,
+  saved: Promise<unknown>,
+  onRollback: () => void,
+  listMutations: () => PendingMutation[],
+): Transaction {
+  const transaction = createTransaction({ id, autoCommit: false, mutationFn: () => saved })
+  const rollback = transaction.rollback.bind(transaction)
+  transaction.rollback = (how) => {
+    if (transaction.state === 'persisting') onRollback()
+    return rollback(how)
+  }
+  const settle = (error?: Error): void => {
+    if (transaction.state === 'failed') return
+    if (error) transaction.error = { message: error.message, error }
+    transaction.setState(error ? 'failed' : 'completed')
+    if (error) transaction.isPersisted.reject(error)
+    else transaction.isPersisted.resolve(transaction)
+  }
+  transaction.setState('persisting')
+  saved.then(() => settle(), settle)
+  // Few callers look, so the list is made only when one does.
+  let mutations: PendingMutation[] | undefined
+  return Object.defineProperty(transaction, 'mutations', { get: () => (mutations ??= listMutations()) })
 }
 
 /**

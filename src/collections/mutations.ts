@@ -1,4 +1,3 @@
-import { createTransaction, getActiveTransaction } from '@tanstack/db'
 import type { OperationConfig, PendingMutation, Transaction } from '@tanstack/db'
 import { editRows, notFound } from '../outbox/draft'
 import type { Draft, Edit } from '../outbox/draft'
@@ -9,12 +8,14 @@ import { outputRow, prepareInsert } from '../protocol/rows'
 import { diff } from '../replica/patches'
 import type { View } from '../replica/view'
 import type { Feed } from './feed'
-import { heldRow, settleTransaction } from './internals'
+import { globalKeyOf, heldRow, joinedTransaction, untrackedTransaction, amendMutations } from './internals'
 import type { RowCollection } from './internals'
 
 interface Writing {
   view: View
   start(): void
+  /** A `_seq` that sorts after every change so far. */
+  nextSeq(): number
   write(fill: (draft: Draft) => void): Write & { edits: Edit[] }
   discard(id: string): void
 }
@@ -22,7 +23,7 @@ interface Writing {
 type Recipe = (draft: never) => unknown
 type Keys = string | string[]
 
-/** A TanStack transaction for a write of ours. No collection tracks it, so it holds nothing back. */
+/** A TanStack transaction for a write of ours. */
 function toTransaction(
   collection: RowCollection,
   writing: Writing,
@@ -30,16 +31,11 @@ function toTransaction(
   config: OperationConfig | undefined,
 ): Transaction {
   const { id, saved, edits } = writing.write(fill)
-  const transaction = createTransaction({ id, autoCommit: false, mutationFn: () => saved })
-  const rollback = transaction.rollback.bind(transaction)
-  transaction.rollback = (how) => {
-    if (transaction.state === 'persisting') writing.discard(id)
-    return rollback(how)
-  }
-  transaction.setState('persisting')
-  saved.then(
-    () => settleTransaction(transaction),
-    (error: Error) => settleTransaction(transaction, error),
+  const transaction = untrackedTransaction(
+    id,
+    saved,
+    () => writing.discard(id),
+    () => edits.map(toMutation),
   )
   const { createdAt } = transaction
   const toMutation = ({ model, key, before, after }: Edit): PendingMutation => {
@@ -51,7 +47,7 @@ function toTransaction(
       mutationId: `${id}:${key}`,
       type: !after ? 'delete' : before ? 'update' : 'insert',
       key,
-      globalKey: `${collection.id}:${key}`,
+      globalKey: globalKeyOf(collection, key),
       original,
       modified,
       changes: names ? Object.fromEntries(names.map((name) => [name, modified?.[name]])) : modified,
@@ -63,14 +59,12 @@ function toTransaction(
       collection,
     } as PendingMutation
   }
-  // Few callers look, so the schema runs for this only when one does.
-  let mutations: PendingMutation[] | undefined
-  return Object.defineProperty(transaction, 'mutations', { get: () => (mutations ??= edits.map(toMutation)) })
+  return transaction
 }
 
 /** Sends a collection's `insert`, `update` and `delete` to the outbox, except inside a TanStack transaction. */
 export function routeMutations(feed: Feed, model: Model, writing: Writing): void {
-  const { view, start } = writing
+  const { view, start, nextSeq } = writing
   const { collection } = feed
   const { insert, delete: remove } = collection
   const update = collection.update.bind(collection) as (
@@ -81,17 +75,33 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
   /** The wire form of the rows that TanStack transactions hold. */
   const wireForms = new WeakMap<object, Fields>()
 
-  function inTransaction(keys: string[], values: Fields[], mutate: () => Transaction): Transaction {
+  function inTransaction(
+    transaction: Transaction,
+    mutate: () => Transaction,
+    values?: Map<string, Fields | undefined>,
+  ): Transaction {
     start()
-    const transaction = mutate()
-    for (const [index, key] of keys.entries()) {
-      const [row, value] = [heldRow(collection, key), values[index]]
-      if (row && value) wireForms.set(row, value)
+    // The row that shows afterwards will not do: it may be another transaction's, or the synced one.
+    const amend = (mutation: PendingMutation): void => {
+      if (mutation.collection.id !== collection.id) return
+      const _seq = nextSeq()
+      mutation.modified = {
+        ...mutation.modified,
+        _seq,
+        ...(mutation.type === 'insert' && { _firstSeq: _seq }),
+      }
+      const value = values?.get(mutation.key as string)
+      if (value) wireForms.set(mutation.modified, value)
     }
-    return transaction
+    return amendMutations(transaction, amend, mutate)
   }
 
-  function updateInTransaction(keys: string[], config: OperationConfig, recipe: (drafts: Fields[]) => void) {
+  function updateInTransaction(
+    transaction: Transaction,
+    keys: string[],
+    config: OperationConfig,
+    recipe: (drafts: Fields[]) => void,
+  ) {
     const rows = keys.map((key): [string, Fields] => {
       const held = heldRow(collection, key)
       const value = held && (wireForms.get(held) ?? view.value(model.type, key) ?? held)
@@ -109,52 +119,54 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
           if (edited.includes(name) || !(name in after)) draft[name] = value
         }
       })
-    return inTransaction(keys, values, () => update(keys, config, copyChanges))
+    return inTransaction(
+      transaction,
+      () => update(keys, config, copyChanges),
+      new Map(keys.map((key, index) => [key, values[index]])),
+    )
   }
 
-  const reach = (keys: Keys): string[] => {
-    const list = [keys].flat().map(String)
-    if (getActiveTransaction()) list.forEach((key) => feed.reach(key))
-    return list
+  const toList = (keys: Keys): string[] => [keys].flat().map(String)
+
+  function toOutbox(fill: (draft: Draft) => void, config: OperationConfig | undefined): Transaction {
+    feed.wake()
+    return toTransaction(collection, writing, fill, config)
   }
 
   // Where the stream's rows are trusted, TanStack has the schema and checks its own transactions.
   Object.assign(collection, {
     insert(data: Fields | Fields[], config?: OperationConfig): Transaction {
       const items = [data].flat()
-      if (!getActiveTransaction()) {
-        return toTransaction(
-          collection,
-          writing,
-          (draft) => items.forEach((item) => draft.put(model, item, 'insert')),
-          config,
-        )
+      const joined = joinedTransaction()
+      if (!joined)
+        return toOutbox((draft) => items.forEach((item) => draft.put(model, item, 'insert')), config)
+      if (!model.validate) {
+        feed.reach(joined, items.map(collection.config.getKey))
+        return inTransaction(joined, () => insert(data, config))
       }
-      if (!model.validate) return inTransaction([], [], () => insert(data, config))
       const rows = items.map((item) => prepareInsert(model, item))
       const outputs = rows.map(({ key, value }) => outputRow(model, key, value) ?? value)
-      const values = rows.map(({ value }) => value)
-      return inTransaction(reach(rows.map(({ key }) => key)), values, () => insert(outputs, config))
+      const values = new Map(rows.map(({ key, value }) => [key, value]))
+      feed.reach(joined, [...values.keys()])
+      return inTransaction(joined, () => insert(outputs, config), values)
     },
     update(keys: Keys, ...rest: [Recipe] | [OperationConfig, Recipe]): Transaction {
       const [config, given] = rest.length === 2 ? rest : [{}, rest[0]]
       const recipe = (drafts: Fields[]): unknown => given((Array.isArray(keys) ? drafts : drafts[0]) as never)
-      const list = reach(keys)
-      if (!getActiveTransaction()) {
-        return toTransaction(collection, writing, (draft) => draft.update(model, list, recipe), config)
-      }
-      if (!model.validate) return inTransaction([], [], () => update(list, config, recipe))
-      return updateInTransaction(list, config, recipe)
+      const list = toList(keys)
+      const joined = joinedTransaction()
+      if (!joined) return toOutbox((draft) => draft.update(model, list, recipe), config)
+      feed.reach(joined, list)
+      if (!model.validate) return inTransaction(joined, () => update(list, config, recipe))
+      return updateInTransaction(joined, list, config, recipe)
     },
     delete(keys: Keys, config?: OperationConfig): Transaction {
-      const list = reach(keys)
-      if (getActiveTransaction()) return inTransaction([], [], () => remove(list, config))
-      return toTransaction(
-        collection,
-        writing,
-        (draft) => list.forEach((key) => draft.delete(model, key)),
-        config,
-      )
+      const list = [...new Set(toList(keys))]
+      const joined = joinedTransaction()
+      if (!joined) return toOutbox((draft) => list.forEach((key) => draft.delete(model, key)), config)
+      feed.reach(joined, list)
+      start()
+      return remove(list, config)
     },
   })
 }

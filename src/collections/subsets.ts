@@ -1,6 +1,7 @@
 import type { LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
+import { ignore } from '../support/async'
 import type { FeedConfig, RowSource } from './feed'
 import { conjuncts, Finder, toMatcher } from './matching'
 import type { KeyedRow, Matcher, Where } from './matching'
@@ -23,6 +24,18 @@ function wholeSubset(rows: KeyedRow[]): Subset {
     load: (_request, moved) => keys.forEach((key) => moved.add(key)),
     update(changed, moved) {
       for (const [key, row] of changed) if (row ? keys.add(key) : keys.delete(key)) moved.add(key)
+    },
+  }
+}
+
+/** The rows under some keys, whether or not they exist yet. */
+function keyedSubset(): Subset {
+  const keys = new Set<string>()
+  return {
+    keys,
+    load: ignore,
+    update(changed, moved) {
+      for (const [key] of changed) if (keys.has(key)) moved.add(key)
     },
   }
 }
@@ -55,7 +68,21 @@ export class Subsets {
     this.#demandOf.set(request, demand)
     demand.requests.add(request)
     demand.subset.load(request, moved)
-    return [...moved].filter((key) => !this.#held.has(key) && this.#held.add(key))
+    return this.#hold([...moved])
+  }
+
+  /** Adds rows to those that `request` holds by their keys. */
+  reach(request: LoadSubsetOptions, keys: string[]): string[] {
+    const demand = this.#demandOf.get(request) ?? {
+      where: undefined,
+      matches: () => true,
+      subset: keyedSubset(),
+      requests: new Set([request]),
+    }
+    this.#demandOf.set(request, demand)
+    this.#demands.add(demand)
+    for (const key of keys) demand.subset.keys.add(key)
+    return this.#hold(keys)
   }
 
   unload(request: LoadSubsetOptions): string[] {
@@ -86,6 +113,10 @@ export class Subsets {
       else this.#held.delete(key)
     }
     return [...moved]
+  }
+
+  #hold(keys: string[]): string[] {
+    return keys.filter((key) => !this.#held.has(key) && this.#held.add(key))
   }
 
   #isWanted(key: string): boolean {

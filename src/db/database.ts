@@ -161,6 +161,7 @@ export function openDatabase<State extends StreamStateDefinition, Actions extend
       routeMutations(feed, model, {
         view: local.view,
         start,
+        nextSeq: () => local.outbox.takeOrder(host.now()),
         write: (fill) => writer.commit(fill),
         discard: (id) => writer.discard(id),
       })

@@ -62,6 +62,12 @@ export class Outbox {
     return Math.max(now * 1000, this.#nextOrder)
   }
 
+  /** A place in the order of writes, for a change that is not in the outbox. */
+  takeOrder(now: number): number {
+    this.#nextOrder = this.nextOrder(now) + 1
+    return this.#nextOrder - 1
+  }
+
   /** Whether a `send` is under way or lost its reply. Its echo can then be known only by its txid. */
   get awaitsReply(): boolean {
     return [...this.#viaApi].some((id) => this.get(id)?.state === 'queued')

@@ -3,6 +3,7 @@ import {
   BTreeIndex,
   createCollection,
   createLiveQueryCollection,
+  createLiveQueryObserver,
   createTransaction,
   eq,
   getActiveTransaction,
@@ -16,14 +17,21 @@ import {
   holdEvents,
   makeComparator,
   onFirstUse,
-  settleTransaction,
+  detachListeners,
+  errorOf,
+  followsEarlierPage,
+  globalKeyOf,
+  joinedTransaction,
+  onWatcher,
+  untrackedTransaction,
+  amendMutations,
 } from '../../src/collections/internals'
 
 let count = 0
 const microtasks = () => new Promise(setImmediate)
 
 /** A collection that is set up as a feed's is. */
-function source(config = {}, handlers = {}) {
+function source(config = {}, handlers = {}, isReady = true) {
   let api
   const collection = createCollection({
     id: `source-${++count}`,
@@ -33,13 +41,13 @@ function source(config = {}, handlers = {}) {
     sync: { rowUpdateMode: 'full', sync: (given) => ((api = given), handlers) },
     ...config,
   })
-  api.markReady()
+  if (isReady) api.markReady()
   function put(...rows) {
     api.begin()
     for (const row of rows) api.write(row.id ? { type: 'update', value: row } : { type: 'delete', key: row })
     return api.commit()
   }
-  return { collection, put }
+  return { collection, put, api }
 }
 
 function listen(collection) {
@@ -92,6 +100,27 @@ describe('the sync API', () => {
     despiteTransactions(collection, () => put({ id: 'b' }))
     put({ id: 'c' })
     expect([...collection.keys()].sort()).toEqual(['a', 'b', 'mine'])
+  })
+
+  test('despiteTransactions lasts until the outermost call ends', () => {
+    const { collection, put } = source()
+    persisting(() => collection.insert({ id: 'mine' }))
+    despiteTransactions(collection, () => {
+      despiteTransactions(collection, () => put({ id: 'a' }))
+      put({ id: 'b' })
+    })
+    put({ id: 'c' })
+    expect([...collection.keys()].sort()).toEqual(['a', 'b', 'mine'])
+  })
+
+  test('errorOf gives what markError was given, until the collection is ready', () => {
+    const { collection, api } = source({}, {}, false)
+    const error = new Error('No.')
+    expect(errorOf(collection)).toBeUndefined()
+    api.markError(error)
+    expect(errorOf(collection)).toBe(error)
+    api.markReady()
+    expect(errorOf(collection)).toBeUndefined()
   })
 })
 
@@ -150,15 +179,58 @@ describe('transactions', () => {
     expect(getActiveTransaction()).toBeUndefined()
   })
 
-  test('one that no collection tracks can be given an id and mutations, and be settled', async () => {
-    const [good, bad] = ['good', 'bad'].map((id) => {
-      const transaction = createTransaction({ id, autoCommit: false, mutationFn: async () => {} })
-      transaction.setState('persisting')
-      return Object.defineProperty(transaction, 'mutations', { get: () => [] })
+  test('a listener runs inside mutate, and joins only a transaction of its own', () => {
+    const { collection } = source()
+    detachListeners(collection)
+    const seen = []
+    collection.subscribeChanges(() => {
+      seen.push(getActiveTransaction(), joinedTransaction())
+      const own = persisting(() => seen.push(joinedTransaction()))
+      expect(seen.pop()).toBe(own)
     })
+    const transaction = persisting(() => {
+      collection.insert({ id: 'a' })
+      seen.push(joinedTransaction())
+    })
+    expect(seen.map((one) => one?.id)).toEqual([transaction.id, undefined, transaction.id])
+  })
+
+  test('amendMutations changes the row that shows, through a merge, and not the changes', () => {
+    const { collection } = source()
+    let count = 0
+    const stamp = (mutation) => (mutation.modified = { ...mutation.modified, stamp: ++count })
+    const stamped = (change) => amendMutations(getActiveTransaction(), stamp, change)
+    const { mutations } = persisting(() => {
+      stamped(() => collection.insert({ id: 'a' }))
+      stamped(() => collection.update('a', (row) => void (row.x = 1)))
+      collection.insert({ id: 'b' })
+    })
+    expect(mutations[0].changes).toEqual({ id: 'a', x: 1 })
+    expect(heldRow(collection, 'a')).toBe(mutations[0].modified)
+    expect(collection.toArray.map((row) => row.stamp)).toEqual([2, undefined])
+  })
+
+  test('globalKeyOf is the key that TanStack gives a mutation', () => {
+    const { collection } = source()
+    const { mutations } = persisting(() => collection.insert({ id: 'a' }))
+    expect(mutations[0].globalKey).toBe(globalKeyOf(collection, 'a'))
+  })
+
+  test('an untracked one lists its mutations when asked, and can be rolled back until it is saved', async () => {
+    const [onRollback, list] = [vi.fn(), vi.fn(() => [])]
+    const saved = Promise.resolve()
+    const transaction = untrackedTransaction('id', saved, onRollback, list)
+    expect([transaction.state, list.mock.calls.length]).toEqual(['persisting', 0])
+    transaction.rollback().rollback()
+    await saved
+    expect([transaction.state, transaction.mutations]).toEqual(['failed', []])
+    expect([onRollback.mock.calls.length, list.mock.calls.length]).toEqual([1, 1])
+  })
+
+  test('an untracked one settles with its save', async () => {
     const error = new Error('No.')
-    settleTransaction(good)
-    settleTransaction(bad, error)
+    const good = untrackedTransaction('good', Promise.resolve('ignored'), vi.fn(), () => [])
+    const bad = untrackedTransaction('bad', Promise.reject(error), vi.fn(), () => [])
     await expect(good.isPersisted.promise).resolves.toMatchObject({ id: 'good', state: 'completed' })
     await expect(bad.isPersisted.promise).rejects.toBe(error)
     expect(bad).toMatchObject({ state: 'failed', error: { error } })
@@ -218,6 +290,31 @@ describe('on-demand requests', () => {
     )
     expect(requests[1].orderBy).toBeUndefined()
     expect(requests[1].where).toBe(requests[0].where)
+  })
+
+  test('followsEarlierPage knows a tie that comes a tick after its page', async () => {
+    const { requests } = await requestsOf(firstTwo)
+    const [page, tie] = requests
+    expect([page, tie].map(followsEarlierPage)).toEqual([false, false])
+    await microtasks()
+    expect([tie, { ...tie, refetch: true }, page, tie].map(followsEarlierPage)).toEqual([
+      true,
+      false,
+      false,
+      false,
+    ])
+  })
+
+  test("onWatcher hears of a hook's observer, and not of a query", async () => {
+    const { collection } = source({ autoIndex: 'eager', defaultIndexType: BTreeIndex })
+    const undo = vi.fn()
+    const watch = vi.fn(() => undo)
+    onWatcher(collection, watch)
+    await createLiveQueryCollection((q) => firstTwo(q, collection)).preload()
+    await createLiveQueryCollection((q) => q.from({ row: collection })).preload()
+    expect(watch).toHaveBeenCalledTimes(0)
+    createLiveQueryObserver(collection, { mode: 'wholesale' }).subscribe(() => {})()
+    expect([watch.mock.calls.length, undo.mock.calls.length]).toEqual([1, 1])
   })
 
   test('a join asks with in', async () => {
