@@ -1,9 +1,17 @@
-import { BTreeIndex, createCollection } from '@tanstack/db'
+import { createCollection } from '@tanstack/db'
 import type { CollectionConfig, LoadSubsetOptions, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { defer, ignore } from '../support/async'
-import { despiteTransactions, detachListeners, followsEarlierPage, onFirstUse, onWatcher } from './internals'
+import {
+  despiteTransactions,
+  detachListeners,
+  followsEarlierPage,
+  forgetTransactions,
+  RowIndex,
+  onFirstUse,
+  onWatcher,
+} from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import { Subsets } from './subsets'
 
@@ -15,11 +23,19 @@ export interface RowSource {
 
 export type FeedConfig = Omit<CollectionConfig<Fields, string>, 'sync' | 'schema'> & { schema?: unknown }
 
+interface FeedHooks {
+  /** Someone subscribed to the collection. */
+  onUse(): void
+  /** Runs work that calls listeners, and reports what they throw. */
+  guard(work: () => void): void
+}
+
 const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
 
 /** Keeps one TanStack collection equal to its source, through the sync API. */
 export class Feed {
   readonly collection: RowCollection
+  readonly #guard: FeedHooks['guard']
   #source: RowSource
   /** Set in on-demand mode. */
   #subsets: Subsets | undefined
@@ -28,12 +44,15 @@ export class Feed {
   #loading? = defer()
   /** `all` until the first commit, and again once the app's `cleanup()` has emptied the collection. */
   #lacks: 'all' | 'changes' = 'all'
+  /** A TanStack transaction that persists kept the last commit from showing. */
+  #isHeld = false
   /** What holds the rows that each open TanStack transaction has touched. */
   readonly #reaches = new WeakMap<Transaction, LoadSubsetOptions>()
   /** One request for every row, for each listener that reads the collection itself. */
   readonly #watchers = new Set<LoadSubsetOptions>()
 
-  constructor(config: FeedConfig, source: RowSource, onUse: () => void) {
+  constructor(config: FeedConfig, source: RowSource, { onUse, guard }: FeedHooks) {
+    this.#guard = guard
     this.#source = source
     const onDemand = config.syncMode === 'on-demand'
     const sync = (api: SyncApi) => {
@@ -53,7 +72,7 @@ export class Feed {
       }
     }
     // With no index TanStack scans whenever a row moves in an order, and asks an on-demand source for no pages.
-    const indexes = { autoIndex: 'eager', defaultIndexType: BTreeIndex }
+    const indexes = { autoIndex: 'eager', defaultIndexType: RowIndex }
     const options = {
       ...config,
       ...indexes,
@@ -69,13 +88,9 @@ export class Feed {
 
   /** The source's rows under these keys may have changed. */
   update(changed: ChangedKeys): void {
-    const subsets = this.#subsets
-    if (subsets) return this.#write(subsets.update(changed))
-    this.#commit((put) => {
-      if (this.#lacks === 'all') this.#source.forEachRow((row, key) => put(key, row))
-      else for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
-      this.#lacks = 'changes'
-    })
+    // A collection must not turn ready without its rows.
+    if (this.collection.status !== 'ready') despiteTransactions(this.collection, () => this.#update(changed))
+    else this.#update(changed)
   }
 
   /** Fills the collection again after the app's `cleanup()`, as TanStack's own methods do. */
@@ -116,7 +131,18 @@ export class Feed {
   clear(): void {
     this.#source = NO_ROWS
     this.#subsets = undefined
-    this.#commit((put) => [...this.collection.keys()].forEach((key) => put(key, undefined)))
+    forgetTransactions(this.collection)
+    this.#commit(() => this.#api?.truncate({ markReady: false }))
+  }
+
+  #update(changed: ChangedKeys): void {
+    const subsets = this.#subsets
+    if (subsets) return this.#write(subsets.update(changed))
+    this.#commit((put) => {
+      if (this.#lacks === 'all') this.#source.forEachRow((row, key) => put(key, row))
+      else for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
+      this.#lacks = 'changes'
+    })
   }
 
   #load(request: LoadSubsetOptions): true | Promise<void> {
@@ -140,13 +166,14 @@ export class Feed {
     }
   }
 
-  /** The action that holds commits back may be waiting for these very rows. */
+  /** The action that holds commits back may be waiting for these rows, or for some in those commits. */
   #show(keys: string[]): void {
-    despiteTransactions(this.collection, () => this.#write(keys))
+    despiteTransactions(this.collection, () => this.#write(keys, this.#isHeld))
   }
 
-  #write(keys: string[]): void {
-    if (keys.length) this.#commit((put) => keys.forEach((key) => put(key, this.#subsets?.row(key))))
+  #write(keys: string[], evenIfNone = false): void {
+    if (keys.length || evenIfNone)
+      this.#commit((put) => keys.forEach((key) => put(key, this.#subsets?.row(key))))
   }
 
   #commit(fill: (put: (key: string, row: Fields | undefined) => void) => void): void {
@@ -155,7 +182,10 @@ export class Feed {
     api.begin()
     // A full update also inserts, and spares TanStack its check for duplicates.
     fill((key, value) => api.write(value ? { type: 'update', value } : { type: 'delete', key }))
-    const receipt = api.commit()
-    if (receipt !== true) receipt.catch(ignore)
+    this.#guard(() => {
+      const receipt = api.commit()
+      this.#isHeld = receipt !== true
+      if (receipt !== true) receipt.catch(ignore)
+    })
   }
 }

@@ -1,5 +1,5 @@
 // Every use of a TanStack DB internal. test/collections/internals.test.ts fails when one of them changes.
-import { createCollection, createTransaction, getActiveTransaction } from '@tanstack/db'
+import { BTreeIndex, createCollection, createTransaction, getActiveTransaction } from '@tanstack/db'
 import type { Collection, LoadSubsetOptions, PendingMutation, SyncConfig, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 
@@ -78,12 +78,27 @@ export function errorOf(collection: RowCollection): unknown {
 
 /** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */
 export function despiteTransactions(collection: RowCollection, commit: () => void): void {
-  if (Object.hasOwn(collection._state, 'hasPersistingTransaction')) return commit()
-  Object.assign(collection._state, { hasPersistingTransaction: () => false })
+  const state = collection._state
+  const outer = Reflect.get(state, 'hasPersistingTransaction')
+  state.hasPersistingTransaction = () => false
   try {
     commit()
   } finally {
-    Reflect.deleteProperty(collection._state, 'hasPersistingTransaction')
+    state.hasPersistingTransaction = outer
+  }
+}
+
+/** The collection stops showing its open transactions at its next commit, and no longer waits for them. */
+export function forgetTransactions(collection: RowCollection): void {
+  collection._state.transactions.clear()
+}
+
+/** TanStack trusts a `gt` range to hold no nulls, but an index built for a descending order can put them there. */
+export class RowIndex extends BTreeIndex<string> {
+  override rangeQuery(options?: Parameters<BTreeIndex['rangeQuery']>[0]): Set<string> {
+    const keys = super.rangeQuery(options)
+    for (const nothing of [null, undefined]) for (const key of this.equalityLookup(nothing)) keys.delete(key)
+    return keys
   }
 }
 

@@ -53,6 +53,7 @@ export class LocalState {
     this.#publisher = new Publisher(report)
     this.#checkSpelling = createSpellCheck(models, report)
     this.#onPublished = onPublished
+    const hooks = { onUse, guard: (work: () => void) => this.#publisher.guard(work) }
     for (const model of models) {
       const config = {
         id: collectionId(model.name),
@@ -64,7 +65,7 @@ export class LocalState {
         row: (key: string) => view.row(model, key),
         forEachRow: view.forEachRow.bind(view, model),
       }
-      this.feeds.set(model.type, new Feed(config, source, onUse))
+      this.feeds.set(model.type, new Feed(config, source, hooks))
     }
     const toRow = (write: WriteRecord): OutboxRow => {
       const { id, name, args, changes, attempts, state, order, error } = write
@@ -85,7 +86,7 @@ export class LocalState {
         },
         forEachRow: (visit) => [...outbox.all()].forEach((write) => visit(toRow(write), write.id)),
       },
-      onUse,
+      hooks,
     )
   }
 

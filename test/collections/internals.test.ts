@@ -7,6 +7,7 @@ import {
   createTransaction,
   eq,
   getActiveTransaction,
+  gt,
   IR,
 } from '@tanstack/db'
 import { describe, expect, test, vi } from 'vitest'
@@ -25,6 +26,8 @@ import {
   onWatcher,
   untrackedTransaction,
   amendMutations,
+  forgetTransactions,
+  RowIndex,
 } from '../../src/collections/internals'
 
 let count = 0
@@ -111,6 +114,42 @@ describe('the sync API', () => {
     })
     put({ id: 'c' })
     expect([...collection.keys()].sort()).toEqual(['a', 'b', 'mine'])
+  })
+
+  test('an empty commit lets in those that were held', () => {
+    const { collection, put } = source()
+    persisting(() => collection.insert({ id: 'mine' }))
+    put({ id: 'a' })
+    despiteTransactions(collection, () => put())
+    expect(collection.has('a')).toBe(true)
+  })
+
+  test('after forgetTransactions a truncate takes their rows too', () => {
+    const { collection, put, api } = source()
+    put({ id: 'a' })
+    persisting(() => collection.insert({ id: 'mine' }))
+    const batches = listen(collection)
+    forgetTransactions(collection)
+    api.begin()
+    api.truncate({ markReady: false })
+    api.commit()
+    expect([collection.size, batches]).toEqual([0, [['delete a', 'delete mine']]])
+  })
+
+  test.each([
+    ['BTreeIndex gives nulls', BTreeIndex, ['a', 'b']],
+    ['RowIndex gives none', RowIndex, ['a']],
+  ])('for gt on an index built by a descending order, %s', async (_, defaultIndexType, keys) => {
+    const { collection, put } = source({ autoIndex: 'eager', defaultIndexType })
+    put({ id: 'a', n: 5 }, { id: 'b', n: null })
+    await createLiveQueryCollection((q) =>
+      q
+        .from({ row: collection })
+        .orderBy(({ row }) => row.n, 'desc')
+        .limit(1),
+    ).preload()
+    const found = collection.currentStateAsChanges({ where: gt(new IR.PropRef(['n']), 3) })
+    expect(found.map(({ key }) => key).sort()).toEqual(keys)
   })
 
   test('errorOf gives what markError was given, until the collection is ready', () => {
