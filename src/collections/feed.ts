@@ -3,14 +3,18 @@ import type { CollectionConfig, LoadSubsetOptions, Transaction } from '@tanstack
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { defer, ignore } from '../support/async'
+import type { StreamDBError } from '../support/errors'
 import {
   despiteTransactions,
   detachListeners,
   followsEarlierPage,
   forgetTransactions,
-  RowIndex,
+  isKeptLoading,
+  keepWindowsLoading,
   onFirstUse,
   onWatcher,
+  outliveErrors,
+  RowIndex,
 } from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import { Subsets } from './subsets'
@@ -46,6 +50,8 @@ export class Feed {
   #lacks: 'all' | 'changes' = 'all'
   /** A TanStack transaction that persists kept the last commit from showing. */
   #isHeld = false
+  /** The error that the collection was given will not pass. */
+  #isClosed = false
   /** What holds the rows that each open TanStack transaction has touched. */
   readonly #reaches = new WeakMap<Transaction, LoadSubsetOptions>()
   /** One request for every row, for each listener that reads the collection itself. */
@@ -83,7 +89,10 @@ export class Feed {
     this.collection = createCollection(options as CollectionConfig<Fields, string, never>) as RowCollection
     onFirstUse(this.collection, onUse)
     detachListeners(this.collection)
-    if (onDemand) onWatcher(this.collection, () => this.#watch())
+    outliveErrors(this.collection, () => this.#isClosed)
+    if (!onDemand) return
+    onWatcher(this.collection, () => this.#watch())
+    keepWindowsLoading(this.collection, () => this.#loading?.promise)
   }
 
   /** The source's rows under these keys may have changed. */
@@ -123,7 +132,8 @@ export class Feed {
   }
 
   /** Tells waiting queries why no rows are coming. */
-  markError(error: Error): void {
+  markError(error: StreamDBError): void {
+    this.#isClosed = error.code === 'closed'
     if (this.#loading) this.#api?.markError(error)
   }
 
@@ -131,8 +141,10 @@ export class Feed {
   clear(): void {
     this.#source = NO_ROWS
     this.#subsets = undefined
-    forgetTransactions(this.collection)
-    this.#commit(() => this.#api?.truncate({ markReady: false }))
+    // After a truncate, on-demand queries keep their rows until they have loaded again.
+    this.#write(forgetTransactions(this.collection))
+    // A window cannot let go of a row while its collection is in error.
+    this.markReady()
   }
 
   #update(changed: ChangedKeys): void {
@@ -148,7 +160,8 @@ export class Feed {
   #load(request: LoadSubsetOptions): true | Promise<void> {
     this.#show(this.#subsets?.load(request) ?? [])
     const isLate = followsEarlierPage(request)
-    return this.#loading?.promise ?? (isLate ? Promise.resolve() : true)
+    if (this.#loading && !isKeptLoading(request)) return this.#loading.promise
+    return isLate ? Promise.resolve() : true
   }
 
   #unload(request: LoadSubsetOptions): void {

@@ -56,6 +56,77 @@ export function joinedTransaction(): Transaction | undefined {
   return active === overheard ? undefined : active
 }
 
+type StatusListener = (event: { status: string }) => void
+
+const isLiveQuery = (options: SubscribeOptions): boolean => 'truncateReplayPublication' in options
+
+/**
+ * To TanStack a collection in error is broken: it refuses transactions and indexes, stops live queries, and
+ * disposes of effects. Ours only lacks its first load. This keeps the status, and undoes the rest.
+ */
+export function outliveErrors(collection: RowCollection, isFinal: () => boolean): void {
+  const isInError = (): boolean => collection.status === 'error'
+  const lifecycle = collection._lifecycle
+  const validate = lifecycle.validateCollectionUsable.bind(lifecycle)
+  lifecycle.validateCollectionUsable = (operation) => void (isInError() || validate(operation))
+
+  // A live query listens for the status just before it subscribes, and an effect just after.
+  let latest: StatusListener | undefined
+  let effectIsNext = false
+  const on = collection.on.bind(collection) as (name: string, listener: StatusListener) => () => void
+  collection.on = ((name, listener) => {
+    if (name !== 'status:change') return on(name, listener)
+    const isEffect = effectIsNext
+    effectIsNext = false
+    latest = listener
+    return on(name, isEffect ? (event) => (isInError() && !isFinal()) || listener(event) : listener)
+  }) as typeof on as RowCollection['on']
+
+  wrapSubscribe(collection, (subscribe) => (listener, options) => {
+    const tellQuery = isLiveQuery(options) && latest
+    const subscription = subscribe(listener, options)
+    latest = undefined
+    effectIsNext = !tellQuery && 'onLoadSubsetError' in options
+    if (!tellQuery) return subscription
+    // The query runs again on this word, but keeps its own status until the collection really is ready.
+    const resume = (): void => void (isInError() && tellQuery({ status: 'ready' }))
+    subscription.on('unsubscribed', on('status:error', resume))
+    resume()
+    return subscription
+  })
+}
+
+const keptLoading = new WeakSet<object>()
+
+/**
+ * A window shows nothing while a request of its own is open, not even a local insert. This keeps a window loading
+ * by other means until `loading` resolves, so that its requests can be answered at once.
+ */
+export function keepWindowsLoading(
+  collection: RowCollection,
+  loading: () => Promise<void> | undefined,
+): void {
+  wrapSubscribe(collection, (subscribe) => (listener, options) => {
+    const [loaded, tell] = [loading(), options.onStatusChange]
+    if (!loaded || !tell || !isLiveQuery(options) || 'orderBy' in options) return subscribe(listener, options)
+    const onStatusChange: typeof tell = (event) => void (loading() ?? tell(event))
+    const subscription = subscribe(listener, { ...options, onStatusChange })
+    tell({
+      status: 'loadingSubset',
+      // A query that loads this side by the keys of a join takes no notice, and does not read this.
+      get subscription() {
+        keptLoading.add(subscription)
+        return subscription
+      },
+    } as never)
+    void loaded.then(() => tell({ subscription, status: subscription.status } as never))
+    return subscription
+  })
+}
+
+export const isKeptLoading = ({ subscription }: LoadSubsetOptions): boolean =>
+  !!subscription && keptLoading.has(subscription)
+
 /** Holds a collection's change events back, and returns the function that sends them. */
 export function holdEvents(collection: RowCollection): () => void {
   return collection._deferPublication().publish
@@ -88,9 +159,15 @@ export function despiteTransactions(collection: RowCollection, commit: () => voi
   }
 }
 
-/** The collection stops showing its open transactions at its next commit, and no longer waits for them. */
-export function forgetTransactions(collection: RowCollection): void {
+/**
+ * Makes the collection drop its open transactions at its next commit. Returns every key that this commit must
+ * delete to leave it empty: those that show, and those that a transaction hid or held back.
+ */
+export function forgetTransactions(collection: RowCollection): string[] {
+  const keys = new Set(collection.keys())
+  for (const [key] of collection._state.acceptedSyncedEntries()) keys.add(key)
   collection._state.transactions.clear()
+  return [...keys]
 }
 
 /** TanStack trusts a `gt` range to hold no nulls, but an index built for a descending order can put them there. */

@@ -8,7 +8,7 @@ import { outputRow, prepareInsert } from '../protocol/rows'
 import { diff } from '../replica/patches'
 import type { View } from '../replica/view'
 import type { Feed } from './feed'
-import { globalKeyOf, heldRow, joinedTransaction, untrackedTransaction, amendMutations } from './internals'
+import { amendMutations, globalKeyOf, heldRow, joinedTransaction, untrackedTransaction } from './internals'
 import type { RowCollection } from './internals'
 
 interface Writing {

@@ -2,6 +2,7 @@
 import {
   BTreeIndex,
   createCollection,
+  createEffect,
   createLiveQueryCollection,
   createLiveQueryObserver,
   createTransaction,
@@ -12,22 +13,25 @@ import {
 } from '@tanstack/db'
 import { describe, expect, test, vi } from 'vitest'
 import {
+  amendMutations,
   createPublicationScope,
   despiteTransactions,
-  heldRow,
-  holdEvents,
-  makeComparator,
-  onFirstUse,
   detachListeners,
   errorOf,
   followsEarlierPage,
-  globalKeyOf,
-  joinedTransaction,
-  onWatcher,
-  untrackedTransaction,
-  amendMutations,
   forgetTransactions,
+  globalKeyOf,
+  heldRow,
+  holdEvents,
+  isKeptLoading,
+  joinedTransaction,
+  keepWindowsLoading,
+  makeComparator,
+  onFirstUse,
+  onWatcher,
+  outliveErrors,
   RowIndex,
+  untrackedTransaction,
 } from '../../src/collections/internals'
 
 let count = 0
@@ -124,15 +128,13 @@ describe('the sync API', () => {
     expect(collection.has('a')).toBe(true)
   })
 
-  test('after forgetTransactions a truncate takes their rows too', () => {
-    const { collection, put, api } = source()
-    put({ id: 'a' })
-    persisting(() => collection.insert({ id: 'mine' }))
+  test('deleting the keys from forgetTransactions empties a collection in one batch', () => {
+    const { collection, put } = source()
+    put({ id: 'a' }, { id: 'hidden' })
+    persisting(() => [collection.insert({ id: 'mine' }), collection.delete('hidden')])
+    put({ id: 'held' })
     const batches = listen(collection)
-    forgetTransactions(collection)
-    api.begin()
-    api.truncate({ markReady: false })
-    api.commit()
+    put(...forgetTransactions(collection))
     expect([collection.size, batches]).toEqual([0, [['delete a', 'delete mine']]])
   })
 
@@ -161,6 +163,32 @@ describe('the sync API', () => {
     api.markReady()
     expect(errorOf(collection)).toBeUndefined()
   })
+})
+
+test.each([
+  ['stops queries, effects and transactions', false],
+  ['stops none of them under outliveErrors', true],
+])('an error %s', async (_, outlives) => {
+  const log = vi.spyOn(console, 'error').mockImplementation(() => {})
+  const { collection, put, api } = source({}, {}, false)
+  if (outlives) outliveErrors(collection, () => false)
+  const query = (q) => q.from({ row: collection })
+  const before = createLiveQueryCollection(query)
+  listen(before)
+  const effect = createEffect({ query, onEnter() {}, onSourceError() {} })
+  const statuses = []
+  collection.on('status:change', ({ status }) => statuses.push(status))
+  api.markError(new Error('No.'))
+  const after = createLiveQueryCollection(query)
+  listen(after)
+  put({ id: 'a' })
+  log.mockRestore()
+  for (const { status, size } of [before, after]) expect([status, size]).toEqual(['error', Number(outlives)])
+  expect([effect.disposed, statuses]).toEqual([!outlives, ['error']])
+  const insert = () => persisting(() => collection.insert({ id: 'b' }))
+  if (outlives) insert()
+  else expect(insert).toThrow(/error state/)
+  await effect.dispose()
 })
 
 describe('publication', () => {
@@ -354,6 +382,29 @@ describe('on-demand requests', () => {
     expect(watch).toHaveBeenCalledTimes(0)
     createLiveQueryObserver(collection, { mode: 'wholesale' }).subscribe(() => {})()
     expect([watch.mock.calls.length, undo.mock.calls.length]).toEqual([1, 1])
+  })
+
+  test('keepWindowsLoading holds a window whose requests were answered at once, and no other query', async () => {
+    let finish
+    let loading = new Promise((resolve) => (finish = resolve))
+    const config = { syncMode: 'on-demand', autoIndex: 'eager', defaultIndexType: BTreeIndex }
+    const kept = []
+    const { collection, put } = source(config, {
+      loadSubset: (request) => (kept.push(isKeptLoading(request)), true),
+    })
+    keepWindowsLoading(collection, () => loading)
+    const [window, plain] = [firstTwo, (q) => q.from({ row: collection })].map((build) => {
+      const query = createLiveQueryCollection((q) => build(q, collection))
+      listen(query)
+      return query
+    })
+    expect(kept).toEqual([true, false])
+    put({ id: 'a', n: 1 })
+    await microtasks()
+    expect([window.status, window.size, plain.status]).toEqual(['loading', 1, 'ready'])
+    loading = undefined
+    finish()
+    await window.preload()
   })
 
   test('a join asks with in', async () => {
