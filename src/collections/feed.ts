@@ -1,9 +1,21 @@
-import { BTreeIndex, createCollection, eq, getActiveTransaction, IR } from '@tanstack/db'
-import type { CollectionConfig, LoadSubsetOptions } from '@tanstack/db'
+import { createCollection } from '@tanstack/db'
+import type { CollectionConfig, LoadSubsetOptions, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { defer, ignore } from '../support/async'
-import { despiteTransactions, followsEarlierPage, onFirstUse } from './internals'
+import type { StreamDBError } from '../support/errors'
+import {
+  despiteTransactions,
+  detachListeners,
+  followsEarlierPage,
+  forgetTransactions,
+  isKeptLoading,
+  keepWindowsLoading,
+  onFirstUse,
+  onWatcher,
+  outliveErrors,
+  RowIndex,
+} from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import { Subsets } from './subsets'
 
@@ -15,11 +27,19 @@ export interface RowSource {
 
 export type FeedConfig = Omit<CollectionConfig<Fields, string>, 'sync' | 'schema'> & { schema?: unknown }
 
+interface FeedHooks {
+  /** Someone subscribed to the collection. */
+  onUse(): void
+  /** Runs work that calls listeners, and reports what they throw. */
+  guard(work: () => void): void
+}
+
 const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
 
 /** Keeps one TanStack collection equal to its source, through the sync API. */
 export class Feed {
   readonly collection: RowCollection
+  readonly #guard: FeedHooks['guard']
   #source: RowSource
   /** Set in on-demand mode. */
   #subsets: Subsets | undefined
@@ -28,8 +48,17 @@ export class Feed {
   #loading? = defer()
   /** `all` until the first commit, and again once the app's `cleanup()` has emptied the collection. */
   #lacks: 'all' | 'changes' = 'all'
+  /** A TanStack transaction that persists kept the last commit from showing. */
+  #isHeld = false
+  /** The error that the collection was given will not pass. */
+  #isClosed = false
+  /** What holds the rows that each open TanStack transaction has touched. */
+  readonly #reaches = new WeakMap<Transaction, LoadSubsetOptions>()
+  /** One request for every row, for each listener that reads the collection itself. */
+  readonly #watchers = new Set<LoadSubsetOptions>()
 
-  constructor(config: FeedConfig, source: RowSource, onUse: () => void) {
+  constructor(config: FeedConfig, source: RowSource, { onUse, guard }: FeedHooks) {
+    this.#guard = guard
     this.#source = source
     const onDemand = config.syncMode === 'on-demand'
     const sync = (api: SyncApi) => {
@@ -37,6 +66,7 @@ export class Feed {
       this.#api = api
       if (onDemand) this.#subsets = new Subsets(config, this.#source)
       else if (isRestart) this.update([])
+      for (const everything of this.#watchers) void this.#load(everything)
       if (!this.#loading) api.markReady()
       return {
         loadSubset: (request: LoadSubsetOptions) => this.#load(request),
@@ -48,7 +78,7 @@ export class Feed {
       }
     }
     // With no index TanStack scans whenever a row moves in an order, and asks an on-demand source for no pages.
-    const indexes = { autoIndex: 'eager', defaultIndexType: BTreeIndex }
+    const indexes = { autoIndex: 'eager', defaultIndexType: RowIndex }
     const options = {
       ...config,
       ...indexes,
@@ -58,27 +88,41 @@ export class Feed {
     }
     this.collection = createCollection(options as CollectionConfig<Fields, string, never>) as RowCollection
     onFirstUse(this.collection, onUse)
-    if (onDemand) this.#loadForWatchers()
+    detachListeners(this.collection)
+    outliveErrors(this.collection, () => this.#isClosed)
+    if (!onDemand) return
+    onWatcher(this.collection, () => this.#watch())
+    keepWindowsLoading(this.collection, () => this.#loading?.promise)
   }
 
   /** The source's rows under these keys may have changed. */
   update(changed: ChangedKeys): void {
-    const subsets = this.#subsets
-    if (subsets) return this.#write(subsets.update(changed))
-    this.#commit((put) => {
-      if (this.#lacks === 'all') this.#source.forEachRow((row, key) => put(key, row))
-      else for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
-      this.#lacks = 'changes'
-    })
+    // A collection must not turn ready without its rows.
+    if (this.collection.status !== 'ready') despiteTransactions(this.collection, () => this.#update(changed))
+    else this.#update(changed)
   }
 
-  /** Holds this row for as long as the active TanStack transaction may change it. */
-  reach(key: string): void {
+  /** Fills the collection again after the app's `cleanup()`, as TanStack's own methods do. */
+  wake(): void {
+    if (this.collection.status === 'cleaned-up') this.collection.startSyncImmediate()
+  }
+
+  /** Holds these rows for as long as a TanStack transaction may change them. */
+  reach(transaction: Transaction, keys: string[]): void {
+    this.wake()
     if (!this.#subsets) return
-    const request = { where: eq(new IR.PropRef(['$key']), key) }
-    const release = (): void => this.#unload(request)
-    void this.#load(request)
-    getActiveTransaction()?.isPersisted.promise.then(release, release)
+    const request = this.#reaches.get(transaction) ?? {}
+    if (!this.#reaches.has(transaction)) {
+      this.#reaches.set(transaction, request)
+      const release = (): void => {
+        this.#reaches.delete(transaction)
+        this.#unload(request)
+      }
+      transaction.isPersisted.promise.then(release, release)
+      // One whose `mutate` threw has lost its mutations, and never settles.
+      void Promise.resolve().then(() => transaction.mutations.length || release())
+    }
+    this.#show(this.#subsets.reach(request, keys))
   }
 
   markReady(): void {
@@ -88,7 +132,8 @@ export class Feed {
   }
 
   /** Tells waiting queries why no rows are coming. */
-  markError(error: Error): void {
+  markError(error: StreamDBError): void {
+    this.#isClosed = error.code === 'closed'
     if (this.#loading) this.#api?.markError(error)
   }
 
@@ -96,38 +141,52 @@ export class Feed {
   clear(): void {
     this.#source = NO_ROWS
     this.#subsets = undefined
-    this.#commit((put) => [...this.collection.keys()].forEach((key) => put(key, undefined)))
+    // After a truncate, on-demand queries keep their rows until they have loaded again.
+    this.#write(forgetTransactions(this.collection))
+    // A window cannot let go of a row while its collection is in error.
+    this.markReady()
+  }
+
+  #update(changed: ChangedKeys): void {
+    const subsets = this.#subsets
+    if (subsets) return this.#write(subsets.update(changed))
+    this.#commit((put) => {
+      if (this.#lacks === 'all') this.#source.forEachRow((row, key) => put(key, row))
+      else for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
+      this.#lacks = 'changes'
+    })
   }
 
   #load(request: LoadSubsetOptions): true | Promise<void> {
-    const keys = this.#subsets?.load(request) ?? []
-    // The action that holds commits back may be waiting for this very query.
-    despiteTransactions(this.collection, () => this.#write(keys))
+    this.#show(this.#subsets?.load(request) ?? [])
     const isLate = followsEarlierPage(request)
-    return this.#loading?.promise ?? (isLate ? Promise.resolve() : true)
+    if (this.#loading && !isKeptLoading(request)) return this.#loading.promise
+    return isLate ? Promise.resolve() : true
   }
 
   #unload(request: LoadSubsetOptions): void {
     this.#write(this.#subsets?.unload(request) ?? [])
   }
 
-  /** `useLiveQuery(collection)` reads the collection and listens to it, but asks for no subset. */
-  #loadForWatchers(): void {
-    const { collection } = this
-    const subscribe = collection.subscribeChanges.bind(collection)
-    collection.subscribeChanges = (listener, options = {}) => {
-      if (options.includeInitialState !== false || 'whereExpression' in options)
-        return subscribe(listener, options)
-      const everything = {}
-      void this.#load(everything)
-      const subscription = subscribe(listener, options)
-      subscription.on('unsubscribed', () => this.#unload(everything))
-      return subscription
+  #watch(): () => void {
+    const everything = {}
+    this.wake()
+    this.#watchers.add(everything)
+    void this.#load(everything)
+    return () => {
+      this.#watchers.delete(everything)
+      this.#unload(everything)
     }
   }
 
-  #write(keys: string[]): void {
-    if (keys.length) this.#commit((put) => keys.forEach((key) => put(key, this.#subsets?.row(key))))
+  /** The action that holds commits back may be waiting for these rows, or for some in those commits. */
+  #show(keys: string[]): void {
+    despiteTransactions(this.collection, () => this.#write(keys, this.#isHeld))
+  }
+
+  #write(keys: string[], evenIfNone = false): void {
+    if (keys.length || evenIfNone)
+      this.#commit((put) => keys.forEach((key) => put(key, this.#subsets?.row(key))))
   }
 
   #commit(fill: (put: (key: string, row: Fields | undefined) => void) => void): void {
@@ -136,7 +195,10 @@ export class Feed {
     api.begin()
     // A full update also inserts, and spares TanStack its check for duplicates.
     fill((key, value) => api.write(value ? { type: 'update', value } : { type: 'delete', key }))
-    const receipt = api.commit()
-    if (receipt !== true) receipt.catch(ignore)
+    this.#guard(() => {
+      const receipt = api.commit()
+      this.#isHeld = receipt !== true
+      if (receipt !== true) receipt.catch(ignore)
+    })
   }
 }

@@ -118,6 +118,7 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
       routeMutations(feed, model, {
         view: local.view,
         start,
+        nextSeq: () => local.outbox.takeOrder(host.now()),
         write: (fill) => writer.commit(fill),
         discard: (id) => writer.discard(id),
       })

@@ -2,31 +2,46 @@
 import {
   BTreeIndex,
   createCollection,
+  createEffect,
   createLiveQueryCollection,
+  createLiveQueryObserver,
   createTransaction,
   eq,
   getActiveTransaction,
+  gt,
   IR,
   Query,
 } from '@tanstack/db'
 import { describe, expect, test, vi } from 'vitest'
 import {
+  amendMutations,
   createPublicationScope,
   despiteTransactions,
+  detachListeners,
+  errorOf,
+  followsEarlierPage,
+  forgetTransactions,
+  globalKeyOf,
   heldRow,
   holdEvents,
+  isKeptLoading,
+  joinedTransaction,
+  keepWindowsLoading,
   makeComparator,
   onFirstUse,
+  onWatcher,
+  outliveErrors,
   resultShapeOf,
   rootSourcesOf,
-  settleTransaction,
+  RowIndex,
+  untrackedTransaction,
 } from '../../src/collections/internals'
 
 let count = 0
 const microtasks = () => new Promise(setImmediate)
 
 /** A collection that is set up as a feed's is. */
-function source(config = {}, handlers = {}) {
+function source(config = {}, handlers = {}, isReady = true) {
   let api
   const collection = createCollection({
     id: `source-${++count}`,
@@ -36,13 +51,13 @@ function source(config = {}, handlers = {}) {
     sync: { rowUpdateMode: 'full', sync: (given) => ((api = given), handlers) },
     ...config,
   })
-  api.markReady()
+  if (isReady) api.markReady()
   function put(...rows) {
     api.begin()
     for (const row of rows) api.write(row.id ? { type: 'update', value: row } : { type: 'delete', key: row })
     return api.commit()
   }
-  return { collection, put }
+  return { collection, put, api }
 }
 
 function listen(collection) {
@@ -96,6 +111,87 @@ describe('the sync API', () => {
     put({ id: 'c' })
     expect([...collection.keys()].sort()).toEqual(['a', 'b', 'mine'])
   })
+
+  test('despiteTransactions lasts until the outermost call ends', () => {
+    const { collection, put } = source()
+    persisting(() => collection.insert({ id: 'mine' }))
+    despiteTransactions(collection, () => {
+      despiteTransactions(collection, () => put({ id: 'a' }))
+      put({ id: 'b' })
+    })
+    put({ id: 'c' })
+    expect([...collection.keys()].sort()).toEqual(['a', 'b', 'mine'])
+  })
+
+  test('an empty commit lets in those that were held', () => {
+    const { collection, put } = source()
+    persisting(() => collection.insert({ id: 'mine' }))
+    put({ id: 'a' })
+    despiteTransactions(collection, () => put())
+    expect(collection.has('a')).toBe(true)
+  })
+
+  test('deleting the keys from forgetTransactions empties a collection in one batch', () => {
+    const { collection, put } = source()
+    put({ id: 'a' }, { id: 'hidden' })
+    persisting(() => [collection.insert({ id: 'mine' }), collection.delete('hidden')])
+    put({ id: 'held' })
+    const batches = listen(collection)
+    put(...forgetTransactions(collection))
+    expect([collection.size, batches]).toEqual([0, [['delete a', 'delete mine']]])
+  })
+
+  test.each([
+    ['BTreeIndex gives nulls', BTreeIndex, ['a', 'b']],
+    ['RowIndex gives none', RowIndex, ['a']],
+  ])('for gt on an index built by a descending order, %s', async (_, defaultIndexType, keys) => {
+    const { collection, put } = source({ autoIndex: 'eager', defaultIndexType })
+    put({ id: 'a', n: 5 }, { id: 'b', n: null })
+    await createLiveQueryCollection((q) =>
+      q
+        .from({ row: collection })
+        .orderBy(({ row }) => row.n, 'desc')
+        .limit(1),
+    ).preload()
+    const found = collection.currentStateAsChanges({ where: gt(new IR.PropRef(['n']), 3) })
+    expect(found.map(({ key }) => key).sort()).toEqual(keys)
+  })
+
+  test('errorOf gives what markError was given, until the collection is ready', () => {
+    const { collection, api } = source({}, {}, false)
+    const error = new Error('No.')
+    expect(errorOf(collection)).toBeUndefined()
+    api.markError(error)
+    expect(errorOf(collection)).toBe(error)
+    api.markReady()
+    expect(errorOf(collection)).toBeUndefined()
+  })
+})
+
+test.each([
+  ['stops queries, effects and transactions', false],
+  ['stops none of them under outliveErrors', true],
+])('an error %s', async (_, outlives) => {
+  const log = vi.spyOn(console, 'error').mockImplementation(() => {})
+  const { collection, put, api } = source({}, {}, false)
+  if (outlives) outliveErrors(collection, () => false)
+  const query = (q) => q.from({ row: collection })
+  const before = createLiveQueryCollection(query)
+  listen(before)
+  const effect = createEffect({ query, onEnter() {}, onSourceError() {} })
+  const statuses = []
+  collection.on('status:change', ({ status }) => statuses.push(status))
+  api.markError(new Error('No.'))
+  const after = createLiveQueryCollection(query)
+  listen(after)
+  put({ id: 'a' })
+  log.mockRestore()
+  for (const { status, size } of [before, after]) expect([status, size]).toEqual(['error', Number(outlives)])
+  expect([effect.disposed, statuses]).toEqual([!outlives, ['error']])
+  const insert = () => persisting(() => collection.insert({ id: 'b' }))
+  if (outlives) insert()
+  else expect(insert).toThrow(/error state/)
+  await effect.dispose()
 })
 
 describe('publication', () => {
@@ -153,15 +249,58 @@ describe('transactions', () => {
     expect(getActiveTransaction()).toBeUndefined()
   })
 
-  test('one that no collection tracks can be given an id and mutations, and be settled', async () => {
-    const [good, bad] = ['good', 'bad'].map((id) => {
-      const transaction = createTransaction({ id, autoCommit: false, mutationFn: async () => {} })
-      transaction.setState('persisting')
-      return Object.defineProperty(transaction, 'mutations', { get: () => [] })
+  test('a listener runs inside mutate, and joins only a transaction of its own', () => {
+    const { collection } = source()
+    detachListeners(collection)
+    const seen = []
+    collection.subscribeChanges(() => {
+      seen.push(getActiveTransaction(), joinedTransaction())
+      const own = persisting(() => seen.push(joinedTransaction()))
+      expect(seen.pop()).toBe(own)
     })
+    const transaction = persisting(() => {
+      collection.insert({ id: 'a' })
+      seen.push(joinedTransaction())
+    })
+    expect(seen.map((one) => one?.id)).toEqual([transaction.id, undefined, transaction.id])
+  })
+
+  test('amendMutations changes the row that shows, through a merge, and not the changes', () => {
+    const { collection } = source()
+    let count = 0
+    const stamp = (mutation) => (mutation.modified = { ...mutation.modified, stamp: ++count })
+    const stamped = (change) => amendMutations(getActiveTransaction(), stamp, change)
+    const { mutations } = persisting(() => {
+      stamped(() => collection.insert({ id: 'a' }))
+      stamped(() => collection.update('a', (row) => void (row.x = 1)))
+      collection.insert({ id: 'b' })
+    })
+    expect(mutations[0].changes).toEqual({ id: 'a', x: 1 })
+    expect(heldRow(collection, 'a')).toBe(mutations[0].modified)
+    expect(collection.toArray.map((row) => row.stamp)).toEqual([2, undefined])
+  })
+
+  test('globalKeyOf is the key that TanStack gives a mutation', () => {
+    const { collection } = source()
+    const { mutations } = persisting(() => collection.insert({ id: 'a' }))
+    expect(mutations[0].globalKey).toBe(globalKeyOf(collection, 'a'))
+  })
+
+  test('an untracked one lists its mutations when asked, and can be rolled back until it is saved', async () => {
+    const [onRollback, list] = [vi.fn(), vi.fn(() => [])]
+    const saved = Promise.resolve()
+    const transaction = untrackedTransaction('id', saved, onRollback, list)
+    expect([transaction.state, list.mock.calls.length]).toEqual(['persisting', 0])
+    transaction.rollback().rollback()
+    await saved
+    expect([transaction.state, transaction.mutations]).toEqual(['failed', []])
+    expect([onRollback.mock.calls.length, list.mock.calls.length]).toEqual([1, 1])
+  })
+
+  test('an untracked one settles with its save', async () => {
     const error = new Error('No.')
-    settleTransaction(good)
-    settleTransaction(bad, error)
+    const good = untrackedTransaction('good', Promise.resolve('ignored'), vi.fn(), () => [])
+    const bad = untrackedTransaction('bad', Promise.reject(error), vi.fn(), () => [])
     await expect(good.isPersisted.promise).resolves.toMatchObject({ id: 'good', state: 'completed' })
     await expect(bad.isPersisted.promise).rejects.toBe(error)
     expect(bad).toMatchObject({ state: 'failed', error: { error } })
@@ -221,6 +360,54 @@ describe('on-demand requests', () => {
     )
     expect(requests[1].orderBy).toBeUndefined()
     expect(requests[1].where).toBe(requests[0].where)
+  })
+
+  test('followsEarlierPage knows a tie that comes a tick after its page', async () => {
+    const { requests } = await requestsOf(firstTwo)
+    const [page, tie] = requests
+    expect([page, tie].map(followsEarlierPage)).toEqual([false, false])
+    await microtasks()
+    expect([tie, { ...tie, refetch: true }, page, tie].map(followsEarlierPage)).toEqual([
+      true,
+      false,
+      false,
+      false,
+    ])
+  })
+
+  test("onWatcher hears of a hook's observer, and not of a query", async () => {
+    const { collection } = source({ autoIndex: 'eager', defaultIndexType: BTreeIndex })
+    const undo = vi.fn()
+    const watch = vi.fn(() => undo)
+    onWatcher(collection, watch)
+    await createLiveQueryCollection((q) => firstTwo(q, collection)).preload()
+    await createLiveQueryCollection((q) => q.from({ row: collection })).preload()
+    expect(watch).toHaveBeenCalledTimes(0)
+    createLiveQueryObserver(collection, { mode: 'wholesale' }).subscribe(() => {})()
+    expect([watch.mock.calls.length, undo.mock.calls.length]).toEqual([1, 1])
+  })
+
+  test('keepWindowsLoading holds a window whose requests were answered at once, and no other query', async () => {
+    let finish
+    let loading = new Promise((resolve) => (finish = resolve))
+    const config = { syncMode: 'on-demand', autoIndex: 'eager', defaultIndexType: BTreeIndex }
+    const kept = []
+    const { collection, put } = source(config, {
+      loadSubset: (request) => (kept.push(isKeptLoading(request)), true),
+    })
+    keepWindowsLoading(collection, () => loading)
+    const [window, plain] = [firstTwo, (q) => q.from({ row: collection })].map((build) => {
+      const query = createLiveQueryCollection((q) => build(q, collection))
+      listen(query)
+      return query
+    })
+    expect(kept).toEqual([true, false])
+    put({ id: 'a', n: 1 })
+    await microtasks()
+    expect([window.status, window.size, plain.status]).toEqual(['loading', 1, 'ready'])
+    loading = undefined
+    finish()
+    await window.preload()
   })
 
   test('a join asks with in', async () => {
