@@ -3,7 +3,7 @@
 import * as tanstack from '@tanstack/react-db'
 import { errorOf } from '../src/collections/internals'
 import { StreamDBError } from '../src/support/errors'
-import { demandOneTanStackDB } from './one-copy'
+import { requireOneTanStackDB } from './one-copy'
 import { sourceIdsOf, useIdentified, useIdentity } from './query-identity'
 import { useIsServerPass } from './server-pass'
 import { useStandIn } from './stand-in'
@@ -37,7 +37,7 @@ function refusalOf(query: unknown): StreamDBError | undefined {
 
 /** The live rows of a collection or a query. Mounting it starts the sync. On a server it is loading. */
 export const useLiveQuery = function useLiveQuery(query: never, deps: never) {
-  demandOneTanStackDB()
+  requireOneTanStackDB()
   const [args, isStandIn] = useArguments(query, deps)
   const result = tanstack.useLiveQuery(...args)
   if (!isStandIn) return result
@@ -46,7 +46,7 @@ export const useLiveQuery = function useLiveQuery(query: never, deps: never) {
 
 /** Suspends until the rows can be shown, and throws if the first load is refused. On a server it has no rows. */
 export const useLiveSuspenseQuery = function useLiveSuspenseQuery(query: never, deps: never) {
-  demandOneTanStackDB()
+  requireOneTanStackDB()
   // Suspending would start the database on the server, and React warns of a boundary that a server left open.
   const [args] = useArguments(query, deps)
   try {
@@ -64,7 +64,7 @@ export const useLiveInfiniteQuery = function useLiveInfiniteQuery(
   config: InfiniteConfig,
   givenDeps?: unknown[],
 ) {
-  demandOneTanStackDB()
+  requireOneTanStackDB()
   const { queryKey, deps } = useIdentity(query, { queryKey: config.queryKey, deps: givenDeps })
   const standIn = useStandIn(query, useIsServerPass())
   const noRows = (q: tanstack.InitialQueryBuilder) => q.from({ row: standIn! }).orderBy(({ row }) => row.key)
@@ -83,12 +83,12 @@ export const useLiveQueryEffect: typeof tanstack.useLiveQueryEffect = function u
   config,
   deps = [],
 ) {
-  demandOneTanStackDB()
+  requireOneTanStackDB()
   tanstack.useLiveQueryEffect(config, [...deps, sourceIdsOf(config.query)])
 }
 
 /** Debounced, throttled or queued TanStack transactions. Like actions, they bypass the outbox. */
 export const usePacedMutations: typeof tanstack.usePacedMutations = function usePacedMutations(config) {
-  demandOneTanStackDB()
+  requireOneTanStackDB()
   return tanstack.usePacedMutations(config)
 }

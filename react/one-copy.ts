@@ -3,7 +3,7 @@ import { createCollection as theHooks } from '@tanstack/react-db'
 import { StreamDBError } from '../src/support/errors'
 
 /** TanStack DB's own check runs only in development, and a query over a foreign collection fails obscurely. */
-export function demandOneTanStackDB(): void {
+export function requireOneTanStackDB(): void {
   if (ours === theHooks) return
   throw new StreamDBError(
     'duplicate-tanstack-db',

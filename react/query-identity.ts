@@ -13,7 +13,7 @@ import { isOurId } from '../src/collections/ids'
 import { rootSourcesOf } from '../src/collections/internals'
 
 /** What a hook was given to tell one query from the next. With neither, TanStack hashes the query. */
-export interface Identity {
+interface Identity {
   queryKey?: readonly unknown[]
   deps?: unknown[]
 }

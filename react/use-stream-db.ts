@@ -3,7 +3,7 @@ import type { DependencyList } from 'react'
 import type { ActionDefinitions } from '../src/collections/actions'
 import type { createStreamDB, CreateStreamDBOptions, StateOptions, StreamStateDefinition } from '../src/index'
 import { Lease } from './lease'
-import { demandOneTanStackDB } from './one-copy'
+import { requireOneTanStackDB } from './one-copy'
 
 /** The options of `useStreamDB`: those of `createStreamDB`, and `enabled`. */
 export interface UseStreamDBOptions<
@@ -38,7 +38,7 @@ export function useStreamDB(
   { enabled = true, ...options }: UseStreamDBOptions,
   deps: DependencyList = [],
 ): unknown {
-  demandOneTanStackDB()
+  requireOneTanStackDB()
   // `renew` is the same for as long as the component lives, so it also stands for the component.
   const [generation, renew] = useReducer((count: number) => count + 1, 0)
   // A hot reload drops every memo, so edited options take effect.

@@ -1,6 +1,6 @@
 import { useEffect, useMemo, useSyncExternalStore } from 'react'
 import type { AnyStreamDB, SyncStatus } from '../src/index'
-import { demandOneTanStackDB } from './one-copy'
+import { requireOneTanStackDB } from './one-copy'
 import { never, useHydrationHold } from './server-pass'
 
 type StatusSource = Pick<AnyStreamDB, 'status' | 'subscribeStatus'>
@@ -66,7 +66,7 @@ export function useSyncStatus(
   db: StatusSource | null | undefined,
   selector?: (status: SyncStatus) => unknown,
 ): unknown {
-  demandOneTanStackDB()
+  requireOneTanStackDB()
   const select = useMemo(() => (selector ? stable(selector) : (status: SyncStatus) => status), [selector])
   const source = useIsHeld(db, selector) ? undefined : db
   return useSyncExternalStore(

@@ -1,7 +1,7 @@
 import { compileSingleRowExpression, toBooleanPredicate } from '@tanstack/db'
 import type { IR } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
-import { getOrAdd } from '../support/async'
+import { getOrAdd } from '../support/maps'
 import type { RowSource } from './feed'
 
 export type Where = IR.BasicExpression | undefined

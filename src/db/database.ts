@@ -66,7 +66,10 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
   })
   const session: Session = new Session({
     wire: { host, endpoint, timeouts },
-    ...{ settings, models, local, report },
+    settings,
+    models,
+    local,
+    report,
     onDelta: (delta) => recent.noteDelta(delta),
     loggedOut: () => !!life.logout?.check(),
     onLoaded: () => writer.storeLoaded(),
@@ -81,7 +84,9 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
     onStart,
   })
   const writer: Writer = new Writer({
-    ...{ host, local, models },
+    host,
+    local,
+    models,
     viaApi: !!settings.send,
     start: () => life.startOrThrow(),
     onNewWrite: () => session.newWrite(),

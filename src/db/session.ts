@@ -74,7 +74,11 @@ export class Session {
     this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
     this.#heartbeat = new Heartbeat(host, (woke) => this.#beat(woke))
     this.#leader = new Leader({
-      ...{ wire, settings, local, demands, report },
+      wire,
+      settings,
+      local,
+      demands,
+      report,
       isLive: () => link.isLive,
       save: async () => this.persistence?.save(),
       isAwaited: (txid) => !!outbox.get(txid) || this.#txids.has(txid),
@@ -88,7 +92,16 @@ export class Session {
     if (!adapter || !unsaved) return
     const { identity: stream } = endpoint
     const persistence = (this.persistence = new Persistence({
-      ...{ host, adapter, stream, models, replica, view, outbox, unsaved, report, exclusive },
+      host,
+      adapter,
+      stream,
+      models,
+      replica,
+      view,
+      outbox,
+      unsaved,
+      report,
+      exclusive,
       storageMs: timeouts.storageMs,
       loggedOut: parts.loggedOut,
       receive: (delta, producerMoved) => this.#receive(delta, producerMoved),
@@ -97,7 +110,10 @@ export class Session {
       onHealth: reconcile,
     }))
     this.#tabs = new TabGroup({
-      ...{ host, persistence, replica, demands },
+      host,
+      persistence,
+      replica,
+      demands,
       name: storeName(adapter.name, stream),
       // Without a live read there is no connection to share, and nothing to offer a tab that wants one.
       shares: settings.live !== false,

@@ -1,4 +1,4 @@
-import { Attempt } from '../support/async'
+import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import { append } from '../transport/append'
 import type { AppendResult, Slot } from '../transport/append'
@@ -13,6 +13,19 @@ const MAX_BYTES = 512 * 1024
 /** An append larger than this is halved if its tries keep getting no answer: the link may be too slow for it. */
 const SMALL_APPEND = 32 * 1024
 const TRIES_BEFORE_HALVING = 3
+
+type Step = Awaited<ReturnType<Courier>>
+type Rejection = Extract<AppendResult, { error: unknown }>
+
+/** One append that the server has answered. */
+interface Try {
+  claim: Producer
+  /** The claim's writes that are still open. */
+  ids: string[]
+  /** Those that had no try before this one. */
+  untried: string[]
+  signal: AbortSignal
+}
 
 const sameSlot = (a: Slot, b: Slot): boolean => a.id === b.id && a.epoch === b.epoch && a.seq === b.seq
 
@@ -78,36 +91,29 @@ export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Cour
     }
   }
 
-  async function settle(result: AppendResult, claim: Producer, untried: string[], signal: AbortSignal) {
-    const producer = outbox.producer
-    const { kind } = result
-    if (kind === 'accepted' || kind === 'duplicate') recoveries = 0
-    // The echo, or another tab, may have closed this number already.
-    if (!producer || !sameSlot(producer, claim)) return kind === 'accepted' ? undefined : 'catch-up'
-    const ids = claim.open.filter((id) => producer.open.includes(id))
+  function taken(producer: Producer, { claim, ids }: Try, lastSeq: number, isDuplicate: boolean): Step {
+    outbox.setProducer(nextSlot(producer, { seq: lastSeq + 1 }))
+    // Someone else may have used this number: a copy of the store, or a tab whose storage fails.
+    // A catch-up tells whether it was for these writes, unless a snapshot could hide their echo.
+    const isInDoubt = isDuplicate && (claim.tries === 1 || lastSeq > claim.seq)
+    if (isInDoubt && seesAllHistory) return 'catch-up'
+    for (const { id } of queuedOf(ids)) outbox.update(id, { state: 'sent', error: undefined })
+    limit = Math.min(MAX_WRITES, limit * 2)
+    return undefined
+  }
 
-    if (kind === 'accepted' || kind === 'duplicate') {
-      const lastSeq = kind === 'duplicate' ? Math.max(result.lastSeq, claim.seq) : claim.seq
-      outbox.setProducer(nextSlot(producer, { seq: lastSeq + 1 }))
-      // Someone else may have used this number: a copy of the store, or a tab whose storage fails.
-      // A catch-up tells whether it was for these writes, unless a snapshot could hide their echo.
-      const isInDoubt = kind === 'duplicate' && (claim.tries === 1 || lastSeq > claim.seq)
-      if (isInDoubt && seesAllHistory) return 'catch-up'
-      for (const { id } of queuedOf(ids)) outbox.update(id, { state: 'sent', error: undefined })
-      limit = Math.min(MAX_WRITES, limit * 2)
-      return undefined
-    }
-    if (kind === 'gap' || kind === 'stale-epoch') {
-      const epoch = Math.max(producer.epoch + 1, kind === 'gap' ? 0 : result.epoch)
-      outbox.setProducer(nextSlot(producer, { epoch, seq: 0 }))
-      if (++recoveries <= 2) return 'catch-up'
-      throw new StreamDBError('server-error', 'The server keeps rejecting the producer’s sequence.')
-    }
+  function outOfStep(producer: Producer, serverEpoch: number): Step {
+    outbox.setProducer(nextSlot(producer, { epoch: Math.max(producer.epoch + 1, serverEpoch), seq: 0 }))
+    if (++recoveries <= 2) return 'catch-up'
+    throw new StreamDBError('server-error', 'The server keeps rejecting the producer’s sequence.')
+  }
 
+  async function notTaken(producer: Producer, sent: Try, result: Rejection): Promise<Step> {
+    const { claim, ids, untried, signal } = sent
     const { error } = result
     const withdrawn = withdraw({ ...producer, open: ids }, untried)
     const secondChance = error.status === 403 && !ids.every((id) => forbidden.has(id))
-    if (kind === 'refused' && !secondChance) {
+    if (result.kind === 'refused' && !secondChance) {
       if (ids.length === 1) forbidden.delete(String(ids[0]))
       // Another tab may have split this append already, and the write at fault may not be in what is left.
       if (ids.length < claim.open.length) outbox.setProducer(withdrawn)
@@ -120,6 +126,27 @@ export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Cour
     if (secondChance || error.status === 401) await reauthorize(error, signal)
     if (secondChance) return 'catch-up'
     throw error
+  }
+
+  async function settle(result: AppendResult, made: Omit<Try, 'ids'>): Promise<Step> {
+    const { claim } = made
+    const { producer } = outbox
+    if (result.kind === 'accepted' || result.kind === 'duplicate') recoveries = 0
+    // The echo, or another tab, may have closed this number already.
+    if (!producer || !sameSlot(producer, claim)) return result.kind === 'accepted' ? undefined : 'catch-up'
+    const sent = { ...made, ids: claim.open.filter((id) => producer.open.includes(id)) }
+    switch (result.kind) {
+      case 'accepted':
+        return taken(producer, sent, claim.seq, false)
+      case 'duplicate':
+        return taken(producer, sent, Math.max(result.lastSeq, claim.seq), true)
+      case 'gap':
+        return outOfStep(producer, 0)
+      case 'stale-epoch':
+        return outOfStep(producer, result.epoch)
+      default:
+        return notTaken(producer, sent, result)
+    }
   }
 
   return async (signal, caughtUp) => {
@@ -140,7 +167,7 @@ export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Cour
       const result = await new Attempt(wire.host, signal).finish((attempt) =>
         append(wire, attempt, claim, body),
       )
-      return await settle(result, claim, untried, signal)
+      return await settle(result, { claim, untried, signal })
     } catch (thrown) {
       if (claim.tries >= TRIES_BEFORE_HALVING && body.length > SMALL_APPEND) limit = Math.ceil(ids.length / 2)
       if (!signal.aborted) noteFailedTry(parts, ids, wire.endpoint.explain(thrown))

@@ -3,20 +3,13 @@ import type { Model } from '../protocol/definition'
 import type { Operation } from '../protocol/events'
 import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import {
-  bareRow,
-  checkRow,
-  outputRow,
-  prepareInsert,
-  requireValid,
-  toWire,
-  withoutLocalFields,
-} from '../protocol/rows'
+import { bareRow, checkRow, outputRow, withoutLocalFields } from '../protocol/rows'
+import { prepareInsert, requireValid, toWire } from '../protocol/written-rows'
 import { applyPatches, diff } from '../replica/patches'
 import type { RowChange } from '../replica/pending'
 import type { View } from '../replica/view'
-import { getOrAdd } from '../support/async'
 import { StreamDBError } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 
 /** One row before and after a write, in its wire form. */
 export interface Edit {

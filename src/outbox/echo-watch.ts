@@ -1,5 +1,6 @@
-import { ignore, Nap } from '../support/async'
+import { ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
+import { Nap } from '../support/waits'
 import type { SenderParts } from './sender'
 
 /** Gives up on accepted writes whose echo does not come. It counts ticks, so time asleep or offline is free. */

@@ -1,6 +1,7 @@
-import { defer, getOrAdd } from '../support/async'
+import { defer } from '../support/async'
 import type { Deferred } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 
 /** One write. Ignoring either promise is safe. */
 export interface Write {

@@ -1,7 +1,7 @@
 import { readTxid } from '../protocol/events'
 import type { ChangeEvent } from '../protocol/events'
 import { isObject } from '../protocol/json'
-import { Attempt } from '../support/async'
+import { Attempt } from '../support/attempt'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
 import { noteFailedTry, prepare } from './sender'
 import type { Courier, SenderParts } from './sender'

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { StreamDBError } from '../support/errors'
+import { requireOption } from '../support/errors'
 
 /** One collection of a stream, as it is declared. `Input` is a row on the wire; `Output` is a row in the collection. */
 export interface CollectionOptions<Input = unknown, Output = Input> {
@@ -70,20 +70,19 @@ export interface Model {
   onDemand: boolean
 }
 
-export function demand(condition: unknown, problem: string): asserts condition {
-  if (!condition) throw new StreamDBError('invalid-options', problem)
-}
-
 export function toModels(state: StateOptions): Model[] {
   const types = new Set<string>()
   return Object.entries(state).map(([name, definition]) => {
     const schema = definition.schema === ANY_ROW ? undefined : definition.schema
     const { type = `state:${name}`, primaryKey = 'key' } = definition
     const { updates = 'replace', validate = true, syncMode = 'eager' } = definition
-    demand(!schema || schema['~standard'], `${name}.schema must be a Standard Schema.`)
-    demand(['replace', 'merge'].includes(updates), `${name}.updates must be 'replace' or 'merge'.`)
-    demand(['eager', 'on-demand'].includes(syncMode), `${name}.syncMode must be 'eager' or 'on-demand'.`)
-    demand(!types.has(type), `Duplicate event type "${type}": give ${name} a type of its own.`)
+    requireOption(!schema || schema['~standard'], `${name}.schema must be a Standard Schema.`)
+    requireOption(['replace', 'merge'].includes(updates), `${name}.updates must be 'replace' or 'merge'.`)
+    requireOption(
+      ['eager', 'on-demand'].includes(syncMode),
+      `${name}.syncMode must be 'eager' or 'on-demand'.`,
+    )
+    requireOption(!types.has(type), `Duplicate event type "${type}": give ${name} a type of its own.`)
     types.add(type)
     const onDemand = syncMode === 'on-demand'
     return { name, type, primaryKey, schema, merge: updates === 'merge', validate, onDemand }

@@ -1,4 +1,4 @@
-import { getOrAdd } from '../support/async'
+import { getOrAdd } from '../support/maps'
 import type { Place } from '../support/place'
 import { START } from './events'
 import type { Fields } from './json'

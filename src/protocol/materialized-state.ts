@@ -1,4 +1,4 @@
-import { getOrAdd } from '../support/async'
+import { getOrAdd } from '../support/maps'
 import { toModels } from './definition'
 import type { StateOptions } from './definition'
 import { isControlEvent, readChange } from './events'

@@ -3,7 +3,8 @@ import { ANY_ROW, toModels } from './definition'
 import type { CollectionDefinition, InputOf, Model, StateOptions } from './definition'
 import type { ChangeEvent, Operation } from './events'
 import { valueAt } from './json'
-import { checkRow, keyOf, requireValid, runSchema, toWire, withDefaults, withoutLocalFields } from './rows'
+import { checkRow, runSchema, withoutLocalFields } from './rows'
+import { keyOf, requireValid, toWire, withDefaults } from './written-rows'
 
 interface EventParts {
   /** Default: the primary key of the value. */

@@ -3,7 +3,7 @@ import type { Entry, Tables } from '../protocol/delta'
 import type { Operation } from '../protocol/events'
 import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { getOrAdd } from '../support/async'
+import { getOrAdd } from '../support/maps'
 import { applyPatches, diff, whereUnchanged } from './patches'
 import type { Patch } from './patches'
 

@@ -1,4 +1,5 @@
-import { Attempt, ignore } from '../support/async'
+import { ignore } from '../support/async'
+import { Attempt } from '../support/attempt'
 import type { Clock } from '../support/host'
 import { storageError } from './adapter'
 import type { StorageAdapter, Store, StoreTransaction } from './adapter'

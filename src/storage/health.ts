@@ -1,6 +1,7 @@
-import { backoff, ignore } from '../support/async'
+import { ignore } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
+import { backoff } from '../support/waits'
 
 /** What is wrong with the store, and when to try it again. Each kind of failure is reported once while it lasts. */
 export class Health {

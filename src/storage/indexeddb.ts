@@ -1,7 +1,7 @@
 import { deleteDB, openDB, unwrap } from 'idb'
 import type { IDBPDatabase } from 'idb'
-import { demand } from '../protocol/definition'
 import { ignore, onAbort } from '../support/async'
+import { requireOption } from '../support/errors'
 import { newerFormat, storeName } from './adapter'
 import type { StorageAdapter, Store, StoreTransaction } from './adapter'
 
@@ -81,7 +81,7 @@ export function indexedDBStorage(
   name: string,
   { version }: { version?: string | number } = {},
 ): StorageAdapter {
-  demand(name && typeof name === 'string', 'indexedDBStorage needs a name.')
+  requireOption(name && typeof name === 'string', 'indexedDBStorage needs a name.')
   return { ...indexedDBAdapter(name), version }
 }
 

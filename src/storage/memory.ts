@@ -1,4 +1,5 @@
-import { createQueue, getOrAdd } from '../support/async'
+import { createQueue } from '../support/async'
+import { getOrAdd } from '../support/maps'
 import type { StorageAdapter, StoreTransaction } from './adapter'
 
 type Records = Map<string, string>

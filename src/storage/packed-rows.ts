@@ -2,7 +2,7 @@
 import { wireNames, wireValue } from '../protocol/delta'
 import type { Entry } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
-import { getOrAdd } from '../support/async'
+import { getOrAdd } from '../support/maps'
 
 /**
  * Each row is its key, seq and firstSeq, then its value: `null` if deleted, an object, or the index of a shape

@@ -1,7 +1,7 @@
 import { putEntry, tableOf } from '../protocol/delta'
 import type { Delta, Entry, Tables } from '../protocol/delta'
-import { pacer } from '../support/async'
 import type { Clock } from '../support/host'
+import { pacer } from '../support/waits'
 import { damaged, seal, unseal } from './format'
 import { packRows, unpackRows } from './packed-rows'
 import type { PackedRows } from './packed-rows'

@@ -1,4 +1,4 @@
-import { Attempt } from '../support/async'
+import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { storageError } from './adapter'

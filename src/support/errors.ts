@@ -86,6 +86,10 @@ export const fromPlain = ({ code, message, status }: PlainError): StreamDBError 
 export const closedError = (): StreamDBError =>
   new StreamDBError('closed', 'StreamDB closed. Create a new database to go on.')
 
+export function requireOption(condition: unknown, problem: string): asserts condition {
+  if (!condition) throw new StreamDBError('invalid-options', problem)
+}
+
 export const messageOf = (thrown: unknown): string => String((thrown as Error | null)?.message ?? thrown)
 
 /** Removes URL queries, URL passwords, bearer tokens and the given secrets from foreign text. */

@@ -1,5 +1,5 @@
 import { ignore } from '../support/async'
-import type { Attempt } from '../support/async'
+import type { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { Wire } from './requests'
 import { badResponse, httpError, isTrue, notProtocol, readBody } from './response'

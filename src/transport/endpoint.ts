@@ -1,8 +1,7 @@
 import type { DurableStream, DurableStreamOptions } from '@durable-streams/client'
-import { demand } from '../protocol/definition'
 import { ignore, onAbort } from '../support/async'
-import type { Attempt } from '../support/async'
-import { redact, StreamDBError, wrap } from '../support/errors'
+import type { Attempt } from '../support/attempt'
+import { redact, requireOption, StreamDBError, wrap } from '../support/errors'
 
 /** Where the stream is and how to reach it. */
 export interface StreamOptions extends DurableStreamOptions {
@@ -37,7 +36,7 @@ export class Endpoint {
 
   constructor(options: StreamOptions | undefined, handle: DurableStream | undefined, baseUrl?: string) {
     const given = handle?.url ?? options?.url
-    demand(given, 'createStreamDB needs streamOptions.url or stream.')
+    requireOption(given, 'createStreamDB needs streamOptions.url or stream.')
     this.#options = options ?? {}
     this.handle = handle
     const url = parseUrl(String(given), baseUrl)
@@ -138,7 +137,7 @@ export class Endpoint {
   /** Leaves the URL's own query as it was spelled, because a signature may cover it. */
   #withQuery(params: Record<string, string>): string {
     const url = parseUrl(this.url)
-    demand(url, `${this.identity} is not a URL. Outside a browser it must be absolute.`)
+    requireOption(url, `${this.identity} is not a URL. Outside a browser it must be absolute.`)
     const kept = url.search
       .slice(1)
       .split('&')

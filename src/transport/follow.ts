@@ -1,5 +1,5 @@
 import type { Batch } from '../protocol/events'
-import type { Attempt } from '../support/async'
+import type { Attempt } from '../support/attempt'
 import type { StreamDBError } from '../support/errors'
 import type { LiveMode } from './live-mode'
 import { readBatch, readEvents } from './requests'

@@ -1,7 +1,7 @@
 import type { Mark } from '../protocol/delta'
 import type { Batch } from '../protocol/events'
-import type { BackoffPolicy } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
+import type { BackoffPolicy } from '../support/waits'
 import type { ConnectionEvent, Link } from './connection'
 import type { Demands } from './demands'
 import type { LiveMode } from './live-mode'

@@ -1,4 +1,5 @@
-import { abortable, Attempt, ignore } from '../support/async'
+import { abortable, ignore } from '../support/async'
+import { Attempt } from '../support/attempt'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Wire } from './requests'
 

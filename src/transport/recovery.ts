@@ -1,7 +1,7 @@
-import { backoff } from '../support/async'
-import type { BackoffPolicy } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
+import { backoff } from '../support/waits'
+import type { BackoffPolicy } from '../support/waits'
 import { retryAfterOf } from './response'
 
 /** The first 410 may be a server shutting down. */
