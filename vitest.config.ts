@@ -2,7 +2,8 @@ import { join } from 'node:path'
 import { defineConfig } from 'vitest/config'
 import { entrySources, root } from './scripts/paths.mjs'
 
-const react18 = join(root, 'test/support/react-18/node_modules')
+// The React tests run a second time: on 18, unless `npm run test:react` picks a release.
+const otherReact = join(process.env.OTHER_REACT ?? join(root, 'test/support/react-18'), 'node_modules')
 
 export default defineConfig({
   resolve: { alias: entrySources },
@@ -19,6 +20,7 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'main',
+          provide: { reactHome: join(root, 'node_modules') },
           include: ['test/**/*.test.{ts,tsx,mjs}'],
           typecheck: {
             enabled: true,
@@ -31,14 +33,15 @@ export default defineConfig({
         extends: true,
         resolve: {
           alias: {
-            react: join(react18, 'react'),
-            'react-dom': join(react18, 'react-dom'),
+            react: join(otherReact, 'react'),
+            'react-dom': join(otherReact, 'react-dom'),
             // Aliases reach only `import`, so whatever uses React is loaded as ESM, through Vite.
             '@testing-library/react': '@testing-library/react/dist/@testing-library/react.esm.js',
           },
         },
         test: {
-          name: 'react-18',
+          name: 'other-react',
+          provide: { reactHome: otherReact },
           include: ['test/react/**/*.test.{ts,tsx}', 'test/support/react-version.test.tsx'],
           server: { deps: { inline: ['@testing-library/react', '@tanstack/react-db'] } },
         },

@@ -3,11 +3,11 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { version } from 'react'
 import { createServer } from 'vite'
-import { expect, test } from 'vitest'
+import { expect, inject, test } from 'vitest'
 import { entrySources, root } from '../../scripts/paths.mjs'
 import { isLive, launchBrowser, onCleanup, startProxy, startServer, tempDir } from '../support'
 
-const reactHome = join(root, version.startsWith('18') ? 'test/support/react-18' : '', 'node_modules')
+const reactHome = inject('reactHome')
 
 const MAIN = `
 import { StrictMode, version } from 'react'

@@ -1,14 +1,17 @@
 // @vitest-environment happy-dom
 import { createCollection, localOnlyCollectionOptions, useLiveQuery } from '@tanstack/react-db'
 import { render } from '@testing-library/react'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { version } from 'react'
 import { version as domVersion } from 'react-dom'
 import { renderToString } from 'react-dom/server'
-import { expect, test } from 'vitest'
+import { expect, inject, test } from 'vitest'
 
-test('each project runs its own React, in the libraries too', async ({ task }) => {
-  const major = task.file.projectName === 'react-18' ? '18' : '19'
-  expect([version, domVersion].map((full) => full.split('.')[0])).toEqual([major, major])
+test('each project runs its own React, in the libraries too', async () => {
+  const installed = JSON.parse(readFileSync(join(inject('reactHome'), 'react/package.json'), 'utf8')).version
+  // Some releases of 18 add their commit to the version.
+  expect([version, domVersion].map((full) => full.split('-')[0])).toEqual([installed, installed])
 
   const rows = createCollection(
     localOnlyCollectionOptions({ getKey: (row) => row.id, initialData: [{ id: 'a' }] }),
