@@ -35,7 +35,7 @@ const FLAGS = [
 export function spawnChromium(profileDir, args, rewrite) {
   const { path, env } = findChromium()
   // The sandbox cannot start as root, nor from a binary that no distribution has installed.
-  const sandbox = process.getuid?.() === 0 || env.LD_LIBRARY_PATH ? ['--no-sandbox'] : []
+  const sandbox = process.getuid?.() === 0 || 'LD_LIBRARY_PATH' in env ? ['--no-sandbox'] : []
   const child = spawn(path, [...FLAGS, ...sandbox, `--user-data-dir=${profileDir}`, ...args, 'about:blank'], {
     env: { ...process.env, ...env },
     stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe'],

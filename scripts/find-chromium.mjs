@@ -1,21 +1,25 @@
-import { execFileSync } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
-import { brotliDecompressSync } from 'node:zlib'
-import { cachedFolder } from './cache.mjs'
-import { isProgram, placesOnPath, root } from './paths.mjs'
+import { run, unpackedPackages } from './apt.mjs'
+import { isProgram, placesOnPath } from './paths.mjs'
+
+const FONTS = `<fontconfig>
+  <dir prefix="relative">usr/share/fonts</dir>
+  <dir>/usr/share/fonts</dir>
+  <cachedir prefix="relative">font-cache</cachedir>
+</fontconfig>`
 
 /**
- * Finds a browser, as `{ path, env }`: CHROMIUM_PATH, an installed one, or the one inside
- * @sparticuz/chromium. CHROMIUM_PATH=bundled picks the last.
+ * Finds a browser, as `{ path, env }`: CHROMIUM_PATH, an installed one, or Debian's package unpacked
+ * into .cache/. CHROMIUM_PATH=download picks the last.
  */
 export function findChromium() {
   const chosen = process.env.CHROMIUM_PATH
-  if (chosen === 'bundled') return unpackBundled()
+  if (chosen === 'download') return unpackFromApt()
   if (chosen && !isProgram(chosen)) throw new Error(`CHROMIUM_PATH is ${chosen}, which is not a program.`)
   const path = chosen || usualPlaces().find(isProgram)
-  return path ? { path, env: {} } : unpackBundled()
+  return path ? { path, env: {} } : unpackFromApt()
 }
 
 function usualPlaces() {
@@ -37,29 +41,28 @@ function usualPlaces() {
   ]
 }
 
-// The package unpacks its libraries only on AWS Lambda, and a bare machine needs them just as much.
-function unpackBundled() {
-  if (process.platform !== 'linux' || process.arch !== 'x64') {
-    throw new Error(
-      'The tests need Chromium, Chrome or Edge, and the bundled one runs only on x64 Linux. ' +
-        'Install one, or set CHROMIUM_PATH to its program.',
-    )
-  }
-  const source = join(root, 'node_modules/@sparticuz/chromium')
-  const { version } = JSON.parse(readFileSync(join(source, 'package.json'), 'utf8'))
-  const inflate = (file) => brotliDecompressSync(readFileSync(join(source, 'bin', file)))
-  const folder = cachedFolder(`chromium-${version}`, (dir) => {
-    writeFileSync(join(dir, 'chromium'), inflate('chromium.br'), { mode: 0o755 })
-    for (const archive of ['al2023', 'fonts', 'swiftshader']) {
-      execFileSync('tar', ['-xf', '-', '--no-same-owner', '-C', dir], { input: inflate(`${archive}.tar.br`) })
-    }
-    writeFileSync(
-      join(dir, 'fonts.conf'),
-      '<fontconfig><dir prefix="relative">fonts</dir><cachedir prefix="xdg">fontconfig</cachedir></fontconfig>',
-    )
+function unpackFromApt() {
+  const folder = unpackedPackages({
+    name: 'Chromium',
+    packages: ['chromium', 'chromium-common'],
+    remedy: 'Install Chromium, Chrome or Edge, or set CHROMIUM_PATH to its program.',
+    finish(dir) {
+      writeFileSync(join(dir, 'fonts.conf'), FONTS)
+      const { path, env } = unpackedIn(dir)
+      run(path, ['--version'], env)
+    },
   })
+  return unpackedIn(folder)
+}
+
+function unpackedIn(folder) {
+  const libraries = [join(folder, 'lib'), join(folder, 'usr/lib')]
+    .filter(existsSync)
+    .flatMap((dir) => readdirSync(dir).map((name) => join(dir, name)))
+    .filter((dir) => dir.includes('-linux-gnu'))
+    .flatMap((dir) => [dir, join(dir, 'pulseaudio')])
   return {
-    path: join(folder, 'chromium'),
-    env: { LD_LIBRARY_PATH: join(folder, 'lib'), FONTCONFIG_PATH: folder },
+    path: join(folder, 'usr/lib/chromium/chromium'),
+    env: { LD_LIBRARY_PATH: libraries.join(':'), FONTCONFIG_PATH: folder },
   }
 }

@@ -17,7 +17,7 @@ export async function launchBrowser({ profileDir = tempDir(), args = [] } = {}) 
   const child = spawnChromium(profileDir, args, withoutFocusEmulation)
   onCleanup(child.kill)
   const connection = await chromium.connectOverCDP(child.transport).catch((cause) => {
-    const remedy = 'Set CHROMIUM_PATH to a Chromium that runs here, or to "bundled".'
+    const remedy = 'Set CHROMIUM_PATH to a Chromium that runs here, or to "download".'
     throw new Error(`${child.path} did not start. ${remedy}\n${child.log()}`, { cause })
   })
   const [context] = connection.contexts()
