@@ -125,8 +125,9 @@ export class WriteSaver {
     const own = this.#outbox.get(write.id)
     this.#landed.delete(write.id)
     this.#outbox.receive(write)
-    const triedSince = own?.tried && !write.tried && own.attempts > write.attempts
-    if (triedSince) this.#outbox.update(write.id, { tried: true, attempts: own.attempts })
+    if (!own?.tried || own.attempts <= write.attempts) return
+    const baseline = write.baseline ?? own.baseline
+    this.#outbox.update(write.id, { tried: true, attempts: own.attempts, baseline })
   }
 
   /** Keeps a write that another tab has retired. Returns whether its wait begins now. */
