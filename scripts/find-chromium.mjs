@@ -7,7 +7,7 @@ import { isProgram, placesOnPath } from './paths.mjs'
 const FONTS = `<fontconfig>
   <dir prefix="relative">usr/share/fonts</dir>
   <dir>/usr/share/fonts</dir>
-  <cachedir prefix="relative">font-cache</cachedir>
+  <cachedir prefix="xdg">fontconfig</cachedir>
 </fontconfig>`
 
 /**

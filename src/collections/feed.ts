@@ -7,8 +7,10 @@ import type { StreamDBError } from '../support/errors'
 import {
   despiteTransactions,
   detachListeners,
+  fillBlank,
   followsEarlierPage,
   forgetTransactions,
+  isBlank,
   isKeptLoading,
   keepWindowsLoading,
   onFirstUse,
@@ -150,10 +152,15 @@ export class Feed {
   #update(changed: ChangedKeys): void {
     const subsets = this.#subsets
     if (subsets) return this.#write(subsets.update(changed))
+    if (!this.#api) return
+    const [source, lacks] = [this.#source, this.#lacks]
+    this.#lacks = 'changes'
+    if (lacks === 'all' && isBlank(this.collection)) {
+      return this.#guard(() => fillBlank(this.collection, (put) => source.forEachRow(put)))
+    }
     this.#commit((put) => {
-      if (this.#lacks === 'all') this.#source.forEachRow((row, key) => put(key, row))
-      else for (const group of changed) for (const key of group.keys()) put(key, this.#source.row(key))
-      this.#lacks = 'changes'
+      if (lacks === 'all') source.forEachRow((row, key) => put(key, row))
+      else for (const group of changed) for (const key of group.keys()) put(key, source.row(key))
     })
   }
 

@@ -1,7 +1,8 @@
 // Every use of a TanStack DB internal. test/collections/internals.test.ts fails when one of them changes.
 import { BaseQueryBuilder, BTreeIndex, createCollection, createTransaction } from '@tanstack/db'
 import { getActiveTransaction, isCollection, isSingleResultCollection } from '@tanstack/db'
-import type { Collection, LoadSubsetOptions, PendingMutation, SyncConfig, Transaction } from '@tanstack/db'
+import type { ChangeMessage, Collection, LoadSubsetOptions, PendingMutation } from '@tanstack/db'
+import type { SyncConfig, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 
 export { makeComparator } from '@tanstack/db'
@@ -166,6 +167,32 @@ export function resultShapeOf(prepared: unknown): 'one' | 'many' | undefined {
   if (isCollection(prepared)) return isSingleResultCollection(prepared) ? 'one' : 'many'
   if (prepared instanceof BaseQueryBuilder) return prepared._getQuery().singleResult ? 'one' : 'many'
   return resultShapeOf((prepared as { query?: unknown }).query)
+}
+
+/** It has no rows, no transactions, and no commit that waits. */
+export function isBlank({ _state: state }: RowCollection): boolean {
+  return !state.syncedData.size && !state.transactions.size && !state.pendingSyncedTransactions.length
+}
+
+/**
+ * Gives a blank collection its first rows. A commit would end the same, after comparing each row with the past in
+ * a dozen maps: a quarter of a warm start, at 100,000 rows.
+ */
+export function fillBlank(
+  { _state: state }: RowCollection,
+  fill: (put: (row: Fields, key: string) => void) => void,
+): void {
+  const { syncedData } = state
+  const inserts: ChangeMessage<Fields, string>[] = []
+  fill((value, key) => {
+    syncedData.set(key, value, true)
+    inserts.push({ type: 'insert', key, value })
+  })
+  syncedData.restoreOrder()
+  state.size = syncedData.size
+  state.hasReceivedFirstCommit = true
+  state.indexes.updateIndexes(inserts)
+  state.changes.emitEvents(inserts, true)
 }
 
 /** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */

@@ -174,10 +174,10 @@ export class Ingest {
     const skippedHistory = !!this.#rebuild?.skipsHistory
     const onCommit = this.#onCommit
     this.#reset(this.#read)
-    this.#tempo.committed()
     const overtaken =
       delta.mark.lineage === replica.mark.lineage && delta.mark.position < replica.mark.position
-    commit(overtaken ? { ...emptyDelta(delta.mark), from: replica.mark.position } : delta, skippedHistory)
+    const news = overtaken ? { ...emptyDelta(delta.mark), from: replica.mark.position } : delta
+    this.#tempo.time(() => commit(news, skippedHistory))
     onCommit()
   }
 

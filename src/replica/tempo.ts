@@ -16,10 +16,10 @@ export class Tempo {
   readonly #clock: Clock
   readonly #onDue: () => void
   #backlog = 0
-  /** Since the stream became busy, two batches have come within one frame. */
+  /** Since the stream became busy, a batch has come within one frame of a commit. */
   #crowded = false
   #lastMessageAt = 0
-  #committedAt = 0
+  #lastCommit = { began: 0, ended: 0 }
   #waitingFor: 'frame' | 'silence' | undefined
   #cancel: () => void = ignore
 
@@ -37,8 +37,10 @@ export class Tempo {
     this.#lastMessageAt = now
   }
 
-  committed(): void {
-    this.#committedAt = this.#clock.now()
+  time(commit: () => void): void {
+    const began = this.#clock.now()
+    commit()
+    this.#lastCommit = { began, ended: this.#clock.now() }
   }
 
   /** Each of these returns false if the commit is due now. */
@@ -46,9 +48,9 @@ export class Tempo {
     // Asking anew with each batch would put off for ever the commit of a page that gets no frames.
     if (this.#waitingFor === 'frame') return true
     const clock = this.#clock
-    const since = clock.now() - this.#committedAt
+    const [now, { began, ended }] = [clock.now(), this.#lastCommit]
     // With no time passed, the clock may be a test's frozen one, on which a timer never fires.
-    this.#crowded ||= this.#backlog > BUSY_BACKLOG && since > 0 && since < FRAME_MS
+    this.#crowded ||= this.#backlog > BUSY_BACKLOG && now > began && now - ended < FRAME_MS
     if (!this.#crowded) return false
     return this.#wait('frame', clock.nextFrame ?? ((run) => clock.after(FRAME_MS, run)))
   }

@@ -36,7 +36,8 @@ export function encodePages(from: number, to: number, tables: Tables, txids: str
           room = capacity = Math.min(capacity * 4, Math.ceil((capacity * PAGE_LENGTH) / text.length))
           page = { ...page, part: page.part + 1, txids: [], tables: [] }
         }
-        const some = entries.slice(at, at + room)
+        // TanStack DB sorts all keys at each start, and is quicker with runs that are in order.
+        const some = entries.slice(at, at + room).sort((a, b) => (a.key < b.key ? -1 : 1))
         page.tables.push(packRows(type, some))
         at += some.length
         room -= some.length

@@ -19,11 +19,13 @@ import {
   despiteTransactions,
   detachListeners,
   errorOf,
+  fillBlank,
   followsEarlierPage,
   forgetTransactions,
   globalKeyOf,
   heldRow,
   holdEvents,
+  isBlank,
   isKeptLoading,
   joinedTransaction,
   keepWindowsLoading,
@@ -192,6 +194,73 @@ test.each([
   if (outlives) insert()
   else expect(insert).toThrow(/error state/)
   await effect.dispose()
+})
+
+describe('a first fill', () => {
+  const rows = ['c', 'a', 'd', 'b'].map((id, n) => ({ id, n, ...(id === 'd' && { $synced: false }) }))
+  const ways = [
+    ({ put }) => put(...rows),
+    ({ collection }) => fillBlank(collection, (put) => rows.forEach((row) => put(row, row.id))),
+  ]
+  const twin = (config) => source({ id: 'twin', autoIndex: 'eager', defaultIndexType: RowIndex, ...config })
+
+  test.each([
+    ['by key', {}],
+    ['by a compare', { compare: (a, b) => b.n - a.n }],
+  ])('in order %s, shows and tells what a commit does, then and later', async (_, config) => {
+    const outcomes = []
+    for (const fill of ways) {
+      const { collection, put } = twin(config)
+      const window = createLiveQueryCollection((q) =>
+        q
+          .from({ row: collection })
+          .orderBy(({ row }) => row.n)
+          .limit(2),
+      )
+      await window.preload()
+      const seen = []
+      collection.subscribeChanges((changes) => seen.push(changes))
+      const steps = [
+        () => fill({ collection, put }),
+        () => put({ id: 'a', n: 9 }, 'c', { id: 'e', n: 2.5 }),
+        () => persisting(() => collection.update('b', (row) => void (row.n = -1))),
+      ]
+      for (const step of steps) {
+        step()
+        await microtasks()
+        const indexed = [...collection.indexes.values()].map((index) => index.takeFromStart(9))
+        seen.push(collection.size, collection.toArray, indexed, window.toArray.map(({ id }) => id).join())
+      }
+      outcomes.push(seen)
+    }
+    expect(outcomes[1]).toEqual(outcomes[0])
+    expect(outcomes[1].at(-1)).toBe('b,d')
+  })
+
+  test('leaves every field of the state as a commit does, but for the origins, which default to remote', async () => {
+    const states = []
+    for (const fill of ways) {
+      const made = twin()
+      fill(made)
+      await microtasks()
+      const isData = (value) => typeof value !== 'object' || Symbol.iterator in value
+      const fields = Object.entries(made.collection._state)
+        .filter(([name, value]) => typeof value !== 'function' && isData(value) && name !== 'rowOrigins')
+        .map(([name, value]) => [name, typeof value === 'object' ? [...value] : value])
+      states.push(Object.fromEntries(fields))
+    }
+    expect(states[1]).toEqual(states[0])
+    expect(states[1]).toMatchObject({ size: 4, hasReceivedFirstCommit: true })
+  })
+
+  test('isBlank is false with a row, a transaction or an open commit', () => {
+    const [blank, filled, changed, open] = [source(), source(), source(), source()]
+    filled.put({ id: 'a' })
+    persisting(() => changed.collection.insert({ id: 'a' }))
+    open.api.begin()
+    const answers = [blank, filled, changed, open].map(({ collection }) => isBlank(collection))
+    expect(answers).toEqual([true, false, false, false])
+  })
 })
 
 describe('publication', () => {
