@@ -6,7 +6,7 @@ export const scaled = (values, factor) => values.map((value) => value * factor)
 
 export const coldStart = (contestant, workload) => ({
   id: `${contestant} cold start ${JSON.stringify(workload)}`,
-  runs: 3,
+  runs: 5,
   async take({ streams, browsers }) {
     const stream = await streams.shared(workload)
     return browsers.firstVisit(contestant, async (tab) => {
@@ -20,7 +20,7 @@ export const coldStart = (contestant, workload) => ({
 /** Reads back what an earlier visit stored: `all` the rows, or the `window` of 50. */
 export const warmStart = (contestant, rows, read = 'all') => ({
   id: `${contestant} warm start to ${read} of ${rows}`,
-  runs: 3,
+  runs: 5,
   async take({ streams, browsers }) {
     const stream = await streams.shared({ rows })
     const isWindow = read === 'window'

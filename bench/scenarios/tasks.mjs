@@ -55,7 +55,7 @@ export const tasks = (rows) => ({
   measurements: {
     streamdb: {
       id: 'streamdb longest tasks',
-      runs: 1,
+      runs: 3,
       take: (tools) => tools.streams.temporary({ rows }, (stream) => tracePhases(tools, stream, rows)),
     },
   },

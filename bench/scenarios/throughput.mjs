@@ -37,7 +37,7 @@ export const throughput = (rows) => ({
   measurements: {
     streamdb: {
       id: 'streamdb throughput',
-      runs: 1,
+      runs: 3,
       take: ({ streams, browsers }) =>
         streams.temporary({ rows }, (stream) =>
           browsers.firstVisit('streamdb-react', async (tab) => {

@@ -1,22 +1,30 @@
 import { atMost, under } from '../harness/table.mjs'
-import { coldStart, warmStart } from './measurements.mjs'
+import { coldStart, STATE, warmStart } from './measurements.mjs'
 
 const BUSY_AFTER = '… main thread blocked after the clock stops'
 
 export const warm = (rows) => ({
   measurements: {
     cold: coldStart('streamdb', { rows }),
+    state: coldStart('state', { rows }),
     streamdb: warmStart('streamdb', rows),
     tinybase: warmStart('tinybase', rows),
     dexie: warmStart('dexie', rows),
   },
-  rows({ cold, streamdb, tinybase, dexie }) {
+  rows({ cold, state, streamdb, tinybase, dexie }) {
     const ours = streamdb('readyMs')
     return [
       {
         work: 'Warm start to all rows',
         ours,
-        against: 'Its cold start',
+        against: `Cold start of ${STATE}`,
+        theirs: state('readyMs'),
+        goal: atMost(0.7),
+      },
+      {
+        work: '… against our own cold start',
+        ours,
+        against: "StreamDB's cold start",
         theirs: cold('readyMs'),
         goal: atMost(0.7),
       },

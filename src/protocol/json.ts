@@ -64,12 +64,14 @@ export function isFaithfulCopy(json: unknown, copy: unknown): boolean {
   if (Array.isArray(json)) {
     const items = copy as unknown[]
     for (let index = 0; index < json.length; index++)
-      if (!isFaithfulCopy(json[index], items[index])) return false
+      if (json[index] !== items[index] && !isFaithfulCopy(json[index], items[index])) return false
     return json.length === items.length
   }
   let extra = 0
   for (const name in json) {
-    if (name === '__proto__' || !isFaithfulCopy((json as Fields)[name], (copy as Fields)[name])) return false
+    const field = (json as Fields)[name]
+    const other = (copy as Fields)[name]
+    if (name === '__proto__' || (field !== other && !isFaithfulCopy(field, other))) return false
     extra--
   }
   for (const name in copy) if (name !== '__proto__') extra++

@@ -18,7 +18,7 @@ interface Page {
 }
 
 /** About this many characters go in a page: few enough to parse and check in one time slice. */
-const PAGE_LENGTH = 512 * 1024
+const PAGE_LENGTH = 256 * 1024
 const FIRST_PAGE_ROWS = 500
 
 /** Fixes the rows at the call, then writes their pages one at a time. */
@@ -92,10 +92,13 @@ export class PageReader {
     for (const rows of page.tables) {
       const [type] = rows
       const table = tableOf(tables, type)
+      const entries: Entry[] = []
       unpackRows(rows, (entry) => {
-        putEntry(table, entry, !whole)
+        entries.push(entry)
         this.#onRow(type, entry)
       })
+      // In a loop of their own, inserts into a large map wait less for memory.
+      for (const entry of entries) putEntry(table, entry, !whole)
     }
     this.#part = page.last ? 0 : this.#part + 1
     if (page.last) this.#position = page.to

@@ -67,6 +67,16 @@ test('a busy stream is committed once a frame, from its second batch on', async 
   expect(notes.size).toBe(appended)
 })
 
+test('a first commit that takes longer than a frame does not let the next batch through', async () => {
+  const slow = notes.subscribeChanges(() => vi.setSystemTime(Date.now() + 30))
+  await deliver(100, 100)
+  slow.unsubscribe()
+  await deliver(25, 0)
+  expect(commits).toBe(1)
+  await drawFrame()
+  expect([commits, notes.size]).toEqual([2, appended])
+})
+
 test('the batches that queue behind a long task share one commit', async () => {
   await busyFrames(20)
   await deliver(25, 5)
