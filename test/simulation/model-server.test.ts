@@ -22,17 +22,18 @@ async function startPair() {
     const offset = response.headers.get('stream-next-offset')
     if (offset && !offsets.includes(offset)) offsets.push(offset)
     const text = await response.text()
+    const toBody = (body) => (response.ok && body ? JSON.parse(body) : body)
     const modelOffset = reply.headers['stream-next-offset']
     expect({
       status: reply.status,
       headers: HEADERS.map((name) => reply.headers[name] ?? null),
       count: modelOffset ? countAt(modelOffset) : -1,
-      body: reply.body && JSON.parse(reply.body),
+      body: toBody(reply.body),
     }).toEqual({
       status: response.status,
       headers: HEADERS.map((name) => response.headers.get(name)),
       count: offsets.indexOf(offset),
-      body: response.ok && text ? JSON.parse(text) : '',
+      body: toBody(text),
     })
     statuses.add(response.status)
   }

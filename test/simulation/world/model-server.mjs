@@ -64,12 +64,17 @@ export class ModelServer {
   /** An append with the Producer-* headers. `onAccept` runs just before readers hear of it. */
   post({ id, epoch, seq }, events, onAccept) {
     const known = this.producers.get(id)
-    const reply = (status, headers = {}) => ({ status, headers, body: '' })
+    const reply = (status, headers, body = '') => ({ status, headers, body })
     const gap = (expected) =>
-      reply(409, { 'producer-expected-seq': String(expected), 'producer-received-seq': String(seq) })
+      reply(
+        409,
+        { 'producer-expected-seq': String(expected), 'producer-received-seq': String(seq) },
+        'Producer sequence gap',
+      )
     if (!known && seq > 0) return gap(0)
-    if (known && epoch < known.epoch) return reply(403, { 'producer-epoch': String(known.epoch) })
-    if (known && epoch > known.epoch && seq > 0) return reply(400)
+    if (known && epoch < known.epoch)
+      return reply(403, { 'producer-epoch': String(known.epoch) }, 'Stale producer epoch')
+    if (known && epoch > known.epoch && seq > 0) return reply(400, {}, 'New epoch must start with sequence 0')
     if (known?.epoch === epoch) {
       if (seq > known.seq + 1) return gap(known.seq + 1)
       if (seq <= known.seq)
