@@ -3,6 +3,7 @@
 import { mkdirSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { build } from 'tsup'
+import { internalNames } from './internal-names.mjs'
 import { cacheDir, root } from './paths.mjs'
 
 const dist = join(root, 'dist')
@@ -14,8 +15,13 @@ const isChunk = (file) => dirname(file) === '.'
 
 process.chdir(root)
 try {
+  const mangleProps = new RegExp(`^(${internalNames().join('|')})$`)
   // Silent, because `npm pack --json` shares its standard output with this script.
-  await build({ outDir: staging, silent: true })
+  await build({
+    outDir: staging,
+    silent: true,
+    esbuildOptions: (options) => Object.assign(options, { mangleProps }),
+  })
   // Chunks go first: an entry must not arrive before what it imports.
   const built = filesIn(staging).sort((a, b) => isChunk(b) - isChunk(a))
   for (const file of built) {

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { entrySources, root } from '../../scripts/paths.mjs'
+import { root } from '../../scripts/paths.mjs'
 import { serve } from './http.mjs'
 
 const HEAD =
@@ -11,7 +11,6 @@ async function bundle(entry) {
   const { outputFiles } = await build({
     entryPoints: [entry],
     absWorkingDir: root,
-    alias: entrySources,
     bundle: true,
     write: false,
     format: 'esm',
@@ -23,7 +22,7 @@ async function bundle(entry) {
 }
 
 /**
- * Serves a page that runs `entry`, bundled now against the library's source. `/blank` is a page of the
+ * Serves a page that runs `entry`, bundled now against the built package. `/blank` is a page of the
  * same origin with no script, and `insecureUrl` is the same page outside a secure context.
  */
 export async function startFixture({ entry = join(import.meta.dirname, 'fixture-globals.mjs') } = {}) {
