@@ -91,7 +91,8 @@ function tabProblem(world, { db, view, promises }, tail) {
   }
   if (promises.size) return ['deadline', `never settles ${[...promises][0].label}`]
   for (const { id, state, error } of view.outbox.values()) {
-    if (world.ledger.get(id).landedAt !== undefined && mustSeeEcho(world, error.code)) {
+    // A write with no events lands at 0, and has no echo to read.
+    if (world.ledger.get(id).landedAt > 0 && mustSeeEcho(world, error.code)) {
       return ['late-echo', `keeps ${id} as ${state} (${error.code}), though it has read its echo`]
     }
   }
