@@ -32,7 +32,7 @@ function latestOf({ tables, mark: { position } }: Delta, from: number): Events {
 export class Recent {
   skipped: StreamDBError[] = []
   #events: Events = []
-  /** A delta of all rows, which is searched only if someone looks. */
+  /** A delta of all rows, which is searched once someone looks or a row changes. */
   #unsearched: Delta | undefined
   #position = 0
 
@@ -46,6 +46,7 @@ export class Recent {
     if (error.position !== undefined) this.skipped = [...this.skipped.slice(1 - KEPT), error]
   }
 
+  /** Call before the replica takes the delta, which changes the tables of the last whole one. */
   noteDelta(delta: Delta): void {
     if (delta.whole) {
       this.#unsearched = { ...delta, txids: [] }
@@ -53,7 +54,7 @@ export class Recent {
       this.#position = 0
     } else {
       const added = latestOf(delta, this.#position)
-      if (added.length) this.#events = [...this.#events, ...added].slice(-KEPT)
+      if (added.length) this.#events = [...this.events, ...added].slice(-KEPT)
     }
     this.#position = Math.max(this.#position, delta.mark.position)
   }

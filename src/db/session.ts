@@ -191,8 +191,8 @@ export class Session {
 
   #commit(delta: Delta, skippedHistory: boolean): void {
     const { local, onDelta } = this.#parts
-    local.apply(delta, skippedHistory)
     onDelta(delta)
+    local.apply(delta, skippedHistory)
     local.publish()
     this.persistence?.addRows(delta)
   }
@@ -205,8 +205,8 @@ export class Session {
     if (delta) {
       // What this tab was reading belongs to the rows that are being replaced.
       if (this.role === 'lead' && delta.mark.lineage !== local.replica.mark.lineage) this.#become('rest')
-      local.apply(delta, false)
       onDelta(delta)
+      local.apply(delta, false)
     }
     local.publish()
   }

@@ -8,6 +8,17 @@ const fail = () => {
   throw new Error('app bug')
 }
 
+test('inspect() lists the first rows, also where they changed before anyone looked', async () => {
+  const { openLive, stream } = await setUp([note('a', 'first')])
+  const db = await openLive()
+  await stream.append(note('a', 'second'))
+  await db.sync()
+  expect(db.inspect().events.map(({ seq, value }) => [seq, value.text])).toEqual([
+    [0, 'first'],
+    [1, 'second'],
+  ])
+})
+
 describe('a batch is published whole', () => {
   const state = createStateSchema({
     notes: { type: 'note', primaryKey: 'id' },
