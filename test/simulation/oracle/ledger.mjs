@@ -30,6 +30,8 @@ export class Ledger {
       wasCleared: false,
       /** The request that landed it. */
       carrier: undefined,
+      /** A tab other than its own has sent it. */
+      sentByOther: false,
       /** The server called an append of it a duplicate, because another tab had used the number. */
       numberWasTaken: false,
       /** Retries that the user asked for although told that it may have landed. */
@@ -61,6 +63,7 @@ export class Ledger {
     request.unclaimed = !(isClaimed && request.ids.every((id) => producer.open.includes(id)))
     request.storageFailing = !tab.db.status.persistent
     request.readUpTo = tab.view.furthest
+    for (const write of request.ids.map((id) => this.get(id))) write.sentByOther ||= write.tab !== tab
     this.#checkSequence(request)
   }
 
@@ -95,11 +98,12 @@ export class Ledger {
     }
     write.landedAt = count
     write.carrier = request
+    write.sentByOther ||= write.tab !== request.tab
     world.note('writes landed')
     if (write.wasSetAside || write.discarded || write.wasCleared || write.numberWasTaken) return
     const previous = this.#lastLanded.get(write.tab)
-    // Another tab cannot wait for a write that the store had no room for.
-    if (write.saveFailed && previous && previous.carrier.tab !== write.tab) return
+    // Another tab cannot wait for a write that the store had no room for, and its claim binds every tab.
+    if (write.saveFailed && previous?.sentByOther) return
     if (previous?.number > write.number)
       world.fail('order', `${id} landed after ${previous.id}, which was made later`)
     this.#lastLanded.set(write.tab, write)
