@@ -14,7 +14,7 @@ function sources(): Source[] {
   const transition = (event: Event): PageEvent[] => {
     const leaving = event.type === 'pagehide'
     cached = leaving && (event as PageTransitionEvent).persisted
-    return [leaving ? 'leave' : 'resume']
+    return cached ? ['leave', 'cache'] : [leaving ? 'leave' : 'resume']
   }
   const all: Source[] = [
     [page, 'visibilitychange', () => (currentPage.hidden() ? ['visibility'] : ['resume', 'visibility'])],

@@ -9,8 +9,8 @@ export interface Clock {
   nextFrame?: (run: () => void) => () => void
 }
 
-/** `leave` is the last moment at which a page can store anything; `freeze` may follow it. */
-export type PageEvent = 'visibility' | 'leave' | 'freeze' | 'resume' | 'online' | 'offline'
+/** `leave` is the last moment at which a page can store anything; `cache` (back/forward) and `freeze` may follow it. */
+export type PageEvent = 'visibility' | 'leave' | 'cache' | 'freeze' | 'resume' | 'online' | 'offline'
 
 export interface Page {
   hidden(): boolean
@@ -31,6 +31,8 @@ export interface Locks {
 }
 
 /** All that a database takes from its surroundings, so that a test can simulate them. */
+export type Notes = Pick<Storage, 'getItem' | 'setItem' | 'removeItem'>
+
 export interface Host extends Clock {
   id(): string
   page: Page
@@ -40,6 +42,6 @@ export interface Host extends Clock {
   maxResponseBytes: number
   locks?: Locks
   /** Small values that all pages of the origin read at once. Absent in a worker, and may throw. */
-  notes?: () => Pick<Storage, 'getItem' | 'setItem'>
+  notes?: () => Notes
   openChannel?: (name: string, receive: (message: unknown) => void) => Channel
 }

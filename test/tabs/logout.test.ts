@@ -96,21 +96,35 @@ describe('destroy()', () => {
     await expect.poll(away.status).toMatchObject({ connection: 'closed' })
     expect([await away.ids(), await away.errors()]).toEqual([[], []])
     expect([await databases(site), await site.keysOnStream()]).toEqual([[], ['a']])
+    expect(await leader.run(() => localStorage.length)).toBe(0)
   })
 
-  test.each([0, -3_600_000])('spares the next login, with the clock moved by %i ms', async (shift) => {
+  test('reaches a cached page although the next login has been cached since', async () => {
     const site = await newSite()
-    const first = await site.live()
-    expect(await first.call('destroy')).toBe('ok')
-    await first.run((_, shift) => {
-      const { now } = Date
-      Date.now = () => now() + shift
-    }, shift)
-    const tab = await (await first.beside()).reaches({ connection: 'live' })
-    await tab.page.goto(site.fixture.blankUrl)
-    await goBack(tab.page)
-    expect([await tab.insert('w'), await tab.confirmed('w')]).toEqual(['ok', 'ok'])
-    expect(await tab.run(() => JSON.stringify(localStorage))).toMatch(/^{"streamdb:logout:\w+":"\d+"}$/)
+    const [leader, away] = [await site.live(), await site.live({ before: deafen })]
+    await away.page.goto(site.fixture.blankUrl)
+    expect(await leader.call('destroy')).toBe('ok')
+    const next = await (await leader.beside()).reaches({ connection: 'live' })
+    await next.page.goto(site.fixture.blankUrl)
+    for (const tab of [away, next]) await goBack(tab.page)
+    await away.reaches({ connection: 'closed' })
+    await next.reaches({ connection: 'live' })
+  })
+
+  test('is not imagined by a page that has returned, when the app clears localStorage', async () => {
+    const site = await newSite()
+    const tab = await site.live()
+    for (const id of ['w', 'x']) {
+      await tab.page.goto(site.fixture.blankUrl)
+      await goBack(tab.page)
+      expect([await tab.insert(id), await tab.confirmed(id)]).toEqual(['ok', 'ok'])
+      expect(await tab.run(() => localStorage.length)).toBe(1)
+      await tab.run(() => localStorage.clear())
+    }
+    await freeze(tab.page)
+    await resume(tab.page)
+    await show(tab.page)
+    expect([await tab.insert('y'), await tab.confirmed('y')]).toEqual(['ok', 'ok'])
   })
 
   test('works where localStorage is denied', async () => {
