@@ -4,6 +4,8 @@ export default defineConfig({
   entry: [
     'src/index.ts',
     'src/schema.ts',
+    'src/server/index.ts',
+    'src/sqlite/index.ts',
     'src/testing/index.ts',
     'react/index.ts',
     'react/devtools/index.ts',
@@ -12,6 +14,7 @@ export default defineConfig({
   target: 'es2022',
   platform: 'neutral',
   dts: true,
+  sourcemap: true,
   // Shared chunks give every entry the same classes, so `instanceof` holds across entries.
   splitting: true,
 })

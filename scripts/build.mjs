@@ -3,11 +3,11 @@
 import { mkdirSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { build } from 'tsup'
-import { internalNames } from './internal-names.mjs'
-import { cacheDir, root } from './paths.mjs'
+import { root } from './paths.mjs'
 
 const dist = join(root, 'dist')
-const staging = join(cacheDir, `build-${process.pid}`)
+// As deep as dist/, because source maps hold relative paths.
+const staging = join(root, `.build-${process.pid}`)
 
 const filesIn = (dir) =>
   readdirSync(dir, { recursive: true }).filter((file) => statSync(join(dir, file)).isFile())
@@ -15,13 +15,8 @@ const isChunk = (file) => dirname(file) === '.'
 
 process.chdir(root)
 try {
-  const mangleProps = new RegExp(`^(${internalNames().join('|')})$`)
   // Silent, because `npm pack --json` shares its standard output with this script.
-  await build({
-    outDir: staging,
-    silent: true,
-    esbuildOptions: (options) => Object.assign(options, { mangleProps }),
-  })
+  await build({ outDir: staging, silent: true })
   // Chunks go first: an entry must not arrive before what it imports.
   const built = filesIn(staging).sort((a, b) => isChunk(b) - isChunk(a))
   for (const file of built) {
