@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
-import { defaultDataDir, runCommand, wholeNumber } from '../shared/command'
+import { defaultDataDir, exitCodeAfter, runCommand, wholeNumber } from '../shared/command'
 import { forward, openSite, pathOf, reply } from '../shared/site'
 import { ensureStream, startStreamServer } from '../shared/streams'
 import { buildApp } from './build'
@@ -38,7 +38,7 @@ await runCommand(async ({ onStop, stop }) => {
     electron.kill()
     return exited
   })
-  void exited.then(() => stop(electron.exitCode ?? 1))
+  void exited.then(() => stop(exitCodeAfter(electron)))
 
   console.log(`\nThe stream is at ${site.url}${STREAM_PATH}\nPress Ctrl-C to stop.`)
 })

@@ -1,6 +1,9 @@
+import type { ChildProcess } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 
 type Cleanup = () => unknown
+
+const STOP_SIGNALS: NodeJS.Signals[] = ['SIGINT', 'SIGTERM']
 
 export interface Command {
   /** Registers what to undo at the end. The last one registered runs first. */
@@ -21,7 +24,7 @@ export async function runCommand(start: (command: Command) => Promise<void>): Pr
   }
   // Under `npm run`, one Ctrl-C arrives twice: from the terminal, and passed on by npm.
   const stop = (exitCode: number) => (stopping ??= cleanUpAndExit(exitCode))
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => void stop(0))
+  for (const signal of STOP_SIGNALS) process.on(signal, () => void stop(0))
 
   try {
     await start({ onStop: (cleanup) => void cleanups.push(cleanup), stop })
@@ -29,6 +32,14 @@ export async function runCommand(start: (command: Command) => Promise<void>): Pr
     console.error(error instanceof Error ? error.message : error)
     await stop(1)
   }
+}
+
+/**
+ * What to exit with once a child process has ended. Ctrl-C goes to the child too, and its death can be heard
+ * before our own signal is. So a child that a stop signal ended counts as a clean stop, in either order.
+ */
+export function exitCodeAfter({ exitCode, signalCode }: ChildProcess): number {
+  return exitCode ?? (signalCode && STOP_SIGNALS.includes(signalCode) ? 0 : 1)
 }
 
 export function wholeNumber(option: string, text: string, min: number, max: number): number {

@@ -46,18 +46,28 @@ test('api-writes starts and stops', async () => {
   expect(command.stderr).toBe('')
 })
 
-test('the Electron launcher hands a built app to the binary, and stops with it', async () => {
+/** Starts the Electron launcher with a shell script for its binary. */
+function launchElectron(script) {
   // Electron's package looks here for its binary, and then downloads nothing.
   const binaryDir = tempDir()
-  const standIn = '#!/bin/sh\nls "$1" "$1/renderer"\necho listed\nexec sleep 600\n'
-  writeFileSync(join(binaryDir, 'electron'), standIn, { mode: 0o755 })
-  const command = startExample('electron', ['--port', '0', '--data', tempDir()], {
+  writeFileSync(join(binaryDir, 'electron'), `#!/bin/sh\n${script}\n`, { mode: 0o755 })
+  return startExample('electron', ['--port', '0', '--data', tempDir()], {
     ELECTRON_OVERRIDE_DIST_PATH: binaryDir,
   })
+}
 
+test('the Electron launcher hands a built app to the binary, and stops with it', async () => {
+  const command = launchElectron('ls "$1" "$1/renderer"\necho listed\nexec sleep 600')
   expect(await (await fetch(`${await command.url()}?offset=-1`)).json()).toEqual([])
   await expect.poll(() => command.stdout).toContain('listed')
   for (const file of ['package.json', 'main.cjs', 'preload.cjs', 'index.html'])
     expect(command.stdout).toContain(file)
   expect(await command.ctrlC()).toBe(0)
+})
+
+test.each([
+  ['hears Ctrl-C before the launcher does', 'kill -INT $$', 0],
+  ['crashes', 'kill -KILL $$', 1],
+])('the Electron launcher tells when the binary %s', async (_, script, exitCode) => {
+  expect(await launchElectron(script).exited).toBe(exitCode)
 })
