@@ -1,0 +1,1 @@
+export { WriteRefusedError } from '../support/errors'

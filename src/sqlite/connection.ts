@@ -1,0 +1,104 @@
+import { createQueue } from '../support/async'
+import { getOrAdd } from '../support/maps'
+import type { SqliteDatabase, SqliteStatement } from './database'
+
+const SQLITE_BUSY = 5
+const SQLITE_FULL = 13
+const SYNCHRONOUS_FULL = 2
+const LONGEST_BUSY_WAIT_MS = 8
+
+/** `better-sqlite3` names its result codes, and `node:sqlite` numbers them. */
+function hasCode(thrown: unknown, name: string, number: number): boolean {
+  const { code, errcode = 0 } = thrown as { code?: unknown; errcode?: number }
+  return String(code).startsWith(name) || (errcode & 0xff) === number
+}
+
+const connections = new WeakMap<SqliteDatabase, Connection>()
+
+/** Our use of one of the app's databases. All its stores share this, because it has one transaction at a time. */
+export class Connection {
+  readonly #database: SqliteDatabase
+  readonly #statements = new Map<string, SqliteStatement>()
+  readonly #inTurn = createQueue()
+
+  static of(database: SqliteDatabase): Connection {
+    const connection = connections.get(database) ?? new Connection(database)
+    connections.set(database, connection)
+    return connection
+  }
+
+  private constructor(database: SqliteDatabase) {
+    this.#database = database
+  }
+
+  statement(sql: string): SqliteStatement {
+    return getOrAdd(this.#statements, sql, () => this.#database.prepare(sql) as SqliteStatement)
+  }
+
+  /**
+   * Runs `work` with the file's write lock held. The drivers wait for a lock by blocking the thread, which
+   * would stall the app, and deadlock if the holder is in this process. So their wait is switched off for
+   * the transaction, and a busy file is tried again after a timer. `work` never runs twice.
+   */
+  transact<T>(work: () => Promise<T>, durable: boolean, signal: AbortSignal): Promise<T> {
+    return this.#inTurn(async () => {
+      const restore = await this.#whenFree(signal, () => this.#begin(durable))
+      try {
+        const result = await work()
+        // Without a write-ahead log, a commit also waits for readers.
+        await this.#whenFree(signal, () => this.#database.exec('COMMIT'))
+        return result
+      } catch (thrown) {
+        this.#rollBack()
+        throw thrown
+      } finally {
+        restore()
+      }
+    }).catch((thrown: unknown) => {
+      if (!(thrown instanceof Error) || !hasCode(thrown, 'SQLITE_FULL', SQLITE_FULL)) throw thrown
+      throw Object.assign(new Error(thrown.message, { cause: thrown }), { name: 'QuotaExceededError' })
+    })
+  }
+
+  /** Returns the call that gives the app its own settings back. */
+  #begin(durable: boolean): () => void {
+    const undo = [this.#override('busy_timeout', () => 0)]
+    const restore = (): void => undo.forEach((step) => step())
+    try {
+      if (durable) undo.push(this.#override('synchronous', (level) => Math.max(level, SYNCHRONOUS_FULL)))
+      this.#database.exec('BEGIN IMMEDIATE')
+      return restore
+    } catch (thrown) {
+      restore()
+      throw thrown
+    }
+  }
+
+  #override(pragma: string, change: (value: number) => number): () => void {
+    // SQLite reads a pragma when it is prepared, so these statements cannot be kept.
+    const before = Number(Object.values(this.#database.prepare(`PRAGMA ${pragma}`).get() as object)[0])
+    const set = (value: number): void => void this.#database.exec(`PRAGMA ${pragma} = ${value}`)
+    set(change(before))
+    return () => set(before)
+  }
+
+  #rollBack(): void {
+    try {
+      this.#database.exec('ROLLBACK')
+    } catch {
+      // After some errors, such as a full disk, SQLite has rolled back already.
+    }
+  }
+
+  async #whenFree<T>(signal: AbortSignal, step: () => T): Promise<T> {
+    for (;;) {
+      signal.throwIfAborted()
+      try {
+        return step()
+      } catch (thrown) {
+        if (!hasCode(thrown, 'SQLITE_BUSY', SQLITE_BUSY)) throw thrown
+      }
+      await new Promise((resolve) => setTimeout(resolve, Math.random() * LONGEST_BUSY_WAIT_MS))
+    }
+  }
+}

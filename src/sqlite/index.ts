@@ -1,0 +1,2 @@
+export type { SqliteDatabase } from './database'
+export { sqliteStorage } from './storage'
