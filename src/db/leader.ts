@@ -7,29 +7,29 @@ import type { StateOptions } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
 import type { Report, StreamDBError } from '../support/errors'
-import type { ConnectionEvent, Link } from '../transport/connection'
-import type { Demands } from '../transport/demands'
+import type { ConnectionEvent, ConnectionStatus } from '../transport/connection'
+import type { SyncRequests } from '../transport/sync-requests'
 import { LiveMode } from '../transport/live-mode'
 import { Reader } from '../transport/reader'
 import { createReauthorizer } from '../transport/reauthorize'
-import type { Wire } from '../transport/requests'
+import type { Remote } from '../transport/requests'
 import type { LocalState } from './local-state'
 import type { CreateStreamDBOptions } from './types'
 
 export type Settings = Omit<CreateStreamDBOptions<StateOptions>, 'actions'>
 
 interface LeaderParts {
-  wire: Wire
+  remote: Remote
   settings: Settings
   local: LocalState
-  demands: Demands
+  syncRequests: SyncRequests
   report: Report
   isLive(): boolean
   isAwaited(txid: string): boolean
   save(): Promise<void>
   commit(delta: Delta, skippedHistory: boolean): void
   onEvent(event: ConnectionEvent, error?: StreamDBError): void
-  onDetail(detail: Partial<Link>): void
+  onDetail(detail: Partial<ConnectionStatus>): void
   onSendError(error: StreamDBError | undefined): void
 }
 
@@ -44,23 +44,23 @@ export class Leader {
   #term: AbortController | undefined
 
   constructor(parts: LeaderParts) {
-    const { wire, settings, local, demands, report, isLive, save, onSendError } = parts
+    const { remote, settings, local, syncRequests, report, isLive, save, onSendError } = parts
     const { live = true } = settings
     this.#parts = parts
     // A handle parses SSE itself, with a loop of its own that we cannot watch.
-    const allowSse = live !== 'long-poll' && !wire.endpoint.handle
-    this.#mode = live ? new LiveMode(wire.host, allowSse) : undefined
+    const allowSse = live !== 'long-poll' && !remote.endpoint.handle
+    this.#mode = live ? new LiveMode(remote.host, allowSse) : undefined
     this.#sending = {
-      wire,
+      remote,
       outbox: local.outbox,
       pending: local.view.pending,
       backoff: settings.streamOptions?.backoffOptions,
       report,
       isLive,
-      catchUp: (signal) => demands.ask('check', signal),
+      catchUp: (signal) => syncRequests.ask('check', signal),
       publish: () => local.publish(),
       save,
-      reauthorize: createReauthorizer(wire, settings.onUnauthorized, report),
+      reauthorize: createReauthorizer(remote, settings.onUnauthorized, report),
       onError: onSendError,
     }
     this.sender = new Sender(this.#sending)
@@ -68,23 +68,24 @@ export class Leader {
   }
 
   start(): void {
-    const { wire, settings, local, demands, report, isAwaited, commit, onEvent, onDetail } = this.#parts
+    const { remote, settings, local, syncRequests, report, isAwaited, commit, onEvent, onDetail } =
+      this.#parts
     const { replica, view, exclusive } = local
     const { create, loadSnapshot, send } = settings
     const { backoff, reauthorize } = this.#sending
     const { signal } = (this.#term = new AbortController())
     const mode = this.#mode
     const sink = new Ingest(
-      { clock: wire.host, replica, view, hooks: settings, report, isAwaited, exclusive, commit },
+      { clock: remote.host, replica, view, hooks: settings, report, isAwaited, exclusive, commit },
       signal,
     )
     const mustBeFresh = (): boolean => !!local.outbox.queued().next().value?.tried
     mode?.forgive()
     this.reader = new Reader(
       {
-        wire,
+        remote,
         sink,
-        demands,
+        syncRequests,
         mode,
         create,
         loadSnapshot,

@@ -1,7 +1,7 @@
 import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
-import type { Wire } from './requests'
+import type { Remote } from './requests'
 import { badResponse, httpError, isTrue, notProtocol, readBody } from './response'
 
 /** One sequence number of one producer. The server takes at most one append under it. */
@@ -24,8 +24,13 @@ const TRY_LATER = [401, 404, 425, 429]
 const REASON_LENGTH = 200
 
 /** Throws if the outcome is unknown: the append may have landed. */
-export async function append(wire: Wire, attempt: Attempt, slot: Slot, body: string): Promise<AppendResult> {
-  const { host, endpoint, timeouts } = wire
+export async function append(
+  remote: Remote,
+  attempt: Attempt,
+  slot: Slot,
+  body: string,
+): Promise<AppendResult> {
+  const { host, endpoint, timeouts } = remote
   const headers = {
     'content-type': 'application/json',
     'producer-id': slot.id,

@@ -66,7 +66,7 @@ export interface Progress {
 }
 
 /** The part of the status that comes from whichever tab reads the stream. */
-export interface Link {
+export interface ConnectionStatus {
   connection: Connection
   transport?: 'sse' | 'long-poll' | 'tab'
   upToDate: boolean
@@ -74,16 +74,24 @@ export interface Link {
   error?: StreamDBError
 }
 
-export const NO_LINK: Link = { connection: 'idle', upToDate: false, progress: { events: 0, bytes: 0 } }
+export const NOT_STARTED: ConnectionStatus = {
+  connection: 'idle',
+  upToDate: false,
+  progress: { events: 0, bytes: 0 },
+}
 
-export function advance(link: Link, event: ConnectionEvent, error?: StreamDBError): Link {
-  const connection = TRANSITIONS[link.connection][event]
+export function advance(
+  status: ConnectionStatus,
+  event: ConnectionEvent,
+  error?: StreamDBError,
+): ConnectionStatus {
+  const connection = TRANSITIONS[status.connection][event]
   const stopped = ['paused', 'ended', 'closed', 'idle'].includes(connection)
   return {
     connection,
-    transport: stopped || event === 'start' ? undefined : link.transport,
+    transport: stopped || event === 'start' ? undefined : status.transport,
     upToDate: connection === 'live' || connection === 'ended' || (connection === 'idle' && event === 'rest'),
-    progress: link.progress,
-    error: event === 'doubt' ? link.error : error,
+    progress: status.progress,
+    error: event === 'doubt' ? status.error : error,
   }
 }

@@ -3,7 +3,7 @@ import type { Attempt } from '../support/attempt'
 import type { StreamDBError } from '../support/errors'
 import type { LiveMode } from './live-mode'
 import { readBatch, readEvents } from './requests'
-import type { ReadQuery, Wire } from './requests'
+import type { ReadQuery, Remote } from './requests'
 import { badResponse } from './response'
 
 /** What the reader does after one live request. */
@@ -24,7 +24,7 @@ const SSE_REFUSALS = [400, 404, 405, 406, 415, 501]
 
 /** Makes one live request. Throws the faults that the app should hear of. */
 export function follow(
-  wire: Wire,
+  remote: Remote,
   attempt: Attempt,
   mode: LiveMode,
   from: ReadQuery,
@@ -32,15 +32,17 @@ export function follow(
 ): Promise<Next> {
   const live = mode.choose()
   const query = { ...from, live }
-  return live === 'sse' ? listen(wire, attempt, mode, query, deliver) : poll(wire, attempt, query, deliver)
+  return live === 'sse'
+    ? listen(remote, attempt, mode, query, deliver)
+    : poll(remote, attempt, query, deliver)
 }
 
-async function poll(wire: Wire, attempt: Attempt, query: ReadQuery, deliver: Deliver): Promise<Next> {
-  const briefUntil = wire.host.now() + BRIEF_MS
+async function poll(remote: Remote, attempt: Attempt, query: ReadQuery, deliver: Deliver): Promise<Next> {
+  const briefUntil = remote.host.now() + BRIEF_MS
   try {
-    const batch = await readBatch(wire, attempt, query)
+    const batch = await readBatch(remote, attempt, query)
     await deliver(batch)
-    return batch.messages.length || wire.host.now() >= briefUntil ? 'again' : 'later'
+    return batch.messages.length || remote.host.now() >= briefUntil ? 'again' : 'later'
   } catch (thrown) {
     if ((thrown as StreamDBError).code === 'timeout') return 'check'
     throw thrown
@@ -48,13 +50,13 @@ async function poll(wire: Wire, attempt: Attempt, query: ReadQuery, deliver: Del
 }
 
 async function listen(
-  wire: Wire,
+  remote: Remote,
   attempt: Attempt,
   mode: LiveMode,
   query: ReadQuery,
   deliver: Deliver,
 ): Promise<Next> {
-  const { host, endpoint } = wire
+  const { host, endpoint } = remote
   const { trusted } = mode
   let briefUntil = host.now() + BRIEF_MS
   let opened = false
@@ -74,7 +76,7 @@ async function listen(
   }
   let error: StreamDBError | undefined
   try {
-    await readEvents(wire, attempt, query, take, trusted)
+    await readEvents(remote, attempt, query, take, trusted)
   } catch (thrown) {
     error = endpoint.explain(thrown)
     if (attempt.signal.aborted && error.code !== 'timeout') throw error

@@ -2,10 +2,10 @@ import type { Mark } from '../protocol/delta'
 import type { Batch } from '../protocol/events'
 import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
-import type { ConnectionEvent, Link } from './connection'
-import type { Demands } from './demands'
+import type { ConnectionEvent, ConnectionStatus } from './connection'
+import type { SyncRequests } from './sync-requests'
 import type { LiveMode } from './live-mode'
-import type { LoadSnapshot, Wire } from './requests'
+import type { LoadSnapshot, Remote } from './requests'
 
 /** Where the reader puts what it reads. */
 interface Sink {
@@ -18,9 +18,9 @@ interface Sink {
 }
 
 export interface ReaderParts {
-  wire: Wire
+  remote: Remote
   sink: Sink
-  demands: Demands
+  syncRequests: SyncRequests
   /** Absent with `live: false`. */
   mode: LiveMode | undefined
   create: boolean | undefined
@@ -31,5 +31,5 @@ export interface ReaderParts {
   mustBeFresh(): boolean
   report: Report
   onEvent(event: ConnectionEvent, error?: StreamDBError): void
-  onDetail(detail: Partial<Link>): void
+  onDetail(detail: Partial<ConnectionStatus>): void
 }

@@ -48,7 +48,7 @@ export class Reader {
   #briefRequests = 0
 
   constructor(parts: ReaderParts, signal: AbortSignal) {
-    const { host } = parts.wire
+    const { host } = parts.remote
     this.#parts = parts
     this.#signal = signal
     this.#nap = new Nap(host)
@@ -72,7 +72,7 @@ export class Reader {
   }
 
   async run(): Promise<void> {
-    const { host, endpoint } = this.#parts.wire
+    const { host, endpoint } = this.#parts.remote
     while (!this.#signal.aborted) {
       const attempt = (this.#attempt = new Attempt(host, this.#signal))
       try {
@@ -87,10 +87,10 @@ export class Reader {
   }
 
   async #step(attempt: Attempt): Promise<void> {
-    const { sink, demands, mode, loadSnapshot } = this.#parts
+    const { sink, syncRequests, mode, loadSnapshot } = this.#parts
     if (!sink.rebuilding) {
       const { gone, position, complete } = sink.mark
-      const wanted = demands.has('resync') && demands.latest > this.#rebuiltTicket
+      const wanted = syncRequests.has('resync') && syncRequests.latest > this.#rebuiltTicket
       if (wanted || (gone && !this.#recovery.startIsGone)) this.#rebuild('replace')
       else if (loadSnapshot && !position && !complete) this.#rebuild('begin')
     }
@@ -100,30 +100,30 @@ export class Reader {
     this.#behind = false
     if (mode && !closed) return this.#follow(attempt, mode)
     const asleep = this.#nap.take(this.#signal)
-    if (closed) this.#caughtUp(demands.latest, true)()
+    if (closed) this.#caughtUp(syncRequests.latest, true)()
     return asleep
   }
 
   async #catchUp(attempt: Attempt): Promise<void> {
-    const { wire, sink, demands, loadSnapshot, onEvent } = this.#parts
+    const { remote, sink, syncRequests, loadSnapshot, onEvent } = this.#parts
     this.#phase = 'catch-up'
     this.#hurried = false
-    const ticket = (this.#ticket = demands.latest)
+    const ticket = (this.#ticket = syncRequests.latest)
     if (loadSnapshot && sink.rebuilding && this.#snapshotDue) {
-      const snapshot = await readSnapshot(wire, attempt, loadSnapshot)
+      const snapshot = await readSnapshot(remote, attempt, loadSnapshot)
       sink.rebuild(true)
       this.#snapshotDue = false
       return sink.accept(snapshot, 'snapshot')
     }
-    const patience = Math.min(BENEFIT_OF_DOUBT_MS, wire.timeouts.idleMs / 2)
-    const trust = this.#suspect ? wire.host.after(patience, () => onEvent('doubt')) : ignore
+    const patience = Math.min(BENEFIT_OF_DOUBT_MS, remote.timeouts.idleMs / 2)
+    const trust = this.#suspect ? remote.host.after(patience, () => onEvent('doubt')) : ignore
     this.#suspect = false
-    const fresh = this.#parts.mustBeFresh() ? String(wire.host.now()) : undefined
+    const fresh = this.#parts.mustBeFresh() ? String(remote.host.now()) : undefined
     const query = {
       offset: sink.mark.offset,
       cursor: fresh ?? (sink.rebuilding ? this.#cacheBuster : undefined),
     }
-    const batch = await readBatch(wire, attempt, query, this.#progress).finally(() => {
+    const batch = await readBatch(remote, attempt, query, this.#progress).finally(() => {
       trust()
       this.#progress.stop()
     })
@@ -134,16 +134,16 @@ export class Reader {
     if (!isLast) return sink.accept(batch, 'catch-up')
     this.#recovery.caughtUp()
     this.#hurried = false
-    this.#behind = demands.latest > ticket && demands.has('check', 'sync', 'resync')
+    this.#behind = syncRequests.latest > ticket && syncRequests.has('check', 'sync', 'resync')
     return sink.accept(batch, 'catch-up', this.#caughtUp(ticket, batch.streamClosed))
   }
 
   async #follow(attempt: Attempt, mode: LiveMode): Promise<void> {
-    const { wire, sink, report, onDetail } = this.#parts
+    const { remote, sink, report, onDetail } = this.#parts
     const from = { offset: sink.mark.offset, cursor: this.#cursor }
-    const uncount = wire.host.baseUrl ? countLiveRead(wire.endpoint.url, report) : ignore
+    const uncount = remote.host.baseUrl ? countLiveRead(remote.endpoint.url, report) : ignore
     onDetail({ transport: mode.shown })
-    const next = await follow(wire, attempt, mode, from, async (batch) => {
+    const next = await follow(remote, attempt, mode, from, async (batch) => {
       if (!this.#admit(batch)) return attempt.end()
       await sink.accept(batch, 'live')
       if (batch.streamClosed) attempt.end()
@@ -153,7 +153,7 @@ export class Reader {
     if (next === 'check') this.#behind = this.#suspect = true
     this.#briefRequests = next === 'later' ? this.#briefRequests + 1 : 0
     if (this.#briefRequests > 1 && !this.#behind && !sink.mark.closed) {
-      await this.#nap.take(this.#signal, backoff(wire.host, this.#briefRequests - 1, { maxDelay: 1000 }))
+      await this.#nap.take(this.#signal, backoff(remote.host, this.#briefRequests - 1, { maxDelay: 1000 }))
     }
   }
 
@@ -176,31 +176,31 @@ export class Reader {
 
   /** Returns the news of being caught up, to be told when the rows are committed. */
   #caughtUp(ticket: number, closed: boolean): () => void {
-    const { demands, mode, onEvent, onDetail } = this.#parts
+    const { syncRequests, mode, onEvent, onDetail } = this.#parts
     const rebuiltTicket = this.#rebuiltTicket
     const faults = this.#faults
     return () => {
       if (this.#faults > faults || this.#signal.aborted) return
       if (mode && !closed) onDetail({ transport: mode.shown })
       onEvent(closed ? 'end' : mode ? 'caught-up' : 'rest')
-      demands.serve(ticket, rebuiltTicket)
+      syncRequests.serve(ticket, rebuiltTicket)
     }
   }
 
   /** `begin` with a snapshot, `skip` history that is lost, or `replace` rows that may be another stream's. */
   #rebuild(purpose: 'begin' | 'skip' | 'replace'): void {
-    const { wire, sink, demands, onEvent } = this.#parts
+    const { remote, sink, syncRequests, onEvent } = this.#parts
     sink.rebuild(purpose === 'skip')
-    this.#rebuiltTicket = demands.latest
+    this.#rebuiltTicket = syncRequests.latest
     this.#behind = this.#snapshotDue = true
     this.#cursor = undefined
-    this.#cacheBuster = purpose === 'replace' ? String(wire.host.now()) : undefined
+    this.#cacheBuster = purpose === 'replace' ? String(remote.host.now()) : undefined
     this.#progress.reset()
     onEvent('doubt')
   }
 
   async #recover(fault: StreamDBError): Promise<void> {
-    const { wire, sink, demands, mode, create, report, onEvent, reauthorize } = this.#parts
+    const { remote, sink, syncRequests, mode, create, report, onEvent, reauthorize } = this.#parts
     const wasLive = this.#phase === 'live'
     const ticket = wasLive ? 0 : this.#ticket
     this.#phase = 'backoff'
@@ -213,7 +213,7 @@ export class Reader {
       if (sink.rebuilding) this.#rebuiltTicket = 0
       this.#progress.reset()
       await sink.markGone()
-      const failure = create ? await createStream(wire, this.#signal) : fault
+      const failure = create ? await createStream(remote, this.#signal) : fault
       if (!failure && isFirst) return
       fault = failure ?? fault
     }
@@ -224,15 +224,15 @@ export class Reader {
     if (move === 'rewind') {
       sink.rewind()
       this.#rebuiltTicket = 0
-      demands.refuseResyncs(error)
+      syncRequests.refuseResyncs(error)
     }
     onEvent(eventFor(error), error)
     // A 410 that a retry or a rebuild may cure is in the status only.
     if (error.status !== 410 || error.code === 'history-lost') report(error)
-    if (error.code === 'unauthorized' || error.code === 'not-found') demands.refuse(ticket, error)
+    if (error.code === 'unauthorized' || error.code === 'not-found') syncRequests.refuse(ticket, error)
     if (error.code === 'unauthorized') await reauthorize(error, this.#signal)
     if (!this.#hurried) await this.#nap.take(this.#signal, waitMs)
     // An app that calls `sync()` on every error must not make a hot loop.
-    else await new Nap(wire.host).take(this.#signal, Math.min(waitMs, SHORTEST_WAIT_MS))
+    else await new Nap(remote.host).take(this.#signal, Math.min(waitMs, SHORTEST_WAIT_MS))
   }
 }

@@ -1,13 +1,13 @@
 import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import type { Report, StreamDBError } from '../support/errors'
-import type { Wire } from './requests'
+import type { Remote } from './requests'
 
 const PATIENCE_MS = 10_000
 
 /** Asks the app for new credentials. Reads and writes share one call, and go on if it hangs or throws. */
 export function createReauthorizer(
-  { host, endpoint, timeouts }: Wire,
+  { host, endpoint, timeouts }: Remote,
   onUnauthorized: (() => unknown) | undefined,
   report: Report,
 ): (error: StreamDBError, signal: AbortSignal) => Promise<void> {

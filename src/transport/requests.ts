@@ -18,7 +18,7 @@ import {
 } from './response'
 import { createSseParser } from './sse'
 
-export interface Wire {
+export interface Remote {
   host: Host
   endpoint: Endpoint
   timeouts: Timeouts
@@ -37,7 +37,7 @@ export type LoadSnapshot = (context: {
 /** Skipped messages take no memory, but a response of nothing else must still end. */
 const MOST_SKIPPED_BYTES = 256 * 1024 * 1024
 
-async function get({ host, endpoint }: Wire, attempt: Attempt, parts: ReadQuery): Promise<Response> {
+async function get({ host, endpoint }: Remote, attempt: Attempt, parts: ReadQuery): Promise<Response> {
   const { offset, live, cursor } = parts
   const query = { offset, ...(live && { live }), ...(cursor && { cursor }) }
   const response = await endpoint.request(attempt, { query })
@@ -47,16 +47,16 @@ async function get({ host, endpoint }: Wire, attempt: Attempt, parts: ReadQuery)
 
 /** One catch-up page or one long-poll. */
 export async function readBatch(
-  wire: Wire,
+  remote: Remote,
   attempt: Attempt,
   query: ReadQuery,
   progress?: ProgressMeter,
 ): Promise<Batch> {
-  const { host, endpoint, timeouts } = wire
+  const { host, endpoint, timeouts } = remote
   // A handle retries by itself and in silence, so only a short deadline shows that it is failing.
   const impatient = endpoint.handle && !query.live
   attempt.allow(impatient ? Math.min(timeouts.idleMs, timeouts.sseProbeMs) : timeouts.idleMs)
-  const response = await get(wire, attempt, query)
+  const response = await get(remote, attempt, query)
   const { headers } = response
   const isEmpty = response.status === 204
   const timedOut = isEmpty && !!query.live
@@ -99,18 +99,18 @@ export async function readBatch(
 
 /** One SSE response. Unless it is `trusted`, it may be silent for only `sseProbeMs` before its first batch. */
 export async function readEvents(
-  wire: Wire,
+  remote: Remote,
   attempt: Attempt,
   query: ReadQuery,
   deliver: (batch: Batch) => Promise<void>,
   trusted: boolean,
 ): Promise<void> {
-  const { idleMs, sseProbeMs } = wire.timeouts
+  const { idleMs, sseProbeMs } = remote.timeouts
   const probeMs = Math.min(idleMs, sseProbeMs)
-  const response = await get(wire, attempt.allow(trusted ? idleMs : probeMs), query)
+  const response = await get(remote, attempt.allow(trusted ? idleMs : probeMs), query)
   if (!/text\/event-stream/i.test(response.headers.get('content-type') ?? '')) throw badResponse('is not SSE')
   const parse = createSseParser()
-  const pace = pacer(wire.host)
+  const pace = pacer(remote.host)
   await readBody(response, attempt, async (text) => {
     const batches = parse(text)
     if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
@@ -124,8 +124,8 @@ export async function readEvents(
   })
 }
 
-export async function readSnapshot(wire: Wire, attempt: Attempt, load: LoadSnapshot): Promise<Batch> {
-  const { signal } = attempt.allow(wire.timeouts.idleMs)
+export async function readSnapshot(remote: Remote, attempt: Attempt, load: LoadSnapshot): Promise<Batch> {
+  const { signal } = attempt.allow(remote.timeouts.idleMs)
   const ask = async (): Promise<Batch> => {
     try {
       const { events, offset } = await load({ signal })
@@ -134,15 +134,15 @@ export async function readSnapshot(wire: Wire, attempt: Attempt, load: LoadSnaps
       }
       return { messages: events, offset, upToDate: false, streamClosed: false }
     } catch (thrown) {
-      throw wire.endpoint.wrap('callback-failed', 'loadSnapshot failed', thrown)
+      throw remote.endpoint.wrap('callback-failed', 'loadSnapshot failed', thrown)
     }
   }
   return attempt.wait(ask())
 }
 
 /** Returns the error, if the stream could not be created. */
-export async function createStream(wire: Wire, signal: AbortSignal): Promise<StreamDBError | undefined> {
-  const { host, endpoint, timeouts } = wire
+export async function createStream(remote: Remote, signal: AbortSignal): Promise<StreamDBError | undefined> {
+  const { host, endpoint, timeouts } = remote
   const call = { method: 'PUT' as const, headers: { 'content-type': 'application/json' } }
   try {
     const attempt = new Attempt(host, signal).allow(timeouts.sendMs)

@@ -1,22 +1,22 @@
 import { jsonEqual } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
-import { advance, NO_LINK } from '../transport/connection'
-import type { ConnectionEvent, Link } from '../transport/connection'
+import { advance, NOT_STARTED } from '../transport/connection'
+import type { ConnectionEvent, ConnectionStatus } from '../transport/connection'
 
-interface LinkListeners {
+interface ConnectionListener {
   onChange(): void
   /** The server has turned a read down with a 401, 403 or 404. `isFirst` since this database started. */
   onRefusal(error: StreamDBError, isFirst: boolean): void
 }
 
 /** The connection as this tab shows it: its own while it leads, and the leader's while it follows. */
-export class LinkState {
-  current: Link = NO_LINK
+export class ConnectionTracker {
+  current: ConnectionStatus = NOT_STARTED
   #sendError: StreamDBError | undefined
   #refusals = 0
-  readonly #listeners: LinkListeners
+  readonly #listeners: ConnectionListener
 
-  constructor(listeners: LinkListeners) {
+  constructor(listeners: ConnectionListener) {
     this.#listeners = listeners
   }
 
@@ -33,12 +33,12 @@ export class LinkState {
     this.set(advance(this.current, event, error))
   }
 
-  set(link: Link): void {
+  set(status: ConnectionStatus): void {
     const before = this.current
-    const { error } = link
-    const isSame = before.error === error && jsonEqual({ ...before, error: 0 }, { ...link, error: 0 })
+    const { error } = status
+    const isSame = before.error === error && jsonEqual({ ...before, error: 0 }, { ...status, error: 0 })
     if (isSame || before.connection === 'closed') return
-    this.current = link
+    this.current = status
     if (error !== before.error && (error?.code === 'unauthorized' || error?.code === 'not-found')) {
       this.#listeners.onRefusal(error, !this.#refusals++)
     }
