@@ -16,6 +16,8 @@ const LAYERS = {
   page: ['support'],
   collections: ['support', 'protocol', 'replica', 'outbox'],
   db: ['support', 'protocol', 'replica', 'transport', 'outbox', 'storage', 'tabs', 'page', 'collections'],
+  server: ['support', 'protocol', 'replica', 'transport', 'outbox', 'storage', 'page'],
+  sqlite: ['support', 'storage'],
   testing: ['support', 'protocol', 'storage'],
 }
 const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'index.ts'] }

@@ -9,7 +9,7 @@ import type { StateOptions } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
-import type { DemandKind } from '../transport/demands'
+import type { SyncKind } from '../transport/sync-requests'
 import { Endpoint } from '../transport/endpoint'
 import { Lifecycle } from './lifecycle'
 import { LocalState } from './local-state'
@@ -65,7 +65,7 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
     },
   })
   const session: Session = new Session({
-    wire: { host, endpoint, timeouts },
+    remote: { host, endpoint, timeouts },
     settings,
     models,
     local,
@@ -110,7 +110,7 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
   }, report)
 
   const demand =
-    (kind: DemandKind) =>
+    (kind: SyncKind) =>
     async ({ signal }: { signal?: AbortSignal } = {}): Promise<void> => {
       life.startOrThrow()
       signal?.throwIfAborted()

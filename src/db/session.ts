@@ -8,19 +8,19 @@ import { ignore } from '../support/async'
 import { closedError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { PageEvent } from '../support/host'
-import { Demands } from '../transport/demands'
-import type { DemandKind } from '../transport/demands'
-import type { Wire } from '../transport/requests'
+import { SyncRequests } from '../transport/sync-requests'
+import type { SyncKind } from '../transport/sync-requests'
+import type { Remote } from '../transport/requests'
 import { Leader } from './leader'
 import type { Settings } from './leader'
-import { LinkState } from './link-state'
+import { ConnectionTracker } from './connection-tracker'
 import type { LocalState } from './local-state'
 import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
 import { TxidWaits } from './txid-waits'
 
 interface SessionParts {
-  wire: Wire
+  remote: Remote
   settings: Settings
   models: readonly Model[]
   local: LocalState
@@ -36,13 +36,13 @@ const BEATS_A_POLL = 3
 
 /** The running life of a database: it decides whether this tab leads, follows or rests, and acts on it. */
 export class Session {
-  readonly link: LinkState
+  readonly link: ConnectionTracker
   /** Unset until the store has loaded. */
   role: Role | undefined
   phase: 'new' | 'running' | 'closed' = 'new'
   readonly persistence: Persistence | undefined
   readonly #parts: SessionParts
-  readonly #demands = new Demands((added) => this.#demanded(added))
+  readonly #syncRequests = new SyncRequests((added) => this.#demanded(added))
   readonly #txids: TxidWaits
   readonly #activity: Activity
   readonly #heartbeat: Heartbeat
@@ -52,13 +52,13 @@ export class Session {
   #beats = 0
 
   constructor(parts: SessionParts) {
-    const { wire, settings, models, local, report, onStatus } = parts
-    const { host, endpoint, timeouts } = wire
+    const { remote, settings, models, local, report, onStatus } = parts
+    const { host, endpoint, timeouts } = remote
     const { replica, view, outbox, exclusive } = local
-    const demands = this.#demands
+    const syncRequests = this.#syncRequests
     const reconcile = (): void => this.#reconcile()
     this.#parts = parts
-    const link = (this.link = new LinkState({
+    const link = (this.link = new ConnectionTracker({
       onChange: () => {
         this.#announce()
         onStatus()
@@ -74,10 +74,10 @@ export class Session {
     this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
     this.#heartbeat = new Heartbeat(host, (woke) => this.#beat(woke))
     this.#leader = new Leader({
-      wire,
+      remote,
       settings,
       local,
-      demands,
+      syncRequests,
       report,
       isLive: () => link.isLive,
       save: async () => this.persistence?.save(),
@@ -105,7 +105,7 @@ export class Session {
       storageMs: timeouts.storageMs,
       loggedOut: parts.loggedOut,
       receive: (delta, producerMoved) => this.#receive(delta, producerMoved),
-      catchUp: () => demands.ask('check'),
+      catchUp: () => syncRequests.ask('check'),
       onCommit: () => this.#tabs?.peers.stored(),
       onHealth: reconcile,
     }))
@@ -113,7 +113,7 @@ export class Session {
       host,
       persistence,
       replica,
-      demands,
+      syncRequests,
       name: storeName(adapter.name, stream),
       // Without a live read there is no connection to share, and nothing to offer a tab that wants one.
       shares: settings.live !== false,
@@ -126,7 +126,7 @@ export class Session {
 
   start(): void {
     this.phase = 'running'
-    this.#unwatch = this.#parts.wire.host.page.watch((event) => this.#onPage(event))
+    this.#unwatch = this.#parts.remote.host.page.watch((event) => this.#onPage(event))
     this.#activity.visibilityChanged()
     this.#tabs?.peers.open()
     void this.persistence?.sync()
@@ -134,8 +134,8 @@ export class Session {
     this.#reconcile()
   }
 
-  demand(kind: DemandKind, signal?: AbortSignal): Promise<void> {
-    return this.#demands.ask(kind, signal)
+  demand(kind: SyncKind, signal?: AbortSignal): Promise<void> {
+    return this.#syncRequests.ask(kind, signal)
   }
 
   awaitTxId(txid: string, timeoutMs: number): Promise<void> {
@@ -160,7 +160,7 @@ export class Session {
     const { ready, replica } = this.#parts.local
     if (ready) {
       this.#txids.resolve(replica.txids)
-      this.#demands.servePreloads()
+      this.#syncRequests.servePreloads()
     }
     if (outboxChanged) {
       this.persistence?.outboxChanged()
@@ -178,7 +178,7 @@ export class Session {
     this.#become('rest')
     this.#tabs?.roleFor(false)
     this.#activity.close()
-    this.#demands.refuse(Infinity, error, true)
+    this.#syncRequests.refuse(Infinity, error, true)
     this.#txids.reject(error)
     local.outbox.receipts.abandonConfirmations(error)
     local.refuseQueries(error)
@@ -222,7 +222,7 @@ export class Session {
       local.outboxFeed.markReady()
       return local.publish()
     }
-    const explicit = this.#demands.has('preload', 'sync', 'resync')
+    const explicit = this.#syncRequests.has('preload', 'sync', 'resync')
     const active = this.#activity.wantsConnection(explicit, local.view.pending.size + this.#txids.size > 0)
     const role = this.#tabs?.roleFor(active) ?? (active ? 'lead' : 'rest')
     if (role !== this.role) this.#become(role)
@@ -251,10 +251,11 @@ export class Session {
 
   /** With `live: false` nothing else would bring the event. */
   #pollForTxids(): void {
-    if (this.#txids.size && this.link.current.connection === 'idle') this.#demands.ask('check').catch(ignore)
+    if (this.#txids.size && this.link.current.connection === 'idle')
+      this.#syncRequests.ask('check').catch(ignore)
   }
 
-  #demanded(added: DemandKind | undefined): void {
+  #demanded(added: SyncKind | undefined): void {
     if (added && this.role === 'follow') this.#tabs?.ping(added !== 'check')
     else if (added && added !== 'preload') this.#leader.reader?.check(added !== 'check')
     if (added === 'sync') this.#leader.sender.hurry()
@@ -283,7 +284,7 @@ export class Session {
       this.persistence?.resume()
     }
     this.#reconcile()
-    const hidden = this.#parts.wire.host.page.hidden()
+    const hidden = this.#parts.remote.host.page.hidden()
     if (event === 'visibility' && this.phase === 'running') {
       this.#announce()
       if (!hidden) void this.persistence?.sync()

@@ -7,13 +7,13 @@ import type { Host } from '../support/host'
 import { Election } from '../tabs/election'
 import { Peers } from '../tabs/peers'
 import type { Ask } from '../tabs/peers'
-import type { Link } from '../transport/connection'
-import type { Demands } from '../transport/demands'
+import type { ConnectionStatus } from '../transport/connection'
+import type { SyncRequests } from '../transport/sync-requests'
 
 export type Role = 'lead' | 'follow' | 'rest'
 
 interface LeaderState {
-  link: Omit<Link, 'error'> & { error?: PlainError }
+  link: Omit<ConnectionStatus, 'error'> & { error?: PlainError }
   hidden: boolean
 }
 
@@ -22,12 +22,12 @@ interface TabGroupParts {
   name: string
   persistence: Persistence
   replica: Replica
-  demands: Demands
+  syncRequests: SyncRequests
   shares: boolean
   role(): Role | undefined
   onElection(): void
   /** The leader's connection, once this tab has the rows that go with it. */
-  onLink(link: Link): void
+  onLink(link: ConnectionStatus): void
   /** A follower came online or into view. */
   onHurry(): void
 }
@@ -40,13 +40,13 @@ export class TabGroup {
   readonly peers: Peers<LeaderState>
   readonly #parts: TabGroupParts
   readonly #election: Election
-  #announced: Link | undefined
+  #announced: ConnectionStatus | undefined
   #heard = ''
   /** The followers that have had their turn since this tab was last caught up. */
   readonly #yieldedTo = new Set<string>()
 
   constructor(parts: TabGroupParts) {
-    const { host, name, persistence, replica, demands, role, onElection, onHurry } = parts
+    const { host, name, persistence, replica, syncRequests, role, onElection, onHurry } = parts
     this.#parts = parts
     this.#election = new Election(host.locks, onElection)
     this.peers = new Peers({
@@ -60,17 +60,17 @@ export class TabGroup {
         else if (hurry) onHurry()
       },
       async serve({ kind }) {
-        await demands.ask(kind)
+        await syncRequests.ask(kind)
         const { lineage, position } = replica.mark
         await persistence.flush()
         return { lineage, position }
       },
       onState: (state) => role() === 'follow' && this.#hear(state),
       onServed: ({ ticket, kind }, place, error) => {
-        if (error) return demands.refuse(ticket, fromPlain(error))
+        if (error) return syncRequests.refuse(ticket, fromPlain(error))
         void persistence.sync().then(() => {
           // If the store has not brought the leader's rows, the next ping asks again.
-          if (reaches(replica.mark, place)) demands.serve(ticket, kind === 'resync' ? ticket : 0)
+          if (reaches(replica.mark, place)) syncRequests.serve(ticket, kind === 'resync' ? ticket : 0)
         })
       },
     })
@@ -85,7 +85,7 @@ export class TabGroup {
   }
 
   /** "Up to date" is announced only once the rows are where followers can read them. */
-  announce(link: Link): void {
+  announce(link: ConnectionStatus): void {
     const { host, persistence } = this.#parts
     this.#announced = link
     // A turn that no tab took does not count.
@@ -108,13 +108,17 @@ export class TabGroup {
   }
 
   ping(hurry: boolean): void {
-    const { host, demands } = this.#parts
-    const kind: Ask['kind'] = demands.has('resync')
+    const { host, syncRequests } = this.#parts
+    const kind: Ask['kind'] = syncRequests.has('resync')
       ? 'resync'
-      : demands.has('sync', 'preload')
+      : syncRequests.has('sync', 'preload')
         ? 'sync'
         : 'check'
-    this.peers.ping(!host.page.hidden(), hurry, demands.has() ? { ticket: demands.latest, kind } : undefined)
+    this.peers.ping(
+      !host.page.hidden(),
+      hurry,
+      syncRequests.has() ? { ticket: syncRequests.latest, kind } : undefined,
+    )
   }
 
   /** Counts pings and not time, so that a machine that slept does not depose its leader. */

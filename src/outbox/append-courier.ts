@@ -34,7 +34,7 @@ const sameSlot = (a: Slot, b: Slot): boolean => a.id === b.id && a.epoch === b.e
  * used, and a retry may carry fewer of them but never others.
  */
 export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Courier {
-  const { wire, outbox, publish, save, reauthorize } = parts
+  const { remote, outbox, publish, save, reauthorize } = parts
   let limit = MAX_WRITES
   /** The writes that have had one 403. */
   let forbidden = new Set<string>()
@@ -59,7 +59,7 @@ export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Cour
   }
 
   function choose(caughtUp: boolean): Producer | 'catch-up' | undefined {
-    const producer = outbox.producer ?? firstSlot(wire.host.id())
+    const producer = outbox.producer ?? firstSlot(remote.host.id())
     const promised = pack(queuedOf(producer.open), Infinity).ids
     if (promised.length) return caughtUp ? { ...producer, open: promised } : 'catch-up'
     const open = pack(outbox.queued(), MAX_BYTES).ids
@@ -164,13 +164,13 @@ export function appendCourier(parts: SenderParts, seesAllHistory: boolean): Cour
     const { ids, body } = pack(queuedOf(claim.open), Infinity)
     if (signal.aborted || outbox.producer !== claim || ids.length < claim.open.length) return 'catch-up'
     try {
-      const result = await new Attempt(wire.host, signal).finish((attempt) =>
-        append(wire, attempt, claim, body),
+      const result = await new Attempt(remote.host, signal).finish((attempt) =>
+        append(remote, attempt, claim, body),
       )
       return await settle(result, { claim, untried, signal })
     } catch (thrown) {
       if (claim.tries >= TRIES_BEFORE_HALVING && body.length > SMALL_APPEND) limit = Math.ceil(ids.length / 2)
-      if (!signal.aborted) noteFailedTry(parts, ids, wire.endpoint.explain(thrown))
+      if (!signal.aborted) noteFailedTry(parts, ids, remote.endpoint.explain(thrown))
       throw thrown
     }
   }

@@ -11,7 +11,7 @@ export class EchoWatch {
 
   constructor(parts: SenderParts) {
     this.#parts = parts
-    this.#idle = new Nap(parts.wire.host)
+    this.#idle = new Nap(parts.remote.host)
   }
 
   outboxChanged(): void {
@@ -20,10 +20,10 @@ export class EchoWatch {
 
   /** Without a live read, it `polls` for the echo. */
   async run(signal: AbortSignal, polls: boolean): Promise<void> {
-    const { wire, outbox, isLive, catchUp, publish } = this.#parts
-    const { confirmMs } = wire.timeouts
+    const { remote, outbox, isLive, catchUp, publish } = this.#parts
+    const { confirmMs } = remote.timeouts
     const tickMs = Math.min(1000, confirmMs / 5)
-    const tick = new Nap(wire.host)
+    const tick = new Nap(remote.host)
     while (!signal.aborted) {
       if (!outbox.sent.size) {
         this.#waited.clear()

@@ -30,7 +30,7 @@ export type Send = (
 
 /** Delivers writes one by one through the app's own API. */
 export function sendCourier(parts: SenderParts, send: Send): Courier {
-  const { wire, outbox, publish, save } = parts
+  const { remote, outbox, publish, save } = parts
 
   function accept(id: string, result: unknown): void {
     // A `send` that returns what `fetch` gave it.
@@ -54,7 +54,7 @@ export function sendCourier(parts: SenderParts, send: Send): Courier {
 
     const events = !signal.aborted && outbox.get(id)?.state === 'queued' && prepare(parts, write)
     if (!events) return undefined
-    const attempt = new Attempt(wire.host, signal).allow(wire.timeouts.sendMs)
+    const attempt = new Attempt(remote.host, signal).allow(remote.timeouts.sendMs)
     try {
       // A copy, so that `send` cannot change the rows on screen.
       const outgoing = structuredClone({ id, name, args, events })
@@ -62,13 +62,13 @@ export function sendCourier(parts: SenderParts, send: Send): Courier {
     } catch (thrown) {
       if (signal.aborted) throw thrown
       if (thrown instanceof WriteRefusedError) {
-        thrown.message = wire.endpoint.redact(thrown.message)
-        thrown.cause &&= wire.endpoint.wrap('send-failed', '', thrown.cause).cause
+        thrown.message = remote.endpoint.redact(thrown.message)
+        thrown.cause &&= remote.endpoint.wrap('send-failed', '', thrown.cause).cause
         if (outbox.get(id)) outbox.setAside(id, 'failed', thrown)
         return undefined
       }
       const error =
-        thrown instanceof StreamDBError ? thrown : wire.endpoint.wrap('send-failed', 'send threw', thrown)
+        thrown instanceof StreamDBError ? thrown : remote.endpoint.wrap('send-failed', 'send threw', thrown)
       noteFailedTry(parts, [id], error)
       throw error
     }

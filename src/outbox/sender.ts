@@ -5,14 +5,14 @@ import { StreamDBError, toPlain } from '../support/errors'
 import type { Report } from '../support/errors'
 import { backoff, Nap } from '../support/waits'
 import type { BackoffPolicy } from '../support/waits'
-import type { Wire } from '../transport/requests'
+import type { Remote } from '../transport/requests'
 import { retryAfterOf } from '../transport/response'
 import type { Outbox } from './outbox'
 import { eventsOf } from './records'
 import type { WriteRecord } from './records'
 
 export interface SenderParts {
-  wire: Wire
+  remote: Remote
   outbox: Outbox
   pending: PendingRows
   backoff: BackoffPolicy | undefined
@@ -60,8 +60,8 @@ export class Sender {
 
   constructor(parts: SenderParts) {
     this.#parts = parts
-    this.#idle = new Nap(parts.wire.host)
-    this.#backoff = new Nap(parts.wire.host)
+    this.#idle = new Nap(parts.remote.host)
+    this.#backoff = new Nap(parts.remote.host)
   }
 
   outboxChanged(): void {
@@ -87,7 +87,7 @@ export class Sender {
   }
 
   async run(courier: Courier, signal: AbortSignal): Promise<void> {
-    const { wire, outbox, report, isLive, catchUp, publish, onError } = this.#parts
+    const { remote, outbox, report, isLive, catchUp, publish, onError } = this.#parts
     let failures = 0
     // The reader starts with a catch-up of its own.
     this.#stale = false
@@ -113,11 +113,11 @@ export class Sender {
       } catch (thrown) {
         publish()
         if (signal.aborted) return
-        const error = wire.endpoint.explain(thrown)
+        const error = remote.endpoint.explain(thrown)
         this.#stale = true
         onError(error)
         report(error)
-        const wait = backoff(wire.host, ++failures, this.#parts.backoff)
+        const wait = backoff(remote.host, ++failures, this.#parts.backoff)
         await this.#backoff.take(signal, Math.max(wait, retryAfterOf(error)))
       }
     }

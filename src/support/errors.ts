@@ -14,8 +14,10 @@ export type StreamDBErrorCode =
   | 'invalid-write'
   | 'missing-header'
   | 'network'
+  | 'no-deduplication'
   | 'not-found'
   | 'not-json'
+  | 'not-loaded'
   | 'not-ready'
   | 'refused'
   | 'row-not-found'
@@ -31,7 +33,9 @@ export type StreamDBErrorCode =
   | 'unauthorized'
   | 'unconfirmed'
   | 'unfinished-snapshot'
+  | 'unordered-stream'
   | 'unsent-writes'
+  | 'unsupported-tanstack-db'
 
 interface ErrorDetails {
   cause?: unknown

@@ -37,18 +37,18 @@ export class Peers<State> {
   /** Pings since the leader was last heard. */
   unanswered = 0
   readonly #parts: PeerParts<State>
-  readonly #id: string
+  #id = ''
   readonly #serving = new Set<string>()
   #channel: Channel | undefined
   #state: State | undefined
 
   constructor(parts: PeerParts<State>) {
     this.#parts = parts
-    this.#id = parts.host.id()
   }
 
   open(): void {
     const { host, name } = this.#parts
+    this.#id ||= host.id()
     this.#channel ??= host.openChannel?.(name, (message) => this.#receive(message as Message<State>))
   }
 

@@ -1,0 +1,3 @@
+/** Offsets are opaque, but every known server counts up, with or without padding. `-1` is before all others. */
+export const isBefore = (a: string, b: string): boolean =>
+  a !== b && b !== '-1' && (a === '-1' || a.length < b.length || (a.length === b.length && a < b))
