@@ -1,3 +1,4 @@
+import type { RunSet } from '../storage/runs'
 import { getOrAdd } from '../support/maps'
 import type { Place } from '../support/place'
 import { START } from './events'
@@ -42,6 +43,8 @@ export interface Mark extends Place {
   /** The stream was found missing, so whatever is at its URL now is another stream. */
   gone: boolean
   syncedAt?: number
+  /** The rows were folded by a release that did not apply `edits`, and should be fetched again. */
+  outdated?: boolean
 }
 
 /** Whether `mark` is known to be at `place` or past it. */
@@ -64,14 +67,26 @@ export const ORIGIN: Mark = {
 export interface Delta {
   from: number
   mark: Mark
-  /** `tables` is the whole state, and holds no deleted rows. */
+  /** It is the whole state, not only what changed. */
   whole: boolean
+  /** Of a whole delta with lazy collections: the stored rows that `tables` lies over. */
+  stored?: RunSet
   tables: Tables
   txids: string[]
 }
 
 export function emptyDelta(mark: Mark, whole = false): Delta {
   return { from: mark.position, mark, whole, tables: new Map(), txids: [] }
+}
+
+/** A deleted row needs an entry only where there are rows beneath the delta for it to hide. */
+export const keepsDeleted = ({ whole, stored }: Delta): boolean => !whole || !!stored
+
+/** Makes it the whole state, with no rows. */
+export function clearDelta(delta: Delta): void {
+  delta.whole = true
+  delta.stored = undefined
+  delta.tables.clear()
 }
 
 export const tableOf = (tables: Tables, type: string): Map<string, Entry> =>
@@ -102,6 +117,7 @@ export function joinMarks(a: Mark, b: Mark): Mark {
     complete: a.complete || b.complete,
     closed: a.closed || b.closed,
     gone: a.gone || b.gone,
+    outdated: (a.outdated && b.outdated) || undefined,
     syncedAt: Math.max(a.syncedAt ?? 0, b.syncedAt ?? 0) || undefined,
   }
 }

@@ -63,6 +63,23 @@ export class Ingest {
     return !!this.#rebuild
   }
 
+  /** Whether a long response may be handed over in pieces. */
+  get takesPieces(): boolean {
+    return false
+  }
+
+  /** Takes the next messages of a response that has not ended. If it never does, the reading must start again. */
+  async acceptPiece(_messages: unknown[]): Promise<void> {}
+
+  /** Records that outdated rows cannot be fetched again. */
+  keepOutdated(): Promise<void> {
+    return this.#exclusive(() => {
+      const { replica, commit } = this.#parts
+      commit(emptyDelta({ ...replica.mark, outdated: undefined }), false)
+      this.rewind()
+    })
+  }
+
   /** Drops what is not committed, and goes on from the replica. */
   rewind(): void {
     const { mark } = this.#parts.replica

@@ -1,10 +1,14 @@
 import { joinMarks, mergeTables, ORIGIN } from '../protocol/delta'
 import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
+import type { RunKeeper } from '../storage/runs'
 
 /** The confirmed state: the fold of the stream up to `mark`, with the raw values of every type. */
 export class Replica {
   mark: Mark = ORIGIN
+  /** With lazy collections it lacks some of their rows, and has entries for keys that are known to have none. */
   tables: Tables = new Map()
+  /** Set if some collection leaves its rows in the store. */
+  lazy: RunKeeper | undefined
   /** The types whose updates are merged. */
   merged: readonly string[]
   /** The highest lineage known in any tab. A new one must exceed it. */
@@ -17,13 +21,14 @@ export class Replica {
   }
 
   get(type: string, key: string): Entry | undefined {
-    return this.tables.get(type)?.get(key)
+    const entry = this.tables.get(type)?.get(key)
+    return entry?.value && entry
   }
 
   /** A whole delta hands over its tables. */
   apply({ mark, whole, tables, txids }: Delta): void {
     if (whole) this.tables = tables
-    else mergeTables(this.tables, tables, false)
+    else mergeTables(this.tables, tables, !!this.lazy)
     this.mark = mark.lineage === this.mark.lineage ? joinMarks(this.mark, mark) : mark
     this.latestLineage = Math.max(this.latestLineage, mark.lineage)
     for (const txid of txids) this.txids.set(txid, this.mark)

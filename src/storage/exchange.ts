@@ -62,7 +62,7 @@ function newHead({ newId, writes }: Request): Head {
 export async function exchange(tx: StoreTransaction, request: Request): Promise<Outcome> {
   const stored = await readHead(tx)
   const head = stored.head ?? newHead(request)
-  if (!stored.head) for (const prefix of ['page/', 'log/', 'journal/']) tx.delete(...under(prefix))
+  if (!stored.head) for (const prefix of ['run/', 'page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
   await writeRows(tx, head, request.rows)
   const retired: string[] = []

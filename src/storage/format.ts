@@ -5,6 +5,7 @@ import { StreamDBError } from '../support/errors'
 import type { Place } from '../support/place'
 import { newerFormat } from './adapter'
 import type { StoreTransaction } from './adapter'
+import type { Run } from './runs'
 
 export const FORMAT = 1
 
@@ -14,12 +15,13 @@ export interface Variant {
   merged: readonly string[]
 }
 
-/** The whole state at `position`, under the keys `page/<id>/`. */
+/** The whole state at `position`: its runs, if it has any, and the pages under the keys `page/<id>/`. */
 export interface Base {
   id: string
   position: number
   pages: number
   bytes: number
+  runs?: Run[]
 }
 
 export interface StoredRows {
@@ -27,6 +29,8 @@ export interface StoredRows {
   mark: Mark
   base: Base
   logBytes: number
+  /** The log reaches back to this position, if that is before the base. */
+  logFrom?: number
 }
 
 export interface Head {

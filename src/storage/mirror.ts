@@ -32,6 +32,8 @@ export interface MirrorParts {
   /** Applies rows from the store, if any came, and shows them together with the outbox's changes. */
   receive(delta: Delta | undefined, producerMoved: boolean): void
   catchUp(): Promise<void>
+  /** Has the stream read again from its start. */
+  refetch?: (signal: AbortSignal) => Promise<void>
   /** Other tabs have something to read. */
   onCommit(): void
 }
@@ -88,6 +90,7 @@ export class Mirror {
         evict: offer === 'evict' || this.damagedBase,
         checkpoint,
         append,
+        lazy: replica.lazy,
       },
       writes,
       retired: [...unsaved.retired],
@@ -130,8 +133,10 @@ export class Mirror {
       // This tab may have read further while the transaction ran.
       const { mark } = replica
       const isOwn = read?.mark.lineage === mark.lineage
-      const delta =
+      let delta =
         read && (isOwn ? read.mark.position >= mark.position : supersedes(read.mark, mark)) ? read : undefined
+      const written = [...news.writes.values()].flatMap((write) => write?.changes ?? [])
+      if (replica.lazy && !(await replica.lazy.prepare(delta, written))) delta = undefined
       if (delta) await view.prepare(delta, host)
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
@@ -139,6 +144,7 @@ export class Mirror {
       const inStep = showsRetired(delta?.mark ?? mark, request.writes.seen, head)
       const early = this.writes.receive(request.writes, outcome, inStep)
       receive(delta, news.producerMoved)
+      replica.lazy?.observe(rows, !this.foreign)
       // Echoes seen in an unfinished reading that has now given way. The store would never reach their place.
       const stranded = [...unsaved.retired].filter(([, { lineage }]) => lineage > replica.mark.lineage)
       if (!early.length && !stranded.length) return

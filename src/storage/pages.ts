@@ -1,4 +1,4 @@
-import { putEntry, tableOf } from '../protocol/delta'
+import { keepsDeleted, putEntry, tableOf } from '../protocol/delta'
 import type { Delta, Entry, Tables } from '../protocol/delta'
 import type { Clock } from '../support/host'
 import { pacer } from '../support/waits'
@@ -59,7 +59,7 @@ export class PageReader {
   #part = 0
   #intact = true
 
-  constructor(range: Pick<Delta, 'from' | 'mark' | 'whole'>, onRow: OnRow) {
+  constructor(range: Pick<Delta, 'from' | 'mark' | 'whole' | 'stored'>, onRow: OnRow) {
     this.#delta = { ...range, tables: new Map(), txids: [] }
     this.#position = range.from
     this.#onRow = onRow
@@ -69,6 +69,16 @@ export class PageReader {
   read(text: unknown): void {
     try {
       if (this.#intact) this.#take(unseal<Page>(text))
+    } catch {
+      this.#intact = false
+    }
+  }
+
+  /** Takes the next `count` pages of a run. They come before all others. */
+  readRun(texts: unknown[], count: number): void {
+    try {
+      this.#intact &&= texts.length === count
+      for (const text of texts) this.#takeRows(unseal(text) as PackedRows)
     } catch {
       this.#intact = false
     }
@@ -86,21 +96,23 @@ export class PageReader {
   }
 
   #take(page: Page | undefined): void {
-    const { tables, txids, whole } = this.#delta
     if (page?.part !== this.#part || page.from > this.#position) throw damaged('page')
-    for (const txid of page.txids) txids.push(txid)
-    for (const rows of page.tables) {
-      const [type] = rows
-      const table = tableOf(tables, type)
-      const entries: Entry[] = []
-      unpackRows(rows, (entry) => {
-        entries.push(entry)
-        this.#onRow(type, entry)
-      })
-      // In a loop of their own, inserts into a large map wait less for memory.
-      for (const entry of entries) putEntry(table, entry, !whole)
-    }
+    for (const txid of page.txids) this.#delta.txids.push(txid)
+    for (const rows of page.tables) this.#takeRows(rows)
     this.#part = page.last ? 0 : this.#part + 1
     if (page.last) this.#position = page.to
+  }
+
+  #takeRows(rows: PackedRows): void {
+    const [type] = rows
+    const table = tableOf(this.#delta.tables, type)
+    const keepDeleted = keepsDeleted(this.#delta)
+    const entries: Entry[] = []
+    unpackRows(rows, (entry) => {
+      entries.push(entry)
+      this.#onRow(type, entry)
+    })
+    // In a loop of their own, inserts into a large map wait less for memory.
+    for (const entry of entries) putEntry(table, entry, keepDeleted)
   }
 }

@@ -58,12 +58,12 @@ export class Persistence {
   }
 
   get error(): StreamDBError | undefined {
-    return this.#health.error
+    return this.#health.error ?? this.#parts.replica.lazy?.error
   }
 
   /** The store's id, if other tabs' reading can reach this tab through it. */
   get sharedId(): string | undefined {
-    return this.error || this.#mirror.foreign ? undefined : this.#mirror.head?.id
+    return this.#health.error || this.#mirror.foreign ? undefined : this.#mirror.head?.id
   }
 
   get bytes(): number {
@@ -175,6 +175,8 @@ export class Persistence {
 
   async #round(signal: AbortSignal): Promise<void> {
     const [mirror, health] = [this.#mirror, this.#health]
+    const { replica, refetch = () => Promise.resolve() } = this.#parts
+    replica.lazy?.connect({ connection: this.#connection, signal, sync: () => this.sync(), refetch })
     try {
       if (health.failure?.code === 'storage-newer') throw health.failure
       if (this.#rescues) await this.#rescues

@@ -6,12 +6,16 @@ import { pad, under } from './format'
 import type { Base, Head, StoredRows, Variant } from './format'
 import { PageReader } from './pages'
 import type { OnRow } from './pages'
+import { bytesOf, keepOnlyRuns, listKey, listPageKey, runSetOf, runsExist } from './runs'
+import type { Run, RunKeeper } from './runs'
 
 /** A checkpoint whose pages are in the store already. It counts once the head names it. */
 export interface Checkpoint {
   variant: Variant
   mark: Mark
   base: Base
+  /** Its runs go on top of those of the stored base, which must be at this position. */
+  after?: number
 }
 
 export interface LogEntry {
@@ -30,10 +34,13 @@ export interface RowRequest {
   evict?: true | string
   checkpoint?: Checkpoint
   append?: LogEntry
+  lazy?: RunKeeper
 }
 
 /** Reading a log record costs about as much as reading this many more characters. */
 const RECORD_WEIGHT = 256
+/** A run's pages are small, so one request reads this many. */
+const RUN_PAGES_A_READ = 32
 
 export const pageKey = (id: string, index: number): string => `page/${id}/${pad(index)}`
 const logAfter = (position: number): string => `log/${pad(position + 1)}`
@@ -53,23 +60,41 @@ export function replaces(mark: Mark, rows: StoredRows | undefined, usable: boole
 export const precedesRetirement = ({ retiredAt }: Head, mark: Mark): boolean =>
   retiredAt?.lineage === mark.lineage && retiredAt.position > mark.position
 
+/** Whether a checkpoint should take the place of the stored one, and can. */
+async function isInstallable(tx: StoreTransaction, head: Head, request: RowRequest, next: Checkpoint) {
+  const { rows } = head
+  const { mark, base, after } = next
+  const wanted = sharesLineage(rows, mark)
+    ? after === undefined
+      ? base.position >= rows.base.position
+      : after === rows.base.position && !!rows.base.runs
+    : after === undefined &&
+      replaces(mark, head.rows, !!head.rows && request.canUse(head.rows.variant)) &&
+      !precedesRetirement(head, mark)
+  // Another tab's checkpoint, or an eviction, removes all other pages, and with them the first of these.
+  return wanted && !!(await tx.get(pageKey(base.id, 0))) && runsExist(tx, base.runs ?? [])
+}
+
 async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowRequest, next: Checkpoint) {
   const { rows } = head
-  const { variant, mark, base } = next
+  const { variant, mark, after } = next
+  let { base } = next
   const [ownFrom, ownTo] = under(`page/${base.id}/`)
   const [pagesFrom, pagesTo] = under('page/')
   if (rows?.base.id === base.id) return
+  if (!(await isInstallable(tx, head, request, next))) return tx.delete(ownFrom, ownTo)
   const same = sharesLineage(rows, mark)
-  const wanted = same
-    ? base.position >= rows.base.position
-    : replaces(mark, head.rows, !!head.rows && request.canUse(head.rows.variant))
-  // Another tab's checkpoint, or an eviction, removes all other pages, and with them the first of these.
-  const usable = wanted && (same || !precedesRetirement(head, mark)) && (await tx.get(pageKey(base.id, 0)))
-  if (!usable) return tx.delete(ownFrom, ownTo)
+  let logFrom: number | undefined
+  if (same && after !== undefined) {
+    const { runs: older = [] } = rows.base
+    base = { ...base, runs: [...older, ...(base.runs ?? [])], bytes: base.bytes + bytesOf(older) }
+    // Runs are added often, and a tab that is a little behind should not have to load its queries again.
+    if (rows.mark.position >= base.position) logFrom = after
+  } else keepOnlyRuns(tx, [...(base.runs ?? []).map(({ id }) => id), ...(request.lazy?.staged() ?? [])])
   tx.delete(pagesFrom, ownFrom)
   tx.delete(ownTo, pagesTo)
-  tx.delete('log/', same ? logAfter(base.position) : 'log/~')
-  head.rows = { variant, mark: same ? joinMarks(mark, rows.mark) : mark, base, logBytes: 0 }
+  tx.delete('log/', same ? logAfter(logFrom ?? base.position) : 'log/~')
+  head.rows = { variant, mark: same ? joinMarks(mark, rows.mark) : mark, base, logBytes: 0, logFrom }
 }
 
 function appendToLog(
@@ -91,12 +116,28 @@ function appendToLog(
 export async function writeRows(tx: StoreTransaction, head: Head, request: RowRequest): Promise<void> {
   const { evict, checkpoint, append } = request
   if (evict && (evict === true || evict === head.rows?.base.id)) {
-    tx.delete(...under('page/'))
-    tx.delete(...under('log/'))
+    for (const prefix of ['run/', 'page/', 'log/']) tx.delete(...under(prefix))
     head.rows = undefined
   }
   if (checkpoint) await installCheckpoint(tx, head, request, checkpoint)
   if (append) appendToLog(tx, head.rows, append)
+}
+
+async function readRuns(tx: StoreTransaction, runs: Run[], reader: PageReader, lazy: RunKeeper | undefined) {
+  for (const { id, tables } of runs) {
+    for (const [table, { type, pages }] of tables.entries()) {
+      if (lazy?.types.has(type)) continue
+      const list = listKey(id, table, 'rows')
+      for (let from = 0; from < pages; from += RUN_PAGES_A_READ) {
+        const to = Math.min(pages, from + RUN_PAGES_A_READ)
+        const records = await tx.list(listPageKey(list, from), listPageKey(list, to))
+        reader.readRun(
+          records.map(([, text]) => text),
+          to - from,
+        )
+      }
+    }
+  }
 }
 
 /** Reads what the store has and this tab lacks. */
@@ -107,12 +148,16 @@ export async function readRows(
 ): Promise<PageReader | undefined> {
   if (!rows || !request.canUse(rows.variant)) return undefined
   const { mark, base } = rows
-  const own = request.mark
+  const { mark: own, lazy } = request
   const same = mark.lineage === own.lineage
   if (same ? mark.position < own.position : !supersedes(mark, own)) return undefined
-  const whole = !same || own.position < base.position
+  // A tab with no lazy collection leaves no runs when it compacts.
+  const lostRuns = !!lazy?.hasRuns && !base.runs
+  const whole = !same || own.position < (rows.logFrom ?? base.position) || lostRuns
   const from = whole ? 0 : own.position
-  const reader = new PageReader({ from, mark, whole }, mark.complete ? request.onRow : ignore)
+  const stored = whole && lazy ? runSetOf(base) : undefined
+  const reader = new PageReader({ from, mark, whole, stored }, mark.complete ? request.onRow : ignore)
+  if (whole && base.runs) await readRuns(tx, base.runs, reader, lazy)
   // One request a page, so that each answer shows that the store is still working, and is parsed while the
   // store reads the next.
   const pages = Array.from({ length: whole ? base.pages : 0 }, (_, index) => tx.get(pageKey(base.id, index)))

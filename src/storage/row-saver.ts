@@ -10,11 +10,14 @@ import type { StoredRows, Variant } from './format'
 import { encodePages } from './pages'
 import { pageKey, replaces, sharesLineage } from './row-exchange'
 import type { Checkpoint, LogEntry } from './row-exchange'
+import { bytesOf } from './runs'
 
 /** A delta with more rows than this, and than half the replica, goes straight into a checkpoint. */
 const LARGE_DELTA = 2000
 /** The log is folded in once it is longer than this, and than half the checkpoint. */
 const SMALL_LOG = 64 * 1024
+/** With lazy collections a start reads little but the log, which therefore never grows past this. */
+const LAZY_LOG = 256 * 1024
 /** A mark that differs only in its time is stored this seldom. */
 const SYNCED_AT_MS = 60_000
 const COMPACTION_RETRY_MS = 60_000
@@ -38,11 +41,11 @@ export class RowSaver {
 
   /** Takes over a delta that the replica has applied. Returns whether there is anything to store. */
   add(delta: Delta, stored: StoredRows | undefined): boolean {
-    const { mark, tables } = this.#replica
+    const { mark, tables, lazy } = this.#replica
     const size = countEntries(delta.tables)
     const unsaved = this.#unsaved
     this.#readUpTo = mark
-    if (delta.whole || (size > LARGE_DELTA && size > countEntries(tables) / 2)) {
+    if (delta.whole || (size > LARGE_DELTA && (lazy || size > countEntries(tables) / 2))) {
       // This leaves a gap after the stored position, which only a checkpoint can fill.
       this.#unsaved = emptyDelta(mark)
     } else if (unsaved?.mark.lineage === mark.lineage && unsaved.mark.position >= delta.from) {
@@ -78,20 +81,21 @@ export class RowSaver {
 
   /** Whether the log alone cannot bring the store up to this tab. */
   mustCheckpoint(rows: StoredRows | undefined, usable: boolean): boolean {
-    const { mark } = this.#replica
+    const { mark, lazy } = this.#replica
+    if (lazy && !lazy.canCheckpoint) return false
     if (!sharesLineage(rows, mark)) return mark.lineage > 0 && replaces(mark, rows, usable)
     const unsaved = this.#unsaved?.mark.lineage === mark.lineage ? this.#unsaved : undefined
     return (unsaved ? unsaved.from : mark.position) > rows.mark.position
   }
 
-  /** Compaction falls to the tab that is adding to the log. */
+  /** Compaction falls to the tab that is adding to the log, or to one that needs runs where there are none. */
   shouldCompact(rows: StoredRows | undefined): boolean {
-    const { mark } = this.#replica
+    const { mark, lazy } = this.#replica
+    if (!sharesLineage(rows, mark) || this.#host.now() < this.#compactFrom) return false
+    if (lazy && !lazy.canCheckpoint) return false
+    const longest = lazy ? LAZY_LOG : Math.max(SMALL_LOG, rows.base.bytes / 2)
     return (
-      sharesLineage(rows, mark) &&
-      this.#host.now() >= this.#compactFrom &&
-      this.#readUpTo?.position === mark.position &&
-      rows.logBytes > Math.max(SMALL_LOG, rows.base.bytes / 2)
+      (!!lazy && !rows.base.runs) || (this.#readUpTo?.position === mark.position && rows.logBytes > longest)
     )
   }
 
@@ -102,9 +106,11 @@ export class RowSaver {
 
   /** Stores the replica's pages in short transactions, between which writes can still be saved. */
   async stage(connection: StoreConnection, txids: string[], signal: AbortSignal): Promise<Checkpoint> {
-    const { mark, tables, merged } = this.#replica
-    const base = { id: this.#host.id(), position: mark.position, pages: 0, bytes: 0 }
-    const pages = encodePages(0, mark.position, tables, txids)
+    const { mark, tables, merged, lazy } = this.#replica
+    // With runs, the one page that is left holds only the txids.
+    const pages = encodePages(0, mark.position, lazy ? new Map<string, never>() : tables, txids)
+    const { runs, after } = (await lazy?.stage()) ?? {}
+    const base = { id: this.#host.id(), position: mark.position, pages: 0, bytes: bytesOf(runs ?? []), runs }
     const pace = pacer(this.#host)
     let writing: Promise<void> = Promise.resolve()
     try {
@@ -125,14 +131,14 @@ export class RowSaver {
         await connection.transact(async (tx) => tx.delete(...under(`page/${base.id}/`))).catch(ignore)
       throw error
     }
-    return { variant: { version: this.#version, merged }, mark, base }
+    return { variant: { version: this.#version, merged }, mark, base, after }
   }
 }
 
 function isNews(mark: Mark, stored: Mark): boolean {
   const joined = joinMarks(stored, mark)
   return (
-    (['position', 'offset', 'complete', 'closed', 'gone'] as const).some(
+    (['position', 'offset', 'complete', 'closed', 'gone', 'outdated'] as const).some(
       (name) => joined[name] !== stored[name],
     ) || (joined.syncedAt ?? 0) - (stored.syncedAt ?? 0) > SYNCED_AT_MS
   )

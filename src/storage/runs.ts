@@ -1,0 +1,88 @@
+// Sorted runs: the part of a checkpoint that can be read by key or by index. src/lazy writes and searches them.
+import type { Delta } from '../protocol/delta'
+import type { StreamDBError } from '../support/errors'
+import type { StoreTransaction } from './adapter'
+import type { StoreConnection } from './connection'
+import { pad, under } from './format'
+import type { Base, StoredRows } from './format'
+
+/** The rows of one event type in a run. */
+export interface RunTable {
+  type: string
+  rows: number
+  pages: number
+  /** The signature of each index that it has. */
+  indexes: string[]
+}
+
+/** Rows in key order, which never change once written. Where two runs hold a key, the later run counts. */
+export interface Run {
+  id: string
+  bytes: number
+  tables: RunTable[]
+}
+
+/** Runs, oldest first, that together hold the state at `position`. */
+export interface RunSet {
+  position: number
+  runs: Run[]
+}
+
+/** What an exchange lends to the lazy collections. */
+export interface StoreAccess {
+  connection: StoreConnection
+  /** Once it is aborted, the store must be left alone until the next exchange. */
+  signal: AbortSignal
+  /** Resolves after an exchange that began after the call. */
+  sync(): Promise<void>
+  /** Has the stream read again from its start. */
+  refetch(signal: AbortSignal): Promise<void>
+}
+
+/** The lazy collections, as an exchange sees them. */
+export interface RunKeeper {
+  /** The event types whose rows are not read at the start. */
+  readonly types: ReadonlySet<string>
+  /** Some of this tab's rows are only in runs. */
+  readonly hasRuns: boolean
+  /** Why the rows in runs cannot be read. */
+  readonly error: StreamDBError | undefined
+  /** False while this tab lacks rows that the store does not have either. */
+  readonly canCheckpoint: boolean
+  /** An exchange begins. */
+  connect(access: StoreAccess): void
+  /** Loads what must be in memory before `delta`, and writes to these rows, are shown. False: drop the delta. */
+  prepare(delta: Delta | undefined, written: Iterable<{ type: string; key: string }>): Promise<boolean>
+  /** An exchange has ended, with these rows in the store. */
+  observe(rows: StoredRows | undefined, usable: boolean): void
+  /** Writes as runs what only memory holds. They go on top of the checkpoint at `after`, if that is given. */
+  stage(): Promise<{ runs: Run[]; after?: number }>
+  /** The ids of the runs that this tab is writing, or has written and the head does not name yet. */
+  staged(): string[]
+}
+
+/** The record under this key exists for as long as the whole run does. */
+export const runKey = (id: string): string => `run/${id}/`
+/** Names one sorted list of a run's table: its rows, or one of its indexes. */
+export const listKey = (id: string, table: number, list: number | string): string =>
+  `${runKey(id)}${table}/${list}`
+export const listPageKey = (list: string, page: number): string => `${list}/${pad(page)}`
+
+export const bytesOf = (runs: readonly Run[]): number => runs.reduce((sum, { bytes }) => sum + bytes, 0)
+
+export const runSetOf = ({ position, runs }: Base): RunSet | undefined => runs && { position, runs }
+
+export async function runsExist(tx: StoreTransaction, runs: readonly Run[]): Promise<boolean> {
+  return (await Promise.all(runs.map(({ id }) => tx.get(runKey(id))))).every(Boolean)
+}
+
+/** Deletes every run but these. A tab that is still writing one of the others finds its first record gone. */
+export function keepOnlyRuns(tx: StoreTransaction, ids: readonly string[]): void {
+  const [first, last] = under('run/')
+  let from = first
+  for (const kept of [...new Set(ids)].map(runKey).sort()) {
+    tx.delete(from, kept)
+    from = under(kept)[1]
+  }
+  tx.delete(from, last)
+}
