@@ -1,4 +1,4 @@
-import { join, sep } from 'node:path'
+import { join, posix, sep } from 'node:path'
 import ts from 'typescript'
 import { expect, test } from 'vitest'
 import { entrySources, root } from '../../scripts/paths.mjs'
@@ -17,17 +17,36 @@ const OPTIONS = {
   strict: true,
   skipLibCheck: true,
   noEmit: true,
+  allowImportingTsExtensions: true,
   paths: Object.fromEntries(Object.entries(entrySources).map(([name, path]) => [name, [path]])),
 }
 
-/** Checks each block as a module that lies beside its page, and returns the errors by the page's own lines. */
+/** The page whose files the other pages may import without repeating them. */
+const FIRST_GUIDE = 'docs/getting-started.md'
+
+const appOf = (page) => join(root, `${page}.app`).replaceAll(sep, '/')
+
+/** Each page is an app in a folder of its own. A block with no path, or with a taken one, gets a number. */
+function layOut(blocks) {
+  const files = new Map()
+  for (const block of blocks) {
+    const named = `${appOf(block.path)}/${block.file}`
+    const folder = block.file ? posix.dirname(named) : `${appOf(block.path)}/src`
+    const numbered = `${folder}/${block.line}.${LANGUAGES[block.language]}`
+    files.set(block.file && !files.has(named) ? named : numbered, block)
+  }
+  return files
+}
+
+/** Checks each block as a module, and returns the errors by the page's own lines. */
 function typeErrors(blocks) {
-  const nameOf = ({ path, line, language }) =>
-    join(root, `${path}.${line}.${LANGUAGES[language]}`).replaceAll(sep, '/')
-  const files = new Map(blocks.map((block) => [nameOf(block), block]))
-  const { options } = ts.convertCompilerOptionsFromJson(OPTIONS, root)
+  const files = layOut(blocks)
+  const rootDirs = [...new Set([FIRST_GUIDE, ...blocks.map(({ path }) => path)])].map(appOf)
+  const { options } = ts.convertCompilerOptionsFromJson({ ...OPTIONS, rootDirs }, root)
   const host = ts.createCompilerHost(options)
   host.readFile = (name) => files.get(name)?.code ?? ts.sys.readFile(name)
+  host.fileExists = (name) => files.has(name) || ts.sys.fileExists(name)
+  host.directoryExists = (name) => name.includes('.md.app') || ts.sys.directoryExists(name)
   const program = ts.createProgram([...files.keys()], options, host)
   return [...files].flatMap(([name, { path, line }]) => {
     const file = program.getSourceFile(name)

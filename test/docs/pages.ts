@@ -11,15 +11,18 @@ function read(path) {
   const blocks = [...text.matchAll(FENCE)].map(({ 3: language, 4: code, index }) => ({
     language,
     code,
+    /** The path in the reader's app, where the block begins with one: `// src/db.ts`. */
+    file: /^\/\/ ([\w./[\]-]+\.\w+)(?:[:,]|$)/m.exec(code.split('\n', 1)[0])?.[1],
     /** The line of the opening fence. */
     line: text.slice(0, index).split('\n').length,
   }))
   return { path, blocks, prose: text.replace(FENCE, '') }
 }
 
-/** The README, every page under docs/, and the READMEs of the examples, the benchmark and the tests. */
+/** The README, CONTRIBUTING, every page under docs/, and the READMEs of the examples, the benchmark and the tests. */
 export const pages = [
   'README.md',
+  'CONTRIBUTING.md',
   ...pathsIn('docs', { recursive: true }).filter((path) => path.endsWith('.md')),
   ...['examples', 'bench', ...pathsIn('examples'), ...pathsIn('test')].map((dir) => join(dir, 'README.md')),
 ]
