@@ -1,5 +1,19 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { requireOption } from '../support/errors'
+import { isObject } from './json'
+import type { Fields } from './json'
+
+/** How concurrent changes to a field combine. Where none is named, the later edit wins. */
+export type FieldKind = 'counter' | 'set'
+
+// A row of an older release has no type in this one, and `unknown` would need a cast for every field.
+// eslint-disable-next-line @typescript-eslint/no-explicit-any
+type OldRow = any
+
+/** Marks an option whose literal type is not known, as in generic code, so that it is not held to the schema. */
+interface Unchecked {
+  readonly '~unchecked'?: never
+}
 
 /** One collection of a stream, as it is declared. `Input` is a row on the wire; `Output` is a row in the collection. */
 export interface CollectionOptions<Input = unknown, Output = Input> {
@@ -13,8 +27,26 @@ export interface CollectionOptions<Input = unknown, Output = Input> {
   updates?: 'replace' | 'merge'
   /** `false` trusts rows from the stream: the schema neither checks nor transforms them. */
   validate?: boolean
-  /** `'on-demand'` hands TanStack DB only the rows that live queries ask for. */
-  syncMode?: 'eager' | 'on-demand'
+  /**
+   * Top-level fields whose concurrent changes all count: a number's difference, or an array's added and removed items.
+   * @example fields: { likes: 'counter', tags: 'set' }
+   */
+  fields?: Readonly<Record<string, FieldKind | undefined>> & Unchecked
+  /**
+   * Turns a wire row of any older release, or a mix of forms, into today's. It must be pure, and leave a current row as it is.
+   * @example migrate: ({ title, ...row }) => ({ ...row, summary: title ?? row.summary })
+   */
+  migrate?: (row: OldRow) => object
+  /**
+   * `'on-demand'` hands TanStack DB only the rows that live queries ask for.
+   * `'lazy'` also leaves rows in the store until a query or a write needs them.
+   */
+  syncMode?: 'eager' | 'on-demand' | 'lazy'
+  /**
+   * For a lazy collection. Each index lists fields compared for equality, then at most one for range and order.
+   * @example indexes: [['status', 'modified'], ['projectId']]
+   */
+  indexes?: readonly (readonly string[])[] & Unchecked
 }
 
 /** A collection with its schema, type and key spelled out, as `createStateSchema` returns it. */
@@ -59,6 +91,30 @@ export type WithKey<Definition, Value> =
 export type InputOf<Definition> = SchemaSide<Definition, 'input'>
 export type OutputOf<Definition> = SchemaSide<Definition, 'output'>
 
+// Both look into every member of a union, and allow anything where the row's type is not known.
+type FieldName<Row> = unknown extends Row ? string : Row extends unknown ? keyof Row : never
+type FieldType<Row, Name> = unknown extends Row ? unknown : Name extends keyof Row ? Row[Name] : never
+
+type KindFor<Value> = unknown extends Value
+  ? FieldKind
+  : Value extends number
+    ? 'counter'
+    : Value extends readonly unknown[]
+      ? 'set'
+      : never
+
+type KindsFor<Definition, Row = InputOf<Definition>> = {
+  [Name in keyof FieldType<Definition, 'fields'>]: Row extends unknown ? KindFor<FieldType<Row, Name>> : never
+}
+
+type IndexedField<Definition> = FieldName<OutputOf<Definition>> | KeyName<Definition> | '_seq' | '_firstSeq'
+
+/** What the schema allows in a definition's `fields` and `indexes`. */
+export interface FitsSchema<Definition> extends Omit<CollectionOptions, 'fields' | 'indexes'> {
+  fields?: KindsFor<Definition> | Unchecked
+  indexes?: readonly (readonly IndexedField<Definition>[])[] | Unchecked
+}
+
 /** A definition with its defaults filled in. */
 export interface Model {
   name: string
@@ -67,24 +123,55 @@ export interface Model {
   schema: StandardSchemaV1 | undefined
   merge: boolean
   validate: boolean
+  fields: ReadonlyMap<string, FieldKind | undefined>
+  migrate: ((row: Fields) => unknown) | undefined
+  /** TanStack DB holds only the rows that queries ask for. A lazy collection is on-demand too. */
   onDemand: boolean
+  lazy: boolean
+  indexes: readonly (readonly string[])[]
+}
+
+const isIndex = (index: unknown): boolean =>
+  Array.isArray(index) && index.length > 0 && index.every((field) => typeof field === 'string')
+
+function toModel(name: string, definition: CollectionOptions): Model {
+  const schema = definition.schema === ANY_ROW ? undefined : definition.schema
+  const { type = `state:${name}`, primaryKey = 'key', updates = 'replace', validate = true } = definition
+  const { fields = {}, migrate, syncMode = 'eager', indexes = [] } = definition
+  const check = (isRight: unknown, option: string, right: string): void =>
+    requireOption(isRight, `${name}.${option} must be ${right}.`)
+  check(!schema || schema['~standard'], 'schema', 'a Standard Schema')
+  check(['replace', 'merge'].includes(updates), 'updates', "'replace' or 'merge'")
+  check(['eager', 'on-demand', 'lazy'].includes(syncMode), 'syncMode', "'eager', 'on-demand' or 'lazy'")
+  check(Array.isArray(indexes) && indexes.every(isIndex), 'indexes', 'a list of lists of field names')
+  check(migrate === undefined || typeof migrate === 'function', 'migrate', 'a function')
+  check(isObject(fields), 'fields', 'an object')
+  for (const [field, kind] of Object.entries(fields)) {
+    check([undefined, 'counter', 'set'].includes(kind), `fields.${field}`, "'counter' or 'set'")
+    check(field !== primaryKey, `fields.${field}`, 'left out, since it is the key')
+  }
+  return {
+    name,
+    type,
+    primaryKey,
+    schema,
+    merge: updates === 'merge',
+    validate,
+    fields: new Map(Object.entries(fields)),
+    migrate,
+    onDemand: syncMode !== 'eager',
+    lazy: syncMode === 'lazy',
+    indexes,
+  }
 }
 
 export function toModels(state: StateOptions): Model[] {
   const types = new Set<string>()
   return Object.entries(state).map(([name, definition]) => {
-    const schema = definition.schema === ANY_ROW ? undefined : definition.schema
-    const { type = `state:${name}`, primaryKey = 'key' } = definition
-    const { updates = 'replace', validate = true, syncMode = 'eager' } = definition
-    requireOption(!schema || schema['~standard'], `${name}.schema must be a Standard Schema.`)
-    requireOption(['replace', 'merge'].includes(updates), `${name}.updates must be 'replace' or 'merge'.`)
-    requireOption(
-      ['eager', 'on-demand'].includes(syncMode),
-      `${name}.syncMode must be 'eager' or 'on-demand'.`,
-    )
+    const model = toModel(name, definition)
+    const { type } = model
     requireOption(!types.has(type), `Duplicate event type "${type}": give ${name} a type of its own.`)
     types.add(type)
-    const onDemand = syncMode === 'on-demand'
-    return { name, type, primaryKey, schema, merge: updates === 'merge', validate, onDemand }
+    return model
   })
 }

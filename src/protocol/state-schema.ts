@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { ANY_ROW, toModels } from './definition'
-import type { CollectionDefinition, InputOf, Model, StateOptions } from './definition'
+import type { CollectionDefinition, FitsSchema, InputOf, Model, StateOptions } from './definition'
 import type { ChangeEvent, Operation } from './events'
 import { valueAt } from './json'
 import { checkRow, runSchema, withoutLocalFields } from './rows'
@@ -25,7 +25,7 @@ export interface CollectionEventHelpers<T, Update = T> {
 export type CollectionWithHelpers<T = unknown> = CollectionDefinition<T> & CollectionEventHelpers<T>
 
 /** What `createStateSchema` returns. */
-export type StateSchema<T extends StateOptions> = {
+export type StateSchema<T> = {
   [Name in keyof T]: T[Name] & {
     schema: 'schema' extends keyof T[Name]
       ? NonNullable<T[Name]['schema']>
@@ -73,11 +73,14 @@ function buildEvent(
 }
 
 /** Declares the collections of a stream, and gives each its event builders. */
-export function createStateSchema<const T extends StateOptions>(collections: T): StateSchema<T> {
-  const entries = toModels(collections).map((model) => {
+export function createStateSchema<const T extends { [Name in keyof T]: FitsSchema<T[Name]> }>(
+  collections: T,
+): StateSchema<T> {
+  const definitions = collections as StateOptions
+  const entries = toModels(definitions).map((model) => {
     const builder = (operation: Operation) => (parts: EventParts) => buildEvent(model, operation, parts)
     const collection = {
-      ...collections[model.name],
+      ...definitions[model.name],
       schema: model.schema ?? ANY_ROW,
       type: model.type,
       primaryKey: model.primaryKey,
