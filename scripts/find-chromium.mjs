@@ -1,14 +1,8 @@
-import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { run, unpackedPackages } from './apt.mjs'
 import { isProgram, placesOnPath } from './paths.mjs'
-
-const FONTS = `<fontconfig>
-  <dir prefix="relative">usr/share/fonts</dir>
-  <dir>/usr/share/fonts</dir>
-  <cachedir prefix="xdg">fontconfig</cachedir>
-</fontconfig>`
+import { addFonts, unpackedEnv } from './unpacked-browser.mjs'
 
 /**
  * Finds a browser, as `{ path, env }`: CHROMIUM_PATH, an installed one, or Debian's package unpacked
@@ -47,7 +41,7 @@ function unpackFromApt() {
     packages: ['chromium', 'chromium-common'],
     remedy: 'Install Chromium, Chrome or Edge, or set CHROMIUM_PATH to its program.',
     finish(dir) {
-      writeFileSync(join(dir, 'fonts.conf'), FONTS)
+      addFonts(dir)
       const { path, env } = unpackedIn(dir)
       run(path, ['--version'], env)
     },
@@ -55,14 +49,4 @@ function unpackFromApt() {
   return unpackedIn(folder)
 }
 
-function unpackedIn(folder) {
-  const libraries = [join(folder, 'lib'), join(folder, 'usr/lib')]
-    .filter(existsSync)
-    .flatMap((dir) => readdirSync(dir).map((name) => join(dir, name)))
-    .filter((dir) => dir.includes('-linux-gnu'))
-    .flatMap((dir) => [dir, join(dir, 'pulseaudio')])
-  return {
-    path: join(folder, 'usr/lib/chromium/chromium'),
-    env: { LD_LIBRARY_PATH: libraries.join(':'), FONTCONFIG_PATH: folder },
-  }
-}
+const unpackedIn = (folder) => ({ path: join(folder, 'usr/lib/chromium/chromium'), env: unpackedEnv(folder) })
