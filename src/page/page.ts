@@ -20,6 +20,8 @@ function sources(): Source[] {
     [page, 'visibilitychange', () => (currentPage.hidden() ? ['visibility'] : ['resume', 'visibility'])],
     [page, 'freeze', () => ['leave', 'freeze'], true],
     [page, 'resume', () => ['resume']],
+    // Unlike one for `unload`, this listener keeps no page out of the back/forward cache.
+    [globalThis, 'beforeunload', () => ['depart']],
     // Never `last`: on a window, Chromium ignores phases, and would skip a listener that has just been moved.
     [globalThis, 'pagehide', transition],
     [globalThis, 'pageshow', transition],

@@ -9,8 +9,12 @@ export interface Clock {
   nextFrame?: (run: () => void) => () => void
 }
 
-/** `leave` is the last moment at which a page can store anything; `cache` (back/forward) and `freeze` may follow it. */
-export type PageEvent = 'visibility' | 'leave' | 'cache' | 'freeze' | 'resume' | 'online' | 'offline'
+/**
+ * `depart` begins a navigation, which may yet be cancelled. `leave` is the last moment at which a page can store
+ * anything; `cache` (back/forward) and `freeze` may follow it.
+ */
+export type PageEvent =
+  'visibility' | 'depart' | 'leave' | 'cache' | 'freeze' | 'resume' | 'online' | 'offline'
 
 export interface Page {
   hidden(): boolean
@@ -30,9 +34,9 @@ export interface Locks {
   ): Promise<unknown>
 }
 
-/** All that a database takes from its surroundings, so that a test can simulate them. */
 export type Notes = Pick<Storage, 'getItem' | 'setItem' | 'removeItem'>
 
+/** All that a database takes from its surroundings, so that a test can simulate them. */
 export interface Host extends Clock {
   id(): string
   page: Page
