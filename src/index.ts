@@ -4,7 +4,6 @@ export { createStreamDB } from './db/database'
 export { deleteStore, listStores } from './db/stores'
 export { getStreamDBCollectionId } from './collections/ids'
 export { indexedDBStorage } from './storage/indexeddb'
-export { WriteRefusedError } from './support/errors'
 
 export type { ActionDefinition, ActionMap } from './collections/actions'
 export type { SyncStatus } from './db/status'
@@ -15,13 +14,11 @@ export type {
   CreateStreamDBOptions,
   Inspection,
   OutboxRow,
-  RowInput,
   RowOf,
   StreamDB,
   StreamDBMethods,
   StreamDBUtils,
   StreamDBWithActions,
-  WriteTransaction,
 } from './db/types'
 export type { Write } from './outbox/receipts'
 export type { OutgoingWrite, SendResult } from './outbox/send-courier'

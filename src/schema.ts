@@ -1,6 +1,7 @@
 export type {
   CollectionDefinition,
   CollectionOptions,
+  RowInput,
   StateOptions,
   StreamStateDefinition,
 } from './protocol/definition'
@@ -9,6 +10,7 @@ export type {
   ChangeEvent,
   ChangeHeaders,
   ControlEvent,
+  FieldEdit,
   Operation,
   Row,
   StateEvent,
@@ -17,5 +19,8 @@ export type {
 export { MaterializedState } from './protocol/materialized-state'
 export { createStateSchema } from './protocol/state-schema'
 export type { CollectionEventHelpers, CollectionWithHelpers, StateSchema } from './protocol/state-schema'
-export { StreamDBError } from './support/errors'
+export { defineMutators } from './protocol/mutators'
+export type { Mutator, Mutators } from './protocol/mutators'
+export type { WriteTransaction } from './protocol/transaction'
+export { StreamDBError, WriteRefusedError } from './support/errors'
 export type { StreamDBErrorCode } from './support/errors'

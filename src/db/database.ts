@@ -6,7 +6,10 @@ import { routeMutations } from '../collections/mutations'
 import { currentHost } from '../page/host'
 import { toModels } from '../protocol/definition'
 import type { StateOptions } from '../protocol/definition'
+import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
+import { checkMutators } from '../protocol/mutators'
+import type { Mutators } from '../protocol/mutators'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import type { SyncKind } from '../transport/sync-requests'
@@ -18,11 +21,11 @@ import { Recent } from './recent'
 import { createReporter } from './reporter'
 import { Session } from './session'
 import { StatusStore } from './status'
-import type { AnyStreamDB, CreateStreamDBOptions, StreamDB, StreamDBWithActions } from './types'
+import type { AnyStreamDB, CreateStreamDBOptions, NoMutators, StreamDB, StreamDBWithActions } from './types'
 import { Writer } from './writer'
 
-type Database<State extends StateOptions, Actions extends ActionDefinitions> =
-  Actions extends Record<string, never> ? StreamDB<State> : StreamDBWithActions<State, Actions>
+type Database<State extends StateOptions, Actions extends ActionDefinitions, M extends Mutators> =
+  Actions extends Record<string, never> ? StreamDB<State, M> : StreamDBWithActions<State, Actions, M>
 
 /**
  * Creates a database that follows one stream. This does no I/O: the database starts on the first
@@ -31,18 +34,24 @@ type Database<State extends StateOptions, Actions extends ActionDefinitions> =
 export function createStreamDB<
   State extends StateOptions,
   Actions extends ActionDefinitions = Record<string, never>,
->(options: CreateStreamDBOptions<State, Actions>): Database<State, Actions> {
+  M extends Mutators = NoMutators,
+>(options: CreateStreamDBOptions<State, Actions, M>): Database<State, Actions, M> {
   return openDatabase(options, currentHost())
 }
 
-export function openDatabase<State extends StateOptions, Actions extends ActionDefinitions>(
-  settings: CreateStreamDBOptions<State, Actions>,
+export function openDatabase<
+  State extends StateOptions,
+  Actions extends ActionDefinitions,
+  M extends Mutators,
+>(
+  settings: CreateStreamDBOptions<State, Actions, M>,
   host: Host,
   onStart?: () => void,
-): Database<State, Actions> {
-  const { streamOptions, storage: adapter } = settings
+): Database<State, Actions, M> {
+  const { streamOptions, storage: adapter, mutators = {} } = settings
   const timeouts = checkOptions(settings)
   const models = toModels(settings.state)
+  checkMutators(mutators)
   let handle = settings.stream as DurableStream | undefined
   const endpoint = new Endpoint(streamOptions, handle, host.baseUrl)
   const store = adapter && { clock: host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs }
@@ -64,6 +73,9 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
       session.published(writeIds.size > 0)
     },
   })
+  const { evaluator } = local.view
+  evaluator.mutators = mutators
+  evaluator.context = settings.context
   const session: Session = new Session({
     remote: { host, endpoint, timeouts },
     settings,
@@ -81,7 +93,10 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
     local,
     store,
     signal: streamOptions?.signal,
-    onStart,
+    onStart() {
+      evaluator.openedAt = host.now()
+      onStart?.()
+    },
   })
   const writer: Writer = new Writer({
     host,
@@ -104,8 +119,8 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
       progress: link.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
       error: session.link.error ?? persistence?.error,
-      canUndo: session.phase !== 'closed' && writer.history.can('undo'),
-      canRedo: session.phase !== 'closed' && writer.history.can('redo'),
+      canUndo: session.phase !== 'closed' && writer.can('undo'),
+      canRedo: session.phase !== 'closed' && writer.can('redo'),
     }
   }, report)
 
@@ -171,12 +186,12 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
     inspect: () => ({
       leader: session.role === 'lead',
       storedBytes: session.persistence?.bytes ?? 0,
-      events: recent.events,
-      skipped: recent.skipped,
+      events: copyJson(recent.events),
+      skipped: [...recent.skipped],
       rows(collection) {
         const rows: Fields[] = []
         const model = !life.forgotten && models.find(({ name }) => name === collection)
-        if (model) local.view.forEachRow(model, (row) => rows.push(row))
+        if (model) local.view.forEachRow(model, (row) => rows.push(copyJson(row)))
         return rows
       },
     }),
@@ -186,7 +201,10 @@ export function openDatabase<State extends StateOptions, Actions extends ActionD
   const db = Object.assign(methods, {
     collections: Object.fromEntries(collections),
     write: writer.write.bind(writer),
-  }) as unknown as StreamDB<State>
+    mutate: Object.fromEntries(
+      Object.keys(mutators).map((name) => [name, (args: unknown) => writer.mutate(name, args)]),
+    ),
+  }) as unknown as StreamDB<State, M>
   const actions = settings.actions?.({ db, stream: db.stream })
-  return Object.assign(db, actions && { actions: createActions(actions) }) as Database<State, Actions>
+  return Object.assign(db, actions && { actions: createActions(actions) }) as Database<State, Actions, M>
 }

@@ -1,12 +1,14 @@
 import type { DurableStream, JsonBatch } from '@durable-streams/client'
-import type { Collection, NonSingleResult, WritableDeep } from '@tanstack/db'
+import type { Collection, NonSingleResult } from '@tanstack/db'
 import type { ActionDefinitions, ActionMap } from '../collections/actions'
 import type { Write } from '../outbox/receipts'
 import type { WriteState } from '../outbox/records'
 import type { Send } from '../outbox/send-courier'
-import type { InputOf, OutputOf, StateOptions, StreamStateDefinition, WithKey } from '../protocol/definition'
+import type { RowInput, RowOutput, StateOptions, StreamStateDefinition } from '../protocol/definition'
 import type { ChangeEvent, StateEvent } from '../protocol/events'
-import type { RowChange } from '../replica/pending'
+import type { ArgsOf, ContextOf, Mutators } from '../protocol/mutators'
+import type { WriteTransaction } from '../protocol/transaction'
+import type { RowChange } from '../replica/changes'
 import type { StorageAdapter } from '../storage/adapter'
 import type { StreamDBError } from '../support/errors'
 import type { Timeouts } from '../support/timeouts'
@@ -16,16 +18,21 @@ import type { SyncStatus } from './status'
 /** A `DurableStream` from any copy of `@durable-streams/client`. Its private fields, and `create`, would admit only ours. */
 type StreamHandle = Omit<DurableStream, 'create'>
 
+/** The mutators of a database that was given none. */
+export type NoMutators = Record<never, never>
+
 /** Makes the actions of a database. */
-export type ActionFactory<State extends StateOptions, Actions extends ActionDefinitions> = (context: {
-  db: StreamDB<State>
-  stream: DurableStream
-}) => Actions
+export type ActionFactory<
+  State extends StateOptions,
+  Actions extends ActionDefinitions,
+  M extends Mutators = NoMutators,
+> = (context: { db: StreamDB<State, M>; stream: DurableStream }) => Actions
 
 /** The options of `createStreamDB`. */
 export interface CreateStreamDBOptions<
   State extends StateOptions = StreamStateDefinition,
   Actions extends ActionDefinitions = Record<string, never>,
+  M extends Mutators = NoMutators,
 > {
   /** The collections, from `createStateSchema`. */
   state: State
@@ -39,6 +46,14 @@ export interface CreateStreamDBOptions<
   storage?: StorageAdapter
   /** Creates the stream where it is missing. */
   create?: boolean
+  /** Named writes, from `defineMutators`. `db.mutate` calls them. */
+  mutators?: M
+  /** What mutators are given on this device. A function is called for every run. */
+  context?: NoInfer<ContextOf<M> | (() => ContextOf<M>)>
+  /** `streamOptions.url` is a `streamdb/server` handler, which takes the writes and supplies snapshots. */
+  server?: boolean
+  /** Rows to render on the server and to hydrate with. A device with no newer store goes on from that offset. */
+  initialSnapshot?: { events: readonly StateEvent[]; offset: string }
   /** Sends writes through the app's own API. Omitted: they are appended to the stream. */
   send?: Send
   /** Turns a message of another format into events, or `undefined` to pass it over. */
@@ -56,7 +71,7 @@ export interface CreateStreamDBOptions<
   /** Hears of every error that is not thrown. Omitted: a rate-limited console warning. */
   onError?: (error: StreamDBError) => void
   /** Actions in TanStack's own manner, which bypass the outbox. */
-  actions?: ActionFactory<State, Actions>
+  actions?: ActionFactory<State, Actions, NoInfer<M>>
   /** Called for each change event, in the tab that reads the stream. */
   onEvent?: (event: ChangeEvent) => void
   /** Called before a batch is folded. It may change the items' values. */
@@ -73,13 +88,13 @@ export type RowOrder = {
   readonly _firstSeq: number
 }
 
-/** A row as it is written: the schema's input. */
-export type RowInput<Definition> = WithKey<Definition, InputOf<Definition>>
-
-type RowOutput<Definition> = WithKey<Definition, OutputOf<Definition>>
-
 /** A row as collections hold it: the schema's output. */
 export type RowOf<Definition> = RowOutput<Definition> & RowOrder
+
+interface CollectionUtils {
+  /** Loads these rows of a lazy collection, and holds them in memory until the result is called. */
+  load(keys: string | number | readonly (string | number)[]): Promise<() => void>
+}
 
 /**
  * A TanStack collection is invariant in its row, so this is three of them. Calls resolve to the first,
@@ -89,7 +104,7 @@ export type RowOf<Definition> = RowOutput<Definition> & RowOrder
 type CollectionOf<Input extends object, Output extends object> = Collection<
   Output & { _seq: number; _firstSeq: number },
   string,
-  Collection['utils'],
+  Collection['utils'] & CollectionUtils,
   never,
   Input
 > &
@@ -100,27 +115,16 @@ type CollectionOf<Input extends object, Output extends object> = Collection<
 /** The TanStack DB collection of one definition. */
 export type StreamCollection<Definition> = CollectionOf<RowInput<Definition>, RowOutput<Definition>>
 
-/** One collection inside `db.write`. It sees the earlier changes of the same write. */
-export interface RowWriter<Input, Output> {
-  get(key: string): Output | undefined
-  insert(row: Input): void
-  upsert(row: Input): void
-  update(key: string, recipe: (draft: WritableDeep<Input>) => void): void
-  delete(key: string): void
-}
-
-export type CollectionWriter<Definition> = RowWriter<RowInput<Definition>, RowOutput<Definition>>
-
-/** What a recipe of `db.write` is given. */
-export type WriteTransaction<State extends StateOptions> = {
-  [Name in keyof State]: RowWriter<RowInput<State[Name]>, RowOutput<State[Name]>>
-}
-
 /** Stored with a write, and passed to `send`. */
 export interface WriteOptions {
   name?: string
   /** Anything that JSON can carry. */
   args?: unknown
+  /**
+   * For typing and dragging. Each call is shown and saved at once, and calls with one `key` that are less than `ms`
+   * apart become one write, with one id, one append and one undo step.
+   */
+  debounce?: { key: string; ms: number }
 }
 
 /** A write that is not known to be on the stream. */
@@ -216,11 +220,26 @@ export interface AnyStreamDB extends StreamDBMethods {
   destroy: (options?: { force?: boolean }) => Promise<void>
 }
 
+/** A mutator as it is called. */
+type Mutate<Args> = undefined extends Args ? (args?: Args) => Write : (args: Args) => Write
+
 /** A database that follows one stream. */
-export type StreamDB<State extends StateOptions = StateOptions> = AnyStreamDB & {
+export type StreamDB<
+  State extends StateOptions = StateOptions,
+  M extends Mutators = NoMutators,
+> = AnyStreamDB & {
   /** A real TanStack DB collection for each definition. */
   readonly collections: { [Name in keyof State]: StreamCollection<State[Name]> }
-  /** Changes several rows as one write: shown, saved, sent and rolled back together. */
+  /**
+   * Calls a mutator as one write. It throws, and queues nothing, if the arguments fail their schema or the mutator throws.
+   * @example db.mutate.finish({ id })
+   */
+  readonly mutate: { [Name in keyof M]: Mutate<ArgsOf<M[Name]>> }
+  /**
+   * Changes several rows as one write: shown, saved, sent and rolled back together.
+   * @param recipe Runs once, at the call. If it throws, nothing is written.
+   * @example db.write((tx) => tx.todos.update(id, (todo) => void todo.likes++))
+   */
   write(recipe: (tx: WriteTransaction<State>) => void, options?: WriteOptions): Write
 }
 
@@ -228,4 +247,5 @@ export type StreamDB<State extends StateOptions = StateOptions> = AnyStreamDB & 
 export type StreamDBWithActions<
   State extends StateOptions,
   Actions extends ActionDefinitions,
-> = StreamDB<State> & { readonly actions: ActionMap<Actions> }
+  M extends Mutators = NoMutators,
+> = StreamDB<State, M> & { readonly actions: ActionMap<Actions> }

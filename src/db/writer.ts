@@ -1,16 +1,21 @@
-import { Draft, requireSynchronous, toChange } from '../outbox/draft'
-import type { Edit } from '../outbox/draft'
-import { History } from '../outbox/history'
-import type { Direction } from '../outbox/history'
 import type { Write } from '../outbox/receipts'
 import { isPending } from '../outbox/records'
 import type { Model } from '../protocol/definition'
+import { Draft, requireSynchronous } from '../protocol/draft'
+import type { RowEdit } from '../protocol/draft'
 import { toJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
+import { prepareCall } from '../protocol/mutators'
+import { diff } from '../protocol/patches'
+import { transactionOf } from '../protocol/transaction'
+import { toChange } from '../replica/changes'
+import type { OrderedWrite } from '../replica/changes'
+import { reverseEdits } from '../replica/history'
+import type { Direction, Step } from '../replica/history'
 import { StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import type { LocalState } from './local-state'
-import type { CollectionWriter, WriteOptions } from './types'
+import type { WriteOptions } from './types'
 
 interface WriterParts {
   host: Host
@@ -23,79 +28,63 @@ interface WriterParts {
   onNewWrite(): void
 }
 
+/** What a write is called, and what kind it is. */
+type Label = Pick<OrderedWrite, 'name' | 'args' | 'mutator' | 'undoes'>
+
 /** Turns the app's calls into writes in the outbox. */
 export class Writer {
-  readonly history: History
   readonly #parts: WriterParts
   /** Writes made before the stored ones were known. */
   #early: string[] | undefined = []
 
   constructor(parts: WriterParts) {
     this.#parts = parts
-    this.history = new History(parts.local.view, parts.local.outbox, parts.viaApi)
   }
 
-  commit(
-    fill: (draft: Draft) => void,
-    options: WriteOptions = {},
-    reversal?: Direction,
-  ): Write & { edits: Edit[] } {
-    const { host, local, viaApi, start, onNewWrite } = this.#parts
-    const { outbox } = local
+  commit(fill: (draft: Draft) => void, options: WriteOptions = {}): Write & { edits: RowEdit[] } {
+    const { host, local, start } = this.#parts
     start()
-    const { name } = options
     const args = options.args === undefined ? undefined : toJson(options.args, ['args'])
-    const draft = new Draft(local.view, local.replica.mark.complete)
-    let edits: Edit[]
-    try {
-      fill(draft)
-    } finally {
-      edits = draft.finish()
-    }
-    const id = host.id()
-    const write = outbox.receipts.issue(id)
-    // A named write with no changes is still a call for the app's API to make.
-    if (edits.length || (viaApi && name !== undefined && !reversal)) {
-      const merged = [...new Set(edits.flatMap(({ model }) => (model.merge ? model.type : [])))]
-      const order = outbox.nextOrder(host.now())
-      outbox.add({
-        id,
-        order,
-        name,
-        args,
-        changes: edits.map((edit) => toChange(edit, !!reversal)),
-        merged,
-        state: 'queued',
-        attempts: 0,
-      })
-      if (!outbox.unsaved) outbox.receipts.saved(id)
-      this.history.record(id, edits, reversal)
-      this.#early?.push(id)
-      onNewWrite()
-    } else outbox.receipts.finish(id)
-    local.publish()
-    return { ...write, edits }
+    const edits = Draft.run(local.view.source, fill)
+    return { ...this.#queue(host.id(), edits, { name: options.name, args }), edits }
   }
 
   write(recipe: (tx: Record<string, unknown>) => unknown, options?: WriteOptions): Write {
-    const writerFor = (draft: Draft, model: Model): CollectionWriter<{ primaryKey: string }> => ({
-      get: (key) => draft.get(model, String(key)),
-      insert: (row) => draft.put(model, row, 'insert'),
-      upsert: (row) => draft.put(model, row, 'upsert'),
-      update: (key, edit) => draft.update(model, [String(key)], ([row]) => edit(row as Fields)),
-      delete: (key) => draft.delete(model, String(key)),
-    })
-    const { id, saved, confirmed } = this.commit((draft) => {
-      const tx = this.#parts.models.map((model) => [model.name, writerFor(draft, model)] as const)
-      requireSynchronous(recipe(Object.fromEntries(tx)))
-    }, options)
+    const fill = (draft: Draft): void => requireSynchronous(recipe(transactionOf(draft, this.#parts.models)))
+    const { id, saved, confirmed } = this.commit(fill, options)
     return { id, saved, confirmed }
   }
 
+  mutate(name: string, args: unknown): Write {
+    const { host, local, start } = this.#parts
+    const { evaluator, pending } = local.view
+    start()
+    const call = prepareCall(evaluator.mutators, name, args)
+    const id = host.id()
+    const edits = pending.rehearse(id, (source) => evaluator.call(call, source))
+    return this.#queue(id, edits, { ...call, mutator: true })
+  }
+
+  can(direction: Direction): boolean {
+    return !!this.#latest(direction)
+  }
+
   reverse(direction: Direction): Write | undefined {
-    if (!this.history.can(direction)) return undefined
-    const fill = (draft: Draft): void => this.history.reverse(direction, draft)
-    const { edits, ...write } = this.commit(fill, { name: direction }, direction)
+    const { host, local, viaApi, start } = this.#parts
+    const { view } = local
+    const step = this.#latest(direction)
+    if (!step) return undefined
+    start()
+    view.pending.settle()
+    // A server may add fields to an inserted row, and its run of a mutator may give them other values.
+    const isStillOurs = ({ model, key, after = {} }: RowEdit, now: Fields): boolean =>
+      (step.follows && view.isAsInserted(model.type, key)) ||
+      (viaApi && diff(after, now).every(({ op }) => op === 'add'))
+    const edits = Draft.run({ ...view.source, ready: true }, (draft) =>
+      reverseEdits(draft, step.edits, isStillOurs),
+    )
+    view.evaluator.history.forget(step.id)
+    const write = this.#queue(host.id(), edits, { name: direction, undoes: step.id }, direction)
     return edits.length ? write : undefined
   }
 
@@ -120,7 +109,7 @@ export class Writer {
   discard(id: string): void {
     const { local, start } = this.#parts
     start()
-    this.history.forget(id)
+    local.view.evaluator.history.forget(id)
     local.outbox.discard(id)
     local.publish()
   }
@@ -135,5 +124,37 @@ export class Writer {
     if (early.every((id, index) => last[index]?.id === id)) return
     for (const id of early) outbox.update(id, { order: outbox.nextOrder(host.now()) })
     this.#parts.onNewWrite()
+  }
+
+  /** A failed write is passed over, but keeps its place in case it is retried. */
+  #latest(direction: Direction): Step | undefined {
+    const { view, outbox } = this.#parts.local
+    return view.evaluator.history.latest(direction, (id) => outbox.get(id)?.state === 'failed')
+  }
+
+  #queue(id: string, edits: RowEdit[], label: Label, reversal?: Direction): Write {
+    const { host, local, viaApi, onNewWrite } = this.#parts
+    const { outbox, view } = local
+    const { history, openedAt } = view.evaluator
+    const write = outbox.receipts.issue(id)
+    // A call that changes nothing here may do so on newer rows, or in the app's API.
+    if (edits.length || label.mutator || (viaApi && label.name !== undefined && !reversal)) {
+      const follows = !!label.mutator || edits.some(({ model, key }) => !view.source.isLoaded(model, key))
+      if (edits.length || follows) history.record({ id, edits, follows }, reversal)
+      const content: OrderedWrite = {
+        id,
+        order: outbox.nextOrder(host.now()),
+        ...label,
+        changes: edits.map((edit) => toChange(edit, !!reversal)),
+        merged: [...new Set(edits.flatMap(({ model }) => (model.merge ? model.type : [])))],
+        openedAt,
+      }
+      outbox.add({ ...content, state: 'queued', attempts: 0 })
+      if (!outbox.unsaved) outbox.receipts.saved(id)
+      this.#early?.push(id)
+      onNewWrite()
+    } else outbox.receipts.finish(id)
+    local.publish()
+    return write
   }
 }

@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { requireOption } from '../support/errors'
+import { DIVERGED } from './divergence'
 import { isObject } from './json'
 import type { Fields } from './json'
 
@@ -91,6 +92,11 @@ export type WithKey<Definition, Value> =
 export type InputOf<Definition> = SchemaSide<Definition, 'input'>
 export type OutputOf<Definition> = SchemaSide<Definition, 'output'>
 
+/** A row as it is written: the schema's input. */
+export type RowInput<Definition> = WithKey<Definition, InputOf<Definition>>
+
+export type RowOutput<Definition> = WithKey<Definition, OutputOf<Definition>>
+
 // Both look into every member of a union, and allow anything where the row's type is not known.
 type FieldName<Row> = unknown extends Row ? string : Row extends unknown ? keyof Row : never
 type FieldType<Row, Name> = unknown extends Row ? unknown : Name extends keyof Row ? Row[Name] : never
@@ -140,6 +146,7 @@ function toModel(name: string, definition: CollectionOptions): Model {
   const { fields = {}, migrate, syncMode = 'eager', indexes = [] } = definition
   const check = (isRight: unknown, option: string, right: string): void =>
     requireOption(isRight, `${name}.${option} must be ${right}.`)
+  check(type !== DIVERGED, 'type', 'a type that StreamDB does not use itself')
   check(!schema || schema['~standard'], 'schema', 'a Standard Schema')
   check(['replace', 'merge'].includes(updates), 'updates', "'replace' or 'merge'")
   check(['eager', 'on-demand', 'lazy'].includes(syncMode), 'syncMode', "'eager', 'on-demand' or 'lazy'")

@@ -17,6 +17,19 @@ export type Value<Extensions = never> =
 /** An untyped row. */
 export type Row<Extensions = never> = Record<string, Value<Extensions>>
 
+/** One field that an update changed. With only a `path`, the field takes what the event's `value` has there. */
+export type FieldEdit = {
+  path: string[]
+  /** For a counter: the difference. */
+  add?: number
+  /** For a set: the items that were added. */
+  include?: unknown[]
+  /** For a set: the items that were removed. */
+  exclude?: unknown[]
+  /** A field that already holds a value of this JSON type keeps it. */
+  ifMissing?: boolean
+}
+
 /** The headers of a change event. */
 export type ChangeHeaders = {
   operation: Operation
@@ -24,6 +37,8 @@ export type ChangeHeaders = {
   timestamp?: string
   from?: string
   offset?: string
+  /** What an update changed. An empty list marks a restatement, which changes nothing. */
+  edits?: FieldEdit[]
 }
 
 /** A State Protocol event that changes one row. */

@@ -1,10 +1,13 @@
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
-import { putEntry, tableOf, wireValue } from './delta'
+import { clearDelta, keepsDeleted, putEntry, tableOf, wireValue } from './delta'
 import type { Delta, Entry } from './delta'
+import { DIVERGED, divergenceKey, extendTrail } from './divergence'
+import type { Divergence } from './divergence'
+import { applyEdits, applyPlainly, readEdits } from './edits'
 import { readChange, readTxid, Unusable } from './events'
 import type { ChangeEvent } from './events'
-import { isObject, isTooDeep, MAX_DEPTH } from './json'
+import { copyJson, isObject, isTooDeep, jsonEqual, MAX_DEPTH, valueAt } from './json'
 import type { Fields } from './json'
 
 interface FoldContext {
@@ -20,7 +23,21 @@ interface FoldContext {
 /** The row's own copy of its key, where it has one under the usual name: so the text is kept once. */
 const sharedKey = (key: string, value: Fields | undefined): string => (value?.id === key ? value.id : key)
 
-/** Folds messages into a delta. The result depends on nothing but the messages and the merge rules. */
+/** The parts of a checked event that the fold reads and may keep. */
+function privateCopy(event: ChangeEvent): ChangeEvent {
+  const { type, key, headers } = event
+  const { operation, txid } = headers
+  const value = operation === 'delete' ? undefined : copyJson(event.value)
+  const edits = readEdits(event)?.map((edit) => ({ ...edit, include: copyJson(edit.include) }))
+  return { type, key, value, headers: { operation, txid, edits } }
+}
+
+/**
+ * Folds messages into a delta. The result depends on nothing but the messages and the merge rules.
+ *
+ * Beside each row it follows what a reader that ignores `edits` would hold. That is nearly always the same row, and
+ * takes no room. Where it is not, the row has an entry in the table `DIVERGED` until an event makes the two agree.
+ */
 export class Fold {
   readonly delta: Delta
   /** Between `snapshot-start` and `snapshot-end`. */
@@ -32,48 +49,84 @@ export class Fold {
     this.#context = context
   }
 
-  add(message: unknown, position: number): void {
+  /** `isShared` says that the app has had the message in its hands, so that the rows must not share objects with it. */
+  add(message: unknown, position: number, isShared = false): void {
     const headers = isObject(message) && isObject(message.headers) ? message.headers : undefined
     const txid = readTxid(headers?.txid)
     if (txid !== undefined && txid !== this.delta.txids.at(-1)) this.delta.txids.push(txid)
     if (headers?.control && !headers.operation) return this.#control(headers.control)
     const change = message instanceof Unusable ? message.reason : readChange(message)
-    const problem = typeof change === 'string' ? change : this.#change(change, position)
+    const problem = typeof change === 'string' ? change : this.#change(change, position, isShared)
     if (problem) this.#skip(message, headers, position, problem)
   }
 
   #control(control: unknown): void {
     if (control === 'snapshot-start') this.inSnapshot = true
     if (control === 'snapshot-end') this.inSnapshot = false
-    if (control === 'reset') {
-      this.delta.whole = true
-      this.delta.tables.clear()
-    }
+    if (control === 'reset') clearDelta(this.delta)
   }
 
   /** Returns what is wrong with the event, if anything. */
-  #change(event: ChangeEvent, seq: number): string | undefined {
-    const { type, key, headers } = event
-    let value: Fields | undefined
-    if (headers.operation !== 'delete') {
-      if (!isObject(event.value)) return 'its value must be an object'
+  #change(event: ChangeEvent, seq: number, isShared: boolean): string | undefined {
+    if (event.type === DIVERGED) return 'its type is one that StreamDB uses itself'
+    if (event.headers.operation !== 'delete') {
+      if (!isObject(event.value))
+        return readEdits(event)?.length === 0 ? undefined : 'its value must be an object'
       if (isTooDeep(event.value, MAX_DEPTH)) return `its value is nested deeper than ${MAX_DEPTH} levels`
-      value = event.value
     }
-    const { whole, tables } = this.delta
-    const table = tableOf(tables, type)
-    const before = table.get(key) ?? (whole ? undefined : this.#context.base(type, key))
-    if (before?.value && headers.operation === 'update' && this.#context.merges(type)) {
-      value = { ...wireValue(before), ...value }
-    }
-    const firstSeq = before?.value ? before.firstSeq : seq
-    putEntry(
-      table,
-      { key: before?.key ?? sharedKey(key, value), seq, firstSeq, value, row: undefined },
-      !whole,
-    )
-    this.#context.onChange?.(event)
+    const { onChange } = this.#context
+    this.#apply((isShared || onChange ? privateCopy(event) : event) as ChangeEvent<Fields>, seq)
+    onChange?.(event)
     return undefined
+  }
+
+  #apply(event: ChangeEvent<Fields>, seq: number): void {
+    const { type, key } = event
+    const edits = readEdits(event)
+    const merges = event.headers.operation === 'update' && this.#context.merges(type)
+    const entry = this.#entry(type, key)
+    const before = entry && (edits || merges) ? wireValue(entry) : undefined
+    let value = before
+    if (!edits) value = applyPlainly(before, event, merges)
+    else if (before && edits.length)
+      value = applyEdits(before, edits, ({ path }) => valueAt(event.value, path))
+
+    if (!edits || value !== before) {
+      const firstSeq = entry?.value ? entry.firstSeq : seq
+      this.#put(type, { key: entry?.key ?? sharedKey(key, value), seq, firstSeq, value, row: undefined })
+    }
+
+    const id = divergenceKey(type, key)
+    const known = this.#entry(DIVERGED, id)?.value as Divergence | undefined
+    if (!known && !edits) return
+    const plain = applyPlainly(known ? known.trail.at(-1) : before, event, merges)
+    const agrees = jsonEqual(plain, value)
+    if (agrees && !known) return
+    // A writer that sends no edits knows nothing of restating, so the debt stays where it was.
+    const txid = (edits && readTxid(event.headers.txid)) ?? known?.txid
+    const divergence: Divergence = {
+      type,
+      key,
+      txid,
+      folded: value ?? null,
+      trail: extendTrail(known, before, plain),
+    }
+    this.#put(DIVERGED, {
+      key: id,
+      seq,
+      firstSeq: seq,
+      value: agrees ? undefined : divergence,
+      row: undefined,
+    })
+  }
+
+  #entry(type: string, key: string): Entry | undefined {
+    const { whole, tables } = this.delta
+    return tables.get(type)?.get(key) ?? (whole ? undefined : this.#context.base(type, key))
+  }
+
+  #put(type: string, entry: Entry): void {
+    putEntry(tableOf(this.delta.tables, type), entry, keepsDeleted(this.delta))
   }
 
   #skip(message: unknown, headers: Fields | undefined, position: number, problem: string): void {

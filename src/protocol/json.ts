@@ -31,15 +31,57 @@ export function withValueAt(root: unknown, [name, ...rest]: Path, value: unknown
   return copy
 }
 
+/** The fold runs it for every edit, so it allocates nothing. */
 export function jsonEqual(a: unknown, b: unknown): boolean {
   if (a === b) return true
   if (!a || !b || typeof a !== 'object' || typeof b !== 'object') return false
-  const names = Object.keys(a)
-  return (
-    Array.isArray(a) === Array.isArray(b) &&
-    names.length === Object.keys(b).length &&
-    names.every((name) => jsonEqual((a as Fields)[name], valueAt(b, [name])))
-  )
+  if (Array.isArray(a) || Array.isArray(b)) {
+    if (!Array.isArray(a) || !Array.isArray(b) || a.length !== b.length) return false
+    for (let index = 0; index < a.length; index++) if (!jsonEqual(a[index], b[index])) return false
+    return true
+  }
+  let extra = 0
+  for (const name in a) {
+    const field = (a as Fields)[name]
+    const other = (b as Fields)[name]
+    if (field !== other && !(Object.hasOwn(b, name) && jsonEqual(field, other))) return false
+    extra--
+  }
+  for (const _ in b) extra++
+  return extra === 0
+}
+
+export const kindOf = (value: unknown): string =>
+  Array.isArray(value) ? 'array' : value === null ? 'null' : typeof value
+
+const sortFields = (_: string, value: unknown): unknown =>
+  isObject(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value
+
+/** Text that is the same for values that are equal as JSON, whatever the order of their fields. */
+export const canonicalJson = (value: unknown): string =>
+  typeof value === 'object' ? JSON.stringify(value, sortFields) : JSON.stringify(value)
+
+/** A deep copy of plain data and dates, less the fields that are `undefined`. Other class instances are shared. */
+export function copyJson<T>(value: T): T {
+  if (typeof value !== 'object' || !value) return value
+  if (Array.isArray(value)) return value.map(copyJson) as T
+  if (value instanceof Date) return new Date(value) as T
+  // A plain object may come from another realm, so its prototype is known only by having none of its own.
+  const prototype: unknown = Object.getPrototypeOf(value)
+  if (prototype !== Object.prototype && prototype && Object.getPrototypeOf(prototype)) return value
+  const copy = { ...value } as Fields
+  for (const name in copy) {
+    const field = copy[name]
+    if (field === undefined) delete copy[name]
+    else if (typeof field === 'object') copy[name] = copyJson(field)
+  }
+  return copy as T
+}
+
+/** A value that differs from this one, and has its type where that is easy. */
+export function otherThan(value: unknown): unknown {
+  if (Array.isArray(value)) return value.length ? [] : ['\0']
+  return typeof value === 'boolean' ? !value : typeof value === 'number' ? value + 1 : '\0'
 }
 
 export function isTooDeep(value: unknown, levelsLeft: number): boolean {
@@ -54,28 +96,6 @@ export function isTooDeep(value: unknown, levelsLeft: number): boolean {
     }
   }
   return false
-}
-
-/** Whether `copy` is plain data with exactly the content of `json`. It runs for every row, so it allocates nothing. */
-export function isFaithfulCopy(json: unknown, copy: unknown): boolean {
-  if (json === copy) return true
-  if (typeof json !== 'object' || typeof copy !== 'object' || !json || !copy) return false
-  if (Object.getPrototypeOf(json) !== Object.getPrototypeOf(copy)) return false
-  if (Array.isArray(json)) {
-    const items = copy as unknown[]
-    for (let index = 0; index < json.length; index++)
-      if (json[index] !== items[index] && !isFaithfulCopy(json[index], items[index])) return false
-    return json.length === items.length
-  }
-  let extra = 0
-  for (const name in json) {
-    const field = (json as Fields)[name]
-    const other = (copy as Fields)[name]
-    if (name === '__proto__' || (field !== other && !isFaithfulCopy(field, other))) return false
-    extra--
-  }
-  for (const name in copy) if (name !== '__proto__') extra++
-  return extra === 0
 }
 
 export const showPath = (path: Path): string => path.map(String).join('.')

@@ -1,9 +1,10 @@
 import { getOrAdd } from '../support/maps'
 import { toModels } from './definition'
 import type { StateOptions } from './definition'
+import { applyEdits, applyPlainly, readEdits } from './edits'
 import { isControlEvent, readChange } from './events'
 import type { StateEvent } from './events'
-import { isObject } from './json'
+import { isObject, valueAt } from './json'
 
 /** The latest value of every key, folded from events. For servers and scripts: it runs no schema. */
 export class MaterializedState {
@@ -15,16 +16,23 @@ export class MaterializedState {
     this.#merged = new Set(toModels(state).flatMap((model) => (model.merge ? [model.type] : [])))
   }
 
-  /** Applies a change or a `reset`, and passes over any other message. */
+  /** Applies a change, with its `edits`, or a `reset`, and passes over any other message. */
   apply(event: StateEvent): void {
     if (isControlEvent(event) && event.headers.control === 'reset') return this.clear()
     const change = readChange(event)
     if (typeof change === 'string') return
-    const { type, key, value, headers } = change
+    const { type, key, value } = change
     const table = getOrAdd(this.#tables, type, () => new Map<string, unknown>())
-    const before = headers.operation === 'update' && this.#merged.has(type) && table.get(key)
-    if (headers.operation === 'delete') table.delete(key)
-    else table.set(key, isObject(before) && isObject(value) ? { ...before, ...value } : value)
+    const before = table.get(key)
+    const edits = readEdits(change)
+    if (edits) {
+      if (!edits.length || !isObject(before) || !isObject(value)) return
+      table.set(
+        key,
+        applyEdits(before, edits, ({ path }) => valueAt(value, path)),
+      )
+    } else if (change.headers.operation === 'delete') table.delete(key)
+    else table.set(key, applyPlainly(before, change, this.#merged.has(type)))
   }
 
   /** Applies events in order. */

@@ -2,11 +2,13 @@ import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { ignore } from '../support/async'
 import { messageOf } from '../support/errors'
 import type { Model } from './definition'
-import { isObject, showPath, withValueAt } from './json'
+import { copyJson, isObject, showPath, withValueAt } from './json'
 import type { Fields, Path } from './json'
 
 export type Issues = readonly StandardSchemaV1.Issue[]
-export type Checked = { value: Fields; issues?: undefined } | { issues: Issues }
+export type Checked<Value = Fields> = { value: Value; issues?: undefined } | { issues: Issues }
+
+const failure = (message: string): { issues: Issues } => ({ issues: [{ message }] })
 
 const LOCAL_FIELDS = ['$hasPendingWrites', '$synced', '$origin', '$key', '$collectionId', '_seq', '_firstSeq']
 
@@ -23,17 +25,39 @@ export function withoutLocalFields<T>(value: T): T {
   return Object.fromEntries(Object.entries(value).filter(([name]) => !LOCAL_FIELDS.includes(name))) as T
 }
 
-export function runSchema({ schema }: Model, value: unknown): Checked {
+/** What is checked: a collection's rows, or a mutator's arguments. */
+export interface Subject {
+  name: string
+  type?: string
+  schema?: StandardSchemaV1 | undefined
+}
+
+/** The schema is given a copy, so nothing that it or the app does to the result can reach `value`. */
+export function validate(schema: Subject['schema'], value: unknown): Checked<unknown> {
   try {
-    const result = schema ? schema['~standard'].validate(value) : { value }
-    if (result instanceof Promise) {
-      result.catch(ignore)
-      throw new Error('the schema threw, or is not synchronous')
-    }
-    if (!result.issues && !isObject(result.value)) throw new Error('a row must be an object')
-    return result as Checked
+    const result = schema ? schema['~standard'].validate(copyJson(value)) : { value: copyJson(value) }
+    if (!(result instanceof Promise)) return result as Checked<unknown>
+    result.catch(ignore)
+    return failure('the schema threw, or is not synchronous')
   } catch (thrown) {
-    return { issues: [{ message: messageOf(thrown) }] }
+    return failure(messageOf(thrown))
+  }
+}
+
+export function runSchema({ schema }: Subject, value: unknown): Checked {
+  const result = validate(schema, value)
+  return result.issues || isObject(result.value) ? (result as Checked) : failure('a row must be an object')
+}
+
+/** A wire row of any release in today's form. */
+export function runMigrate({ migrate }: Model, row: Fields): Checked {
+  if (!migrate) return { value: row }
+  try {
+    const value = migrate(copyJson(row))
+    if (isObject(value) && !(value instanceof Promise)) return { value }
+    return failure('migrate must return the row, and be synchronous')
+  } catch (thrown) {
+    return failure(`migrate threw: ${messageOf(thrown)}`)
   }
 }
 
@@ -55,24 +79,57 @@ export function checkRow(model: Model, key: string, value: Fields): Checked {
 const withKey = (model: Model, key: string, value: Fields): Fields =>
   holdsKey(model, key, value) ? value : { ...value, [model.primaryKey]: key }
 
-/** As `checkRow`, except where the app trusts the stream's rows. */
-export const checkStreamRow = (model: Model, key: string, value: Fields): Checked =>
-  model.validate ? checkRow(model, key, value) : { value }
+/** As `checkRow`, for a row that any release may have written, and that the app may trust. It returns a copy. */
+export function checkStreamRow(model: Model, key: string, row: Fields): Checked {
+  const current = runMigrate(model, row)
+  if (current.issues) return current
+  return model.validate ? checkRow(model, key, current.value) : { value: copyJson(current.value) }
+}
+
+export const isReadable = (model: Model, key: string, row: Fields): boolean =>
+  !checkStreamRow(model, key, row).issues
 
 /** A row with its key and no local fields. It is that very object, where nothing had to change. */
 export const bareRow = (model: Model, key: string, value: Fields): Fields =>
   withKey(model, key, withoutLocalFields(value))
 
+/** TanStack DB copies a row's own fields, so the getters and methods of its class become fields. */
+function withClassMembers(row: Fields): Fields {
+  let fields = row
+  const parentOf = (value: object): object | null => Object.getPrototypeOf(value) as object | null
+  for (
+    let owner = parentOf(row);
+    owner && owner !== Object.prototype && parentOf(owner);
+    owner = parentOf(owner)
+  ) {
+    if (fields === row) fields = { ...row }
+    for (const name of Object.getOwnPropertyNames(owner)) {
+      if (name === 'constructor' || Object.hasOwn(fields, name)) continue
+      try {
+        const member = row[name]
+        fields[name] = typeof member === 'function' ? member.bind(row) : member
+      } catch {
+        // A getter may hold only for some rows, and must not keep the others from showing.
+      }
+    }
+  }
+  return fields
+}
+
+/** The schema's output as collections show it. */
+export const shownRow = (model: Model, key: string, output: Fields): Fields =>
+  bareRow(model, key, withClassMembers(output))
+
 /** A row in its wire form as collections show it, or nothing if it fails the schema. */
 export function outputRow(model: Model, key: string, value: Fields): Fields | undefined {
   const result = checkStreamRow(model, key, value)
-  return result.issues ? undefined : { ...bareRow(model, key, result.value) }
+  return result.issues ? undefined : shownRow(model, key, result.value)
 }
 
 export const pathOf = (issue: StandardSchemaV1.Issue): Path =>
   issue.path?.map((step) => (typeof step === 'object' ? step.key : step)) ?? []
 
-export const showIssues = (model: Model, issues: Issues): string =>
+export const showIssues = (model: Subject, issues: Issues): string =>
   issues
     .slice(0, 5)
     .map((issue) => `${showPath([model.name, ...pathOf(issue)])}: ${issue.message}`)

@@ -3,7 +3,8 @@ import { ANY_ROW, toModels } from './definition'
 import type { CollectionDefinition, FitsSchema, InputOf, Model, StateOptions } from './definition'
 import type { ChangeEvent, Operation } from './events'
 import { valueAt } from './json'
-import { checkRow, runSchema, withoutLocalFields } from './rows'
+import type { Path } from './json'
+import { checkRow, pathOf, runSchema, withoutLocalFields } from './rows'
 import { keyOf, requireValid, toWire, withDefaults } from './written-rows'
 
 interface EventParts {
@@ -38,6 +39,13 @@ export type StateSchema<T> = {
     >
 }
 
+/** A partial row lacks fields by design, so only the issues of those that it has count. */
+function checkGivenFields(model: Model, partial: unknown): void {
+  const isGiven = ([name]: Path): boolean => name !== undefined && valueAt(partial, [name]) !== undefined
+  const issues = runSchema(model, partial).issues?.filter((issue) => isGiven(pathOf(issue)))
+  if (issues?.length) requireValid(model, { issues }, partial)
+}
+
 function buildEvent(
   model: Model,
   operation: Operation,
@@ -49,11 +57,15 @@ function buildEvent(
     const isPartial = model.merge && operation === 'update'
     // Readers of such a collection run no schema, so the row is checked as given and left alone.
     if (!model.validate) {
-      if (!isPartial) requireValid(model, runSchema(model, input), undefined)
+      if (isPartial) checkGivenFields(model, input)
+      else requireValid(model, runSchema(model, input), undefined)
       return withoutLocalFields(input)
     }
     const wire = toWire(model, input)
-    if (isPartial) return wire
+    if (isPartial) {
+      checkGivenFields(model, wire)
+      return wire
+    }
     const key = parts.key ?? valueAt(wire, [model.primaryKey])
     const checked = typeof key === 'string' ? checkRow(model, key, wire) : runSchema(model, wire)
     const output = requireValid(model, checked, input)

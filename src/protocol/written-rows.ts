@@ -1,15 +1,24 @@
 // What a row that the app writes goes through: its JSON form, its key, the schema, and the schema's defaults.
 import { StreamDBError } from '../support/errors'
 import type { Model } from './definition'
-import { isObject, jsonEqual, MAX_MESSAGE_LENGTH, showPath, toJson, valueAt, withValueAt } from './json'
+import {
+  isObject,
+  jsonEqual,
+  MAX_MESSAGE_LENGTH,
+  otherThan,
+  showPath,
+  toJson,
+  valueAt,
+  withValueAt,
+} from './json'
 import type { Fields, Path } from './json'
 import { checkRow, pathOf, runSchema, showIssues, withoutLocalFields } from './rows'
-import type { Checked } from './rows'
+import type { Checked, Subject } from './rows'
 
 const DATE_HINT = ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
 
 /** Throws unless the check of a local write passed. `input` is the row as the app gave it. */
-export function requireValid(model: Model, result: Checked, input: unknown): Fields {
+export function requireValid<Value>(model: Subject, result: Checked<Value>, input: unknown): Value {
   if (!result.issues) return result.value
   const hint = result.issues.some((issue) => valueAt(input, pathOf(issue)) instanceof Date) ? DATE_HINT : ''
   const message = `Validation failed for ${showIssues(model, result.issues)}.${hint}`
@@ -38,12 +47,13 @@ function* addedPaths(input: unknown, output: unknown, path: Path): Generator<Pat
 }
 
 /**
- * Writes the schema's defaults into a new row, so that a random one is drawn only once.
+ * Writes the schema's defaults into a row, and lists those that have no wire form.
  * A Standard Schema does not list its defaults. So a field that it added counts as one
  * if the schema gives that value back when handed it, and not when handed something else.
  */
-export function withDefaults(model: Model, wire: Fields, output: Fields): Fields {
+function fillDefaults(model: Subject, wire: Fields, output: Fields): { filled: Fields; unsendable: Path[] } {
   let filled = wire
+  const unsendable: Path[] = []
   for (const path of addedPaths(wire, output, [])) {
     const [held, value] = [valueAt(output, path), jsonAt(output, path)]
     const run = (given: unknown): Checked => runSchema(model, withValueAt(filled, path, given))
@@ -58,13 +68,25 @@ export function withDefaults(model: Model, wire: Fields, output: Fields): Fields
     const isInput = (): boolean =>
       !!run(NaN).issues?.some((issue) => jsonEqual(pathOf(issue).map(String), path))
     if (form !== undefined) filled = withValueAt(filled, path, form) as Fields
-    else if ((isDate || !givesBack(undefined)) && isInput()) {
-      const remedy = isDate ? DATE_HINT : ' Give the field a value.'
-      const message = `The default of ${showPath([model.name, ...path])} cannot be sent, so every reader would draw its own.${remedy}`
-      throw new StreamDBError('invalid-write', message, { type: model.type })
-    }
+    else if ((isDate || !givesBack(undefined)) && isInput()) unsendable.push(path)
   }
-  return filled
+  return { filled, unsendable }
+}
+
+/** A new row with its defaults, so that a random one is drawn only once. */
+export function withDefaults(model: Subject, wire: Fields, output: Fields): Fields {
+  const { filled, unsendable } = fillDefaults(model, wire, output)
+  const [path] = unsendable
+  if (!path) return filled
+  const remedy = valueAt(output, path) instanceof Date ? DATE_HINT : ' Give the field a value.'
+  const message = `The default of ${showPath([model.name, ...path])} cannot be sent, so every reader would draw its own.${remedy}`
+  throw new StreamDBError('invalid-write', message, { type: model.type })
+}
+
+/** An existing row with the defaults that collections show in it, as far as they have a wire form. */
+export function withKnownDefaults(model: Model, key: string, wire: Fields): Fields {
+  const result = model.validate && checkRow(model, key, wire)
+  return !result || result.issues ? wire : fillDefaults(model, wire, result.value).filled
 }
 
 function jsonAt(row: Fields, path: Path): unknown {
@@ -73,10 +95,6 @@ function jsonAt(row: Fields, path: Path): unknown {
   } catch {
     return undefined
   }
-}
-
-function otherThan(value: unknown): unknown {
-  return typeof value === 'boolean' ? !value : typeof value === 'number' ? value + 1 : '\0'
 }
 
 export function keyOf(model: Model, value: unknown): string {

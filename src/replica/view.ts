@@ -1,27 +1,45 @@
 import type { Model } from '../protocol/definition'
 import { wireValue } from '../protocol/delta'
 import type { Delta, Entry, Tables } from '../protocol/delta'
-import { isFaithfulCopy, jsonEqual } from '../protocol/json'
+import { DIVERGED, restate } from '../protocol/divergence'
+import type { Divergence, Restatement } from '../protocol/divergence'
+import type { RowSource } from '../protocol/draft'
 import type { Fields } from '../protocol/json'
-import { bareRow, checkStreamRow, showIssues } from '../protocol/rows'
+import { checkStreamRow, showIssues, shownRow } from '../protocol/rows'
 import type { Issues } from '../protocol/rows'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
 import { pacer } from '../support/waits'
+import { Evaluator } from './evaluator'
+import { Finder } from './finder'
 import { PendingRows } from './pending'
-import type { RowChange } from './pending'
+import type { Ground } from './pending'
 import type { Replica } from './replica'
+
+/** Brings the confirmed rows of lazy collections into memory. */
+export interface Loader {
+  /** Whether the row is in memory, or known not to exist. */
+  has(type: string, key: string): boolean
+  /** Keys among which are all the confirmed rows that match, or nothing if they are not in memory. */
+  candidates(model: Model, where: Fields): Iterable<string> | undefined
+  /** Starts loading. It ends with `pending.wake()`. */
+  load(need: { model: Model; key: string } | { model: Model; where: Fields }): void
+}
 
 /** Groups of keys whose visible row may have changed. A key can be in several. */
 export type ChangedKeys = { keys(): Iterable<string> }[]
 
 const MANY_ROWS = 10_000
+const NO_TABLES: Tables = new Map()
 
 /** The rows that the app sees: confirmed rows plus pending writes, passed through the schema. */
 export class View {
   readonly pending: PendingRows
+  readonly evaluator: Evaluator
+  loader: Loader | undefined
+  readonly #finder: Finder
   readonly #replica: Replica
   readonly #models: Map<string, Model>
   readonly #report: Report
@@ -31,10 +49,68 @@ export class View {
     this.#replica = replica
     this.#models = new Map(models.map((model) => [model.type, model]))
     this.#report = report
-    this.pending = new PendingRows({
+    this.evaluator = new Evaluator(models, () => replica.mark.complete)
+    this.#finder = new Finder((model, visit) => {
+      const show = (entry: Entry, isPending: boolean): void => {
+        const row = this.#present(model, entry, isPending)
+        if (row) visit(row, entry.key)
+      }
+      for (const entry of this.#confirmed().get(model.type)?.values() ?? []) show(entry, false)
+      for (const entry of this.pending.versions(model.type)) show(entry, true)
+    })
+    const ground: Ground = {
       confirmed: (type, key) => this.#confirmed().get(type)?.get(key),
-      allows: (change, value) => this.#allows(change, value),
-      changed: (type, key) => this.#changesOf(type)[0].add(key),
+      shown: (type, entry, isPending) => this.#shown(type, entry, isPending),
+      load: (model, key) => {
+        const isLoaded = this.#isLoaded(model, key)
+        if (!isLoaded) this.loader?.load({ model, key })
+        return isLoaded
+      },
+      search: (model, where) => {
+        const keys = this.#search(model, where)
+        if (!keys) this.loader?.load({ model, where })
+        return keys
+      },
+      changed: (type, key, entry) => {
+        this.#changesOf(type)[0].add(key)
+        if (entry) this.#finder.add(type, [entry], (entry) => this.#shown(type, entry, true))
+      },
+    }
+    this.pending = new PendingRows(ground, this.evaluator)
+  }
+
+  /** The rows that a new write is made on. */
+  get source(): Required<RowSource> {
+    return {
+      ready: this.#replica.mark.complete,
+      value: (model, key) => this.value(model.type, key),
+      isLoaded: (model, key) => !!this.pending.get(model.type, key) || this.#isLoaded(model, key),
+      candidates: (model, where) => {
+        this.pending.settle()
+        const keys = this.#search(model, where)
+        if (keys) return keys
+        const message = `The rows of ${model.name} that find asks for are not loaded. Use a mutator, which waits for them.`
+        throw new StreamDBError('not-loaded', message, { type: model.type })
+      },
+    }
+  }
+
+  /** Whether a pending write, or an undo, needs this row to stay in memory. */
+  holds(type: string, key: string): boolean {
+    return this.pending.holds(type, key) || this.evaluator.history.holds(type, key)
+  }
+
+  /** Whether nothing has changed this row since the event that made it. */
+  isAsInserted(type: string, key: string): boolean {
+    const entry = this.pending.get(type, key) ?? this.#confirmed().get(type)?.get(key)
+    return !!entry && entry.seq === entry.firstSeq
+  }
+
+  /** One for each row that a reader who ignores `edits` has wrong. */
+  restatements(): Restatement[] {
+    return [...(this.#confirmed().get(DIVERGED)?.values() ?? [])].flatMap(({ value, seq }) => {
+      const divergence = value as Divergence | undefined
+      return divergence ? restate(this.model(divergence.type), divergence, seq) : []
     })
   }
 
@@ -99,11 +175,20 @@ export class View {
     const before = this.#confirmed()
     this.#replica.apply(delta)
     const after = this.#confirmed()
-    const swapped = before !== after
-    this.pending.rebase(swapped ? undefined : delta.tables)
-    if (!this.#replica.mark.complete && !before.size) return
-    for (const tables of swapped ? [before, after] : [delta.tables]) {
+    if (before === after) return this.touch(delta.tables)
+    this.#finder.clear()
+    this.pending.rebase()
+    for (const tables of [before, after])
       for (const [type, table] of tables) this.#changesOf(type).push(table)
+  }
+
+  /** The confirmed rows under these keys have changed, or have entered or left memory. */
+  touch(tables: Tables): void {
+    if (!this.#replica.mark.complete) return
+    this.pending.rebase(tables)
+    for (const [type, table] of tables) {
+      this.#changesOf(type).push(table)
+      this.#finder.add(type, table.values(), (entry) => this.#shown(type, entry, false))
     }
   }
 
@@ -117,18 +202,26 @@ export class View {
 
   /** A history that has never been caught up is not shown. */
   #confirmed(): Tables {
-    return this.#replica.mark.complete ? this.#replica.tables : new Map<string, never>()
+    return this.#replica.mark.complete ? this.#replica.tables : NO_TABLES
   }
 
   #changesOf(type: string): [Set<string>, ...ChangedKeys] {
     return getOrAdd(this.#changed, type, () => [new Set()])
   }
 
-  /** A write that this schema would never have allowed came from another app version, and is not judged here. */
-  #allows({ type, key, value: original }: RowChange, value: Fields): boolean {
+  #isLoaded({ lazy, type }: Model, key: string): boolean {
+    return !lazy || !this.loader || this.loader.has(type, key)
+  }
+
+  #search(model: Model, where: Fields): Iterable<string> | undefined {
+    if (!model.lazy || !this.loader) return this.#finder.candidates(model, where)
+    const confirmed = this.loader.candidates(model, where)
+    return confirmed && new Set([...confirmed, ...this.pending.versions(model.type).map(({ key }) => key)])
+  }
+
+  #shown(type: string, entry: Entry, isPending: boolean): Fields | undefined {
     const model = this.#models.get(type)
-    if (!model || !original || jsonEqual(original, value)) return true
-    return !checkStreamRow(model, key, value).issues || !!checkStreamRow(model, key, original).issues
+    return model && this.#present(model, entry, isPending)
   }
 
   #present(model: Model, entry: Entry, isPending: boolean): Fields | undefined {
@@ -149,10 +242,7 @@ function buildRow(model: Model, entry: Entry, isPending: boolean): Issues | unde
   const { key, seq, firstSeq, value } = entry
   const result = value && checkStreamRow(model, key, value)
   if (!result || result.issues) return result?.issues
-  const output = bareRow(model, key, result.value)
-  const row: Fields = (entry.row = { ...output, _seq: seq, _firstSeq: firstSeq })
-  if (isPending) Object.assign(row, { $synced: false, $origin: 'local' })
-  // The raw value need not be kept where it can be had back from the row.
-  else if (output !== value && output === result.value && isFaithfulCopy(value, output)) entry.value = row
+  const row: Fields = (entry.row = { ...shownRow(model, key, result.value), _seq: seq, _firstSeq: firstSeq })
+  if (isPending) Object.assign(row, { $synced: false, $hasPendingWrites: true, $origin: 'local' })
   return undefined
 }

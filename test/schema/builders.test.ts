@@ -90,7 +90,7 @@ test.each([
   [{ a: { type: 'x' }, b: { type: 'x' } }, /Duplicate event type "x"/],
   [{ a: { schema: { parse() {} } } }, /a\.schema must be a Standard Schema/],
   [{ a: { updates: 'patch' } }, /a\.updates/],
-  [{ a: { syncMode: 'lazy' } }, /a\.syncMode/],
+  [{ a: { syncMode: 'later' } }, /a\.syncMode/],
 ])('createStateSchema refuses %j', (definitions, message) => {
   expect(() => createStateSchema(definitions)).toThrow(message)
 })

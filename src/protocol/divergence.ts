@@ -1,0 +1,66 @@
+// Where a reader that ignores `edits` holds another row than we do, and the events that mend that.
+import type { Model } from './definition'
+import type { ChangeEvent } from './events'
+import type { Fields } from './json'
+import { isReadable } from './rows'
+
+/**
+ * The type of the table in which the fold keeps a `Divergence` for each such row. As a table it is a function of the
+ * stream, and is stored and shared between tabs like any other. Events and collections cannot have this type.
+ */
+export const DIVERGED = 'streamdb:diverged'
+
+export const divergenceKey = (type: string, key: string): string => `${type.length}:${type}${key}`
+
+export type Divergence = {
+  type: string
+  key: string
+  /** Of the last event with `edits` on this row. Its writer owes the restatement. */
+  txid: string | undefined
+  /** The row as we fold it, or `null` where it is deleted. */
+  folded: Fields | null
+  /** Our row before the readers parted, then each row that a plain reader has held since. The last is its row now. */
+  trail: (Fields | null)[]
+}
+
+const LONGEST_TRAIL = 8
+
+/** A trail that would grow too long starts again from our row before the event. */
+export function extendTrail(
+  known: Divergence | undefined,
+  before?: Fields,
+  plain?: Fields,
+): Divergence['trail'] {
+  const start = known && known.trail.length < LONGEST_TRAIL ? known.trail : [before ?? null]
+  return [...start, plain ?? null]
+}
+
+/** What the writer of `txid` must append once the row is quiet. `seq` changes with every event on the row. */
+export interface Restatement {
+  txid: string | undefined
+  seq: number
+  type: string
+  key: string
+  /** It has no txid yet. */
+  event: ChangeEvent
+}
+
+/**
+ * Usually the event gives plain readers our row, and changes nothing for us. But edits that each pass the schema can
+ * fail it together, as under a rule over two fields. Then the last writer's whole row replaces ours. If any row on the
+ * trail fails too, the merge is not the cause: a newer release may have written it, and it must be kept.
+ */
+export function restate(model: Model | undefined, divergence: Divergence, seq: number): Restatement {
+  const { type, key, txid, folded, trail } = divergence
+  const passes = (row: Fields | null): boolean => !model || !row || isReadable(model, key, row)
+  const repair = !passes(folded) && trail.every(passes) && trail.at(-1)
+  const event: ChangeEvent = repair
+    ? { type, key, value: repair, headers: { operation: 'upsert' } }
+    : {
+        type,
+        key,
+        ...(folded && { value: folded }),
+        headers: { operation: folded ? 'upsert' : 'delete', edits: [] },
+      }
+  return { txid, seq, type, key, event }
+}

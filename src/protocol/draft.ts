@@ -1,0 +1,224 @@
+import { ignore } from '../support/async'
+import { StreamDBError } from '../support/errors'
+import { getOrAdd } from '../support/maps'
+import type { Model } from './definition'
+import type { Operation } from './events'
+import { matches } from './field-index'
+import { copyJson, jsonEqual } from './json'
+import type { Fields } from './json'
+import { toStreamForm, upgrade } from './migration'
+import { applyPatches, diffFields, withHolders } from './patches'
+import type { Patch } from './patches'
+import { bareRow, checkRow, isReadable, outputRow, runMigrate } from './rows'
+import { prepareInsert, requireValid, toWire, withKnownDefaults } from './written-rows'
+
+/** The rows that a write is made on. A draft changes none of them, and gives the app only copies. */
+export interface RowSource {
+  /** A row in its wire form. */
+  value(model: Model, key: string): Fields | undefined
+  /** Keys among which are all the rows whose shown fields equal `where`. Every key will do. */
+  candidates(model: Model, where: Fields): Iterable<string>
+  /** Omitted: every row is. A row that is not can only be written whole. */
+  isLoaded?(model: Model, key: string): boolean
+  /** `false` before the first load, when a missing row may yet turn out to exist. */
+  ready?: boolean
+}
+
+/** One row before and after a write, in its wire form. */
+export interface RowEdit {
+  model: Model
+  key: string
+  before: Fields | undefined
+  after: Fields | undefined
+  /** Set where the row was written whole. */
+  whole?: Operation
+  /** For an update: what turns `before` into `after`. */
+  patches?: Patch[]
+}
+
+/** A wire row as a recipe is given it: migrated, with its key and the schema's defaults. */
+export const draftOf = (model: Model, key: string, row: Fields): Fields =>
+  withKnownDefaults(model, key, bareRow(model, key, upgrade(model, row)))
+
+export const notFound = ({ name, type }: Model, key: string): StreamDBError =>
+  new StreamDBError('row-not-found', `${name} has no row with the key ${key}.`, { type, key })
+
+export function requireSynchronous(result: unknown): void {
+  if (result instanceof Promise) {
+    result.catch(ignore)
+    throw new StreamDBError('invalid-write', 'A recipe must be synchronous. Await what it needs before it.')
+  }
+}
+
+/** Returns `base` with the changes that a recipe made to its copy, once they have passed every check. */
+function checkDraft(model: Model, key: string, base: Fields, draft: Fields): Fields {
+  const refuse = (message: string): never => {
+    throw new StreamDBError('invalid-write', message, { type: model.type, key })
+  }
+  const wire = toWire(model, draft)
+  const patches = diffFields(model, base, wire)
+  for (const { path, add } of patches) {
+    const name = path[0] as string
+    if (name === model.primaryKey) refuse(`An update cannot change ${model.name}.${name}.`)
+    if (model.fields.get(name) !== 'counter') continue
+    if (add === undefined) refuse(`${model.name}.${name} is a counter, so it must be a number.`)
+    if (!Number.isFinite(add)) refuse(`The change to the counter ${model.name}.${name} is not finite.`)
+  }
+  if (!patches.length) return base
+  const edited = applyPatches(base, patches)
+  requireValid(model, checkRow(model, key, edited), draft)
+  return edited
+}
+
+/** Runs a recipe on wire rows that no write holds, and returns them as it left them. */
+export function editRows(
+  model: Model,
+  rows: [key: string, value: Fields][],
+  recipe: (drafts: Fields[]) => unknown,
+): Fields[] {
+  const values = new Map(rows)
+  const source: RowSource = { value: (_, key) => values.get(key), candidates: () => [] }
+  const keys = rows.map(([key]) => key)
+  const edits = Draft.run(source, (draft) => draft.update(model, keys, recipe))
+  for (const { key, after } of edits) values.set(key, after as Fields)
+  return keys.map((key) => values.get(key) as Fields)
+}
+
+interface DraftRow extends RowEdit {
+  /** While the row is only updated: `before` as the first recipe was given it. `after` is then in that form too. */
+  base?: Fields
+}
+
+const isChanged = ({ before, after, whole }: RowEdit): boolean =>
+  (!!whole && !!after) || !jsonEqual(before, after)
+
+/** An update keeps only what its recipes changed: not the key, the defaults or the upgrade that they were shown. */
+function toRowEdit({ base, ...edit }: DraftRow): RowEdit {
+  const { model, before, after, whole } = edit
+  if (!base || !before || !after || whole) return edit
+  const changed = withHolders(upgrade(model, before), diffFields(model, base, after), after)
+  const patches = changed.length ? toStreamForm(model, before, changed) : []
+  return { ...edit, after: applyPatches(before, patches), patches }
+}
+
+/** Collects the changes of one write. Nothing shows until all of them have passed their checks. */
+export class Draft {
+  readonly #rows = new Map<string, DraftRow>()
+  readonly #source: RowSource
+  #open = true
+
+  private constructor(source: RowSource) {
+    this.#source = source
+  }
+
+  /** Lets `fill` make its changes, and returns the rows that it changed. */
+  static run(source: RowSource, fill: (draft: Draft) => void): RowEdit[] {
+    const draft = new Draft(source)
+    try {
+      fill(draft)
+    } finally {
+      draft.#open = false
+    }
+    return [...draft.#rows.values()].filter(isChanged).map(toRowEdit).filter(isChanged)
+  }
+
+  /** The row in its wire form, with this write's changes. */
+  value(model: Model, key: string): Fields | undefined {
+    const row = this.#row(model, key)
+    if (!row.whole && this.#source.isLoaded?.(model, key) === false) {
+      const message = `Row ${key} of ${model.name} is not loaded. Await db.collections.${model.name}.utils.load(key) first.`
+      throw new StreamDBError('not-loaded', message, { type: model.type, key })
+    }
+    return row.after
+  }
+
+  get(model: Model, key: string): Fields | undefined {
+    const value = this.value(model, key)
+    return value && outputRow(model, key, value)
+  }
+
+  /** In the order of their keys, so that a device and a server agree on the first. */
+  find(model: Model, where: Fields): Fields[] {
+    this.#requireOpen()
+    const keys = new Set(this.#source.candidates(model, where))
+    for (const row of this.#rows.values())
+      if (row.model === model && row.after !== row.before) keys.add(row.key)
+    return [...keys].sort().flatMap((key) => {
+      const row = this.get(model, key)
+      return row && matches(row, where) ? [row] : []
+    })
+  }
+
+  put(model: Model, input: unknown, operation: 'insert' | 'upsert'): void {
+    const { key, value } = prepareInsert(model, input)
+    const { after } = this.#row(model, key)
+    if (operation === 'insert' && after) {
+      const remedy = isReadable(model, key, after)
+        ? 'Update or upsert it.'
+        : 'It fails the schema, so a newer release may have written it. An upsert would replace it.'
+      const message = `${model.name} already has a row with the key ${key}. ${remedy}`
+      throw new StreamDBError('duplicate-key', message, { type: model.type, key })
+    }
+    this.set(model, key, value, operation)
+  }
+
+  update(model: Model, keys: string[], recipe: (drafts: Fields[]) => unknown): void {
+    const bases = keys.map((key) => this.#editable(model, key))
+    const drafts = bases.map((base) => copyJson(base))
+    requireSynchronous(recipe([...drafts]))
+    const results = keys.map((key, at) => checkDraft(model, key, bases[at] as Fields, drafts[at] as Fields))
+    keys.forEach((key, at) => results[at] === bases[at] || this.set(model, key, results[at]))
+  }
+
+  /** Replaces the form of a row that recipes are given, with no check. */
+  revise(model: Model, key: string, change: (row: Fields) => Fields): void {
+    this.set(model, key, change(this.#editable(model, key)))
+  }
+
+  delete(model: Model, key: string): void {
+    this.#existing(model, key)
+    this.set(model, key, undefined)
+  }
+
+  /** Sets a row that needs no more checking. */
+  set(model: Model, key: string, value: Fields | undefined, whole?: Operation): void {
+    const row = this.#row(model, key)
+    row.after = value
+    if (whole) row.whole = row.before && whole === 'insert' ? 'upsert' : whole
+  }
+
+  #editable(model: Model, key: string): Fields {
+    const value = this.#existing(model, key)
+    const row = this.#row(model, key)
+    if (row.whole) return bareRow(model, key, value)
+    if (value !== row.before) return value
+    // Changes to a row that `migrate` cannot read would be made to the wrong fields.
+    requireValid(model, runMigrate(model, value), undefined)
+    return (row.base ??= draftOf(model, key, value))
+  }
+
+  #existing(model: Model, key: string): Fields {
+    if (this.#source.ready === false) {
+      throw new StreamDBError(
+        'not-ready',
+        'The rows have not loaded yet. Await db.preload() before this write.',
+      )
+    }
+    const value = this.value(model, key)
+    if (!value) throw notFound(model, key)
+    return value
+  }
+
+  #row(model: Model, key: string): DraftRow {
+    this.#requireOpen()
+    return getOrAdd(this.#rows, JSON.stringify([model.type, key]), () => {
+      const before = this.#source.value(model, key)
+      return { model, key, before, after: before }
+    })
+  }
+
+  #requireOpen(): void {
+    if (!this.#open)
+      throw new StreamDBError('invalid-write', 'A transaction was used after its recipe ended.')
+  }
+}

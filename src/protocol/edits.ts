@@ -1,0 +1,99 @@
+// What an update says that it changed, and how every reader applies that. docs/wire-format.md is the reference.
+import type { ChangeEvent, FieldEdit } from './events'
+import { canonicalJson, isObject, isTooDeep, kindOf, MAX_DEPTH, valueAt } from './json'
+import type { Fields } from './json'
+
+const isList = (items: unknown): boolean =>
+  items === undefined || (Array.isArray(items) && !isTooDeep(items, MAX_DEPTH - 1))
+
+function isEdit(edit: unknown): boolean {
+  if (!isObject(edit)) return false
+  const { path, add, include, exclude } = edit
+  if (!Array.isArray(path) || !path.length) return false
+  for (const name of path) if (typeof name !== 'string') return false
+  if (add === undefined) return isList(include) && isList(exclude)
+  return Number.isFinite(add) && include === undefined && exclude === undefined
+}
+
+/** An event's edits, or nothing where it means only what the State Protocol says. None at all is a restatement. */
+export function readEdits({ headers: { operation, edits } }: ChangeEvent): readonly FieldEdit[] | undefined {
+  if (!Array.isArray(edits)) return undefined
+  return !edits.length || (operation === 'update' && edits.every(isEdit)) ? edits : undefined
+}
+
+/** Whether an edit combines with the field's value, in place of replacing it. */
+export const isRelative = ({ add, include, exclude }: FieldEdit): boolean =>
+  add !== undefined || !!include || !!exclude
+
+/** The items that `others` lacks, each once. */
+export function itemsNotIn(items: readonly unknown[], others: readonly unknown[]): unknown[] {
+  const seen = new Set(others.map(canonicalJson))
+  return items.filter((item) => seen.size < seen.add(canonicalJson(item)).size)
+}
+
+function editedSet(items: unknown[], { include = [], exclude = [] }: FieldEdit): unknown[] {
+  const excluded = new Set(exclude.map(canonicalJson))
+  const kept = excluded.size ? items.filter((item) => !excluded.has(canonicalJson(item))) : items
+  return kept.concat(itemsNotIn(include, kept))
+}
+
+function editedField(held: unknown, edit: FieldEdit, written: unknown): unknown {
+  if (edit.add !== undefined) {
+    const sum = typeof held === 'number' ? held + edit.add : NaN
+    return Number.isFinite(sum) ? sum : written
+  }
+  if (edit.include || edit.exclude) return Array.isArray(held) ? editedSet(held, edit) : written
+  return edit.ifMissing && kindOf(held) === kindOf(written) ? held : written
+}
+
+function setField(holder: Fields, name: string, value: unknown): void {
+  if (value === undefined) delete holder[name]
+  else if (name !== '__proto__') holder[name] = value
+  else Object.defineProperty(holder, name, { value, writable: true, enumerable: true, configurable: true })
+}
+
+/**
+ * Returns `row` with the edits applied in order. `written` gives what the writer had in an edit's field.
+ *
+ * Neither `row` nor what `written` gives is changed: each object on the way to an edited field is copied, once for
+ * all the edits. Only own fields are followed, so no path reaches a prototype. An edit whose holder is gone is dropped.
+ */
+export function applyEdits<Edit extends FieldEdit>(
+  row: Fields,
+  edits: readonly Edit[],
+  written: (edit: Edit) => unknown,
+): Fields {
+  const result = { ...row }
+  let copies: Set<unknown> | undefined
+  for (const edit of edits) {
+    const { path } = edit
+    let holder: Fields | undefined = result
+    for (let depth = 0; holder && depth < path.length - 1; depth++) {
+      const name = path[depth] as string
+      const child = valueAt(holder, [name])
+      const copy = isObject(child) ? (copies?.has(child) ? child : { ...child }) : undefined
+      if (copy) setField(holder, name, copy)
+      ;(copies ??= new Set()).add(copy)
+      holder = copy
+    }
+    if (!holder) continue
+    const name = path[path.length - 1] as string
+    setField(
+      holder,
+      name,
+      editedField(Object.hasOwn(holder, name) ? holder[name] : undefined, edit, written(edit)),
+    )
+  }
+  return result
+}
+
+/** The row after an event, for a reader that knows only the State Protocol. `merges` is `updates: 'merge'`. */
+export function applyPlainly<Value>(
+  before: unknown,
+  { value, headers }: ChangeEvent<Value>,
+  merges: boolean,
+): Value | undefined {
+  if (headers.operation === 'delete') return undefined
+  const isPartial = merges && headers.operation === 'update' && isObject(before) && isObject(value)
+  return isPartial ? { ...before, ...value } : value
+}

@@ -1,0 +1,104 @@
+import type { Model } from './definition'
+import { applyEdits, isRelative, itemsNotIn } from './edits'
+import type { FieldEdit } from './events'
+import { isObject, jsonEqual, valueAt } from './json'
+import type { Fields, Path } from './json'
+
+/** One changed field: an edit together with the value that its writer left there. */
+export interface Patch extends FieldEdit {
+  op: 'add' | 'replace' | 'remove'
+  value?: unknown
+}
+
+export const toEdit = ({ op: _op, value: _value, ...edit }: Patch): FieldEdit => edit
+
+export const applyPatches = (row: Fields, patches: readonly Patch[]): Fields =>
+  applyEdits(row, patches, (patch) => patch.value)
+
+/** The fields in which two rows differ. An array is one value. */
+export function diff(before: Fields, after: Fields, parent: string[] = []): Patch[] {
+  return [...new Set([...Object.keys(before), ...Object.keys(after)])].flatMap((name): Patch[] => {
+    const path = [...parent, name]
+    const old = valueAt(before, [name])
+    const value = valueAt(after, [name])
+    if (isObject(old) && isObject(value)) return diff(old, value, path)
+    if (jsonEqual(old, value)) return []
+    if (value === undefined) return [{ op: 'remove', path }]
+    return [{ op: old === undefined ? 'add' : 'replace', path, value }]
+  })
+}
+
+/** A list with no items is left out, unless nothing else would say that this is a set. */
+function setEdit(include: unknown[], exclude: unknown[]): Pick<FieldEdit, 'include' | 'exclude'> {
+  return { ...((include.length || !exclude.length) && { include }), ...(exclude.length && { exclude }) }
+}
+
+/** As `diff`, with a counter's change as its difference, and a set's as the items that came and went. */
+export function diffFields({ fields }: Model, before: Fields, after: Fields): Patch[] {
+  return diff(before, after).flatMap((patch): Patch[] => {
+    const { path, value } = patch
+    const kind = path.length === 1 && fields.get(path[0] as string)
+    const old = valueAt(before, path)
+    if (kind === 'counter' && typeof value === 'number') {
+      return [{ ...patch, add: value - (typeof old === 'number' ? old : 0) }]
+    }
+    if (kind !== 'set' || !Array.isArray(value)) return [patch]
+    if (!Array.isArray(old)) return [{ ...patch, include: value }]
+    const [include, exclude] = [itemsNotIn(value, old), itemsNotIn(old, value)]
+    return include.length || exclude.length ? [{ ...patch, ...setEdit(include, exclude) }] : []
+  })
+}
+
+export const startsWith = (path: Path, start: Path): boolean => start.every((name, at) => name === path[at])
+
+export const hasHolder = (row: Fields, { path }: FieldEdit): boolean =>
+  isObject(valueAt(row, path.slice(0, -1)))
+
+/** The patches that take nobody's change with them: those of counters and sets, and of fields that are still as `then`. */
+export const whereUnchanged = (patches: readonly Patch[], then: Fields, now: Fields): Patch[] =>
+  patches.filter(
+    (patch) =>
+      isRelative(patch) ||
+      patch.ifMissing ||
+      (hasHolder(now, patch) && jsonEqual(valueAt(now, patch.path), valueAt(then, patch.path))),
+  )
+
+/**
+ * Puts a patch before each one whose holder `row` lacks, which makes that object as `after` has it. It leaves alone
+ * an object that a peer has made meanwhile, so two users who are each the first to edit it keep both edits.
+ */
+export function withHolders(row: Fields, patches: readonly Patch[], after: Fields): Patch[] {
+  const holders: Patch[] = []
+  for (const { path } of patches) {
+    const depth = path.findIndex((_, at) => !isObject(valueAt(row, path.slice(0, at))))
+    const missing = path.slice(0, depth)
+    const value = depth > 0 && valueAt(after, missing)
+    if (isObject(value) && ![...holders, ...patches].some((patch) => jsonEqual(patch.path, missing))) {
+      holders.push({ op: 'add', path: missing, value, ifMissing: true })
+    }
+  }
+  return [...holders, ...patches]
+}
+
+/** One patch for two that follow each other on the same field. */
+function composePatch(first: Patch, second: Patch): Patch {
+  const { op, path, value } = second
+  if (!isRelative(second)) return second
+  if (first.add !== undefined && second.add !== undefined) return { ...second, add: first.add + second.add }
+  if (!isRelative(first) || first.add !== undefined || second.add !== undefined) return { op, path, value }
+  const { include = [], exclude = [] } = second
+  const included = [...itemsNotIn(first.include ?? [], [...exclude, ...include]), ...include]
+  return { op, path, value, ...setEdit(included, itemsNotIn([...(first.exclude ?? []), ...exclude], [])) }
+}
+
+/** The patches that do what `first` and then `second` do. There is at most one for each field, however often this is repeated. */
+export function composePatches(first: readonly Patch[], second: readonly Patch[]): Patch[] {
+  let patches = [...first]
+  for (const patch of second) {
+    const same = patches.find(({ path }) => jsonEqual(path, patch.path))
+    if (same && patch.ifMissing) continue
+    patches = patches.filter(({ path }) => !startsWith(path, patch.path))
+    patches.push(same ? composePatch(same, patch) : patch)
+  }
+  return patches
+}

@@ -1,0 +1,161 @@
+// The content of a write: how it is stored, how it applies to newer rows, and what events it becomes.
+import type { Model } from '../protocol/definition'
+import type { RowEdit } from '../protocol/draft'
+import type { ChangeEvent, Operation } from '../protocol/events'
+import { jsonEqual, valueAt } from '../protocol/json'
+import type { Fields } from '../protocol/json'
+import { carryOver, toStreamForm, upgrade } from '../protocol/migration'
+import { applyPatches, composePatches, diff, hasHolder, toEdit, whereUnchanged } from '../protocol/patches'
+import type { Patch } from '../protocol/patches'
+import { checkStreamRow, isReadable, showIssues } from '../protocol/rows'
+import { StreamDBError } from '../support/errors'
+
+/** What a write does to one row. */
+export interface RowChange {
+  collection: string
+  type: string
+  key: string
+  operation: Operation
+  /** The whole row as the writer left it. Absent for a delete. */
+  value?: Fields
+  /** For an update: the changed fields, which are applied to the newest row. */
+  patches?: Patch[]
+  /** For an undo or redo: the row that it was made from. What differs from this by now is left alone. */
+  reverses?: Fields | null
+}
+
+/** The content of a write. It is plain JSON, and is stored as it is. */
+export interface OrderedWrite {
+  id: string
+  /** Sorts writes, and is the `_seq` of the first change. Always above any position on the stream. */
+  order: number
+  name?: string
+  args?: unknown
+  /** For a mutator: what its first run did. */
+  changes: RowChange[]
+  /** The event types whose updates carry only the changed fields. */
+  merged?: string[]
+  /** `name` and `args` are a call of a mutator. */
+  mutator?: boolean
+  /** When the database that made it started. One that started later may be of a newer release. */
+  openedAt?: number
+  /** For an undo: the write that it reverses. */
+  undoes?: string
+}
+
+export const byOrder = (a: OrderedWrite, b: OrderedWrite): number =>
+  a.order - b.order || (a.id < b.id ? -1 : 1)
+
+export function toChange(
+  { model, key, before, after, whole, patches }: RowEdit,
+  isReversal: boolean,
+): RowChange {
+  const row = {
+    collection: model.name,
+    type: model.type,
+    key,
+    ...(isReversal && { reverses: before ?? null }),
+  }
+  if (!after) return { ...row, operation: 'delete' }
+  if (patches) return { ...row, operation: 'update', value: after, patches }
+  return { ...row, operation: whole ?? 'insert', value: after }
+}
+
+function composeChange(first: RowChange, second: RowChange): RowChange {
+  if (!second.patches) return second.operation === 'insert' ? { ...second, operation: 'upsert' } : second
+  if (!first.patches) return { ...first, value: second.value }
+  return { ...second, patches: composePatches(first.patches, second.patches) }
+}
+
+/** The changes of one write that does what two did. `second` was made on the rows that `first` left. */
+export function composeChanges(first: readonly RowChange[], second: readonly RowChange[]): RowChange[] {
+  const changes = new Map<string, RowChange>()
+  for (const change of [...first, ...second]) {
+    const id = JSON.stringify([change.type, change.key])
+    const earlier = changes.get(id)
+    changes.set(id, earlier ? composeChange(earlier, change) : change)
+  }
+  return [...changes.values()]
+}
+
+function conflict({ collection, type, key }: RowChange): StreamDBError {
+  const message = `Row ${key} of ${collection} was deleted, or changed so that this write no longer fits.`
+  return new StreamDBError('conflict', message, { type, key })
+}
+
+function rebaseUpdate(model: Model, change: RowChange, before: Fields): RowEdit | undefined {
+  const { key, value = {}, reverses } = change
+  const current = upgrade(model, before)
+  let wanted = carryOver(model, value, change.patches ?? [], before)
+  if (reverses) wanted = whereUnchanged(wanted, upgrade(model, reverses), current)
+  const edited = applyPatches(current, wanted)
+  if (wanted.some((patch) => patch.op !== 'remove' && !hasHolder(edited, patch))) return undefined
+  const patches = toStreamForm(model, before, wanted)
+  const after = current === before ? edited : applyPatches(before, patches)
+  // Only a row that this write would spoil is its fault. One that a newer release wrote keeps its other fields.
+  const spoils =
+    !jsonEqual(after, value) &&
+    !isReadable(model, key, after) &&
+    isReadable(model, key, before) &&
+    isReadable(model, key, value)
+  return spoils ? undefined : { model, key, before, after, patches }
+}
+
+function rebaseWhole(model: Model, change: RowChange, before: Fields | undefined): RowEdit | undefined {
+  const { key, operation, value, reverses } = change
+  if (before && reverses !== undefined) {
+    // Deleting or restoring the whole row would take someone's change with it.
+    if (!reverses || diff(reverses, before).some(({ op }) => op !== 'add')) return undefined
+  }
+  const after = value && upgrade(model, value)
+  // An insert replaces a peer's row, but not one that only a newer release can read.
+  if (before && operation === 'insert' && !isReadable(model, key, before)) return undefined
+  return { model, key, before, after, whole: value && operation }
+}
+
+/**
+ * What a stored change does to the newest row, in this release's form, or why it cannot be made.
+ * `mayBeOlder` holds it to this release's schema. A newer release's write is that release's to judge.
+ */
+export function rebase(
+  model: Model,
+  change: RowChange,
+  before: Fields | undefined,
+  mayBeOlder: boolean,
+): RowEdit | StreamDBError {
+  const { type, key, value, patches, reverses } = change
+  const edit = patches ? before && rebaseUpdate(model, change, before) : rebaseWhole(model, change, before)
+  if (!edit) return conflict(change)
+  if (!mayBeOlder || !value || !edit.after || reverses !== undefined) return edit
+  const { issues } = checkStreamRow(model, key, edit.after)
+  if (!issues || isReadable(model, key, value)) return edit
+  const message = `A write of an earlier release fails today's schema: ${showIssues(model, issues)}. Add migrate to ${model.name}, and retry it.`
+  return new StreamDBError('invalid-write', message, { cause: issues, type, key })
+}
+
+interface EventForm {
+  txid: string
+  /** Whether updates say what they changed. */
+  edits: boolean
+  /** Whether updates carry only the changed top-level fields. */
+  merges: boolean
+}
+
+export function toEvents({ model, key, after, whole, patches }: RowEdit, form: EventForm): ChangeEvent[] {
+  const event = (operation: Operation, value?: Fields, edits?: Patch[]): ChangeEvent => ({
+    type: model.type,
+    key,
+    ...(value && { value }),
+    headers: { operation, txid: form.txid, ...(form.edits && edits && { edits: edits.map(toEdit) }) },
+  })
+  if (!after) return [event('delete')]
+  if (!patches) return [event(whole ?? 'insert', after)]
+  if (!form.merges) return [event('update', after, patches)]
+  const fields = patches.map(({ path: [name = ''] }) => [name, valueAt(after, [name])] as const)
+  const kept = fields.filter(([, field]) => field !== undefined)
+  const update = event('update', Object.fromEntries(kept), patches)
+  if (kept.length === fields.length) return [update]
+  // A merge cannot remove a field, so readers that ignore edits are given the whole row.
+  const wholeRow = event('upsert', after, [])
+  return form.edits ? [update, wholeRow] : [wholeRow]
+}

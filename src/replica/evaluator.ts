@@ -1,0 +1,84 @@
+import { toModels } from '../protocol/definition'
+import type { Model } from '../protocol/definition'
+import { Draft } from '../protocol/draft'
+import type { RowEdit, RowSource } from '../protocol/draft'
+import { runMutator } from '../protocol/mutators'
+import type { Call, Mutators } from '../protocol/mutators'
+import { StreamDBError, wrap } from '../support/errors'
+import { rebase, toChange } from './changes'
+import type { OrderedWrite, RowChange } from './changes'
+import { History, reverseEdits } from './history'
+import type { Layer } from './layers'
+
+/** Says what a pending write does to the rows beneath it, by the definitions of this release of the app. */
+export class Evaluator {
+  readonly history = new History()
+  mutators: Mutators = {}
+  /** What mutators are given, or a function that returns it. */
+  context: unknown
+  /** When this database started. */
+  openedAt = 0
+  /** Whether the stream's rows have been loaded. */
+  readonly isReady: () => boolean
+  readonly #models: readonly Model[]
+  /** For the undo of a call that was pending, by its stored changes: those that stand in for them. */
+  readonly #followed = new WeakMap<RowChange[], RowChange[]>()
+
+  constructor(models: readonly Model[], isReady: () => boolean) {
+    this.#models = models
+    this.isReady = isReady
+  }
+
+  /** It throws what the mutator does. */
+  call(call: Call, source: RowSource): RowEdit[] {
+    const context = typeof this.context === 'function' ? (this.context as () => unknown)() : this.context
+    return runMutator(this.mutators, this.#models, call, context, source)
+  }
+
+  evaluate(
+    write: OrderedWrite,
+    source: RowSource,
+    layerOf: (id: string) => Layer | undefined,
+  ): RowEdit[] | StreamDBError {
+    const { name = '', args, openedAt = 0, undoes } = write
+    if (write.mutator) {
+      try {
+        return this.call({ name, args }, source)
+      } catch (thrown) {
+        return wrap('conflict', `The mutator ${name} failed on the newest rows`, thrown)
+      }
+    }
+    const undone = undoes === undefined ? undefined : layerOf(undoes)
+    if (undone?.write.mutator && !undone.run.problem && source.ready) this.#followCall(write, undone, source)
+
+    const edits: RowEdit[] = []
+    for (const change of this.#followed.get(write.changes) ?? write.changes) {
+      const model = this.#modelOf(change)
+      const edit = rebase(model, change, source.value(model, change.key), openedAt <= this.openedAt)
+      if (edit instanceof StreamDBError) return edit
+      edits.push(edit)
+    }
+    return edits
+  }
+
+  /** A write has run on rows that were all loaded. */
+  onRun(write: OrderedWrite, edits: RowEdit[]): void {
+    this.history.revise(write.id, edits)
+  }
+
+  /** A call may do something else each time it runs, and its undo must reverse that. */
+  #followCall(undo: OrderedWrite, { run }: Layer, source: RowSource): void {
+    const edits = Draft.run(source, (draft) => reverseEdits(draft, run.edits, () => false))
+    this.#followed.set(
+      undo.changes,
+      edits.map((edit) => toChange(edit, true)),
+    )
+  }
+
+  /** A tab of another release may write to a collection that this one lacks. */
+  #modelOf({ collection, type }: RowChange): Model {
+    return (
+      this.#models.find((model) => model.type === type) ?? (toModels({ [collection]: { type } })[0] as Model)
+    )
+  }
+}
