@@ -49,14 +49,11 @@ export function logout(browser) {
   })
 
   test('a cached page that missed the logout brings nothing back', async () => {
-    const { proxy, openTab, written } = await startWorld([todo('a')])
+    const { proxy, openTab, pause, written } = await startWorld([todo('a')])
     const cached = await openTab(browser())
     await rowsAreStored(cached)
-    await cached.evaluate(() => {
-      window.db.pause()
-      addEventListener('pagehide', () => window.add('last'), { once: true })
-    })
-    await expect.poll(() => proxy.open()).toEqual([])
+    await pause(cached)
+    await cached.evaluate(() => addEventListener('pagehide', () => window.add('last'), { once: true }))
     await cached.leave(() => location.assign(`/other${location.search}`))
     await proxy.down()
     const other = await openTab(browser())

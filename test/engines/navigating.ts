@@ -45,9 +45,8 @@ export function navigating(browser, { cachesLivePages }) {
   })
 
   test('a page that is not reading enters the back/forward cache, and syncs when it is back', async () => {
-    const { tab, stream, proxy } = await liveTab()
-    await tab.evaluate(() => window.db.pause())
-    await until(() => !proxy.open(isLive).length)
+    const { tab, stream, pause } = await liveTab()
+    await pause(tab)
     await tab.leave(() => location.assign(`/other${location.search}`))
     await stream.append(todo('b'))
     await tab.leave(() => history.back())

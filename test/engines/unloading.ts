@@ -68,11 +68,10 @@ export function closing(browser) {
   })
 
   test('the last write of a cached page lands once, though another tab has sent it', async () => {
-    const { proxy, openTab, written } = await startWorld()
+    const { openTab, pause, written } = await startWorld()
     const tab = await openTab(browser())
     await tab.evaluate(writeOn, 'pagehide')
-    await tab.evaluate(() => window.db.pause())
-    await expect.poll(() => proxy.open()).toEqual([])
+    await pause(tab)
     await tab.leave(() => location.assign(`/other${location.search}`))
     const other = await openTab(browser())
     await expect.poll(written).toEqual(['pagehide'])

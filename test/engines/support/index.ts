@@ -1,5 +1,5 @@
 import { expect } from 'vitest'
-import { startProxy, startServer } from '../../support'
+import { isLive, startProxy, startServer, until } from '../../support'
 import { startSite } from './site.mjs'
 
 export { launchFirefox } from './firefox.mjs'
@@ -32,6 +32,12 @@ export async function startWorld(events = []) {
     url,
     openApp,
     openTab: async (browser, options = {}) => openApp(await site.open(browser), options),
+    /** Ends the tab's live read, with which Firefox would not cache its page. */
+    async pause(tab) {
+      await until(() => proxy.open(isLive)[0]?.status)
+      await tab.evaluate(() => window.db.pause())
+      await until(() => !proxy.open(isLive).length)
+    },
     /** The key of each change on the stream, in order, so a write that landed twice shows. */
     written: async () => (await stream.read()).map(({ key }) => key),
   }
