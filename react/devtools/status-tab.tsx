@@ -3,7 +3,12 @@ import { useSyncStatus } from '../index'
 import { countOf, formatBytes, formatNumber } from './format'
 import type { InspectedDB, Snapshot } from './inspected'
 
-const TRANSPORTS = { sse: 'SSE', 'long-poll': 'long-poll', tab: 'another tab' }
+const TRANSPORTS = {
+  sse: 'SSE',
+  'long-poll': 'long-poll',
+  tab: 'another tab',
+  turns: 'taking turns with other streams',
+}
 
 const yesOrNo = (value: boolean): string => (value ? 'yes' : 'no')
 

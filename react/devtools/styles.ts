@@ -117,6 +117,11 @@ tbody tr:hover, .detail { background: var(--well) }
 pre { max-width: calc(100vw - 44px); padding: 6px 0; font: inherit; white-space: pre-wrap; overflow-wrap: anywhere }
 
 @media (max-width: 940px) {
+  /* A narrow page has no free corner, so the button becomes a tab in the page's margin. */
+  .launcher {
+    right: 0; width: 20px; height: auto; padding: 10px 0; border-right: 0; border-radius: 8px 0 0 8px;
+    font-size: 11px; writing-mode: vertical-rl;
+  }
   header { flex-wrap: wrap; padding: 6px 6px 0 14px }
   .pill { flex: 1 }
   .tabs { order: 1; flex: 1 0 100%; margin-left: -8px }
