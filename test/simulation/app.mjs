@@ -2,14 +2,18 @@
 import { checkGone } from './oracle/progress.mjs'
 import { COLLECTIONS } from './oracle/truth.mjs'
 import { ViewChecker } from './oracle/view.mjs'
+import { makeChanges, toChange } from './wishes.mjs'
 import { countAt } from './world/model-server.mjs'
 import { callApi, streamFetch } from './world/network.mjs'
 import { Tab } from './world/tab.mjs'
 
-const STATE = {
-  notes: { type: 'note', primaryKey: 'id' },
-  tags: { type: 'tag', primaryKey: 'id', updates: 'merge' },
+const MERGED_FIELDS = { likes: 'counter', labels: 'set' }
+
+function stateFor({ fields }) {
+  const shared = { primaryKey: 'id', ...(fields && { fields: MERGED_FIELDS }) }
+  return { notes: { ...shared, type: 'note' }, tags: { ...shared, type: 'tag', updates: 'merge' } }
 }
+
 const NEVER_EXPECTED = ['invalid-message', 'invalid-row', 'invalid-options', 'not-json']
 
 export function openTab(world, device, place, hidden = false) {
@@ -22,7 +26,7 @@ export function openTab(world, device, place, hidden = false) {
   tab.onDeath = () => world.tabs.delete(tab)
   let token = backend.token
   const options = {
-    state: STATE,
+    state: stateFor(config),
     streamOptions: {
       url: 'https://streams.test/board',
       headers: { authorization: () => `t${token}` },
@@ -48,7 +52,7 @@ export function openTab(world, device, place, hidden = false) {
   }
   if (config.confirmBy) {
     options.send = (write, { signal }) =>
-      callApi(world, tab, { kind: 'send', write, label: write.id }, signal)
+      callApi(world, tab, { kind: 'send', write, ids: [write.id], label: write.id }, signal)
   }
   if (config.snapshots)
     options.loadSnapshot = ({ signal }) => callApi(world, tab, { kind: 'snapshot' }, signal)
@@ -86,36 +90,18 @@ function follow(world, tab, write, { saved, confirmed }) {
   expectToSettle(tab, `confirmed of ${write.id}`, confirmed, () => world.ledger.confirmed(write))
 }
 
-/** Turns wishes such as `note/1 a` into edits that fit the rows on screen. Each value is unique. */
-function toEdits({ db }, wishes, to) {
-  return wishes.map((wish) => {
-    const [, type, key, what] = /(\w+)\/(\w+) (.+)/.exec(wish)
-    const row = db.status.ready && db.collections[COLLECTIONS[type]].get(key)
-    const path = what.split('.')
-    if (!row || what === 'put' || (path[1] && !row[path[0]])) {
-      return { type, key, put: { id: key, a: to, deep: { x: to } } }
-    }
-    return what === 'delete' ? { type, key } : { type, key, path, to }
-  })
-}
-
 export function write(world, tab, { edits: wishes, forbidden, at }) {
-  if (!wishes.length && !world.config.confirmBy) return
-  const edits = toEdits(tab, wishes, `é${at}`)
-  const recipe = (tx) => {
-    for (const { type, key, put, path, to } of edits) {
-      const rows = tx[COLLECTIONS[type]]
-      if (put) rows.upsert(put)
-      else if (!path) rows.delete(key)
-      else rows.update(key, (row) => void ((path[1] ? row[path[0]] : row)[path.at(-1)] = to))
-    }
-  }
+  const { config } = world
+  const { db } = tab
+  if (!wishes.length && !config.confirmBy) return
+  const rowAt = (type, key) => db.status.ready && db.collections[COLLECTIONS[type]].get(key)
+  const changes = wishes.map((wish) => toChange(wish, rowAt, { to: `é${at}`, at, merges: config.fields }))
   // The oracle learns the write's id only when the call returns.
   tab.writing = true
-  const result = tab.db.write(recipe, { name: 'edit' })
+  const result = db.write((tx) => makeChanges(tx, changes, COLLECTIONS), { name: 'edit' })
   tab.writing = false
   world.log?.(tab, `writes ${result.id}`)
-  follow(world, tab, world.ledger.add(result.id, tab, edits, forbidden), result)
+  follow(world, tab, world.ledger.add(result.id, tab, changes, forbidden), result)
   tab.view.check()
   if (!tab.dead && !tab.view.outbox.has(result.id)) world.fail('view', `${result.id} does not show at once`)
 }
@@ -131,8 +117,10 @@ export function retry(world, tab) {
 export function discard(world, tab) {
   const [id] = tab.view.outbox.keys()
   if (!id) return
-  world.ledger.get(id).discarded = true
+  Object.assign(world.ledger.get(id), { discarded: true, discardedAt: world.scheduler.now })
   tab.db.outbox.utils.discard(id)
+  tab.view.discards.add(id)
+  if (tab.isOpen && tab.view.outbox.has(id)) world.fail('discarded', `${id} does not leave at once`)
 }
 
 /** `sync` and `resync` promise the stream as it stood at the call. */
@@ -149,6 +137,7 @@ export function catchUp(world, tab, method) {
 export function close(world, tab) {
   const { scheduler } = world
   tab.device.tabs[tab.place] = undefined
+  tab.noteLeaving()
   tab.closing = { heardAt: tab.awakeMs }
   tab.db.close().then(() => {
     if (tab.dead) return

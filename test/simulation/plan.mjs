@@ -1,15 +1,15 @@
+import { ROWS, WISHES } from './wishes.mjs'
 import { OPEN_FAULTS, STORAGE_FAULTS } from './world/disk.mjs'
 import { NETWORK_FAULTS } from './world/network-faults.mjs'
 import { randomSource } from './world/random.mjs'
 
-const ROWS = ['note/1', 'note/2', 'note/3', 'note/4', 'tag/1', 'tag/2']
-const EDITS = ['a', 'a', 'b', 'b', 'deep.x', 'deep.y', 'put', 'delete']
-
 /** Each kind of step, with its weight, whom it acts on, and its details. */
 function stepKinds({ between, pick, chance }, severity) {
+  // Few rows make edits race.
+  const inUse = pick([ROWS, ROWS, ['note/1', 'tag/1']])
   const edits = () => {
-    const rows = new Set(Array.from({ length: pick([1, 1, 1, 2, 3]) }, () => pick(ROWS)))
-    return [...rows].map((row) => `${row} ${pick(EDITS)}`)
+    const rows = new Set(Array.from({ length: pick([1, 1, 1, 2, 3]) }, () => pick(inUse)))
+    return [...rows].map((row) => `${row} ${pick(WISHES)}`)
   }
   const ms = () => between(1, pick([50, 500, 3000, 12_000]))
   const lasting = () => ({ ms: ms() })
@@ -68,7 +68,7 @@ function stepKinds({ between, pick, chance }, severity) {
     ['sync', 1.5, 'tab', none],
     ['resync', 1, 'tab', none],
     ['retry', 1.5, 'tab', none],
-    ['discard', 0.5, 'tab', none],
+    ['discard', 1, 'tab', none],
   ]
 }
 
@@ -79,6 +79,7 @@ export function drawPlan(seed) {
   const config = {
     devices: pick([1, 2, 2, 3]),
     confirmBy: pick([undefined, undefined, undefined, undefined, 'id', 'txid', 'key']),
+    fields: chance(0.8),
     live: pick(['sse', 'sse', 'long-poll']),
     snapshots: chance(0.3),
     locks: chance(0.85),

@@ -12,6 +12,5 @@ for (const [name, plan] of Object.entries(finds)) {
     const { failure, seen } = await simulate(library, plan)
     expect(failure).toBeUndefined()
     expect(seen['writes landed']).toBeGreaterThan(0)
-    expect(seen['exempt: sent by two tabs while storage failed']).toBeUndefined()
   })
 }

@@ -7,22 +7,17 @@ import { PLANTED_BUGS } from './planted-bugs.mjs'
 import { drawRebuildPlan } from './rebuild-plan.mjs'
 import { shrink } from './shrink.mjs'
 import { simulate } from './simulate.mjs'
+import { Summary } from './summary.mjs'
+import { DEFAULT_CONFIG } from './world/world.mjs'
 
-const text = { type: 'string' }
+const [text, flag] = [{ type: 'string' }, { type: 'boolean' }]
 const { values: options } = parseArgs({
   options: {
-    seed: text,
-    plan: text,
-    from: text,
-    runs: text,
-    faults: text,
-    plant: text,
-    rebuilds: { type: 'boolean' },
-    json: { type: 'boolean' },
+    ...{ seed: text, plan: text, from: text, runs: text, faults: text, plant: text, ignore: text },
+    ...{ rebuilds: flag, tally: flag, shrink: flag, json: flag },
+    set: { ...text, multiple: true },
   },
 })
-
-const drawPlan = options.rebuilds ? drawRebuildPlan : drawAnyPlan
 
 function stop(message) {
   console.error(message)
@@ -34,76 +29,81 @@ function wholeNumber(name, fallback) {
   return /^\d+$/.test(options[name]) ? Number(options[name]) : stop(`--${name} must be a whole number.`)
 }
 
-const sum = (counts) => Object.values(counts).reduce((total, count) => total + count, 0)
+function setting(pair) {
+  const [name, value = ''] = pair.split('=')
+  if (!(name in DEFAULT_CONFIG)) stop(`--set takes: ${Object.keys(DEFAULT_CONFIG).join(', ')}.`)
+  return [name, /^(true|false|\d+)$/.test(value) ? JSON.parse(value) : value || undefined]
+}
 
-function addTo(totals, counts) {
-  for (const [name, count] of Object.entries(counts)) totals[name] = (totals[name] ?? 0) + count
+const settings = Object.fromEntries(options.set?.map(setting) ?? [])
+const ignored = options.ignore?.split(',')
+
+function drawPlan(seed) {
+  const plan = (options.rebuilds ? drawRebuildPlan : drawAnyPlan)(seed)
+  return { ...plan, config: { ...plan.config, ...settings } }
 }
 
 async function replay(library, plan) {
-  const { failure, trace } = await simulate(library, plan, { traced: true })
+  const { failure, trace } = await simulate(library, plan, { traced: true, ignored })
   console.log(trace.join('\n'))
-  console.log(
-    failure ? `Seed ${plan.seed} fails "${failure.check}": ${failure.message}` : `Seed ${plan.seed} passes.`,
-  )
+  console.log(`Seed ${plan.seed} ${failure ? `fails "${failure.check}": ${failure.message}` : 'passes.'}`)
   return !failure
 }
 
-async function explain(library, { seed, check, message, at }) {
-  const planted = options.plant ? ` --plant ${options.plant}` : ''
-  const replayHint = `Replay it whole: npm run simulate -- --seed ${seed}${options.rebuilds ? ' --rebuilds' : ''}${planted}`
-  console.log(`Seed ${seed} fails "${check}": ${message}\n${replayHint}\nShrinking…`)
-  const plan = await shrink(library, drawPlan(seed), { check, at })
-  await replay(library, plan)
-  console.log(`The shrunk plan, for --plan or a regression test:\n${JSON.stringify(plan)}\n${replayHint}`)
+async function explain(library, plan, failure) {
+  const same = [
+    ...(options.rebuilds ? ['--rebuilds'] : []),
+    ...['plant', 'ignore', 'set'].flatMap((name) =>
+      [options[name] ?? []].flat().map((v) => `--${name} ${v}`),
+    ),
+  ]
+  const replayHint = `Replay it whole: npm run simulate -- ${[`--seed ${plan.seed}`, ...same].join(' ')}`
+  console.log(`Seed ${plan.seed} fails "${failure.check}": ${failure.message}\n${replayHint}\nShrinking…`)
+  const shrunk = await shrink(library, plan, failure, { ignored })
+  await replay(library, shrunk)
+  console.log(`The shrunk plan, for --plan or a regression test:\n${JSON.stringify(shrunk)}`)
 }
 
-/** Runs seed after seed, and stops at the first failure or at Ctrl-C. */
+/** Runs seed after seed, and stops at Ctrl-C, or without `--tally` at the first failure. */
 async function search(library) {
-  const from = wholeNumber('from', Math.floor(Math.random() * 1e9))
+  const summary = new Summary(wholeNumber('from', Math.floor(Math.random() * 1e9)))
   const runs = wholeNumber('runs', Infinity)
   const wanted = wholeNumber('faults', options.runs ? Infinity : 1_000_000)
-  const totals = { from, runs: 0, simulatedMs: 0, slowestRecoveryMs: {}, faults: {}, seen: {} }
   let interrupted = false
   const interrupt = () => (interrupted = true)
   process.once('SIGINT', interrupt)
-  while (totals.runs < runs && sum(totals.faults) < wanted && !totals.failure && !interrupted) {
-    const plan = drawPlan(from + totals.runs++)
-    const { failure, faults, seen, simulatedMs, recoveredInMs } = await simulate(library, plan)
-    addTo(totals.faults, faults)
-    addTo(totals.seen, seen)
-    totals.simulatedMs += simulatedMs
-    const timeouts = plan.config.defaultTimeouts ? 'default timeouts' : 'short timeouts'
-    totals.slowestRecoveryMs[timeouts] = Math.max(totals.slowestRecoveryMs[timeouts] ?? 0, recoveredInMs)
-    totals.failure = failure && { seed: plan.seed, ...failure }
-    if (totals.runs % 250 === 0 && !options.json)
-      console.log(`${totals.runs} runs, ${sum(totals.faults)} faults`)
+  while (summary.runs < runs && summary.faultCount < wanted && !interrupted) {
+    const plan = drawPlan(summary.from + summary.runs)
+    summary.add(plan, await simulate(library, plan, { ignored }))
+    if (summary.failures.length && !options.tally) break
+    if (summary.runs % 500 === 0 && !options.json)
+      console.log(`${summary.runs} runs, ${summary.faultCount} faults, ${summary.failures.length} failures`)
   }
   process.off('SIGINT', interrupt)
-  return totals
+  return summary
 }
 
-function summarize({ from, runs, simulatedMs, slowestRecoveryMs, faults, seen }) {
-  const { user, system } = process.cpuUsage()
-  const sorted = (counts) => Object.fromEntries(Object.entries(counts).sort(([, a], [, b]) => b - a))
-  console.log({ faults: sorted(faults), seen: sorted(seen), slowestRecoveryMs })
-  console.log(
-    `Seeds ${from} to ${from + runs - 1} pass: ${sum(faults)} faults in ${(simulatedMs / 3.6e6).toFixed(1)} simulated ` +
-      `hours. It took ${Math.round(process.uptime())} s, with ${Math.round((user + system) / 1e6)} s of CPU.`,
-  )
+async function runOne(library, plan) {
+  const { failure } = options.shrink ? await simulate(library, plan, { ignored }) : {}
+  if (!failure) return replay(library, plan)
+  await explain(library, plan, failure)
+  return false
+}
+
+async function runMany(library) {
+  const summary = await search(library)
+  const [failure] = summary.failures
+  if (options.json) console.log(JSON.stringify({ ...summary, failure }))
+  else if (failure && !options.tally) await explain(library, drawPlan(failure.seed), failure)
+  else console.log(String(summary))
+  return !failure
 }
 
 const bug =
   options.plant &&
   (PLANTED_BUGS[options.plant] ?? stop(`--plant takes: ${Object.keys(PLANTED_BUGS).join(', ')}.`))
 const library = await loadLibrary(bug?.edits)
-if (options.plan || options.seed) {
-  const plan = options.plan ? JSON.parse(readFileSync(options.plan, 'utf8')) : drawPlan(wholeNumber('seed'))
-  process.exitCode = (await replay(library, plan)) ? 0 : 1
-} else {
-  const totals = await search(library)
-  if (options.json) console.log(JSON.stringify(totals))
-  else if (totals.failure) await explain(library, totals.failure)
-  else summarize(totals)
-  process.exitCode = totals.failure ? 1 : 0
-}
+const plan = options.plan
+  ? JSON.parse(readFileSync(options.plan, 'utf8'))
+  : options.seed && drawPlan(wholeNumber('seed'))
+process.exitCode = (await (plan ? runOne(library, plan) : runMany(library))) ? 0 : 1

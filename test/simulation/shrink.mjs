@@ -34,11 +34,11 @@ function* simplerPlans(current) {
 }
 
 /** Removes steps and settings for as long as the same check fails. */
-export async function shrink(library, plan, { check, at }) {
+export async function shrink(library, plan, { check, at }, options) {
   const unusual = Object.entries(plan.config).filter(([name, value]) => value !== DEFAULT_CONFIG[name])
   let best = { ...plan, config: Object.fromEntries(unusual) }
   const attempt = async (candidate) => {
-    if ((await simulate(library, candidate)).failure?.check === check) best = candidate
+    if ((await simulate(library, candidate, options)).failure?.check === check) best = candidate
   }
   await attempt({ ...best, steps: best.steps.filter((step) => step.at <= at) })
   for (let size = Infinity; JSON.stringify(best).length < size;) {

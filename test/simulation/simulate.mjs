@@ -1,12 +1,15 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { close, openTab } from './app.mjs'
-import { checkDeadlines, unsettled } from './oracle/progress.mjs'
+import { checkDeadlines } from './oracle/progress.mjs'
+import { shortfalls } from './oracle/settling.mjs'
 import { perform } from './steps.mjs'
 import { World } from './world/world.mjs'
 
 const MOST_TASKS_A_SECOND = 50_000
 /** The library's longest backoff. */
 const BACKOFF_MS = 30_000
+/** Longer than a row must be quiet before it is restated. */
+const QUIET_MS = 2000
 
 /** The time that every tab gets, once faults stop, to reach the stream's state. */
 const recoveryMs = ({ idleMs, sendMs, confirmMs }) => idleMs + sendMs + confirmMs + 2 * BACKOFF_MS
@@ -22,6 +25,27 @@ function stopFaults(world) {
   }
 }
 
+/** Waits until all is as it should be, and the stream has fallen quiet. */
+function* recovery(world) {
+  const { scheduler, backend, appendsUnderWay } = world
+  const calmFrom = scheduler.now
+  const isProblem = ({ check, exemption }) => !exemption && world.isChecked(check)
+  for (;;) {
+    yield 1000
+    const found = [...shortfalls(world)]
+    const problem = found.find(isProblem)
+    const isQuiet = scheduler.now - backend.postedAt >= QUIET_MS
+    if (!problem && isQuiet && !appendsUnderWay.size) {
+      for (const { exemption } of found) if (exemption) world.exempt(exemption)
+      world.recoveredInMs = scheduler.now - calmFrom
+      return
+    }
+    if (scheduler.now - calmFrom < recoveryMs(world.timeouts)) continue
+    if (problem) return world.fail(problem.check, problem.message)
+    if (!isQuiet) return world.fail('restatement', 'Appends go on, though the edits have stopped')
+  }
+}
+
 /** The course of a run: the steps, then recovery, then closing every tab. Yields how long to wait. */
 function* course(world, steps) {
   const { scheduler, devices } = world
@@ -29,14 +53,7 @@ function* course(world, steps) {
   const lastStep = steps.at(-1)?.at ?? 0
   yield Math.max(lastStep + 1000, ...steps.map(({ at, ms = 0 }) => at + ms + 100))
   stopFaults(world)
-  const calmFrom = scheduler.now
-  for (;;) {
-    yield 1000
-    const problem = devices.map((device) => unsettled(world, device)).find(Boolean)
-    if (!problem && !world.appendsUnderWay.size) break
-    if (problem && scheduler.now - calmFrom > recoveryMs(world.timeouts)) return world.fail(...problem)
-  }
-  world.recoveredInMs = scheduler.now - calmFrom
+  yield* recovery(world)
   for (const tab of devices.flatMap(({ liveTabs }) => liveTabs)) {
     tab.view.check()
     close(world, tab)
@@ -72,9 +89,9 @@ async function runWorld(world, steps) {
 }
 
 /** Runs one plan. The same plan and library always give the same result and the same trace. */
-export async function simulate(library, plan, { traced = false } = {}) {
+export async function simulate(library, plan, { traced = false, ignored } = {}) {
   const trace = traced ? [] : undefined
-  const world = new World(library, plan, trace)
+  const world = new World(library, plan, { trace, ignored })
   const onThrow = (error) => world.fail('error', `Uncaught: ${error?.stack ?? error}`)
   const { stackTraceLimit } = Error
   // The library makes an error for every fault, and stacks are most of their cost.
@@ -87,11 +104,12 @@ export async function simulate(library, plan, { traced = false } = {}) {
     process.off('unhandledRejection', onThrow)
     Error.stackTraceLimit = stackTraceLimit
   }
-  const { failure, faults, seen, recoveredInMs = 0, scheduler } = world
+  const { failure, faults, seen, exemptions, recoveredInMs = 0, scheduler } = world
   return {
     failure,
     faults,
     seen,
+    exemptions,
     recoveredInMs,
     trace,
     simulatedMs: scheduler.now,

@@ -1,19 +1,22 @@
 // What each step of a plan does.
 import { catchUp, close, discard, openTab, retry, write } from './app.mjs'
+import { holdsRows } from './oracle/format.mjs'
+import { edited, rowId } from './oracle/truth.mjs'
+import { toChange } from './wishes.mjs'
 import { OPEN_FAULTS, STORAGE_FAULTS } from './world/disk.mjs'
 
 const change = (type, key, operation, value) => ({ type, key, value, headers: { operation } })
 const control = (name) => ({ headers: { control: name } })
 
-function remoteEvent(world, wish, to) {
-  const [, type, key, what] = /(\w+)\/(\w+) (.+)/.exec(wish)
-  const { appends } = world.backend.stream
-  const row = world.truth.rowsAfter(appends.length).get(`${type}/${key}`)?.value
-  if (what === 'delete') return change(type, key, 'delete')
-  if (!row || what === 'put') return change(type, key, 'insert', { id: key, a: to, deep: { y: to } })
-  const [name, inner] = what.split('.')
-  const fields = { [name]: inner ? { ...row[name], [inner]: to } : to }
-  return change(type, key, 'update', type === 'tag' ? fields : { ...row, ...fields })
+/** A back end's event: a plain one, made from the newest row. */
+function remoteEvent({ truth }, wish, at) {
+  const rowAt = (type, key) => truth.latest.get(rowId({ type, key }))?.value
+  const { type, key, put, edits: [edit] = [] } = toChange(wish, rowAt, { to: `r${at}`, at })
+  if (!edit) return change(type, key, put ? 'insert' : 'delete', put)
+  const row = edited(rowAt(type, key), edit)
+  const [name] = edit.path
+  if (type !== 'tag') return change(type, key, 'update', row)
+  return name in row ? change(type, key, 'update', { [name]: row[name] }) : change(type, key, 'upsert', row)
 }
 
 function reopenLater(world, { device, place, hidden }, ms) {
@@ -33,7 +36,7 @@ const tell = (world, device, event) =>
 
 const SERVER_STEPS = {
   remote(world, { edits, at }) {
-    world.backend.stream.append(edits.map((wish) => remoteEvent(world, wish, `r${at}`)))
+    world.backend.stream.append(edits.map((wish) => remoteEvent(world, wish, at)))
   },
   /** Rows of a type that the app does not know: many, for paging and frames, or large, for compaction. */
   bulk(world, { rows, length, at }) {
@@ -44,7 +47,7 @@ const SERVER_STEPS = {
   },
   reset(world, { edits, at, ms }) {
     const { stream } = world.backend
-    const rows = edits.map((wish) => remoteEvent(world, wish.replace(/ .*/, ' put'), `r${at}`))
+    const rows = edits.map((wish) => remoteEvent(world, wish.replace(/ .*/, ' put'), at))
     world.note('resets')
     if (!ms) return stream.append([control('reset'), ...rows])
     stream.append([control('snapshot-start'), control('reset')])
@@ -129,13 +132,11 @@ const DEVICE_STEPS = {
   },
   'clear-store'(world, device) {
     world.inject('cleared-store', device)
-    for (const id of device.storeChecker.writeIds)
-      Object.assign(world.ledger.get(id), { owed: false, wasCleared: true })
     device.disk.clear()
-    device.storeChecker.read(device.disk.records)
+    device.storeChecker.cleared()
   },
   'damage-store'(world, device, { at }) {
-    const keys = [...device.disk.records.keys()].filter((key) => /^(page|log)\//.test(key))
+    const keys = [...device.disk.records.keys()].filter(holdsRows)
     if (!keys.length) return
     world.inject('damaged-record', device)
     device.wasDamaged = true
@@ -148,7 +149,7 @@ const DEVICE_STEPS = {
       reopenLater(world, tab, ms)
     }
     device.disk.cutPower()
-    device.storeChecker.read(device.disk.records)
+    device.storeChecker.rolledBack(device.disk.records)
   },
 }
 

@@ -1,19 +1,18 @@
-// The outcomes that no client could prevent. docs/simulation.md explains each.
-
-/** Why a second copy of a write, in `request`, is no fault of the library's. */
-export function excuseForDouble({ config }, write, request) {
-  if (write.blindRetries-- > 0) return 'retried after history-lost'
-  const first = write.carrier
-  const couldSeeFirst = request.readUpTo >= write.landedAt && !config.snapshots
-  const wasUntold = (copy) => copy.unclaimed && copy.storageFailing
-  if (first.tab !== request.tab && !couldSeeFirst && (wasUntold(first) || wasUntold(request))) {
-    return 'sent by two tabs while storage failed'
-  }
-  return undefined
-}
-
 /**
- * Two readings of a stream cannot be compared, since offsets are opaque, so the one that began last wins.
- * It may be behind for a moment. This holds if the tab has had `count` appends, and there is another reading.
+ * The outcomes that break a check, and that no client could prevent. The code that grants one tests the
+ * condition in docs/simulation.md, and every summary counts them.
  */
-export const isStaleRebuild = (tab, count) => tab.view.furthest >= count && tab.device.readings > 1
+export const EXEMPTIONS = {
+  'blind-retry': 'A write landed twice: the app retried it after history-lost',
+  'hidden-echo': 'A landed write stays set aside: a snapshot covers its echo',
+  'unnamed-echo': 'A landed write stays set aside: its echo has no txid that the device knows',
+  'echo-by-key': "A write left the view before its own echo: confirmBy is 'key'",
+  'order-set-aside': 'A write landed after a later one: it had been set aside or discarded',
+  'order-cleared': 'A write landed after a later one: the user cleared the store that held it',
+  'order-unsaved': 'A write landed after a later one: it could not be saved, and another tab sent that',
+  'lost-cleared': 'A saved write is lost: the user cleared the store',
+  'discard-cleared': 'A discarded write came back: the store was cleared before every tab had heard',
+  'restated-unseen': 'A row was restated with no race: skipped history hid the echo',
+  'unrestated-discard': 'A plain reader stays wrong: the app discarded the write that raced',
+  'unrestated-store': 'A plain reader stays wrong: the device that owed the restatement lost its store',
+}

@@ -1,42 +1,49 @@
-import { excuseForDouble } from './exemptions.mjs'
-import { carries } from './truth.mjs'
+import { carries } from './intent.mjs'
 
-/** Every write that the app made, and what became of it. Holds invariant 4. */
+/** One write that the app made, and all that has become of it. */
+class Entry {
+  /** How many appends the stream held once it had landed. 0 for a write with no events. */
+  landedAt = undefined
+  /** A durable commit has held it, and the user has not cleared the store since. */
+  owed = false
+  wasStored = false
+  /** Its `saved` was rejected. */
+  saveFailed = false
+  /** The user cleared the store while it was there. */
+  wasCleared = false
+  /** A request has carried it, or a tab has said that one was about to. */
+  wasTried = false
+  /** A tab other than its own has sent it. */
+  sentByOther = false
+  /** The tabs that have heard the server accept it. */
+  acceptedIn = new Set()
+  wasSetAside = false
+  discarded = false
+  discardedAt = undefined
+  /** A commit has removed it for that discard. */
+  discardStored = false
+  /** Retries that the app asked for although told that it may have landed. */
+  blindRetries = 0
+
+  /** The server refuses a `forbidden` write every time. */
+  constructor(details) {
+    Object.assign(this, details)
+  }
+}
+
+/** Every write that the app made. Holds invariant 4. */
 export class Ledger {
   #writes = new Map()
   #lastLanded = new Map()
-  #sawForbidden = new Set()
   #world
 
   constructor(world) {
     this.#world = world
   }
 
-  /** The server refuses a `forbidden` write every time. */
-  add(id, tab, edits, forbidden) {
-    const write = {
-      ...{ id, tab, edits, forbidden },
-      number: this.#writes.size,
-      /** How many appends the stream held once it had landed. 0 for a write with no events. */
-      landedAt: undefined,
-      /** A durable commit has held it, and the user has not cleared the store since. */
-      owed: false,
-      wasStored: false,
-      discarded: false,
-      wasSetAside: false,
-      /** Its `saved` was rejected. */
-      saveFailed: false,
-      /** The user cleared the store while it was there. */
-      wasCleared: false,
-      /** The request that landed it. */
-      carrier: undefined,
-      /** A tab other than its own has sent it. */
-      sentByOther: false,
-      /** The server called an append of it a duplicate, because another tab had used the number. */
-      numberWasTaken: false,
-      /** Retries that the user asked for although told that it may have landed. */
-      blindRetries: 0,
-    }
+  add(id, tab, changes, forbidden) {
+    const madeAt = this.#world.scheduler.now
+    const write = new Entry({ id, tab, changes, forbidden, madeAt, number: this.#writes.size })
     this.#writes.set(id, write)
     return write
   }
@@ -49,22 +56,49 @@ export class Ledger {
     return [...this.#writes.values()].filter(({ tab }) => tab.device === device)
   }
 
-  noteForbidden(device) {
-    this.#sawForbidden.add(device)
+  /** Call as a request with writes leaves a tab. */
+  sending(request) {
+    const { tab, ids, slot } = request
+    if (tab.dead) return
+    for (const write of ids.map((id) => this.get(id))) {
+      write.wasTried = true
+      write.sentByOther ||= write.tab !== tab
+      if (tab.view.discards.has(write.id))
+        this.#world.fail('discarded', `${tab.name} sends ${write.id}, which it knows was discarded`)
+    }
+    if (slot) this.#checkSequence(request)
   }
 
-  /** Notes what the sender of an append could know. */
-  sending(request) {
-    const { tab, slot } = request
-    const { producer } = tab.device.storeChecker
-    // A claim with no tries was withdrawn: it says that nothing has landed under that number.
-    const isClaimed =
-      producer?.tries > 0 && ['id', 'epoch', 'seq'].every((name) => producer[name] === slot[name])
-    request.unclaimed = !(isClaimed && request.ids.every((id) => producer.open.includes(id)))
-    request.storageFailing = !tab.db.status.persistent
-    request.readUpTo = tab.view.furthest
-    for (const write of request.ids.map((id) => this.get(id))) write.sentByOther ||= write.tab !== tab
-    this.#checkSequence(request)
+  /** Call when a tab has read the whole reply that accepts its request. */
+  heardAccepted({ tab, ids }) {
+    for (const id of ids) this.get(id).acceptedIn.add(tab)
+  }
+
+  landed(id, events, count, request) {
+    const world = this.#world
+    const write = this.get(id)
+    world.log?.(undefined, `${id} lands as append ${count}`, `from ${request.tab.name}`)
+    if (!carries(events, write.changes))
+      world.fail('content', `${id} reached the stream as ${JSON.stringify(events)}`)
+    if (write.landedAt !== undefined) {
+      if (write.blindRetries-- > 0) return world.exempt('blind-retry')
+      return world.fail('doubled', `${id} is on the stream twice, in appends ${write.landedAt} and ${count}`)
+    }
+    write.landedAt = count
+    world.note('writes landed')
+    this.#checkOrder(write)
+  }
+
+  /** `saved` has resolved. */
+  saved(write) {
+    if (!write.wasStored && write.landedAt === undefined)
+      this.#world.fail('lost', `${write.id} is called saved, but no durable commit has held it`)
+  }
+
+  /** `confirmed` has resolved. */
+  confirmed(write) {
+    if (write.landedAt === undefined)
+      this.#world.fail('lost', `${write.id} is called confirmed, but is not on the stream`)
   }
 
   /** If a try is still on its way under an unused number, the server could take both it and the next number. */
@@ -81,61 +115,15 @@ export class Ledger {
     }
   }
 
-  calledDuplicate({ ids }) {
-    for (const write of ids.map((id) => this.get(id))) write.numberWasTaken ||= write.landedAt === undefined
-  }
-
-  landed(id, events, count, request) {
+  #checkOrder(write) {
     const world = this.#world
-    const write = this.get(id)
-    world.log?.(undefined, `${id} lands as append ${count}`, `from ${request.tab.name}`)
-    if (!carries(events, write.edits))
-      world.fail('content', `${id} reached the stream as ${JSON.stringify(events)}`)
-    if (write.landedAt !== undefined) {
-      const excuse = excuseForDouble(world, write, request)
-      if (excuse) return world.note(`exempt: ${excuse}`)
-      return world.fail('doubled', `${id} is on the stream twice, in appends ${write.landedAt} and ${count}`)
-    }
-    write.landedAt = count
-    write.carrier = request
-    write.sentByOther ||= write.tab !== request.tab
-    world.note('writes landed')
-    if (write.wasSetAside || write.discarded || write.wasCleared || write.numberWasTaken) return
     const previous = this.#lastLanded.get(write.tab)
-    // Another tab cannot wait for a write that the store had no room for, and its claim binds every tab.
-    if (write.saveFailed && previous?.sentByOther) return
-    if (previous?.number > write.number)
-      world.fail('order', `${id} landed after ${previous.id}, which was made later`)
-    this.#lastLanded.set(write.tab, write)
-  }
-
-  /** `saved` has resolved. */
-  saved(write) {
-    if (!write.wasStored && write.landedAt === undefined && !write.discarded) {
-      this.#world.fail('lost', `${write.id} is called saved, but no durable commit has held it`)
-    }
-  }
-
-  /** `confirmed` has resolved. */
-  confirmed(write) {
-    if (write.landedAt === undefined && !write.discarded) {
-      this.#world.fail('lost', `${write.id} is called confirmed, but is not on the stream`)
-    }
-  }
-
-  /** An outbox shows the write as failed or unconfirmed. The reason must be a true one. */
-  setAside(write, { state, error, changes }) {
-    const { config } = this.#world
-    write.wasSetAside = true
-    const isPossible = {
-      'failed refused': write.forbidden || this.#sawForbidden.has(write.tab.device),
-      'failed conflict': write.edits.some(({ path }) => path),
-      'unconfirmed unconfirmed': write.landedAt !== undefined || write.numberWasTaken,
-      'unconfirmed history-lost': config.snapshots || write.tab.device.sawGone,
-    }[`${state} ${error?.code}`]
-    if (!isPossible)
-      this.#world.fail('reason', `${write.id} is ${state} with the untrue reason ${error?.code}`)
-    if (!carries(changes, write.edits))
-      this.#world.fail('content', `${write.id} has lost its content in the outbox`)
+    if (!previous || previous.number < write.number) {
+      // A retry goes after all others, so it says nothing of the writes that were made after it.
+      if (!write.wasSetAside) this.#lastLanded.set(write.tab, write)
+    } else if (write.wasSetAside || write.discarded) world.exempt('order-set-aside')
+    else if (write.wasCleared) world.exempt('order-cleared')
+    else if (write.saveFailed && previous.sentByOther) world.exempt('order-unsaved')
+    else world.fail('order', `${write.id} landed after ${previous.id}, which was made later`)
   }
 }

@@ -1,30 +1,39 @@
-// The State Protocol's fold, and what a write means. Nothing in oracle/ imports the library.
+// What the stream means to each kind of reader. Nothing in oracle/ imports the library.
 
 /** The app's collections. Updates of a `tag` carry only the changed fields. */
 export const COLLECTIONS = { note: 'notes', tag: 'tags' }
 
 export const rowId = ({ type, key }) => `${type}/${key}`
+export const valueAt = (row, path) => path.reduce((inside, name) => inside?.[name], row)
+export const isRestatement = ({ headers }) => headers.edits?.length === 0
 
 /** The rows after each append, as maps from `rowId` to `{ type, key, value }`. */
 export class Truth {
   #appends
+  #fold
   #states = [new Map()]
 
-  constructor(appends) {
+  constructor(appends, foldEvent = fold) {
     this.#appends = appends
+    this.#fold = foldEvent
   }
 
   rowsAfter(count) {
     while (this.#states.length <= count) {
       const rows = new Map(this.#states.at(-1))
-      for (const event of this.#appends[this.#states.length - 1]) fold(rows, event)
+      for (const event of this.#appends[this.#states.length - 1]) this.#fold(rows, event)
       this.#states.push(rows)
     }
     return this.#states[count]
   }
+
+  get latest() {
+    return this.rowsAfter(this.#appends.length)
+  }
 }
 
-function fold(rows, event) {
+/** A reader that knows only the State Protocol: it takes `value`, and has never heard of `edits`. */
+export function plainFold(rows, event) {
   const { type, key, value, headers } = event
   if (headers.control === 'reset') rows.clear()
   if (headers.control) return
@@ -34,31 +43,30 @@ function fold(rows, event) {
   else rows.set(id, { type, key, value: { ...kept, ...value } })
 }
 
-/** A write is a list of edits: `{ put: row }`, `{ path, to }` for one field, or neither for a delete. */
-export function applyEdits(rows, edits) {
-  const results = edits.map((edit) => {
-    if (!edit.path) return edit.put
-    const row = rows.get(rowId(edit))?.value
-    const [name, inner] = edit.path
-    if (!row || (inner && !row[name])) return null
-    return { ...row, [name]: inner ? { ...row[name], [inner]: edit.to } : edit.to }
-  })
-  if (results.includes(null)) return
-  edits.forEach(({ type, key }, index) => {
-    if (results[index]) rows.set(rowId({ type, key }), { type, key, value: results[index] })
-    else rows.delete(rowId({ type, key }))
-  })
+/** A reader that applies `edits`, by the table in docs/wire-format.md. */
+export function fold(rows, event) {
+  const { type, key, value, headers } = event
+  if (isRestatement(event)) return
+  if (!headers.edits || headers.operation !== 'update') return plainFold(rows, event)
+  const row = rows.get(rowId(event))?.value
+  if (!row) return
+  const edits = headers.edits.map((edit) => ({ ...edit, to: valueAt(value, edit.path) }))
+  rows.set(rowId(event), { type, key, value: edits.reduce((all, edit) => edited(all, edit) ?? all, row) })
 }
 
-/** Whether events, or an outbox row's changes, say what the edits said. */
-export function carries(changes, edits) {
-  const matches = (edit, { type, key, value }) =>
-    type === edit.type &&
-    key === edit.key &&
-    (edit.path
-      ? edit.path.reduce((inside, name) => inside?.[name], value) === edit.to
-      : same(value, edit.put))
-  return changes.length === edits.length && edits.every((edit, index) => matches(edit, changes[index]))
+/** The row after one edit, or nothing if the object that holds the field is gone. */
+export function edited(row, edit, [name, ...inner] = edit.path) {
+  if (inner.length && typeof row[name] !== 'object') return undefined
+  const field = inner.length ? edited(row[name], edit, inner) : fieldAfter(row[name], edit)
+  const { [name]: _, ...others } = row
+  return field === undefined ? others : { ...row, [name]: field }
+}
+
+function fieldAfter(field, { to, add, include, exclude }) {
+  if (add !== undefined && typeof field === 'number') return field + add
+  if (!(include || exclude) || !Array.isArray(field)) return to
+  const kept = field.filter((item) => !exclude?.includes(item))
+  return [...kept, ...(include ?? []).filter((item) => !kept.includes(item))]
 }
 
 /** The key's field and the fields that only a device has are not compared. */

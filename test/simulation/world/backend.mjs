@@ -5,6 +5,8 @@ const plain = (status, body = '') => ({ status, headers: {}, body })
 /** All that is behind the network: the stream, its tokens, and the app's API for `send` and snapshots. */
 export class Backend {
   token = 0
+  /** When a tab last tried to append. */
+  postedAt = 0
   /** When each producer last had an append accepted. */
   #producedAt = new Map()
   /** The API's answer to each write that it has carried out. */
@@ -73,18 +75,19 @@ export class Backend {
   }
 
   #append(request) {
-    const { ledger, scheduler } = this.#world
+    const { ledger, merging, scheduler } = this.#world
     const { slot, events, ids } = request
+    this.postedAt = scheduler.now
     if (ids.some((id) => ledger.get(id).forbidden)) return plain(400, 'Not allowed.')
     const reply = this.stream.post(slot, events, () => {
       this.#producedAt.set(slot.id, scheduler.now)
+      merging.accepted(request)
       for (const id of ids) {
         const own = events.filter(({ headers }) => headers.txid === id)
         ledger.landed(id, own, this.stream.appends.length + 1, request)
       }
     })
-    if (reply.status === 204) ledger.calledDuplicate(request)
-    return reply
+    return { ...reply, accepts: reply.status === 200 }
   }
 
   #carryOut(request) {
@@ -104,18 +107,19 @@ export class Backend {
       if (events.length)
         this.stream.append(events.map((event) => ({ ...event, headers: { ...event.headers, txid } })))
     }
-    return plain(200, JSON.stringify(this.#answers.get(id)))
+    return { ...plain(200, JSON.stringify(this.#answers.get(id))), accepts: true }
   }
 
   #snapshot() {
     const { truth } = this.#world
-    const rows = [...truth.rowsAfter(this.stream.appends.length).values()]
+    const rows = [...truth.latest.values()]
     const events = rows.map(({ type, key, value }) => ({
       type,
       key,
       value,
       headers: { operation: 'insert' },
     }))
-    return plain(200, JSON.stringify({ events, offset: this.stream.tail }))
+    const body = JSON.stringify({ events, offset: this.stream.tail })
+    return { ...plain(200, body), snapshotOf: this.stream.appends.length }
   }
 }

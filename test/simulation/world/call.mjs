@@ -13,6 +13,8 @@ export class Call {
   #outgoing = []
   #arrivesAt = 0
   #silent = false
+  #cut = false
+  #reply
   #response
   #settle
 
@@ -63,7 +65,6 @@ export class Call {
       `is answered ${reply.status} to ${kind}`,
       reply.headers['stream-next-offset'],
     )
-    if (reply.status === 200 && (kind === 'snapshot' || offset === '-1')) this.#tab.device.readings++
     // What a CDN may keep: a page that is not the last, or the answer to a long-poll.
     if (
       reply.status === 200 &&
@@ -85,6 +86,8 @@ export class Call {
       this.#response = response
       this.#settle.resolve(response)
       if (reply.status >= 400) this.#tab.failedRequests++
+      this.#reply = reply
+      this.#noteNews()
       if (!inOnePiece) return
       if (reply.body) response.push(Buffer.from(reply.body))
       this.#complete()
@@ -134,8 +137,6 @@ export class Call {
       // The connection may break while its request is still on the way.
       if (fault === 'late-request' && this.#tab.network.chance(0.5)) this.reset()
     }
-    if (fault === 'status-410') this.#tab.device.sawGone = true
-    if (fault === 'status-403' && isWrite(request)) this.#world.ledger.noteForbidden(this.#tab.device)
   }
 
   /** Sends that share of the text, split at some byte. */
@@ -151,6 +152,7 @@ export class Call {
   }
 
   #breakOff() {
+    this.#cut = true
     if (this.#fault.fault === 'stalled-body') this.silence()
     else if (this.#tab.network.chance(0.5)) this.reset()
     else {
@@ -175,7 +177,19 @@ export class Call {
     return this.#tab.network.between(1, this.#world.config.latencyMs)
   }
 
+  /** Notes what the device has been told, which is all that it may give as a reason. */
+  #noteNews() {
+    const { device } = this.#tab
+    const { now } = this.#world.scheduler
+    const { status, snapshotOf } = this.#reply
+    if (status === 403 && isWrite(this.request)) device.forbiddenAt = now
+    if (status === 410 || snapshotOf !== undefined) device.skippedAt = now
+    device.skippedTo = Math.max(device.skippedTo, snapshotOf ?? -1)
+  }
+
   #complete() {
+    if (this.#reply.accepts && !this.#cut) this.#world.ledger.heardAccepted(this.request)
+    this.#noteNews()
     this.#response.end()
     this.#finish()
   }

@@ -8,10 +8,15 @@ export class Device {
   tabs = []
   opened = 0
   offline = false
-  /** How often its tabs have begun to read the stream afresh, from the start or from a snapshot. */
-  readings = 0
-  /** It has been sent a 410, and a stored record has been damaged. */
-  sawGone = false
+  /** When it last got a snapshot or a 410, and the most appends that a snapshot has covered. */
+  skippedAt = -1
+  skippedTo = -1
+  /** When a write of its last met a 403. */
+  forbiddenAt = -1
+  /** When its store was last cleared, and when it last lost that or a tab whose storage was failing. */
+  clearedAt = -1
+  forgotAt = -1
+  /** A stored record has been damaged. */
   wasDamaged = false
   /** How far its wall clock is from simulated time. */
   clockSkew = 0

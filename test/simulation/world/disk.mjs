@@ -1,3 +1,5 @@
+import { damaged } from '../oracle/format.mjs'
+
 export const STORAGE_FAULTS = [
   'failed-read',
   'failed-commit',
@@ -65,7 +67,7 @@ export class Disk {
   }
 
   damage(key) {
-    this.records = new Map(this.records).set(key, `${this.records.get(key).slice(0, -2)}?!`)
+    this.records = new Map(this.records).set(key, damaged(this.records.get(key)))
   }
 
   cutPower() {

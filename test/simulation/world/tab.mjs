@@ -43,6 +43,15 @@ export class Tab {
     return (this.halts ? this.#haltedAt : this.#world.scheduler.now) - this.#haltedMs
   }
 
+  get isOpen() {
+    return !this.dead && !this.closing
+  }
+
+  /** What a tab could not store goes with it. */
+  noteLeaving() {
+    if (this.isOpen && this.db?.status.persistent === false) this.device.forgotAt = this.#world.scheduler.now
+  }
+
   /** Call before anything that the outside can see. Returns false if the tab is no longer there to do it. */
   act(what, detail) {
     if (this.dead) return false
@@ -59,6 +68,7 @@ export class Tab {
 
   die() {
     if (this.dead) return
+    this.noteLeaving()
     this.dead = true
     for (const call of this.calls) call.silence()
     this.device.drop(this)

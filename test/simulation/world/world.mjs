@@ -1,4 +1,5 @@
 import { Ledger } from '../oracle/ledger.mjs'
+import { Merging } from '../oracle/merging.mjs'
 import { Truth } from '../oracle/truth.mjs'
 import { Backend } from './backend.mjs'
 import { Device } from './device.mjs'
@@ -18,6 +19,8 @@ export const DEFAULT_CONFIG = {
   devices: 1,
   /** Unset: writes are appended. Otherwise they go through `send`, confirmed by 'id', 'txid' or 'key'. */
   confirmBy: undefined,
+  /** Rows have a counter and a set. */
+  fields: false,
   live: 'sse',
   snapshots: false,
   locks: true,
@@ -39,15 +42,18 @@ export class World {
   /** How often each fault struck, and how often other things of note happened. */
   faults = {}
   seen = {}
+  exemptions = {}
   appendsUnderWay = new Set()
   /** Tabs that are running, also those that have left their place and are closing. */
   tabs = new Set()
   /** No more faults will come. */
   calm = false
+  #ignored
 
-  constructor(library, { seed, config }, trace) {
+  constructor(library, { seed, config }, { trace, ignored = [] }) {
     this.library = library
     this.seed = seed
+    this.#ignored = ignored
     this.config = { ...DEFAULT_CONFIG, ...config }
     this.timeouts = this.config.defaultTimeouts ? DEFAULT_TIMEOUTS : SHORT_TIMEOUTS
     this.log =
@@ -61,6 +67,7 @@ export class World {
     this.backend = new Backend(this)
     this.truth = new Truth(this.backend.stream.appends)
     this.ledger = new Ledger(this)
+    this.merging = new Merging(this)
     this.devices = [...'ABC'.slice(0, this.config.devices)].map((name) => new Device(this, name))
   }
 
@@ -73,7 +80,18 @@ export class World {
     this.seen[what] = (this.seen[what] ?? 0) + 1
   }
 
+  /** Counts an outcome that oracle/exemptions.mjs allows. */
+  exempt(name) {
+    this.log?.(undefined, 'EXEMPT', name)
+    this.exemptions[name] = (this.exemptions[name] ?? 0) + 1
+  }
+
+  isChecked(check) {
+    return !this.#ignored.includes(check)
+  }
+
   fail(check, message) {
+    if (!this.isChecked(check)) return
     this.log?.(undefined, `FAILED ${check}:`, message)
     this.failure ??= { check, message, at: this.scheduler.now }
   }

@@ -1,0 +1,69 @@
+// All that the simulation knows of the stored format, which docs/stored-format.md describes.
+import { rowId } from './truth.mjs'
+
+const CHECKSUM_LENGTH = 8
+const DAMAGE = '?!'
+
+export const holdsRows = (key) => key.startsWith('page/') || key.startsWith('log/')
+export const damaged = (text) => text.slice(0, -DAMAGE.length) + DAMAGE
+
+/** The rows of one table of a page. */
+function* rowsOf([type, items, shapes]) {
+  const rest = [...items]
+  while (rest.length) {
+    const [key, , , form] = rest.splice(0, 4)
+    const names = typeof form === 'number' ? Object.keys(shapes[form]) : undefined
+    const value = names ? Object.fromEntries(names.map((name) => [name, rest.shift()])) : form
+    yield { type, key: typeof key === 'number' ? value[names[key]] : key, value }
+  }
+}
+
+/** Reads the records of a store, given as a map from key to text. */
+export class StoreReader {
+  #parsed = new Map()
+
+  writeIds(records) {
+    const ids = new Set()
+    for (const [key, text] of records) {
+      if (key.startsWith('write/')) ids.add(key.slice('write/'.length))
+      else if (key.startsWith('inbox/')) for (const { id } of this.#parse(text)) ids.add(id)
+    }
+    return ids
+  }
+
+  /** Where the stored rows stand, if there are any. `checkpoint` differs once they are written afresh. */
+  mark(records) {
+    const rows = this.#parse(records.get('head'))?.rows
+    if (!rows) return undefined
+    const { offset, lineage, position } = rows.mark
+    return { offset, lineage, position, checkpoint: rows.base.id }
+  }
+
+  /** Gives `{ rows }`, by `rowId`, or `{ problem }`, or neither if the simulation has damaged a page. */
+  rows(records) {
+    const { base } = this.#parse(records.get('head')).rows
+    const keysUnder = (prefix) => [...records.keys()].filter((key) => key.startsWith(prefix)).sort()
+    const pageKeys = keysUnder(`page/${base.id}/`)
+    if (pageKeys.length !== base.pages) return { problem: 'pages of its checkpoint are missing' }
+    const rows = new Map()
+    let position = 0
+    for (const key of [...pageKeys, ...keysUnder('log/')]) {
+      const page = this.#parse(records.get(key))
+      if (!page) return {}
+      if (page.from > position) return { problem: 'its log has a gap' }
+      position = page.to
+      page.rows ??= page.tables.flatMap((table) => [...rowsOf(table)].map((row) => [rowId(row), row.value]))
+      for (const [id, value] of page.rows) {
+        if (value) rows.set(id, value)
+        else rows.delete(id)
+      }
+    }
+    return { rows }
+  }
+
+  #parse(text) {
+    if (text === undefined || text.endsWith(DAMAGE)) return undefined
+    if (!this.#parsed.has(text)) this.#parsed.set(text, JSON.parse(text.slice(CHECKSUM_LENGTH)))
+    return this.#parsed.get(text)
+  }
+}

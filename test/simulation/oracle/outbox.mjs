@@ -1,0 +1,59 @@
+import { carries } from './intent.mjs'
+
+export const isPending = ({ state }) => state === 'queued' || state === 'sent'
+
+/** An outbox shows a write in a new state, having shown it as `before`. What it says must be true. */
+export function checkState(world, tab, row, before) {
+  const { id, state, error } = row
+  const write = world.ledger.get(id)
+  const shows = `${tab.name} shows ${id} as ${state}`
+  if (!write) return world.fail('content', `${shows}, and the app never made it`)
+  if (tab.view.discards.has(id)) world.fail('discarded', `${shows}, after its discard`)
+  if (!carries(row.changes, write.changes)) world.fail('content', `${id} has lost its content in the outbox`)
+  if (state === 'sent' && write.landedAt === undefined) world.fail('sent', `${shows}, and it has not landed`)
+  write.wasTried ||= row.attempts > 0
+  // An API may append later than it answers, but the stream's own 200 says that the write is there.
+  if (!world.config.confirmBy && before?.state === 'sent' && error?.code !== 'unconfirmed')
+    world.fail('knowledge', `${shows} (${error?.code}), though it knew that it had landed`)
+  if (isPending(row)) return
+  write.wasSetAside = true
+  const untruth = whyUntrue(write, `${state} ${error?.code}`)
+  if (untruth) world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
+}
+
+function whyUntrue({ tab: { device }, ...write }, reason) {
+  switch (reason) {
+    case 'failed refused':
+      return write.forbidden || device.forbiddenAt >= write.madeAt ? undefined : 'nobody refused it'
+    case 'failed conflict':
+      return write.changes.some(({ edits }) => edits) ? undefined : 'it edits no row'
+    case 'unconfirmed unconfirmed':
+      return write.landedAt === undefined ? 'it was never accepted' : undefined
+    case 'unconfirmed history-lost':
+      if (device.skippedAt < write.madeAt) return 'no history was skipped since it was made'
+      // Once the store is cleared, a tab cannot know what another has done with the write.
+      return write.wasTried || write.wasCleared ? undefined : 'it was never tried'
+    default:
+      return 'that is no reason'
+  }
+}
+
+/** A write has left the outbox or the store of a device, whose rows there cover `count` appends. */
+export function checkRetirement(world, { id, discarded, landedAt }, { check, place, count }) {
+  if (discarded) return
+  if (landedAt === undefined) world.fail('lost', `${id} left ${place}, and is not on the stream`)
+  else if (landedAt > count) {
+    if (world.config.confirmBy === 'key') world.exempt('echo-by-key')
+    else world.fail(check, `${id} left ${place} at append ${count}, before its echo in ${landedAt}`)
+  }
+}
+
+/** Once all is calm, an outbox still holds a write that has landed. Returns `{ exemption }` or `{ check }`. */
+export function judgeLeftover({ config }, write) {
+  const wasTold = [...write.acceptedIn].some(({ isOpen }) => isOpen)
+  if (!config.confirmBy && wasTold) return { check: 'knowledge' }
+  if (write.tab.device.skippedTo >= write.landedAt) return { exemption: 'hidden-echo' }
+  if (config.confirmBy === 'key' || (config.confirmBy === 'txid' && !wasTold))
+    return { exemption: 'unnamed-echo' }
+  return { check: 'late-echo' }
+}

@@ -1,0 +1,57 @@
+// The state that everything must reach once faults stop.
+import { countAt } from '../world/model-server.mjs'
+import { judgeLeftover } from './outbox.mjs'
+
+/** Yields all that keeps the world from that state: each is `{ check, message }`, or an `{ exemption }`. */
+export function* shortfalls(world) {
+  for (const device of world.devices) {
+    for (const tab of device.liveTabs) {
+      const [check, problem] = tabProblem(world, tab) ?? []
+      if (check) yield { check, message: `${tab.name} ${problem}` }
+    }
+    yield* deviceShortfalls(world, device)
+    for (const write of world.ledger.of(device)) yield* writeShortfalls(world, device, write)
+  }
+  for (const disagreement of world.merging.disagreements()) yield { check: 'plain-reader', ...disagreement }
+}
+
+function tabProblem(world, { db, promises }) {
+  const tail = world.backend.stream.appends.length
+  const { connection, upToDate, ready, persistent, pendingWrites, error } = db.status
+  if (countAt(db.offset) !== tail)
+    return ['converge', `is at ${db.offset} of ${tail}, ${connection} ${error?.code ?? ''}`]
+  if (pendingWrites) return ['converge', `has ${pendingWrites} pending write(s) ${error?.code ?? ''}`]
+  if (connection !== 'live' || !upToDate || !ready || !persistent || error) {
+    const status = { connection, upToDate, ready, persistent, error: error?.code }
+    return ['status', `reports ${JSON.stringify(status)}`]
+  }
+  return promises.size ? ['deadline', `never settles ${[...promises][0].label}`] : undefined
+}
+
+function* deviceShortfalls(world, { name, storeChecker, liveTabs }) {
+  const tail = world.backend.stream.appends.length
+  if (storeChecker.count !== tail)
+    yield { check: 'converge', message: `The store of ${name} is at append ${storeChecker.count} of ${tail}` }
+  const readers = liveTabs.filter((tab) => tab.db.status.transport !== 'tab')
+  if (world.config.locks && readers.length !== 1)
+    yield { check: 'leaders', message: `${name} has ${readers.length} leaders` }
+}
+
+function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
+  const { id, owed, wasStored, discarded, landedAt } = write
+  const isStored = storeChecker.writeIds.has(id)
+  if (wasStored && !discarded && landedAt === undefined && !isStored) {
+    const message = `${id} was saved, and is neither on the stream nor in the store`
+    yield owed ? { check: 'lost', message } : { exemption: 'lost-cleared' }
+  }
+  const odd = liveTabs.find((tab) => tab.view.outbox.has(id) !== isStored)
+  if (odd) {
+    const where = isStored ? 'stored, but not' : 'not stored, but'
+    yield { check: 'converge', message: `${id} is ${where} in the outbox of ${odd.name}` }
+  }
+  // A write with no events lands at 0, and has no echo to read.
+  if (isStored && landedAt > 0) {
+    const { state, error } = liveTabs[0]?.view.outbox.get(id) ?? {}
+    yield { ...judgeLeftover(world, write), message: `${id} has landed, and stays ${state} (${error?.code})` }
+  }
+}
