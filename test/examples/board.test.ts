@@ -1,5 +1,5 @@
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest'
-import { faults, hide, isLongPoll, isRead, isSse, launchBrowser, show, sleep } from '../support'
+import { faults, hide, isAppend, isLongPoll, isRead, isSse, launchBrowser, show, sleep } from '../support'
 import { SEEDED_CARDS, startBoard, writesSaved } from './board'
 import { buildExample } from './programs'
 
@@ -25,6 +25,50 @@ describe('two profiles', () => {
 
     expect(board.proxy.open(isSse)).toHaveLength(2)
     expect(board.proxy.requests.filter(isRead)).toHaveLength(reads)
+    expect([...profile.pageErrors, ...otherProfile.pageErrors]).toEqual([])
+  })
+
+  test('on slow links they edit one card at once, and nothing is lost', async () => {
+    board.proxy.rule(isAppend, faults.delay(150))
+    board.proxy.rule(isSse, faults.rechunk(4096, { delayMs: 150 }))
+    const both = [await board.visit(profile), await board.visit(otherProfile)]
+    const [first, second] = both
+    const CARD = 'private window'
+    const voteTimes = async (user, count) => {
+      while (count--) await user.vote(CARD)
+    }
+    // Each one's first append waits until the other's is on its way too, so they are sure to cross.
+    const crossing = faults.hold()
+    board.proxy.rule(isAppend, crossing, { times: 2 })
+    await first.toggleLabels(CARD, 'Tools')
+    await second.toggleLabels(CARD, 'Team')
+    await expect.poll(() => crossing.held).toHaveLength(2)
+    crossing.release()
+
+    async function renameAndVote() {
+      await first.card(CARD).locator('button.title').click()
+      await first.page.getByLabel('Title', { exact: true }).fill('Renamed in a private window')
+      await first.page.keyboard.press('Enter')
+      await voteTimes(first, 8)
+    }
+    async function moveAndVote() {
+      await second.card(CARD).getByRole('button', { name: 'Move to Done' }).click()
+      await voteTimes(second, 8)
+    }
+    await Promise.all([renameAndVote(), moveAndVote()])
+
+    const merged = { title: 'Renamed in a private window', stage: 'done', votes: 5 + 16 }
+    for (const user of both) await user.showsStatus('Live · SSE')
+    await second.page.reload()
+    for (const user of both) {
+      await expect.poll(() => user.votes(CARD)).toBe(merged.votes)
+      await expect.poll(() => user.titles('Done')).toContain(merged.title)
+      expect(await user.labels(CARD)).toEqual(['Travel', 'Tools'])
+    }
+    // A reader that takes only each event's value ends with the same card.
+    await expect
+      .poll(async () => (await board.stream.read()).at(-1).value)
+      .toMatchObject({ ...merged, labelIds: ['travel', 'tools'] })
     expect([...profile.pageErrors, ...otherProfile.pageErrors]).toEqual([])
   })
 
@@ -118,7 +162,7 @@ test('a refused write is kept, and can be retried or discarded', async () => {
   expect([await board.timesOnStream('Wanted'), await board.timesOnStream('Mistake')]).toEqual([1, 0])
 })
 
-test('cards show their joined label, and can be filtered and dragged', async () => {
+test('cards show the names of their labels, and can be filtered and dragged', async () => {
   const { page, button, card, titles } = await board.visit(profile)
   const labels = () => page.locator('.card .label').allTextContents()
   await button('Tools').click()
@@ -189,4 +233,15 @@ test('nothing runs off a phone screen, even a title with no spaces', async () =>
   await card('www').getByRole('button', { name: 'Delete' }).click()
   await page.getByRole('alert').waitFor()
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(320)
+})
+
+test("on a phone, the devtools' button covers no card's control, however far the page is scrolled", async () => {
+  const { page } = await board.visit(profile)
+  await page.setViewportSize({ width: 360, height: 640 })
+  const launcher = await page.getByLabel('Open StreamDB devtools').boundingBox()
+  const rightEdges = await page
+    .locator('.card button')
+    .evaluateAll((buttons) => buttons.map((button) => button.getBoundingClientRect().right))
+  expect(rightEdges.length).toBeGreaterThan(SEEDED_CARDS)
+  expect(Math.max(...rightEdges)).toBeLessThanOrEqual(launcher.x)
 })

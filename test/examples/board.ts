@@ -7,9 +7,9 @@ import { onCleanup, serve, startProxy, startServer } from '../support'
 export const SEEDED_CARDS = 6
 
 /** The board's own web server, in front of a fault proxy and the stream server. */
-export async function startBoard(buildDir, { extraTasks = 0 } = {}) {
+export async function startBoard(buildDir, { extraTasks = 0, events = seedEvents(extraTasks) } = {}) {
   const server = await startServer()
-  const stream = await server.createStream(seedEvents(extraTasks), 'board')
+  const stream = await server.createStream(events, 'board')
   const proxy = await startProxy(server)
   let routes
   const deploy = (directory) => (routes = boardRoutes(directory, proxy.urlOf(stream)))
@@ -43,6 +43,16 @@ export function boardPage(page) {
     button: (name) => page.getByRole('button', { name, exact: true }),
     toggle: (name) => page.getByRole('switch', { name }).click(),
     isPending: async (title) => (await card(title).textContent()).includes('Not synced'),
+    votes: async (title) => Number(await card(title).locator('.vote').textContent()),
+    vote: (title) =>
+      card(title)
+        .getByRole('button', { name: /^Vote,/ })
+        .click(),
+    labels: (title) => card(title).locator('span.label').allTextContents(),
+    async toggleLabels(title, ...names) {
+      for (const name of ['Choose labels', ...names, 'Done with labels'])
+        await card(title).getByRole('button', { name, exact: true }).click()
+    },
     showsStatus: (text) => showsStatus(page, text),
     async add(title) {
       await page.getByLabel('New task').fill(title)
@@ -54,6 +64,9 @@ export function boardPage(page) {
 export function showsStatus(page, text) {
   return expect.poll(() => page.getByRole('status', { name: 'Connection' }).textContent()).toBe(text)
 }
+
+export const workerIsActive = (page) =>
+  expect.poll(() => page.evaluate(() => navigator.serviceWorker.controller?.state)).toBe('activated')
 
 /** Waits until this many unsent writes have reached IndexedDB. */
 export async function writesSaved(page, count) {

@@ -1,6 +1,6 @@
 import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { join } from 'node:path'
+import { resolve } from 'node:path'
 import { promisify } from 'node:util'
 import { root } from '../../scripts/paths.mjs'
 import { onCleanup, sleep, tempDir, until } from '../support'
@@ -31,9 +31,9 @@ export async function buildExample(name, env = {}) {
   }
 }
 
-/** Runs an example's start command in a process group of its own, as a terminal does. */
+/** Runs an example's start command in a process group of its own, as a terminal does. `name` may be a path. */
 export function startExample(name, args, env = {}) {
-  const child = spawn(process.execPath, [join(root, 'examples', name, 'start.mjs'), ...args], {
+  const child = spawn(process.execPath, [resolve(root, 'examples', name, 'start.mjs'), ...args], {
     env: { ...userEnv, ...env },
     detached: true,
   })

@@ -8,13 +8,13 @@ const LABELS: Label[] = [
   { id: 'tools', name: 'Tools', hue: 320 },
 ]
 
-const TOUR: Pick<Task, 'title' | 'stage' | 'labelId'>[] = [
-  { title: 'Work offline, move a card, then reload', stage: 'todo', labelId: 'travel' },
-  { title: 'Get a write refused, then retry it', stage: 'todo', labelId: 'team' },
-  { title: 'Delete this card, then undo', stage: 'todo', labelId: 'tools' },
-  { title: 'Open this page in a private window', stage: 'doing', labelId: 'team' },
-  { title: 'Watch the events arrive in the devtools', stage: 'doing', labelId: 'tools' },
-  { title: 'Keep a copy of the board on this device', stage: 'done', labelId: 'travel' },
+const TOUR: Omit<Task, 'id' | 'rank'>[] = [
+  { title: 'Work offline, move a card, then reload', stage: 'todo', labelIds: ['travel'], votes: 3 },
+  { title: 'Get a write refused, then retry it', stage: 'todo', labelIds: ['team'], votes: 0 },
+  { title: 'Delete this card, then undo', stage: 'todo', labelIds: ['tools'], votes: 1 },
+  { title: 'Vote here from a private window too', stage: 'doing', labelIds: ['team', 'travel'], votes: 5 },
+  { title: 'Watch the events arrive in the devtools', stage: 'doing', labelIds: ['tools'], votes: 2 },
+  { title: 'Keep a copy of the board on this device', stage: 'done', labelIds: ['travel'], votes: 0 },
 ]
 
 /** What a new board starts with: a short tour, and `extraTasks` finished tasks to make it large. */
@@ -22,7 +22,7 @@ export function seedEvents(extraTasks: number): ChangeEvent[] {
   const extras = Array.from({ length: extraTasks }, (_, index) => ({
     title: `Archived task ${index + 1}`,
     stage: 'done' as const,
-    labelId: 'team',
+    labelIds: ['team'],
   }))
   return [
     ...LABELS.map((value) => state.labels.insert({ value })),

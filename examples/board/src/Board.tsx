@@ -42,7 +42,7 @@ export function Board() {
       </div>
       <div className="columns">
         {STAGES.map((stage) => (
-          <Column key={stage} stage={stage} filter={filter} />
+          <Column key={stage} stage={stage} filter={filter} labels={labels} />
         ))}
       </div>
     </>

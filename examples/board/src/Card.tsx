@@ -1,9 +1,9 @@
 import { memo, useRef, useState } from 'react'
-import type { CSSProperties } from 'react'
+import { CardLabels } from './CardLabels'
 import { IconButton } from './IconButton'
 import { MAX_TITLE_LENGTH, STAGE_NAMES, STAGES } from './schema'
-import type { Stage } from './schema'
-import { deleteTask, moveTask, renameTask } from './writes'
+import type { Label, Stage, Task } from './schema'
+import { deleteTask, moveTask, renameTask, voteForTask } from './writes'
 
 export const DRAGGED_TASK = 'application/x-board-task'
 
@@ -11,15 +11,14 @@ export const DRAGGED_TASK = 'application/x-board-task'
 let cardToFocus: string | undefined
 
 interface Props {
-  id: string
-  title: string
-  stage: Stage
+  task: Task
   pending: boolean
-  labelName?: string
-  labelHue?: number
+  /** Every label of the board. */
+  labels: Label[]
 }
 
-export const Card = memo(function Card({ id, title, stage, pending, labelName, labelHue }: Props) {
+export const Card = memo(function Card({ task, pending, labels }: Props) {
+  const { id, title, stage, votes } = task
   const [editing, setEditing] = useState(false)
   const element = useRef<HTMLLIElement>(null)
   const previous = STAGES[STAGES.indexOf(stage) - 1]
@@ -27,15 +26,15 @@ export const Card = memo(function Card({ id, title, stage, pending, labelName, l
 
   const move = (to: Stage) => {
     focusOnceShown(id)
-    moveTask({ id, title }, to)
+    moveTask(task, to)
   }
   const remove = () => {
     element.current?.closest('section')?.focus({ preventScroll: true })
-    deleteTask({ id, title })
+    deleteTask(task)
   }
   const finishEditing = (newTitle: string) => {
     setEditing(false)
-    if (newTitle !== '' && newTitle !== title) renameTask({ id, title }, newTitle)
+    if (newTitle !== '' && newTitle !== title) renameTask(task, newTitle)
   }
 
   return (
@@ -58,12 +57,11 @@ export const Card = memo(function Card({ id, title, stage, pending, labelName, l
           {title}
         </button>
       )}
+      <button className="vote" aria-label={`Vote, ${votes} so far`} onClick={() => voteForTask(task)}>
+        {votes}
+      </button>
       <div className="row">
-        {labelName && (
-          <span className="label" style={{ '--hue': labelHue } as CSSProperties}>
-            {labelName}
-          </span>
-        )}
+        <CardLabels task={task} labels={labels} />
         {pending && <span className="pending">Not synced</span>}
         <span className="actions">
           {previous && (

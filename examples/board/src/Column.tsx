@@ -1,11 +1,11 @@
 import { useState } from 'react'
 import type { DragEvent } from 'react'
-import { eq, ilike } from 'streamdb'
+import { eq, ilike, inArray } from 'streamdb'
 import { useLiveQuery } from 'streamdb/react'
 import { Card, DRAGGED_TASK } from './Card'
 import { db } from './db'
 import { STAGE_NAMES } from './schema'
-import type { Stage } from './schema'
+import type { Label, Stage } from './schema'
 import { moveTask } from './writes'
 
 const PAGE_SIZE = 30
@@ -15,29 +15,17 @@ export interface Filter {
   labelId?: string
 }
 
-export function Column({ stage, filter }: { stage: Stage; filter: Filter }) {
+export function Column({ stage, filter, labels }: { stage: Stage; filter: Filter; labels: Label[] }) {
   const [shown, setShown] = useState(PAGE_SIZE)
   const { text, labelId } = filter
 
-  const { data: cards } = useLiveQuery(
-    (q) => {
-      let tasks = q.from({ task: db.collections.tasks }).where(({ task }) => eq(task.stage, stage))
-      if (labelId) tasks = tasks.where(({ task }) => eq(task.labelId, labelId))
-      if (text) tasks = tasks.where(({ task }) => ilike(task.title, `%${text}%`))
-      return tasks
-        .leftJoin({ label: db.collections.labels }, ({ task, label }) => eq(task.labelId, label.id))
-        .orderBy(({ task }) => task.rank, 'desc')
-        .limit(shown + 1) // One more than is shown tells whether there are more.
-        .select(({ task, label }) => ({
-          id: task.id,
-          title: task.title,
-          pending: task.$hasPendingWrites,
-          labelName: label.name,
-          labelHue: label.hue,
-        }))
-    },
-    [stage, text, labelId, shown],
-  )
+  const { data: cards } = useLiveQuery((q) => {
+    let tasks = q.from({ task: db.collections.tasks }).where(({ task }) => eq(task.stage, stage))
+    if (labelId) tasks = tasks.where(({ task }) => inArray(labelId, task.labelIds))
+    if (text) tasks = tasks.where(({ task }) => ilike(task.title, `%${text}%`))
+    // One more than is shown tells whether there are more.
+    return tasks.orderBy(({ task }) => task.rank, 'desc').limit(shown + 1)
+  })
   const hasMore = cards.length > shown
 
   const allowDrop = (event: DragEvent) => {
@@ -62,7 +50,7 @@ export function Column({ stage, filter }: { stage: Stage; filter: Filter }) {
       </h2>
       <ul>
         {cards.slice(0, shown).map((card) => (
-          <Card key={card.id} stage={stage} {...card} />
+          <Card key={card.id} task={card} pending={card.$hasPendingWrites} labels={labels} />
         ))}
       </ul>
       {cards.length === 0 && (

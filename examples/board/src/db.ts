@@ -12,9 +12,8 @@ export const db = createStreamDB({
   storage: indexedDBStorage('board'),
 })
 
-// With these, a column reads only its top cards, however large the board is.
+// With this, a column reads only its top cards, however large the board is.
 db.collections.tasks.createIndex((task) => task.rank, { indexType: BTreeIndex })
-db.collections.labels.createIndex((label) => label.id, { indexType: BTreeIndex })
 
 if (isOn('offline')) db.pause()
 onSwitch(() => (isOn('offline') ? db.pause() : db.resume()))

@@ -16,7 +16,8 @@ const task = z.object({
   id: z.string(),
   title: z.string().min(1).max(MAX_TITLE_LENGTH),
   stage: z.enum(STAGES),
-  labelId: z.string(),
+  labelIds: z.array(z.string()),
+  votes: z.number().default(0),
   rank: z.number(), // The highest is at the top of its column.
 })
 
@@ -26,5 +27,13 @@ export type Stage = Task['stage']
 
 export const state = createStateSchema({
   labels: { schema: label, type: 'label', primaryKey: 'id' },
-  tasks: { schema: task, type: 'task', primaryKey: 'id' },
+  tasks: {
+    schema: task,
+    type: 'task',
+    primaryKey: 'id',
+    // Votes that are cast at the same moment add up, and labels come and go one by one.
+    fields: { votes: 'counter', labelIds: 'set' },
+    // The first release of the board gave a task one label.
+    migrate: ({ labelId, ...row }) => ({ labelIds: labelId ? [labelId] : [], ...row }),
+  },
 })

@@ -1,6 +1,6 @@
 import { db } from './db'
 import { STAGE_NAMES } from './schema'
-import type { Stage, Task } from './schema'
+import type { Label, Stage, Task } from './schema'
 
 type TaskRef = Pick<Task, 'id' | 'title'>
 
@@ -8,7 +8,8 @@ type TaskRef = Pick<Task, 'id' | 'title'>
 const described = (name: string, summary: string) => ({ name, args: { summary } })
 
 export function addTask(title: string, labelId: string): void {
-  const task: Task = { id: crypto.randomUUID(), title, labelId, stage: 'todo', rank: Date.now() }
+  const id = crypto.randomUUID()
+  const task: Task = { id, title, labelIds: [labelId], votes: 0, stage: 'todo', rank: Date.now() }
   db.write((tx) => tx.tasks.insert(task), described('add', `add “${title}”`))
 }
 
@@ -30,6 +31,27 @@ export function moveTask({ id, title }: TaskRef, stage: Stage): void {
         task.rank = Date.now()
       }),
     described('move', `move “${title}” to ${STAGE_NAMES[stage]}`),
+  )
+}
+
+export function voteForTask({ id, title }: TaskRef): void {
+  db.write(
+    (tx) =>
+      tx.tasks.update(id, (task) => {
+        task.votes = (task.votes ?? 0) + 1
+      }),
+    described('vote', `vote for “${title}”`),
+  )
+}
+
+export function setLabel({ id, title }: TaskRef, label: Label, on: boolean): void {
+  db.write(
+    (tx) =>
+      tx.tasks.update(id, (task) => {
+        const others = task.labelIds.filter((labelId) => labelId !== label.id)
+        task.labelIds = on ? [...others, label.id] : others
+      }),
+    described('label', on ? `add ${label.name} to “${title}”` : `take ${label.name} off “${title}”`),
   )
 }
 
