@@ -4,7 +4,14 @@ import type { ActionDefinitions, ActionMap } from '../collections/actions'
 import type { Write } from '../outbox/receipts'
 import type { WriteState } from '../outbox/records'
 import type { Send } from '../outbox/send-courier'
-import type { RowInput, RowOutput, StateOptions, StreamStateDefinition } from '../protocol/definition'
+import type {
+  Defaulted,
+  RowDraft,
+  RowInput,
+  RowOutput,
+  StateOptions,
+  StreamStateDefinition,
+} from '../protocol/definition'
 import type { ChangeEvent, StateEvent } from '../protocol/events'
 import type { ArgsOf, ContextOf, Mutators } from '../protocol/mutators'
 import type { WriteTransaction } from '../protocol/transaction'
@@ -96,24 +103,29 @@ interface CollectionUtils {
   load(keys: string | number | readonly (string | number)[]): Promise<() => void>
 }
 
-/**
- * A TanStack collection is invariant in its row, so this is three of them. Calls resolve to the first,
- * where writes take the schema's input. The second fits an annotation such as `Collection<User, string>`.
- * Queries infer from the last, which TypeScript would drop if it had the very same row as the first.
- */
-type CollectionOf<Input extends object, Output extends object> = Collection<
+type Written<Input extends object, Output extends object> = Collection<
   Output & { _seq: number; _firstSeq: number },
   string,
   Collection['utils'] & CollectionUtils,
   never,
   Input
-> &
+>
+
+/**
+ * A TanStack collection is invariant in its row, so this is three of them. Calls resolve to the first,
+ * where writes take the schema's input. The second fits an annotation such as `Collection<User, string>`.
+ * Queries infer from the last, which TypeScript would drop if it had the very same row as the first.
+ */
+type CollectionOf<Input extends object, Output extends object> = Written<Input, Output> &
   ([Output] extends [Input] ? Collection<Output, string> : unknown) &
   Collection<Output & RowOrder, string> &
   NonSingleResult
 
-/** The TanStack DB collection of one definition. */
-export type StreamCollection<Definition> = CollectionOf<RowInput<Definition>, RowOutput<Definition>>
+/** The TanStack DB collection of one definition. Where a draft has more than an insert needs, updates resolve to one more. */
+export type StreamCollection<Definition> = ([Defaulted<Definition>] extends [never]
+  ? unknown
+  : Written<RowDraft<Definition>, RowOutput<Definition>>) &
+  CollectionOf<RowInput<Definition>, RowOutput<Definition>>
 
 /** Stored with a write, and passed to `send`. */
 export interface WriteOptions {

@@ -97,6 +97,23 @@ export type RowInput<Definition> = WithKey<Definition, InputOf<Definition>>
 
 export type RowOutput<Definition> = WithKey<Definition, OutputOf<Definition>>
 
+type NeverMissing<Row> = { [Name in keyof Row]-?: undefined extends Row[Name] ? never : Name }[keyof Row]
+
+/** The counters and sets that an insert may leave out, but that a draft always has, since they have a default. */
+export type Defaulted<Definition> = Definition extends { fields: infer Kinds }
+  ? Exclude<
+      keyof Kinds & keyof InputOf<Definition> & NeverMissing<OutputOf<Definition>>,
+      NeverMissing<InputOf<Definition>>
+    >
+  : never
+
+/** A row as an update's recipe is given it. */
+export type RowDraft<Definition> = [Defaulted<Definition>] extends [never]
+  ? RowInput<Definition>
+  : RowInput<Definition> & {
+      [Name in Defaulted<Definition>]: Exclude<FieldType<InputOf<Definition>, Name>, undefined>
+    }
+
 // Both look into every member of a union, and allow anything where the row's type is not known.
 type FieldName<Row> = unknown extends Row ? string : Row extends unknown ? keyof Row : never
 type FieldType<Row, Name> = unknown extends Row ? unknown : Name extends keyof Row ? Row[Name] : never

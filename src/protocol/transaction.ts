@@ -1,4 +1,4 @@
-import type { Model, RowInput, RowOutput, StateOptions } from './definition'
+import type { Model, RowDraft, RowInput, RowOutput, StateOptions } from './definition'
 import type { Draft } from './draft'
 import type { Fields } from './json'
 
@@ -10,7 +10,7 @@ type Writable<T> = T extends Date | ((...args: never[]) => unknown)
     : T
 
 /** One collection inside `db.write` or a mutator. It sees the earlier changes of the same write. */
-export interface RowWriter<Input, Output> {
+export interface RowWriter<Input, Output, Edited = Input> {
   get(key: string | number): Output | undefined
   /**
    * The rows whose fields equal those of `where`, in the order of their keys.
@@ -19,13 +19,13 @@ export interface RowWriter<Input, Output> {
   find(where: Partial<Output>): Output[]
   insert(row: Input): void
   upsert(row: Input): void
-  update(key: string | number, recipe: (draft: Writable<Input>) => void): void
+  update(key: string | number, recipe: (draft: Writable<Edited>) => void): void
   delete(key: string | number): void
 }
 
 /** What a recipe of `db.write`, or a mutator, is given. */
 export type WriteTransaction<State extends StateOptions> = {
-  [Name in keyof State]: RowWriter<RowInput<State[Name]>, RowOutput<State[Name]>>
+  [Name in keyof State]: RowWriter<RowInput<State[Name]>, RowOutput<State[Name]>, RowDraft<State[Name]>>
 }
 
 export function transactionOf(

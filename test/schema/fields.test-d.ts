@@ -1,4 +1,4 @@
-import { createStateSchema } from 'streamdb'
+import { createLiveQueryCollection, createStateSchema, createStreamDB } from 'streamdb'
 import type { StateOptions } from 'streamdb'
 import { expectTypeOf } from 'vitest'
 import { z } from 'zod'
@@ -21,6 +21,16 @@ const state = createStateSchema({
   untyped: { fields: { anything: 'set' }, indexes: [['other']] },
 })
 expectTypeOf(state.posts.insert).parameter(0).toHaveProperty('value').toEqualTypeOf<z.input<typeof schema>>()
+
+const db = createStreamDB({ streamOptions: { url: '/stream' }, state })
+const { posts } = db.collections
+posts.insert({ id: 'a' })
+posts.update('a', (post) => void post.likes++)
+// @ts-expect-error this one has no default
+posts.update('a', (post) => void post.tags.push('x'))
+db.write((tx) => tx.posts.update('a', (post) => void post.likes++))
+expectTypeOf(createLiveQueryCollection((q) => q.from({ posts })).toArray[0]!.likes).toEqualTypeOf<number>()
+expectTypeOf(posts.utils.load('a')).resolves.toEqualTypeOf<() => void>()
 
 // @ts-expect-error a number is not a set
 createStateSchema({ posts: { schema, fields: { likes: 'set' } } })
