@@ -2,6 +2,7 @@ import { jsonEqual } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
 import { advance, NOT_STARTED } from '../transport/connection'
 import type { ConnectionEvent, ConnectionStatus } from '../transport/connection'
+import type { ConnectionDisplay } from '../transport/reader-types'
 
 interface ConnectionListener {
   onChange(): void
@@ -10,7 +11,7 @@ interface ConnectionListener {
 }
 
 /** The connection as this tab shows it: its own while it leads, and the leader's while it follows. */
-export class ConnectionTracker {
+export class ConnectionTracker implements ConnectionDisplay {
   current: ConnectionStatus = NOT_STARTED
   #sendError: StreamDBError | undefined
   #refusals = 0
@@ -31,6 +32,10 @@ export class ConnectionTracker {
 
   advance(event: ConnectionEvent, error?: StreamDBError): void {
     this.set(advance(this.current, event, error))
+  }
+
+  describe(detail: Partial<ConnectionStatus>): void {
+    this.set({ ...this.current, ...detail })
   }
 
   set(status: ConnectionStatus): void {

@@ -5,15 +5,14 @@ import { Sender } from '../outbox/sender'
 import type { SenderParts } from '../outbox/sender'
 import type { StateOptions } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
-import { Ingest } from '../replica/ingest'
 import type { Report, StreamDBError } from '../support/errors'
 import type { ConnectionEvent, ConnectionStatus } from '../transport/connection'
 import type { SyncRequests } from '../transport/sync-requests'
-import { LiveMode } from '../transport/live-mode'
-import { Reader } from '../transport/reader'
+import type { Reader } from '../transport/reader'
 import { createReauthorizer } from '../transport/reauthorize'
 import type { Remote } from '../transport/requests'
 import type { LocalState } from './local-state'
+import { Reading } from './reading'
 import type { CreateStreamDBOptions } from './types'
 
 export type Settings = Omit<CreateStreamDBOptions<StateOptions>, 'actions'>
@@ -40,16 +39,12 @@ export class Leader {
   readonly #parts: LeaderParts
   readonly #sending: SenderParts
   readonly #echoes: EchoWatch
-  readonly #mode: LiveMode | undefined
+  readonly #reading: Reading
   #term: AbortController | undefined
 
   constructor(parts: LeaderParts) {
     const { remote, settings, local, syncRequests, report, isLive, save, onSendError } = parts
-    const { live = true } = settings
     this.#parts = parts
-    // A handle parses SSE itself, with a loop of its own that we cannot watch.
-    const allowSse = live !== 'long-poll' && !remote.endpoint.handle
-    this.#mode = live ? new LiveMode(remote.host, allowSse) : undefined
     this.#sending = {
       remote,
       outbox: local.outbox,
@@ -57,53 +52,32 @@ export class Leader {
       backoff: settings.streamOptions?.backoffOptions,
       report,
       isLive,
-      catchUp: (signal) => syncRequests.ask('check', signal),
+      catchUp: (signal) =>
+        syncRequests.ask(local.outbox.queued().next().value?.tried ? 'fresh' : 'check', signal),
       publish: () => local.publish(),
       save,
       reauthorize: createReauthorizer(remote, settings.onUnauthorized, report),
       onError: onSendError,
     }
+    this.#reading = new Reading({
+      ...parts,
+      requests: syncRequests,
+      display: { advance: parts.onEvent, describe: parts.onDetail },
+      app: { report, reauthorize: this.#sending.reauthorize },
+    })
     this.sender = new Sender(this.#sending)
     this.#echoes = new EchoWatch(this.#sending)
   }
 
   start(): void {
-    const { remote, settings, local, syncRequests, report, isAwaited, commit, onEvent, onDetail } =
-      this.#parts
-    const { replica, view, exclusive } = local
-    const { create, loadSnapshot, send } = settings
-    const { backoff, reauthorize } = this.#sending
+    const { loadSnapshot, send, live } = this.#parts.settings
     const { signal } = (this.#term = new AbortController())
-    const mode = this.#mode
-    const sink = new Ingest(
-      { clock: remote.host, replica, view, hooks: settings, report, isAwaited, exclusive, commit },
-      signal,
-    )
-    const mustBeFresh = (): boolean => !!local.outbox.queued().next().value?.tried
-    mode?.forgive()
-    this.reader = new Reader(
-      {
-        remote,
-        sink,
-        syncRequests,
-        mode,
-        create,
-        loadSnapshot,
-        backoff,
-        reauthorize,
-        mustBeFresh,
-        report,
-        onEvent,
-        onDetail,
-      },
-      signal,
-    )
-    void this.reader.run()
+    this.reader = this.#reading.start(signal)
     void this.sender.run(
       send ? sendCourier(this.#sending, send) : appendCourier(this.#sending, !loadSnapshot),
       signal,
     )
-    void this.#echoes.run(signal, !mode)
+    void this.#echoes.run(signal, live === false)
   }
 
   stop(): void {
@@ -112,6 +86,7 @@ export class Leader {
   }
 
   outboxChanged(): void {
+    if (this.#parts.local.view.pending.size) this.reader?.writing()
     this.sender.outboxChanged()
     this.#echoes.outboxChanged()
   }

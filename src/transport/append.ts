@@ -12,7 +12,8 @@ export interface Slot {
 }
 
 export type AppendResult =
-  | { kind: 'accepted' }
+  /** `offset` is the stream's end after it. A server that has not `deduplicated` ignores `Producer-*`. */
+  | { kind: 'accepted'; offset: string | undefined; deduplicated: boolean }
   | { kind: 'duplicate'; lastSeq: number }
   | { kind: 'stale-epoch'; epoch: number }
   | { kind: 'gap' }
@@ -30,14 +31,31 @@ export async function append(
   slot: Slot,
   body: string,
 ): Promise<AppendResult> {
-  const { host, endpoint, timeouts } = remote
+  return readAppendResult(remote, attempt, slot, await post(remote, attempt, slot, body))
+}
+
+export function post(
+  { endpoint, timeouts }: Remote,
+  attempt: Attempt,
+  slot: Slot,
+  body: string,
+): Promise<Response> {
   const headers = {
     'content-type': 'application/json',
     'producer-id': slot.id,
     'producer-epoch': String(slot.epoch),
     'producer-seq': String(slot.seq),
   }
-  const response = await endpoint.request(attempt.allow(timeouts.sendMs), { method: 'POST', headers, body })
+  return endpoint.request(attempt.allow(timeouts.sendMs), { method: 'POST', headers, body })
+}
+
+/** Throws if the answer leaves the outcome unknown. */
+export async function readAppendResult(
+  { host, endpoint }: Remote,
+  attempt: Attempt,
+  slot: Slot,
+  response: Response,
+): Promise<AppendResult> {
   const { status } = response
   const count = (header: string): number => parseInt(response.headers.get(header) ?? '', 10)
   // Reading the body to its end lets the connection be used again.
@@ -49,11 +67,12 @@ export async function append(
   if (response.ok) {
     const lastSeq = count('producer-seq')
     if (status === 204 && lastSeq >= 0) return { kind: 'duplicate', lastSeq }
-    if (lastSeq >= 0) return { kind: 'accepted' }
-    if (!response.headers.has('stream-next-offset')) throw notProtocol(response, 'Stream-Next-Offset')
+    const offset = response.headers.get('stream-next-offset') ?? undefined
+    if (lastSeq >= 0) return { kind: 'accepted', offset, deduplicated: true }
+    if (offset === undefined) throw notProtocol(response, 'Stream-Next-Offset')
     // A 301 or 302 turns the POST into a GET, whose answer has an offset too.
     if (response.redirected) throw badResponse('to a write came through a redirect. Use the final URL')
-    return { kind: 'accepted' }
+    return { kind: 'accepted', offset, deduplicated: false }
   }
   const epoch = count('producer-epoch')
   if (status === 403 && epoch >= 0) return { kind: 'stale-epoch', epoch }

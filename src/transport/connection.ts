@@ -68,7 +68,7 @@ export interface Progress {
 /** The part of the status that comes from whichever tab reads the stream. */
 export interface ConnectionStatus {
   connection: Connection
-  transport?: 'sse' | 'long-poll' | 'tab'
+  transport?: 'sse' | 'long-poll' | 'turns' | 'tab'
   upToDate: boolean
   progress: Progress
   error?: StreamDBError

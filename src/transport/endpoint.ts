@@ -10,7 +10,7 @@ export interface StreamOptions extends DurableStreamOptions {
 }
 
 interface Call {
-  method?: 'GET' | 'POST' | 'PUT'
+  method?: 'GET' | 'HEAD' | 'POST' | 'PUT'
   query?: Record<string, string>
   headers?: Record<string, string>
   body?: string
@@ -29,6 +29,8 @@ export class Endpoint {
   /** Absolute, unless it is relative and there is no page to resolve it against. */
   readonly url: string
   readonly handle: DurableStream | undefined
+  /** Who a `streamdb/server` handler last said that we are. */
+  author: string | undefined
   #options: Partial<StreamOptions>
   readonly #urlSecrets: string[]
   /** Those of the URL, and the latest from headers and params. */
@@ -84,7 +86,9 @@ export class Endpoint {
     // A custom `fetch` may ignore the signal, and a body that is never read holds its connection.
     reply.then(({ body }) => onAbort(signal, () => void body?.cancel().catch(ignore))).catch(ignore)
     try {
-      return await attempt.wait(reply)
+      const response = await attempt.wait(reply)
+      this.author = response.headers.get('streamdb-author') ?? this.author
+      return response
     } catch (thrown) {
       throw this.explain(thrown)
     }

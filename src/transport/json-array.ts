@@ -10,11 +10,15 @@ const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [91, 93, 123, 125]
 // JSON.parse quotes the text in its error, and that text may echo a token. So this has no cause.
 const broken = (): Error => badResponse('is not a whole JSON array')
 
-/** Parses one JSON array while its text arrives. A message over the size limit is dropped, not kept. */
+/**
+ * Parses one JSON array while its text arrives. It finds where messages end by counting brackets outside
+ * strings, and gives whole messages to `JSON.parse`. One over the size limit is dropped, not kept.
+ */
 export class JsonArrayParser {
-  readonly messages: unknown[] = []
-  /** The length of the text that `messages` was parsed from. */
+  messages: unknown[] = []
+  /** The length of the text of all messages so far, and of those that have not been drained. */
   keptLength = 0
+  heldLength = 0
   #stage: 'before' | 'inside' | 'after' = 'before'
   /** The start of the message in progress, unless it is too long. */
   #held = ''
@@ -34,6 +38,14 @@ export class JsonArrayParser {
     }
     if (this.#stage === 'inside') text = this.#scan(this.#guess(text))
     if (/[^ \t\r\n]/.test(text)) throw broken()
+  }
+
+  /** Gives the messages so far, and lets go of them. */
+  drain(): unknown[] {
+    const { messages } = this
+    this.messages = []
+    this.heldLength = 0
+    return messages
   }
 
   end(): unknown[] {
@@ -65,7 +77,8 @@ export class JsonArrayParser {
     let start = 0
     const finishAt = (end: number, isLast: boolean): void => {
       const piece = text.slice(start, end)
-      const isEmptyArray = isLast && !this.messages.length && !/[^ \t\r\n]/.test(this.#held + piece)
+      const isEmptyArray =
+        isLast && !this.keptLength && !this.messages.length && !/[^ \t\r\n]/.test(this.#held + piece)
       if (this.#tooLong || this.#held.length + piece.length > MAX_MESSAGE_LENGTH) this.#skip()
       else if (!isEmptyArray) this.#take(piece)
       start = end + 1
@@ -102,6 +115,7 @@ export class JsonArrayParser {
     if (!messages.length) throw broken()
     for (const message of messages) this.messages.push(message)
     this.keptLength += this.#held.length + rest.length
+    this.heldLength += this.#held.length + rest.length
     this.#held = ''
   }
 

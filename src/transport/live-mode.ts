@@ -4,9 +4,14 @@ const FIRST_RETRY_MS = 30_000
 const LAST_RETRY_MS = 600_000
 const STRIKES = 3
 
-/** Chooses between SSE and long-poll, from how SSE has behaved. */
+/**
+ * Chooses between SSE and long-poll, from how SSE has behaved. SSE is dropped at once when it is refused
+ * or buffered, and after three strikes when it fails in ways that may be chance. It is then tried again
+ * after a wait that doubles with each fallback. A fallback is taken back if plain requests fail too.
+ */
 export class LiveMode {
   readonly #clock: Clock
+  readonly #alwaysTrusted: boolean
   #sseFrom: number
   #strikes = 0
   #fallbacks = 0
@@ -17,9 +22,11 @@ export class LiveMode {
   /** No live request has been made since the last fallback. */
   #justFell = false
 
-  constructor(clock: Clock, allowSse: boolean) {
+  /** With `sse: 'trusted'`, the app has said that silence means an idle stream. */
+  constructor(clock: Clock, sse: 'never' | 'tried' | 'trusted') {
     this.#clock = clock
-    this.#sseFrom = allowSse ? -Infinity : Infinity
+    this.#sseFrom = sse === 'never' ? Infinity : -Infinity
+    this.#alwaysTrusted = sse === 'trusted'
   }
 
   /** While SSE is on trial after a fallback, the status still says long-poll. */
@@ -29,7 +36,7 @@ export class LiveMode {
 
   /** An SSE response that begins with silence means an idle stream, not a proxy that buffers. */
   get trusted(): boolean {
-    return this.#proven && !this.#greets
+    return this.#alwaysTrusted || (this.#proven && !this.#greets)
   }
 
   get #next(): 'sse' | 'long-poll' {

@@ -1,12 +1,12 @@
 import type { Batch } from '../protocol/events'
+import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
-import type { Host } from '../support/host'
+import type { Clock, Host } from '../support/host'
 import type { Timeouts } from '../support/timeouts'
-import { pacer } from '../support/waits'
+import { Nap, pacer } from '../support/waits'
 import type { Endpoint } from './endpoint'
 import { JsonArrayParser } from './json-array'
-import type { ProgressMeter } from './progress'
 import {
   badResponse,
   httpError,
@@ -18,6 +18,7 @@ import {
 } from './response'
 import { createSseParser } from './sse'
 
+/** One stream on its server, and all that a request to it needs. */
 export interface Remote {
   host: Host
   endpoint: Endpoint
@@ -33,6 +34,27 @@ export interface ReadQuery {
 export type LoadSnapshot = (context: {
   signal: AbortSignal
 }) => Promise<{ events: readonly unknown[]; offset: string }>
+
+/** Hears of a response while it arrives. It may take messages out of `parser`, to hand them on early. */
+export type OnArrival = (parser: JsonArrayParser, bytes: number) => Promise<void> | void
+
+export interface SseListener {
+  /** Unless it is trusted, a response may be silent for only `sseProbeMs` before its first batch. */
+  trusted: boolean
+  take(batch: Batch): Promise<void>
+  /** A part of the first batch has come. */
+  onData(): void
+}
+
+/** A cursor that no cache has seen. */
+export const freshCursor = (clock: Clock): string => String(Math.floor((clock.now() + clock.random()) * 1000))
+
+/** Resolves after `ms`, or on abort. With no `ms` it sets no timer. */
+export const pause = (clock: Clock, signal: AbortSignal, ms?: number): Promise<void> =>
+  new Nap(clock).take(signal, ms)
+
+/** An answer that has no body should not take longer than this. */
+const TAIL_MS = 2000
 
 /** Skipped messages take no memory, but a response of nothing else must still end. */
 const MOST_SKIPPED_BYTES = 256 * 1024 * 1024
@@ -50,7 +72,7 @@ export async function readBatch(
   remote: Remote,
   attempt: Attempt,
   query: ReadQuery,
-  progress?: ProgressMeter,
+  onArrival?: OnArrival,
 ): Promise<Batch> {
   const { host, endpoint, timeouts } = remote
   // A handle retries by itself and in silence, so only a short deadline shows that it is failing.
@@ -70,20 +92,20 @@ export async function readBatch(
   const parser = new JsonArrayParser()
   const pace = pacer(host)
   let bytes = 0
-  await readBody(response, attempt.allow(timeouts.idleMs), (text, length) => {
-    attempt.allow(timeouts.idleMs)
+  await readBody(response, attempt.allow(timeouts.idleMs), async (text, length) => {
     parser.feed(text)
     bytes += length
-    const { messages, keptLength } = parser
-    const cost = keptLength + messages.length * MESSAGE_OVERHEAD
+    const { messages, keptLength, heldLength } = parser
+    const cost = heldLength + messages.length * MESSAGE_OVERHEAD
     if (cost > host.maxResponseBytes || bytes > 3 * keptLength + MOST_SKIPPED_BYTES) {
       throw new StreamDBError(
         'too-large',
         'One response does not fit in memory. Page it, or use loadSnapshot.',
       )
     }
-    progress?.reading(messages.length, bytes)
-    return pace()
+    await onArrival?.(parser, bytes)
+    attempt.allow(timeouts.idleMs)
+    await pace()
   })
   const batch = {
     messages: isEmpty ? [] : parser.end(),
@@ -97,13 +119,12 @@ export async function readBatch(
   return batch
 }
 
-/** One SSE response. Unless it is `trusted`, it may be silent for only `sseProbeMs` before its first batch. */
+/** One SSE response. */
 export async function readEvents(
   remote: Remote,
   attempt: Attempt,
   query: ReadQuery,
-  deliver: (batch: Batch) => Promise<void>,
-  trusted: boolean,
+  { trusted, take, onData }: SseListener,
 ): Promise<void> {
   const { idleMs, sseProbeMs } = remote.timeouts
   const probeMs = Math.min(idleMs, sseProbeMs)
@@ -115,9 +136,12 @@ export async function readEvents(
     const batches = parse(text)
     if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
     // A large first batch is on its way. Comments alone show nothing: a proxy may send its own.
-    else if (/^[^:\r\n]/m.test(text)) attempt.allow(probeMs)
+    else if (/^[^:\r\n]/m.test(text)) {
+      attempt.allow(probeMs)
+      onData()
+    }
     for (const batch of batches) {
-      await deliver(batch)
+      await take(batch)
       attempt.signal.throwIfAborted()
       if (batches.length > 1) await pace()
     }
@@ -138,6 +162,18 @@ export async function readSnapshot(remote: Remote, attempt: Attempt, load: LoadS
     }
   }
   return attempt.wait(ask())
+}
+
+/** The offset of the stream's end, or undefined if the server does not say so promptly. */
+export async function readTail(
+  { host, endpoint, timeouts }: Remote,
+  method: 'GET' | 'HEAD',
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  const attempt = new Attempt(host, signal).allow(Math.min(TAIL_MS, timeouts.idleMs))
+  const call = { method, query: { offset: 'now', cursor: freshCursor(host) } }
+  const response = await attempt.finish(() => endpoint.request(attempt, call)).catch(ignore)
+  return (response?.ok && response.headers.get('stream-next-offset')) || undefined
 }
 
 /** Returns the error, if the stream could not be created. */

@@ -1,8 +1,13 @@
 import { onAbort } from '../support/async'
 import type { StreamDBError } from '../support/errors'
 
-/** `check` is the library's own. The others are the app's: a refusal rejects them, and they wake a hidden page. */
-export type SyncKind = 'check' | 'preload' | 'sync' | 'resync'
+/**
+ * `check` and `fresh` are the library's own, and no cache may answer a `fresh` one. The others are the
+ * app's: a refusal rejects them, they cut a backoff short, and they wake a hidden page.
+ */
+export type SyncKind = 'check' | 'fresh' | 'preload' | 'sync' | 'resync'
+
+export const isFromApp = (kind: SyncKind): boolean => kind !== 'check' && kind !== 'fresh'
 
 interface SyncRequest {
   ticket: number
@@ -10,7 +15,14 @@ interface SyncRequest {
   settle(error?: unknown): void
 }
 
-/** Who is waiting to be caught up. A read serves the tickets that were drawn before it began. */
+const isServed = ({ kind, ticket }: SyncRequest, read: number, rebuilt: number): boolean =>
+  ticket <= (kind === 'resync' ? rebuilt : read)
+
+/**
+ * Who is waiting to be caught up. Each request draws the next ticket, and a read notes the latest
+ * ticket when it begins. It then serves only those up to that one, since its answer may have left the
+ * server before a later request was made. A `resync` is served by a rebuild in the same way.
+ */
 export class SyncRequests {
   latest = 0
   readonly #waiting = new Set<SyncRequest>()
@@ -22,6 +34,13 @@ export class SyncRequests {
 
   has(...kinds: SyncKind[]): boolean {
     return [...this.#waiting].some(({ kind }) => !kinds.length || kinds.includes(kind))
+  }
+
+  /** Whether a request would be left after `serve`. A `preload` needs no read of its own. */
+  outlast(ticket: number, rebuiltTicket: number): boolean {
+    return [...this.#waiting].some(
+      (each) => each.kind !== 'preload' && !isServed(each, ticket, rebuiltTicket),
+    )
   }
 
   ask(kind: SyncKind, signal?: AbortSignal): Promise<void> {
@@ -43,19 +62,19 @@ export class SyncRequests {
 
   /** `rebuiltTicket` is the latest ticket when the last finished rebuild began. */
   serve(ticket: number, rebuiltTicket: number): void {
-    this.#settle((request) => request.ticket <= (request.kind === 'resync' ? rebuiltTicket : ticket))
+    this.#settle((request) => isServed(request, ticket, rebuiltTicket))
   }
 
   servePreloads(): void {
     this.#settle(({ kind }) => kind === 'preload')
   }
 
-  refuseResyncs(error: StreamDBError): void {
-    this.#settle(({ kind }) => kind === 'resync', error)
+  refuseResyncs(error: StreamDBError, ticket: number): void {
+    this.#settle((request) => request.kind === 'resync' && request.ticket <= ticket, error)
   }
 
-  refuse(ticket: number, error: StreamDBError, checksToo = false): void {
-    this.#settle((request) => (checksToo || request.kind !== 'check') && request.ticket <= ticket, error)
+  refuse(ticket: number, error: StreamDBError, ownToo = false): void {
+    this.#settle((request) => (ownToo || isFromApp(request.kind)) && request.ticket <= ticket, error)
   }
 
   #settle(matches: (request: SyncRequest) => boolean, error?: StreamDBError): void {

@@ -1,0 +1,89 @@
+import { assert } from '../support/assert'
+import type { Attempt } from '../support/attempt'
+import type { ReadContext } from './read-context'
+import { BEHIND, FOLLOWING, REPLACED } from './reader-state'
+import type { CatchUpCause, ReaderState } from './reader-state'
+import { freshCursor, readSnapshot } from './requests'
+
+/** What a catch-up gets before the status stops saying `live`, where there is cause for doubt. */
+const PATIENCE_MS: Partial<Record<CatchUpCause, number>> = { silence: 1000, turn: 5000 }
+/** A stream that takes turns has no connection that could break, so its tail is checked this often. */
+const TAIL_CHECK_MS = 60_000
+
+/** Begins a rebuild if one is due, and reads one page. */
+export async function catchUp(
+  context: ReadContext,
+  attempt: Attempt,
+  cause: CatchUpCause,
+): Promise<ReaderState> {
+  const { setup, pages, rebuilds, recovery, tail } = context
+  const { remote, sink, requests } = setup
+  const reason = cause === 'replaced' ? cause : rebuilds.due(recovery.historyIsLost)
+  if (reason) context.rebuild(reason)
+  context.ticket = requests.latest
+  recovery.isHurried = false
+  if (rebuilds.current?.needsSnapshot) return { name: 'loading-snapshot' }
+  const { offset, closed } = sink.mark
+  if (closed) {
+    announcement(context, true)()
+    return afterCatchUp(context, true)
+  }
+
+  const mustBeFresh = cause === 'turn' || requests.has('fresh')
+  const query = { offset, cursor: mustBeFresh ? freshCursor(remote.host) : rebuilds.current?.cursor }
+  const patienceMs = PATIENCE_MS[cause] && Math.min(PATIENCE_MS[cause], remote.timeouts.idleMs / 2)
+  const { batch, wasSlow } = await pages.read(attempt, query, patienceMs)
+  if (!context.admit(batch)) return BEHIND
+  if (!batch.upToDate && !batch.streamClosed) {
+    await pages.accept(batch)
+    return BEHIND
+  }
+  const hasNoNews = batch.offset === offset && !batch.streamClosed
+  const checksTail = hasNoNews && tail.isDue(cause === 'turn' ? TAIL_CHECK_MS : Infinity)
+  if (checksTail && (await tail.isPastTail(offset, context.signal))) return REPLACED
+
+  recovery.caughtUp()
+  // Most turns bring nothing, and are not worth a commit.
+  const isRoutine = cause === 'turn' && hasNoNews && !wasSlow && !requests.has()
+  if (!isRoutine) await pages.accept(batch, announcement(context, batch.streamClosed))
+  return afterCatchUp(context, batch.streamClosed)
+}
+
+export async function loadSnapshot(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
+  const { remote, sink, options } = context.setup
+  assert(options.snapshot, 'Only a reader that has snapshots loads one.')
+  const snapshot =
+    options.snapshot === 'server'
+      ? (await context.pages.read(attempt, { offset: 'snapshot' })).batch
+      : await readSnapshot(remote, attempt, options.snapshot)
+  context.rebuilds.skipHistory()
+  await sink.accept(snapshot, 'snapshot')
+  context.rebuilds.snapshotLoaded()
+  context.tail.passed()
+  return BEHIND
+}
+
+function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {
+  const { sink } = context.setup
+  if (sink.wantsRefetch && !sink.rebuilding) {
+    context.rebuild('outdated')
+    return BEHIND
+  }
+  return context.live && !closed ? FOLLOWING : { name: 'idle' }
+}
+
+/** Returns the news of being caught up, to be told when the rows are committed, unless a fault comes first. */
+function announcement(context: ReadContext, closed: boolean): () => void {
+  const { setup, recovery, ticket, signal, live } = context
+  const { sink, requests, display } = setup
+  const rebuiltTicket = context.rebuilds.ticket
+  const { faults } = recovery
+  return () => {
+    if (recovery.faults > faults || signal.aborted) return
+    recovery.recovered(sink.mark.gone)
+    if (!closed) context.claimLiveRead()
+    display.advance(closed ? 'end' : live ? 'caught-up' : 'rest')
+    requests.serve(ticket, rebuiltTicket)
+    context.readIfAsked()
+  }
+}

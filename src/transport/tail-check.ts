@@ -1,0 +1,40 @@
+import { isBefore } from '../protocol/offsets'
+import { readTail } from './requests'
+import type { Remote } from './requests'
+
+/** What AnyCable calls the tail of a stream that has been quiet for longer than it keeps history. */
+const NO_TAIL = '0'
+
+/**
+ * Notices that a stream was re-created shorter, on a server that answers an offset past the tail by
+ * echoing it. That looks just like a stream with no news, so after a reconnect that brings none, one
+ * HEAD request asks where the tail is.
+ */
+export class TailCheck {
+  readonly #remote: Remote
+  #checkedAt = -Infinity
+
+  constructor(remote: Remote) {
+    this.#remote = remote
+  }
+
+  reconnected(): void {
+    this.#checkedAt = -Infinity
+  }
+
+  /** The server has given an offset of its own. */
+  passed(): void {
+    this.#checkedAt = this.#remote.host.now()
+  }
+
+  /** Whether there has been a reconnect since the last check, or that is `maxAgeMs` old. */
+  isDue(maxAgeMs = Infinity): boolean {
+    return this.#remote.host.now() - this.#checkedAt >= maxAgeMs
+  }
+
+  async isPastTail(offset: string, signal: AbortSignal): Promise<boolean> {
+    const tail = await readTail(this.#remote, 'HEAD', signal)
+    if (!signal.aborted) this.passed()
+    return !!tail && tail !== NO_TAIL && isBefore(tail, offset)
+  }
+}
