@@ -65,6 +65,7 @@ export async function loadSnapshot(context: ReadContext, attempt: Attempt): Prom
 
 function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {
   const { sink } = context.setup
+  if (sink.isBehind) return BEHIND
   if (sink.wantsRefetch && !sink.rebuilding) {
     context.rebuild('outdated')
     return BEHIND

@@ -21,6 +21,8 @@ export interface Sink {
   acceptPiece?(messages: unknown[]): Promise<void>
   /** Starts again from nothing. The old rows stay until the new ones are up to date. */
   rebuild(skipsHistory: boolean, check?: HistoryCheck): void
+  /** A rebuild has reached its end, and is behind the rows that it would replace. */
+  readonly isBehind?: boolean
   /** Drops what is not committed. */
   rewind(): void
   /** Records that the stream is missing. */

@@ -2,8 +2,8 @@ import { isBefore } from '../protocol/offsets'
 import { readTail } from './requests'
 import type { Remote } from './requests'
 
-/** What AnyCable calls the tail of a stream that has been quiet for longer than it keeps history. */
-const NO_TAIL = '0'
+/** What AnyCable gives where it knows no tail, as when a stream has been quiet past its history. */
+const NO_TAIL = ['0', 'now']
 
 /**
  * Notices that a stream was re-created shorter, on a server that answers an offset past the tail by
@@ -35,6 +35,6 @@ export class TailCheck {
   async isPastTail(offset: string, signal: AbortSignal): Promise<boolean> {
     const tail = await readTail(this.#remote, 'HEAD', signal)
     if (!signal.aborted) this.passed()
-    return !!tail && tail !== NO_TAIL && isBefore(tail, offset)
+    return !!tail && !NO_TAIL.includes(tail) && isBefore(tail, offset)
   }
 }
