@@ -21,7 +21,7 @@ export type {
   StreamDBWithActions,
 } from './db/types'
 export type { Write } from './outbox/receipts'
-export type { OutgoingWrite, SendResult } from './outbox/send-courier'
+export type { OutgoingWrite, SendResult } from './outbox/api-caller'
 export type { StorageAdapter, Store, StoreTransaction } from './storage/adapter'
 
 // What `@durable-streams/state/db` passes on from TanStack DB.

@@ -10,10 +10,12 @@ import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { checkMutators } from '../protocol/mutators'
 import type { Mutators } from '../protocol/mutators'
+import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import type { SyncKind } from '../transport/sync-requests'
 import { Endpoint } from '../transport/endpoint'
+import type { Context } from './context'
 import { Lifecycle } from './lifecycle'
 import { LocalState } from './local-state'
 import { checkOptions } from './options'
@@ -54,7 +56,7 @@ export function openDatabase<
   checkMutators(mutators)
   let handle = settings.stream as DurableStream | undefined
   const endpoint = new Endpoint(streamOptions, handle, host.baseUrl)
-  const store = adapter && { clock: host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs }
+  const storage = adapter && { host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs }
   const recent = new Recent()
   const tell = createReporter(host, settings.onError)
   const report: Report = (error) => {
@@ -76,60 +78,41 @@ export function openDatabase<
   const { evaluator } = local.view
   evaluator.mutators = mutators
   evaluator.context = settings.context
-  const session: Session = new Session({
-    remote: { host, endpoint, timeouts },
-    settings,
-    models,
-    local,
-    report,
-    onDelta: (delta) => recent.noteDelta(delta),
-    loggedOut: () => !!life.logout?.check(),
-    onLoaded: () => writer.storeLoaded(),
-    onStatus: () => status.refresh(),
+  const remote = { host, endpoint, timeouts }
+  const context: Context = { host, remote, settings, models, local, recent, storage, report }
+  const session: Session = new Session(context, {
+    isLoggedOut: () => !!life.logout?.check(),
+    statusChanged: () => status.refresh(),
   })
-  const life: Lifecycle = new Lifecycle({
-    host,
-    session,
-    local,
-    store,
-    signal: streamOptions?.signal,
-    onStart() {
-      evaluator.openedAt = host.now()
-      onStart?.()
-    },
+  const life: Lifecycle = new Lifecycle(context, session, () => {
+    evaluator.openedAt = host.now()
+    onStart?.()
   })
-  const writer: Writer = new Writer({
-    host,
-    local,
-    models,
-    viaApi: !!settings.send,
-    start: () => life.startOrThrow(),
-    onNewWrite: () => session.newWrite(),
-  })
+  const writer = new Writer(context, session, life)
   const status: StatusStore = new StatusStore(() => {
     const { persistence } = session
-    const link = session.link.current
+    const current = session.connection.current
     return {
-      connection: link.connection,
-      transport: link.transport,
+      connection: current.connection,
+      transport: current.transport,
       ready: local.ready,
-      upToDate: link.upToDate,
+      upToDate: current.upToDate,
       persistent: !!persistence && !persistence.error,
       pendingWrites: life.forgotten ? 0 : local.view.pending.size,
-      progress: link.progress,
+      progress: current.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
-      error: session.link.error ?? persistence?.error,
+      error: session.connection.error ?? persistence?.error,
       canUndo: session.phase !== 'closed' && writer.can('undo'),
       canRedo: session.phase !== 'closed' && writer.can('redo'),
     }
   }, report)
 
-  const demand =
+  const request =
     (kind: SyncKind) =>
     async ({ signal }: { signal?: AbortSignal } = {}): Promise<void> => {
       life.startOrThrow()
       signal?.throwIfAborted()
-      if (kind !== 'preload' || !local.ready) await session.demand(kind, signal)
+      if (kind !== 'preload' || !local.ready) await session.requests.ask(kind, signal)
     }
 
   const collections = models.flatMap((model) => {
@@ -146,11 +129,7 @@ export function openDatabase<
   })
   const outbox = local.outboxFeed.collection
   Object.assign(outbox.utils, {
-    retry(id: string) {
-      const write = writer.retry(id)
-      session.hurry()
-      return write
-    },
+    retry: (id: string) => writer.retry(id),
     discard: (id: string) => writer.discard(id),
   })
 
@@ -168,7 +147,10 @@ export function openDatabase<
     utils: {
       async awaitTxId(txid, timeoutMs = 5000) {
         life.startOrThrow()
-        await session.awaitTxId(String(txid), timeoutMs)
+        const deadline = new AbortController()
+        const error = (): Error => new StreamDBError('timeout', `Timeout waiting for txid: ${txid}`)
+        const cancel = host.after(timeoutMs, () => deadline.abort(error()))
+        await session.awaitTxId(String(txid), deadline.signal).finally(cancel)
       },
     },
     subscribeStatus(listener) {
@@ -176,9 +158,13 @@ export function openDatabase<
       start()
       return undo
     },
-    preload: demand('preload'),
-    sync: demand('sync'),
-    resync: demand('resync'),
+    preload: request('preload'),
+    sync: request('sync'),
+    resync: request('resync'),
+    async flush({ signal } = {}) {
+      life.startOrThrow()
+      await session.flush(signal)
+    },
     pause: () => session.setPaused(true),
     resume: () => session.setPaused(false),
     undo: () => writer.reverse('undo'),

@@ -1,83 +1,82 @@
-import { appendCourier } from '../outbox/append-courier'
+import { ApiCaller } from '../outbox/api-caller'
+import { Appender } from '../outbox/appender'
 import { EchoWatch } from '../outbox/echo-watch'
-import { sendCourier } from '../outbox/send-courier'
+import { Restater } from '../outbox/restater'
 import { Sender } from '../outbox/sender'
-import type { SenderParts } from '../outbox/sender'
-import type { StateOptions } from '../protocol/definition'
+import type { OutboxStore, SendingTab } from '../outbox/sender'
+import { streamTarget } from '../outbox/targets'
 import type { Delta } from '../protocol/delta'
 import type { Report, StreamDBError } from '../support/errors'
-import type { ConnectionEvent, ConnectionStatus } from '../transport/connection'
-import type { SyncRequests } from '../transport/sync-requests'
+import type { BackoffPolicy } from '../support/waits'
 import type { Reader } from '../transport/reader'
 import { createReauthorizer } from '../transport/reauthorize'
 import type { Remote } from '../transport/requests'
+import type { Context } from './context'
 import type { LocalState } from './local-state'
 import { Reading } from './reading'
-import type { CreateStreamDBOptions } from './types'
+import type { Session } from './session'
 
-export type Settings = Omit<CreateStreamDBOptions<StateOptions>, 'actions'>
-
-interface LeaderParts {
-  remote: Remote
-  settings: Settings
-  local: LocalState
-  syncRequests: SyncRequests
-  report: Report
-  isLive(): boolean
-  isAwaited(txid: string): boolean
-  save(): Promise<void>
-  commit(delta: Delta, skippedHistory: boolean): void
-  onEvent(event: ConnectionEvent, error?: StreamDBError): void
-  onDetail(detail: Partial<ConnectionStatus>): void
-  onSendError(error: StreamDBError | undefined): void
-}
-
-/** The work of the tab that holds the connection: reading, sending, and waiting for echoes. */
-export class Leader {
+/** The work of the tab that holds the connection: reading, sending, waiting for echoes, and restating rows. */
+export class Leader implements SendingTab {
+  readonly remote: Remote
+  readonly local: LocalState
+  readonly store: OutboxStore | undefined
+  readonly backoff: BackoffPolicy | undefined
+  readonly report: Report
+  readonly reauthorize: SendingTab['reauthorize']
   readonly sender: Sender
   reader: Reader | undefined
-  readonly #parts: LeaderParts
-  readonly #sending: SenderParts
-  readonly #echoes: EchoWatch
+  readonly #session: Session
   readonly #reading: Reading
+  readonly #echoes: EchoWatch
+  readonly #restater: Restater | undefined
+  readonly #polls: boolean
   #term: AbortController | undefined
 
-  constructor(parts: LeaderParts) {
-    const { remote, settings, local, syncRequests, report, isLive, save, onSendError } = parts
-    this.#parts = parts
-    this.#sending = {
-      remote,
-      outbox: local.outbox,
-      pending: local.view.pending,
-      backoff: settings.streamOptions?.backoffOptions,
-      report,
-      isLive,
-      catchUp: (signal) =>
-        syncRequests.ask(local.outbox.queued().next().value?.tried ? 'fresh' : 'check', signal),
-      publish: () => local.publish(),
-      save,
-      reauthorize: createReauthorizer(remote, settings.onUnauthorized, report),
-      onError: onSendError,
-    }
+  constructor({ remote, local, settings, report }: Context, session: Session) {
+    const { connection, requests } = session
+    const { send } = settings
+    this.#session = session
+    this.remote = remote
+    this.local = local
+    this.store = session.persistence
+    this.backoff = settings.streamOptions?.backoffOptions
+    this.report = (error) => void (connection.departure.excuses(error) || report(error))
+    this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
+    this.#polls = settings.live === false
     this.#reading = new Reading({
-      ...parts,
-      requests: syncRequests,
-      display: { advance: parts.onEvent, describe: parts.onDetail },
-      app: { report, reauthorize: this.#sending.reauthorize },
+      remote,
+      settings,
+      local,
+      requests,
+      display: connection,
+      app: this,
+      isAwaited: (txid) => !!local.outbox.get(txid) || session.txids.has(txid),
+      commit: (delta) => this.#commit(delta),
     })
-    this.sender = new Sender(this.#sending)
-    this.#echoes = new EchoWatch(this.#sending)
+    this.sender = new Sender(this, send ? new ApiCaller(this, send) : new Appender(this, streamTarget(this)))
+    this.#echoes = new EchoWatch(this)
+    this.#restater = send ? undefined : new Restater(this)
+  }
+
+  get isLive(): boolean {
+    return this.#session.connection.isLive
+  }
+
+  catchUp(kind: 'check' | 'fresh', signal: AbortSignal): Promise<void> {
+    return this.#session.requests.ask(kind, signal)
+  }
+
+  showError(error: StreamDBError | undefined): void {
+    this.#session.connection.setSendError(error)
   }
 
   start(): void {
-    const { loadSnapshot, send, live } = this.#parts.settings
     const { signal } = (this.#term = new AbortController())
     this.reader = this.#reading.start(signal)
-    void this.sender.run(
-      send ? sendCourier(this.#sending, send) : appendCourier(this.#sending, !loadSnapshot),
-      signal,
-    )
-    void this.#echoes.run(signal, live === false)
+    void this.sender.run(signal)
+    void this.#echoes.run(signal, this.#polls)
+    void this.#restater?.run(signal)
   }
 
   stop(): void {
@@ -85,9 +84,18 @@ export class Leader {
     this.#term?.abort()
   }
 
-  outboxChanged(): void {
-    if (this.#parts.local.view.pending.size) this.reader?.writing()
-    this.sender.outboxChanged()
-    this.#echoes.outboxChanged()
+  /** The outbox, the rows or the store's health has changed. */
+  wake(): void {
+    const { outbox, view } = this.local
+    if (view.pending.size) this.sender.wake()
+    if (outbox.underway.size) this.#echoes.wake()
+    if (view.restatements().length) this.#restater?.wake()
+  }
+
+  #commit(delta: Delta): void {
+    this.#session.apply(delta)
+    if (delta.whole) this.sender.giveUpHidden()
+    this.local.publish()
+    this.#session.persistence?.addRows(delta)
   }
 }

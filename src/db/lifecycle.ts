@@ -4,21 +4,10 @@ import type { StoreRef } from '../storage/upkeep'
 import { ignore, onAbort } from '../support/async'
 import { closedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
-import type { Host } from '../support/host'
 import { announceLogout, watchLogout } from '../tabs/logout'
 import type { LogoutWatch } from '../tabs/logout'
-import type { LocalState } from './local-state'
+import type { Context } from './context'
 import type { Session } from './session'
-
-interface LifecycleParts {
-  host: Host
-  session: Session
-  local: LocalState
-  store: StoreRef | undefined
-  /** Closes the database. */
-  signal: AbortSignal | undefined
-  onStart: (() => void) | undefined
-}
 
 const nameOf = ({ adapter, stream }: StoreRef): string => storeName(adapter.name, stream)
 
@@ -27,30 +16,35 @@ export class Lifecycle {
   /** A logout has taken the rows off the screen. */
   forgotten = false
   logout: LogoutWatch | undefined
-  readonly #parts: LifecycleParts
+  readonly #context: Context
+  readonly #session: Session
+  readonly #onStart: () => void
   #closing: Promise<void> | undefined
   #unlink: () => void = ignore
 
-  constructor(parts: LifecycleParts) {
-    this.#parts = parts
+  constructor(context: Context, session: Session, onStart: () => void) {
+    this.#context = context
+    this.#session = session
+    this.#onStart = onStart
   }
 
   start(): void {
-    const { host, session, store, signal, onStart } = this.#parts
+    const { host, storage, settings } = this.#context
+    const session = this.#session
     if (session.phase !== 'new') return
-    onStart?.()
-    if (store) this.logout = watchLogout(host, nameOf(store), () => void this.#forget())
-    this.#unlink = onAbort(signal, () => void this.close(true))
+    this.#onStart()
+    if (storage) this.logout = watchLogout(host, nameOf(storage), () => void this.#forget())
+    this.#unlink = onAbort(settings.streamOptions?.signal, () => void this.close(true))
     if (!this.#closing) session.start()
   }
 
   startOrThrow(): void {
     this.start()
-    if (this.#parts.session.phase === 'closed') throw closedError()
+    if (this.#session.phase === 'closed') throw closedError()
   }
 
   close(save: boolean): Promise<void> {
-    const { session } = this.#parts
+    const session = this.#session
     if (session.phase !== 'closed') {
       this.#closing = session.close(save).finally(() => {
         this.logout?.stop()
@@ -61,21 +55,21 @@ export class Lifecycle {
   }
 
   async destroy(force: boolean | undefined): Promise<void> {
-    const { host, store } = this.#parts
+    const { host, storage } = this.#context
     if (!force) refuseIfUnsent(await this.#countUnsent())
     const closed = this.#forget()
-    if (store) announceLogout(host, nameOf(store))
+    if (storage) announceLogout(host, nameOf(storage))
     await closed.catch(ignore)
-    if (store) await removeStore(store)
+    if (storage) await removeStore(storage)
   }
 
   async #countUnsent(): Promise<number> {
-    const { session, local, store } = this.#parts
-    const { persistence, phase } = session
+    const { local, storage } = this.#context
+    const { persistence, phase } = this.#session
     await (phase === 'running' ? persistence?.sync() : this.#closing)
-    const inMemory = (): number => (phase === 'running' || !store ? local.outbox.size : 0)
-    if (!store || (phase === 'running' && persistence?.loaded && !persistence.error)) return inMemory()
-    const stored = await measureStore(store).catch((error: StreamDBError) => {
+    const inMemory = (): number => (phase === 'running' || !storage ? local.outbox.size : 0)
+    if (!storage || (phase === 'running' && persistence?.loaded && !persistence.error)) return inMemory()
+    const stored = await measureStore(storage).catch((error: StreamDBError) => {
       // A newer release's writes cannot be counted. Any other failure must not block a logout.
       if (error.code === 'storage-newer') throw error
     })
@@ -84,11 +78,10 @@ export class Lifecycle {
 
   /** Closes without saving, and takes the rows off the screen. */
   async #forget(): Promise<void> {
-    const { session, local } = this.#parts
     this.forgotten = true
     const closed = this.close(false)
-    void session.persistence?.close(false)
-    local.eachFeed((feed) => feed.clear())
+    void this.#session.persistence?.close(false)
+    this.#context.local.eachFeed((feed) => feed.clear())
     await closed
   }
 }

@@ -1,9 +1,12 @@
 import { Feed } from '../collections/feed'
 import { Publisher } from '../collections/publisher'
+import { attemptsOf } from '../outbox/delivery'
 import { Outbox } from '../outbox/outbox'
+import { errorOf, stateOf } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import type { Model } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
+import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { Replica } from '../replica/replica'
 import { createSpellCheck } from '../replica/spelling'
@@ -49,7 +52,7 @@ export class LocalState {
   constructor({ models, stored, collectionId, report, onUse, onPublished }: LocalParts) {
     this.replica = new Replica(models.filter(({ merge }) => merge).map(({ type }) => type))
     const view = (this.view = new View(this.replica, models, report))
-    const outbox = (this.outbox = new Outbox(this.replica, view.pending, report, stored))
+    const outbox = (this.outbox = new Outbox(this.replica, view, report, stored))
     this.#publisher = new Publisher(report)
     this.#checkSpelling = createSpellCheck(models, report)
     this.#onPublished = onPublished
@@ -68,10 +71,14 @@ export class LocalState {
       this.feeds.set(model.type, new Feed(config, source, hooks))
     }
     const toRow = (write: WriteRecord): OutboxRow => {
-      const { id, name, args, changes, attempts, state, order, error } = write
+      const { id, name, args, changes, mutator = false, order, delivery } = write
+      const { stage } = delivery
+      const error = errorOf(write)
       const known = outbox.receipts.errors.get(id)
       const full = error && (known?.message === error.message ? known : fromPlain(error))
-      return { id, name, args, changes, attempts, state, error: full, _seq: order }
+      const debounce = stage.name === 'held' ? stage.key : undefined
+      const content = { id, name, args: copyJson(args), changes: copyJson(changes), mutator, debounce }
+      return { ...content, attempts: attemptsOf(delivery), state: stateOf(write), error: full, _seq: order }
     }
     this.outboxFeed = new Feed(
       {
@@ -91,10 +98,10 @@ export class LocalState {
   }
 
   /** Takes confirmed rows, and retires the writes that they echo. Both show at the next `publish`. */
-  apply(delta: Delta, skippedHistory: boolean): void {
+  apply(delta: Delta): void {
     for (const type of delta.tables.keys()) this.#checkSpelling(type)
     this.view.apply(delta)
-    this.outbox.observe(delta, skippedHistory)
+    this.outbox.observe(delta)
   }
 
   /** Shows every change so far, as one. What a listener changes meanwhile is shown after that. */

@@ -2,7 +2,7 @@ import { isObject } from '../protocol/json'
 import { requireOption } from '../support/errors'
 import { DEFAULT_TIMEOUTS } from '../support/timeouts'
 import type { Timeouts } from '../support/timeouts'
-import type { Settings } from './leader'
+import type { Settings } from './context'
 
 /** Checks the options that would otherwise fail late and obscurely, and returns the timeouts. */
 export function checkOptions({

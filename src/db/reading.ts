@@ -5,7 +5,7 @@ import { Reader } from '../transport/reader'
 import type { ConnectionDisplay, FaultHandler } from '../transport/reader-types'
 import type { Remote } from '../transport/requests'
 import type { SyncRequests } from '../transport/sync-requests'
-import type { Settings } from './leader'
+import type { Settings } from './context'
 import type { LocalState } from './local-state'
 
 export interface ReadingSetup {
@@ -17,7 +17,7 @@ export interface ReadingSetup {
   app: FaultHandler
   /** Something in this tab is waiting for this txid. */
   isAwaited(txid: string): boolean
-  commit(delta: Delta, skippedHistory: boolean): void
+  commit(delta: Delta): void
 }
 
 /** The reading side of a leader. It makes a reader for each term, and remembers between them how SSE did. */

@@ -21,8 +21,8 @@ export interface StoreInfo {
 
 type StoreIdentity = Pick<StoreInfo, 'name' | 'stream'>
 
-const refTo = (clock: Host, { name, stream }: StoreIdentity, onMissing?: () => void): StoreRef => ({
-  clock,
+const refTo = (host: Host, { name, stream }: StoreIdentity, onMissing?: () => void): StoreRef => ({
+  host,
   adapter: indexedDBAdapter(name, onMissing),
   stream,
   storageMs: DEFAULT_TIMEOUTS.storageMs,

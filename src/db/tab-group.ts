@@ -1,5 +1,5 @@
 import { reaches } from '../protocol/delta'
-import type { Replica } from '../replica/replica'
+import { storeName } from '../storage/adapter'
 import type { Persistence } from '../storage/persistence'
 import { fromPlain, toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
@@ -8,7 +8,8 @@ import { Election } from '../tabs/election'
 import { Peers } from '../tabs/peers'
 import type { Ask } from '../tabs/peers'
 import type { ConnectionStatus } from '../transport/connection'
-import type { SyncRequests } from '../transport/sync-requests'
+import type { Context } from './context'
+import type { Session } from './session'
 
 export type Role = 'lead' | 'follow' | 'rest'
 
@@ -17,38 +18,33 @@ interface LeaderState {
   hidden: boolean
 }
 
-interface TabGroupParts {
-  host: Host
-  name: string
-  persistence: Persistence
-  replica: Replica
-  syncRequests: SyncRequests
-  shares: boolean
-  role(): Role | undefined
-  onElection(): void
-  /** The leader's connection, once this tab has the rows that go with it. */
-  onLink(link: ConnectionStatus): void
-  /** A follower came online or into view. */
-  onHurry(): void
-}
-
 /** A leader that has not answered this many pings in a row is stuck. */
 const PATIENCE = 4
 
 /** This tab's place among the tabs of one store: who leads, and what leader and followers tell each other. */
 export class TabGroup {
   readonly peers: Peers<LeaderState>
-  readonly #parts: TabGroupParts
+  readonly #host: Host
+  readonly #session: Session
+  readonly #persistence: Persistence
+  readonly #name: string
+  readonly #shares: boolean
   readonly #election: Election
   #announced: ConnectionStatus | undefined
   #heard = ''
   /** The followers that have had their turn since this tab was last caught up. */
   readonly #yieldedTo = new Set<string>()
 
-  constructor(parts: TabGroupParts) {
-    const { host, name, persistence, replica, syncRequests, role, onElection, onHurry } = parts
-    this.#parts = parts
-    this.#election = new Election(host.locks, onElection)
+  constructor({ host, settings, local, storage }: Context, session: Session, persistence: Persistence) {
+    const { replica } = local
+    const { requests } = session
+    const name = (this.#name = storeName(storage?.adapter.name ?? '', storage?.stream ?? ''))
+    this.#host = host
+    this.#session = session
+    this.#persistence = persistence
+    // Without a live read there is no connection to share, and nothing to offer a tab that wants one.
+    this.#shares = settings.live !== false
+    this.#election = new Election(host.locks, () => session.reconcile())
     this.peers = new Peers({
       host,
       name,
@@ -57,20 +53,20 @@ export class TabGroup {
       onStored: () => void persistence.sync(),
       onPing: (from, visible, hurry) => {
         if (this.#shouldYield(from, visible)) this.#election.stepDown()
-        else if (hurry) onHurry()
+        else if (hurry && session.connection.error) session.hurry()
       },
       async serve({ kind }) {
-        await syncRequests.ask(kind)
+        await requests.ask(kind)
         const { lineage, position } = replica.mark
         await persistence.flush()
         return { lineage, position }
       },
-      onState: (state) => role() === 'follow' && this.#hear(state),
+      onState: (state) => session.role === 'follow' && this.#hear(state),
       onServed: ({ ticket, kind }, place, error) => {
-        if (error) return syncRequests.refuse(ticket, fromPlain(error))
+        if (error) return requests.refuse(ticket, fromPlain(error))
         void persistence.sync().then(() => {
           // If the store has not brought the leader's rows, the next ping asks again.
-          if (reaches(replica.mark, place)) syncRequests.serve(ticket, kind === 'resync' ? ticket : 0)
+          if (reaches(replica.mark, place)) requests.serve(ticket, kind === 'resync' ? ticket : 0)
         })
       },
     })
@@ -78,15 +74,13 @@ export class TabGroup {
 
   /** A tab that the store cannot keep up to date reads the stream itself, beside any leader. */
   roleFor(active: boolean): Role {
-    const { name, persistence, shares } = this.#parts
-    const store = active && shares ? persistence.sharedId : undefined
-    this.#election.seek(store && `${name}:${store}`)
+    const store = active && this.#shares ? this.#persistence.sharedId : undefined
+    this.#election.seek(store && `${this.#name}:${store}`)
     return !active ? 'rest' : !store || this.#election.leading ? 'lead' : 'follow'
   }
 
   /** "Up to date" is announced only once the rows are where followers can read them. */
   announce(link: ConnectionStatus): void {
-    const { host, persistence } = this.#parts
     this.#announced = link
     // A turn that no tab took does not count.
     if (link.upToDate || !this.#heard) this.#yieldedTo.clear()
@@ -94,10 +88,10 @@ export class TabGroup {
       if (this.#announced !== link || !this.#election.leading) return
       this.peers.announce({
         link: { ...link, error: link.error && toPlain(link.error) },
-        hidden: host.page.hidden(),
+        hidden: this.#host.page.hidden(),
       })
     }
-    if (link.upToDate) void persistence.flush().then(post)
+    if (link.upToDate) void this.#persistence.flush().then(post)
     else post()
   }
 
@@ -108,16 +102,15 @@ export class TabGroup {
   }
 
   ping(hurry: boolean): void {
-    const { host, syncRequests } = this.#parts
-    const kind: Ask['kind'] = syncRequests.has('resync')
+    const kind: Ask['kind'] = this.#session.requests.has('resync')
       ? 'resync'
-      : syncRequests.has('sync', 'preload')
+      : this.#session.requests.has('sync', 'preload')
         ? 'sync'
         : 'check'
     this.peers.ping(
-      !host.page.hidden(),
+      !this.#host.page.hidden(),
       hurry,
-      syncRequests.has() ? { ticket: syncRequests.latest, kind } : undefined,
+      this.#session.requests.has() ? { ticket: this.#session.requests.latest, kind } : undefined,
     )
   }
 
@@ -130,7 +123,7 @@ export class TabGroup {
 
   #shouldYield(follower: string, visible: boolean): boolean {
     // A hidden page's timers are slowed, and it may be frozen next.
-    if (visible && this.#parts.host.page.hidden()) return true
+    if (visible && this.#host.page.hidden()) return true
     // Another tab may have a newer token.
     const refused = this.#announced?.connection === 'unauthorized' && !this.#yieldedTo.has(follower)
     if (refused) this.#yieldedTo.add(follower)
@@ -138,16 +131,15 @@ export class TabGroup {
   }
 
   #hear({ link, hidden }: LeaderState): void {
-    const { host, persistence, role, onLink } = this.#parts
     const heard = JSON.stringify([link, hidden])
     if (heard === this.#heard) return
     this.#heard = heard
-    if (hidden && !host.page.hidden()) this.ping(false)
+    if (hidden && !this.#host.page.hidden()) this.ping(false)
     const show = (): void => {
-      if (heard !== this.#heard || role() !== 'follow') return
-      onLink({ ...link, transport: 'tab', error: link.error && fromPlain(link.error) })
+      if (heard !== this.#heard || this.#session.role !== 'follow') return
+      this.#session.connection.set({ ...link, transport: 'tab', error: link.error && fromPlain(link.error) })
     }
-    if (link.upToDate) void persistence.sync().then(show)
+    if (link.upToDate) void this.#persistence.sync().then(show)
     else show()
   }
 }

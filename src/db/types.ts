@@ -3,7 +3,7 @@ import type { Collection, NonSingleResult } from '@tanstack/db'
 import type { ActionDefinitions, ActionMap } from '../collections/actions'
 import type { Write } from '../outbox/receipts'
 import type { WriteState } from '../outbox/records'
-import type { Send } from '../outbox/send-courier'
+import type { Send } from '../outbox/api-caller'
 import type {
   Defaulted,
   RowDraft,
@@ -145,6 +145,10 @@ export type OutboxRow = {
   name: string | undefined
   args: unknown
   changes: RowChange[]
+  /** `name` and `args` are a call of `db.mutate`. */
+  mutator: boolean
+  /** Its `debounce` key, while it waits for more calls. */
+  debounce: string | undefined
   attempts: number
   /** Why it was set aside, or why its last try failed. */
   error: StreamDBError | undefined
@@ -216,6 +220,12 @@ export interface AnyStreamDB extends StreamDBMethods {
   sync: (options?: { signal?: AbortSignal }) => Promise<void>
   /** Fetches everything again and swaps it in at once. Keeps unsent writes. */
   resync: (options?: { signal?: AbortSignal }) => Promise<void>
+  /**
+   * Resolves when no write is pending. It starts the database and sends, also from a hidden page or a service worker.
+   * @param options.signal Ends the wait, which offline has no other end.
+   * @example await db.flush({ signal: AbortSignal.timeout(20_000) })
+   */
+  flush: (options?: { signal?: AbortSignal }) => Promise<void>
   /** Stops this tab's reading and sending until `resume()`. */
   pause: () => void
   /** Ends `pause()`. */

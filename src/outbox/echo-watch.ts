@@ -1,52 +1,55 @@
 import { ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import { Nap } from '../support/waits'
-import type { SenderParts } from './sender'
+import type { SendingTab } from './sender'
 
 /** Gives up on accepted writes whose echo does not come. It counts ticks, so time asleep or offline is free. */
 export class EchoWatch {
-  readonly #parts: SenderParts
+  readonly #tab: SendingTab
   readonly #idle: Nap
-  #waited = new Map<string, number>()
 
-  constructor(parts: SenderParts) {
-    this.#parts = parts
-    this.#idle = new Nap(parts.remote.host)
+  constructor(tab: SendingTab) {
+    this.#tab = tab
+    this.#idle = new Nap(tab.remote.host)
   }
 
-  outboxChanged(): void {
-    if (this.#parts.outbox.sent.size) this.#idle.wake()
+  wake(): void {
+    this.#idle.wake()
   }
 
   /** Without a live read, it `polls` for the echo. */
   async run(signal: AbortSignal, polls: boolean): Promise<void> {
-    const { remote, outbox, isLive, catchUp, publish } = this.#parts
-    const { confirmMs } = remote.timeouts
+    const tab = this.#tab
+    const { outbox } = tab.local
+    const { confirmMs } = tab.remote.timeouts
     const tickMs = Math.min(1000, confirmMs / 5)
-    const tick = new Nap(remote.host)
+    const tick = new Nap(tab.remote.host)
+    const sentIds = (): string[] => outbox.sent().map(({ id }) => id)
+    let waited = new Map<string, number>()
     while (!signal.aborted) {
-      if (!outbox.sent.size) {
-        this.#waited.clear()
+      const ids = sentIds()
+      if (!ids.length) {
+        waited.clear()
         await this.#idle.take(signal)
         continue
       }
-      if (polls) await catchUp(signal).catch(ignore)
-      const ids = [...outbox.sent]
-      const wasLive = isLive()
+      if (polls) await tab.catchUp('check', signal).catch(ignore)
+      const wasLive = tab.isLive
       await tick.take(signal, tickMs)
-      if (signal.aborted || !(polls || (wasLive && isLive()))) continue
-      this.#waited = new Map(ids.map((id) => [id, (this.#waited.get(id) ?? 0) + tickMs]))
-      const overdue = ids.filter((id) => outbox.sent.has(id) && (this.#waited.get(id) ?? 0) >= confirmMs)
-      if (!overdue.length) continue
+      if (signal.aborted || !(polls || (wasLive && tab.isLive))) continue
+      waited = new Map(ids.map((id) => [id, (waited.get(id) ?? 0) + tickMs]))
+      const overdue = (): string[] => sentIds().filter((id) => (waited.get(id) ?? 0) >= confirmMs)
+      if (!overdue().length) continue
       // A live read can be dead without knowing it.
-      await catchUp(signal).catch(ignore)
-      for (const id of overdue) {
-        if (signal.aborted || !outbox.sent.has(id)) continue
+      await tab.catchUp('fresh', signal).catch(ignore)
+      for (const id of signal.aborted ? [] : overdue()) {
         const message = `The write was accepted, but its echo did not come within ${confirmMs} ms. Check that its events carry its txid.`
-        this.#waited.delete(id)
-        outbox.setAside(id, 'unconfirmed', new StreamDBError('unconfirmed', message))
+        waited.delete(id)
+        // Another tab saw it at an offset that the stream no longer reaches.
+        if (outbox.get(id)?.delivery.stage.name === 'confirmed') outbox.confirm(id)
+        else outbox.setAside(id, 'give-up', new StreamDBError('unconfirmed', message))
       }
-      publish()
+      tab.local.publish()
     }
   }
 }

@@ -1,39 +1,56 @@
-import type { Delta, Mark } from '../protocol/delta'
-import { byOrder } from '../replica/pending'
-import type { PendingRows } from '../replica/pending'
+import { covers, pointOf } from '../protocol/delta'
+import type { Delta, Point } from '../protocol/delta'
+import { byOrder } from '../replica/changes'
+import type { OrderedWrite } from '../replica/changes'
 import type { Replica } from '../replica/replica'
+import type { View } from '../replica/view'
+import { assert } from '../support/assert'
 import { fromPlain, StreamDBError, toPlain } from '../support/errors'
 import type { Report } from '../support/errors'
+import { attemptsOf, begin, doubtsOf, hasEnded, isSetAside, isUnsent } from './delivery'
+import type { DeliveryEvent, Stage } from './delivery'
+import { deletesIn, findEcho } from './echoes'
+import { firstSlot, mergeProducers, slotName } from './producer'
+import type { Producer } from './producer'
 import { Receipts } from './receipts'
-import { isPending, nextSlot } from './records'
-import type { Producer, WriteRecord } from './records'
-import { Unsaved } from './unsaved'
+import { afterEvent, errorOf, mergeRecords, stateOf } from './records'
+import type { WriteRecord } from './records'
 
-/** Stands in a baseline for a key whose row has come and gone since. */
-const TOUCHED = -1
-
-/** The writes that are not yet known to be on the stream, and the rules that retire them. */
+/**
+ * This tab's records of the writes that are not yet known to be on the stream. A record changes in three ways: by an
+ * event (`apply`), by a merge with the store's (`receive`), and by new content (`revise`). All three end in `#set`,
+ * which derives the rest: the view, the promises, and what the store has yet to hear.
+ */
 export class Outbox {
   readonly receipts: Receipts
-  /** What the store has yet to hear. */
-  readonly unsaved: Unsaved | undefined
-  producer: Producer | undefined
-  /** Ids of writes in the state `sent`. */
-  readonly sent = new Set<string>()
-  /** Ids of writes that went through `send`, whose echo may not carry their id. */
-  readonly #viaApi = new Set<string>()
+  readonly producers = new Map<string, Producer>()
+  /** The id of the producer that new writes get. */
+  currentProducer: string | undefined
+  /** Writes that have left the view, until neither the store nor a restatement needs them. */
+  readonly ended = new Map<string, WriteRecord>()
+  /** Each write as the store last held it. */
+  readonly stored = new Map<string, WriteRecord>()
+  /** The writes of which this tab knows more than the store. */
+  readonly dirty = new Set<string>()
+  /** The writes that wait for more calls with their `debounce` key. */
+  readonly held = new Set<string>()
+  /** Those of them that are another tab's, and whose wait the store is to end. */
+  readonly expiring = new Set<string>()
+  /** The writes that may be on the stream. */
+  readonly underway = new Set<string>()
+  readonly hasStore: boolean
+  readonly #replica: Replica
+  readonly #view: View
   #writes = new Map<string, WriteRecord>()
+  #changed = new Set<string>()
   #inOrder = true
   #nextOrder = 0
-  #changed = new Set<string>()
-  readonly #replica: Replica
-  readonly #pending: PendingRows
 
-  constructor(replica: Replica, pending: PendingRows, report: Report, stored: boolean) {
+  constructor(replica: Replica, view: View, report: Report, hasStore: boolean) {
     this.#replica = replica
-    this.#pending = pending
+    this.#view = view
+    this.hasStore = hasStore
     this.receipts = new Receipts(report)
-    this.unsaved = stored ? new Unsaved() : undefined
   }
 
   get size(): number {
@@ -42,6 +59,11 @@ export class Outbox {
 
   get(id: string): WriteRecord | undefined {
     return this.#writes.get(id)
+  }
+
+  /** Like `get`, but also a write that has ended. */
+  find(id: string): WriteRecord | undefined {
+    return this.get(id) ?? this.ended.get(id)
   }
 
   /** In the order they were made. */
@@ -53,8 +75,25 @@ export class Outbox {
     return this.#writes.values()
   }
 
-  *queued(): Generator<WriteRecord, undefined> {
-    for (const write of this.all()) if (write.state === 'queued') yield write
+  *unsent(): Generator<WriteRecord, undefined> {
+    for (const write of this.all()) if (isUnsent(write.delivery.stage)) yield write
+  }
+
+  /** The writes that wait for nothing but their echo. */
+  sent(): WriteRecord[] {
+    return [...this.underway].flatMap((id) => this.get(id) ?? []).filter((write) => stateOf(write) === 'sent')
+  }
+
+  /** Whether a `send` is under way or lost its reply. Its echo can then be known only by a txid yet to be learned. */
+  get awaitsReply(): boolean {
+    return [...this.underway].some((id) => {
+      const { baseline, stage } = (this.get(id) as WriteRecord).delivery
+      return baseline && isUnsent(stage)
+    })
+  }
+
+  get owesRestatement(): boolean {
+    return this.#view.restatements().some(({ txid = '' }) => this.ended.has(txid))
   }
 
   /** Follows the clock, so that tabs agree without asking, yet always comes after every known write. */
@@ -68,155 +107,158 @@ export class Outbox {
     return this.#nextOrder - 1
   }
 
-  /** Whether a `send` is under way or lost its reply. Its echo can then be known only by its txid. */
-  get awaitsReply(): boolean {
-    return [...this.#viaApi].some((id) => this.get(id)?.state === 'queued')
+  add(content: OrderedWrite, stage?: Stage): void {
+    this.#change({ ...content, producer: this.#producerFor(content.id), version: 1, delivery: begin(stage) })
   }
 
-  add(write: WriteRecord): void {
-    this.unsaved?.fresh.add(write.id)
-    this.#store(write)
-  }
-
-  update(id: string, changes: Partial<WriteRecord>): void {
+  /** Moves a write that no other tab can know, and that has had no try, to the current producer. */
+  rebind(id: string): void {
     const write = this.get(id)
-    if (write) this.#store({ ...write, ...changes })
+    if (write && !attemptsOf(write.delivery)) this.revise(id, { producer: this.#producerFor(id) })
+  }
+
+  /** Gives a write other content, or another place in the order. */
+  revise(id: string, content: Partial<WriteRecord>): void {
+    const write = this.get(id)
+    if (write) this.#change({ ...write, ...content, version: write.version + 1 })
+  }
+
+  /** Puts these writes after all others, unless they are there already. */
+  moveLast(ids: string[]): void {
+    const last = [...this.all()].slice(-ids.length)
+    if (ids.every((id, index) => last[index]?.id === id)) return
+    for (const id of ids) this.revise(id, { order: this.nextOrder(0) })
+  }
+
+  apply(id: string, event: DeliveryEvent): void {
+    const write = this.get(id)
+    const next = write && afterEvent(write, event)
+    if (next && next !== write) this.#change(next)
   }
 
   /** Takes a write out of the view, and keeps it with the reason. */
-  setAside(id: string, state: 'failed' | 'unconfirmed', error: StreamDBError): void {
-    this.receipts.fail(id, error)
-    this.update(id, { state, error: toPlain(error) })
-  }
-
-  /** The write is on the stream. The store forgets it together with the rows that show it: those at `seenAt`. */
-  retire(id: string, seenAt = this.#replica.mark): void {
-    if (!this.#remove(id)) return
-    this.unsaved?.retire(id, seenAt)
-    const { producer } = this
-    if (!producer?.open.includes(id)) return
-    // Its append has landed, whatever became of the reply.
-    const open = producer.open.filter((other) => other !== id)
-    this.setProducer(open.length ? { ...producer, open } : nextSlot(producer))
-  }
-
-  discard(id: string): void {
-    if (this.#remove(id, discardedError())) this.unsaved?.discard(id)
-  }
-
-  setProducer(producer: Producer): void {
-    this.producer = producer
-    if (this.unsaved) this.unsaved.producer = true
-  }
-
-  /** Takes a write as another tab, or an earlier page, stored it. */
-  receive(write: WriteRecord): void {
-    const error = write.error && !isPending(write) && fromPlain(write.error)
-    this.#set(write)
-    if (error && this.receipts.awaits(write.id)) this.receipts.fail(write.id, error)
-  }
-
-  /** Another tab removed the write from the store. */
-  forget(id: string, discarded: boolean): void {
-    this.#remove(id, discarded ? discardedError() : undefined)
-  }
-
-  /** Retires the write if its echo has been seen. */
-  retireIfEchoed(id: string): boolean {
+  setAside(id: string, type: 'fail' | 'give-up', error: StreamDBError): void {
     const write = this.get(id)
-    if (!write) return true
-    const seenAt = this.#findEcho(write)
-    if (seenAt) this.retire(id, seenAt)
-    return !!seenAt
+    const next = write && afterEvent(write, { type, error: toPlain(error) })
+    if (!next || next === write) return
+    this.receipts.fail(id, error)
+    this.#change(next)
   }
 
-  baselineOf({ changes }: WriteRecord): (number | null)[] {
-    return changes.map(({ type, key }) => this.#replica.get(type, key)?.seq ?? null)
+  /** Confirms a write by the rows as they stand, or as they stood at `at`. */
+  confirm(id: string, at: Point = this.#replica.mark): void {
+    const write = this.get(id)
+    if (!write) return
+    const producer = this.producerOf(write)
+    // Its append has landed, whatever became of the reply.
+    if (doubtsOf(write.delivery).some(({ slot }) => slot === slotName(producer))) {
+      this.advance({ id: producer.id, epoch: producer.epoch, seq: producer.seq + 1, after: at.offset })
+    }
+    const next = afterEvent(write, { type: 'confirm', at: pointOf(at) })
+    if (next === write) this.#set(write)
+    else this.#change(next)
+  }
+
+  confirmIfEchoed(id: string): void {
+    const write = this.get(id)
+    const at = write && findEcho(write, this.#replica)
+    if (at) this.confirm(id, at)
+  }
+
+  /** Merges in a record from the store, which may know of a try whose echo this tab has read already. */
+  receive(stored: WriteRecord): void {
+    const own = this.find(stored.id)
+    const write = own ? mergeRecords(own, stored) : stored
+    const { stage } = write.delivery
+    const isNews = own?.delivery.stage.name !== stage.name && this.receipts.awaits(write.id)
+    const error = isNews && isSetAside(stage) && errorOf(write)
+    if (error) this.receipts.fail(write.id, fromPlain(error))
+    this.#set(write)
+    this.confirmIfEchoed(write.id)
   }
 
   /** Call once the replica has taken the delta. */
-  observe(delta: Delta, skippedHistory: boolean): void {
-    if (skippedHistory && this.unsaved) this.unsaved.skips++
+  observe(delta: Delta): void {
     if (!this.size) return
-    for (const txid of delta.txids) this.retire(txid)
-    for (const id of this.#viaApi) {
-      this.#noteDeletes(id, delta)
-      this.retireIfEchoed(id)
+    for (const txid of delta.txids) this.confirm(txid)
+    for (const id of this.underway) {
+      const baseline = deletesIn(delta, this.get(id) as WriteRecord)
+      if (baseline) this.apply(id, { type: 'baseline', baseline })
+      this.confirmIfEchoed(id)
     }
-    if (skippedHistory) for (const { id } of [...this.all()]) this.giveUpIfTried(id)
   }
 
-  /** Call when history was skipped, in which the write's echo may lie. */
-  giveUpIfTried(id: string): void {
-    const write = this.get(id)
-    // A commit whose answer was lost can leave the claim in the store without the write's own mark.
-    const claimed = !!this.producer?.tries && this.producer.open.includes(id)
-    if (write && (write.tried || claimed) && isPending(write)) this.#giveUp(id)
+  /** A producer that nobody remembers starts again, and the server says where it stands. */
+  producerOf({ producer }: WriteRecord): Producer {
+    return this.producers.get(producer) ?? firstSlot(producer, '-1')
   }
 
-  /** Call before an append, if the rows began with a snapshot. Returns whether it could hide the write's echo. */
-  giveUpIfUnwatched({ id, watchedIn }: WriteRecord): boolean {
-    const unwatched = watchedIn !== undefined && watchedIn !== this.#replica.mark.lineage
-    if (unwatched) this.#giveUp(id)
-    return unwatched
+  advance(producer: Producer): void {
+    this.producers.set(producer.id, mergeProducers(this.producers.get(producer.id), producer))
+  }
+
+  /** The confirmed writes that nothing needs any more. One whose row others read wrongly still owes a restatement. */
+  retirable(): WriteRecord[] {
+    const confirmed = [...this.ended.values()].filter(({ delivery }) => delivery.stage.name === 'confirmed')
+    const owing = new Set(confirmed.length ? this.#view.restatements().map(({ txid }) => txid) : [])
+    return confirmed.filter(({ id }) => !owing.has(id))
   }
 
   /** The ids whose records changed since the last call. */
   takeChanges(): Set<string> {
+    for (const { id } of this.retirable())
+      if (!this.stored.has(id) && !this.dirty.has(id)) this.ended.delete(id)
     const changed = this.#changed
     this.#changed = new Set()
     return changed
   }
 
-  #giveUp(id: string): void {
-    const message = 'The history that would show whether this write arrived is gone. Retry or discard it.'
-    this.setAside(id, 'unconfirmed', new StreamDBError('history-lost', message))
+  /** A write that was discarded or refused may still arrive under its slot, which then goes to no new write. */
+  #producerFor(id: string): string {
+    const { offset } = this.#replica.mark
+    const current = this.producers.get(this.currentProducer ?? '')
+    const isBeingSent = (id: string): boolean => isUnsent((this.get(id) as WriteRecord).delivery.stage)
+    const isUsable = current && (!current.tried || [...this.underway].some(isBeingSent))
+    const producer = isUsable ? current : firstSlot(id, offset)
+    this.advance(this.size ? producer : { ...producer, after: offset })
+    return (this.currentProducer = producer.id)
   }
 
-  /** Where the write's echo was seen. The replica may since have taken another lineage, which is behind that. */
-  #findEcho(write: WriteRecord): Mark | undefined {
-    const { txids, mark } = this.#replica
-    const seenAt = txids.get(write.id) ?? (write.txid === undefined ? undefined : txids.get(write.txid))
-    if (seenAt || !write.byKey) return seenAt
-    return this.baselineOf(write).every((seq, index) => seq !== write.baseline?.[index]) ? mark : undefined
-  }
-
-  /** A deleted row leaves no `_seq` to compare with the baseline. */
-  #noteDeletes(id: string, delta: Delta): void {
-    const { changes = [], baseline = [] } = this.get(id) ?? {}
-    const next = changes.map(({ type, key }, index) => {
-      const entry = delta.tables.get(type)?.get(key)
-      return entry && !entry.value ? TOUCHED : (baseline[index] ?? null)
-    })
-    if (next.some((seq, index) => seq !== baseline[index])) this.update(id, { baseline: next })
-  }
-
-  #store(write: WriteRecord): void {
-    this.unsaved?.writes.add(write.id)
+  #change(write: WriteRecord): void {
+    if (this.hasStore) this.dirty.add(write.id)
     this.#set(write)
   }
 
   #set(write: WriteRecord): void {
-    const { id, order, state } = write
+    const { id, order, delivery } = write
+    const { stage } = delivery
     const before = this.get(id)
+    const isOver = stage.name === 'confirmed' ? covers(this.#replica.mark, stage.at) : hasEnded(stage)
+    if (isOver || this.ended.has(id)) return this.#end(write)
     if (before?.order !== order && (before || order < this.#nextOrder)) this.#inOrder = false
     this.#nextOrder = Math.max(this.#nextOrder, order + Math.max(1, write.changes.length))
     this.#writes.set(id, write)
     this.#changed.add(id)
-    toggle(this.sent, id, state === 'sent')
-    toggle(this.#viaApi, id, !!write.baseline)
-    if (isPending(write)) this.#pending.add(write)
-    else this.#pending.remove(id)
+    toggle(this.held, id, stage.name === 'held')
+    toggle(this.underway, id, doubtsOf(delivery).length > 0 || 'acceptance' in stage || hasEnded(stage))
+    if (isSetAside(stage)) this.#view.pending.remove(id)
+    else this.#view.pending.add(write)
   }
 
-  #remove(id: string, error?: StreamDBError): boolean {
-    if (!this.#writes.delete(id)) return false
+  #end(write: WriteRecord): void {
+    const { id, delivery } = write
+    assert(hasEnded(delivery.stage), 'a write that has ended stays ended')
+    this.ended.set(id, write)
+    if (!this.#writes.delete(id)) return
     this.#changed.add(id)
-    this.sent.delete(id)
-    this.#viaApi.delete(id)
-    this.#pending.remove(id)
-    this.receipts.finish(id, error)
-    return true
+    this.held.delete(id)
+    this.underway.delete(id)
+    this.#view.pending.remove(id)
+    const isDiscarded = delivery.stage.name === 'discarded'
+    this.receipts.finish(
+      id,
+      isDiscarded ? new StreamDBError('discarded', 'The write was discarded.') : undefined,
+    )
   }
 }
 
@@ -224,5 +266,3 @@ function toggle(set: Set<string>, id: string, member: boolean): void {
   if (member) set.add(id)
   else set.delete(id)
 }
-
-const discardedError = (): StreamDBError => new StreamDBError('discarded', 'The write was discarded.')

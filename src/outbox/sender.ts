@@ -1,70 +1,88 @@
-import type { ChangeEvent } from '../protocol/events'
-import type { PendingRows } from '../replica/pending'
+import type { Replica } from '../replica/replica'
+import type { View } from '../replica/view'
 import { ignore } from '../support/async'
-import { StreamDBError, toPlain } from '../support/errors'
+import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import { backoff, Nap } from '../support/waits'
 import type { BackoffPolicy } from '../support/waits'
 import type { Remote } from '../transport/requests'
 import { retryAfterOf } from '../transport/response'
+import { acceptanceOf, doubtsOf, hasEnded, isUnsent } from './delivery'
+import type { Doubt } from './delivery'
+import { hides } from './echoes'
 import type { Outbox } from './outbox'
-import { eventsOf } from './records'
+import { slotName } from './producer'
 import type { WriteRecord } from './records'
 
-export interface SenderParts {
-  remote: Remote
-  outbox: Outbox
-  pending: PendingRows
-  backoff: BackoffPolicy | undefined
-  report: Report
-  /** Whether the stream is being followed right now. */
-  isLive(): boolean
-  /** Resolves after a read that began after the call. */
-  catchUp(signal: AbortSignal): Promise<void>
-  /** Shows the outbox's changes. */
-  publish(): void
+/** The store, as sending sees it. */
+export interface OutboxStore {
+  /** Names the store, once it has been read. */
+  readonly id: string | undefined
+  /** Why it cannot be written, while that lasts. */
+  readonly failure: StreamDBError | undefined
   /** Resolves once the outbox is stored, or known not to be. */
-  save(): Promise<void>
-  reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>
-  onError(error: StreamDBError | undefined): void
+  sync(): Promise<void>
 }
+
+/** The tab that sends: its state, its store and its reader. */
+export interface SendingTab {
+  readonly remote: Remote
+  readonly local: { outbox: Outbox; view: View; replica: Replica; publish(): void }
+  readonly store: OutboxStore | undefined
+  readonly backoff: BackoffPolicy | undefined
+  readonly report: Report
+  /** Whether the stream is being followed right now. */
+  readonly isLive: boolean
+  /** Resolves after a read that began after the call. No cache can have answered a `fresh` one. */
+  catchUp(kind: 'check' | 'fresh', signal: AbortSignal): Promise<void>
+  reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>
+  showError(error: StreamDBError | undefined): void
+}
+
+/** One way to get writes to the server: appends, or the app's `send`. */
+export interface DeliveryMethod {
+  /** The writes whose answer it is waiting for. */
+  readonly inFlight: ReadonlySet<string>
+  /** Nothing may go until the store works again. */
+  readonly waitsForStore: boolean
+  /** Whether the server can say what became of such a try, so that no echo is needed. */
+  canAsk(write: WriteRecord, doubt: Doubt): boolean
+  /** Whether the server judges this write, so that it goes even if it does not apply here. */
+  leavesToServer(write: WriteRecord): boolean
+  /** Makes one try at `first`, and at any writes that can go with it. Throws to ask for a backoff. */
+  send(first: WriteRecord, signal: AbortSignal): Promise<void>
+}
+
+/** What another tab gets, beyond a `debounce` time, to end its own wait. */
+const HOLD_GRACE_MS = 1000
+
+export const historyLost = (): StreamDBError =>
+  new StreamDBError(
+    'history-lost',
+    'The history that would show whether this write arrived is gone. Retry or discard it.',
+  )
 
 /**
- * Makes one try at the oldest queued writes. `caughtUp` says that a catch-up has just ended; it returns
- * 'catch-up' to ask for one. It throws to ask for a backoff.
+ * The send loop. It takes the oldest unsent write, and makes one try at a time. It catches up first unless the stream
+ * is live and the last try went well, so that writes which have landed are confirmed and the others lie on the newest
+ * rows. A write in doubt needs more: a fresh catch-up that began once its slot was known, since only that shows it to
+ * be in no earlier append.
  */
-export type Courier = (signal: AbortSignal, caughtUp: boolean) => Promise<'catch-up' | undefined>
-
-/** The events of a write, on the newest rows. A write that has landed, or no longer applies, has none. */
-export function prepare({ outbox, pending }: SenderParts, write: WriteRecord): ChangeEvent[] | undefined {
-  if (outbox.retireIfEchoed(write.id)) return undefined
-  const rows = pending.results(write.id)
-  if (rows) return eventsOf(write, rows)
-  const { collection, type, key } = pending.conflicts.get(write.id) ?? {}
-  const doubt = write.tried ? ' An earlier try may have arrived.' : ''
-  const message = `Row ${key} of ${collection} was deleted, or changed so that this write no longer fits.${doubt}`
-  outbox.setAside(write.id, 'failed', new StreamDBError('conflict', message, { type, key }))
-  return undefined
-}
-
-export function noteFailedTry({ outbox }: SenderParts, ids: string[], error: StreamDBError): void {
-  for (const id of ids) if (outbox.get(id)?.state === 'queued') outbox.update(id, { error: toPlain(error) })
-}
-
-/** The send loop: one try at a time, in order, with a catch-up after every failure. */
 export class Sender {
-  readonly #parts: SenderParts
+  readonly #tab: SendingTab
+  readonly #method: DeliveryMethod
   readonly #idle: Nap
   readonly #backoff: Nap
-  #stale = false
 
-  constructor(parts: SenderParts) {
-    this.#parts = parts
-    this.#idle = new Nap(parts.remote.host)
-    this.#backoff = new Nap(parts.remote.host)
+  constructor(tab: SendingTab, method: DeliveryMethod) {
+    this.#tab = tab
+    this.#method = method
+    this.#idle = new Nap(tab.remote.host)
+    this.#backoff = new Nap(tab.remote.host)
   }
 
-  outboxChanged(): void {
+  /** The outbox, the rows or the store's health has changed. */
+  wake(): void {
     this.#idle.wake()
   }
 
@@ -72,54 +90,110 @@ export class Sender {
     this.#backoff.wake()
   }
 
-  /** Another tab has been sending, so the stream may hold more than this one has read. */
-  distrust(): void {
-    this.#stale = true
-  }
-
-  /** They have left the view, so they must not wait in silence behind a write that is stuck. */
-  #failConflicts(): void {
-    const { outbox, pending } = this.#parts
-    for (const id of [...pending.conflicts.keys()]) {
-      const write = outbox.get(id)
-      if (write?.state === 'queued') prepare(this.#parts, write)
+  /** Gives up on the writes whose echo may lie in history that the rows have skipped. */
+  giveUpHidden(): void {
+    const { outbox, replica } = this.#tab.local
+    if (replica.mark.skippedTo === undefined) return
+    for (const id of outbox.underway) {
+      const write = outbox.get(id) as WriteRecord
+      const { stage } = write.delivery
+      if (hasEnded(stage) || acceptanceOf(stage)?.at || this.#method.inFlight.has(id)) continue
+      const isHidden = (doubt: Doubt): boolean =>
+        hides(replica.mark, doubt) && !this.#method.canAsk(write, doubt)
+      if (doubtsOf(write.delivery).some(isHidden)) outbox.setAside(id, 'give-up', historyLost())
     }
   }
 
-  async run(courier: Courier, signal: AbortSignal): Promise<void> {
-    const { remote, outbox, report, isLive, catchUp, publish, onError } = this.#parts
+  async run(signal: AbortSignal): Promise<void> {
+    const tab = this.#tab
+    const { remote, local } = tab
     let failures = 0
-    // The reader starts with a catch-up of its own.
-    this.#stale = false
+    /** The slot that the latest catch-up was made for, if there has been one since the last try. */
+    let checked: string | undefined
     while (!signal.aborted) {
-      if (outbox.queued().next().done) {
+      this.giveUpHidden()
+      local.publish()
+      const first = local.outbox.unsent().next().value
+      if (!first) {
         failures = 0
-        onError(undefined)
+        checked = undefined
+        tab.showError(undefined)
         await this.#idle.take(signal)
         continue
       }
-      const caughtUp = this.#stale || !isLive()
-      this.#stale = false
-      if (caughtUp) await catchUp(signal).catch(ignore)
-      if (signal.aborted || this.#stale) continue
-      this.#failConflicts()
+      const inDoubt = doubtsOf(first.delivery).length > 0
+      const slot = slotName(local.outbox.producerOf(first))
+      if (inDoubt ? checked !== slot : checked === undefined && (failures || !tab.isLive)) {
+        await tab.catchUp(inDoubt ? 'fresh' : 'check', signal).catch(ignore)
+        checked = inDoubt ? slot : ''
+        continue
+      }
+      if (this.#failConflicts()) continue
+      if (this.#mustWait(first)) {
+        tab.showError(undefined)
+        await this.#wait(first, signal)
+        continue
+      }
+      checked = undefined
       try {
-        if (await courier(signal, caughtUp)) this.#stale = true
-        else {
-          failures = 0
-          onError(undefined)
-        }
-        publish()
+        await this.#method.send(first, signal)
+        failures = 0
+        tab.showError(undefined)
       } catch (thrown) {
-        publish()
+        local.publish()
         if (signal.aborted) return
         const error = remote.endpoint.explain(thrown)
-        this.#stale = true
-        onError(error)
-        report(error)
-        const wait = backoff(remote.host, ++failures, this.#parts.backoff)
+        tab.showError(error)
+        tab.report(error)
+        const wait = backoff(remote.host, ++failures, tab.backoff)
         await this.#backoff.take(signal, Math.max(wait, retryAfterOf(error)))
       }
     }
+    local.publish()
+  }
+
+  #mustWait({ id, delivery }: WriteRecord): boolean {
+    return (
+      delivery.stage.name === 'held' ||
+      this.#tab.local.view.pending.isWaiting(id) ||
+      this.#method.waitsForStore
+    )
+  }
+
+  /** A tab that has crashed does not end its `debounce` wait, so this one has the store do it. */
+  async #wait(first: WriteRecord, signal: AbortSignal): Promise<void> {
+    const { remote, local, store } = this.#tab
+    const stage = first.delivery.stage
+    if (stage.name !== 'held' || !store) return this.#idle.take(signal)
+    const isUnchanged = (): boolean =>
+      !signal.aborted &&
+      local.outbox.held.has(first.id) &&
+      local.outbox.get(first.id)?.version === first.version
+    let isDue = false
+    const cancel = remote.host.after(stage.ms + HOLD_GRACE_MS, () => {
+      isDue = true
+      this.wake()
+    })
+    while (isUnchanged() && !isDue) await this.#idle.take(signal)
+    cancel()
+    if (!isUnchanged()) return
+    local.outbox.expiring.add(first.id)
+    await store.sync()
+  }
+
+  /** A write that no longer applies has left the view, so the app must hear of it even if the queue is stuck. */
+  #failConflicts(): boolean {
+    const { outbox, view } = this.#tab.local
+    let anyFailed = false
+    for (const id of [...view.pending.conflicts.keys()]) {
+      const write = outbox.get(id)
+      const problem = view.pending.problemOf(id)
+      if (!write || !problem || !isUnsent(write.delivery.stage) || this.#method.leavesToServer(write))
+        continue
+      if (doubtsOf(write.delivery).length) problem.message += ' An earlier try may have arrived.'
+      outbox.setAside(id, 'fail', problem)
+      anyFailed = true
+    }
+    return anyFailed
   }
 }

@@ -3,6 +3,7 @@ import { getOrAdd } from '../support/maps'
 import type { Place } from '../support/place'
 import { START } from './events'
 import type { Fields } from './json'
+import { isBefore } from './offsets'
 
 /** The state of one key. Its meaning never changes. */
 export interface Entry {
@@ -45,7 +46,24 @@ export interface Mark extends Place {
   syncedAt?: number
   /** The rows were folded by a release that did not apply `edits`, and should be fetched again. */
   outdated?: boolean
+  /** Of the last message before this place. */
+  fingerprint?: string
+  /** This lineage began with a snapshot, or after lost history, and knows no txid from before this offset. */
+  skippedTo?: string
+  /** The lineage that found the stream replaced. Offsets of earlier lineages are another stream's. */
+  replacedAt?: number
 }
+
+/** An offset, with the lineage that says which stream it is of. */
+export type Point = Pick<Mark, 'lineage' | 'offset'>
+
+export const pointOf = ({ lineage, offset }: Point): Point => ({ lineage, offset })
+
+const replaced = ({ replacedAt = 0 }: Mark, { lineage }: Point): boolean => replacedAt > lineage
+
+/** Whether rows at `mark` show all that the stream held at `point`, or have left that stream behind. */
+export const covers = (mark: Mark, point: Point): boolean =>
+  mark.complete && (replaced(mark, point) || !isBefore(mark.offset, point.offset))
 
 /** Whether `mark` is known to be at `place` or past it. */
 export const reaches = (mark: Place | undefined, place: Place | undefined): boolean =>
@@ -122,6 +140,23 @@ export function joinMarks(a: Mark, b: Mark): Mark {
   }
 }
 
-/** Of two different lineages, whether `a` should replace `b`. */
-export const supersedes = (a: Mark, b: Mark): boolean =>
-  a.complete === b.complete ? a.lineage > b.lineage : a.complete
+/** Of two different lineages, whether `a` should replace `b`. Rows never go back on one stream. */
+export function supersedes(a: Mark, b: Mark): boolean {
+  if (a.complete !== b.complete) return a.complete
+  if (replaced(a, b) || replaced(b, a)) return replaced(a, b)
+  return a.offset === b.offset || !a.complete ? a.lineage > b.lineage : isBefore(b.offset, a.offset)
+}
+
+/**
+ * The mark of a rebuild that began `over` other rows. Its last read began after they were read, so if it ends before
+ * them, the stream is another one.
+ */
+export function rebuiltMark(mark: Mark, { skipsHistory, over }: { skipsHistory: boolean; over: Mark }): Mark {
+  if (!mark.complete) return mark
+  const isReplaced = over.gone || isBefore(mark.offset, over.offset)
+  return {
+    ...mark,
+    ...(skipsHistory && { skippedTo: mark.skippedTo ?? mark.offset }),
+    ...(isReplaced && { replacedAt: mark.lineage }),
+  }
+}

@@ -1,4 +1,4 @@
-import { emptyDelta, ORIGIN } from '../protocol/delta'
+import { covers, emptyDelta, ORIGIN, rebuiltMark } from '../protocol/delta'
 import type { Delta, Mark } from '../protocol/delta'
 import { Unusable } from '../protocol/events'
 import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
@@ -6,8 +6,10 @@ import { Fold } from '../protocol/fold'
 import { ignore, onAbort } from '../support/async'
 import { guarded, StreamDBError, wrap } from '../support/errors'
 import type { Report } from '../support/errors'
+import { fingerprint } from '../support/fingerprint'
 import type { Clock } from '../support/host'
 import { pacer } from '../support/waits'
+import type { HistoryCheck } from '../transport/reader-types'
 import type { Replica } from './replica'
 import { Tempo } from './tempo'
 import type { View } from './view'
@@ -31,7 +33,7 @@ interface IngestParts {
   isAwaited(txid: string): boolean
   /** Keeps the replica still while a task runs. */
   exclusive(task: () => Promise<void>): Promise<void>
-  commit(delta: Delta, skippedHistory: boolean): void
+  commit(delta: Delta): void
 }
 
 /** Turns the batches of one run of the reader into deltas, and decides when each is whole enough to commit. */
@@ -42,7 +44,8 @@ export class Ingest {
   /** How far this reader has come. Another tab may have moved the replica further. */
   #read: Mark = ORIGIN
   #fold: Fold | undefined
-  #rebuild: { skipsHistory: boolean } | undefined
+  /** `over` is where the rows stood when it began. */
+  #rebuild: { skipsHistory: boolean; over: Mark; check?: HistoryCheck } | undefined
   #onCommit: () => void = ignore
 
   constructor(parts: IngestParts, signal: AbortSignal) {
@@ -63,6 +66,12 @@ export class Ingest {
     return !!this.#rebuild
   }
 
+  /** Another tab has moved the rows past a finished rebuild, which must not take them back. */
+  get isBehind(): boolean {
+    const { mark } = this.#parts.replica
+    return !!this.#rebuild && this.#read.complete && mark.complete && !covers(this.#read, mark)
+  }
+
   /** Whether a long response may be handed over in pieces. */
   get takesPieces(): boolean {
     return false
@@ -75,7 +84,7 @@ export class Ingest {
   keepOutdated(): Promise<void> {
     return this.#exclusive(() => {
       const { replica, commit } = this.#parts
-      commit(emptyDelta({ ...replica.mark, outdated: undefined }), false)
+      commit(emptyDelta({ ...replica.mark, outdated: undefined }))
       this.rewind()
     })
   }
@@ -87,9 +96,9 @@ export class Ingest {
   }
 
   /** Starts again from nothing. The old rows stay until the new ones are up to date. */
-  rebuild(skipsHistory: boolean): void {
+  rebuild(skipsHistory: boolean, check?: HistoryCheck): void {
     this.#reset(this.#newLineage())
-    this.#rebuild = { skipsHistory }
+    this.#rebuild = { skipsHistory, check, over: this.#parts.replica.mark }
   }
 
   /** Records that the stream is missing. */
@@ -97,7 +106,7 @@ export class Ingest {
     return this.#exclusive(() => {
       const { replica, commit } = this.#parts
       if (replica.mark.position && !replica.mark.gone) {
-        commit(emptyDelta({ ...replica.mark, gone: true }), false)
+        commit(emptyDelta({ ...replica.mark, gone: true }))
       }
       this.rewind()
     })
@@ -113,6 +122,8 @@ export class Ingest {
       const pace = pacer(clock)
       const { messages: raw, ...meta } = batch
       const messages = hooks.decode && source !== 'snapshot' ? await this.#decode(raw, pace) : raw
+      this.#rebuild?.check?.(messages, this.#read.position, batch.upToDate || batch.streamClosed)
+      const last = messages.length ? { fingerprint: fingerprint(messages.at(-1)) } : undefined
       const hasHooks = hooks.onBeforeBatch ?? hooks.onBatch
       const items = hasHooks ? messages.filter((message) => !(message instanceof Unusable)) : []
       const hookBatch = { ...meta, items: items as StateEvent[] }
@@ -123,12 +134,13 @@ export class Ingest {
       if (known > from) this.#fold = undefined
       const fold = (this.#fold ??= this.#startFold(Math.max(from, known)))
       for (let index = Math.max(0, known - from); index < messages.length; index++) {
-        fold.add(messages[index], from + index)
+        fold.add(messages[index], from + index, !!(hasHooks ?? hooks.decode) || source === 'snapshot')
         if (index % 512 === 511) await pace()
       }
       const current = batch.upToDate || batch.streamClosed
       this.#read = {
         ...this.#read,
+        ...last,
         position: from + messages.length,
         offset: batch.offset,
         closed: batch.streamClosed,
@@ -137,7 +149,11 @@ export class Ingest {
       guarded(report, 'onBatch', () => hooks.onBatch?.(hookBatch))
 
       if (onCommit) this.#onCommit = onCommit
-      if (this.#rebuild && !this.#read.complete) return
+      if (this.#rebuild) this.#read = rebuiltMark(this.#read, this.#rebuild)
+      if (this.#rebuild && (!this.#read.complete || this.isBehind)) {
+        if (this.isBehind) this.#rebuild.over = replica.mark
+        return
+      }
       // A catch-up is not traffic that goes on.
       this.#tempo.received(source === 'live' ? messages.length : Math.min(1, messages.length))
       if (!this.#putOff(fold, batch, source === 'live')) await this.#commit()
@@ -188,13 +204,12 @@ export class Ingest {
     if (fold.inSnapshot) {
       report(new StreamDBError('unfinished-snapshot', 'A snapshot has no snapshot-end. Showing what came.'))
     }
-    const skippedHistory = !!this.#rebuild?.skipsHistory
     const onCommit = this.#onCommit
     this.#reset(this.#read)
     const overtaken =
       delta.mark.lineage === replica.mark.lineage && delta.mark.position < replica.mark.position
     const news = overtaken ? { ...emptyDelta(delta.mark), from: replica.mark.position } : delta
-    this.#tempo.time(() => commit(news, skippedHistory))
+    this.#tempo.time(() => commit(news))
     onCommit()
   }
 
@@ -208,7 +223,7 @@ export class Ingest {
   #newLineage(): Mark {
     const { clock, replica } = this.#parts
     const lineage = Math.max(clock.now() * 1000, replica.latestLineage) + 1 + Math.floor(clock.random() * 999)
-    return { ...ORIGIN, lineage }
+    return { ...ORIGIN, lineage, replacedAt: replica.mark.replacedAt }
   }
 
   #exclusive(task: () => Promise<void> | void): Promise<void> {

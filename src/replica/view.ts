@@ -43,6 +43,7 @@ export class View {
   readonly #replica: Replica
   readonly #models: Map<string, Model>
   readonly #report: Report
+  #restatements: Restatement[] | undefined
   #changed = new Map<string, [Set<string>, ...ChangedKeys]>()
 
   constructor(replica: Replica, models: readonly Model[], report: Report) {
@@ -108,10 +109,11 @@ export class View {
 
   /** One for each row that a reader who ignores `edits` has wrong. */
   restatements(): Restatement[] {
-    return [...(this.#confirmed().get(DIVERGED)?.values() ?? [])].flatMap(({ value, seq }) => {
+    const entries = this.#confirmed().get(DIVERGED)?.values() ?? []
+    return (this.#restatements ??= [...entries].flatMap(({ value, seq }) => {
       const divergence = value as Divergence | undefined
       return divergence ? restate(this.model(divergence.type), divergence, seq) : []
-    })
+    }))
   }
 
   model(type: string): Model | undefined {
@@ -175,6 +177,7 @@ export class View {
     const before = this.#confirmed()
     this.#replica.apply(delta)
     const after = this.#confirmed()
+    if (before !== after || delta.tables.has(DIVERGED)) this.#restatements = undefined
     if (before === after) return this.touch(delta.tables)
     this.#finder.clear()
     this.pending.rebase()

@@ -1,13 +1,14 @@
-// The stored format. docs/storage.md describes it; test/fixtures holds stores that must always open.
-import type { Producer } from '../outbox/records'
-import type { Mark } from '../protocol/delta'
+// The stored format. docs/stored-format.md describes it; test/fixtures holds stores that must always open.
+import type { Producers } from '../outbox/producer'
+import type { Mark, Point } from '../protocol/delta'
 import { StreamDBError } from '../support/errors'
-import type { Place } from '../support/place'
 import { newerFormat } from './adapter'
 import type { StoreTransaction } from './adapter'
+import { upgradeHead } from './format-1'
+import type { Format1Producer } from './format-1'
 import type { Run } from './runs'
 
-export const FORMAT = 1
+export const FORMAT = 2
 
 /** How the stored rows were folded. A tab that would fold them otherwise cannot use them. */
 export interface Variant {
@@ -39,16 +40,15 @@ export interface Head {
   id: string
   /** The number of the latest `journal/` record. */
   revision: number
-  /** The latest writes to be discarded. Any other write that left the store was confirmed. */
-  discarded: string[]
-  producer?: Producer
+  /** The producers that the stored writes travel under. */
+  producers: Producers
+  /** The id of the one that new writes get. */
+  producer?: string
   rows?: StoredRows
-  /** Where the echo of the last write to be retired was seen. The rows may since have been removed or replaced. */
-  retiredAt?: Place & {
-    /** The revisions of the last retirement, and of the last one that was seen in another lineage. */
-    revision?: number
-    otherRevision?: number
-  }
+  /** Every confirmed write that has left the store lies before this. The last one left at `time`. */
+  retiredAt?: Point & { time: number }
+  /** Set in a store that was migrated, whose older write records are read with it. */
+  format1?: Format1Producer
 }
 
 export const HEAD = 'head'
@@ -87,5 +87,6 @@ export async function readHead(tx: StoreTransaction): Promise<{ head?: Head; tex
   const text = await tx.get(HEAD)
   // Checked before the checksum, which a later format may compute in another way.
   if (Number(/"format":(\d+)/.exec(String(text))?.[1]) > FORMAT) throw newerFormat()
-  return { head: unseal<Head>(text), text }
+  const head = unseal<Head>(text)
+  return { head: head && upgradeHead(head, FORMAT), text }
 }

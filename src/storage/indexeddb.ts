@@ -4,6 +4,7 @@ import { ignore, onAbort } from '../support/async'
 import { requireOption } from '../support/errors'
 import { newerFormat, storeName } from './adapter'
 import type { StorageAdapter, Store, StoreTransaction } from './adapter'
+import { STORES_PLAIN_TEXT } from './rescue'
 
 const RECORDS = 'records'
 type Database = IDBPDatabase<{ [RECORDS]: { key: string; value: string } }>
@@ -82,7 +83,9 @@ export function indexedDBStorage(
   { version }: { version?: string | number } = {},
 ): StorageAdapter {
   requireOption(name && typeof name === 'string', 'indexedDBStorage needs a name.')
-  return { ...indexedDBAdapter(name), version }
+  const adapter = indexedDBAdapter(name)
+  Reflect.set(Reflect.get(adapter, 'open'), STORES_PLAIN_TEXT, true)
+  return { ...adapter, version }
 }
 
 /** With `onMissing`, opening a missing store calls that and fails, where it would have created the store. */

@@ -1,45 +1,49 @@
 import type { Outbox } from '../outbox/outbox'
-import type { Unsaved } from '../outbox/unsaved'
 import type { Model } from '../protocol/definition'
 import { supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
-import { ignore } from '../support/async'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import type { StorageAdapter } from './adapter'
 import type { StoreConnection } from './connection'
-import { exchange, showsRetired } from './exchange'
+import { exchange } from './exchange'
 import type { Outcome, Request } from './exchange'
 import { damaged } from './format'
 import type { Head, Variant } from './format'
+import { RescueNotes } from './rescue'
 import { precedesRetirement } from './row-exchange'
 import type { Checkpoint } from './row-exchange'
 import { RowSaver } from './row-saver'
+import type { StoreRef } from './upkeep'
 import { WriteSaver } from './write-saver'
 
-export interface MirrorParts {
-  host: Host
-  adapter: StorageAdapter
-  models: readonly Model[]
-  replica: Replica
-  view: View
-  outbox: Outbox
-  unsaved: Unsaved
-  report: Report
-  exclusive(task: () => Promise<void>): Promise<void>
-  /** Applies rows from the store, if any came, and shows them together with the outbox's changes. */
-  receive(delta: Delta | undefined, producerMoved: boolean): void
-  catchUp(): Promise<void>
+/** The tab that a store serves. */
+export interface StoreClient {
+  readonly host: Host
+  readonly models: readonly Model[]
+  readonly local: {
+    replica: Replica
+    view: View
+    outbox: Outbox
+    exclusive(task: () => Promise<void>): Promise<void>
+  }
+  readonly report: Report
+  /** Another tab has deleted the store for good, so opening it would bring it back. */
+  isLoggedOut(): boolean
   /** Has the stream read again from its start. */
-  refetch?: (signal: AbortSignal) => Promise<void>
+  refetch(signal: AbortSignal): Promise<void>
+  /** Applies rows from the store, if any came, and shows them together with the outbox's changes. */
+  receive(delta: Delta | undefined): void
   /** Other tabs have something to read. */
-  onCommit(): void
+  storeChanged(): void
+  /** An exchange has ended, one way or the other. */
+  exchangeEnded(): void
 }
 
-/** What one exchange may store: everything, only the outbox, or nothing while the rows make room. */
-export type Offer = 'all' | 'writes' | 'evict'
+/** What one exchange may store: everything, only the outbox, nothing while the rows make room, or nothing at all. */
+export type Offer = 'all' | 'writes' | 'evict' | 'read'
 
 /** This tab's side of an exchange: what it knows of the store, what it offers, and what it takes in. */
 export class Mirror {
@@ -50,14 +54,18 @@ export class Mirror {
   checkpoint: Checkpoint | undefined
   /** The base of stored rows that the next exchange removes. */
   damagedBase: string | undefined
-  readonly #parts: MirrorParts
+  readonly notes: RescueNotes
+  readonly #client: StoreClient
+  readonly #adapter: StorageAdapter
   readonly #connection: StoreConnection
 
-  constructor(parts: MirrorParts, connection: StoreConnection) {
-    this.#parts = parts
+  constructor(client: StoreClient, { adapter, stream }: StoreRef, connection: StoreConnection) {
+    this.#client = client
+    this.#adapter = adapter
     this.#connection = connection
-    this.rows = new RowSaver(parts.host, parts.replica, parts.adapter.version)
-    this.writes = new WriteSaver(parts.outbox, parts.unsaved)
+    this.rows = new RowSaver(client.host, client.local.replica, adapter.version)
+    this.writes = new WriteSaver(client.local.outbox)
+    this.notes = new RescueNotes(client.host, adapter, stream)
   }
 
   /** The stored rows are another app version's. */
@@ -67,22 +75,24 @@ export class Mirror {
 
   get mustCheckpoint(): boolean {
     const { head } = this
-    if (!head || precedesRetirement(head, this.#parts.replica.mark)) return false
+    if (!head || precedesRetirement(head, this.#client.local.replica.mark)) return false
     return this.rows.mustCheckpoint(head.rows, !this.foreign)
   }
 
   async exchange(offer: Offer, full: boolean, signal: AbortSignal): Promise<void> {
-    const { host, replica, view, unsaved, onCommit } = this.#parts
+    const { host, local } = this.#client
+    const { replica, view, outbox } = local
     const checkpoint = offer === 'all' ? this.checkpoint : undefined
     this.checkpoint = undefined
     const append =
       offer === 'all' ? await this.rows.cutLogEntry([this.head?.rows?.mark, checkpoint?.mark]) : undefined
     signal.throwIfAborted()
-    const all = this.writes.request(this.head, offer === 'all')
-    const writes =
-      offer === 'evict' ? { ...all, changed: [], fresh: new Set<string>(), producerChanged: false } : all
+    const storesWrites = offer === 'all' || offer === 'writes'
+    const notes = storesWrites ? this.notes.read() : new Map<string, string>()
+    // Writes wait for the first reading of the store, which gives them their producer and their place.
+    const scope = !storesWrites || !this.head ? 'none' : offer === 'all' ? 'all' : 'fitting'
+    const writes = this.writes.offer(scope, [...notes.values()])
     const request: Request = {
-      newId: () => host.id(),
       rows: {
         mark: replica.mark,
         canUse: (variant) => this.#canUse(variant),
@@ -93,26 +103,35 @@ export class Mirror {
         lazy: replica.lazy,
       },
       writes,
-      retired: [...unsaved.retired],
+      retiring: storesWrites ? outbox.retirable().filter(({ id }) => outbox.stored.has(id)) : [],
       full,
+      readOnly: offer === 'read',
     }
     // A store that was cleared while this tab had it closed gets every saved write again.
     const mayRewrite = !!this.head && !this.#connection.isOpen
-    const durable = mayRewrite || writes.changed.length > 0 || writes.discarded.length > 0
-    const outcome = await this.#connection.transact((tx) => exchange(tx, request), durable)
-    this.writes.committed(writes, outcome)
+    const offered = writes.copies.map(({ write }) => write)
+    const durable =
+      mayRewrite || notes.size > 0 || offered.some(({ delivery }) => delivery.stage.name !== 'confirmed')
+    const outcome = await this.#connection.transact((tx) => {
+      this.writes.carry(offered)
+      return exchange(tx, request, host)
+    }, durable)
+    this.writes.saved([...outcome.news.writes.values()].filter(({ id }) => !outcome.news.removed.has(id)))
+    this.notes.remove(notes)
     this.damagedBase = undefined
-    if (outcome.changed) onCommit()
+    if (outcome.changed) this.#client.storeChanged()
     await this.#absorb(request, outcome, await this.#decode(outcome))
   }
 
   #canUse({ version, merged }: Variant): boolean {
-    const { adapter, models } = this.#parts
-    return version === adapter.version && models.every(({ type, merge }) => merge === merged.includes(type))
+    return (
+      version === this.#adapter.version &&
+      this.#client.models.every(({ type, merge }) => merge === merged.includes(type))
+    )
   }
 
   async #decode({ head, headWasDamaged, news, pages }: Outcome): Promise<Delta | undefined> {
-    const { host, report } = this.#parts
+    const { host, report } = this.#client
     if (headWasDamaged) report(damaged('head'))
     if (news.damaged) report(damaged('write'))
     try {
@@ -126,7 +145,8 @@ export class Mirror {
   }
 
   #absorb(request: Request, outcome: Outcome, read: Delta | undefined): Promise<void> {
-    const { host, replica, view, unsaved, exclusive, receive, catchUp } = this.#parts
+    const { host, local } = this.#client
+    const { replica, view, exclusive } = local
     const { head, news } = outcome
     const { rows } = head
     return exclusive(async () => {
@@ -135,24 +155,15 @@ export class Mirror {
       const isOwn = read?.mark.lineage === mark.lineage
       let delta =
         read && (isOwn ? read.mark.position >= mark.position : supersedes(read.mark, mark)) ? read : undefined
-      const written = [...news.writes.values()].flatMap((write) => write?.changes ?? [])
+      const written = [...news.writes.values()].flatMap((write) => write.changes)
       if (replica.lazy && !(await replica.lazy.prepare(delta, written))) delta = undefined
       if (delta) await view.prepare(delta, host)
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
       this.head = head
-      const inStep = showsRetired(delta?.mark ?? mark, request.writes.seen, head)
-      const early = this.writes.receive(request.writes, outcome, inStep)
-      receive(delta, news.producerMoved)
+      this.writes.receive(request.writes, head, news, request.rows.mark.offset)
+      this.#client.receive(delta)
       replica.lazy?.observe(rows, !this.foreign)
-      // Echoes seen in an unfinished reading that has now given way. The store would never reach their place.
-      const stranded = [...unsaved.retired].filter(([, { lineage }]) => lineage > replica.mark.lineage)
-      if (!early.length && !stranded.length) return
-      catchUp().then(() => {
-        this.writes.release(early)
-        for (const [id] of stranded) if (unsaved.retired.has(id)) unsaved.retire(id, replica.mark)
-        receive(undefined, false)
-      }, ignore)
     })
   }
 }

@@ -4,19 +4,12 @@ import { closedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import { storageError } from './adapter'
 import { StoreConnection } from './connection'
+import { seal } from './format'
 import { Health } from './health'
 import { Mirror } from './mirror'
-import type { MirrorParts, Offer } from './mirror'
+import type { Offer, StoreClient } from './mirror'
 import { Rounds } from './rounds'
-
-interface PersistenceParts extends MirrorParts {
-  stream: string
-  storageMs: number
-  /** Another tab has deleted the store for good, so opening it would bring it back. */
-  loggedOut(): boolean
-  /** `loaded`, `error` or `sharedId` may have changed. */
-  onHealth(): void
-}
+import type { StoreRef } from './upkeep'
 
 const STORED_TXIDS = 1000
 const LOGOUT_WAIT_MS = 300
@@ -25,13 +18,13 @@ const isTimeout = ({ cause }: StreamDBError): boolean =>
   (cause as StreamDBError | undefined)?.code === 'timeout'
 
 /**
- * Decides when a tab and its store exchange, and what happens if they cannot. Neither the view nor the sending
- * depends on success: memory holds everything, so a store that fails, fills or vanishes is written again later.
+ * Decides when a tab and its store exchange, and what happens if they cannot. The view does not depend on success:
+ * a store that fails, fills or vanishes is written again later.
  */
 export class Persistence {
   /** The first exchange has ended, one way or the other. */
   loaded = false
-  readonly #parts: PersistenceParts
+  readonly #client: StoreClient
   readonly #connection: StoreConnection
   readonly #mirror: Mirror
   readonly #health: Health
@@ -42,23 +35,32 @@ export class Persistence {
   #suspended = false
   #closed = false
 
-  constructor(parts: PersistenceParts) {
-    const { host, adapter, stream, storageMs, report } = parts
-    this.#parts = parts
+  constructor(client: StoreClient, store: StoreRef) {
+    const { host, report } = client
+    const { adapter, stream, storageMs } = store
+    this.#client = client
     const open: typeof adapter.open = (...args) =>
-      parts.loggedOut() ? Promise.reject(closedError()) : adapter.open(...args)
+      client.isLoggedOut() ? Promise.reject(closedError()) : adapter.open(...args)
     this.#connection = new StoreConnection(host, { open }, stream, storageMs, () => {
       this.#mirror.writes.lost = true
       if (this.#rounds.asleep) return
       this.#stop()
       this.resume()
     })
-    this.#mirror = new Mirror(parts, this.#connection)
+    this.#mirror = new Mirror(client, store, this.#connection)
     this.#health = new Health(host, report, () => void this.#rounds.request())
   }
 
   get error(): StreamDBError | undefined {
-    return this.#health.error ?? this.#parts.replica.lazy?.error
+    return this.#health.error ?? this.#client.local.replica.lazy?.error
+  }
+
+  get failure(): StreamDBError | undefined {
+    return this.#health.failure
+  }
+
+  get id(): string | undefined {
+    return this.#mirror.head?.id
   }
 
   /** The store's id, if other tabs' reading can reach this tab through it. */
@@ -87,21 +89,12 @@ export class Persistence {
   }
 
   outboxChanged(): void {
-    if (this.#mirror.writes.hasWork || this.#parts.unsaved.retired.size) void this.sync()
+    if (this.#mirror.writes.hasWork) void this.sync()
   }
 
   /** Resolves after an exchange that began after the call, or at once while the store is failing. */
   sync(): Promise<void> {
     return this.#health.failure ? Promise.resolve() : this.#rounds.request()
-  }
-
-  /**
-   * Like `sync`, but also waits for a failing store that is being tried, unless it has gone silent.
-   * If that try succeeds, other tabs learn of the writes, and only one tab may send them.
-   */
-  save(): Promise<void> {
-    const { failure } = this.#health
-    return failure && this.#rounds.busy && !isTimeout(failure) ? this.#rounds.request() : this.sync()
   }
 
   /** Like `sync`, and also waits for a checkpoint that the store cannot do without. */
@@ -129,7 +122,7 @@ export class Persistence {
   resume(): void {
     this.#suspended = false
     this.#cancelResume()
-    if (!this.#closed) this.#cancelResume = this.#parts.host.after(LOGOUT_WAIT_MS, () => this.#rounds.wake())
+    if (!this.#closed) this.#cancelResume = this.#client.host.after(LOGOUT_WAIT_MS, () => this.#rounds.wake())
   }
 
   /** With `save`, it first stores what it can. */
@@ -146,7 +139,7 @@ export class Persistence {
       }
       await this.flush()
       await this.#staging
-      if (mirror.checkpoint || this.#rounds.busy) await this.sync()
+      if (mirror.checkpoint || this.#rounds.busy || mirror.writes.hasWork) await this.sync()
     }
     if (save) await this.#rescues
     this.#closed = true
@@ -163,20 +156,37 @@ export class Persistence {
     this.#connection.interrupt()
   }
 
+  /** Leaves a note of the unsaved writes, with no read first, which is all that an unloading page has time for. */
   #rescue(): void {
-    const { host, onCommit } = this.#parts
-    const writes = this.#mirror.writes.atRisk(this.#mirror.head)
-    if (this.#closed || !writes.length || this.error?.code === 'storage-newer') return
-    const rescue = this.#mirror.writes.rescue(this.#connection, host.id(), writes)
-    this.#rescues = Promise.all([this.#rescues, rescue.catch(ignore)])
+    const client = this.#client
+    const { head, writes, notes } = this.#mirror
+    const { failure } = this
+    // A note that no store will ever take in would stay for good.
+    const isHopeless = failure && (!head || failure.code === 'storage-newer')
+    const note = !this.#closed && !isHopeless && !client.isLoggedOut() && writes.note()
+    if (!note) return
+    const text = seal(note)
+    const noted = notes.write(text)
+    const rescue = this.#connection
+      .transact(async (tx) => tx.put(`inbox/${client.host.id()}`, text), true)
+      .then(() => {
+        notes.remove(noted)
+        writes.saved(note.copies.map(({ write }) => write))
+      }, ignore)
+    this.#rescues = Promise.all([this.#rescues, rescue])
     // This page may not live to see the commit. Other tabs' transactions queue behind it.
-    onCommit()
+    client.storeChanged()
   }
 
   async #round(signal: AbortSignal): Promise<void> {
     const [mirror, health] = [this.#mirror, this.#health]
-    const { replica, refetch = () => Promise.resolve() } = this.#parts
-    replica.lazy?.connect({ connection: this.#connection, signal, sync: () => this.sync(), refetch })
+    const refetch = (until: AbortSignal): Promise<void> => this.#client.refetch(until)
+    this.#client.local.replica.lazy?.connect({
+      connection: this.#connection,
+      signal,
+      sync: () => this.sync(),
+      refetch,
+    })
     try {
       if (health.failure?.code === 'storage-newer') throw health.failure
       if (this.#rescues) await this.#rescues
@@ -194,7 +204,7 @@ export class Persistence {
       health.failed(error, 'failure')
     }
     this.loaded = true
-    this.#parts.onHealth()
+    this.#client.exchangeEnded()
   }
 
   #exchange(signal: AbortSignal, offer: Offer = this.#health.rowsWait ? 'writes' : 'all'): Promise<void> {
@@ -211,7 +221,10 @@ export class Persistence {
     }
     this.#health.failed(error, 'rowFailure')
     return this.#exchange(signal).catch(async (again: StreamDBError) => {
-      if (again.code !== 'storage-full' || !this.#mirror.writes.hasWork) throw again
+      if (again.code !== 'storage-full') throw again
+      // A store that has no room to be migrated can still be read.
+      if (!this.#mirror.head) await this.#exchange(signal, 'read')
+      if (!this.#mirror.writes.hasWork) throw again
       await this.#exchange(signal, 'evict')
       return this.#exchange(signal)
     })
@@ -219,7 +232,7 @@ export class Persistence {
 
   async #stage(signal: AbortSignal): Promise<void> {
     const mirror = this.#mirror
-    const { replica, outbox } = this.#parts
+    const { replica, outbox } = this.#client.local
     const txids = replica.shownTxids().slice(outbox.awaitsReply ? 0 : -STORED_TXIDS)
     try {
       mirror.checkpoint = await mirror.rows.stage(this.#connection, txids, signal)

@@ -1,4 +1,4 @@
-import { joinMarks, supersedes } from '../protocol/delta'
+import { covers, joinMarks, supersedes } from '../protocol/delta'
 import type { Mark } from '../protocol/delta'
 import { ignore } from '../support/async'
 import type { StoreTransaction } from './adapter'
@@ -56,9 +56,12 @@ export function replaces(mark: Mark, rows: StoredRows | undefined, usable: boole
   return usable ? supersedes(mark, rows.mark) : mark.lineage > rows.mark.lineage
 }
 
-/** Rows from before a retirement would show neither that write nor its echo. */
+/** Rows from before a retirement would show neither that write nor its echo. A reading begun since cannot be. */
 export const precedesRetirement = ({ retiredAt }: Head, mark: Mark): boolean =>
-  retiredAt?.lineage === mark.lineage && retiredAt.position > mark.position
+  !!retiredAt &&
+  mark.complete &&
+  !covers(mark, retiredAt) &&
+  mark.lineage <= Math.max(retiredAt.lineage, retiredAt.time * 1000)
 
 /** Whether a checkpoint should take the place of the stored one, and can. */
 async function isInstallable(tx: StoreTransaction, head: Head, request: RowRequest, next: Checkpoint) {

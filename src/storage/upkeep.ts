@@ -1,25 +1,31 @@
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
-import type { Clock } from '../support/host'
+import type { Clock, Host } from '../support/host'
 import { storageError } from './adapter'
 import type { StorageAdapter } from './adapter'
 import { StoreConnection } from './connection'
 import { readHead } from './format'
+import { RescueNotes } from './rescue'
 import { countWrites } from './write-exchange'
 
 export interface StoreRef {
-  clock: Clock
+  host: Host
   adapter: StorageAdapter
   stream: string
   storageMs: number
 }
 
 export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: number; bytes: number }> {
-  const connection = new StoreConnection(ref.clock, ref.adapter, ref.stream, ref.storageMs)
+  const connection = new StoreConnection(ref.host, ref.adapter, ref.stream, ref.storageMs)
   try {
     return await connection.transact(async (tx) => {
-      const rows = (await readHead(tx)).head?.rows
-      return { unsentWrites: await countWrites(tx), bytes: rows ? rows.base.bytes + rows.logBytes : 0 }
+      const { head } = await readHead(tx)
+      const rows = head?.rows
+      const notes = [...new RescueNotes(ref.host, ref.adapter, ref.stream).read().values()]
+      return {
+        unsentWrites: await countWrites(tx, head, notes),
+        bytes: rows ? rows.base.bytes + rows.logBytes : 0,
+      }
     })
   } finally {
     connection.close()
@@ -32,8 +38,11 @@ export function refuseIfUnsent(count: number): void {
   throw new StreamDBError('unsent-writes', message)
 }
 
-export function removeStore({ clock, adapter, stream, storageMs }: StoreRef): Promise<void> {
-  return withinDeadline(clock, storageMs, () => adapter.remove(stream))
+export function removeStore({ host, adapter, stream, storageMs }: StoreRef): Promise<void> {
+  const notes = new RescueNotes(host, adapter, stream)
+  notes.remove()
+  // A tab that was unloading as it was told may have left one since.
+  return withinDeadline(host, storageMs, () => adapter.remove(stream)).finally(() => notes.remove())
 }
 
 export async function withinDeadline<T>(clock: Clock, ms: number, work: () => Promise<T>): Promise<T> {

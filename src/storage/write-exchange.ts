@@ -1,154 +1,241 @@
-import type { Producer, WriteRecord } from '../outbox/records'
-import { jsonEqual } from '../protocol/json'
+import { hasEnded } from '../outbox/delivery'
+import type { DeliveryEvent } from '../outbox/delivery'
+import { firstSlot, mergeProducers, slotName } from '../outbox/producer'
+import type { Producers } from '../outbox/producer'
+import { afterEvent, mergeRecords } from '../outbox/records'
+import type { WriteRecord } from '../outbox/records'
+import { ORIGIN } from '../protocol/delta'
 import type { StoreTransaction } from './adapter'
 import { pad, seal, under, unseal } from './format'
 import type { Head } from './format'
+import { upgradeNote, upgradeWrite } from './format-1'
 
-export interface WriteRequest {
-  /** The head as this tab last saw it. */
-  seen: Head | undefined
-  changed: WriteRecord[]
-  /** The ids of writes that the store has never held. */
-  fresh: ReadonlySet<string>
-  /** Every write in this tab, in case the store has been cleared. */
-  all(): WriteRecord[]
-  /** Hears of each write as it is stored, and gives the record for it. */
-  toStore(write: WriteRecord, replaced: boolean): WriteRecord
-  producer: Producer | undefined
-  producerChanged: boolean
-  discarded: string[]
-  /** Writes whose echo this tab has newly seen. */
-  echoed: string[]
-  skips: number
+/** What a tab knew of the store at its last exchange. */
+export interface Seen {
+  id: string
+  revision: number
+  /** Whatever was sent after that exchange lies after this offset. */
+  after: string
 }
 
-/** What others did to the stored writes. Where both changed one, the store's version stands. */
+/** A tab's record of a write. `isNew` says that no transaction has carried it, so no other tab can know it. */
+export interface Copy {
+  write: WriteRecord
+  isNew: boolean
+  isStored: boolean
+}
+
+/** Writes for the store to take in. A page that is unloading leaves one of these behind, having no time to read. */
+export interface Note {
+  seen: Seen | undefined
+  copies: Copy[]
+  producers: Producers
+}
+
+export interface WriteOffer extends Note {
+  /** Every copy that the tab has, changed or not. */
+  all(): Copy[]
+  find(id: string): Copy | undefined
+  /** Other tabs' writes whose `debounce` wait is to end. */
+  expiring: string[]
+  /** The notes that pages have left outside the store. */
+  notes: string[]
+}
+
 export interface WriteNews {
-  /** A write with no record has been removed. */
-  writes: Map<string, WriteRecord | undefined>
-  /** `writes` is all that the store holds. */
-  complete: boolean
-  /** The store is not the one that this tab last saw, so a missing write was not removed by anyone. */
-  replaced: boolean
-  /** This tab's writes that the store took with a `watchedIn`. */
-  restored: WriteRecord[]
-  producerMoved: boolean
+  /** Each write that the exchange looked at, as it now stands. */
+  writes: Map<string, WriteRecord>
+  /** Those of them that the store no longer holds. */
+  removed: Set<string>
   damaged: number
 }
 
 /** A tab that has missed more commits than this reads the whole outbox. */
 const JOURNAL_LENGTH = 200
-const REMEMBERED_DISCARDS = 100
 
 const writeKey = (id: string): string => `write/${id}`
 const journalKey = (revision: number): string => `journal/${pad(revision)}`
 
-/** Stores new writes with no read first, which is all that an unloading page has time for. */
-export function putInInbox(tx: StoreTransaction, id: string, writes: WriteRecord[]): void {
-  tx.put(`inbox/${id}`, seal(writes))
-}
-
-async function emptyInbox(tx: StoreTransaction): Promise<string[]> {
-  const notes = await tx.list(...under('inbox/'))
-  if (!notes.length) return []
-  const writes = notes.flatMap(([, text]) => unseal<WriteRecord[]>(text) ?? [])
-  const stored = await Promise.all(writes.map(({ id }) => tx.get(writeKey(id))))
-  const added = writes.filter((_, index) => !stored[index])
-  for (const write of added) tx.put(writeKey(write.id), seal(write))
-  tx.delete(...under('inbox/'))
-  return added.map(({ id }) => id)
-}
-
 /** The ids that changed since `seen`, or nothing if the journal does not reach back that far. */
-async function readJournal(tx: StoreTransaction, head: Head, seen: Head | undefined) {
+async function readJournal(tx: StoreTransaction, head: Head, seen?: Seen): Promise<Set<string> | undefined> {
   if (seen?.id !== head.id) return undefined
   const missed = head.revision - seen.revision
   const entries = missed > 0 ? await tx.list(journalKey(seen.revision + 1), 'journal/~') : []
   const lists = entries.map(([, text]) => unseal<string[]>(text))
-  return lists.length === missed && lists.every(Array.isArray) ? (lists as string[][]).flat() : undefined
+  return lists.length === missed && lists.every(Array.isArray)
+    ? new Set((lists as string[][]).flat())
+    : undefined
 }
 
-async function readNews(tx: StoreTransaction, head: Head, request: WriteRequest, arrived: string[]) {
-  const { seen } = request
-  const journal = await readJournal(tx, head, seen)
-  const ids = journal && [...new Set([...journal, ...arrived])]
-  const entries = ids
-    ? await Promise.all(ids.map(async (id) => [writeKey(id), await tx.get(writeKey(id))] as const))
-    : await tx.list(...under('write/'))
-  const replaced = seen?.id !== head.id
-  const producerMoved = !jsonEqual(head.producer, replaced ? request.producer : seen.producer)
-  const news: WriteNews = {
-    writes: new Map(),
-    complete: !ids,
-    replaced,
-    restored: [],
-    producerMoved,
-    damaged: 0,
+/**
+ * Trades writes with the store, inside its transaction. Where both hold a write, both end with the merge of the two
+ * records. Where only the tab does, the journal tells a write that the store never had from one that has left it.
+ * A discarded write leaves a tombstone, so that no copy can bring it back.
+ */
+export class WriteExchange {
+  readonly news: WriteNews = { writes: new Map(), removed: new Set(), damaged: 0 }
+  readonly #tx: StoreTransaction
+  readonly #head: Head
+  /** The text of each record that has been read or written. */
+  readonly #texts = new Map<string, string | undefined>()
+  readonly #touched = new Set<string>()
+
+  constructor(tx: StoreTransaction, head: Head) {
+    this.#tx = tx
+    this.#head = head
   }
-  for (const [key, text] of entries) {
-    const id = key.slice('write/'.length)
-    let write = unseal<WriteRecord>(text)
-    if (!write && text !== undefined) {
-      // What is left of it is kept aside. This tab's copy, if it has one, takes its place.
-      news.damaged++
-      tx.put(`damaged/${id}`, text)
-      write = request.all().find((own) => own.id === id)
-      if (write) tx.put(key, seal(write))
-      else tx.delete(key)
+
+  async takeNotes(texts: string[]): Promise<void> {
+    const inbox = await this.#tx.list(...under('inbox/'))
+    if (inbox.length) this.#tx.delete(...under('inbox/'))
+    for (const text of [...inbox.map(([, text]) => text), ...texts]) {
+      const note = upgradeNote(unseal(text), this.#head)
+      if (!note) continue
+      await this.#read(note.copies.map(({ write }) => write.id))
+      await this.#take(note, note.copies, await readJournal(this.#tx, this.#head, note.seen))
     }
-    news.writes.set(id, write)
   }
-  return news
+
+  async takeOffer(offer: WriteOffer): Promise<void> {
+    const journal = await readJournal(this.#tx, this.#head, offer.seen)
+    await this.#read(journal && [...journal, ...offer.expiring])
+    const others = journal ? [...this.#texts.keys()].flatMap((id) => offer.find(id) ?? []) : offer.all()
+    const offered = new Set(offer.copies.map(({ write }) => write.id))
+    await this.#take(
+      offer,
+      [...offer.copies, ...others.filter(({ write }) => !offered.has(write.id))],
+      journal,
+    )
+    for (const id of offer.expiring) {
+      const write = this.news.writes.get(id)
+      if (write?.delivery.stage.name === 'held')
+        this.#put({ ...afterEvent(write, { type: 'release' }), expired: true })
+    }
+  }
+
+  remove(write: WriteRecord): void {
+    this.#tx.delete(writeKey(write.id))
+    this.#touched.add(write.id)
+    this.#gone(write)
+  }
+
+  /** Journals what changed, and forgets the producers that no stored write travels under. */
+  finish(offer: WriteOffer): void {
+    const { writes, removed } = this.news
+    const head = this.#head
+    if (!this.#touched.size) return
+    this.#tx.put(journalKey(++head.revision), seal([...this.#touched]))
+    if (head.revision > JOURNAL_LENGTH) this.#tx.delete(journalKey(head.revision - JOURNAL_LENGTH))
+    if (!removed.size) return
+    const known = [...writes.values(), ...offer.all().map(({ write }) => write)]
+    const used = new Set(known.flatMap(({ id, producer }) => (removed.has(id) ? [] : producer)))
+    head.producers = Object.fromEntries(
+      Object.entries(head.producers).filter(([id]) => used.has(id) || id === head.producer),
+    )
+  }
+
+  /** Reads these records, or all. What is left of a damaged one is kept aside. */
+  async #read(ids: string[] | undefined): Promise<void> {
+    const tx = this.#tx
+    const entries = ids
+      ? await Promise.all(ids.map(async (id) => [writeKey(id), await tx.get(writeKey(id))] as const))
+      : await tx.list(...under('write/'))
+    for (const [key, text] of entries) {
+      const id = key.slice('write/'.length)
+      if (this.#texts.has(id)) continue
+      const write = upgradeWrite(unseal(text), this.#head)
+      this.#texts.set(id, write && text)
+      if (write) this.news.writes.set(id, write)
+      if (write || text === undefined) continue
+      this.news.damaged++
+      tx.put(`damaged/${id}`, text)
+      tx.delete(key)
+      this.#touched.add(id)
+    }
+  }
+
+  async #take(note: Note, copies: Copy[], journal: Set<string> | undefined): Promise<void> {
+    const { producers } = this.#head
+    for (const [id, slot] of Object.entries(note.producers))
+      producers[id] &&= mergeProducers(producers[id], slot)
+    const take = async (copy: Copy): Promise<void> => {
+      const { id, producer } = copy.write
+      if (this.news.removed.has(id)) return
+      const stored = this.news.writes.get(id)
+      // A record that was not read has not changed, so the tab's copy knows all that it does.
+      const isUnchanged = copy.isStored && !!journal && !this.#texts.has(id)
+      const event = stored || isUnchanged ? undefined : await this.#fateOf(copy, note, journal)
+      const own = event ? afterEvent(copy.write, event) : copy.write
+      const write = stored ? mergeRecords(own, stored) : own
+      if (write.delivery.stage.name === 'discarded') {
+        if (event?.type === 'discard') return this.#gone(write)
+        this.#tx.put(`discarded/${id}`, '')
+        return this.remove(write)
+      }
+      if (!stored && !isUnchanged && hasEnded(write.delivery.stage)) return this.#gone(write)
+      this.#put(write)
+      if (copy.isNew && !stored) this.#head.producer = producer
+      const slot = note.producers[producer]
+      if (slot) producers[producer] = mergeProducers(producers[producer], slot)
+    }
+    await Promise.all(copies.map(take))
+  }
+
+  /** What the store's lack of a write says about it. Nothing, if the store never had it. */
+  async #fateOf(
+    copy: Copy,
+    note: Note,
+    journal: Set<string> | undefined,
+  ): Promise<DeliveryEvent | undefined> {
+    const { id, producer } = copy.write
+    const { seen } = note
+    if (journal ? !journal.has(id) && !copy.isStored : copy.isNew) return undefined
+    const [tombstone, remains] = await Promise.all([
+      this.#tx.get(`discarded/${id}`),
+      this.#tx.get(`damaged/${id}`),
+    ])
+    if (tombstone !== undefined) return { type: 'discard' }
+    const hasLeft = seen?.id === this.#head.id && (!!journal || copy.isStored)
+    if (hasLeft && remains === undefined) return { type: 'confirm', at: this.#head.retiredAt ?? ORIGIN }
+    this.#tx.delete(`damaged/${id}`)
+    const after = seen?.after ?? ORIGIN.offset
+    return {
+      type: 'suspect',
+      doubt: { after, slot: slotName(note.producers[producer] ?? firstSlot(producer, after)) },
+    }
+  }
+
+  #put(write: WriteRecord): void {
+    const { id } = write
+    const text = seal(write)
+    this.news.writes.set(id, write)
+    if (text === this.#texts.get(id)) return
+    this.#tx.put(writeKey(id), text)
+    this.#texts.set(id, text)
+    this.#touched.add(id)
+  }
+
+  #gone(write: WriteRecord): void {
+    this.news.writes.set(write.id, write)
+    this.news.removed.add(write.id)
+  }
 }
 
-/** A write that has landed, but must wait for the rows that show it, must not look new to another tab. */
-async function markAsTried(tx: StoreTransaction, ids: string[]): Promise<string[]> {
-  const stored = await Promise.all(ids.map((id) => tx.get(writeKey(id)).then(unseal<WriteRecord>)))
-  const untried = stored.flatMap((write) => (write && !write.tried ? write : []))
-  for (const write of untried) tx.put(writeKey(write.id), seal({ ...write, tried: true }))
-  return untried.map(({ id }) => id)
-}
-
-/** Trades outbox changes with the store, and removes the `retired` writes. */
-export async function exchangeWrites(
+/** The writes in the store and in these notes that are not known to be on the stream. */
+export async function countWrites(
   tx: StoreTransaction,
-  head: Head,
-  request: WriteRequest,
-  retired: string[],
-): Promise<WriteNews> {
-  const { fresh, producer, producerChanged, discarded } = request
-  const touched = await emptyInbox(tx)
-  const news = await readNews(tx, head, request, touched)
-  for (const write of news.replaced ? request.all() : request.changed) {
-    const removed = news.complete && !news.replaced && !fresh.has(write.id)
-    if (news.writes.has(write.id) || removed) continue
-    const record = request.toStore(write, news.replaced)
-    if (record !== write) news.restored.push(record)
-    tx.put(writeKey(write.id), seal(record))
-    touched.push(write.id)
-  }
-  const leaving = new Set(retired)
-  for (const id of await markAsTried(
-    tx,
-    request.echoed.filter((id) => !leaving.has(id)),
-  ))
-    touched.push(id)
-  for (const id of [...retired, ...discarded]) {
-    tx.delete(writeKey(id))
-    news.writes.delete(id)
-    touched.push(id)
-  }
-  head.discarded = [...head.discarded, ...discarded].slice(-REMEMBERED_DISCARDS)
-  if (producerChanged && !news.producerMoved) head.producer = producer
-  if (touched.length) {
-    tx.put(journalKey(++head.revision), seal(touched))
-    if (head.revision > JOURNAL_LENGTH) tx.delete(journalKey(head.revision - JOURNAL_LENGTH))
-  }
-  return news
-}
-
-export async function countWrites(tx: StoreTransaction): Promise<number> {
-  const [stored, notes] = await Promise.all([tx.list(...under('write/')), tx.list(...under('inbox/'))])
-  const waiting = notes.flatMap(([, text]) => unseal<WriteRecord[]>(text) ?? [])
-  return new Set([...stored.map(([key]) => key), ...waiting.map(({ id }) => writeKey(id))]).size
+  head: Head | undefined,
+  notes: string[],
+): Promise<number> {
+  const [stored, inbox] = await Promise.all([tx.list(...under('write/')), tx.list(...under('inbox/'))])
+  const noted = [...inbox.map(([, text]) => text), ...notes].flatMap(
+    (text) => upgradeNote(unseal(text), head)?.copies ?? [],
+  )
+  const writes = [
+    ...stored.map(([key, text]) => [key, upgradeWrite(unseal(text), head)] as const),
+    ...noted.map(({ write }) => [writeKey(write.id), write] as const),
+  ]
+  const unsent = new Set(writes.map(([key]) => key))
+  for (const [key, write] of writes) if (write && hasEnded(write.delivery.stage)) unsent.delete(key)
+  return unsent.size
 }

@@ -1,171 +1,107 @@
+import { hasEnded } from '../outbox/delivery'
 import type { Outbox } from '../outbox/outbox'
 import type { WriteRecord } from '../outbox/records'
-import type { Unsaved } from '../outbox/unsaved'
+import { isBefore } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
-import type { StoreConnection } from './connection'
-import type { Outcome } from './exchange'
 import type { Head } from './format'
-import { putInInbox } from './write-exchange'
-import type { WriteNews, WriteRequest } from './write-exchange'
+import type { Copy, Note, Seen, WriteNews, WriteOffer } from './write-exchange'
 
-/** Carries the outbox's changes to the store, and other tabs' changes back. */
+/** This tab's side of the exchange of writes: what it offers, and what it makes of the answer. */
 export class WriteSaver {
   readonly #outbox: Outbox
-  readonly #unsaved: Unsaved
-  /** Writes that left the store before this tab's rows showed them. They stay in the view until they do. */
-  readonly #landed = new Set<string>()
-  /** New writes that did not fit. They must not keep smaller ones from being saved. */
+  #seen: Seen | undefined
+  /** Writes not known to be stored, which a transaction has carried. One that seemed to fail may have committed. */
+  readonly #carried = new Set<string>()
+  /** Writes that did not fit. They must not keep smaller ones from being saved. */
   #unfit = new Set<string>()
-  /** New writes that a transaction has carried. One that seemed to fail may have committed. */
-  readonly #carried = new WeakSet<object>()
   /** The store may have been cleared since the last exchange. */
   lost = false
 
-  constructor(outbox: Outbox, unsaved: Unsaved) {
+  constructor(outbox: Outbox) {
     this.#outbox = outbox
-    this.#unsaved = unsaved
   }
 
   get hasWork(): boolean {
-    const { writes, discarded, producer } = this.#unsaved
-    return writes.size > 0 || discarded.size > 0 || producer || this.lost
+    return this.#outbox.dirty.size > 0 || this.#outbox.expiring.size > 0 || this.lost
   }
 
-  request(seen: Head | undefined, withUnfit: boolean): WriteRequest {
+  /** `scope` is every change, those that fit, or none. */
+  offer(scope: 'all' | 'fitting' | 'none', notes: string[]): WriteOffer {
     const outbox = this.#outbox
-    const { writes, fresh, discarded, producer, skips } = this.#unsaved
-    // Storing a change to one of these would bring it back.
-    for (const id of this.#landed) this.#unsaved.drop(id)
-    const offered = (id: string): boolean => withUnfit || !this.#unfit.has(id) || !fresh.has(id)
+    const copyOf = (write: WriteRecord | undefined): Copy[] => {
+      const isLeftOut = scope === 'none' || (scope === 'fitting' && this.#unfit.has(write?.id ?? ''))
+      return !write || (isLeftOut && !outbox.stored.has(write.id)) ? [] : [this.#copyOf(write)]
+    }
     return {
-      seen,
-      skips,
-      changed: [...writes].filter(offered).flatMap((id) => outbox.get(id) ?? []),
-      fresh: new Set([...fresh].filter(offered)),
-      all: () => this.#all().filter(({ id }) => offered(id)),
-      toStore: (write, replaced) => this.#toStore(write, replaced, seen),
-      producer: outbox.producer,
-      producerChanged: producer,
-      discarded: [...discarded],
-      echoed: [...this.#unsaved.echoed],
+      seen: this.#seen,
+      copies: scope === 'none' ? [] : [...outbox.dirty].flatMap((id) => copyOf(outbox.find(id))),
+      // A slot vouches for the writes, so it must not reach the store without their changes.
+      producers: scope === 'none' ? {} : Object.fromEntries(outbox.producers),
+      all: () => [...outbox.all(), ...outbox.ended.values()].flatMap(copyOf),
+      find: (id) => copyOf(outbox.find(id))[0],
+      expiring: [...outbox.expiring],
+      notes,
     }
   }
 
-  /** The transaction has committed. What changed again meanwhile stays unsaved. */
-  committed(request: WriteRequest, { retired, news }: Outcome): void {
+  /** What would be lost if the page went now. */
+  note(): Note | undefined {
+    const { all, seen, copies, producers } = this.offer('all', [])
+    const atRisk = (this.lost ? all() : copies).filter(
+      ({ write }) => write.delivery.stage.name !== 'confirmed',
+    )
+    this.carry(atRisk.map(({ write }) => write))
+    return atRisk.length ? { seen, copies: atRisk, producers } : undefined
+  }
+
+  carry(writes: Iterable<WriteRecord>): void {
+    for (const { id } of writes) if (!this.#outbox.stored.has(id)) this.#carried.add(id)
+  }
+
+  /** Tells the app that these are saved, unless they have been amended since. */
+  saved(writes: Iterable<WriteRecord>): void {
     const outbox = this.#outbox
-    const unsaved = this.#unsaved
-    for (const write of request.changed) {
-      if (outbox.get(write.id) === write) unsaved.writes.delete(write.id)
-    }
-    for (const { id, watchedIn } of news.restored) outbox.update(id, { watchedIn })
-    for (const id of request.fresh) this.#saved(id)
-    for (const id of request.discarded) unsaved.discarded.delete(id)
-    for (const id of request.echoed) unsaved.echoed.delete(id)
-    for (const id of retired) unsaved.retired.delete(id)
-    if (request.producerChanged && request.producer === outbox.producer) unsaved.producer = false
-    this.lost = false
+    for (const { id, version } of writes) if (outbox.get(id)?.version === version) outbox.receipts.saved(id)
   }
 
   failed(error: StreamDBError): void {
-    if (error.code === 'storage-full') this.#unfit = new Set(this.#unsaved.fresh)
-    this.#outbox.receipts.abandonSaves(error)
+    const outbox = this.#outbox
+    if (error.code === 'storage-full')
+      this.#unfit = new Set([...outbox.dirty].filter((id) => !outbox.stored.has(id)))
+    outbox.receipts.abandonSaves(error)
   }
 
-  /** Takes in the store's news. Returns the writes that wait for this tab's own rows, as `inStep` is false. */
-  receive(request: WriteRequest, { head, news }: Outcome, inStep: boolean): string[] {
-    const unsaved = this.#unsaved
-    const early: string[] = []
-    for (const [id, write] of [...news.writes, ...this.#missing(request, news)]) {
-      if (!write) unsaved.retired.delete(id)
-      if (unsaved.retired.has(id) || unsaved.discarded.has(id)) continue
-      unsaved.drop(id)
-      const discarded = head.discarded.includes(id)
-      if (write) this.#takeStored(write)
-      else if (inStep || discarded) this.#outbox.forget(id, discarded)
-      else if (this.#holdInView(id)) early.push(id)
+  /** Call in the same tick as the rows of that exchange are applied. `readTo` is this tab's offset at the offer. */
+  receive(offer: WriteOffer, head: Head, { writes, removed }: WriteNews, readTo: string): void {
+    const outbox = this.#outbox
+    const early = this.#seen ? [] : [...outbox.all()].map(({ id }) => id)
+    const storedTo = head.rows?.mark.offset ?? readTo
+    this.#seen = {
+      id: head.id,
+      revision: head.revision,
+      after: isBefore(readTo, storedTo) ? storedTo : readTo,
     }
-    if (news.producerMoved) this.#takeProducer(head)
-    this.#checkEchoes(request, news)
-    return early
-  }
-
-  /** This tab has caught up since these writes left the store. */
-  release(ids: string[]): void {
-    for (const id of ids) {
-      if (this.#landed.delete(id)) this.#outbox.forget(id, false)
-    }
-  }
-
-  /** The writes that would be gone if the page went now. */
-  atRisk(seen: Head | undefined): WriteRecord[] {
-    const writes = this.lost
-      ? this.#all()
-      : [...this.#unsaved.fresh].flatMap((id) => this.#outbox.get(id) ?? [])
-    // With no time to read, any store may be another one.
-    return writes.map((write) => this.#toStore(write, true, seen))
-  }
-
-  /** Saves them at once, with no exchange. */
-  async rescue(connection: StoreConnection, noteId: string, writes: WriteRecord[]): Promise<void> {
-    await connection.transact(async (tx) => putInInbox(tx, noteId, writes), true)
-    for (const { id } of writes) this.#saved(id)
-  }
-
-  /** The writes that a reading of the whole outbox shows to have been removed. */
-  #missing({ fresh }: WriteRequest, { writes, complete, replaced }: WriteNews): [string, undefined][] {
-    if (!complete || replaced) return []
-    return [...this.#outbox.all()]
-      .filter(({ id }) => !writes.has(id) && !fresh.has(id) && !this.#unsaved.fresh.has(id))
-      .map(({ id }) => [id, undefined])
-  }
-
-  /** The store's version stands, except that it cannot undo a try that it never heard of. */
-  #takeStored(write: WriteRecord): void {
-    const own = this.#outbox.get(write.id)
-    this.#landed.delete(write.id)
-    this.#outbox.receive(write)
-    if (!own?.tried || own.attempts <= write.attempts) return
-    const baseline = write.baseline ?? own.baseline
-    this.#outbox.update(write.id, { tried: true, attempts: own.attempts, baseline })
-  }
-
-  /** Keeps a write that another tab has retired. Returns whether its wait begins now. */
-  #holdInView(id: string): boolean {
-    const own = this.#outbox.get(id)
-    if (!own || this.#landed.has(id)) return false
-    this.#outbox.receive({ ...own, state: 'sent', error: undefined })
-    this.#landed.add(id)
-    return true
-  }
-
-  #takeProducer({ producer }: Head): void {
-    this.#outbox.producer = producer
-    this.#unsaved.producer = false
-  }
-
-  /** This tab may have read an echo, or skipped it, before it heard of the write or of its try. */
-  #checkEchoes({ skips }: WriteRequest, { writes }: WriteNews): void {
+    this.lost = false
+    for (const { write } of offer.copies) if (outbox.find(write.id) === write) outbox.dirty.delete(write.id)
+    for (const id of offer.expiring) outbox.expiring.delete(id)
+    for (const producer of Object.values(head.producers)) outbox.advance(producer)
     for (const [id, write] of writes) {
-      if (write && !this.#outbox.retireIfEchoed(id) && this.#unsaved.skips) this.#outbox.giveUpIfTried(id)
+      const own = outbox.find(id)
+      this.#carried.delete(id)
+      this.#unfit.delete(id)
+      if (removed.has(id)) outbox.stored.delete(id)
+      else outbox.stored.set(id, write)
+      if (own ? own !== write : !removed.has(id)) outbox.receive(write)
+      if (hasEnded(write.delivery.stage) && removed.has(id)) outbox.dirty.delete(id)
     }
-    this.#unsaved.skips -= skips
+    outbox.currentProducer = head.producer ?? outbox.currentProducer
+    for (const id of early) if (!this.#carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)
+    // If the clock has gone back since the stored writes were made, the newer ones must still follow them.
+    if (early.length) outbox.moveLast(early.filter((id) => outbox.get(id)))
   }
 
-  #toStore(write: WriteRecord, replaced: boolean, seen: Head | undefined): WriteRecord {
-    // Unlike its record, a write's list of changes stays the same object.
-    const othersMayKnow = !this.#unsaved.fresh.has(write.id) || this.#carried.has(write.changes)
-    this.#carried.add(write.changes)
-    const watchedIn = write.watchedIn ?? seen?.rows?.mark.lineage ?? 0
-    return replaced && othersMayKnow ? { ...write, watchedIn } : write
-  }
-
-  #all(): WriteRecord[] {
-    return [...this.#outbox.all()].filter(({ id }) => !this.#landed.has(id))
-  }
-
-  #saved(id: string): void {
-    this.#unsaved.fresh.delete(id)
-    this.#outbox.receipts.saved(id)
+  #copyOf(write: WriteRecord): Copy {
+    const isStored = this.#outbox.stored.has(write.id)
+    return { write, isStored, isNew: !isStored && !this.#carried.has(write.id) }
   }
 }

@@ -45,6 +45,8 @@ interface ErrorDetails {
   key?: string
 }
 
+const STACK_FRAMES = 40
+
 /** Every failure that StreamDB throws or reports. */
 export class StreamDBError extends Error {
   override name = 'StreamDBError'
@@ -60,7 +62,11 @@ export class StreamDBError extends Error {
   declare readonly key?: string
 
   constructor(code: StreamDBErrorCode, message: string, { cause, ...details }: ErrorDetails = {}) {
+    // The library's own frames would fill the usual ten, and leave out the caller's.
+    const limit: unknown = Reflect.get(Error, 'stackTraceLimit')
+    if (typeof limit === 'number') Reflect.set(Error, 'stackTraceLimit', Math.max(limit, STACK_FRAMES))
     super(message, { cause })
+    if (typeof limit === 'number') Reflect.set(Error, 'stackTraceLimit', limit)
     this.code = code
     Object.assign(this, details)
   }
@@ -74,6 +80,12 @@ export class WriteRefusedError extends StreamDBError {
     super('refused', message, options)
   }
 }
+
+/** Unlike `instanceof`, this holds also where an app has loaded both the ES module and the CommonJS build. */
+export const isRefusal = (thrown: unknown): thrown is WriteRefusedError =>
+  thrown instanceof Error &&
+  thrown.name === 'WriteRefusedError' &&
+  (thrown as StreamDBError).code === 'refused'
 
 export type Report = (error: StreamDBError) => void
 

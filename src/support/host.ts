@@ -34,7 +34,7 @@ export interface Locks {
   ): Promise<unknown>
 }
 
-export type Notes = Pick<Storage, 'getItem' | 'setItem' | 'removeItem'>
+export type Notes = Pick<Storage, 'getItem' | 'setItem' | 'removeItem' | 'key' | 'length'>
 
 /** All that a database takes from its surroundings, so that a test can simulate them. */
 export interface Host extends Clock {

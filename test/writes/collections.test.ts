@@ -36,7 +36,8 @@ describe('insert, update and delete', () => {
     expect(db.outbox.get(transaction.id).state).toBe('queued')
 
     await db.utils.awaitTxId(transaction.id, 15_000)
-    const event = { type: 'todo', key, value, headers: { operation, txid: transaction.id } }
+    const edits = operation === 'update' ? [{ path: ['done'] }] : undefined
+    const event = { type: 'todo', key, value, headers: { operation, txid: transaction.id, edits } }
     expect(appends().map(({ body }) => JSON.parse(body))).toEqual([[event]])
     expect(states).toEqual([before, value])
     expect(queried).toEqual([before, value])

@@ -84,7 +84,7 @@ describe('a peer’s changes', () => {
     expect(shown(scene.db, 'a')).toEqual({ id: 'a', text: 'mine', tags: ['x', 'mine'] })
   })
 
-  test('an append already on its way overwrites a change that it did not see', async () => {
+  test('an append already on its way keeps a change that it did not see', async () => {
     const { db, proxy, stream } = await world({ rows: [todo('a')] })
     const hold = faults.hold()
     proxy.rule(isAppend, hold)
@@ -93,7 +93,7 @@ describe('a peer’s changes', () => {
     await stream.append(put(todo('a', { text: 'peer' })))
     hold.release()
     await write.confirmed
-    expect(shown(db, 'a')).toEqual(todo('a', { done: true }))
+    expect(shown(db, 'a')).toEqual(todo('a', { text: 'peer', done: true }))
   })
 
   test('an insert replaces a peer’s row with its key, and a second delete is no conflict', async () => {

@@ -1,0 +1,22 @@
+import type { Model, StateOptions } from '../protocol/definition'
+import type { StoreRef } from '../storage/upkeep'
+import type { Report } from '../support/errors'
+import type { Host } from '../support/host'
+import type { Remote } from '../transport/requests'
+import type { LocalState } from './local-state'
+import type { Recent } from './recent'
+import type { CreateStreamDBOptions } from './types'
+
+export type Settings = Omit<CreateStreamDBOptions<StateOptions>, 'actions' | 'mutators' | 'context'>
+
+/** What all parts of one database share. None of it is replaced while the database lives. */
+export interface Context {
+  readonly host: Host
+  readonly remote: Remote
+  readonly settings: Settings
+  readonly models: readonly Model[]
+  readonly local: LocalState
+  readonly recent: Recent
+  readonly storage: StoreRef | undefined
+  readonly report: Report
+}

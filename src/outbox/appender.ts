@@ -1,0 +1,234 @@
+import { isBefore } from '../protocol/offsets'
+import { assert } from '../support/assert'
+import { Attempt } from '../support/attempt'
+import { StreamDBError, toPlain } from '../support/errors'
+import type { AppendResult, Slot } from '../transport/append'
+import { doubtsOf, isUnsent } from './delivery'
+import type { Doubt } from './delivery'
+import { hides } from './echoes'
+import { slotName } from './producer'
+import type { Producer } from './producer'
+import type { WriteRecord } from './records'
+import { historyLost } from './sender'
+import type { DeliveryMethod, SendingTab } from './sender'
+import type { Answer, Target } from './targets'
+
+const MAX_WRITES = 1000
+/** Under the 1 MB that common proxies allow by default. */
+const MAX_BYTES = 512 * 1024
+/** An append larger than this is halved if its tries keep getting no answer: the link may be too slow for it. */
+const SMALL_APPEND = 32 * 1024
+const SILENCES_BEFORE_HALVING = 3
+const DETOURS_BEFORE_BACKOFF = 3
+
+interface Batch {
+  /** As it stood before this try. */
+  producer: Producer
+  ids: string[]
+  items: unknown[]
+  bytes: number
+}
+
+/**
+ * Appends writes, each once. A try is recorded in the store before it is made, so that any tab knows the write to be
+ * in doubt, and it goes under the slot of the write's producer, so that the server takes at most one copy. Only a 200
+ * accepts a write. Any other word on the slot leads to a catch-up, which shows what the server has.
+ */
+export class Appender implements DeliveryMethod {
+  inFlight: ReadonlySet<string> = new Set()
+  readonly #tab: SendingTab
+  readonly #target: Target
+  #tabId: string | undefined
+  #limit = MAX_WRITES
+  /** The writes that have had one 403. */
+  #forbidden = new Set<string>()
+  /** Tries in a row with no answer, and answers in a row that sent it to another slot. */
+  #silences = 0
+  #detours = 0
+
+  constructor(tab: SendingTab, target: Target) {
+    this.#tab = tab
+    this.#target = target
+  }
+
+  /**
+   * A try that the store has not recorded could land twice where the server forgets its producers, so stored writes
+   * wait. They do not if that would hold up a write which exists nowhere else, or if the store will never return.
+   */
+  get waitsForStore(): boolean {
+    const { store, local } = this.#tab
+    if (!store?.failure || store.failure.code === 'storage-newer') return false
+    return [...local.outbox.unsent()].every(({ id }) => local.outbox.stored.has(id))
+  }
+
+  canAsk(write: WriteRecord, { slot }: Doubt): boolean {
+    return this.#target.remembers && slot === slotName(this.#tab.local.outbox.producerOf(write))
+  }
+
+  leavesToServer(write: WriteRecord): boolean {
+    return this.#target.runsMutators && !!write.mutator
+  }
+
+  async send(first: WriteRecord, signal: AbortSignal): Promise<void> {
+    const { remote, local, store } = this.#tab
+    const { outbox, replica } = local
+    const tab = (this.#tabId ??= remote.host.id())
+    const { producer, ids, items } = this.#pack(first, outbox.unsent(), MAX_BYTES)
+    assert(ids.length, 'the oldest unsent write can be sent')
+    if (!items.length) return ids.forEach((id) => outbox.confirm(id))
+    const doubt = { after: replica.mark.offset, slot: slotName(producer) }
+    const withdraw = (): void => ids.forEach((id) => outbox.apply(id, { type: 'withdraw', tab }))
+    for (const id of ids) outbox.apply(id, { type: 'try', tab, doubt })
+    outbox.advance({ ...producer, tried: true })
+    this.inFlight = new Set(ids)
+    try {
+      local.publish()
+      await store?.sync()
+      // Meanwhile the rows may have moved, and the store may have told of other tabs' work.
+      const batch = this.#pack(
+        first,
+        ids.flatMap((id) => outbox.get(id) ?? []),
+        Infinity,
+      )
+      const isIntact = batch.ids.length === ids.length && slotName(batch.producer) === doubt.slot
+      if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
+      const answer = await this.#post(batch, signal)
+      if (answer.kind !== 'accepted' && answer.kind !== 'duplicate') withdraw()
+      await this.#settle({ ...batch, producer }, answer, doubt, signal)
+    } finally {
+      this.inFlight = new Set()
+    }
+  }
+
+  /** The writes that can share an append with `first`. A retry carries none that its earlier try did not. */
+  #pack(first: WriteRecord, candidates: Iterable<WriteRecord>, maxBytes: number): Batch {
+    const { outbox, view, replica } = this.#tab.local
+    const batch: Batch = { producer: outbox.producerOf(first), ids: [], items: [], bytes: 0 }
+    let inDoubt: boolean | undefined
+    for (const write of candidates) {
+      const doubts = doubtsOf(write.delivery)
+      const isReady = write.delivery.stage.name === 'queued' && !view.pending.isWaiting(write.id)
+      const isAlike =
+        write.producer === first.producer && doubts.length > 0 === (inDoubt ??= doubts.length > 0)
+      const isHidden = doubts.some((doubt) => hides(replica.mark, doubt) && !this.canAsk(write, doubt))
+      const items = isReady && isAlike && !isHidden && this.#target.itemsOf(write)
+      if (!items) break
+      const bytes = batch.bytes + new TextEncoder().encode(JSON.stringify(items)).length
+      if (batch.ids.length && bytes > maxBytes) break
+      batch.bytes = bytes
+      for (const item of items) batch.items.push(item)
+      if (batch.ids.push(write.id) >= this.#limit) break
+    }
+    return batch
+  }
+
+  async #post({ producer, ids, items, bytes }: Batch, signal: AbortSignal): Promise<Answer> {
+    const { remote, local } = this.#tab
+    try {
+      const attempt = new Attempt(remote.host, signal)
+      const answer = await attempt.finish(() => this.#target.post(attempt, producer, items))
+      this.#silences = 0
+      return answer
+    } catch (thrown) {
+      if (signal.aborted) throw thrown
+      if (++this.#silences >= SILENCES_BEFORE_HALVING && bytes > SMALL_APPEND) this.#halve(ids)
+      const error = toPlain(remote.endpoint.explain(thrown))
+      for (const id of ids) local.outbox.apply(id, { type: 'error', error })
+      throw thrown
+    }
+  }
+
+  async #settle(batch: Batch, answer: Answer, doubt: Doubt, signal: AbortSignal): Promise<void> {
+    const { producer, ids } = batch
+    const { id, epoch, seq } = producer
+    switch (answer.kind) {
+      case 'accepted':
+        this.#accept(ids, answer, doubt)
+        this.#limit = Math.min(MAX_WRITES, this.#limit * 2)
+        this.#detours = 0
+        return this.#moveTo({ id, epoch, seq: seq + 1 })
+      case 'duplicate': {
+        this.#accept(answer.applied ?? [], answer, doubt)
+        const isExplained = answer.lastSeq === seq && (producer.tried || this.#target.remembers)
+        return this.#detour(
+          producer,
+          { id, epoch, seq: Math.max(answer.lastSeq, seq) + 1 },
+          !isExplained,
+          signal,
+        )
+      }
+      case 'gap':
+        return this.#detour(producer, { id, epoch: epoch + 1, seq: 0 }, false, signal)
+      case 'stale-epoch':
+        return this.#detour(producer, { id, epoch: Math.max(epoch + 1, answer.epoch), seq: 0 }, false, signal)
+      default:
+        return this.#rejected(ids, answer, signal)
+    }
+  }
+
+  #accept(ids: string[], answer: Answer & { kind: 'accepted' | 'duplicate' }, { after }: Doubt): void {
+    const { outbox, replica } = this.#tab.local
+    const { offset, refused = {} } = answer
+    // An offset that lies before the try says nothing about it.
+    const at = offset && isBefore(after, offset) ? { lineage: replica.mark.lineage, offset } : undefined
+    for (const [id, error] of Object.entries(refused)) outbox.setAside(id, 'fail', error)
+    for (const id of ids.filter((id) => !Object.hasOwn(refused, id))) {
+      outbox.apply(id, { type: 'accept', acceptance: { at } })
+      outbox.confirmIfEchoed(id)
+    }
+  }
+
+  #moveTo(slot: Slot): void {
+    const { outbox, replica } = this.#tab.local
+    outbox.advance({ ...slot, after: replica.mark.offset })
+  }
+
+  /**
+   * Goes on to the slot that the server named, once a catch-up has shown what the slots before it held. If one was
+   * `usedUnrecorded`, it could hold any of the producer's writes, and skipped history could hide that.
+   */
+  async #detour(from: Producer, to: Slot, usedUnrecorded: boolean, signal: AbortSignal): Promise<void> {
+    const { local } = this.#tab
+    const { outbox, replica } = local
+    local.publish()
+    await this.#tab.catchUp('fresh', signal)
+    if (usedUnrecorded && hides(replica.mark, from)) {
+      for (const { id, producer, delivery } of [...outbox.all()]) {
+        if (producer === from.id && isUnsent(delivery.stage)) outbox.setAside(id, 'give-up', historyLost())
+      }
+    }
+    this.#moveTo(to)
+    if (to.seq === 0 && ++this.#detours >= DETOURS_BEFORE_BACKOFF) {
+      throw new StreamDBError('server-error', 'The server keeps rejecting the producer’s sequence.')
+    }
+  }
+
+  async #rejected(
+    ids: string[],
+    answer: Extract<AppendResult, { error: unknown }>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const tab = this.#tab
+    const { error } = answer
+    const secondChance = error.status === 403 && !ids.every((id) => this.#forbidden.has(id))
+    if (answer.kind === 'refused' && !secondChance) {
+      // Halving finds the write at fault in a few tries.
+      if (ids.length > 1 && !answer.closed) return this.#halve(ids)
+      for (const id of ids) {
+        this.#forbidden.delete(id)
+        tab.local.outbox.setAside(id, 'fail', error)
+      }
+      return
+    }
+    if (secondChance) this.#forbidden = new Set(ids)
+    else for (const id of ids) tab.local.outbox.apply(id, { type: 'error', error: toPlain(error) })
+    if (error.status === 401) tab.showError(error)
+    if (secondChance || error.status === 401) await tab.reauthorize(error, signal)
+    if (!secondChance) throw error
+    await tab.catchUp('check', signal)
+  }
+
+  #halve(ids: string[]): void {
+    this.#limit = Math.ceil(ids.length / 2)
+  }
+}

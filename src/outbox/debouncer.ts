@@ -1,0 +1,111 @@
+import { composeChanges } from '../replica/changes'
+import type { OrderedWrite } from '../replica/changes'
+import { ignore } from '../support/async'
+import type { Clock } from '../support/host'
+import { getOrAdd } from '../support/maps'
+import type { Outbox } from './outbox'
+import type { WriteRecord } from './records'
+
+export interface Debounce {
+  key: string
+  ms: number
+}
+
+/** A held write waits at most this many times its `ms`. */
+const LONGEST_WAIT = 10
+
+interface Amendments {
+  /** The write as the store is known to hold it. */
+  stored?: WriteRecord
+  /** The calls since then, each with the version that it made. */
+  calls: (OrderedWrite & { version: number })[]
+}
+
+/**
+ * Turns calls with one `debounce` key into one write, which is held and amended until they stop. Another tab may send
+ * the write as the store has it, if this one seems dead or asks too late. So each call is kept until the store has it
+ * too, and those that can no longer get in become a write of their own.
+ */
+export class Debouncer {
+  readonly #clock: Clock
+  readonly #outbox: Outbox
+  readonly #publish: () => void
+  readonly #unsaved = new Map<string, Amendments>()
+  #open: { id: string; key: string; cancelLimit(): void } | undefined
+  #cancelWait: () => void = ignore
+
+  constructor(clock: Clock, outbox: Outbox, publish: () => void) {
+    this.#clock = clock
+    this.#outbox = outbox
+    this.#publish = publish
+  }
+
+  /** The id of the write that a call with this key would amend. */
+  amends(key: string | undefined): string | undefined {
+    const open = this.#open
+    return open && open.key === key && this.#outbox.held.has(open.id) ? open.id : undefined
+  }
+
+  /** Adds a call to the outbox. One whose id came from `amends` becomes part of that write. */
+  add(call: OrderedWrite, debounce: Debounce | undefined): void {
+    const outbox = this.#outbox
+    const { id, name, args } = call
+    const held = outbox.get(id)
+    const end = (): void => {
+      this.release()
+      this.#publish()
+    }
+    if (held) {
+      const merged = [...new Set([held.merged ?? [], call.merged ?? []].flat())]
+      outbox.revise(id, { name, args, merged, changes: composeChanges(held.changes, call.changes) })
+      const amendment = { ...call, version: held.version + 1 }
+      if (outbox.hasStore) getOrAdd(this.#unsaved, id, () => ({ calls: [] })).calls.push(amendment)
+    } else {
+      this.releaseAll()
+      outbox.add(call, debounce && { name: 'held', key: debounce.key, ms: debounce.ms })
+      this.#open = debounce && {
+        id,
+        key: debounce.key,
+        cancelLimit: this.#clock.after(LONGEST_WAIT * debounce.ms, end),
+      }
+    }
+    this.#cancelWait()
+    if (debounce) this.#cancelWait = this.#clock.after(debounce.ms, end)
+  }
+
+  /** Ends this tab's wait. */
+  release(): void {
+    this.#cancelWait()
+    this.#open?.cancelLimit()
+    if (this.#open) this.#outbox.apply(this.#open.id, { type: 'release' })
+    this.#open = undefined
+  }
+
+  /** Ends the waits of other tabs too. */
+  releaseAll(): void {
+    this.release()
+    for (const id of this.#outbox.held) this.#outbox.expiring.add(id)
+  }
+
+  /** Call before each publication. `storeFails` says that no more amendments can be saved for now. */
+  review(storeFails: boolean): void {
+    const outbox = this.#outbox
+    for (const [id, amendments] of this.#unsaved) {
+      const stored = (amendments.stored = outbox.stored.get(id) ?? amendments.stored)
+      const calls = (amendments.calls = amendments.calls.filter(
+        ({ version }) => version > (stored?.version ?? 0),
+      ))
+      const write = outbox.get(id)
+      const last = calls.at(-1)
+      if (last && write && !write.expired && !storeFails) continue
+      this.#unsaved.delete(id)
+      if (!last || !stored || outbox.ended.get(id)?.delivery.stage.name === 'discarded') continue
+      if (this.#open?.id === id) this.release()
+      if (write && !write.expired)
+        outbox.revise(id, { name: stored.name, args: stored.args, changes: stored.changes })
+      // The same order and a longer id put it just after the write that it goes on from.
+      const changes = calls.map((call) => call.changes).reduce(composeChanges)
+      outbox.add({ ...last, id: `${id}+${last.version}`, order: stored.order, changes })
+    }
+  }
+}

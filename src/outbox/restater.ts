@@ -1,0 +1,86 @@
+import type { View } from '../replica/view'
+import { ignore } from '../support/async'
+import { Attempt } from '../support/attempt'
+import { backoff, Nap } from '../support/waits'
+import { append } from '../transport/append'
+import type { SendingTab } from './sender'
+
+type Restatement = ReturnType<View['restatements']>[number]
+
+const QUIET_MS = 1000
+const MAX_LENGTH = 256 * 1024
+
+/** A restatement's txid names the store that sent it, which then owes another if this one was overtaken. */
+const txidPrefix = (sender: string): string => `restated:${sender}:`
+
+/**
+ * Tells readers that know only the State Protocol what a row came to after a race. The fold lists the rows on which
+ * they differ from us, each with the txid of its last event. Where that is one of ours, and the row has had no event
+ * for a second, this appends the folded row. That changes nothing for us, so it needs no record and may be repeated.
+ */
+export class Restater {
+  readonly #tab: SendingTab
+  readonly #idle: Nap
+  #tabId: string | undefined
+  #appends = 0
+
+  constructor(tab: SendingTab) {
+    this.#tab = tab
+    this.#idle = new Nap(tab.remote.host)
+  }
+
+  wake(): void {
+    this.#idle.wake()
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const tab = this.#tab
+    const quiet = new Nap(tab.remote.host)
+    let failures = 0
+    while (!signal.aborted) {
+      const before = new Set(this.#owed().map(({ seq }) => seq))
+      if (!before.size) {
+        failures = 0
+        await this.#idle.take(signal)
+        continue
+      }
+      await quiet.take(
+        signal,
+        failures ? QUIET_MS + backoff(tab.remote.host, failures, { maxDelay: 60_000 }) : QUIET_MS,
+      )
+      if (failures || !tab.isLive) await tab.catchUp('check', signal).catch(ignore)
+      const due = this.#owed().filter(({ seq }) => before.has(seq))
+      if (signal.aborted || !due.length) continue
+      const landed = await this.#append(due, signal).catch(() => false)
+      // Its echo settles the debt. One that is still owed after that counts as a failure, so that nothing loops.
+      if (landed) await tab.catchUp('check', signal).catch(ignore)
+      failures = this.#owed().some(({ seq }) => seq === due[0]?.seq) ? failures + 1 : 0
+    }
+  }
+
+  #owed(): Restatement[] {
+    const { local, store } = this.#tab
+    const prefixes = [store?.id, this.#tabId].flatMap((id) => (id ? txidPrefix(id) : []))
+    const isOwn = (txid = ''): boolean =>
+      local.outbox.ended.has(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
+    return local.view.restatements().filter(({ txid }) => isOwn(txid))
+  }
+
+  async #append(due: Restatement[], signal: AbortSignal): Promise<boolean> {
+    const { remote, store } = this.#tab
+    const id = (this.#tabId ??= remote.host.id())
+    const txid = txidPrefix(store?.id ?? id) + remote.host.id()
+    const texts: string[] = []
+    let length = 0
+    for (const { event } of due) {
+      const text = JSON.stringify({ ...event, headers: { ...event.headers, txid } })
+      if ((length += text.length) > MAX_LENGTH && texts.length) break
+      texts.push(text)
+    }
+    // Each goes in an epoch of its own, which shuts out an earlier one that is still on its way.
+    const slot = { id, epoch: this.#appends++, seq: 0 }
+    const attempt = new Attempt(remote.host, signal)
+    const { kind } = await attempt.finish(() => append(remote, attempt, slot, `[${texts.join()}]`))
+    return kind === 'accepted'
+  }
+}
