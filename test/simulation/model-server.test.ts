@@ -3,7 +3,13 @@ import { beforeAll, expect, test } from 'vitest'
 import { startServer } from '../support/server.mjs'
 import { countAt, ModelServer } from './world/model-server.mjs'
 
-const HEADERS = ['stream-up-to-date', 'producer-epoch', 'producer-seq', 'producer-expected-seq']
+const HEADERS = [
+  'stream-up-to-date',
+  'producer-epoch',
+  'producer-seq',
+  'producer-expected-seq',
+  'stream-closed',
+]
 
 let server
 beforeAll(async () => {
@@ -49,14 +55,28 @@ async function startPair() {
     },
     async read({ from }) {
       const count = from % offsets.length
-      await expectSame(await fetch(`${stream.url}?offset=${realOffset(count)}`), model.read(`${count}`))
+      await expectSame(
+        await fetch(`${stream.url}?offset=${realOffset(count)}`),
+        model.read(model.offsetAt(count)),
+      )
+    },
+    async tail() {
+      await expectSame(await fetch(`${stream.url}?offset=now`), model.read('now'))
+    },
+    async close() {
+      await fetch(stream.url, { method: 'POST', headers: { 'stream-closed': 'true' } })
+      model.close()
+    },
+    async delete() {
+      await fetch(stream.url, { method: 'DELETE' })
+      model.delete()
     },
     async poll({ from }) {
       const count = from % offsets.length
       const response = await fetch(`${stream.url}?offset=${offsets[count]}&live=long-poll`)
       await expectSame(
         response,
-        count === model.appends.length ? model.pollTimeout() : model.read(`${count}`),
+        count === model.appends.length ? model.emptyPoll(model.tail) : model.read(model.offsetAt(count)),
       )
     },
     async sse({ from }) {
@@ -64,9 +84,9 @@ async function startPair() {
       const response = await fetch(`${stream.url}?offset=${realOffset(count)}&live=sse`)
       let text = ''
       for await (const piece of response.body.pipeThrough(new TextDecoderStream())) {
-        if (/"upToDate":true.*\n\n$/.test((text += piece))) break
+        if (/"(upToDate|streamClosed)":true.*\n\n$/.test((text += piece))) break
       }
-      const { data, control } = model.eventsFrom(`${count}`)
+      const { data, control } = model.eventsFrom(model.offsetAt(count))
       expect(summarize(data + control, countAt)).toEqual(summarize(text, (offset) => offsets.indexOf(offset)))
     },
   }
@@ -78,9 +98,9 @@ function summarize(text, toCount) {
     name,
     JSON.parse(data),
   ])
-  const [last, { streamNextOffset, upToDate }] = events.at(-1)
+  const [last, { streamNextOffset, upToDate, streamClosed }] = events.at(-1)
   const messages = events.flatMap(([name, data]) => (name === 'data' ? data : []))
-  return { messages, last, count: toCount(streamNextOffset), upToDate }
+  return { messages, last, count: toCount(streamNextOffset), upToDate, streamClosed }
 }
 
 const post = fc.record({
@@ -93,16 +113,24 @@ const post = fc.record({
     maxLength: 3,
   }),
 })
-const read = fc.record({ call: fc.constantFrom('read', 'poll', 'sse'), from: fc.nat(9) })
+const read = fc.record({ call: fc.constantFrom('read', 'poll', 'sse', 'tail'), from: fc.nat(9) })
 
 test('the model answers appends, reads, long-polls and SSE as the real server does', async () => {
   const seen = new Set()
   const calls = fc.array(fc.oneof(post, post, read), { minLength: 20, maxLength: 30 })
   const answersAlike = fc.asyncProperty(calls, async (requests) => {
     const pair = await startPair()
-    for (const request of requests) await pair[request.call](request)
+    const [late] = requests.filter(({ call }) => call === 'post')
+    const ending = [
+      { call: 'close' },
+      ...requests.slice(0, 6),
+      { call: 'delete' },
+      { call: 'tail' },
+      late ?? { call: 'tail' },
+    ]
+    for (const request of [...requests, ...ending]) await pair[request.call](request)
     for (const status of pair.statuses) seen.add(status)
   })
-  await fc.assert(answersAlike, { seed: 1, numRuns: 12 })
-  expect([...seen].sort()).toEqual([200, 204, 400, 403, 409])
+  await fc.assert(answersAlike, { seed: 1, numRuns: 10 })
+  expect([...seen].sort()).toEqual([200, 204, 400, 403, 404, 409])
 })

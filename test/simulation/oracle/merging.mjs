@@ -28,8 +28,8 @@ export class Merging {
     for (const event of request.events) {
       const id = rowId(event)
       const write = ledger.get(event.headers.txid)
-      if (write) this.#checkMeaning(write, event, rows.get(id)?.value)
-      else this.#world.note('restatements')
+      if (!write) this.#world.note('restatements')
+      else if (!isRestatement(event)) this.#checkMeaning(write, event, rows.get(id)?.value)
       const agreed = same(rows.get(id)?.value, plain.get(id)?.value)
       fold(rows, event)
       plainFold(plain, event)

@@ -1,6 +1,10 @@
-import { countAt, ModelServer } from './model-server.mjs'
+import { isRestatement } from '../oracle/truth.mjs'
+import { ModelServer } from './model-server.mjs'
 
 const plain = (status, body = '') => ({ status, headers: {}, body })
+
+/** A whole row that follows an update, for plain readers, is no change of the write's. */
+const isOwn = (event) => event.headers.operation === 'update' || !isRestatement(event)
 
 /** All that is behind the network: the stream, its tokens, and the app's API for `send` and snapshots. */
 export class Backend {
@@ -25,19 +29,16 @@ export class Backend {
     if (request.kind === 'send') return out.reply(this.#carryOut(request))
     if (request.kind === 'snapshot') return out.reply(this.#snapshot())
     const { stream } = this
-    const count = countAt(request.offset)
-    if (request.kind === 'sse' && count >= stream.keptFrom) return this.#sse(request, out)
-    if (request.kind !== 'long-poll' || count < stream.appends.length)
-      return out.reply(stream.read(request.offset))
-    const answer = (reply) => {
+    const { kind, offset } = request
+    if (kind === 'head') return out.reply({ ...stream.read('now'), body: '' })
+    if (kind === 'read' || !stream.canFollow(offset)) return out.reply(stream.read(offset))
+    if (kind === 'sse') return this.#sse(request, out)
+    const answer = (hasEvents = offset !== stream.tail) => {
       out.stop()
-      out.reply(reply)
+      out.reply(hasEvents ? stream.read(offset) : stream.emptyPoll(offset))
     }
-    this.#hold(
-      out,
-      () => answer(stream.read(request.offset)),
-      () => answer(stream.pollTimeout()),
-    )
+    if (offset !== stream.tail || stream.closed) answer()
+    else this.#hold(out, answer, () => answer(false))
   }
 
   /** Servers forget a producer after days of silence, so never one with an append on its way. */
@@ -51,15 +52,17 @@ export class Backend {
   }
 
   #sse({ offset }, out) {
+    const end = () => {
+      out.stop()
+      out.end()
+    }
     const push = () => {
       const text = this.stream.eventsFrom(offset)
       offset = this.stream.tail
       out.events(text)
+      if (this.stream.closed) end()
     }
-    this.#hold(out, push, () => {
-      out.stop()
-      out.end()
-    })
+    this.#hold(out, push, end)
     out.reply({ status: 200, headers: { 'content-type': 'text/event-stream' } })
     push()
   }
@@ -83,7 +86,7 @@ export class Backend {
       this.#producedAt.set(slot.id, scheduler.now)
       merging.accepted(request)
       for (const id of ids) {
-        const own = events.filter(({ headers }) => headers.txid === id)
+        const own = events.filter(({ headers }) => headers.txid === id).filter(isOwn)
         ledger.landed(id, own, this.stream.appends.length + 1, request)
       }
     })

@@ -1,8 +1,15 @@
 const JSON_TYPE = { 'content-type': 'application/json' }
-const toOffset = (count) => String(count).padStart(8, '0')
+const CLOSED = { 'stream-closed': 'true' }
+const pad = (count) => String(count).padStart(4, '0')
+const reply = (status, headers = {}, body = '') => ({ status, headers, body })
 
-/** How many appends lie before an offset. */
-export const countAt = (offset) => (offset === '-1' ? 0 : Number(offset))
+// An offset has two counts of appends: those of its stream, by which it sorts, and those of the whole run,
+// by which the oracle knows the rows also after the stream has been deleted and made again.
+
+/** How many appends of the run lie before an offset. */
+export const countAt = (offset) => (offset === '-1' ? 0 : Number(offset.slice(5)))
+/** How many appends of the run lie before the stream that an offset belongs to. */
+export const originOf = (offset) => (offset === '-1' ? 0 : countAt(offset) - parseInt(offset, 10))
 
 /** One Durable Stream in JSON mode. model-server.test.ts holds it to the real server's answers. */
 export class ModelServer {
@@ -10,6 +17,10 @@ export class ModelServer {
   appends = []
   /** Offsets before this many appends are answered with 410. */
   keptFrom = 0
+  /** How many appends went to streams that have been deleted. Each deletion counts as one, a `reset`. */
+  origin = 0
+  exists = true
+  closed = false
   producers = new Map()
   #texts = []
   #watchers = new Set()
@@ -21,7 +32,35 @@ export class ModelServer {
   }
 
   get tail() {
-    return toOffset(this.appends.length)
+    return this.offsetAt(this.appends.length)
+  }
+
+  get isOpen() {
+    return this.exists && !this.closed
+  }
+
+  offsetAt(count) {
+    return `${pad(count - this.origin)}_${pad(count)}`
+  }
+
+  close() {
+    this.closed = true
+    for (const watcher of [...this.#watchers]) watcher()
+  }
+
+  /** Readers that wait hear nothing of it. */
+  delete() {
+    this.#watchers.clear()
+    this.append([{ headers: { control: 'reset' } }])
+    this.origin = this.keptFrom = this.appends.length
+    this.exists = false
+    this.producers.clear()
+  }
+
+  /** Whether a live read from `offset` can be held open. */
+  canFollow(offset) {
+    const isOurs = offset === '-1' || originOf(offset) === this.origin
+    return this.exists && isOurs && this.#indexOf(offset) >= this.keptFrom
   }
 
   append(events) {
@@ -37,34 +76,34 @@ export class ModelServer {
   }
 
   read(offset) {
-    const from = countAt(offset)
-    if (from < this.keptFrom) return { status: 410, headers: {}, body: '' }
+    if (!this.exists) return reply(404, {}, 'Stream not found')
+    const isPastTail = offset === 'now' || parseInt(offset, 10) > parseInt(this.tail, 10)
+    // The real server would read on from a deleted stream's offset, which no client could notice.
+    if (!isPastTail && !this.canFollow(offset)) return reply(410)
+    const from = isPastTail ? this.appends.length : this.#indexOf(offset)
     const to = Math.min(this.appends.length, from + this.#pageSize)
-    const headers = { ...JSON_TYPE, 'stream-next-offset': toOffset(to) }
-    if (to === this.appends.length) headers['stream-up-to-date'] = 'true'
-    return { status: 200, headers, body: `[${this.#texts.slice(from, to).join()}]` }
+    const headers = { ...JSON_TYPE, ...this.#position(this.offsetAt(to), to === this.appends.length) }
+    return reply(200, headers, `[${this.#texts.slice(from, to).join()}]`)
   }
 
-  /** The answer to a long-poll that nothing ended. */
-  pollTimeout() {
-    return {
-      status: 204,
-      headers: { 'stream-next-offset': this.tail, 'stream-up-to-date': 'true' },
-      body: '',
-    }
+  /** The answer to a long-poll that got no events. */
+  emptyPoll(offset) {
+    return reply(204, this.#position(offset, true))
   }
 
   /** The SSE text that brings a reader from `offset` to the tail. */
   eventsFrom(offset) {
-    const data = this.#texts.slice(countAt(offset)).map((text) => `event: data\ndata:[${text}]\n\n`)
-    const control = JSON.stringify({ streamNextOffset: this.tail, streamCursor: '1', upToDate: true })
+    const data = this.#texts.slice(this.#indexOf(offset)).map((text) => `event: data\ndata:[${text}]\n\n`)
+    const state = this.closed ? { streamClosed: true } : { streamCursor: '1', upToDate: true }
+    const control = JSON.stringify({ streamNextOffset: this.tail, ...state })
     return { data: data.join(''), control: `event: control\ndata:${control}\n\n` }
   }
 
   /** An append with the Producer-* headers. `onAccept` runs just before readers hear of it. */
   post({ id, epoch, seq }, events, onAccept) {
+    if (!this.exists) return reply(404, {}, 'Stream not found')
+    if (this.closed) return reply(409, { ...CLOSED, 'stream-next-offset': this.tail }, 'Stream is closed')
     const known = this.producers.get(id)
-    const reply = (status, headers, body = '') => ({ status, headers, body })
     const gap = (expected) =>
       reply(
         409,
@@ -88,5 +127,14 @@ export class ModelServer {
       'producer-epoch': String(epoch),
       'producer-seq': String(seq),
     })
+  }
+
+  #indexOf(offset) {
+    return offset === '-1' ? this.origin : countAt(offset)
+  }
+
+  #position(offset, isTail) {
+    const ending = isTail && this.closed && offset === this.tail && CLOSED
+    return { 'stream-next-offset': offset, ...(isTail && { 'stream-up-to-date': 'true' }), ...ending }
   }
 }

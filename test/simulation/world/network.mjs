@@ -17,7 +17,7 @@ export function streamFetch(world, tab) {
       world.ledger.sending(request)
       if (!tab.dead) for (const event of unasked) world.merging.sendsUnasked(tab, event)
     } else {
-      request.kind = /live=([\w-]+)/.exec(url)?.[1] ?? 'read'
+      request.kind = /live=([\w-]+)/.exec(url)?.[1] ?? (method === 'HEAD' ? 'head' : 'read')
       request.offset = /offset=([\w-]+)/.exec(url)[1]
     }
     return new Call(world, tab, request, signal).promise
