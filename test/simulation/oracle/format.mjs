@@ -7,6 +7,9 @@ const DAMAGE = '?!'
 export const holdsRows = (key) => key.startsWith('page/') || key.startsWith('log/')
 export const damaged = (text) => text.slice(0, -DAMAGE.length) + DAMAGE
 
+/** The library keeps tables of its own beside the stream's. */
+const isApps = ([type]) => !type.startsWith('streamdb:')
+
 /** The rows of one table of a page. */
 function* rowsOf([type, items, shapes]) {
   const rest = [...items]
@@ -26,7 +29,12 @@ export class StoreReader {
     const ids = new Set()
     for (const [key, text] of records) {
       if (key.startsWith('write/')) ids.add(key.slice('write/'.length))
-      else if (key.startsWith('inbox/')) for (const { id } of this.#parse(text)) ids.add(id)
+      else if (key.startsWith('inbox/')) {
+        for (const { write } of this.#parse(text).copies) {
+          const hasEnded = ['confirmed', 'discarded'].includes(write.delivery.stage.name)
+          if (!hasEnded && !records.has(`discarded/${write.id}`)) ids.add(write.id)
+        }
+      }
     }
     return ids
   }
@@ -52,7 +60,9 @@ export class StoreReader {
       if (!page) return {}
       if (page.from > position) return { problem: 'its log has a gap' }
       position = page.to
-      page.rows ??= page.tables.flatMap((table) => [...rowsOf(table)].map((row) => [rowId(row), row.value]))
+      page.rows ??= page.tables
+        .filter(isApps)
+        .flatMap((table) => [...rowsOf(table)].map((row) => [rowId(row), row.value]))
       for (const [id, value] of page.rows) {
         if (value) rows.set(id, value)
         else rows.delete(id)
