@@ -4,7 +4,7 @@ import { EchoWatch } from '../outbox/echo-watch'
 import { Restater } from '../outbox/restater'
 import { Sender } from '../outbox/sender'
 import type { OutboxStore, SendingTab } from '../outbox/sender'
-import { streamTarget } from '../outbox/targets'
+import { serverTarget, streamTarget } from '../outbox/targets'
 import type { Delta } from '../protocol/delta'
 import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
@@ -35,7 +35,7 @@ export class Leader implements SendingTab {
 
   constructor({ remote, local, settings, report }: Context, session: Session) {
     const { connection, requests } = session
-    const { send } = settings
+    const { send, server } = settings
     this.#session = session
     this.remote = remote
     this.local = local
@@ -54,9 +54,11 @@ export class Leader implements SendingTab {
       isAwaited: (txid) => !!local.outbox.get(txid) || session.txids.has(txid),
       commit: (delta) => this.#commit(delta),
     })
-    this.sender = new Sender(this, send ? new ApiCaller(this, send) : new Appender(this, streamTarget(this)))
+    const target = server ? serverTarget(this) : streamTarget(this)
+    this.sender = new Sender(this, send ? new ApiCaller(this, send) : new Appender(this, target))
     this.#echoes = new EchoWatch(this)
-    this.#restater = send ? undefined : new Restater(this)
+    // Both kinds of server append whole rows, so plain readers already agree with us.
+    this.#restater = send || server ? undefined : new Restater(this)
   }
 
   get isLive(): boolean {

@@ -11,6 +11,7 @@ export function checkOptions({
   pauseWhenHidden = true,
   storage,
   timeouts,
+  ...settings
 }: Settings): Timeouts {
   requireOption(isObject(state), 'createStreamDB needs state, from createStateSchema.')
   requireOption(
@@ -22,6 +23,7 @@ export function checkOptions({
     !storage || typeof storage.open === 'function',
     'storage must be indexedDBStorage(name) or an adapter.',
   )
+  checkServerOptions(settings)
   const resolved = { ...DEFAULT_TIMEOUTS }
   for (const [name, ms] of Object.entries(timeouts ?? {})) {
     if (ms === undefined) continue
@@ -29,4 +31,23 @@ export function checkOptions({
     resolved[name as keyof Timeouts] = ms
   }
   return resolved
+}
+
+function checkServerOptions({
+  server,
+  send,
+  loadSnapshot,
+  stream,
+  initialSnapshot,
+}: Partial<Settings>): void {
+  requireOption(
+    !server || !(send ?? loadSnapshot),
+    'With server: true the handler takes the writes and gives the snapshots, so omit send and loadSnapshot.',
+  )
+  requireOption(!server || !stream, 'server: true needs streamOptions.url, in place of stream.')
+  const { events, offset } = initialSnapshot ?? {}
+  requireOption(
+    !initialSnapshot || (Array.isArray(events) && typeof offset === 'string' && offset),
+    'initialSnapshot must be { events, offset }, as handle.snapshot() gives it. Await that first.',
+  )
 }

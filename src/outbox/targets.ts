@@ -2,6 +2,8 @@ import type { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import { append } from '../transport/append'
 import type { AppendResult, Slot } from '../transport/append'
+import { push } from '../transport/push'
+import type { PushedWrite } from '../transport/push-format'
 import type { WriteRecord } from './records'
 import type { SendingTab } from './sender'
 
@@ -39,5 +41,18 @@ export function streamTarget({ remote, local, report }: SendingTab): Target {
       }
       return answer
     },
+  }
+}
+
+export function serverTarget({ remote, local }: SendingTab): Target {
+  return {
+    remembers: true,
+    runsMutators: true,
+    itemsOf({ id, mutator, name = '', args }): PushedWrite[] | undefined {
+      if (mutator) return [{ id, name, args }]
+      const events = local.view.pending.eventsOf(id, { edits: true })
+      return events && [{ id, events }]
+    },
+    post: (attempt, slot, writes) => push(remote, attempt, slot, writes as PushedWrite[]),
   }
 }

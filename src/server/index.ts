@@ -1,1 +1,5 @@
 export { WriteRefusedError } from '../support/errors'
+export { createSyncHandler } from './handler'
+export type { Limits } from './limits'
+export type { Snapshot } from './snapshot'
+export type { Access, RowChange, SyncHandler, SyncHandlerOptions } from './types'

@@ -1,0 +1,27 @@
+import type { Model } from '../protocol/definition'
+import { emptyDelta, ORIGIN } from '../protocol/delta'
+import type { Delta } from '../protocol/delta'
+import { Fold } from '../protocol/fold'
+import type { Report } from '../support/errors'
+
+/** Below every real lineage. Drawing one would need the clock, which a server render may not read. */
+export const INITIAL_LINEAGE = 1
+
+/** The rows of `initialSnapshot`, as a reading that has caught up and skipped all history before its offset. */
+export function snapshotDelta(
+  { events, offset }: { events: readonly unknown[]; offset: string },
+  models: readonly Model[],
+  report: Report,
+): Delta {
+  const byType = new Map(models.map((model) => [model.type, model]))
+  const start = { ...ORIGIN, lineage: INITIAL_LINEAGE, offset, skippedTo: offset, complete: true }
+  const fold = new Fold(emptyDelta(start, true), {
+    base: () => undefined,
+    merges: (type) => !!byType.get(type)?.merge,
+    knows: (type) => byType.has(type),
+    onChange: undefined,
+    report,
+  })
+  events.forEach((event, position) => fold.add(event, position, true))
+  return { ...fold.delta, mark: { ...start, position: events.length } }
+}

@@ -1,0 +1,44 @@
+// The events that the handler appends besides rows. They are change events of a type that no collection
+// has, which every reader of the State Protocol passes over.
+import type { ChangeEvent } from '../protocol/events'
+import { isObject } from '../protocol/json'
+import { COMMIT_TYPE } from '../transport/push-format'
+import type { PushRecord } from './ledger'
+
+/** Ends every append. It comes last, so that a reader who has it has the whole append. */
+export interface Commit {
+  /** One more than the commit before. It is also the append's `Stream-Seq`. */
+  count: number
+  pushes: PushRecord[]
+}
+
+/** The headers that tie an event to the write that made it. A job has no author. */
+export interface Origin {
+  txid: string
+  author?: string
+}
+
+/** All commits share one key, so a reader that keeps every type keeps one row for them. */
+export const commitEvent = (commit: Commit): ChangeEvent<Commit> => ({
+  type: COMMIT_TYPE,
+  key: 'last',
+  value: commit,
+  headers: { operation: 'upsert' },
+})
+
+/** Changes no row. With an `origin`, it is the echo of a write that has no other. */
+export const emptyEvent = (origin?: Origin): ChangeEvent => ({
+  type: COMMIT_TYPE,
+  key: 'none',
+  headers: { operation: 'delete', ...origin },
+})
+
+const isPushRecord = (push: unknown): boolean =>
+  isObject(push) && isObject(push.slot) && Array.isArray(push.applied) && Array.isArray(push.refused)
+
+export function readCommit(message: unknown): Commit | undefined {
+  if (!isObject(message) || message.type !== COMMIT_TYPE || !isObject(message.value)) return undefined
+  const { count, pushes } = message.value
+  const isCommit = Number.isSafeInteger(count) && Array.isArray(pushes) && pushes.every(isPushRecord)
+  return isCommit ? (message.value as unknown as Commit) : undefined
+}

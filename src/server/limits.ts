@@ -1,0 +1,42 @@
+import { requireOption } from '../support/errors'
+
+/** What a handler accepts, and how long it waits. */
+export interface Limits {
+  /** The size of one push, in bytes. Default 4 MiB. */
+  pushBytes: number
+  /** The writes in one push. Default 1,000. */
+  pushWrites: number
+  /** The objects and arrays in one push, which cost far more memory than their text. Default 200,000. */
+  pushObjects: number
+  /** The nesting of one push. Default 128. */
+  pushDepth: number
+  /** How long a live read lasts before the client must be authorised again, in ms. Default 50,000. */
+  liveMs: number
+  /** How long an unused stream stays in memory, in ms. Default 300,000. */
+  idleMs: number
+  /** The wait for `authorize`, for a push's body, and for each answer of the stream server, in ms. Default 25,000. */
+  waitMs: number
+}
+
+const DEFAULT_LIMITS: Limits = {
+  pushBytes: 4 * 1024 * 1024,
+  pushWrites: 1000,
+  pushObjects: 200_000,
+  pushDepth: 128,
+  liveMs: 50_000,
+  idleMs: 300_000,
+  waitMs: 25_000,
+}
+
+export function resolveLimits(given: Partial<Limits> = {}): Limits {
+  const limits = { ...DEFAULT_LIMITS }
+  for (const [name, value] of Object.entries(given)) {
+    if (value === undefined) continue
+    requireOption(
+      Object.hasOwn(limits, name) && typeof value === 'number' && value > 0,
+      `limits.${name} must be one of ${Object.keys(limits).join(', ')}, and above 0.`,
+    )
+    limits[name as keyof Limits] = value
+  }
+  return limits
+}

@@ -1,0 +1,88 @@
+// Writes that are not mutators arrive as events. Only what they say of the rows is used.
+import { emptyDelta, ORIGIN } from '../protocol/delta'
+import type { RowEdit, RowSource } from '../protocol/draft'
+import { readChange } from '../protocol/events'
+import { Fold } from '../protocol/fold'
+import { copyJson, jsonEqual, showPath } from '../protocol/json'
+import type { Fields } from '../protocol/json'
+import { bareRow, checkRow, outputRow, pathOf } from '../protocol/rows'
+import { toWire } from '../protocol/written-rows'
+import { ignore } from '../support/async'
+import { StreamDBError, WriteRefusedError } from '../support/errors'
+import type { Setup } from './setup'
+import type { RowChange } from './types'
+
+/** Applies a client's events to the server's rows, and checks each result with the schema and with `allow`. */
+export function runEvents(
+  events: readonly unknown[],
+  context: unknown,
+  source: RowSource,
+  { models, allow }: Setup,
+): RowEdit[] {
+  if (!allow) throw new WriteRefusedError('This server takes writes only through mutators.')
+  const edits = foldEvents(events, source, models).map(checked)
+  for (const edit of edits) {
+    const verdict: unknown = allow(toChange(edit), context)
+    if (verdict instanceof Promise) {
+      verdict.catch(ignore)
+      throw new StreamDBError('invalid-options', 'allow must be synchronous. Do its I/O in authorize.')
+    }
+    if (!verdict) throw new WriteRefusedError(`This change to ${edit.model.name} is not allowed.`)
+  }
+  return edits.filter(({ before, after }) => !jsonEqual(before, after))
+}
+
+function foldEvents(events: readonly unknown[], source: RowSource, models: Setup['models']): RowEdit[] {
+  const edits = new Map<string, RowEdit>()
+  for (const message of events) {
+    const event = readChange(message)
+    if (typeof event === 'string') throw new WriteRefusedError('A write may hold only change events.')
+    const model = models.get(event.type)
+    if (!model) throw new WriteRefusedError('The write names a collection that the server does not have.')
+    const { key } = event
+    const id = JSON.stringify([model.type, key])
+    const before = source.value(model, key)
+    const edit = edits.get(id) ?? { model, key, before, after: before }
+    if (!edit.after && event.headers.operation === 'update') {
+      throw new WriteRefusedError(`The row of ${model.name} has been deleted.`)
+    }
+    edits.set(id, { ...edit, after: foldOne(event, edit) })
+  }
+  return [...edits.values()].filter(({ before, after }) => before ?? after)
+}
+
+/** The row that every reader's fold would make of this event. */
+function foldOne(event: unknown, { model, key, after: value }: RowEdit): Fields | undefined {
+  const delta = emptyDelta(ORIGIN)
+  const row = { key, seq: 0, firstSeq: 0, value, row: undefined }
+  const fold = new Fold(delta, {
+    base: (type) => (type === model.type ? row : undefined),
+    merges: () => model.merge,
+    knows: () => true,
+    onChange: undefined,
+    report() {
+      throw new WriteRefusedError(`A row of ${model.name} must be an object, and not nested too deep.`)
+    },
+  })
+  fold.add(event, 1)
+  return (delta.tables.get(model.type)?.get(key) ?? row).value
+}
+
+/** The row gets the event's key, so that `allow` is not shown one row while another is written. */
+function checked(edit: RowEdit): RowEdit {
+  const { model, key, after: given } = edit
+  if (!given) return edit
+  const after = toWire(model, Object.hasOwn(given, model.primaryKey) ? bareRow(model, key, given) : given)
+  const { issues } = checkRow(model, key, after)
+  if (!issues) return { ...edit, after }
+  const fields = issues.slice(0, 5).map((issue) => showPath([model.name, ...pathOf(issue)]))
+  throw new WriteRefusedError(`Validation failed for ${fields.join(', ')}.`)
+}
+
+function toChange({ model, key, before, after }: RowEdit): RowChange {
+  // A row that fails the schema is still there to be protected.
+  const show = (value: Fields | undefined): Fields | undefined =>
+    value && (outputRow(model, key, copyJson(value)) ?? copyJson(value))
+  const operation = !before ? 'insert' : after ? 'update' : 'delete'
+  return { collection: model.name, operation, key, before: show(before), after: show(after) } as RowChange
+}

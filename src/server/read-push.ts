@@ -1,0 +1,114 @@
+import { isObject } from '../protocol/json'
+import { ignore } from '../support/async'
+import type { Attempt } from '../support/attempt'
+import type { Slot } from '../transport/append'
+import type { PushedWrite } from '../transport/push-format'
+import type { Limits } from './limits'
+import { Rejection } from './rejection'
+
+export interface Push {
+  slot: Slot
+  writes: PushedWrite[]
+}
+
+const LONGEST_ID = 128
+const [QUOTE, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [34, 92, 91, 93, 123, 125]
+
+const malformed = (problem: string): Rejection => new Rejection(400, `The push is malformed: ${problem}.`)
+
+const overLimit = (what: string, name: keyof Limits): Rejection =>
+  new Rejection(413, `The push ${what} (limits.${name}).`)
+
+const isId = (id: unknown): id is string => typeof id === 'string' && !!id && id.length <= LONGEST_ID
+
+/** Reads a push from a client that is not trusted. Throws a `Rejection` that names what is wrong with it. */
+export async function readPush(request: Request, limits: Limits, attempt: Attempt): Promise<Push> {
+  // A form can send neither this type nor the slot's headers, and a script on another site needs CORS for both.
+  if (!/^application\/json\s*(;|$)/i.test(request.headers.get('content-type') ?? '')) {
+    throw new Rejection(415, 'A push must have the content type application/json.')
+  }
+  const writes = readWrites(parse(await readText(request, limits, attempt)), limits)
+  return { slot: readSlot(request.headers), writes }
+}
+
+function readSlot(headers: Headers): Slot {
+  const count = (name: string): number => {
+    const text = headers.get(name) ?? ''
+    if (!/^\d{1,15}$/.test(text)) throw malformed(`its ${name} header must be a whole number`)
+    return Number(text)
+  }
+  const id = headers.get('producer-id')
+  if (!isId(id)) throw malformed(`its Producer-Id header must have 1 to ${LONGEST_ID} characters`)
+  return { id, epoch: count('Producer-Epoch'), seq: count('Producer-Seq') }
+}
+
+async function readText(request: Request, limits: Limits, attempt: Attempt): Promise<string> {
+  const tooLarge = (): Rejection => overLimit(`is larger than ${limits.pushBytes} bytes`, 'pushBytes')
+  if (Number(request.headers.get('content-length')) > limits.pushBytes) throw tooLarge()
+  const reader = request.body?.getReader()
+  if (!reader) throw malformed('it has no body')
+  const decoder = new TextDecoder('utf-8', { fatal: true })
+  const checkShape = shapeChecker(limits)
+  let text = ''
+  let bytes = 0
+  try {
+    for (;;) {
+      const { done, value } = await attempt.wait(reader.read())
+      if (done) return text + decoder.decode()
+      if ((bytes += value.length) > limits.pushBytes) throw tooLarge()
+      checkShape(value)
+      text += decoder.decode(value, { stream: true })
+    }
+  } catch (thrown) {
+    // Cancelling would make some servers drop the connection before the answer is out.
+    reader.closed.catch(ignore)
+    reader.releaseLock()
+    if (thrown instanceof Rejection) throw thrown
+    if (attempt.signal.aborted) throw new Rejection(408, 'The push did not arrive in time (limits.waitMs).')
+    throw malformed('its body is not UTF-8, or was cut short')
+  }
+}
+
+/** Counts brackets as the bytes arrive, because `JSON.parse` would fill the heap before it could be stopped. */
+function shapeChecker({ pushDepth, pushObjects }: Limits): (bytes: Uint8Array) => void {
+  let [depth, objects, inString, escaped] = [0, 0, false, false]
+  return (bytes) => {
+    for (let index = 0; index < bytes.length; index++) {
+      const byte = bytes[index]
+      if (escaped) escaped = false
+      else if (inString && byte === BACKSLASH) escaped = true
+      else if (byte === QUOTE) inString = !inString
+      else if (inString) continue
+      else if (byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) depth--
+      else if (byte === OPEN_ARRAY || byte === OPEN_OBJECT) {
+        if (++depth > pushDepth) throw overLimit(`is nested deeper than ${pushDepth} levels`, 'pushDepth')
+        if (++objects > pushObjects) throw overLimit(`has more than ${pushObjects} objects`, 'pushObjects')
+      }
+    }
+  }
+}
+
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch {
+    throw malformed('its body is not JSON')
+  }
+}
+
+function readWrites(body: unknown, { pushWrites }: Limits): PushedWrite[] {
+  if (!isObject(body) || !Array.isArray(body.writes)) {
+    throw malformed('its body must be { writes }. A handler takes no raw events; pass server: true')
+  }
+  if (body.writes.length > pushWrites) throw overLimit(`has more than ${pushWrites} writes`, 'pushWrites')
+  const ids = new Set<string>()
+  return body.writes.map((write: unknown, index): PushedWrite => {
+    const { id, name, args, events } = isObject(write) ? write : {}
+    if (!isId(id)) throw malformed(`write ${index} needs an id of 1 to ${LONGEST_ID} characters`)
+    if (ids.has(id)) throw malformed(`write ${index} repeats an id`)
+    ids.add(id)
+    if (typeof name === 'string') return { id, name, args }
+    if (Array.isArray(events)) return { id, events }
+    throw malformed(`write ${index} needs a mutator's name, or events`)
+  })
+}

@@ -1,0 +1,46 @@
+import { toModels } from '../protocol/definition'
+import type { Model } from '../protocol/definition'
+import { isObject } from '../protocol/json'
+import { checkMutators } from '../protocol/mutators'
+import { guarded, requireOption } from '../support/errors'
+import type { Report } from '../support/errors'
+import { COMMIT_TYPE } from '../transport/push-format'
+import type { ServerHost } from './host'
+import { resolveLimits } from './limits'
+import type { Limits } from './limits'
+import type { SyncHandlerOptions } from './types'
+
+/** A handler's options, checked and with their defaults. */
+export interface Setup extends Omit<SyncHandlerOptions, 'state' | 'limits' | 'onError'> {
+  host: ServerHost
+  /** By event type. */
+  models: ReadonlyMap<string, Model>
+  limits: Limits
+  report: Report
+}
+
+const toConsole: Report = (error) => console.error(error)
+
+export function toSetup(options: SyncHandlerOptions, host: ServerHost): Setup {
+  requireOption(isObject(options?.state), 'createSyncHandler needs state, from createStateSchema.')
+  const { state, limits, onError = toConsole, ...rest } = options
+  const { authorize, allow, mutators, storage } = options
+  requireOption(typeof authorize === 'function', 'createSyncHandler needs authorize, a function.')
+  requireOption(!allow || typeof allow === 'function', 'allow must be a function.')
+  if (mutators) checkMutators(mutators)
+  requireOption(
+    !storage || typeof storage.open === 'function',
+    'storage must be sqliteStorage or an adapter.',
+  )
+  const models = new Map(toModels(state).map((model) => [model.type, model]))
+  requireOption(!models.has(COMMIT_TYPE), `The event type ${COMMIT_TYPE} is the handler's own.`)
+  const report: Report = (error) => guarded(toConsole, 'onError', () => onError(error))
+  return { ...rest, host, models, limits: resolveLimits(limits), report }
+}
+
+export function requireStreamUrl(stream: unknown, source: string): asserts stream is string {
+  requireOption(
+    typeof stream === 'string' && /^https?:\/\//i.test(stream) && URL.canParse(stream),
+    `${source} needs the stream as an absolute http or https URL.`,
+  )
+}

@@ -1,0 +1,60 @@
+import { isObject } from '../protocol/json'
+import type { Attempt } from '../support/attempt'
+import { WriteRefusedError } from '../support/errors'
+import type { StreamDBError } from '../support/errors'
+import { post, readAppendResult } from './append'
+import type { AppendResult, Slot } from './append'
+import type { PushedWrite, PushReply } from './push-format'
+import type { Remote } from './requests'
+import { badResponse, readBody } from './response'
+
+interface Outcomes {
+  offset: string
+  /** The writes that the server applied under the producer's last slot. */
+  applied: string[]
+  /** Those that it refused under this slot, by id. */
+  refused: Record<string, StreamDBError>
+}
+
+export type PushResult =
+  | ({ kind: 'accepted'; deduplicated: true } & Outcomes)
+  | ({ kind: 'duplicate'; lastSeq: number } & Outcomes)
+  | Exclude<AppendResult, { kind: 'accepted' | 'duplicate' }>
+
+const LONGEST_REPLY = 16 * 1024 * 1024
+
+/**
+ * Sends writes to a `streamdb/server` handler, which keeps to the producer rules of an append.
+ * Throws if the outcome is unknown: the writes may have been applied.
+ */
+export async function push(
+  remote: Remote,
+  attempt: Attempt,
+  slot: Slot,
+  writes: readonly PushedWrite[],
+): Promise<PushResult> {
+  const response = await post(remote, attempt, slot, JSON.stringify({ writes }))
+  if (!response.ok) return (await readAppendResult(remote, attempt, slot, response)) as PushResult
+  let text = ''
+  await readBody(response, attempt, (piece) => {
+    if ((text += piece).length > LONGEST_REPLY) throw notHandler()
+  })
+  const { duplicate, lastSeq, applied, refused, offset } = parseReply(text)
+  const errors = Object.fromEntries(refused.map(([id, reason]) => [id, new WriteRefusedError(reason)]))
+  return duplicate
+    ? { kind: 'duplicate', lastSeq, offset, applied, refused: errors }
+    : { kind: 'accepted', deduplicated: true, offset, applied, refused: errors }
+}
+
+const notHandler = (): StreamDBError => badResponse('to a write is not that of a streamdb/server handler')
+
+function parseReply(text: string): PushReply {
+  let reply: unknown
+  try {
+    reply = JSON.parse(text)
+  } catch {
+    throw notHandler()
+  }
+  if (!isObject(reply) || !Array.isArray(reply.applied) || !Array.isArray(reply.refused)) throw notHandler()
+  return reply as unknown as PushReply
+}
