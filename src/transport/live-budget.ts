@@ -70,9 +70,9 @@ export class LiveBudget {
     this.#channel = host.openChannel?.(`streamdb-live:${origin}`, (notice) => this.#hear(notice as Notice))
   }
 
-  /** Whether every stream could hold a second connection for a while. */
+  /** Whether a stream may hold a second connection for a while. Streams that join meanwhile must still fit. */
   get hasRoom(): boolean {
-    return 2 * this.#claimCount <= this.#limit.liveReads
+    return 4 * this.#claimCount <= this.#limit.liveReads
   }
 
   /** Adds a claimant, or takes note of its new priority. */

@@ -7,6 +7,7 @@ import type { LiveMode } from './live-mode'
 import { freshCursor, pause, readBatch, readEvents } from './requests'
 import type { ReadQuery, Remote } from './requests'
 import { badResponse } from './response'
+import type { Turns } from './turns'
 
 /** How one live request ended. */
 export type LiveEnd =
@@ -36,22 +37,22 @@ export class LiveRead {
   /** The server's latest, which keeps a CDN from serving one answer for ever. */
   cursor: string | undefined
   readonly #remote: Remote
+  readonly #turns: Turns
   #briefRequests = 0
 
-  constructor(remote: Remote, mode: LiveMode) {
+  constructor(remote: Remote, mode: LiveMode, turns: Turns) {
+    this.#turns = turns
     this.#remote = remote
     this.mode = mode
   }
 
-  /** Throws the faults that the app should hear of. With `mayHoldTwo`, the host has a connection to spare. */
-  async follow(attempt: Attempt, offset: string, mayHoldTwo: boolean, deliver: Deliver): Promise<LiveEnd> {
+  /** Throws the faults that the app should hear of. */
+  async follow(attempt: Attempt, offset: string, deliver: Deliver): Promise<LiveEnd> {
     const { host } = this.#remote
     const query = { offset, cursor: this.cursor, live: this.mode.choose() }
     const request = new Attempt(host, attempt.signal)
     const read =
-      query.live === 'sse'
-        ? this.#race(request, query, mayHoldTwo, deliver)
-        : this.#poll(request, query, deliver)
+      query.live === 'sse' ? this.#race(request, query, deliver) : this.#poll(request, query, deliver)
     const end = await read.finally(() => request.end())
     this.#briefRequests = end === 'brief' ? this.#briefRequests + 1 : 0
     if (this.#briefRequests > 1) {
@@ -78,7 +79,7 @@ export class LiveRead {
    * works, and the poll is dropped. If the poll has news first, that is delivered and SSE is dropped.
    * Only the winner ever delivers, and trying SSE holds no row back for longer than its head start.
    */
-  async #race(attempt: Attempt, query: ReadQuery, mayHoldTwo: boolean, deliver: Deliver): Promise<LiveEnd> {
+  async #race(attempt: Attempt, query: ReadQuery, deliver: Deliver): Promise<LiveEnd> {
     if (this.mode.trusted) return this.#listen(attempt, query, deliver, ignore)
     const { host } = this.#remote
     const poll = new Attempt(host, attempt.signal)
@@ -88,7 +89,7 @@ export class LiveRead {
     const onData = (): void => void headStart.allow(HEAD_START_MS.sse)
     onAbort(headStart.signal, () => {
       if (poll.signal.aborted) return
-      this.#awaitNews(poll, query, mayHoldTwo).then((batch) => {
+      this.#awaitNews(poll, query).then((batch) => {
         if (poll.signal.aborted) return
         news = batch
         attempt.end()
@@ -108,11 +109,13 @@ export class LiveRead {
   }
 
   /** With no connection to spare, it asks again and again, where it would otherwise hold a long-poll. */
-  async #awaitNews(attempt: Attempt, query: ReadQuery, mayHold: boolean): Promise<Batch> {
+  async #awaitNews(attempt: Attempt, query: ReadQuery): Promise<Batch> {
     const { host } = this.#remote
     for (;;) {
       const { offset } = query
-      const next = mayHold ? { ...query, live: 'long-poll' as const } : { offset, cursor: freshCursor(host) }
+      const next = this.#turns.mayHoldTwo
+        ? { ...query, live: 'long-poll' as const }
+        : { offset, cursor: freshCursor(host) }
       const batch = await readBatch(this.#remote, attempt, next)
       if (batch.offset !== offset || batch.streamClosed) return batch
       await pause(host, attempt.signal, POLL_GAP_MS)

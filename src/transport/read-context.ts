@@ -34,8 +34,8 @@ export class ReadContext {
     this.signal = signal
     this.interrupt = interrupt
     this.pages = new Pages(remote, sink, display)
-    this.live = options.mode && new LiveRead(remote, options.mode)
     this.turns = new Turns(remote, () => interrupt('budget'))
+    this.live = options.mode && new LiveRead(remote, options.mode, this.turns)
     this.tail = new TailCheck(remote)
     this.rebuilds = new Rebuilds(remote.host, sink, requests, !!options.snapshot)
     this.recovery = new Recovery(remote.host, options.backoff)

@@ -98,7 +98,7 @@ const INCOMPLETE =
  * read at the position where we read it: then nothing before that message has been dropped. Outdated
  * rows have just been caught up, so for them it is enough that the new reading is no shorter.
  */
-function checkFor(reason: RebuildReason, old: Mark & { fingerprint?: string }): HistoryCheck | undefined {
+function checkFor(reason: RebuildReason, old: Mark): HistoryCheck | undefined {
   if (!old.position || (reason !== 'expired' && reason !== 'outdated')) return undefined
   let isWhole = false
   return (messages, from, isLast) => {
