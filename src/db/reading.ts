@@ -1,6 +1,7 @@
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
 import { LiveMode } from '../transport/live-mode'
+import { serverDecoder } from '../transport/push-echo'
 import { Reader } from '../transport/reader'
 import type { ConnectionDisplay, FaultHandler } from '../transport/reader-types'
 import type { Remote } from '../transport/requests'
@@ -39,12 +40,16 @@ export class Reading {
   start(signal: AbortSignal): Reader {
     const { remote, settings, local, requests, display, app, isAwaited, commit } = this.#setup
     const { replica, view, exclusive } = local
+    const isOurWrite = (id: string): boolean => !!local.outbox.get(id)
+    const hooks = settings.server
+      ? { ...settings, decode: serverDecoder(remote.endpoint, isOurWrite, settings.decode) }
+      : settings
     const sink = new Ingest(
       {
         clock: remote.host,
         replica,
         view,
-        hooks: settings,
+        hooks,
         report: app.report,
         isAwaited,
         exclusive,
@@ -55,7 +60,7 @@ export class Reading {
     const options = {
       mode: this.#mode,
       create: settings.create,
-      snapshot: settings.loadSnapshot,
+      snapshot: settings.server ? ('server' as const) : settings.loadSnapshot,
       backoff: settings.streamOptions?.backoffOptions,
     }
     this.#mode?.forgive()
