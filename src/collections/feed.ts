@@ -19,21 +19,21 @@ import {
   RowIndex,
 } from './internals'
 import type { RowCollection, SyncApi } from './internals'
+import type { FeedConfig, RowSource } from './source'
 import { Subsets } from './subsets'
 
-/** The rows that a collection mirrors. A row object is replaced when it changes, never altered. */
-export interface RowSource {
-  row(key: string): Fields | undefined
-  forEachRow(visit: (row: Fields, key: string) => void): void
+/** Brings the rows of a request into the source, before the feed looks for them there. */
+export interface SubsetGate {
+  load(request: LoadSubsetOptions): true | Promise<void>
+  unload(request: LoadSubsetOptions): void
 }
-
-export type FeedConfig = Omit<CollectionConfig<Fields, string>, 'sync' | 'schema'> & { schema?: unknown }
 
 interface FeedHooks {
   /** Someone subscribed to the collection. */
   onUse(): void
   /** Runs work that calls listeners, and reports what they throw. */
   guard(work: () => void): void
+  gate?: SubsetGate
 }
 
 const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
@@ -42,6 +42,9 @@ const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
 export class Feed {
   readonly collection: RowCollection
   readonly #guard: FeedHooks['guard']
+  readonly #gate: SubsetGate | undefined
+  /** The requests that have not been unloaded. */
+  readonly #requests = new Set<LoadSubsetOptions>()
   #source: RowSource
   /** Set in on-demand mode. */
   #subsets: Subsets | undefined
@@ -59,7 +62,8 @@ export class Feed {
   /** One request for every row, for each listener that reads the collection itself. */
   readonly #watchers = new Set<LoadSubsetOptions>()
 
-  constructor(config: FeedConfig, source: RowSource, { onUse, guard }: FeedHooks) {
+  constructor(config: FeedConfig, source: RowSource, { onUse, guard, gate }: FeedHooks) {
+    this.#gate = gate
     this.#guard = guard
     this.#source = source
     const onDemand = config.syncMode === 'on-demand'
@@ -68,14 +72,15 @@ export class Feed {
       this.#api = api
       if (onDemand) this.#subsets = new Subsets(config, this.#source)
       else if (isRestart) this.update([])
-      for (const everything of this.#watchers) void this.#load(everything)
+      for (const everything of this.#watchers) void this.load(everything)
       if (!this.#loading) api.markReady()
       return {
-        loadSubset: (request: LoadSubsetOptions) => this.#load(request),
-        unloadSubset: (request: LoadSubsetOptions) => this.#unload(request),
+        loadSubset: (request: LoadSubsetOptions) => this.load(request),
+        unloadSubset: (request: LoadSubsetOptions) => this.unload(request),
         cleanup: () => {
           this.#api = undefined
           this.#lacks = 'all'
+          for (const request of this.#requests) this.unload(request)
         },
       }
     }
@@ -118,13 +123,25 @@ export class Feed {
       this.#reaches.set(transaction, request)
       const release = (): void => {
         this.#reaches.delete(transaction)
-        this.#unload(request)
+        this.unload(request)
       }
       transaction.isPersisted.promise.then(release, release)
       // One whose `mutate` threw has lost its mutations, and never settles.
       void Promise.resolve().then(() => transaction.mutations.length || release())
     }
     this.#show(this.#subsets.reach(request, keys))
+  }
+
+  /** Holds the rows of a request until it is unloaded. */
+  load(request: LoadSubsetOptions): true | Promise<void> {
+    this.#requests.add(request)
+    const ready = this.#gate?.load(request) ?? true
+    return ready === true ? this.#answer(request) : ready.then(async () => void (await this.#answer(request)))
+  }
+
+  unload(request: LoadSubsetOptions): void {
+    this.#write(this.#subsets?.unload(request) ?? [])
+    if (this.#requests.delete(request)) this.#gate?.unload(request)
   }
 
   markReady(): void {
@@ -164,25 +181,22 @@ export class Feed {
     })
   }
 
-  #load(request: LoadSubsetOptions): true | Promise<void> {
+  #answer(request: LoadSubsetOptions): true | Promise<void> {
+    if (!this.#requests.has(request)) return true
     this.#show(this.#subsets?.load(request) ?? [])
     const isLate = followsEarlierPage(request)
     if (this.#loading && !isKeptLoading(request)) return this.#loading.promise
     return isLate ? Promise.resolve() : true
   }
 
-  #unload(request: LoadSubsetOptions): void {
-    this.#write(this.#subsets?.unload(request) ?? [])
-  }
-
   #watch(): () => void {
     const everything = {}
     this.wake()
     this.#watchers.add(everything)
-    void this.#load(everything)
+    void this.load(everything)
     return () => {
       this.#watchers.delete(everything)
-      this.#unload(everything)
+      this.unload(everything)
     }
   }
 

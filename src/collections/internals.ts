@@ -5,8 +5,6 @@ import type { ChangeMessage, Collection, LoadSubsetOptions, PendingMutation } fr
 import type { SyncConfig, Transaction } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 
-export { makeComparator } from '@tanstack/db'
-
 export type RowCollection = Collection<Fields, string>
 export type SyncApi = Parameters<SyncConfig<Fields, string>['sync']>[0]
 
@@ -192,7 +190,9 @@ export function fillBlank(
   state.size = syncedData.size
   state.hasReceivedFirstCommit = true
   state.indexes.updateIndexes(inserts)
-  state.changes.emitEvents(inserts, true)
+  // An event holds a copy of its row, which is otherwise made only when the row is read.
+  if (state.changes.activeSubscribersCount) state.changes.emitEvents(inserts, true)
+  else state.changes.stateRevision++
 }
 
 /** TanStack holds commits back while one of its transactions persists. This lets them in, under its rows. */

@@ -2,7 +2,7 @@ import { compileSingleRowExpression, toBooleanPredicate } from '@tanstack/db'
 import type { IR } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import { getOrAdd } from '../support/maps'
-import type { RowSource } from './feed'
+import type { RowSource } from './source'
 
 export type Where = IR.BasicExpression | undefined
 export type Matcher = (row: Fields, key: string) => boolean

@@ -1,13 +1,14 @@
 import type { OperationConfig, PendingMutation, Transaction } from '@tanstack/db'
-import { editRows, notFound } from '../outbox/draft'
-import type { Draft, Edit } from '../outbox/draft'
+import { editRows, notFound } from '../protocol/draft'
+import type { Draft, RowEdit } from '../protocol/draft'
 import type { Write } from '../outbox/receipts'
 import type { Model } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
 import { outputRow } from '../protocol/rows'
 import { prepareInsert } from '../protocol/written-rows'
-import { diff } from '../replica/patches'
+import { diff } from '../protocol/patches'
 import type { View } from '../replica/view'
+import { setDatabaseOf } from './closing'
 import type { Feed } from './feed'
 import { amendMutations, globalKeyOf, heldRow, joinedTransaction, untrackedTransaction } from './internals'
 import type { RowCollection } from './internals'
@@ -17,7 +18,7 @@ interface Writing {
   start(): void
   /** A `_seq` that sorts after every change so far. */
   nextSeq(): number
-  write(fill: (draft: Draft) => void): Write & { edits: Edit[] }
+  write(fill: (draft: Draft) => void): Write & { edits: RowEdit[] }
   discard(id: string): void
 }
 
@@ -39,7 +40,7 @@ function toTransaction(
     () => edits.map(toMutation),
   )
   const { createdAt } = transaction
-  const toMutation = ({ model, key, before, after }: Edit): PendingMutation => {
+  const toMutation = ({ model, key, before, after }: RowEdit): PendingMutation => {
     const [original, modified] = [before, after ?? before].map(
       (row) => (row && outputRow(model, key, row)) ?? {},
     )
@@ -67,6 +68,7 @@ function toTransaction(
 export function routeMutations(feed: Feed, model: Model, writing: Writing): void {
   const { view, start, nextSeq } = writing
   const { collection } = feed
+  setDatabaseOf(collection, view)
   const { insert, delete: remove } = collection
   const update = collection.update.bind(collection) as (
     keys: string[],

@@ -2,19 +2,27 @@ import type { LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { ignore } from '../support/async'
-import type { FeedConfig, RowSource } from './feed'
+import type { FeedConfig, RowSource } from './source'
 import { conjuncts, Finder, toMatcher } from './matching'
 import type { KeyedRow, Matcher, Where } from './matching'
 import { Window } from './window'
 import type { Subset } from './window'
 
 /** The requests of one subscription that one subset answers. */
-interface Demand {
+interface Claim {
   where: Where
   matches: Matcher
   subset: Subset
   requests: Set<LoadSubsetOptions>
 }
+
+/** Only a page has an offset. Without one a limit may be a mere hint, which later steps of the query outrun. */
+export const isPage = ({ orderBy, limit, offset }: LoadSubsetOptions): boolean =>
+  !!orderBy?.length && limit !== undefined && offset !== undefined
+
+/** Whether a later request of an ordered query is for the rows that tie with its last one. */
+export const isTie = ({ where }: LoadSubsetOptions, firstWhere: Where): boolean =>
+  where !== firstWhere && conjuncts(where).at(-1)?.name !== 'in'
 
 /** Every row that matches a filter. */
 function wholeSubset(rows: KeyedRow[]): Subset {
@@ -45,10 +53,10 @@ export class Subsets {
   readonly #id: string
   readonly #source: RowSource
   readonly #finder: Finder
-  readonly #demands = new Set<Demand>()
-  readonly #demandOf = new WeakMap<LoadSubsetOptions, Demand>()
-  /** The first demand of each subscription that has an order and a limit. */
-  readonly #ordered = new WeakMap<object, Demand>()
+  readonly #claims = new Set<Claim>()
+  readonly #claimOf = new WeakMap<LoadSubsetOptions, Claim>()
+  /** The first claim of each subscription that has an order and a limit. */
+  readonly #ordered = new WeakMap<object, Claim>()
   /** The keys that the collection has been given. */
   readonly #held = new Set<string>()
 
@@ -63,38 +71,38 @@ export class Subsets {
   }
 
   load(request: LoadSubsetOptions): string[] {
-    const demand = this.#covering(request) ?? this.#open(request)
+    const claim = this.#covering(request) ?? this.#open(request)
     const moved = new Set<string>()
-    this.#demandOf.set(request, demand)
-    demand.requests.add(request)
-    demand.subset.load(request, moved)
+    this.#claimOf.set(request, claim)
+    claim.requests.add(request)
+    claim.subset.load(request, moved)
     return this.#hold([...moved])
   }
 
   /** Adds rows to those that `request` holds by their keys. */
   reach(request: LoadSubsetOptions, keys: string[]): string[] {
-    const demand = this.#demandOf.get(request) ?? {
+    const claim = this.#claimOf.get(request) ?? {
       where: undefined,
       matches: () => true,
       subset: keyedSubset(),
       requests: new Set([request]),
     }
-    this.#demandOf.set(request, demand)
-    this.#demands.add(demand)
-    for (const key of keys) demand.subset.keys.add(key)
+    this.#claimOf.set(request, claim)
+    this.#claims.add(claim)
+    for (const key of keys) claim.subset.keys.add(key)
     return this.#hold(keys)
   }
 
   unload(request: LoadSubsetOptions): string[] {
-    const demand = this.#demandOf.get(request)
-    if (!demand?.requests.delete(request) || demand.requests.size) return []
-    this.#demands.delete(demand)
-    return [...demand.subset.keys].filter((key) => !this.#isWanted(key) && this.#held.delete(key))
+    const claim = this.#claimOf.get(request)
+    if (!claim?.requests.delete(request) || claim.requests.size) return []
+    this.#claims.delete(claim)
+    return [...claim.subset.keys].filter((key) => !this.#isWanted(key) && this.#held.delete(key))
   }
 
   update(changed: ChangedKeys): string[] {
     const { lookups } = this.#finder
-    if (!this.#demands.size) {
+    if (!this.#claims.size) {
       lookups.clear()
       return []
     }
@@ -102,7 +110,7 @@ export class Subsets {
     for (const group of changed) for (const key of group.keys()) rows.push([key, this.#source.row(key)])
     for (const lookup of lookups.values()) for (const [key, row] of rows) lookup.put(key, row)
     const moved = new Set<string>()
-    for (const { subset, matches } of this.#demands) {
+    for (const { subset, matches } of this.#claims) {
       subset.update(
         rows.map((entry) => (entry[1] && matches(entry[1], entry[0]) ? entry : [entry[0], undefined])),
         moved,
@@ -120,28 +128,27 @@ export class Subsets {
   }
 
   #isWanted(key: string): boolean {
-    for (const { subset } of this.#demands) if (subset.keys.has(key)) return true
+    for (const { subset } of this.#claims) if (subset.keys.has(key)) return true
     return false
   }
 
   /** An ordered query goes on to ask for more pages, for its first page again, and for the tie at its end. */
-  #covering({ subscription, orderBy, where }: LoadSubsetOptions): Demand | undefined {
-    const demand = subscription && this.#ordered.get(subscription)
-    if (!demand || !this.#demands.has(demand)) return undefined
-    const isTie = where !== demand.where && conjuncts(where).at(-1)?.name !== 'in'
-    return orderBy || isTie ? demand : undefined
+  #covering(request: LoadSubsetOptions): Claim | undefined {
+    const { subscription, orderBy } = request
+    const claim = subscription && this.#ordered.get(subscription)
+    if (!claim || !this.#claims.has(claim)) return undefined
+    return orderBy || isTie(request, claim.where) ? claim : undefined
   }
 
-  #open({ subscription, where, orderBy: [order] = [], offset, limit }: LoadSubsetOptions): Demand {
+  #open(request: LoadSubsetOptions): Claim {
+    const { subscription, where, orderBy: [order] = [] } = request
     const matches = toMatcher(where, this.#id)
     const scan = (): KeyedRow[] => this.#finder.find(where, matches)
     const requests = new Set<LoadSubsetOptions>()
-    // Only a page has an offset. Without one a limit may be a mere hint, which later steps of the query outrun.
-    const isPage = order && limit !== undefined && offset !== undefined
-    const subset = isPage ? new Window(order, requests, scan) : wholeSubset(scan())
-    const demand = { where, matches, subset, requests }
-    this.#demands.add(demand)
-    if (order && subscription) this.#ordered.set(subscription, demand)
-    return demand
+    const subset = order && isPage(request) ? new Window(order, requests, scan) : wholeSubset(scan())
+    const claim = { where, matches, subset, requests }
+    this.#claims.add(claim)
+    if (order && subscription) this.#ordered.set(subscription, claim)
+    return claim
   }
 }

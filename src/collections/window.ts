@@ -1,9 +1,8 @@
-import { compileSingleRowExpression } from '@tanstack/db'
 import type { IR, LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
-import { makeComparator } from './internals'
 import { toMatcher } from './matching'
 import type { KeyedRow } from './matching'
+import { compareRows } from './ordering'
 import { Ranking } from './ranking'
 import type { Compare, Rank } from './ranking'
 
@@ -38,9 +37,7 @@ export class Window implements Subset {
   #filled: Fields | undefined
 
   constructor(order: IR.OrderByClause, requests: Set<LoadSubsetOptions>, scan: () => KeyedRow[]) {
-    const valueOf = compileSingleRowExpression(order.expression)
-    const compare = makeComparator(order.compareOptions)
-    this.#compare = (a, b) => compare(valueOf(a), valueOf(b))
+    this.#compare = compareRows(order)
     this.#requests = requests
     this.#scan = scan
   }

@@ -29,7 +29,6 @@ import {
   isKeptLoading,
   joinedTransaction,
   keepWindowsLoading,
-  makeComparator,
   onFirstUse,
   onWatcher,
   outliveErrors,
@@ -38,6 +37,7 @@ import {
   RowIndex,
   untrackedTransaction,
 } from '../../src/collections/internals'
+import { compareRows } from '../../src/collections/ordering'
 
 let count = 0
 const microtasks = () => new Promise(setImmediate)
@@ -488,18 +488,26 @@ describe('on-demand requests', () => {
     expect(requests[0].where).toMatchObject({ name: 'in', args: [ref('id'), { value: ['r1'] }] })
   })
 
-  test('makeComparator orders as a query does', async () => {
+  test.each([
+    [['b', null, 'A', 'B', 'a']],
+    [[2, NaN, undefined, -1, Infinity]],
+    [[new Date(5), new Date(NaN), null, new Date(1)]],
+    [[['a', 2], ['a'], ['B', 1], [null], true, false]],
+  ])('compareRows orders %j as a query does', async (values) => {
     const { collection, put } = source()
-    const values = ['b', null, 'A', 'B', 'a']
-    put(...values.map((value, index) => ({ id: `r${index}`, value })))
-    for (const stringSort of ['locale', 'lexical']) {
-      const options = { direction: 'desc', nulls: 'last', stringSort }
-      const query = createLiveQueryCollection((q) =>
-        q.from({ row: collection }).orderBy(({ row }) => row.value, options),
-      )
-      await query.preload()
-      expect(values.toSorted(makeComparator(options))).toEqual(query.toArray.map(({ value }) => value))
-    }
+    const rows = values.map((value, index) => ({ id: `r${index}`, value }))
+    put(...rows)
+    for (const stringSort of ['locale', 'lexical'])
+      for (const direction of ['asc', 'desc'])
+        for (const nulls of ['first', 'last']) {
+          const compareOptions = { direction, nulls, stringSort }
+          const query = createLiveQueryCollection((q) =>
+            q.from({ row: collection }).orderBy(({ row }) => row.value, compareOptions),
+          )
+          await query.preload()
+          const compare = compareRows({ expression: new IR.PropRef(['value']), compareOptions })
+          expect(rows.toSorted(compare).map(({ id }) => id)).toEqual(query.toArray.map(({ id }) => id))
+        }
   })
 })
 

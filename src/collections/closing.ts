@@ -1,0 +1,24 @@
+// Edits that wait outside the outbox, such as paced ones, must be written before their database closes.
+
+/** Here a database is known by its view, which all its collections share. */
+const databases = new WeakMap<object, object>()
+const listeners = new WeakMap<object, Set<() => Promise<unknown>>>()
+
+export function setDatabaseOf(collection: object, database: object): void {
+  databases.set(collection, database)
+}
+
+/** The same object for all collections of one database, and nothing for a collection that is not ours. */
+export const databaseOf = (collection: object): object | undefined => databases.get(collection)
+
+/** Calls `finish` when the database is about to close. Returns the undo. */
+export function beforeClosing(database: object, finish: () => Promise<unknown>): () => void {
+  const waiting = listeners.get(database) ?? new Set()
+  listeners.set(database, waiting.add(finish))
+  return () => void waiting.delete(finish)
+}
+
+/** Starts the last writes to a database. Returns the work that a close would cut short. */
+export function announceClosing(database: object): Promise<unknown>[] {
+  return [...(listeners.get(database) ?? [])].map((finish) => finish())
+}

@@ -1,0 +1,44 @@
+// The order of a query's `orderBy`. TanStack DB 0.14 does not export its own comparator.
+import { compareTemporalValues, compileSingleRowExpression } from '@tanstack/db'
+import type { IR } from '@tanstack/db'
+import type { Compare } from './ranking'
+
+type Options = IR.OrderByClause['compareOptions']
+
+const isNotANumber = (value: unknown): boolean =>
+  Number.isNaN(value instanceof Date ? value.getTime() : value)
+
+const isTemporal = (value: unknown): boolean =>
+  Object.prototype.toString.call(value).startsWith('[object Temporal.')
+
+/** Other objects come last and tie, where TanStack orders them by when it first met them. */
+function ascending(a: unknown, b: unknown, options: Options): number {
+  if (a == null || b == null)
+    return (Number(a == null) - Number(b == null)) * (options.nulls === 'first' ? -1 : 1)
+  if (isNotANumber(a) || isNotANumber(b)) return Number(isNotANumber(a)) - Number(isNotANumber(b))
+  if (typeof a === 'string' && typeof b === 'string') {
+    if (options.stringSort === 'custom') return options.compare(a, b)
+    if (options.stringSort === 'locale') return a.localeCompare(b, options.locale, options.localeOptions)
+  }
+  if (typeof a !== 'object' && typeof b !== 'object') return a < b ? -1 : Number(a > b)
+  if (a instanceof Date && b instanceof Date) return a.getTime() - b.getTime()
+  if (isTemporal(a) && isTemporal(b)) return compareTemporalValues(a, b)
+  if (!Array.isArray(a) || !Array.isArray(b))
+    return Number(typeof a === 'object') - Number(typeof b === 'object')
+  for (let index = 0; index < Math.min(a.length, b.length); index++) {
+    const order = ascending(a[index], b[index], options)
+    if (order) return order
+  }
+  return a.length - b.length
+}
+
+/** Compares rows by one order term. The direction does not move the nulls. */
+export function compareRows({ expression, compareOptions: options }: IR.OrderByClause): Compare {
+  const valueOf = compileSingleRowExpression(expression)
+  return (left, right) => {
+    const a: unknown = valueOf(left)
+    const b: unknown = valueOf(right)
+    const isReversed = options.direction === 'desc' && a != null && b != null
+    return isReversed ? ascending(b, a, options) : ascending(a, b, options)
+  }
+}

@@ -1,0 +1,10 @@
+import type { CollectionConfig } from '@tanstack/db'
+import type { Fields } from '../protocol/json'
+
+/** The rows that a collection mirrors. A row object is replaced when it changes, never altered. */
+export interface RowSource {
+  row(key: string): Fields | undefined
+  forEachRow(visit: (row: Fields, key: string) => void): void
+}
+
+export type FeedConfig = Omit<CollectionConfig<Fields, string>, 'sync' | 'schema'> & { schema?: unknown }
