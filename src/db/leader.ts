@@ -95,8 +95,10 @@ export class Leader implements SendingTab {
   }
 
   #commit(delta: Delta): void {
+    const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
+    if (skipped) this.#restater?.keepDebts(delta)
     this.#session.apply(delta)
-    if (delta.whole) this.sender.giveUpHidden()
+    if (skipped) this.sender.giveUpHidden()
     this.local.publish()
     this.#session.persistence?.addRows(delta)
   }

@@ -2,6 +2,7 @@ import { Debouncer } from '../outbox/debouncer'
 import { Activity } from '../page/activity'
 import { Heartbeat } from '../page/heartbeat'
 import type { Model } from '../protocol/definition'
+import { SNAPSHOT_LINEAGE } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { StoreClient } from '../storage/mirror'
 import { Persistence } from '../storage/persistence'
@@ -171,6 +172,7 @@ export class Session implements StoreClient {
       if (this.role === 'lead' && delta.mark.lineage !== local.replica.mark.lineage) this.#become('rest')
       this.apply(delta)
     }
+    this.#adoptSnapshot()
     local.publish()
   }
 
@@ -208,6 +210,7 @@ export class Session implements StoreClient {
     if (this.phase !== 'running') return
     if (this.persistence?.loaded === false) return this.#owner.statusChanged()
     if (!this.role) {
+      this.#adoptSnapshot()
       this.role = 'rest'
       connection.advance(local.replica.mark.closed ? 'end' : 'start')
       local.outboxFeed.markReady()
@@ -227,6 +230,13 @@ export class Session implements StoreClient {
     if (this.role === 'follow') this.#tabs?.ping(true)
     this.#leader.reader?.revive()
     this.#leader.sender.hurry()
+  }
+
+  /** An `initialSnapshot` gives way to a store that is as far. If none did, it becomes a reading like any other. */
+  #adoptSnapshot(): void {
+    const { replica } = this.local
+    if (replica.mark.lineage === SNAPSHOT_LINEAGE)
+      replica.mark = { ...replica.mark, lineage: replica.newLineage(this.host) }
   }
 
   #become(role: Role): void {

@@ -1,11 +1,12 @@
-import type { View } from '../replica/view'
+import { tableOf, wireValue } from '../protocol/delta'
+import type { Delta } from '../protocol/delta'
+import { DIVERGED, divergenceKey } from '../protocol/divergence'
+import type { Divergence, Restatement } from '../protocol/divergence'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { backoff, Nap } from '../support/waits'
 import { append } from '../transport/append'
 import type { SendingTab } from './sender'
-
-type Restatement = ReturnType<View['restatements']>[number]
 
 const QUIET_MS = 1000
 const MAX_LENGTH = 256 * 1024
@@ -31,6 +32,33 @@ export class Restater {
 
   wake(): void {
     this.#idle.wake()
+  }
+
+  /**
+   * Call with a delta that has skipped history, before it is applied. A snapshot does not say where plain readers
+   * differ, so the rows that this device owed, or may have edited unseen, count as diverged.
+   */
+  keepDebts({ tables, stored, mark }: Delta): void {
+    const { outbox } = this.#tab.local
+    const edited = [...outbox.underway].flatMap((txid) => {
+      const changes = outbox.get(txid)?.changes ?? []
+      return changes.flatMap(({ type, key, operation }) =>
+        operation === 'update' ? { type, key, txid } : [],
+      )
+    })
+    for (const { type, key, txid } of [...edited, ...this.#owed()]) {
+      const [id, entry] = [divergenceKey(type, key), tables.get(type)?.get(key)]
+      if (tables.get(DIVERGED)?.get(id)?.value || (stored && !entry)) continue
+      const folded = (entry && wireValue(entry)) ?? null
+      const value: Divergence = { type, key, txid, folded, trail: [folded] }
+      tableOf(tables, DIVERGED).set(id, {
+        key: id,
+        seq: mark.position - 1,
+        firstSeq: 0,
+        value,
+        row: undefined,
+      })
+    }
   }
 
   async run(signal: AbortSignal): Promise<void> {

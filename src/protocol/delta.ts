@@ -69,6 +69,9 @@ export const covers = (mark: Mark, point: Point): boolean =>
 export const reaches = (mark: Place | undefined, place: Place | undefined): boolean =>
   !!place && mark?.lineage === place.lineage && mark.position >= place.position
 
+/** Of an `initialSnapshot`, until the store has been read. It is below any other. */
+export const SNAPSHOT_LINEAGE = 1
+
 export const ORIGIN: Mark = {
   lineage: 0,
   position: 0,

@@ -222,8 +222,7 @@ export class Ingest {
 
   #newLineage(): Mark {
     const { clock, replica } = this.#parts
-    const lineage = Math.max(clock.now() * 1000, replica.latestLineage) + 1 + Math.floor(clock.random() * 999)
-    return { ...ORIGIN, lineage, replacedAt: replica.mark.replacedAt }
+    return { ...ORIGIN, lineage: replica.newLineage(clock), replacedAt: replica.mark.replacedAt }
   }
 
   #exclusive(task: () => Promise<void> | void): Promise<void> {

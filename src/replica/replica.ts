@@ -1,6 +1,7 @@
 import { joinMarks, mergeTables, ORIGIN } from '../protocol/delta'
 import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
 import type { RunKeeper } from '../storage/runs'
+import type { Clock } from '../support/host'
 
 /** The confirmed state: the fold of the stream up to `mark`, with the raw values of every type. */
 export class Replica {
@@ -32,6 +33,10 @@ export class Replica {
     this.mark = mark.lineage === this.mark.lineage ? joinMarks(this.mark, mark) : mark
     this.latestLineage = Math.max(this.latestLineage, mark.lineage)
     for (const txid of txids) this.txids.set(txid, this.mark)
+  }
+
+  newLineage(clock: Clock): number {
+    return Math.max(clock.now() * 1000, this.latestLineage) + 1 + Math.floor(clock.random() * 999)
   }
 
   /** The txids that these rows are known to show. */
