@@ -1,11 +1,8 @@
 import type { Model } from '../protocol/definition'
-import { emptyDelta, ORIGIN } from '../protocol/delta'
+import { emptyDelta, ORIGIN, SNAPSHOT_LINEAGE } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import { Fold } from '../protocol/fold'
 import type { Report } from '../support/errors'
-
-/** Below every real lineage. Drawing one would need the clock, which a server render may not read. */
-export const INITIAL_LINEAGE = 1
 
 /** The rows of `initialSnapshot`, as a reading that has caught up and skipped all history before its offset. */
 export function snapshotDelta(
@@ -14,7 +11,7 @@ export function snapshotDelta(
   report: Report,
 ): Delta {
   const byType = new Map(models.map((model) => [model.type, model]))
-  const start = { ...ORIGIN, lineage: INITIAL_LINEAGE, offset, skippedTo: offset, complete: true }
+  const start = { ...ORIGIN, lineage: SNAPSHOT_LINEAGE, offset, skippedTo: offset, complete: true }
   const fold = new Fold(emptyDelta(start, true), {
     base: () => undefined,
     merges: (type) => !!byType.get(type)?.merge,
