@@ -1,3 +1,4 @@
+import { announceClosing } from '../collections/closing'
 import { storeName } from '../storage/adapter'
 import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
 import type { StoreRef } from '../storage/upkeep'
@@ -45,6 +46,7 @@ export class Lifecycle {
 
   close(save: boolean): Promise<void> {
     const session = this.#session
+    if (save && session.phase !== 'closed') announceClosing(this.#context.local.view)
     if (session.phase !== 'closed') {
       this.#closing = session.close(save).finally(() => {
         this.logout?.stop()
@@ -56,6 +58,7 @@ export class Lifecycle {
 
   async destroy(force: boolean | undefined): Promise<void> {
     const { host, storage } = this.#context
+    if (!force) announceClosing(this.#context.local.view)
     if (!force) refuseIfUnsent(await this.#countUnsent())
     const closed = this.#forget()
     if (storage) announceLogout(host, nameOf(storage))
