@@ -1,5 +1,5 @@
-// Usage: node scripts/nginx.mjs <buffering|collapsing> <origin URL>
-import { spawn } from 'node:child_process'
+// Usage: node scripts/nginx.mjs <buffering|collapsing|tls> <origin URL>
+import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
@@ -8,7 +8,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { findNginx } from './find-nginx.mjs'
 
-const CONFIGURATIONS = ['buffering', 'collapsing']
+const CONFIGURATIONS = ['buffering', 'collapsing', 'tls']
 const PORT_TRIES = 3
 
 /** One process that keeps all its files in its own folder, so that any user can run it. */
@@ -24,7 +24,7 @@ http {
   ${site}
 }`
 
-async function freePort() {
+export async function freePort() {
   const probe = createServer().listen(0, '127.0.0.1')
   await once(probe, 'listening')
   const { port } = probe.address()
@@ -32,16 +32,27 @@ async function freePort() {
   return port
 }
 
-/** Runs nginx on a free loopback port, with `nginx/<name>.conf`, in front of `origin`. Gives `{ url, stop }`. */
-export async function startNginx(name, origin, triesLeft = PORT_TRIES) {
+function makeCertificate(dir) {
+  const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-nodes', '-keyout', 'key.pem']
+  const certificate = ['-x509', '-subj', '/CN=127.0.0.1', '-days', '1', '-out', 'certificate.pem']
+  execFileSync('openssl', ['req', ...key, ...certificate], { cwd: dir, stdio: 'pipe' })
+}
+
+/**
+ * Runs nginx on a free loopback port, with `nginx/<name>.conf`, in front of `origin`. Gives `{ url, stop }`.
+ * `tls` has a self-signed certificate, and speaks HTTP/2 unless `http2` is false.
+ */
+export async function startNginx(name, origin, { http2 = true, triesLeft = PORT_TRIES } = {}) {
   if (!CONFIGURATIONS.includes(name)) throw new Error(`Choose ${CONFIGURATIONS.join(' or ')}.`)
   if (!URL.canParse(origin)) throw new Error("Give the stream server's URL, such as http://127.0.0.1:4437.")
   const program = findNginx()
   const address = `127.0.0.1:${await freePort()}`
   const site = readFileSync(join(import.meta.dirname, 'nginx', `${name}.conf`), 'utf8')
     .replace('{{listen}}', address)
+    .replace('{{http2}}', http2 ? 'http2' : '')
     .replace('{{origin}}', new URL(origin).origin)
   const dir = mkdtempSync(join(tmpdir(), 'streamdb-nginx-'))
+  if (name === 'tls') makeCertificate(dir)
   writeFileSync(join(dir, 'nginx.conf'), mainConfiguration(site))
 
   const child = spawn(program, ['-p', dir, '-c', 'nginx.conf', '-e', 'stderr'], {
@@ -58,10 +69,11 @@ export async function startNginx(name, origin, triesLeft = PORT_TRIES) {
   // nginx writes this file once it is listening.
   while (running && !existsSync(join(dir, 'nginx.pid'))) await sleep(20)
   if (!running) {
-    if (log.includes('in use') && triesLeft > 1) return startNginx(name, origin, triesLeft - 1)
+    if (log.includes('in use') && triesLeft > 1)
+      return startNginx(name, origin, { http2, triesLeft: triesLeft - 1 })
     throw new Error(`nginx did not start.\n${log}`)
   }
-  return { url: `http://${address}`, stop: () => (child.kill(), exited) }
+  return { url: `${name === 'tls' ? 'https' : 'http'}://${address}`, stop: () => (child.kill(), exited) }
 }
 
 if (process.argv[1] === import.meta.filename) {

@@ -10,6 +10,9 @@ const PATIENCE_MS: Partial<Record<CatchUpCause, number>> = { silence: 1000, turn
 /** A stream that takes turns has no connection that could break, so its tail is checked this often. */
 const TAIL_CHECK_MS = 60_000
 
+/** A cache may keep a rebuild behind the rows that it would replace, so its further reads are paced. */
+const BEHIND_MS = 100
+
 /** Begins a rebuild if one is due, and reads one page. */
 export async function catchUp(
   context: ReadContext,
@@ -65,7 +68,7 @@ export async function loadSnapshot(context: ReadContext, attempt: Attempt): Prom
 
 function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {
   const { sink } = context.setup
-  if (sink.isBehind) return BEHIND
+  if (sink.isBehind) return { name: 'backing-off', ms: BEHIND_MS }
   if (sink.wantsRefetch && !sink.rebuilding) {
     context.rebuild('outdated')
     return BEHIND

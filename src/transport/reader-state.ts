@@ -41,7 +41,7 @@ export const WAITING: ReaderState = { name: 'waiting-for-turn' }
 
 /** Where each state may lead once its work is done. */
 const SUCCESSORS: Record<StateName, StateName[]> = {
-  'catching-up': ['catching-up', 'loading-snapshot', 'following', 'idle', 'recovering'],
+  'catching-up': ['catching-up', 'loading-snapshot', 'following', 'idle', 'recovering', 'backing-off'],
   'loading-snapshot': ['catching-up', 'recovering'],
   following: ['following', 'catching-up', 'waiting-for-turn', 'recovering'],
   'waiting-for-turn': ['catching-up', 'following'],

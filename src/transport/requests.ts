@@ -164,14 +164,14 @@ export async function readSnapshot(remote: Remote, attempt: Attempt, load: LoadS
   return attempt.wait(ask())
 }
 
-/** The offset of the stream's end, or undefined if the server does not say so promptly. */
+/** The offset of the stream's end, which no cache may keep. Undefined if the server does not give it promptly. */
 export async function readTail(
   { host, endpoint, timeouts }: Remote,
   method: 'GET' | 'HEAD',
   signal: AbortSignal,
 ): Promise<string | undefined> {
   const attempt = new Attempt(host, signal).allow(Math.min(TAIL_MS, timeouts.idleMs))
-  const call = { method, query: { offset: 'now', cursor: freshCursor(host) } }
+  const call = { method, query: { offset: 'now' } }
   const response = await attempt.finish(() => endpoint.request(attempt, call)).catch(ignore)
   return (response?.ok && response.headers.get('stream-next-offset')) || undefined
 }

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from 'vitest'
 import * as support from '../support'
 import { isFrom, note, setUp } from './harness'
 
-const { anyRequest, faults, hide, isAppend, isLive, isRead, onCleanup, show, sleep, until } = support
+const { anyRequest, faults, hide, isAppend, isRead, onCleanup, show, sleep, until } = support
 const NEVER = { backoffOptions: { initialDelay: 600_000, maxDelay: 600_000 } }
 
 let browser
@@ -129,28 +129,6 @@ describe('HTTP', () => {
     await write(page, 'b')
     await shows(page, ['a', 'b'])
     expect(proxy.requests.find(isAppend).url).toBe(`${stream.path}?token=abc`)
-  })
-
-  test('six live streams on one HTTP/1.1 host warn once, and ended ones do not count', async () => {
-    const { server, proxy } = await setUp()
-    const page = borrowPage()
-    const ended = await server.createStream()
-    await ended.close()
-    await start(page, proxy.urlOf(ended))
-    await reaches(page, 'ended')
-    async function addStream(count) {
-      await start(page, proxy.urlOf(await server.createStream()))
-      await until(() => proxy.open(isLive).length === count)
-    }
-    for (let count = 1; count <= 5; count++) await addStream(count)
-    expect(await page.evaluate('errors')).toEqual([])
-    await addStream(6)
-    await page.evaluate('db.close()')
-    await until(() => proxy.open(isLive).length === 5)
-    await addStream(6)
-    expect(await page.evaluate('errors')).toEqual([
-      { code: 'too-many-streams', message: expect.stringContaining('HTTP/2') },
-    ])
   })
 })
 

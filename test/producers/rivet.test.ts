@@ -6,7 +6,7 @@ import { change, closeLater, importRecipe } from './recipe'
 const { openActor, addTodo } = await importRecipe('Rivet actors')
 vi.spyOn(console, 'warn').mockImplementation(() => {})
 
-/** An actor's handle. Its `fetch` takes paths only. */
+/** A stand-in for an actor's handle; rivet/ runs the real one. Its `fetch` takes paths only. */
 function createActor() {
   const stream = createTestStream()
   const { url, fetch } = stream.streamOptions
@@ -24,7 +24,7 @@ function createActor() {
     async action({ name, args: [todo, writeId] }) {
       if (!awake) throw new Error('The actor is out of reach.')
       calls.push([name, todo.id])
-      if (!todo.title) return { refused: 'A todo needs a title.' }
+      if (!todo.title) throw Object.assign(new Error('A todo needs a title.'), { group: 'user' })
       stream.append(change('insert', 'todo', todo.id, todo, writeId))
     },
   }

@@ -3,21 +3,38 @@ import { serve } from '../support'
 
 /**
  * A read-only stream server with one producer's habits. Paths under /api go to `api`, which returns
- * `[status, body]`. An idle SSE response sends nothing, and a long-poll's 204 has no offset.
+ * `[status, body]`. An idle SSE response sends nothing, and a long-poll's 204 has no offset. It keeps the
+ * last `kept` messages: an older offset gets 410, and `-1` gets whatever remains. With `quietOffset`, that
+ * is the tail of a stream that has no history left, and it reads like `-1`. With `takesAppends`, it appends
+ * item by item, and ignores Producer-*.
  */
-export async function startStandIn({ path, offsetAt, api, allows = () => true, kept = Infinity }) {
+export async function startStandIn({
+  path,
+  offsetAt,
+  api,
+  allows = () => true,
+  kept = Infinity,
+  quietOffset,
+  takesAppends,
+}) {
   const messages = []
   const live = new Set()
   const reads = []
-  const tail = () => offsetAt(messages.length)
+  let expired = 0
+  const oldest = () => Math.max(expired, messages.length - kept)
+  const tail = () => (quietOffset && oldest() === messages.length ? quietOffset : offsetAt(messages.length))
+  function append(...events) {
+    messages.push(...events)
+    for (const { deliver } of [...live]) deliver()
+  }
 
   function read(url, response) {
     const [offset, mode] = ['offset', 'live'].map((name) => url.searchParams.get(name))
     reads.push({ offset, mode })
     const known = Array.from({ length: messages.length + 1 }, (_, position) => offsetAt(position))
-    let position = offset === '-1' ? 0 : known.indexOf(offset)
+    let position = ['-1', quietOffset].includes(offset) ? oldest() : known.indexOf(offset)
     if (position < 0) return response.writeHead(400).end()
-    if (position < messages.length - kept) return response.writeHead(410).end()
+    if (position < oldest()) return response.writeHead(410).end()
     const take = () => JSON.stringify(messages.slice(position, (position = messages.length)))
 
     function deliver() {
@@ -49,6 +66,11 @@ export async function startStandIn({ path, offsetAt, api, allows = () => true, k
     }
     if (request.url.split('?')[0] !== path) return response.writeHead(404).end()
     if (!allows(url.searchParams, request.headers)) return response.writeHead(401).end()
+    if (request.method === 'POST' && takesAppends)
+      for (const event of JSON.parse(await text(request))) append(event)
+    if (request.method === 'HEAD' || (request.method === 'POST' && takesAppends)) {
+      return response.writeHead(200, { 'stream-next-offset': tail() }).end()
+    }
     if (request.method !== 'GET') return response.writeHead(405).end()
     read(url, response)
   })
@@ -58,10 +80,9 @@ export async function startStandIn({ path, offsetAt, api, allows = () => true, k
     reads,
     live,
     tail,
-    append(...events) {
-      messages.push(...events)
-      for (const { deliver } of [...live]) deliver()
-    },
+    append,
+    /** Time passes, and all history expires. */
+    expire: () => (expired = messages.length),
     /** Ends the live reads. A long-poll gets `status`. */
     endLive(status = 204) {
       for (const { end } of [...live]) end(status)

@@ -1,13 +1,13 @@
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { until } from '../support'
 import { change, closeLater, importRecipe } from './recipe'
 import { startStandIn } from './stand-in'
 
 const { openNotes } = await importRecipe('Streamkeeper')
 const note = (n) => change('insert', 'note', `n${n}`, { id: `n${n}`, text: 'hello' })
+const offsetAt = (position) => position.toString(16).padStart(16, '0')
 
 test('its hex offsets are saved and resumed', async () => {
-  const offsetAt = (position) => position.toString(16).padStart(16, '0')
   const keeper = await startStandIn({ path: '/notes', offsetAt })
   const db = closeLater(openNotes(`${keeper.url}/notes`))
   await db.preload()
@@ -26,4 +26,17 @@ test('its hex offsets are saved and resumed', async () => {
   await keeper.start()
   await again.sync()
   expect([keeper.reads[0].offset, again.collections.notes.size]).toEqual(['000000000000001e', 31])
+})
+
+test('writes are confirmed though it ignores Producer-*, and the risk is told once', async () => {
+  const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+  const keeper = await startStandIn({ path: '/notes', offsetAt, takesAppends: true })
+  const db = closeLater(openNotes(`${keeper.url}/notes`))
+  await db.preload()
+  for (const ids of [['a', 'b'], ['c'], ['d']]) {
+    await db.write((tx) => ids.forEach((id) => tx.notes.insert({ id, text: id }))).confirmed
+  }
+  await db.sync()
+  expect([...db.collections.notes.keys()].sort()).toEqual(['a', 'b', 'c', 'd'])
+  expect(warn.mock.calls.map(String)).toEqual([expect.stringContaining('twice')])
 })
