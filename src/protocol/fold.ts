@@ -1,6 +1,6 @@
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
-import { clearDelta, keepsDeleted, putEntry, tableOf, wireValue } from './delta'
+import { clearDelta, keepsDeleted, putEntry, tableOf } from './delta'
 import type { Delta, Entry } from './delta'
 import { DIVERGED, divergenceKey, extendTrail } from './divergence'
 import type { Divergence } from './divergence'
@@ -85,14 +85,14 @@ export class Fold {
     const edits = readEdits(event)
     const merges = event.headers.operation === 'update' && this.#context.merges(type)
     const entry = this.#entry(type, key)
-    const before = entry && (edits || merges) ? wireValue(entry) : undefined
+    const before = entry?.value
     let value = before
     if (!edits) value = applyPlainly(before, event, merges)
     else if (before && edits.length)
       value = applyEdits(before, edits, ({ path }) => valueAt(event.value, path))
 
     if (!edits || value !== before) {
-      const firstSeq = entry?.value ? entry.firstSeq : seq
+      const firstSeq = entry && before ? entry.firstSeq : seq
       this.#put(type, { key: entry?.key ?? sharedKey(key, value), seq, firstSeq, value, row: undefined })
     }
 

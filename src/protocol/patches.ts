@@ -87,8 +87,11 @@ function composePatch(first: Patch, second: Patch): Patch {
   if (first.add !== undefined && second.add !== undefined) return { ...second, add: first.add + second.add }
   if (!isRelative(first) || first.add !== undefined || second.add !== undefined) return { op, path, value }
   const { include = [], exclude = [] } = second
-  const included = [...itemsNotIn(first.include ?? [], [...exclude, ...include]), ...include]
-  return { op, path, value, ...setEdit(included, itemsNotIn([...(first.exclude ?? []), ...exclude], [])) }
+  const { include: added = [], exclude: removed = [] } = first
+  // An item that came and went again, or the reverse, is no change.
+  const included = [...itemsNotIn(added, exclude), ...itemsNotIn(include, removed)]
+  const excluded = [...itemsNotIn(removed, include), ...itemsNotIn(exclude, added)]
+  return { op, path, value, ...setEdit(included, excluded) }
 }
 
 /** The patches that do what `first` and then `second` do. There is at most one for each field, however often this is repeated. */

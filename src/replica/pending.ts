@@ -1,5 +1,4 @@
 import type { Model } from '../protocol/definition'
-import { wireValue } from '../protocol/delta'
 import type { Entry, Tables } from '../protocol/delta'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { ChangeEvent } from '../protocol/events'
@@ -13,9 +12,6 @@ import type { OrderedWrite } from './changes'
 import type { Evaluator } from './evaluator'
 import { layerOrder, LayerList, PendingRow, Searches } from './layers'
 import type { Layer, Run } from './layers'
-
-export { byOrder } from './changes'
-export type { OrderedWrite, RowChange } from './changes'
 
 /** The rows that pending writes lie on, and the view that shows the result. */
 export interface Ground {
@@ -63,7 +59,7 @@ export class PendingRows {
   }
 
   /** The writes that do not apply, by id, each with the reason. */
-  get conflicts(): Map<string, StreamDBError & { collection?: string }> {
+  get conflicts(): Map<string, StreamDBError> {
     this.settle()
     const known = [...this.#failing].filter((layer) => !this.#waits(layer))
     return new Map(known.map(({ write, run }) => [write.id, run.problem as StreamDBError]))
@@ -90,11 +86,6 @@ export class PendingRows {
   /** Whether a pending write reads or changes this row. */
   holds(type: string, key: string): boolean {
     return !!this.#rows.get(type)?.has(key)
-  }
-
-  /** The rows as this write leaves them, or nothing if it no longer applies. */
-  results(id: string): (Fields | undefined)[] | undefined {
-    return this.problemOf(id) ? undefined : this.#layers.get(id)?.run.edits.map(({ after }) => after)
   }
 
   /** Whether this write, or one before it, needs rows that are not loaded. It then has neither events nor a problem. */
@@ -302,8 +293,7 @@ export class PendingRows {
   }
 
   #valueBelow(row: PendingRow, layer?: Layer): Fields | undefined {
-    const entry = this.#entryBelow(row, layer)
-    return entry && wireValue(entry)
+    return this.#entryBelow(row, layer)?.value
   }
 
   #row(type: string, key: string): PendingRow {

@@ -1,5 +1,4 @@
 import type { Model } from '../protocol/definition'
-import { wireValue } from '../protocol/delta'
 import type { Delta, Entry, Tables } from '../protocol/delta'
 import { DIVERGED, restate } from '../protocol/divergence'
 import type { Divergence, Restatement } from '../protocol/divergence'
@@ -14,6 +13,7 @@ import { getOrAdd } from '../support/maps'
 import { pacer } from '../support/waits'
 import { Evaluator } from './evaluator'
 import { Finder } from './finder'
+import { createOrderFieldCheck } from './order-fields'
 import { PendingRows } from './pending'
 import type { Ground } from './pending'
 import type { Replica } from './replica'
@@ -44,12 +44,14 @@ export class View {
   readonly #models: Map<string, Model>
   readonly #report: Report
   #restatements: Restatement[] | undefined
+  readonly #checkOrderFields: (model: Model, output: Fields) => void
   #changed = new Map<string, [Set<string>, ...ChangedKeys]>()
 
   constructor(replica: Replica, models: readonly Model[], report: Report) {
     this.#replica = replica
     this.#models = new Map(models.map((model) => [model.type, model]))
     this.#report = report
+    this.#checkOrderFields = createOrderFieldCheck(report)
     this.evaluator = new Evaluator(models, () => replica.mark.complete)
     this.#finder = new Finder((model, visit) => {
       const show = (entry: Entry, isPending: boolean): void => {
@@ -123,7 +125,7 @@ export class View {
   /** The row in its wire form. */
   value(type: string, key: string): Fields | undefined {
     const entry = this.pending.get(type, key) ?? this.#confirmed().get(type)?.get(key)
-    return entry && wireValue(entry)
+    return entry?.value
   }
 
   row(model: Model, key: string): Fields | undefined {
@@ -170,7 +172,7 @@ export class View {
    */
   prebuild(type: string, entry: Entry): void {
     const model = this.#models.get(type)
-    if (model) buildRow(model, entry, false)
+    if (model) this.#build(model, entry, false)
   }
 
   apply(delta: Delta): void {
@@ -228,7 +230,8 @@ export class View {
   }
 
   #present(model: Model, entry: Entry, isPending: boolean): Fields | undefined {
-    const issues = entry.row === undefined && buildRow(model, entry, isPending)
+    if (entry.row !== undefined) return entry.row ?? undefined
+    const issues = this.#build(model, entry, isPending)
     if (issues) {
       const { key, seq } = entry
       const message = `Left out row ${key} of message ${seq}: ${showIssues(model, issues)}.`
@@ -238,14 +241,15 @@ export class View {
     }
     return entry.row ?? undefined
   }
-}
 
-/** Gives an entry its row, or returns why the schema refuses it. */
-function buildRow(model: Model, entry: Entry, isPending: boolean): Issues | undefined {
-  const { key, seq, firstSeq, value } = entry
-  const result = value && checkStreamRow(model, key, value)
-  if (!result || result.issues) return result?.issues
-  const row: Fields = (entry.row = { ...shownRow(model, key, result.value), _seq: seq, _firstSeq: firstSeq })
-  if (isPending) Object.assign(row, { $synced: false, $hasPendingWrites: true, $origin: 'local' })
-  return undefined
+  /** Gives an entry its row, which shares no object with its value, or returns why the schema refuses it. */
+  #build(model: Model, entry: Entry, isPending: boolean): Issues | undefined {
+    const { key, seq, firstSeq, value } = entry
+    const result = value && checkStreamRow(model, key, value)
+    if (!result || result.issues) return result?.issues
+    this.#checkOrderFields(model, result.value)
+    entry.row = { ...shownRow(model, key, result.value), _seq: seq, _firstSeq: firstSeq }
+    if (isPending) Object.assign(entry.row, { $synced: false, $hasPendingWrites: true, $origin: 'local' })
+    return undefined
+  }
 }
