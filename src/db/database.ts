@@ -16,6 +16,7 @@ import type { Host } from '../support/host'
 import type { SyncKind } from '../transport/sync-requests'
 import { Endpoint } from '../transport/endpoint'
 import type { Context } from './context'
+import { snapshotDelta } from './initial-snapshot'
 import { Lifecycle } from './lifecycle'
 import { LocalState } from './local-state'
 import { checkOptions } from './options'
@@ -106,6 +107,11 @@ export function openDatabase<
       canRedo: session.phase !== 'closed' && writer.can('redo'),
     }
   }, report)
+
+  if (settings.initialSnapshot) {
+    local.apply(snapshotDelta(settings.initialSnapshot, models, report))
+    local.publish()
+  }
 
   const request =
     (kind: SyncKind) =>

@@ -2,12 +2,13 @@ import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { createStateSchema } from 'streamdb'
 import { memoryStorage } from 'streamdb/testing'
-import cases from '../fixtures/wire-cases.json'
+import editCases from '../fixtures/edit-cases.json'
+import wireCases from '../fixtures/wire-cases.json'
 import { errorsOf, openDB, plainRows, startServer, until } from '../support'
 
 const byId = (rows) => rows.toSorted((a, b) => String(a.id).localeCompare(String(b.id)))
 
-describe.each(cases)('$name', ({ messages, rows, reported, definition }) => {
+describe.each([...wireCases, ...editCases])('$name', ({ messages, rows, reported, definition }) => {
   const schema = z.looseObject({ text: z.string() })
   const state = createStateSchema({ notes: { schema, type: 'note', primaryKey: 'id', ...definition } })
   const expectRows = (db) => expect(byId(plainRows(db.collections.notes))).toEqual(byId(rows))
