@@ -1,6 +1,7 @@
 // The content of a write: how it is stored, how it applies to newer rows, and what events it becomes.
 import type { Model } from '../protocol/definition'
 import type { RowEdit } from '../protocol/draft'
+import { isRelative } from '../protocol/edits'
 import type { ChangeEvent, Operation } from '../protocol/events'
 import { jsonEqual, valueAt } from '../protocol/json'
 import type { Fields } from '../protocol/json'
@@ -45,6 +46,13 @@ export interface OrderedWrite {
 
 export const byOrder = (a: OrderedWrite, b: OrderedWrite): number =>
   a.order - b.order || (a.id < b.id ? -1 : 1)
+
+/**
+ * The write without which this one must not land. The undo of a field leaves it alone if the write never came, but
+ * that of a counter or a set would take back a change that was not made.
+ */
+export const dependsOn = ({ undoes, changes }: OrderedWrite): string | undefined =>
+  undoes !== undefined && changes.some(({ patches }) => patches?.some(isRelative)) ? undoes : undefined
 
 export function toChange(
   { model, key, before, after, whole, patches }: RowEdit,
