@@ -1,4 +1,4 @@
-import { reaches } from '../protocol/delta'
+import { covers, pointOf } from '../protocol/delta'
 import { storeName } from '../storage/adapter'
 import type { Persistence } from '../storage/persistence'
 import { fromPlain, toPlain } from '../support/errors'
@@ -57,16 +57,18 @@ export class TabGroup {
       },
       async serve({ kind }) {
         await requests.ask(kind)
-        const { lineage, position } = replica.mark
+        const point = pointOf(replica.mark)
         await persistence.flush()
-        return { lineage, position }
+        return point
       },
       onState: (state) => session.role === 'follow' && this.#hear(state),
-      onServed: ({ ticket, kind }, place, error) => {
+      onServed: ({ ticket, kind }, point, error) => {
         if (error) return requests.refuse(ticket, fromPlain(error))
         void persistence.sync().then(() => {
           // If the store has not brought the leader's rows, the next ping asks again.
-          if (reaches(replica.mark, place)) requests.serve(ticket, kind === 'resync' ? ticket : 0)
+          const { mark } = replica
+          const hasRows = point && covers(mark, point) && (kind !== 'resync' || mark.lineage >= point.lineage)
+          if (hasRows) requests.serve(ticket, kind === 'resync' ? ticket : 0)
         })
       },
     })

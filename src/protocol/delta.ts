@@ -1,6 +1,5 @@
 import type { RunSet } from '../storage/runs'
 import { getOrAdd } from '../support/maps'
-import type { Place } from '../support/place'
 import { START } from './events'
 import type { Fields } from './json'
 import { isBefore } from './offsets'
@@ -35,8 +34,12 @@ export function wireNames({ value = {}, row }: Entry): string[] {
 
 export type Tables = Map<string, Map<string, Entry>>
 
-/** A place on the stream, and what is known there. */
-export interface Mark extends Place {
+/** How far one reading of the stream has come, and what is known there. */
+export interface Mark {
+  /** Names one reading of the stream from its start or a snapshot. A rebuild takes a higher number. */
+  lineage: number
+  /** Messages folded in this lineage. */
+  position: number
   offset: string
   /** This lineage has been caught up at least once. */
   complete: boolean
@@ -46,7 +49,7 @@ export interface Mark extends Place {
   syncedAt?: number
   /** The rows were folded by a release that did not apply `edits`, and should be fetched again. */
   outdated?: boolean
-  /** Of the last message before this place. */
+  /** Of the last message before this mark. */
   fingerprint?: string
   /** This lineage began with a snapshot, or after lost history, and knows no txid from before this offset. */
   skippedTo?: string
@@ -64,10 +67,6 @@ const replaced = ({ replacedAt = 0 }: Mark, { lineage }: Point): boolean => repl
 /** Whether rows at `mark` show all that the stream held at `point`, or have left that stream behind. */
 export const covers = (mark: Mark, point: Point): boolean =>
   mark.complete && (replaced(mark, point) || !isBefore(mark.offset, point.offset))
-
-/** Whether `mark` is known to be at `place` or past it. */
-export const reaches = (mark: Place | undefined, place: Place | undefined): boolean =>
-  !!place && mark?.lineage === place.lineage && mark.position >= place.position
 
 /** Of an `initialSnapshot`, until the store has been read. It is below any other. */
 export const SNAPSHOT_LINEAGE = 1

@@ -1,7 +1,7 @@
+import type { Point } from '../protocol/delta'
 import { toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
 import type { Channel, Host } from '../support/host'
-import type { Place } from '../support/place'
 
 /** A follower's wish to be caught up. */
 export interface Ask {
@@ -14,7 +14,7 @@ type Message<State> =
   | { kind: 'stored' }
   | { kind: 'ping'; from: string; visible: boolean; hurry: boolean; ask?: Ask }
   | { kind: 'state'; state: State }
-  | { kind: 'served'; to: string; ask: Ask; place?: Place; error?: PlainError }
+  | { kind: 'served'; to: string; ask: Ask; point?: Point; error?: PlainError }
 
 interface PeerParts<State> {
   host: Host
@@ -26,10 +26,10 @@ interface PeerParts<State> {
   /** For the leader. */
   onPing(from: string, visible: boolean, hurry: boolean): void
   /** Resolves to how far the leader had read by then. */
-  serve(ask: Ask): Promise<Place>
+  serve(ask: Ask): Promise<Point>
   /** For a follower. */
   onState(state: State): void
-  onServed(ask: Ask, place: Place | undefined, error: PlainError | undefined): void
+  onServed(ask: Ask, point: Point | undefined, error: PlainError | undefined): void
 }
 
 /** The talk between the tabs of one store. Rows and writes never travel here, only through the store. */
@@ -85,7 +85,7 @@ export class Peers<State> {
       this.unanswered = 0
       onState(message.state)
     } else if (message.kind === 'served') {
-      if (message.to === this.#id) onServed(message.ask, message.place, message.error)
+      if (message.to === this.#id) onServed(message.ask, message.point, message.error)
     } else if (message.kind === 'ping' && leads()) {
       onPing(message.from, message.visible, message.hurry)
       if (!leads()) return
@@ -98,11 +98,11 @@ export class Peers<State> {
     const key = `${to} ${ask.ticket}`
     if (this.#serving.has(key)) return
     this.#serving.add(key)
-    const answer = (place?: Place, error?: PlainError): void => {
+    const answer = (point?: Point, error?: PlainError): void => {
       this.#serving.delete(key)
       // After a change of leader the follower's next ping asks again.
       if (!this.#parts.leads() || (error && !error.status)) return
-      this.#post({ kind: 'served', to, ask, place, error: error && toPlain(error) })
+      this.#post({ kind: 'served', to, ask, point, error: error && toPlain(error) })
     }
     this.#parts.serve(ask).then(answer, (error: PlainError) => answer(undefined, error))
   }
