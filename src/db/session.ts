@@ -87,6 +87,7 @@ export class Session implements StoreClient {
 
   awaitTxId(txid: string, signal: AbortSignal): Promise<void> {
     const wait = this.txids.add(txid, signal)
+    this.#leader.reader?.writing()
     this.#activity.extendHold()
     this.published(false)
     this.#pollForTxids()

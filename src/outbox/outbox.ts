@@ -1,6 +1,6 @@
 import { covers, pointOf } from '../protocol/delta'
 import type { Delta, Point } from '../protocol/delta'
-import { byOrder } from '../replica/changes'
+import { byOrder, dependsOn } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
@@ -243,6 +243,21 @@ export class Outbox {
     toggle(this.underway, id, doubtsOf(delivery).length > 0 || 'acceptance' in stage || hasEnded(stage))
     if (isSetAside(stage)) this.#view.pending.remove(id)
     else this.#view.pending.add(write)
+    if (stage.name === 'failed' && before?.delivery.stage.name !== 'failed') this.#failUndoOf(id)
+    const needed = before ? undefined : dependsOn(write)
+    if (needed && this.#cameToNothing(needed)) this.#failUndoOf(needed)
+  }
+
+  #cameToNothing(id: string): boolean {
+    const stage = this.find(id)?.delivery.stage.name
+    return stage === 'failed' || stage === 'discarded'
+  }
+
+  #failUndoOf(id: string): void {
+    const undo = [...this.unsent()].find((write) => dependsOn(write) === id)
+    const message =
+      'The write that this one reverses failed or was discarded, so there is nothing to take back.'
+    if (undo) this.setAside(undo.id, 'fail', new StreamDBError('conflict', message))
   }
 
   #end(write: WriteRecord): void {
@@ -255,6 +270,10 @@ export class Outbox {
     this.underway.delete(id)
     this.#view.pending.remove(id)
     const isDiscarded = delivery.stage.name === 'discarded'
+    if (isDiscarded) {
+      this.#view.evaluator.history.forget(id)
+      this.#failUndoOf(id)
+    }
     this.receipts.finish(
       id,
       isDiscarded ? new StreamDBError('discarded', 'The write was discarded.') : undefined,

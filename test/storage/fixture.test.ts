@@ -163,11 +163,10 @@ describe('a store of an app with `send` and undo', () => {
 
   test('goes on from its record of the writes that left', async () => {
     const { site } = await goLive()
-    const { id, discarded, retiredAt } = parse(records.head)
+    const { id, retiredAt } = parse(records.head)
     await expect.poll(site.head).toMatchObject({
       id,
-      discarded,
-      retiredAt: { ...retiredAt, position: retiredAt.position + 2, revision: expect.any(Number) },
+      retiredAt: { lineage: retiredAt.lineage, offset: await site.stream.tail() },
     })
   })
 })
