@@ -38,7 +38,7 @@ export function voteForTask({ id, title }: TaskRef): void {
   db.write(
     (tx) =>
       tx.tasks.update(id, (task) => {
-        task.votes = (task.votes ?? 0) + 1
+        task.votes++
       }),
     described('vote', `vote for “${title}”`),
   )
