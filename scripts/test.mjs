@@ -1,5 +1,6 @@
 // `npm test`: builds, gets the programs that the tests drive, then runs vitest with any arguments given.
 import { spawnSync } from 'node:child_process'
+import { findCaddy } from './caddy.mjs'
 import { findChromium } from './find-chromium.mjs'
 import { findFirefox } from './find-firefox.mjs'
 import { findNginx } from './find-nginx.mjs'
@@ -17,6 +18,7 @@ const programs = {
   Firefox: () => findFirefox().path,
   WebKit: () => findWebKit().browser,
   nginx: findNginx,
+  Caddy: findCaddy,
 }
 const missing = []
 for (const [name, find] of Object.entries(programs)) {
