@@ -29,8 +29,9 @@ function knownProtocol(origin: string): Protocol | undefined {
 
 /**
  * How many live reads one host can take. Where the browser does not say which protocol it speaks, we
- * hope for HTTP/2 and test that: while there are enough streams to fill an HTTP/1.1 host, a HEAD request
- * is sent now and then. If it hangs, the live reads have taken every connection.
+ * hope for HTTP/2. More open responses than HTTP/1.1 allows would prove it. Until then, while there are
+ * enough streams to fill an HTTP/1.1 host, a HEAD request is sent now and then. If it hangs, the live
+ * reads have taken every connection.
  */
 export class ConnectionLimit {
   readonly #origin: string
@@ -58,6 +59,14 @@ export class ConnectionLimit {
     if (this.#probing && !this.#known && streams >= HTTP1_CONNECTIONS) {
       void this.#probe(this.#probing.remote, this.#probing.stop.signal)
     }
+  }
+
+  /** This many responses are open at once. One is allowed for, whose end may not have been noticed yet. */
+  sawOpen(responses: number): void {
+    if (this.#known || responses <= HTTP1_CONNECTIONS + 1) return
+    this.#known = 'multiplexed'
+    this.#probing?.stop.abort()
+    this.#onChange()
   }
 
   async #probe(remote: Remote, signal: AbortSignal): Promise<void> {

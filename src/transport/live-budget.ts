@@ -15,6 +15,8 @@ export interface Claim {
 export interface Claimant {
   readonly claim: Claim
   readonly remote: Remote
+  /** An SSE response of its own is open. */
+  readonly isStreaming: boolean
   /** Whether it may hold a live read. Called whenever that may have changed. */
   allow(isAllowed: boolean): void
 }
@@ -67,7 +69,11 @@ export class LiveBudget {
     this.#host = host
     this.#page = host.id()
     this.#limit = new ConnectionLimit(origin, () => this.#share())
-    this.#channel = host.openChannel?.(`streamdb-live:${origin}`, (notice) => this.#hear(notice as Notice))
+    try {
+      this.#channel = host.openChannel?.(`streamdb-live:${origin}`, (notice) => this.#hear(notice as Notice))
+    } catch {
+      // A browser that blocks site data may deny channels. The page then has a budget of its own.
+    }
   }
 
   /** Whether a stream may hold a second connection for a while. Streams that join meanwhile must still fit. */
@@ -90,6 +96,10 @@ export class LiveBudget {
     if (this.#claimants.size) return
     this.#channel?.close()
     budgets.delete(this.#origin)
+  }
+
+  streamingChanged(): void {
+    this.#limit.sawOpen([...this.#claimants].filter(({ isStreaming }) => isStreaming).length)
   }
 
   #announce(asks: boolean): void {

@@ -136,6 +136,7 @@ export class LiveRead {
       offset = batch.offset
       if (!opened) {
         opened = true
+        this.#turns.setStreaming(true)
         briefUntil = host.now() + BRIEF_OPEN_MS
         mode.opened(!batch.messages.length)
       }
@@ -148,6 +149,8 @@ export class LiveRead {
     } catch (thrown) {
       error = endpoint.explain(thrown)
       if (attempt.signal.aborted && error.code !== 'timeout') throw error
+    } finally {
+      this.#turns.setStreaming(false)
     }
 
     const lasted = host.now() >= briefUntil

@@ -16,6 +16,7 @@ const PERIOD_MS = 30_000
 export class Turns implements Claimant {
   readonly remote: Remote
   readonly claim: Claim
+  isStreaming = false
   readonly #onChange: () => void
   #budget: LiveBudget | undefined
   #isAllowed = true
@@ -57,6 +58,11 @@ export class Turns implements Claimant {
     if (isAllowed === this.#isAllowed) return
     this.#isAllowed = isAllowed
     this.#onChange()
+  }
+
+  setStreaming(isStreaming: boolean): void {
+    this.isStreaming = isStreaming
+    this.#budget?.streamingChanged()
   }
 
   changed(): void {

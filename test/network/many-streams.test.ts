@@ -118,8 +118,7 @@ describe('behind nginx with TLS, on another origin, whose protocol the browser d
   }
 
   test('over HTTP/2 all 50 streams stay live', async () => {
-    const { proxy, page, streams, livePaths } = await behindNginx(50, true)
-    await until(() => proxy.requests.filter(({ method }) => method === 'HEAD').length >= 3)
+    const { page, streams, livePaths } = await behindNginx(50, true)
     await until(() => new Set(livePaths()).size === 50)
     await expectNewsEverywhere([page], streams)
     await writeToAll(page)

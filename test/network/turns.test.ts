@@ -12,13 +12,17 @@ beforeEach(() => {
   onCleanup(() => void vi.useRealTimers().unstubAllGlobals())
 })
 
-async function open(name, options = {}) {
+async function open(name, { origin = ORIGIN, headMs = 0, ...options } = {}) {
   const stream = createTestStream()
   const { url, fetch } = stream.streamOptions
   const requests = []
   const streamOptions = {
-    url: `${ORIGIN}/${name}`,
-    fetch: (asked, init) => (requests.push(asked), fetch(url + new URL(asked).search, init)),
+    url: `${origin}/${name}`,
+    async fetch(asked, init) {
+      requests.push(asked)
+      if (init.method === 'HEAD' && headMs) await new Promise((resolve) => setTimeout(resolve, headMs))
+      return fetch(url + new URL(asked).search, init)
+    },
   }
   const db = openDB({ state, streamOptions, ...options })
   await db.preload()
@@ -85,6 +89,32 @@ test('the live reads of a tab that has crashed are taken over', async () => {
   expect(db.status.transport).toBe('turns')
   await vi.advanceTimersByTimeAsync(10_000)
   await until(() => db.status.transport === 'sse')
+})
+
+test('awaitTxId does not wait for a turn', async () => {
+  const { db, stream } = (await openMany(5))[4]
+  const arrived = db.utils.awaitTxId('from-the-api', 1000)
+  stream.append({ ...note('b'), headers: { operation: 'insert', txid: 'from-the-api' } })
+  await arrived
+  expect(keysOf(db)).toEqual(['b'])
+})
+
+test.each([
+  ['six streams stay live while a probe is answered', 6, 100, 6],
+  ['six streams take turns once a probe hangs', 6, 60_000, 4],
+  ['ten open responses prove HTTP/2, however slow a probe would be', 10, 60_000, 10],
+])('with TLS and an unknown protocol, %s', async (_name, count, headMs, live) => {
+  const all = await openMany(count, { origin: 'https://streams.test', headMs })
+  await vi.advanceTimersByTimeAsync(10_000)
+  expect(all.filter(({ db }) => db.status.transport === 'sse')).toHaveLength(live)
+})
+
+test('a page that is denied channels still takes turns', async () => {
+  vi.stubGlobal('BroadcastChannel', function () {
+    throw new DOMException('The operation is insecure.', 'SecurityError')
+  })
+  const all = await openMany(5)
+  expect(all.map(({ db }) => db.status.transport)).toEqual(['sse', 'sse', 'sse', 'sse', 'turns'])
 })
 
 test('once all are closed, no timer is left', async () => {
