@@ -1,7 +1,8 @@
 import { createStateSchema } from 'streamdb'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
-import { drained, edit, put, shown, thrownBy, todo } from '../writes/world'
+import { faults } from '../support'
+import { drained, edit, failureOf, put, shown, thrownBy, todo } from '../writes/world'
 import { cardSchema, cardState, change, teamsOnOneServer } from './world'
 
 const team = teamsOnOneServer()
@@ -97,4 +98,18 @@ describe.each(['after the peer’s change came', 'before it comes'])('undo and r
     await db.redo().confirmed
     expect(shown(db, 'a')).toEqual(todo('a', { likes: likes + 5, tags: ['peer', 'mine'] }))
   })
+})
+
+test.each([
+  ['refused', ({ proxy }) => proxy.rule((request) => /"add":1/.test(request.body), faults.respond(400))],
+  ['discarded', ({ db }, write) => db.outbox.utils.discard(write.id)],
+])('the undo of a change to a counter that is then %s fails, and so does its redo', async (_, spoil) => {
+  const scene = await team({ rows: [todo('a', { likes: 5 })], users: 1 })
+  const { db, written } = scene
+  db.pause()
+  const [write, ...reversals] = [edit(db, 'a', { likes: 6 }), db.undo(), db.redo()]
+  spoil(scene, write)
+  db.resume()
+  for (const reversal of reversals) expect((await failureOf(reversal)).code).toBe('conflict')
+  expect([shown(db, 'a').likes, await written()]).toEqual([5, []])
 })
