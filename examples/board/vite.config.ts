@@ -20,13 +20,10 @@ export default defineConfig({
           { src: 'icon-maskable.png', sizes: '512x512', type: 'image/png', purpose: 'maskable' },
         ],
       },
-      // The worker holds the app's files and nothing else. With no `runtimeCaching` rule, it leaves
-      // stream requests to the browser: a cached answer would be stale, and a live one never ends.
-      workbox: {
-        globPatterns: ['**/*.{html,js,css,svg}'],
-        navigateFallbackDenylist: [/^\/v1\/stream\//],
-        clientsClaim: true,
-      },
+      strategies: 'injectManifest',
+      srcDir: 'src',
+      filename: 'sw.ts',
+      injectManifest: { globPatterns: ['**/*.{html,js,css,svg}'] },
     }),
   ],
 })

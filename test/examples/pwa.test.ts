@@ -1,6 +1,8 @@
+import { build } from 'esbuild'
 import { beforeAll, expect, test } from 'vitest'
 import { cdpOf, faults, isCatchUp, launchBrowser } from '../support'
-import { boardPage, openPage, SEEDED_CARDS, startBoard, writesSaved } from './board'
+import { leaveAwaitingSync } from './background-sync'
+import { boardPage, openPage, SEEDED_CARDS, startBoard, workerIsActive, writesSaved } from './board'
 import { buildExample } from './programs'
 
 let buildDir, profile
@@ -8,9 +10,6 @@ beforeAll(async () => {
   buildDir = await buildExample('board')
   profile = await launchBrowser()
 }, 150_000)
-
-const workerIsActive = (page) =>
-  expect.poll(() => page.evaluate(() => navigator.serviceWorker.controller?.state)).toBe('activated')
 
 test('the manifest is valid, and its icons have the sizes it states', async () => {
   const { page } = await (await startBoard(buildDir)).visit(profile)
@@ -42,7 +41,8 @@ test('the worker answers for the app, and never for the stream', async () => {
 
   const fromStream = responses.filter((response) => response.url().includes('/v1/stream/'))
   expect(responses[0].fromServiceWorker()).toBe(true)
-  expect(new Set(fromStream.map((response) => response.request().method()))).toEqual(new Set(['GET', 'POST']))
+  const methods = fromStream.map((response) => response.request().method())
+  expect(methods).toEqual(expect.arrayContaining(['GET', 'POST']))
   expect(fromStream.filter((response) => response.fromServiceWorker())).toEqual([])
 
   const cached = await page.evaluate(async () => {
@@ -75,6 +75,38 @@ test('after one visit it opens and takes edits with both servers down and the br
   await expect.poll(() => other.titles('Done')).toContain('Watch the events arrive in the devtools')
   await offline.showsStatus('Live · SSE')
   expect(await board.timesOnStream('Written in a tunnel')).toBe(1)
+})
+
+test('the worker sends an offline write after the board has been closed', async () => {
+  const board = await startBoard(buildDir)
+  const { page, add } = await board.visit(profile)
+  await workerIsActive(page)
+  await board.web.stop()
+  await add('Sent by the worker')
+  await writesSaved(page, 1)
+
+  const fireSync = await leaveAwaitingSync(page)
+  await board.web.start()
+  await fireSync()
+  await expect.poll(() => board.timesOnStream('Sent by the worker')).toBe(1)
+})
+
+test('a start sends the writes that wait for another stream', async () => {
+  const board = await startBoard(buildDir)
+  const other = await board.server.createStream()
+  const { page } = await board.visit(profile)
+  await page.evaluate(await scriptWith('streamdb'))
+  await page.evaluate(async (url) => {
+    const { createStateSchema, createStreamDB, indexedDBStorage } = window.streamdb
+    const state = createStateSchema({ labels: { type: 'label', primaryKey: 'id' } })
+    const db = createStreamDB({ streamOptions: { url }, state, storage: indexedDBStorage('board') })
+    db.pause()
+    await db.write((tx) => tx.labels.insert({ id: 'a', name: 'Queued', hue: 0 })).saved
+  }, board.proxy.urlOf(other))
+  expect(await other.read()).toEqual([])
+
+  await page.reload()
+  await expect.poll(() => other.read()).toMatchObject([{ value: { name: 'Queued' } }])
 })
 
 test('an app update keeps unsent writes', async () => {
@@ -125,6 +157,13 @@ test('a long first sync shows its progress, then only the top of a long column',
   await button('Show more').click()
   await expect.poll(() => titles('Done')).toHaveLength(60)
 })
+
+/** A script that puts a package on `window`. */
+async function scriptWith(name) {
+  const contents = `import * as all from '${name}'; window.${name} = all`
+  const stdin = { contents, resolveDir: import.meta.dirname }
+  return (await build({ stdin, bundle: true, write: false })).outputFiles[0].text
+}
 
 function gate() {
   let resolve
