@@ -10,8 +10,7 @@ import { releasedEntries } from './releases'
 vi.setConfig({ testTimeout: 240_000 }) // Each includes a production build.
 
 const start = (name) => startExample(released(`examples/${name}`), ['--port', '0', '--data', tempDir()])
-const runScript = (script, ...args) =>
-  runNode(['--import', 'tsx', '--input-type=module', '--eval', script, ...args])
+const runScript = (script, ...args) => runNode(['--import', 'tsx', '--eval', script, ...args])
 
 async function type(field, text) {
   await field.fill(text)
@@ -65,7 +64,7 @@ test('api-writes signs in, sends through its API, and logs out', async () => {
 test('the Electron app syncs under its Content Security Policy', async () => {
   const stream = await (await startServer()).createStream()
   const appDir = tempDir()
-  const script = 'await (await import(process.argv[1])).buildApp(...process.argv.slice(2))'
+  const script = 'import(process.argv[1]).then(({ buildApp }) => buildApp(...process.argv.slice(2)))'
   await runScript(script, released('examples/electron/build.ts'), appDir, stream.url)
   const browser = await launchBrowser()
   const run = await runElectronApp(appDir, browser)
@@ -85,7 +84,10 @@ test("a board that the released demo stored opens offline in today's, with its l
     resolve: { alias: releasedEntries() },
     build: { outDir: releasedBuild },
   }
-  await runScript(`await (await import('vite')).build(JSON.parse(process.argv[1]))`, JSON.stringify(config))
+  await runScript(
+    `import('vite').then(({ build }) => build(JSON.parse(process.argv[1])))`,
+    JSON.stringify(config),
+  )
   const { seedEvents } = await import(released('examples/board/server/seed.ts'))
   const board = await startBoard(releasedBuild, { events: seedEvents(0) })
   const browser = await launchBrowser()
