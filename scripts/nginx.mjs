@@ -1,4 +1,4 @@
-// Usage: node scripts/nginx.mjs <buffering|collapsing|tls> <origin URL>
+// Usage: node scripts/nginx.mjs <balancing|buffering|collapsing|tls> <origin URL>
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
@@ -8,7 +8,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { findNginx } from './find-nginx.mjs'
 
-const CONFIGURATIONS = ['buffering', 'collapsing', 'tls']
+const CONFIGURATIONS = ['balancing', 'buffering', 'collapsing', 'tls']
 const PORT_TRIES = 3
 
 /** One process that keeps all its files in its own folder, so that any user can run it. */
@@ -40,17 +40,20 @@ function makeCertificate(dir) {
 
 /**
  * Runs nginx on a free loopback port, with `nginx/<name>.conf`, in front of `origin`. Gives `{ url, stop }`.
- * `tls` has a self-signed certificate, and speaks HTTP/2 unless `http2` is false.
+ * `tls` has a self-signed certificate, and speaks HTTP/2 unless `http2` is false. `balancing` takes a list of origins.
  */
 export async function startNginx(name, origin, { http2 = true, triesLeft = PORT_TRIES } = {}) {
   if (!CONFIGURATIONS.includes(name)) throw new Error(`Choose ${CONFIGURATIONS.join(' or ')}.`)
-  if (!URL.canParse(origin)) throw new Error("Give the stream server's URL, such as http://127.0.0.1:4437.")
+  const origins = [origin].flat()
+  if (!origins.every((url) => URL.canParse(url)))
+    throw new Error("Give the stream server's URL, such as http://127.0.0.1:4437.")
   const program = findNginx()
   const address = `127.0.0.1:${await freePort()}`
   const site = readFileSync(join(import.meta.dirname, 'nginx', `${name}.conf`), 'utf8')
     .replace('{{listen}}', address)
     .replace('{{http2}}', http2 ? 'http2' : '')
-    .replace('{{origin}}', new URL(origin).origin)
+    .replace('{{origin}}', new URL(origins[0]).origin)
+    .replace('{{servers}}', origins.map((url) => `server ${new URL(url).host} max_fails=0;`).join(' '))
   const dir = mkdtempSync(join(tmpdir(), 'streamdb-nginx-'))
   if (name === 'tls') makeCertificate(dir)
   writeFileSync(join(dir, 'nginx.conf'), mainConfiguration(site))
