@@ -48,10 +48,10 @@ export function serverTarget({ remote, local }: SendingTab): Target {
   return {
     remembers: true,
     runsMutators: true,
-    itemsOf({ id, mutator, name = '', args }): PushedWrite[] | undefined {
+    itemsOf({ id, mutator, name = '', args, undoes }): PushedWrite[] | undefined {
       if (mutator) return [{ id, name, args }]
       const events = local.view.pending.eventsOf(id, { edits: true })
-      return events && [{ id, events }]
+      return events && [{ id, events, undoes }]
     },
     post: (attempt, slot, writes) => push(remote, attempt, slot, writes as PushedWrite[]),
   }

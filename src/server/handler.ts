@@ -5,7 +5,6 @@ import { serverHost } from './host'
 import type { ServerHost } from './host'
 import { Routes } from './routes'
 import { requireStreamUrl, toSetup } from './setup'
-import { snapshotEvents } from './snapshot'
 import type { Snapshot } from './snapshot'
 import { Streams } from './streams'
 import { jobTask } from './tasks'
@@ -52,11 +51,9 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
     return { txid, offset }
   }
 
-  async function snapshot(stream: string): Promise<Snapshot> {
+  async function snapshot(stream: string, { user }: { user?: string } = {}): Promise<Snapshot> {
     requireStreamUrl(stream, 'snapshot')
-    return streams.use(stream, ({ replica }) =>
-      replica.atTail(({ tables, offset }) => ({ events: copyJson(snapshotEvents(tables)), offset })),
-    )
+    return copyJson(await streams.snapshot(stream, user && (await host.digest(user))))
   }
 
   function close(): Promise<void> {

@@ -103,12 +103,12 @@ function readWrites(body: unknown, { pushWrites }: Limits): PushedWrite[] {
   if (body.writes.length > pushWrites) throw overLimit(`has more than ${pushWrites} writes`, 'pushWrites')
   const ids = new Set<string>()
   return body.writes.map((write: unknown, index): PushedWrite => {
-    const { id, name, args, events } = isObject(write) ? write : {}
+    const { id, name, args, events, undoes } = isObject(write) ? write : {}
     if (!isId(id)) throw malformed(`write ${index} needs an id of 1 to ${LONGEST_ID} characters`)
     if (ids.has(id)) throw malformed(`write ${index} repeats an id`)
     ids.add(id)
     if (typeof name === 'string') return { id, name, args }
-    if (Array.isArray(events)) return { id, events }
+    if (Array.isArray(events)) return { id, events, undoes: isId(undoes) ? undoes : undefined }
     throw malformed(`write ${index} needs a mutator's name, or events`)
   })
 }

@@ -3,13 +3,12 @@ import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { requireOption, StreamDBError, wrap } from '../support/errors'
 import { AUTHOR_HEADER, SNAPSHOT_OFFSET } from '../transport/push-format'
-import { emptyEvent } from './commit-events'
 import { proxyRead } from './proxy'
 import { readPush } from './read-push'
 import { Rejection } from './rejection'
 import { requireStreamUrl } from './setup'
 import type { Setup } from './setup'
-import { snapshotEvents, snapshotResponse } from './snapshot'
+import { snapshotResponse } from './snapshot'
 import type { Streams } from './streams'
 import { pushTask } from './tasks'
 import type { Access } from './types'
@@ -101,15 +100,8 @@ export class Routes {
     return Response.json(await this.#streams.use(stream, ({ committer }) => committer.commit(task)))
   }
 
-  /** It also echoes the user's latest writes, or one whose reply was lost would show twice. */
   async #snapshot({ stream }: Access, author: string): Promise<Response> {
-    const snapshot = await this.#streams.use(stream, ({ replica }) =>
-      replica.atTail(({ tables, ledger, offset }) => {
-        const echoes = ledger.lastApplied(author).map((txid) => emptyEvent({ txid, author }))
-        return { events: snapshotEvents(tables).concat(echoes), offset }
-      }),
-    )
-    return snapshotResponse(snapshot)
+    return snapshotResponse(await this.#streams.snapshot(stream, author))
   }
 
   async #read(request: Request, { stream }: Access, params: URLSearchParams): Promise<Response> {

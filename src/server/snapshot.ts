@@ -1,6 +1,8 @@
-import type { Entry, Tables } from '../protocol/delta'
+import type { Entry } from '../protocol/delta'
 import { DIVERGED } from '../protocol/divergence'
 import type { ChangeEvent } from '../protocol/events'
+import { emptyEvent } from './commit-events'
+import type { Reading } from './reading'
 
 /** The rows of a stream at one offset, as `initialSnapshot` and `loadSnapshot` take them. */
 export interface Snapshot {
@@ -10,14 +12,20 @@ export interface Snapshot {
 
 const EVENTS_PER_CHUNK = 500
 
-/** One insert for each row, in the order in which the rows were made. The values are those of `tables`. */
-export function snapshotEvents(tables: Tables): ChangeEvent[] {
+/**
+ * One insert for each row, in the order in which the rows were made. The values are the reading's own.
+ * It also echoes the latest writes of `author`, whose device would show one twice if its reply was lost.
+ */
+export function snapshotOf({ tables, ledger, offset }: Reading, author: string | undefined): Snapshot {
   const rows: [type: string, entry: Entry][] = []
   for (const [type, table] of tables) {
     if (type !== DIVERGED) for (const entry of table.values()) rows.push([type, entry])
   }
-  rows.sort(([, a], [, b]) => a.firstSeq - b.firstSeq)
-  return rows.map(([type, { key, value }]) => ({ type, key, value, headers: { operation: 'insert' } }))
+  const inserts = rows
+    .sort(([, a], [, b]) => a.firstSeq - b.firstSeq)
+    .map(([type, { key, value }]): ChangeEvent => ({ type, key, value, headers: { operation: 'insert' } }))
+  const echoes = author ? ledger.lastApplied(author).map((txid) => emptyEvent({ txid })) : []
+  return { events: inserts.concat(echoes), offset }
 }
 
 /** Answers as a page of a Durable Streams read. The text is made as the client takes it. */

@@ -6,6 +6,8 @@ import { Checkpoints } from './checkpoints'
 import { Committer } from './committer'
 import { ServerReplica } from './replica'
 import type { Setup } from './setup'
+import { snapshotOf } from './snapshot'
+import type { Snapshot } from './snapshot'
 import { Upstream } from './upstream'
 
 /** A stream that the handler holds in memory. */
@@ -49,6 +51,10 @@ export class Streams {
         held.cancelIdleTimer = host.inBackground(limits.idleMs, () => this.#drop(url, held))
       }
     }
+  }
+
+  snapshot(url: string, author: string | undefined): Promise<Snapshot> {
+    return this.use(url, ({ replica }) => replica.atTail((reading) => snapshotOf(reading, author)))
   }
 
   async close(): Promise<void> {

@@ -1,5 +1,5 @@
 // The two kinds of work that change a stream: a client's push, and a job's call of a mutator.
-import { messageOf, wrap } from '../support/errors'
+import { messageOf, wrap, WriteRefusedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import { pacer } from '../support/waits'
 import type { PushedWrite, PushReply } from '../transport/push-format'
@@ -27,6 +27,9 @@ export function pushTask(push: Push, author: string, context: unknown, setup: Se
     const pace = pacer(setup.host)
     for (const write of writes) {
       try {
+        if ('undoes' in write && record.refused.some(([id]) => id === write.undoes)) {
+          throw new WriteRefusedError('The write that this one reverses was refused.')
+        }
         if (!appliedBefore.has(write.id)) append.run(write, context, author)
         record.applied.push(write.id)
       } catch (thrown) {

@@ -76,8 +76,11 @@ export interface SyncHandler<M extends Mutators = Mutators, Context = ContextOf<
     args: ArgsOf<M[Name]>,
     ...context: undefined extends Context ? [context?: Context] : [context: Context]
   ): Promise<{ txid: string; offset: string }>
-  /** The stream's rows as they are now, for `initialSnapshot`. It does not call `authorize`. */
-  snapshot(stream: string): Promise<Snapshot>
+  /**
+   * The stream's rows as they are now, for `initialSnapshot`. It does not call `authorize`.
+   * @param options.user Who it is for. It then confirms that user's latest writes, so that none shows twice.
+   */
+  snapshot(stream: string, options?: { user?: string }): Promise<Snapshot>
   /** Ends live reads, finishes the writes in progress, and saves checkpoints. */
   close(): Promise<void>
 }

@@ -12,7 +12,8 @@ export const COMMIT_TYPE = 'streamdb:commit'
 
 /** A write in the body of a push, which is `{ writes }`. */
 export type PushedWrite =
-  { id: string; name: string; args?: unknown } | { id: string; events: readonly ChangeEvent[] }
+  | { id: string; name: string; args?: unknown }
+  | { id: string; events: readonly ChangeEvent[]; undoes?: string }
 
 /** The body of a 200 that answers a push. */
 export interface PushReply {

@@ -1,24 +1,41 @@
 import { beforeAll, describe, expect, test } from 'vitest'
+import { DRIVERS, newFile, startNode } from '../sqlite/drivers'
 import { shareBrowser } from '../tabs/support'
 
 const newSite = shareBrowser()
-let site
-beforeAll(async () => {
-  site = await newSite()
-  await site.outside(() => {
-    window.transact = (store, work, signal = new AbortController().signal) =>
-      store.transact(async (tx) => work(tx), { durable: false, signal })
-    window.everything = (store) => transact(store, (tx) => tx.list('', '~'))
-  })
-})
 
-describe.each(['memory', 'indexedDB'])('the %s adapter', (backend) => {
-  /** Runs `work(store, adapter)` in the browser, on a new store for the stream "s". */
+function addHelpers() {
+  globalThis.transact = (store, work, signal = new AbortController().signal) =>
+    store.transact(async (tx) => work(tx), { durable: false, signal })
+  globalThis.everything = (store) => transact(store, (tx) => tx.list('', '~'))
+}
+
+/** Each of these gives a call that runs the text of a function, there, on a new adapter. */
+async function inBrowser(backend) {
+  const site = await newSite()
+  await site.outside(addHelpers)
+  return (work) => site.outside(`(${work})(storageOf({ backend: '${backend}', name: crypto.randomUUID() }))`)
+}
+
+async function inNode(driver) {
+  const { run } = startNode(driver)
+  await run(`(${addHelpers})`)
+  return (work) =>
+    run(
+      `async (app, place) => (${work})(app.sqliteStorage(await app.connect(place), 'test'))`,
+      newFile(driver),
+    )
+}
+
+describe.each(['memory', 'indexedDB', ...DRIVERS])('the %s adapter', (backend) => {
+  let onAdapter
+  beforeAll(async () => {
+    onAdapter = await (DRIVERS.includes(backend) ? inNode(backend) : inBrowser(backend))
+  }, 600_000)
+
+  /** Runs `work(store, adapter)` on a new store for the stream "s". */
   const onStore = (work) =>
-    site.outside(`(async () => {
-      const adapter = storageOf({ backend: '${backend}', name: crypto.randomUUID() })
-      return (${work})(await adapter.open('s', () => (adapter.lost = true)), adapter)
-    })()`)
+    onAdapter(`async (adapter) => (${work})(await adapter.open('s', () => (adapter.lost = true)), adapter)`)
 
   test('reads its own changes inside a transaction, and returns what the work does', async () => {
     const seen = await onStore((store) =>
@@ -69,7 +86,12 @@ describe.each(['memory', 'indexedDB'])('the %s adapter', (backend) => {
         end()
       }
       const results = await Promise.allSettled([
-        transact(store, spoil(raw.failing('DataError'))),
+        transact(
+          store,
+          spoil(() => {
+            throw new DOMException('Injected by the test.', 'DataError')
+          }),
+        ),
         transact(
           store,
           spoil(() => controller.abort()),

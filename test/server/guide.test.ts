@@ -1,0 +1,66 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { expect, test } from 'vitest'
+import { freePort } from '../../scripts/nginx.mjs'
+import { cacheDir } from '../../scripts/paths.mjs'
+import { pages } from '../docs/pages'
+import { onCleanup, openDB, startServer, until } from '../support'
+
+/** Writes out the guides' files inside the repository, where `streamdb` names the built package. */
+function writeApp() {
+  mkdirSync(cacheDir, { recursive: true })
+  const folder = mkdtempSync(join(cacheDir, 'server-guide-'))
+  onCleanup(() => rmSync(folder, { recursive: true }))
+  const guides = ['docs/getting-started.md', 'docs/server.md'].map((name) =>
+    pages.find(({ path }) => path === name),
+  )
+  for (const { file, code } of guides.flatMap(({ blocks }) => blocks).filter(({ file }) => file)) {
+    mkdirSync(dirname(join(folder, file)), { recursive: true })
+    writeFileSync(join(folder, file), code)
+  }
+  mkdirSync(join(folder, 'dist'))
+  return folder
+}
+
+test('the guide’s server signs users in, and gives each a list of their own', async () => {
+  const cwd = writeApp()
+  const [streams, port] = [await startServer(), await freePort()]
+  const env = {
+    ...process.env,
+    STREAMS: streams.url,
+    PORT: `${port}`,
+    SESSION_SECRET: 'secret',
+    PASSWORD: 'right',
+  }
+  const child = spawn(process.execPath, ['--import', 'tsx', 'server/main.ts'], { cwd, env, stdio: 'inherit' })
+  const exited = once(child, 'exit')
+  onCleanup(() => (child.kill(), exited))
+  const url = `http://127.0.0.1:${port}/api`
+  const signIn = (user, password) =>
+    fetch(`${url}/sign-in`, { method: 'POST', body: JSON.stringify({ user, password }) })
+  expect((await until(() => signIn('ann', 'wrong'), { timeoutMs: 40_000 })).status).toBe(401)
+
+  const { state } = await import(join(cwd, 'src/schema.ts'))
+  const { mutators } = await import(join(cwd, 'src/mutators.ts'))
+  const open = (cookie) =>
+    openDB({ streamOptions: { url: `${url}/sync`, headers: { cookie } }, server: true, state, mutators })
+  const openAs = async (user) => open((await signIn(user, 'right')).headers.get('set-cookie')!.split(';')[0])
+  await expect(open('user=ann').preload()).rejects.toMatchObject({ status: 401 })
+
+  const ann = await openAs('ann')
+  await ann.preload()
+  await ann.mutate.add({ id: 'a', text: 'Mine' }).confirmed
+  await ann.write((tx) => tx.todos.update('a', (todo) => void todo.likes++)).confirmed
+  await expect(ann.write((tx) => tx.todos.insert({ id: 'b', text: 'Around' })).confirmed).rejects.toThrow(
+    'not allowed',
+  )
+  const others = await Promise.all(['ann', 'bob', 'x/../todos-ann'].map(openAs))
+  await Promise.all(others.map((db) => db.preload()))
+  expect(others.map((db) => db.collections.todos.toArray)).toMatchObject([
+    [{ text: 'Mine', likes: 1 }],
+    [],
+    [],
+  ])
+})

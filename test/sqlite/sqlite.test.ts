@@ -1,0 +1,128 @@
+// The adapter suite itself is in test/storage/adapter.test.ts.
+import { sqliteStorage } from 'streamdb/sqlite'
+import { beforeAll, describe, expect, test } from 'vitest'
+import { faults, isAppend, startProxy, startServer, until } from '../support'
+import { DRIVERS, newFile, startNode } from './drivers'
+
+describe.each(DRIVERS)('on %s', (driver) => {
+  let one, two
+  beforeAll(() => {
+    ;[one, two] = [startNode(driver), startNode(driver)]
+  }, 600_000)
+
+  test.each(['DELETE', 'WAL'])(
+    'two processes on one file take turns, with the journal %s',
+    async (journal) => {
+      const place = newFile(driver)
+      await one.run(
+        async (app, { journal, ...place }) =>
+          void (await app.connect(place)).exec(`PRAGMA journal_mode = ${journal}`),
+        { ...place, journal },
+      )
+      const count = async ({ openStore, transact }, place) => {
+        const stores = [await openStore(place), await openStore(place)]
+        const increment = async (tx) => {
+          const next = Number((await tx.get('count')) ?? 0) + 1
+          tx.put('count', String(next))
+          return next
+        }
+        return Promise.all(Array.from({ length: 30 }, (_, index) => transact(stores[index % 2], increment)))
+      }
+      const counts = await Promise.all([one.run(count, place), two.run(count, place)])
+      expect(counts.flat().sort((a, b) => a - b)).toEqual(Array.from({ length: 60 }, (_, index) => index + 1))
+    },
+  )
+
+  test('a kill keeps what was committed, and nothing of the open transaction', async () => {
+    const place = newFile(driver)
+    const doomed = startNode(driver)
+    await doomed.run(async ({ openStore, transact }, place) => {
+      const store = await openStore(place)
+      await transact(store, (tx) => tx.put('kept', '1'), true)
+      await new Promise((halfway) =>
+        transact(store, (tx) => {
+          tx.delete('kept')
+          // More than SQLite's cache holds, so that it reaches the file.
+          for (let index = 0; index < 20; index++) tx.put(`lost/${index}`, 'x'.repeat(1_000_000))
+          return new Promise(() => halfway(0))
+        }),
+      )
+    }, place)
+    const waiting = one.run(
+      async (app, place) => app.transact(await app.openStore(place), (tx) => tx.list('', '~')),
+      place,
+    )
+    await doomed.kill()
+    expect(await waiting).toEqual([['kept', '1']])
+  })
+
+  test('a store that another process removes is lost, and does not come back', async () => {
+    const place = newFile(driver)
+    await one.run(async ({ openStore }, place) => {
+      globalThis.store = await openStore(place, () => (globalThis.lost = true))
+    }, place)
+    await two.run(async ({ sqliteStorage, connect, openStore }, place) => {
+      await sqliteStorage(await connect(place), 'test').remove('s')
+      await openStore(place)
+    }, place)
+    const seen = await one.run(async ({ transact }) => [
+      await transact(globalThis.store, (tx) => tx.put('a', '1')).catch(({ message }) => message),
+      globalThis.lost,
+    ])
+    expect(seen).toEqual(['The store was removed.', true])
+  })
+
+  test('a full database is a QuotaExceededError, and the app keeps its settings and its transaction', async () => {
+    const seen = await one.run(async ({ sqliteStorage, connect, transact }, place) => {
+      const database = await connect(place)
+      database.exec('PRAGMA busy_timeout = 1234; PRAGMA synchronous = 1; PRAGMA max_page_count = 50')
+      const store = await sqliteStorage(database, 'test').open('s', () => {})
+      const outcome = (value) =>
+        transact(store, (tx) => tx.put('a', value), true).then(
+          () => 'stored',
+          ({ name }) => name,
+        )
+      const outcomes = [await outcome('x'.repeat(1_000_000)), await outcome('small')]
+      database.exec('BEGIN; CREATE TABLE mine (x)')
+      outcomes.push((await outcome('inside')) === 'stored')
+      database.exec('INSERT INTO mine VALUES (7); COMMIT')
+      const read = (sql) => Object.values(database.prepare(sql).get())[0]
+      return [...outcomes, ...['PRAGMA busy_timeout', 'PRAGMA synchronous', 'SELECT x FROM mine'].map(read)]
+    }, newFile(driver))
+    expect(seen).toEqual(['QuotaExceededError', 'stored', false, 1234, 1, 7])
+  })
+
+  test('the saved writes of a killed app are sent once, by two processes that open its file offline', async () => {
+    const server = await startServer()
+    const stream = await server.createStream([
+      { type: 'note', key: 'old', value: { id: 'old' }, headers: { operation: 'insert' } },
+    ])
+    const proxy = await startProxy(server)
+    const place = { ...newFile(driver), url: proxy.urlOf(stream) }
+    proxy.rule(isAppend, faults.reset())
+    const doomed = startNode(driver)
+    await doomed.run(async ({ openApp, until }, place) => {
+      const db = await openApp(place)
+      await until(() => db.inspect().storedBytes)
+      for (const id of ['a', 'b', 'c']) await db.write((tx) => tx.notes.insert({ id })).saved
+    }, place)
+    await doomed.kill()
+    await proxy.down()
+    proxy.clearRules()
+
+    const open = async ({ openApp }, place) =>
+      [...(globalThis.db = await openApp(place)).collections.notes.keys()].sort()
+    for (const node of [one, two]) expect(await node.run(open, place)).toEqual(['a', 'b', 'c', 'old'])
+    await proxy.up()
+    await until(() => proxy.requests.some(({ method, status }) => method === 'POST' && status))
+    await Promise.all(
+      [one, two].map((node) => node.run(() => globalThis.db.flush().then(globalThis.db.close))),
+    )
+    expect((await stream.read()).map(({ key }) => key)).toEqual(['old', 'a', 'b', 'c'])
+  })
+})
+
+test('sqliteStorage names what it lacks', () => {
+  expect(() => sqliteStorage('app.db' as never, 'todos')).toThrow('needs an open database')
+  expect(() => sqliteStorage({ exec() {}, prepare() {} } as never, '')).toThrow('needs a name')
+})
