@@ -5,12 +5,10 @@ import { boardPage, SEEDED_CARDS, showsStatus, startBoard, workerIsActive } from
 import { runElectronApp } from '../examples/electron-stand-in'
 import { buildExample, runNode, startExample } from '../examples/programs'
 import { launchBrowser, startServer, tempDir, until } from '../support'
-import { releasedEntries } from './releases'
 
 vi.setConfig({ testTimeout: 240_000 }) // Each includes a production build.
 
 const start = (name) => startExample(released(`examples/${name}`), ['--port', '0', '--data', tempDir()])
-const runScript = (script, ...args) => runNode(['--import', 'tsx', '--eval', script, ...args])
 
 async function type(field, text) {
   await field.fill(text)
@@ -65,7 +63,15 @@ test('the Electron app syncs under its Content Security Policy', async () => {
   const stream = await (await startServer()).createStream()
   const appDir = tempDir()
   const script = 'import(process.argv[1]).then(({ buildApp }) => buildApp(...process.argv.slice(2)))'
-  await runScript(script, released('examples/electron/build.ts'), appDir, stream.url)
+  await runNode([
+    '--import',
+    'tsx',
+    '--eval',
+    script,
+    released('examples/electron/build.ts'),
+    appDir,
+    stream.url,
+  ])
   const browser = await launchBrowser()
   const run = await runElectronApp(appDir, browser)
   const page = await until(() => run.windows[0]?.page)
@@ -79,15 +85,7 @@ test('the Electron app syncs under its Content Security Policy', async () => {
 
 test("a board that the released demo stored opens offline in today's, with its labels and unsent writes", async () => {
   const releasedBuild = tempDir()
-  const config = {
-    root: released('examples/board'),
-    resolve: { alias: releasedEntries() },
-    build: { outDir: releasedBuild },
-  }
-  await runScript(
-    `import('vite').then(({ build }) => build(JSON.parse(process.argv[1])))`,
-    JSON.stringify(config),
-  )
+  await runNode(['test/compat/build-released-board.mjs', releasedBuild])
   const { seedEvents } = await import(released('examples/board/server/seed.ts'))
   const board = await startBoard(releasedBuild, { events: seedEvents(0) })
   const browser = await launchBrowser()

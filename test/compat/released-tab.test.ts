@@ -11,7 +11,7 @@ import {
   startProxy,
   startServer,
 } from '../support'
-import { bundle, releasedEntries } from './releases'
+import { bundle, releasedEntries } from './releases.mjs'
 
 let browser, server, scripts, site
 beforeAll(async () => {
