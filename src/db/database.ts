@@ -67,6 +67,7 @@ export function openDatabase<
   const start = (): void => life.start()
 
   const local: LocalState = new LocalState({
+    host,
     models,
     stored: !!adapter,
     collectionId: collectionIds(endpoint.identity),
@@ -180,6 +181,7 @@ export function openDatabase<
       storedBytes: session.persistence?.bytes ?? 0,
       events: copyJson(recent.events),
       skipped: [...recent.skipped],
+      collections: Object.fromEntries(models.map((model) => [model.name, local.describe(model)])),
       rows(collection) {
         const rows: Fields[] = []
         const model = !life.forgotten && models.find(({ name }) => name === collection)

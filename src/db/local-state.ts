@@ -1,5 +1,8 @@
 import { Feed } from '../collections/feed'
+import { LazyGate } from '../collections/lazy-gate'
+import { loadKeys } from '../collections/lazy-load'
 import { Publisher } from '../collections/publisher'
+import { LazyRows } from '../lazy/lazy-rows'
 import { attemptsOf } from '../outbox/delivery'
 import { Outbox } from '../outbox/outbox'
 import { errorOf, stateOf } from '../outbox/records'
@@ -15,9 +18,11 @@ import type { ChangedKeys } from '../replica/view'
 import { createQueue } from '../support/async'
 import { fromPlain } from '../support/errors'
 import type { Report, StreamDBError } from '../support/errors'
-import type { OutboxRow } from './types'
+import type { Host } from '../support/host'
+import type { Inspection, OutboxRow } from './types'
 
 interface LocalParts {
+  host: Host
   models: readonly Model[]
   stored: boolean
   collectionId(name: string): string
@@ -32,7 +37,7 @@ const KEPT_TXIDS = 10_000
 /** While a `send` has no answer, any txid seen since could turn out to be its own. */
 const KEPT_TXIDS_FOR_REPLY = 100_000
 
-/** All that this tab holds in memory, and the collections that show it. It does no I/O. */
+/** All that this tab holds in memory, and the collections that show it. Only its lazy collections do I/O. */
 export class LocalState {
   readonly replica: Replica
   readonly view: View
@@ -49,13 +54,18 @@ export class LocalState {
   #publishing = false
   #again = false
 
-  constructor({ models, stored, collectionId, report, onUse, onPublished }: LocalParts) {
+  constructor({ host, models, stored, collectionId, report, onUse, onPublished }: LocalParts) {
     this.replica = new Replica(models.filter(({ merge }) => merge).map(({ type }) => type))
     const view = (this.view = new View(this.replica, models, report))
     const outbox = (this.outbox = new Outbox(this.replica, view, report, stored))
     this.#publisher = new Publisher(report)
     this.#checkSpelling = createSpellCheck(models, report)
     this.#onPublished = onPublished
+    // With no store, a lazy collection is an on-demand one.
+    const lazyModels = stored ? models.filter((model) => model.lazy) : []
+    const lazy = lazyModels.length ? new LazyRows(host, this, lazyModels, report) : undefined
+    this.replica.lazy = lazy
+    view.loader = lazy?.loader
     const hooks = { onUse, guard: (work: () => void) => this.#publisher.guard(work) }
     for (const model of models) {
       const config = {
@@ -68,7 +78,13 @@ export class LocalState {
         row: (key: string) => view.row(model, key),
         forEachRow: view.forEachRow.bind(view, model),
       }
-      this.feeds.set(model.type, new Feed(config, source, hooks))
+      const gate = lazy && model.lazy ? new LazyGate(model, config.id, lazy.holds) : undefined
+      const feed = new Feed(config, source, { ...hooks, gate })
+      this.feeds.set(model.type, feed)
+      feed.collection.utils.load = (keys: string[]) => {
+        onUse()
+        return loadKeys(feed, keys)
+      }
     }
     const toRow = (write: WriteRecord): OutboxRow => {
       const { id, name, args, changes, mutator = false, order, delivery } = write
@@ -101,6 +117,7 @@ export class LocalState {
   apply(delta: Delta): void {
     for (const type of delta.tables.keys()) this.#checkSpelling(type)
     this.view.apply(delta)
+    this.replica.lazy?.applied(delta)
     this.outbox.observe(delta)
   }
 
@@ -122,12 +139,23 @@ export class LocalState {
     this.replica.forgetTxids(keep)
   }
 
+  shows(type: string, key: string): boolean {
+    return !!this.feeds.get(type)?.collection.has(key)
+  }
+
+  describe(model: Model): Inspection['collections'][string] {
+    const { lazy, tables } = this.replica
+    const syncMode = lazy && model.lazy ? 'lazy' : model.onDemand ? 'on-demand' : 'eager'
+    return { syncMode, indexes: lazy?.indexesOf(model) ?? [], loaded: tables.get(model.type)?.size ?? 0 }
+  }
+
   eachFeed(work: (feed: Feed) => void): void {
     for (const feed of [...this.feeds.values(), this.outboxFeed]) this.#publisher.guard(() => work(feed))
   }
 
   refuseQueries(error: StreamDBError): void {
     this.eachFeed((feed) => feed.markError(error))
+    if (error.code === 'closed') this.replica.lazy?.close(error)
   }
 
   #publishOnce(): void {
@@ -141,6 +169,7 @@ export class LocalState {
     const becameReady = !this.ready && this.replica.mark.complete
     this.ready ||= becameReady
     this.#publisher.publish(changes)
+    this.replica.lazy?.holds.review()
     if (becameReady) this.eachFeed((feed) => feed.markReady())
     this.#onPublished(writeIds)
     if (!this.#again) this.outbox.receipts.deliver()

@@ -1,5 +1,5 @@
-import { wireValue } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
+import { DIVERGED } from '../protocol/divergence'
 import type { StreamDBError } from '../support/errors'
 import type { Inspection } from './types'
 
@@ -12,10 +12,10 @@ function latestOf({ tables, mark: { position } }: Delta, from: number): Events {
   const first = Math.max(from, position - KEPT)
   const events: Events = []
   for (const [type, table] of tables) {
+    if (type === DIVERGED) continue
     for (const entry of table.values()) {
-      const { key, seq, firstSeq } = entry
+      const { key, seq, firstSeq, value } = entry
       if (seq < first || seq >= position) continue
-      const value = wireValue(entry)
       events.push({
         seq,
         type,

@@ -181,7 +181,16 @@ export interface Inspection {
   }[]
   /** The latest messages and rows that were left out, oldest first. */
   skipped: StreamDBError[]
-  /** Every row of a collection, also in on-demand mode. */
+  /** By name. `loaded` counts the keys in memory. An index is `ready` once all stored rows are in it. */
+  collections: Record<
+    string,
+    {
+      syncMode: 'eager' | 'on-demand' | 'lazy'
+      indexes: { fields: readonly string[]; ready: boolean }[]
+      loaded: number
+    }
+  >
+  /** Every row of a collection, also in on-demand mode. Of a lazy one, those that are in memory. */
   rows(collection: string): Record<string, unknown>[]
 }
 

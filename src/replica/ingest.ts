@@ -4,12 +4,13 @@ import { Unusable } from '../protocol/events'
 import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
 import { ignore, onAbort } from '../support/async'
-import { guarded, StreamDBError, wrap } from '../support/errors'
+import { guarded, StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import { fingerprint } from '../support/fingerprint'
 import type { Clock } from '../support/host'
 import { pacer } from '../support/waits'
 import type { HistoryCheck } from '../transport/reader-types'
+import { decodeAll } from './decode'
 import type { Replica } from './replica'
 import { Tempo } from './tempo'
 import type { View } from './view'
@@ -21,6 +22,8 @@ interface IngestHooks {
   onEvent?(event: ChangeEvent): void
   onBeforeBatch?(batch: HookBatch): void
   onBatch?(batch: HookBatch): void
+  loadSnapshot?: unknown
+  server?: boolean
 }
 
 interface IngestParts {
@@ -34,6 +37,16 @@ interface IngestParts {
   /** Keeps the replica still while a task runs. */
   exclusive(task: () => Promise<void>): Promise<void>
   commit(delta: Delta): void
+}
+
+type Source = 'catch-up' | 'live' | 'snapshot'
+
+/** With lazy collections, rows can leave a large delta for the store after each this many messages. */
+const SPILL_STEP = 32_768
+
+/** A commit fails only if lazy rows cannot be loaded. The next batch tries it again, and has a reader to tell. */
+const keepForNextBatch = (thrown: unknown): void => {
+  if (!(thrown instanceof StreamDBError)) throw thrown
 }
 
 /** Turns the batches of one run of the reader into deltas, and decides when each is whole enough to commit. */
@@ -53,7 +66,7 @@ export class Ingest {
     this.#signal = signal
     // The batch that is being folded when a wait ends may open a snapshot.
     const commitIfDue = () => (this.#tempo.isDue ? this.#commit() : undefined)
-    this.#tempo = new Tempo(parts.clock, () => void this.#exclusive(commitIfDue))
+    this.#tempo = new Tempo(parts.clock, () => void this.#exclusive(commitIfDue).catch(keepForNextBatch))
     this.rewind()
     onAbort(signal, () => this.#tempo.stopWaiting())
   }
@@ -74,11 +87,15 @@ export class Ingest {
 
   /** Whether a long response may be handed over in pieces. */
   get takesPieces(): boolean {
-    return false
+    const { lazy, mark } = this.#parts.replica
+    return !!lazy && this.#read.lineage !== mark.lineage
   }
 
-  /** Takes the next messages of a response that has not ended. If it never does, the reading must start again. */
-  async acceptPiece(_messages: unknown[]): Promise<void> {}
+  /** A snapshot could hide the echo of a write that is on its way, so it waits until there is none. */
+  get wantsRefetch(): boolean {
+    const { hooks, view } = this.#parts
+    return !!this.#read.outdated && !((hooks.loadSnapshot ?? hooks.server) && view.pending.size)
+  }
 
   /** Records that outdated rows cannot be fetched again. */
   keepOutdated(): Promise<void> {
@@ -116,69 +133,101 @@ export class Ingest {
    * A `live` batch may wait for the next frame. The events of a `snapshot` need no decoding.
    * `onCommit` runs in the same tick as the commit that holds this batch.
    */
-  accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot', onCommit?: () => void): Promise<void> {
-    return this.#exclusive(async () => {
-      const { clock, hooks, report, replica } = this.#parts
-      const pace = pacer(clock)
-      const { messages: raw, ...meta } = batch
-      const messages = hooks.decode && source !== 'snapshot' ? await this.#decode(raw, pace) : raw
-      this.#rebuild?.check?.(messages, this.#read.position, batch.upToDate || batch.streamClosed)
-      const last = messages.length ? { fingerprint: fingerprint(messages.at(-1)) } : undefined
-      const hasHooks = hooks.onBeforeBatch ?? hooks.onBatch
-      const items = hasHooks ? messages.filter((message) => !(message instanceof Unusable)) : []
-      const hookBatch = { ...meta, items: items as StateEvent[] }
-      guarded(report, 'onBeforeBatch', () => hooks.onBeforeBatch?.(hookBatch))
-
-      const from = this.#read.position
-      const known = this.#read.lineage === replica.mark.lineage ? replica.mark.position : 0
-      if (known > from) this.#fold = undefined
-      const fold = (this.#fold ??= this.#startFold(Math.max(from, known)))
-      for (let index = Math.max(0, known - from); index < messages.length; index++) {
-        fold.add(messages[index], from + index, !!(hasHooks ?? hooks.decode) || source === 'snapshot')
-        if (index % 512 === 511) await pace()
-      }
-      const current = batch.upToDate || batch.streamClosed
-      this.#read = {
-        ...this.#read,
-        ...last,
-        position: from + messages.length,
-        offset: batch.offset,
-        closed: batch.streamClosed,
-        ...(current && { complete: true, syncedAt: clock.now() }),
-      }
-      guarded(report, 'onBatch', () => hooks.onBatch?.(hookBatch))
-
+  accept(batch: Batch, source: Source, onCommit?: () => void): Promise<void> {
+    return this.#take(batch, source, async (fold, count) => {
       if (onCommit) this.#onCommit = onCommit
       if (this.#rebuild) this.#read = rebuiltMark(this.#read, this.#rebuild)
       if (this.#rebuild && (!this.#read.complete || this.isBehind)) {
-        if (this.isBehind) this.#rebuild.over = replica.mark
+        if (this.isBehind) this.#rebuild.over = this.#parts.replica.mark
         return
       }
       // A catch-up is not traffic that goes on.
-      this.#tempo.received(source === 'live' ? messages.length : Math.min(1, messages.length))
+      this.#tempo.received(source === 'live' ? count : Math.min(1, count))
       if (!this.#putOff(fold, batch, source === 'live')) await this.#commit()
     })
+  }
+
+  /** Takes the next messages of a response that has not ended. If it never does, the reading must start again. */
+  acceptPiece(messages: unknown[]): Promise<void> {
+    this.#tempo.stopWaiting()
+    return this.#take(
+      { messages, offset: this.#read.offset, upToDate: false, streamClosed: false },
+      'catch-up',
+    )
+  }
+
+  async #take(
+    batch: Batch,
+    source: Source,
+    then?: (fold: Fold, count: number) => Promise<void>,
+  ): Promise<void> {
+    const { clock, hooks, replica } = this.#parts
+    const decode = source !== 'snapshot' && hooks.decode?.bind(hooks)
+    const messages = decode ? await decodeAll(batch.messages, decode, clock) : batch.messages
+    // Not in turn with the exchanges, since a load may have to wait for one. A rebuild or a piece has no old rows.
+    const needsOldRows = then && !this.#rebuild
+    const release =
+      needsOldRows && replica.lazy ? await replica.lazy.holdChanged(messages, this.#signal) : ignore
+    await this.#exclusive(async () => {
+      try {
+        const fold = await this.#foldIn({ ...batch, messages }, source)
+        release()
+        await then?.(fold, messages.length)
+      } catch (thrown) {
+        // The store has lost rows that this reading had put there.
+        if (this.#fold?.delta.stored) this.#startAgain()
+        throw thrown
+      }
+    }).finally(release)
+  }
+
+  async #foldIn({ messages, ...meta }: Batch, source: Source): Promise<Fold> {
+    const { clock, hooks, report, replica } = this.#parts
+    const current = meta.upToDate || meta.streamClosed
+    this.#rebuild?.check?.(messages, this.#read.position, current)
+    const last = messages.length ? { fingerprint: fingerprint(messages.at(-1)) } : undefined
+    const hasHooks = hooks.onBeforeBatch ?? hooks.onBatch
+    const items = hasHooks ? messages.filter((message) => !(message instanceof Unusable)) : []
+    const hookBatch = { ...meta, items: items as StateEvent[] }
+    guarded(report, 'onBeforeBatch', () => hooks.onBeforeBatch?.(hookBatch))
+
+    const from = this.#read.position
+    const known = this.#read.lineage === replica.mark.lineage ? replica.mark.position : 0
+    if (known > from) this.#fold = undefined
+    const fold = (this.#fold ??= this.#startFold(Math.max(from, known)))
+    const isShared = !!(hasHooks ?? hooks.decode) || source === 'snapshot'
+    const spill = replica.lazy?.spill
+    const pace = pacer(clock)
+    for (let index = Math.max(0, known - from); index < messages.length;) {
+      const end = Math.min(messages.length, index + SPILL_STEP)
+      if (spill) await spill.relieve(fold.delta, from + index)
+      if (spill) await spill.restore(fold.delta, messages.slice(index, end))
+      for (; index < end; index++) {
+        fold.add(messages[index], from + index, isShared)
+        if (index % 512 === 511) await pace()
+      }
+    }
+    this.#read = {
+      ...this.#read,
+      ...last,
+      position: from + messages.length,
+      offset: meta.offset,
+      closed: meta.streamClosed,
+      ...(current && { complete: true, syncedAt: clock.now() }),
+    }
+    guarded(report, 'onBatch', () => hooks.onBatch?.(hookBatch))
+    return fold
+  }
+
+  #startAgain(): void {
+    if (this.#rebuild) this.rebuild(this.#rebuild.skipsHistory)
+    else this.rewind()
   }
 
   #putOff({ inSnapshot, delta }: Fold, { streamClosed }: Batch, live: boolean): boolean {
     if (streamClosed || this.#signal.aborted) return false
     if (inSnapshot) return this.#tempo.untilSnapshotIsStale()
     return live && !delta.txids.some(this.#parts.isAwaited) && this.#tempo.untilFrame()
-  }
-
-  async #decode(raw: unknown[], pace: () => Promise<void>): Promise<unknown[]> {
-    const messages: unknown[] = []
-    for (const [index, message] of raw.entries()) {
-      try {
-        const decoded = message instanceof Unusable ? message : this.#parts.hooks.decode?.(message)
-        for (const event of decoded === undefined ? [] : [decoded].flat()) messages.push(event)
-      } catch (thrown) {
-        const { message: reason, cause } = wrap('callback-failed', 'decode threw', thrown)
-        messages.push(new Unusable(reason, cause))
-      }
-      if (index % 512 === 511) await pace()
-    }
-    return messages
   }
 
   #startFold(position: number): Fold {
@@ -200,6 +249,7 @@ export class Ingest {
     const { delta } = fold
     delta.mark = this.#read
     await view.prepare(delta, clock)
+    if (replica.lazy) await replica.lazy.prepareFolded(delta)
     if (this.#signal.aborted || fold !== this.#fold) return
     if (fold.inSnapshot) {
       report(new StreamDBError('unfinished-snapshot', 'A snapshot has no snapshot-end. Showing what came.'))

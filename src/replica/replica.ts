@@ -1,7 +1,7 @@
 import { joinMarks, mergeTables, ORIGIN } from '../protocol/delta'
 import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
-import type { RunKeeper } from '../storage/runs'
 import type { Clock } from '../support/host'
+import type { LazyRows } from '../lazy/lazy-rows'
 
 /** The confirmed state: the fold of the stream up to `mark`, with the raw values of every type. */
 export class Replica {
@@ -9,7 +9,7 @@ export class Replica {
   /** With lazy collections it lacks some of their rows, and has entries for keys that are known to have none. */
   tables: Tables = new Map()
   /** Set if some collection leaves its rows in the store. */
-  lazy: RunKeeper | undefined
+  lazy: LazyRows | undefined
   /** The types whose updates are merged. */
   merged: readonly string[]
   /** The highest lineage known in any tab. A new one must exceed it. */
@@ -24,6 +24,11 @@ export class Replica {
   get(type: string, key: string): Entry | undefined {
     const entry = this.tables.get(type)?.get(key)
     return entry?.value && entry
+  }
+
+  /** Whether memory can say what the row under this key is, or that there is none. */
+  knows(type: string, key: string): boolean {
+    return !(this.lazy?.hasRuns && this.lazy.types.has(type)) || !!this.tables.get(type)?.has(key)
   }
 
   /** A whole delta hands over its tables. */

@@ -155,9 +155,9 @@ export class Mirror {
       const isOwn = read?.mark.lineage === mark.lineage
       let delta =
         read && (isOwn ? read.mark.position >= mark.position : supersedes(read.mark, mark)) ? read : undefined
+      if (delta) await view.prepare(delta, host)
       const written = [...news.writes.values()].flatMap((write) => write.changes)
       if (replica.lazy && !(await replica.lazy.prepare(delta, written))) delta = undefined
-      if (delta) await view.prepare(delta, host)
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
       this.head = head

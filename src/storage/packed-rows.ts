@@ -1,5 +1,4 @@
 // Rows as a page holds them. Naming each field once makes a page about 40% shorter, and so quicker to store and load.
-import { wireNames, wireValue } from '../protocol/delta'
 import type { Entry } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { getOrAdd } from '../support/maps'
@@ -21,10 +20,10 @@ export function packRows(type: string, entries: Entry[]): PackedRows {
   let [lastNames, shape]: [string[] | undefined, number] = [undefined, 0]
   for (const entry of entries) {
     const { key, seq, firstSeq, value } = entry
-    const names = wireNames(entry)
+    const names = Object.keys(value ?? {})
     const fields = names.map((name) => value?.[name])
     if (!value || value.toJSON || fields.some(isLeftOut)) {
-      items.push(key, seq, firstSeq, wireValue(entry) ?? null)
+      items.push(key, seq, firstSeq, value ?? null)
       continue
     }
     if (names.length !== lastNames?.length || lastNames.some((name, index) => name !== names[index])) {

@@ -116,12 +116,14 @@ function appendToLog(
   rows.mark = joinMarks(rows.mark, mark)
 }
 
+export function removeRows(tx: StoreTransaction, head: Head): void {
+  for (const prefix of ['run/', 'page/', 'log/']) tx.delete(...under(prefix))
+  head.rows = undefined
+}
+
 export async function writeRows(tx: StoreTransaction, head: Head, request: RowRequest): Promise<void> {
   const { evict, checkpoint, append } = request
-  if (evict && (evict === true || evict === head.rows?.base.id)) {
-    for (const prefix of ['run/', 'page/', 'log/']) tx.delete(...under(prefix))
-    head.rows = undefined
-  }
+  if (evict && (evict === true || evict === head.rows?.base.id)) removeRows(tx, head)
   if (checkpoint) await installCheckpoint(tx, head, request, checkpoint)
   if (append) appendToLog(tx, head.rows, append)
 }

@@ -39,6 +39,14 @@ export interface StoreAccess {
   refetch(signal: AbortSignal): Promise<void>
 }
 
+export async function transact<T>(
+  { connection, signal }: StoreAccess,
+  work: (tx: StoreTransaction) => Promise<T>,
+): Promise<T> {
+  signal.throwIfAborted()
+  return connection.transact(work)
+}
+
 /** The lazy collections, as an exchange sees them. */
 export interface RunKeeper {
   /** The event types whose rows are not read at the start. */
@@ -52,7 +60,7 @@ export interface RunKeeper {
   /** An exchange begins. */
   connect(access: StoreAccess): void
   /** Loads what must be in memory before `delta`, and writes to these rows, are shown. False: drop the delta. */
-  prepare(delta: Delta | undefined, written: Iterable<{ type: string; key: string }>): Promise<boolean>
+  prepare(delta: Delta | undefined, written: readonly { type: string; key: string }[]): Promise<boolean>
   /** An exchange has ended, with these rows in the store. */
   observe(rows: StoredRows | undefined, usable: boolean): void
   /** Writes as runs what only memory holds. They go on top of the checkpoint at `after`, if that is given. */

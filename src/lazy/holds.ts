@@ -1,0 +1,284 @@
+import type { Model } from '../protocol/definition'
+import { emptyDelta, ORIGIN } from '../protocol/delta'
+import type { Delta, Tables } from '../protocol/delta'
+import type { Fields } from '../protocol/json'
+import type { RunSet } from '../storage/runs'
+import type { Replica } from '../replica/replica'
+import type { View } from '../replica/view'
+import { defer, ignore } from '../support/async'
+import type { Deferred } from '../support/async'
+import { closedError } from '../support/errors'
+import type { StreamDBError } from '../support/errors'
+import type { Clock } from '../support/host'
+import { adviseOnIndex } from './advice'
+import type { Present } from './index-keys'
+import { absent, LoadedRows } from './loaded-rows'
+import type { Hold, KeyHold, QueryHold } from './loaded-rows'
+import { RowLoader } from './row-loader'
+import type { Attempt } from './row-loader'
+import type { RunStore } from './run-store'
+import { SCAN_RESERVE } from './search'
+
+/** The rest of the tab, as the lazy collections see it. */
+export interface Tab {
+  readonly replica: Replica
+  readonly view: View
+  publish(): void
+  /** Whether TanStack DB has been handed this row. */
+  shows(type: string, key: string): boolean
+}
+
+/** How loads meet a store that fails them. */
+export interface Reliability {
+  /** Reads the runs of the rows that are shown, and tries again if they were replaced meanwhile. */
+  attempt: Attempt
+  /** Returns the error that the app hears of, if it is one. */
+  failed(thrown: unknown): StreamDBError | undefined
+  onStaleIndex(): void
+}
+
+interface HoldState {
+  waiting?: Deferred
+  /** A failed load is tried again after the next exchange. */
+  phase?: 'loading' | 'failed'
+  /** A failure rejects the wait, which would otherwise last until the rows come. */
+  isImpatient: boolean
+}
+
+/** A window is loaded with a few rows to spare, and with more in a quiet moment. A write can then refill it at once. */
+const [FIRST_SPARE, QUIET_SPARE] = [8, 100]
+const EVICTED_AT_ONCE = 10_000
+const TIDY_MS = 200
+
+/** Keeps in memory the rows that queries and writes hold, and lets the others go. */
+export class Holds {
+  /** The rows that are shown. */
+  rows: LoadedRows
+  isClosed = false
+  /** Called before rows are evicted. */
+  onTidy: () => void = ignore
+  readonly #clock: Clock
+  #cancelTidy: (() => void) | undefined
+  #isTidyDue = false
+  readonly #holds = new Map<Hold, HoldState>()
+  readonly #tab: Tab
+  readonly #models: readonly Model[]
+  readonly #present: Present
+  readonly #reliability: Reliability
+  readonly #loader: RowLoader
+  /** The rows of a whole delta that has been prepared, and not yet applied. */
+  readonly #prepared = new WeakMap<Delta, LoadedRows>()
+
+  constructor(
+    clock: Clock,
+    tab: Tab,
+    models: readonly Model[],
+    present: Present,
+    store: RunStore,
+    reliability: Reliability,
+  ) {
+    this.#clock = clock
+    this.#tab = tab
+    this.#models = models
+    this.#present = present
+    this.#reliability = reliability
+    this.rows = new LoadedRows({ tables: tab.replica.tables, mark: ORIGIN }, models, present)
+    this.#loader = new RowLoader(clock, store, {
+      present,
+      isPending: (type, key) => !!tab.view.pending.get(type, key),
+      isHeld: (hold) => this.#holds.has(hold),
+      onStaleIndex: reliability.onStaleIndex,
+    })
+  }
+
+  /** Starts a hold, or takes note that it has grown. Gives `true` if its rows are in memory, and else a wait for them. */
+  take(hold: Hold, isImpatient = false): true | Promise<void> {
+    if (this.isClosed) return Promise.reject(closedError())
+    if (hold.query && !this.#holds.has(hold)) adviseOnIndex(hold.model, hold.query)
+    const state = this.#holds.get(hold) ?? { isImpatient }
+    this.#holds.set(hold, state)
+    if (!this.#lacks(hold)) return true
+    this.#load(hold, state, FIRST_SPARE)
+    return (state.waiting ??= defer()).promise
+  }
+
+  release(hold: Hold): void {
+    this.#holds.get(hold)?.waiting?.resolve()
+    this.#holds.delete(hold)
+    this.#tidySoon()
+  }
+
+  /** The confirmed rows that memory has for a query. */
+  rowsOf(hold: QueryHold): Fields[] {
+    const table = this.rows.table(hold.model)
+    return [...(this.rows.coverage.get(hold)?.keys ?? [])].map((key) => table.get(key)?.row as Fields)
+  }
+
+  /** Whether the app may count on this row being in memory. */
+  isHeld(type: string, key: string): boolean {
+    if (this.#tab.view.holds(type, key) || this.#tab.shows(type, key)) return true
+    const row = this.rows.tables.get(type)?.get(key)?.row
+    for (const { model, keys, query } of this.#holds.keys()) {
+      if (model.type === type && (keys ? keys.has(key) : !query.order && row && query.matches(row, key)))
+        return true
+    }
+    return false
+  }
+
+  /**
+   * Loads what the holds need once `delta` is applied, so that it can be shown in one step. A delta that brings the
+   * first rows, or replaces all, must not be applied if this fails. Any other only leaves a window short for a while.
+   */
+  async prepare(given: Delta | undefined, written: KeyHold[]): Promise<void> {
+    const { replica, view } = this.#tab
+    const delta = given ?? emptyDelta(replica.mark)
+    const rows = delta.whole ? new LoadedRows(delta, this.#models, this.#present) : this.rows
+    if (delta.whole) this.#prepared.set(delta, rows)
+    if (!delta.mark.complete && !replica.mark.complete) return
+    const isVital = delta.whole || !replica.mark.complete
+    const upcoming = delta.whole ? undefined : delta
+    const attempt: Attempt = (read) => read(rows.stored as NonNullable<typeof rows.stored>)
+    const onRows = (added: Tables): void => (delta.whole ? undefined : view.touch(added))
+    const own = new Set<Hold>([...written, ...(isVital ? this.#heldByWrites() : [])])
+    const isDue = ([hold, { phase, waiting }]: [Hold, HoldState]): boolean =>
+      (isVital || own.has(hold) || (!hold.keys && !waiting && phase !== 'failed')) &&
+      this.#loader.lacks(hold, rows, 0, upcoming)
+    const load = { rows, attempt, spare: FIRST_SPARE, upcoming, onRows }
+    for (const hold of own) this.#holds.set(hold, { isImpatient: false })
+    try {
+      for (let due; (due = [...this.#holds].filter(isDue)).length;)
+        await Promise.all(due.map(([hold]) => this.#loader.fill(hold, load)))
+    } catch (thrown) {
+      if (isVital) throw thrown
+    } finally {
+      for (const hold of own) this.#holds.delete(hold)
+      if (this.#isTidyDue) this.#tidySoon(0)
+    }
+  }
+
+  /** Call once the replica has taken a delta. */
+  applied(delta: Delta): void {
+    if (delta.whole)
+      this.rows = this.#prepared.get(delta) ?? new LoadedRows(delta, this.#models, this.#present)
+    for (const hold of this.#holds.keys())
+      if (hold.query && !delta.whole) this.rows.noteChanges(hold, delta.tables.get(hold.model.type))
+  }
+
+  /** Takes runs that the head names for those beneath the rows in memory. */
+  layOver(stored: RunSet): void {
+    const { rows } = this
+    // Until now memory had every row. From now on it must be known which holds it has the rows of.
+    for (const hold of rows.stored ? [] : [...this.#holds.keys(), ...this.#heldByWrites()]) {
+      if (hold.keys) rows.add(hold.model, [...hold.keys].map(absent))
+      else if (this.#tab.replica.mark.complete) rows.cover(hold, undefined)
+    }
+    if (!rows.isInstalled || stored.position > rows.since) this.#tidySoon()
+    rows.layOver(stored)
+  }
+
+  /** Ends the waits that are over, and loads for the holds that lack rows. */
+  review(retryFailed = false): void {
+    for (const [hold, state] of this.#holds) {
+      if (retryFailed && state.phase === 'failed') state.phase = undefined
+      // Held keys stay in memory, so a hold on keys that nobody waits for has them.
+      if (hold.keys && !state.waiting) continue
+      if (this.#lacks(hold)) this.#load(hold, state, FIRST_SPARE)
+      else {
+        state.waiting?.resolve()
+        state.waiting = undefined
+      }
+    }
+  }
+
+  #tidySoon(ms = TIDY_MS): void {
+    if (this.isClosed) return
+    this.#cancelTidy ??= this.#clock.after(ms, () => {
+      this.#cancelTidy = undefined
+      this.#isTidyDue = true
+      this.#tidyIfDue()
+    })
+  }
+
+  #tidyIfDue(): void {
+    if (!this.#isTidyDue || this.#loader.running || this.isClosed) return
+    this.#isTidyDue = false
+    if (!this.#tidy()) this.#tidySoon(0)
+  }
+
+  /** For a quiet moment: evicts rows that nothing holds, and tops windows up. Returns whether it has finished. */
+  #tidy(): boolean {
+    const { rows } = this
+    this.onTidy()
+    const evicted: Tables = new Map()
+    for (const model of this.#models) {
+      const holds = [...this.#holds.keys()].filter((hold) => hold.model === model)
+      const kept = new Set<string>()
+      for (const hold of holds) {
+        if (hold.query) rows.narrow(hold, hold.count + SCAN_RESERVE, this.#loader.steadiness(model))
+        for (const key of hold.keys ?? rows.coverage.get(hold)?.keys ?? []) kept.add(key)
+      }
+      const { type } = model
+      const isHeld = (key: string): boolean =>
+        kept.has(key) || this.#tab.view.holds(type, key) || this.#tab.shows(type, key)
+      const some = rows.evict(model, isHeld, EVICTED_AT_ONCE)
+      if (some.size) evicted.set(type, some)
+    }
+    if (evicted.size) this.#show(evicted)
+    if ([...evicted.values()].some(({ size }) => size === EVICTED_AT_ONCE)) return false
+    for (const [hold, state] of this.#holds)
+      if (hold.query && this.#lacks(hold, QUIET_SPARE / 2)) this.#load(hold, state, QUIET_SPARE)
+    return true
+  }
+
+  close(error: StreamDBError): void {
+    this.isClosed = true
+    this.#cancelTidy?.()
+    for (const { waiting } of this.#holds.values()) waiting?.reject(error)
+    this.#holds.clear()
+  }
+
+  /** Until there are rows to show, a query waits for those, and `prepare` loads for it. */
+  #lacks(hold: Hold, spare = 0): boolean {
+    return (!!hold.keys || this.#tab.replica.mark.complete) && this.#loader.lacks(hold, this.rows, spare)
+  }
+
+  #load(hold: Hold, state: HoldState, spare: number): void {
+    if (state.phase) return
+    const { rows } = this
+    const onRows = (added: Tables): void => (rows === this.rows ? this.#show(added) : undefined)
+    const attempt: Attempt = (read) => this.#reliability.attempt((stored) => read(rows.stored ?? stored))
+    state.phase = 'loading'
+    const ended = (phase?: 'failed'): void => {
+      state.phase = phase
+      this.review()
+      this.#tidyIfDue()
+      if (spare === FIRST_SPARE) this.#tidySoon()
+    }
+    // Holds that grow in one tick share a load.
+    Promise.resolve()
+      .then(() => this.#loader.fill(hold, { rows, attempt, spare, onRows }))
+      .then(
+        () => ended(),
+        (thrown) => {
+          if (rows !== this.rows) return ended()
+          const error = this.#reliability.failed(thrown)
+          if (error && state.isImpatient) state.waiting?.reject(error)
+          ended('failed')
+        },
+      )
+  }
+
+  #show(changed: Tables): void {
+    if (this.isClosed) return
+    this.#tab.view.touch(changed)
+    this.#tab.publish()
+  }
+
+  #heldByWrites(): KeyHold[] {
+    const { view } = this.#tab
+    return this.#models.map((model) => {
+      const undoable = [...this.rows.table(model).keys()].filter((key) => view.holds(model.type, key))
+      return { model, keys: new Set([...view.pending.keys(model.type), ...undoable]) }
+    })
+  }
+}

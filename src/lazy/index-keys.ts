@@ -1,0 +1,125 @@
+// An index is a sorted list of texts. Each is the indexed values of one row, written so that texts sort as the values
+// do, followed by the row's key. So indexes and rows are both lists in key order, and share all code that reads,
+// writes and merges them.
+import type { Model } from '../protocol/definition'
+import type { Entry } from '../protocol/delta'
+import type { Fields } from '../protocol/json'
+import { seal } from '../storage/format'
+
+/** The first character of an encoded value says what kind it is. Values of the kind `OTHER` all look alike. */
+export const [BOOLEAN, NOTHING, NUMBER, OTHER, TEXT] = ['b', 'a', 'n', 'o', 't']
+/** Ends each value. It sorts before every character that a value can have. */
+const END = ' '
+
+const float = new DataView(new ArrayBuffer(8))
+const hex = (bits: number): string => (bits >>> 0).toString(16).padStart(8, '0')
+
+/** A float's bits sort as the float does, once the sign is flipped, and for a negative one all the rest. */
+function encodeNumber(value: number): string {
+  float.setFloat64(0, value + 0)
+  const negative = float.getInt32(0) >> 31
+  return hex(float.getInt32(0) ^ (negative | 0x80000000)) + hex(float.getInt32(4) ^ negative)
+}
+
+const escape = (low: string): string => `!${String.fromCharCode(low.charCodeAt(0) + 48)}`
+
+export function encodeValue(given: unknown): string {
+  const value = given instanceof Date ? given.getTime() : given
+  if (value == null) return NOTHING + END
+  if (typeof value === 'string') return TEXT + value.replace(/[\0-!]/g, escape) + END
+  if (typeof value === 'boolean') return BOOLEAN + Number(value) + END
+  return typeof value === 'number' && !Number.isNaN(value) ? NUMBER + encodeNumber(value) + END : OTHER + END
+}
+
+/** The first text after all that start with these encoded values. */
+export const pastValues = (values: string): string => (values ? `${values.slice(0, -1)}!` : '~')
+
+/** The length of the first `count` values of an index key. */
+export function valuesLength(indexKey: string, count: number): number {
+  let length = 0
+  while (count--) length = indexKey.indexOf(END, length) + 1
+  return length
+}
+
+/** A row as collections show it, or nothing if it is deleted or fails the schema. */
+export type Present = (type: string, entry: Entry) => Fields | undefined
+
+/** A stored row, with the key that it had when the index was built. */
+export type Sample = [indexKey: string, entry: Omit<Entry, 'row'>]
+
+/** How many different values of an index's first field get a sample, and how many samples it has in all. */
+const [SAMPLED_VALUES, MOST_SAMPLES] = [6, 24]
+
+export class Index {
+  readonly fields: readonly string[]
+  /** Differs where the fields do, or the text of `migrate`. */
+  readonly signature: string
+  readonly #type: string
+  readonly #present: Present
+
+  constructor({ type, migrate }: Model, fields: readonly string[], present: Present) {
+    this.fields = fields
+    this.signature = `${fields.join()} ${seal([fields, String(migrate)]).slice(0, 8)}`
+    this.#type = type
+    this.#present = present
+  }
+
+  /** A row that fails the schema goes in by its wire values, since a later schema may allow it. */
+  keyOf(entry: Entry): string {
+    const row = this.#present(this.#type, entry) ?? entry.value
+    let key = ''
+    for (const field of this.fields) key += encodeValue(row?.[field])
+    return key + entry.key
+  }
+
+  rowKeyOf(indexKey: string): string {
+    return indexKey.slice(valuesLength(indexKey, this.fields.length))
+  }
+
+  /**
+   * Queries see rows through the schema, and a schema has no text to compare with the last release's. So an index
+   * keeps a row of each form that it met. If today's schema gives one of them another key, the index is stale.
+   */
+  agreesWith(samples: readonly Sample[]): boolean {
+    return samples.every(([indexKey, entry]) => this.keyOf({ ...entry, row: undefined }) === indexKey)
+  }
+}
+
+/** Collects what a reader must know of an index besides its keys. */
+export class IndexFacts {
+  /** For each field, the kinds of value that it has. */
+  readonly kinds: string[]
+  readonly #samples = new Map<string, Sample>()
+  readonly #values = new Set<string>()
+  readonly #fields: readonly string[]
+
+  constructor({ fields }: Index) {
+    this.#fields = fields
+    this.kinds = fields.map(() => '')
+  }
+
+  get samples(): Sample[] {
+    return [...this.#samples.values()]
+  }
+
+  addKinds(field: number, kinds: string): void {
+    for (const kind of kinds) if (!this.kinds[field]?.includes(kind)) this.kinds[field] += kind
+  }
+
+  add(indexKey: string, entry: Omit<Entry, 'row'>): void {
+    let form = ''
+    for (let field = 0, at = 0; field < this.#fields.length; field++, at = indexKey.indexOf(END, at) + 1) {
+      const kind = indexKey.charAt(at)
+      this.addKinds(field, kind)
+      form += kind + typeof entry.value?.[this.#fields[field] as string]
+    }
+    if (this.#values.size < SAMPLED_VALUES) {
+      const value = indexKey.slice(0, valuesLength(indexKey, 1))
+      this.#values.add(value)
+      form += value
+    }
+    if (this.#samples.has(form) || this.#samples.size >= MOST_SAMPLES) return
+    const { key, seq, firstSeq, value } = entry
+    this.#samples.set(form, [indexKey, { key, seq, firstSeq, value }])
+  }
+}

@@ -1,0 +1,255 @@
+import type { Model } from '../protocol/definition'
+import { supersedes } from '../protocol/delta'
+import type { Delta } from '../protocol/delta'
+import type { Loader } from '../replica/view'
+import { storageError } from '../storage/adapter'
+import type { StoredRows } from '../storage/format'
+import { runSetOf, runsExist, transact } from '../storage/runs'
+import type { Run, RunKeeper, RunSet, StoreAccess } from '../storage/runs'
+import { abortable, ignore } from '../support/async'
+import type { Report, StreamDBError } from '../support/errors'
+import type { Host } from '../support/host'
+import { RUN_ROWS } from './compaction'
+import { Holds } from './holds'
+import type { Tab } from './holds'
+import { Index } from './index-keys'
+import type { Present } from './index-keys'
+import type { KeyHold } from './loaded-rows'
+import { Merger } from './merger'
+import { isAbandoned } from './row-loader'
+import { rowsGone, RunHealth } from './run-health'
+import { tablesOf } from './run-reader'
+import { idsOf, RunStore } from './run-store'
+import { keysOf, Spill } from './spill'
+import { WriteLoader } from './write-loader'
+
+const signatureOf = (stored: RunSet | undefined): string => idsOf(stored?.runs).join()
+
+/** The lazy collections of one tab: it ties what memory holds of them to the runs in the store. */
+export class LazyRows implements RunKeeper {
+  readonly types: ReadonlySet<string>
+  readonly holds: Holds
+  readonly spill: Spill
+  readonly loader: Loader
+  readonly #tab: Tab
+  readonly #report: Report
+  readonly #store: RunStore
+  readonly #health: RunHealth
+  readonly #merger: Merger
+  #staging: Promise<unknown> | undefined
+  /** The runs on which the rows from the store last failed to load. */
+  #failedRuns: string | undefined
+  /** Another release has taken the store. Taking it back would cost that one its rows, and so on for ever. */
+  #isDisplaced = false
+
+  constructor(host: Host, tab: Tab, models: readonly Model[], report: Report) {
+    const present: Present = (type, entry) => {
+      if (entry.row === undefined) tab.view.prebuild(type, entry)
+      return entry.row ?? undefined
+    }
+    const indexes = new Map(
+      models.map((model) => [model.type, model.indexes.map((fields) => new Index(model, fields, present))]),
+    )
+    this.#tab = tab
+    this.#report = report
+    this.types = new Set(indexes.keys())
+    this.#store = new RunStore(host, indexes, () =>
+      this.#isInstalled ? [] : idsOf(this.holds.rows.stored?.runs),
+    )
+    this.spill = new Spill(this.#store, this.types)
+    this.#health = new RunHealth(host, report, () => tab.publish())
+    this.#merger = new Merger(host, this.#store, this.types, {
+      runs: () => (this.#isInstalled && !this.error && this.holds.rows.stored?.runs) || [],
+      merged: (rows) => this.observe(rows, true),
+      failed: (thrown, runs) => void this.#mergeFailed(storageError(thrown), runs),
+    })
+    this.holds = new Holds(host, tab, models, present, this.#store, {
+      attempt: (read) => this.#attempt(read),
+      failed: (thrown) => this.#failed(thrown),
+      onStaleIndex: () => this.#merger.foundStaleIndex(),
+    })
+    this.loader = new WriteLoader(tab, this.holds)
+  }
+
+  get hasRuns(): boolean {
+    return !!this.holds.rows.stored
+  }
+
+  get error(): StreamDBError | undefined {
+    return this.#health.error
+  }
+
+  get canCheckpoint(): boolean {
+    return !this.#health.isLost && !this.#isDisplaced
+  }
+
+  get #isInstalled(): boolean {
+    return this.holds.rows.isInstalled
+  }
+
+  indexesOf({ type }: Model): { fields: readonly string[]; ready: boolean }[] {
+    const ready = ({ signature }: Index): boolean =>
+      this.#isInstalled && this.#merger.isBuilt(type, signature)
+    return this.#store.indexesOf(type).map((index) => ({ fields: index.fields, ready: ready(index) }))
+  }
+
+  connect(access: StoreAccess): void {
+    this.#store.access = access
+  }
+
+  staged(): string[] {
+    return this.#store.staged()
+  }
+
+  /** Holds the rows that these messages change, which the fold needs. Returns the function that lets them go. */
+  async holdChanged(messages: readonly unknown[], signal: AbortSignal): Promise<() => void> {
+    const { replica, view } = this.#tab
+    // A reader that is far ahead of the store waits for it, or memory would fill with rows that are yet to be stored.
+    if (replica.mark.position - this.holds.rows.since > 2 * RUN_ROWS) await this.#staging
+    const holds = [...keysOf(messages, this.types)].map(([type, keys]) => ({
+      model: view.model(type) as Model,
+      keys,
+    }))
+    const release = (): void => holds.forEach((hold) => this.holds.release(hold))
+    try {
+      await abortable(Promise.all(holds.map((hold) => this.holds.take(hold, true))), signal)
+    } catch (thrown) {
+      release()
+      throw thrown
+    }
+    return release
+  }
+
+  /** Loads what must be in memory before a delta that this tab has folded is shown. */
+  async prepareFolded(delta: Delta): Promise<void> {
+    try {
+      await this.holds.prepare(delta, [])
+    } catch (thrown) {
+      if (delta.whole) this.spill.isOff = true
+      else this.#failed(thrown)
+      throw storageError(thrown)
+    }
+  }
+
+  async prepare(
+    delta: Delta | undefined,
+    written: readonly { type: string; key: string }[],
+  ): Promise<boolean> {
+    const holds = [...this.types].map((type): KeyHold => {
+      const keys = new Set(written.flatMap((change) => (change.type === type ? change.key : [])))
+      return { model: this.#tab.view.model(type) as Model, keys }
+    })
+    try {
+      await this.holds.prepare(delta, holds)
+      return true
+    } catch (thrown) {
+      await this.#prepareFailed(storageError(thrown), delta?.whole ? delta.stored : this.holds.rows.stored)
+      return false
+    }
+  }
+
+  /** Call once the replica has taken a delta. */
+  applied(delta: Delta): void {
+    this.holds.applied(delta)
+    if (delta.whole) this.#health.recovered()
+  }
+
+  observe(rows: StoredRows | undefined, usable: boolean): void {
+    const { mark } = this.#tab.replica
+    const { access } = this.#store
+    const own = this.holds.rows
+    if (rows?.mark.lineage === mark.lineage) {
+      const stored = runSetOf(rows.base)
+      if (stored && stored.position >= own.since && stored.position <= mark.position) this.#adopt(stored)
+    } else if (own.isInstalled && !(rows && usable && supersedes(rows.mark, mark))) {
+      this.#isDisplaced ||= !usable
+      this.spill.isOff ||= !usable
+      this.#failed(rowsGone())
+    }
+    this.#health.askForRefetch(access)
+    this.#merger.consider()
+    this.holds.review(true)
+  }
+
+  stage(): Promise<{ runs: Run[]; after?: number }> {
+    const staged = this.#stage()
+    this.#staging = staged.catch(ignore)
+    return staged
+  }
+
+  close(error: StreamDBError): void {
+    this.holds.close(error)
+    this.#merger.close()
+    this.#health.stop()
+  }
+
+  async #stage(): Promise<{ runs: Run[]; after?: number }> {
+    const { tables, stored, isInstalled } = this.holds.rows
+    const older = (type: string, keys: string[]) =>
+      this.#attempt(({ runs }) => this.#store.reader.lookUp(tablesOf(runs, type), keys))
+    try {
+      const runs = await this.#store.write('checkpoint', tables, stored?.position ?? 0, stored && older)
+      this.#merger.addedRun()
+      if (isInstalled) return { runs, after: stored?.position }
+      const spilled = stored?.runs ?? []
+      if (!(await transact(this.#store.access, (tx) => runsExist(tx, spilled)))) throw rowsGone()
+      return { runs: [...spilled, ...runs] }
+    } catch (thrown) {
+      const { code } = storageError(thrown)
+      if (code === 'storage-full') this.spill.isOff = true
+      if (code === 'storage-damaged' && tables === this.holds.rows.tables) this.#failed(thrown)
+      await this.#store.abandon('checkpoint').catch(ignore)
+      throw thrown
+    }
+  }
+
+  #adopt(stored: RunSet): void {
+    const before = this.holds.rows.stored
+    this.holds.layOver(stored)
+    this.#store.installed(stored.runs)
+    // The oldest run is new only if all rows have been written again.
+    if (before?.runs[0]?.id !== stored.runs[0]?.id) this.#health.recovered()
+  }
+
+  /** A read fails if another tab has replaced the runs, so only a second failure on the same ones counts. */
+  async #attempt<T>(read: (stored: RunSet) => Promise<T>): Promise<T> {
+    for (let failedRuns: string | undefined; ;) {
+      const { stored = { position: 0, runs: [] } } = this.holds.rows
+      try {
+        const result = await read(stored)
+        if (this.error && !this.#health.isLost) this.#health.recovered()
+        return result
+      } catch (thrown) {
+        if (isAbandoned(thrown) || this.#health.isLost || failedRuns === signatureOf(stored)) throw thrown
+        failedRuns = signatureOf(stored)
+        await this.#store.access.sync()
+      }
+    }
+  }
+
+  /** A page that is suspended or closing has not failed. */
+  #failed(thrown: unknown): StreamDBError | undefined {
+    const { access } = this.#store
+    return access.signal.aborted || this.holds.isClosed ? undefined : this.#health.failed(thrown, access)
+  }
+
+  /** Stored rows that are damaged are removed, as they are when a start reads them all. */
+  async #prepareFailed(error: StreamDBError, stored: RunSet | undefined): Promise<void> {
+    const { access } = this.#store
+    const isRepeated = this.#failedRuns === signatureOf(stored)
+    this.#failedRuns = signatureOf(stored)
+    if (access.signal.aborted || this.holds.isClosed) return
+    if (isRepeated && error.code !== 'storage-damaged') return this.#health.retryLater(access)
+    if (isRepeated) {
+      this.#report(error)
+      await this.#store.evict(stored?.runs ?? []).catch(ignore)
+    }
+    void access.sync()
+  }
+
+  async #mergeFailed(error: StreamDBError, runs: Run[]): Promise<void> {
+    await this.#store.access.sync()
+    const current = idsOf(this.holds.rows.stored?.runs)
+    if (error.code === 'storage-damaged' && runs.every(({ id }) => current.includes(id))) this.#failed(error)
+  }
+}

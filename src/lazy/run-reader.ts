@@ -1,0 +1,188 @@
+import type { Entry } from '../protocol/delta'
+import { damaged, unseal } from '../storage/format'
+import { listKey, listPageKey, runKey, transact } from '../storage/runs'
+import type { Run, StoreAccess } from '../storage/runs'
+import type { Clock } from '../support/host'
+import { getOrAdd } from '../support/maps'
+import { pacer } from '../support/waits'
+import type { Index } from './index-keys'
+import { hashKey, mayHold } from './key-filter'
+import { indexPages, mergeLists, pageOf, rowPages } from './lists'
+import type { Directory, IndexDirectory, Item, PageFormat, Parts, Range } from './lists'
+
+/** The rows of one type in one run. */
+export interface StoredTable {
+  type: string
+  rows: number
+  indexes: string[]
+  /** The store's key for its rows, its filter or one of its indexes. */
+  key(list: 'rows' | 'filter' | number): string
+}
+
+/** One index of a table. */
+export interface StoredIndex {
+  table: StoredTable
+  key: string
+  directory: IndexDirectory
+}
+
+/** The tables of one type, oldest first. */
+export const tablesOf = (runs: readonly Run[], type: string): StoredTable[] =>
+  runs.flatMap(({ id, tables }) =>
+    tables.flatMap((table, number) =>
+      table.type === type ? { ...table, key: (list: string | number) => listKey(id, number, list) } : [],
+    ),
+  )
+
+/** A walk reads one page first, and twice as many each time up to this. */
+const MOST_PAGES_AHEAD = 32
+const PAGES_A_LOOKUP = 128
+/** Reading a table's filter costs about as much as reading one page for this many of its rows. */
+const ROWS_A_FILTER_READ = 4000
+
+/** Reads runs. Each call rejects with `storage-damaged` if a record is missing, as it is once its run is replaced. */
+export class RunReader {
+  readonly #clock: Clock
+  readonly #access: () => StoreAccess
+  /** Directories and filters, by their keys in the store. */
+  readonly #cache = new Map<string, Promise<unknown>>()
+  /** For each filter that has not been read, how many lookups have gone without it. */
+  readonly #unfiltered = new Map<string, number>()
+  /** The indexes whose samples today's schema has agreed with. */
+  readonly #agreed = new WeakSet<IndexDirectory>()
+  #batch: { keys: string[]; texts: Promise<(string | undefined)[]> } | undefined
+
+  constructor(clock: Clock, access: () => StoreAccess) {
+    this.#clock = clock
+    this.#access = access
+  }
+
+  /** Forgets what it has cached of all other runs. */
+  keepOnly(ids: readonly string[]): void {
+    const kept = ids.map(runKey)
+    for (const known of [this.#cache, this.#unfiltered])
+      for (const key of known.keys()) if (!kept.some((run) => key.startsWith(run))) known.delete(key)
+  }
+
+  /** The newest entry of each key that any of the tables has. It may be that of a deleted row. */
+  async lookUp(tables: StoredTable[], keys: readonly string[]): Promise<Map<string, Entry>> {
+    const found = new Map<string, Entry>()
+    const hashes = keys.map(hashKey)
+    const ask = async (table: StoredTable): Promise<Entry[]> => {
+      const filter = await this.#filter(table, keys.length)
+      return this.read(table, filter ? keys.filter((_, at) => mayHold(filter, hashes[at] as number)) : keys)
+    }
+    for (const entries of await Promise.all(tables.map(ask)))
+      for (const entry of entries) found.set(entry.key, entry)
+    return found
+  }
+
+  /** The entries that one table has for these keys. */
+  async read(table: StoredTable, keys: readonly string[]): Promise<Entry[]> {
+    if (!keys.length) return []
+    const list = table.key('rows')
+    const directory = await this.#cached<Directory>(list)
+    const wanted = new Set(keys)
+    const pages = [...new Set(keys.map((key) => pageOf(directory, key)))]
+    const { unpack } = rowPages(table.type)
+    const entries: Entry[] = []
+    const pace = pacer(this.#clock)
+    while (pages.length) {
+      for (const text of await this.#texts(
+        pages.splice(0, PAGES_A_LOOKUP).map((page) => listPageKey(list, page)),
+      )) {
+        for (const entry of unpack(parse(text))) if (wanted.has(entry.key)) entries.push(entry)
+        await pace()
+      }
+    }
+    return entries
+  }
+
+  /** One index of each table. Nothing if any table lacks it, or has a stale one. */
+  async indexes(tables: StoredTable[], index: Index): Promise<StoredIndex[] | undefined> {
+    if (!tables.every(({ indexes }) => indexes.includes(index.signature))) return undefined
+    const open = async (table: StoredTable): Promise<StoredIndex> => {
+      const key = table.key(table.indexes.indexOf(index.signature))
+      return { table, key, directory: await this.#cached<IndexDirectory>(key) }
+    }
+    const stored = await Promise.all(tables.map(open))
+    for (const { directory } of stored) {
+      if (!this.#agreed.has(directory) && !index.agreesWith(directory.samples)) return undefined
+      this.#agreed.add(directory)
+    }
+    return stored
+  }
+
+  /** The newest entry of each key in the range, in key order. */
+  walkRows(tables: StoredTable[], range: Range): Parts<Entry> {
+    return mergeLists(tables.map((table) => this.walk(table.key('rows'), rowPages(table.type), range)))
+  }
+
+  /** The same for an index. The value of each item is the table that has its row. */
+  walkIndex(indexes: StoredIndex[], range: Range, backwards = false): Parts<Item> {
+    const walks = indexes.map(({ key, table }) => this.walk(key, indexPages(table), range, backwards))
+    return mergeLists(walks, backwards)
+  }
+
+  async *walk<T extends Item>(
+    list: string,
+    format: PageFormat<T>,
+    { from, to }: Range,
+    backwards = false,
+  ): Parts<T> {
+    const directory = await this.#cached<Directory>(list)
+    let [first, last] = [
+      pageOf(directory, from),
+      to === undefined ? directory.bounds.length : pageOf(directory, to),
+    ]
+    for (let ahead = 1; first <= last; ahead = Math.min(ahead * 2, MOST_PAGES_AHEAD)) {
+      const length = Math.min(ahead, last - first + 1)
+      const texts = await this.#texts(
+        Array.from({ length }, () => listPageKey(list, backwards ? last-- : first++)),
+      )
+      for (const text of texts) {
+        const items = format
+          .unpack(parse(text))
+          .filter(({ key }) => key >= from && !(to !== undefined && key >= to))
+        yield backwards ? items.reverse() : items
+      }
+    }
+  }
+
+  /** A large filter is read only once going without it has cost as much. */
+  #filter(table: StoredTable, lookups: number): Promise<string> | undefined {
+    const key = table.key('filter')
+    const total = (this.#unfiltered.get(key) ?? 0) + lookups
+    this.#unfiltered.set(key, total)
+    return total > table.rows / ROWS_A_FILTER_READ ? this.#cached<string>(key) : undefined
+  }
+
+  #cached<T>(key: string): Promise<T> {
+    return getOrAdd(this.#cache, key, () => {
+      const value = this.#texts([key]).then(([text]) => parse(text))
+      value.catch(() => this.#cache.delete(key))
+      return value
+    }) as Promise<T>
+  }
+
+  /** The reads of one tick share a transaction. */
+  async #texts(keys: string[]): Promise<(string | undefined)[]> {
+    if (!this.#batch) {
+      const all: string[] = []
+      const texts = Promise.resolve().then(() => {
+        this.#batch = undefined
+        return transact(this.#access(), (tx) => Promise.all(all.map((key) => tx.get(key))))
+      })
+      this.#batch = { keys: all, texts }
+    }
+    const { keys: all, texts } = this.#batch
+    const end = all.push(...keys)
+    return (await texts).slice(end - keys.length, end)
+  }
+}
+
+function parse<T>(text: string | undefined): T {
+  const value = unseal<T>(text)
+  if (value === undefined) throw damaged('page')
+  return value
+}

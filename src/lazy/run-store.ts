@@ -1,0 +1,169 @@
+import type { Entry, Tables } from '../protocol/delta'
+import { HEAD, readHead, seal, under } from '../storage/format'
+import type { StoredRows } from '../storage/format'
+import { bytesOf, keepOnlyRuns, runKey, runsExist, transact } from '../storage/runs'
+import type { Run, StoreAccess } from '../storage/runs'
+import { removeRows } from '../storage/row-exchange'
+import { ignore } from '../support/async'
+import type { Host } from '../support/host'
+import { mergeRuns, RUN_ROWS, writeTable } from './compaction'
+import type { Index } from './index-keys'
+import { RunReader } from './run-reader'
+import { RunWriter } from './run-writer'
+
+/** A tab does one job of each kind at a time: a checkpoint, a merge, and storing a reading that is not yet shown. */
+export type Job = 'checkpoint' | 'merge' | 'spill'
+
+/** Gives the rows that older runs have under these keys. */
+export type LookUp = (type: string, keys: string[]) => Promise<Map<string, Entry>>
+
+export const idsOf = (runs: readonly Run[] = []): string[] => runs.map(({ id }) => id)
+
+/** The entries from `position` on, by type, in groups that each make one run. */
+function changesSince(tables: Tables, position: number): Map<string, Entry[]>[] {
+  const groups: Map<string, Entry[]>[] = []
+  let room = 0
+  for (const [type, table] of tables) {
+    let entries: Entry[] | undefined
+    for (const entry of table.values()) {
+      if (entry.seq < position) continue
+      if (!room) {
+        groups.push(new Map())
+        room = 2 * RUN_ROWS
+        entries = undefined
+      }
+      if (!entries) groups.at(-1)?.set(type, (entries = []))
+      entries?.push(entry)
+      room--
+    }
+  }
+  return groups
+}
+
+/** Writes runs, and clears away those that came to nothing. */
+export class RunStore {
+  readonly reader: RunReader
+  /** Set by the first exchange, before there can be anything to read or write. */
+  access!: StoreAccess
+  /** The runs of the rows that are shown, while the head does not name them. */
+  readonly #shown: () => string[]
+  readonly #host: Host
+  readonly #indexes: ReadonlyMap<string, Index[]>
+  /** The runs of each job that the head does not name yet. */
+  readonly #staged = new Map<Job, string[]>()
+  /** A page that was killed may have left runs behind. */
+  #mayHaveLitter = true
+
+  constructor(host: Host, indexes: ReadonlyMap<string, Index[]>, shown: () => string[]) {
+    this.#shown = shown
+    this.#host = host
+    this.#indexes = indexes
+    this.reader = new RunReader(host, () => this.access)
+  }
+
+  indexesOf(type: string): Index[] {
+    return this.#indexes.get(type) ?? []
+  }
+
+  staged(): string[] {
+    return [...this.#staged.values(), this.#shown()].flat()
+  }
+
+  /** The head names these runs. */
+  installed(runs: Run[]): void {
+    const ids = idsOf(runs)
+    for (const [job, staged] of this.#staged)
+      this.#staged.set(
+        job,
+        staged.filter((id) => !ids.includes(id)),
+      )
+    this.reader.keepOnly([...ids, ...this.staged()])
+  }
+
+  /** Gives up the runs that the last job of this kind left. */
+  async abandon(job: Job): Promise<void> {
+    this.#mayHaveLitter ||= !!this.#staged.get(job)?.length
+    this.#staged.set(job, [])
+    if (!this.#mayHaveLitter) return
+    await transact(this.access, async (tx) => {
+      const { head } = await readHead(tx)
+      keepOnlyRuns(tx, [...idsOf(head?.rows?.base.runs), ...this.staged()])
+    })
+    this.#mayHaveLitter = false
+  }
+
+  /** Writes the entries that `tables` has at the call, from `position` on. `older` is unset if no run is. */
+  async write(
+    job: Job,
+    tables: Tables,
+    position: number,
+    older: LookUp | undefined,
+    isFirst = true,
+  ): Promise<Run[]> {
+    const groups = changesSince(tables, position)
+    if (isFirst) await this.abandon(job)
+    const runs: Run[] = []
+    for (const group of groups) {
+      const writer = this.#writer(job)
+      for (const [type, entries] of group) {
+        const indexes = this.indexesOf(type)
+        const replaced = indexes.length
+          ? await older?.(
+              type,
+              entries.map(({ key }) => key),
+            )
+          : undefined
+        await writeTable(writer, type, entries, indexes, [...(replaced?.values() ?? [])])
+      }
+      await writer.flush()
+      runs.push(writer.run)
+    }
+    return runs
+  }
+
+  /** Puts one run in the place of several, if the head still names them. Returns the stored rows afterwards. */
+  async merge(runs: Run[], areAll: boolean): Promise<StoredRows | undefined> {
+    try {
+      await this.abandon('merge')
+      const writer = this.#writer('merge')
+      await mergeRuns(writer, this.reader, runs, (type) => this.indexesOf(type), areAll)
+      await writer.flush()
+      return await this.#replace(runs, writer.run)
+    } finally {
+      await this.abandon('merge').catch(ignore)
+    }
+  }
+
+  /** Removes the stored rows, if they are still in these runs. */
+  evict(runs: Run[]): Promise<void> {
+    return transact(this.access, async (tx) => {
+      const { head } = await readHead(tx)
+      if (!head || idsOf(head.rows?.base.runs).join() !== idsOf(runs).join()) return
+      removeRows(tx, head)
+      tx.put(HEAD, seal(head))
+    })
+  }
+
+  async #replace(old: Run[], merged: Run): Promise<StoredRows | undefined> {
+    const rows = await transact(this.access, async (tx) => {
+      const { head } = await readHead(tx)
+      const base = head?.rows?.base
+      const at = idsOf(base?.runs).indexOf(old[0]?.id ?? '')
+      const isUnchanged = at >= 0 && old.every(({ id }, offset) => base?.runs?.[at + offset]?.id === id)
+      if (!base || !isUnchanged || !(await runsExist(tx, [merged]))) return undefined
+      base.runs?.splice(at, old.length, merged)
+      base.bytes += merged.bytes - bytesOf(old)
+      for (const { id } of old) tx.delete(...under(runKey(id)))
+      tx.put(HEAD, seal(head))
+      return head.rows
+    })
+    if (rows) this.#staged.set('merge', [])
+    return rows
+  }
+
+  #writer(job: Job): RunWriter {
+    const id = this.#host.id()
+    this.#staged.get(job)?.push(id)
+    return new RunWriter(id, this.#host, this.access)
+  }
+}

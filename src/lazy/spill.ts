@@ -1,0 +1,83 @@
+import { tableOf } from '../protocol/delta'
+import type { Delta } from '../protocol/delta'
+import { readChange } from '../protocol/events'
+import { storageError } from '../storage/adapter'
+import { ignore } from '../support/async'
+import { getOrAdd } from '../support/maps'
+import { RUN_ROWS } from './compaction'
+import { tablesOf } from './run-reader'
+import type { LookUp, RunStore } from './run-store'
+
+/** The keys that these messages change, for each of these types. */
+export function keysOf(messages: readonly unknown[], types: ReadonlySet<string>): Map<string, Set<string>> {
+  const keys = new Map<string, Set<string>>()
+  for (const message of messages) {
+    const change = readChange(message)
+    if (typeof change !== 'string' && types.has(change.type))
+      getOrAdd(keys, change.type, () => new Set()).add(change.key)
+  }
+  return keys
+}
+
+/**
+ * Keeps a whole delta small while it is folded, as in a first sync or a refetch. Its lazy rows go into runs that no
+ * head names yet, so the stored rows stay as they are until the new ones are complete. If the store will not take
+ * them, they stay in memory.
+ */
+export class Spill {
+  /** Set once spilling would only repeat a failure. */
+  isOff = false
+  readonly #store: RunStore
+  readonly #types: ReadonlySet<string>
+  #failedFor: WeakRef<Delta> | undefined
+
+  constructor(store: RunStore, types: ReadonlySet<string>) {
+    this.#store = store
+    this.#types = types
+  }
+
+  /** Brings back the rows that these messages change, since the fold needs them. */
+  async restore(delta: Delta, messages: readonly unknown[]): Promise<void> {
+    const lookUp = this.#lookUp(delta)
+    if (!lookUp) return
+    try {
+      for (const [type, keys] of keysOf(messages, this.#types)) {
+        const table = tableOf(delta.tables, type)
+        for (const [key, entry] of await lookUp(
+          type,
+          [...keys].filter((key) => !table.has(key)),
+        ))
+          table.set(key, entry)
+      }
+    } catch (thrown) {
+      this.isOff = true
+      throw storageError(thrown)
+    }
+  }
+
+  /** Call when the delta holds all messages before `position`. */
+  async relieve(delta: Delta, position: number): Promise<void> {
+    const { tables, stored } = delta
+    const size = [...this.#types].reduce((sum, type) => sum + (tables.get(type)?.size ?? 0), 0)
+    if (!delta.whole || size < RUN_ROWS || this.isOff || this.#failedFor?.deref() === delta) return
+    try {
+      const runs = await this.#store.write(
+        'spill',
+        tables,
+        stored?.position ?? 0,
+        this.#lookUp(delta),
+        !stored,
+      )
+      delta.stored = { position, runs: [...(stored?.runs ?? []), ...runs] }
+      for (const type of this.#types) tables.delete(type)
+    } catch (thrown) {
+      this.#failedFor = new WeakRef(delta)
+      this.isOff = storageError(thrown).code === 'storage-full'
+      if (!stored) await this.#store.abandon('spill').catch(ignore)
+    }
+  }
+
+  #lookUp({ stored }: Delta): LookUp | undefined {
+    return stored && ((type, keys) => this.#store.reader.lookUp(tablesOf(stored.runs, type), keys))
+  }
+}

@@ -1,0 +1,339 @@
+import { and, createLiveQueryCollection, eq, lt } from '@tanstack/db'
+import { createStateSchema } from 'streamdb'
+import { defineMutators } from 'streamdb/schema'
+import { createTestStream, memoryStorage } from 'streamdb/testing'
+import { describe, expect, test, vi } from 'vitest'
+import { z } from 'zod'
+import { until } from '../support'
+import { flushToRuns, inStore, openPrompt, openQuery, storedRows, watched } from './lazy-support'
+
+const ROWS = 3000
+const schema = z.object({ id: z.string(), status: z.string(), modified: z.number(), likes: z.number() })
+const stateWith = (options = {}) =>
+  createStateSchema({
+    issues: {
+      schema,
+      type: 'issue',
+      primaryKey: 'id',
+      syncMode: 'lazy',
+      indexes: [['status', 'modified']],
+      fields: { likes: 'counter' },
+      ...options,
+    },
+  })
+const state = stateWith()
+const issue = (n, fields = {}) => ({
+  id: `i${n}`,
+  status: n % 2 ? 'todo' : 'done',
+  modified: n,
+  likes: 0,
+  ...fields,
+})
+const upsert = (n, fields?) => state.issues.upsert({ value: issue(n, fields) })
+const range = (count) => Array.from({ length: count }, (_, n) => n)
+
+const newest =
+  (db, status = 'todo', before = Infinity) =>
+  (q) =>
+    q
+      .from({ issue: db.collections.issues })
+      .where(({ issue }) => and(eq(issue.status, status), lt(issue.modified, before)))
+      .orderBy(({ issue }) => issue.modified, 'desc')
+      .limit(3)
+const ids = (live) => live.toArray.map(({ id }) => id)
+const loaded = (db) => db.inspect().collections.issues.loaded
+const rowPages = (storage) => storage.reads.filter((key) => key.includes('/rows/')).length
+
+/** A store that holds the whole stream, and a way to open it. */
+async function storedSite(rows = ROWS, options = {}) {
+  const stream = createTestStream()
+  const storage = watched(memoryStorage(crypto.randomUUID()))
+  stream.append(range(rows).map((n) => upsert(n)))
+  const open = (more = {}) => openPrompt({ streamOptions: stream.streamOptions, state, storage, ...more })
+  const first = open(options)
+  await first.sync()
+  await first.close()
+  storage.reads.length = 0
+  /** With no request to the stream. */
+  const openOffline = (more?) => {
+    const db = open(more)
+    db.pause()
+    return db
+  }
+  return { stream, storage, open, openOffline }
+}
+
+describe('queries', () => {
+  test('a start reads only the pages of the rows that a query shows', async () => {
+    const { storage, openOffline } = await storedSite()
+    const db = openOffline()
+    expect(ids(await openQuery(newest(db)))).toEqual(['i2999', 'i2997', 'i2995'])
+    expect(rowPages(storage)).toBeLessThan(8)
+    expect(loaded(db)).toBeLessThan(150)
+  })
+
+  test('memory stays bounded while paging, and empties when the queries end', async () => {
+    const db = (await storedSite()).openOffline()
+    for (let before = ROWS; before > 2400; before -= 6) {
+      const live = await openQuery(newest(db, 'todo', before))
+      expect(ids(live)).toEqual([1, 3, 5].map((back) => `i${before - back}`))
+      await live.cleanup()
+    }
+    await until(() => loaded(db) === 0)
+  })
+
+  test('a query with no index scans, keeps few rows, and names the index that it wants', async () => {
+    const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+    const db = (await storedSite()).openOffline()
+    const live = await openQuery((q) =>
+      q
+        .from({ issue: db.collections.issues })
+        .where(({ issue }) => eq(issue.likes, 0))
+        .orderBy(({ issue }) => issue.modified)
+        .limit(2),
+    )
+    expect([ids(live), loaded(db) < 600]).toEqual([['i0', 'i1'], true])
+    expect(warn.mock.calls.flat().join()).toContain("Add ['likes', 'modified'] to its indexes")
+  })
+
+  test('a batch that empties a window and all its reserve is shown in one step', async () => {
+    const { stream, open } = await storedSite()
+    const db = open()
+    const live = await openQuery(newest(db))
+    const seen = new Set()
+    live.subscribeChanges(() => seen.add(ids(live).join()))
+    stream.append(range(1000).map((n) => upsert(ROWS - 1 - n, { status: 'done' })))
+    await db.sync()
+    await until(() => seen.size)
+    expect([...seen]).toEqual(['i1999,i1997,i1995'])
+  })
+
+  test('a first sync that is too large for memory goes through the store, with its edits', async () => {
+    const stream = createTestStream()
+    const storage = memoryStorage(crypto.randomUUID())
+    const edit = {
+      ...upsert(1),
+      headers: {
+        operation: 'update',
+        edits: [
+          { path: ['likes'], add: 2 },
+          { path: ['modified'], add: 1e6 },
+        ],
+      },
+    }
+    stream.append(range(80_000).map((n) => upsert(n)))
+    stream.append(edit, state.issues.delete({ key: 'i3' }))
+    const db = openPrompt({ streamOptions: stream.streamOptions, state, storage })
+    const live = await openQuery(newest(db))
+    expect(loaded(db)).toBeLessThan(40_000)
+    expect(live.toArray[0]).toMatchObject({ id: 'i1', likes: 2, _firstSeq: 1 })
+    expect(ids(await openQuery(newest(db, 'todo', 8)))).toEqual(['i7', 'i5'])
+    await until(() => loaded(db) < 1200)
+    expect(db.errors).toEqual([])
+  })
+
+  test('with no storage it is on-demand', async () => {
+    const stream = createTestStream()
+    stream.append(upsert(1), upsert(2))
+    const db = openPrompt({ streamOptions: stream.streamOptions, state })
+    await db.preload()
+    db.collections.issues.update('i2', (row) => void (row.status = 'todo'))
+    expect(ids(await openQuery(newest(db)))).toEqual(['i2', 'i1'])
+  })
+})
+
+describe('writes', () => {
+  test('a row that nothing holds is not-loaded, until utils.load holds it', async () => {
+    const db = (await storedSite()).openOffline()
+    const { issues } = db.collections
+    await db.preload()
+    const notLoaded = expect.objectContaining({ code: 'not-loaded' })
+    expect(() => issues.update('i4', (row) => void row.likes++)).toThrow(notLoaded)
+    expect(() => issues.delete('i4')).toThrow(notLoaded)
+    expect(() => db.write((tx) => tx.issues.get('i4'))).toThrow(notLoaded)
+
+    const release = await issues.utils.load(['i4', 'i6', 'none'])
+    issues.update('i4', (row) => void row.likes++)
+    expect(() => issues.delete('none')).toThrow(expect.objectContaining({ code: 'row-not-found' }))
+    release()
+    // The pending write still holds its row.
+    issues.update('i4', (row) => void row.likes++)
+    expect(() => issues.delete('i6')).toThrow(notLoaded)
+  })
+
+  test('a pending write shows in the first result after a reload, and is sent on the newest row', async () => {
+    const { stream, open, openOffline } = await storedSite()
+    const first = openOffline()
+    await first.collections.issues.utils.load(['i4'])
+    await first.write((tx) =>
+      tx.issues.update('i4', (row) => void Object.assign(row, { status: 'todo', modified: 1e6, likes: 1 })),
+    ).saved
+    await first.close()
+    stream.append(upsert(4, { likes: 10 }))
+
+    const db = openOffline()
+    const live = await openQuery(newest(db))
+    expect(ids(live)).toEqual(['i4', 'i2999', 'i2997'])
+    db.resume()
+    await db.flush()
+    expect([live.toArray[0].likes, db.errors]).toEqual([11, []])
+    await db.close()
+    expect((await openQuery(newest(open()))).toArray[0]).toMatchObject({ id: 'i4', likes: 11 })
+  })
+
+  test('a mutator waits for the rows that it reads', async () => {
+    const mutators = defineMutators(state, {
+      count: {
+        args: z.object({ id: z.string() }),
+        run(tx, { id }) {
+          const { length } = tx.issues.find({ status: 'todo' })
+          tx.issues.update(id, (row) => void (row.modified = length))
+        },
+      },
+    })
+    const db = (await storedSite()).open({ mutators })
+    await db.preload()
+    await db.mutate.count({ id: 'i8' }).confirmed
+    await db.collections.issues.utils.load(['i8'])
+    expect([db.collections.issues.get('i8').modified, db.errors]).toEqual([ROWS / 2, []])
+  })
+
+  test('undo works after its row has left every query', async () => {
+    const { stream, storage, open } = await storedSite()
+    const db = open()
+    const release = await db.collections.issues.utils.load(['i4', 'i6'])
+    await db.write((tx) => tx.issues.update('i4', (row) => void (row.status = 'todo'))).confirmed
+    release()
+    await flushToRuns(db, storage, stream)
+    await until(() => loaded(db) === 1)
+    await db.undo().confirmed
+    expect(ids(await openQuery(newest(db, 'todo', 6)))).toEqual(['i5', 'i3', 'i1'])
+  })
+})
+
+describe('a later release, offline', () => {
+  const migrate = (row) => ({ ...row, status: row.status === 'todo' ? 'open' : row.status })
+  const upperCase = schema.extend({ status: z.string().transform((status) => status.toUpperCase()) })
+  test.each([
+    ['adds an index', { indexes: [] }, {}, 'todo'],
+    ['makes a collection lazy', { syncMode: 'eager' }, {}, 'todo'],
+    ['has a new migrate', {}, { migrate }, 'open'],
+    ['has a schema that changes an indexed field', {}, { schema: upperCase }, 'TODO'],
+  ])('%s', async (_, before, after, status) => {
+    const { stream, storage, openOffline } = await storedSite(ROWS, { state: stateWith(before) })
+    const runsOf = async () => JSON.stringify((await storedRows(storage, stream)).base.runs)
+    const old = await runsOf()
+    const db = openOffline({ state: stateWith(after) })
+    expect(ids(await openQuery(newest(db, status)))).toEqual(['i2999', 'i2997', 'i2995'])
+    await until(async () => (await runsOf()) !== old && db.inspect().collections.issues.indexes[0].ready)
+    await db.close()
+
+    storage.reads.length = 0
+    const next = openOffline({ state: stateWith(after) })
+    expect(ids(await openQuery(newest(next, status, 100)))).toEqual(['i99', 'i97', 'i95'])
+    expect([rowPages(storage) < 15, db.errors, next.errors]).toEqual([true, [], []])
+  })
+
+  test('makes a collection eager again', async () => {
+    const { stream, storage, open, openOffline } = await storedSite()
+    const lazy = open()
+    stream.append(state.issues.delete({ key: 'i1' }))
+    await flushToRuns(lazy, storage, stream)
+    await lazy.close()
+    const db = openOffline({ state: stateWith({ syncMode: 'eager' }) })
+    await db.preload()
+    expect([db.collections.issues.size, db.collections.issues.has('i1')]).toEqual([ROWS - 1, false])
+  })
+})
+
+describe('a store that fails', () => {
+  const spoil = {
+    damaged: (tx) =>
+      tx
+        .list('run/', 'run/~')
+        .then((all) => all.forEach(([key]) => key.includes('/rows/') && tx.put(key, 'x'))),
+    cleared: async (tx) => tx.delete('', '~'),
+  }
+
+  test.each(Object.keys(spoil))(
+    '%s: what is shown stays, a new query waits, and the rows are fetched again',
+    async (how) => {
+      const { stream, storage, openOffline } = await storedSite()
+      const db = openOffline()
+      const shown = await openQuery(newest(db))
+      await inStore(storage, stream, spoil[how])
+      const waiting = createLiveQueryCollection({ query: newest(db, 'done'), startSync: true })
+      await until(() => db.status.error?.code === 'storage-damaged')
+      expect([ids(shown), waiting.isReady(), db.status.persistent]).toEqual([
+        ['i2999', 'i2997', 'i2995'],
+        false,
+        false,
+      ])
+
+      stream.append(upsert(2, { modified: 1e6 }))
+      db.resume()
+      await waiting.preload()
+      await until(() => !db.status.error && ids(waiting)[0] === 'i2')
+      expect([ids(waiting), db.errors.map(({ code }) => code)]).toEqual([
+        ['i2', 'i2998', 'i2996'],
+        ['storage-damaged'],
+      ])
+      await waiting.cleanup()
+      await db.close()
+      expect(ids(await openQuery(newest(openOffline(), 'done')))).toEqual(['i2', 'i2998', 'i2996'])
+    },
+  )
+
+  test('damaged at the start: the query is not ready until the rows have been fetched', async () => {
+    const { stream, storage, open } = await storedSite()
+    await inStore(storage, stream, spoil.damaged)
+    expect(ids(await openQuery(newest(open())))).toEqual(['i2999', 'i2997', 'i2995'])
+  })
+
+  test('unreadable for a while, offline: the query gets its rows when the store answers again', async () => {
+    const { storage, openOffline } = await storedSite()
+    const db = openOffline()
+    await db.preload()
+    storage.fail = () => {
+      throw new Error('the disk is busy')
+    }
+    const live = openQuery(newest(db))
+    await until(() => db.status.error?.code === 'storage-failed')
+    storage.fail = undefined
+    expect(ids(await live)).toEqual(['i2999', 'i2997', 'i2995'])
+    await until(() => db.status.persistent)
+  })
+
+  test('full: changes stay in memory over the stored rows, and the store stays whole', async () => {
+    const { stream, storage, open, openOffline } = await storedSite()
+    const db = open()
+    await db.sync()
+    storage.fail = (call, key) => {
+      if (call === 'put' && /^(run|log|page)\//.test(key))
+        throw new DOMException('full', 'QuotaExceededError')
+    }
+    stream.append(range(2500).map((n) => upsert(n + 500, { status: 'done' })))
+    await until(() => db.status.error?.code === 'storage-full')
+    expect(ids(await openQuery(newest(db)))).toEqual(['i499', 'i497', 'i495'])
+    await db.close()
+    expect(ids(await openQuery(newest(openOffline())))).toEqual(['i2999', 'i2997', 'i2995'])
+  })
+})
+
+test('a second tab reads the same pages while the first adds and merges runs', async () => {
+  const { stream, storage, open } = await storedSite()
+  const [first, second] = [open(), open()]
+  const live = await openQuery(newest(second))
+  for (const round of range(8)) {
+    stream.append(range(400).map((n) => upsert(round * 300 + n, { modified: 1e4 * (round + 1) + n })))
+    await flushToRuns(first, storage, stream)
+    await second.sync()
+    const top = round * 300 + 399
+    await until(() => ids(live).join() === `i${top},i${top - 2},i${top - 4}`)
+    const other = await openQuery(newest(second, 'done', ROWS))
+    expect(ids(other)).toEqual(['i2998', 'i2996', 'i2994'])
+    await other.cleanup()
+  }
+  await until(async () => (await storedRows(storage, stream)).base.runs.length < 4)
+  expect([first.errors, second.errors]).toEqual([[], []])
+})
