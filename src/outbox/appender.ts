@@ -169,8 +169,11 @@ export class Appender implements DeliveryMethod {
   #accept(ids: string[], answer: Answer & { kind: 'accepted' | 'duplicate' }, { after }: Doubt): void {
     const { outbox, replica } = this.#tab.local
     const { offset, refused = {} } = answer
-    // An offset that lies before the try says nothing about it.
-    const at = offset && isBefore(after, offset) ? { lineage: replica.mark.lineage, offset } : undefined
+    // An append moves the offset on, so one that has not moved says nothing. A handler's covers what it names.
+    const at =
+      offset && (this.#target.remembers || isBefore(after, offset))
+        ? { lineage: replica.mark.lineage, offset }
+        : undefined
     for (const [id, error] of Object.entries(refused)) outbox.setAside(id, 'fail', error)
     for (const id of ids.filter((id) => !Object.hasOwn(refused, id))) {
       outbox.apply(id, { type: 'accept', acceptance: { at } })

@@ -21,13 +21,7 @@ export function findEcho(write: WriteRecord, replica: Replica): Point | undefine
   const seenAt = txids.get(write.id) ?? (txid === undefined ? undefined : txids.get(txid))
   const known = stage.name === 'confirmed' ? stage.at : at
   if (seenAt || known) return seenAt ?? (known && covers(mark, known) ? known : undefined)
-  if (
-    !byKey ||
-    !write.changes.every(
-      ({ type, key }) => !replica.lazy?.types.has(type) || replica.tables.get(type)?.has(key),
-    )
-  )
-    return undefined
+  if (!byKey || !write.changes.every(({ type, key }) => replica.knows(type, key))) return undefined
   return baselineOf(write, replica).every((seq, index) => seq !== baseline?.[index]) ? mark : undefined
 }
 

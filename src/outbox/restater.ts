@@ -1,4 +1,4 @@
-import { tableOf, wireValue } from '../protocol/delta'
+import { tableOf } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import { DIVERGED, divergenceKey } from '../protocol/divergence'
 import type { Divergence, Restatement } from '../protocol/divergence'
@@ -49,7 +49,7 @@ export class Restater {
     for (const { type, key, txid } of [...edited, ...this.#owed()]) {
       const [id, entry] = [divergenceKey(type, key), tables.get(type)?.get(key)]
       if (tables.get(DIVERGED)?.get(id)?.value || (stored && !entry)) continue
-      const folded = (entry && wireValue(entry)) ?? null
+      const folded = entry?.value ?? null
       const value: Divergence = { type, key, txid, folded, trail: [folded] }
       tableOf(tables, DIVERGED).set(id, {
         key: id,
