@@ -16,6 +16,7 @@ import { Index } from './index-keys'
 import type { Present } from './index-keys'
 import type { KeyHold } from './loaded-rows'
 import { Merger } from './merger'
+import { PendingCopy } from './pending-copy'
 import { isAbandoned } from './row-loader'
 import { rowsGone, RunHealth } from './run-health'
 import { tablesOf } from './run-reader'
@@ -36,6 +37,7 @@ export class LazyRows implements RunKeeper {
   readonly #store: RunStore
   readonly #health: RunHealth
   readonly #merger: Merger
+  readonly #pendingCopy: PendingCopy
   #staging: Promise<unknown> | undefined
   /** The runs on which the rows from the store last failed to load. */
   #failedRuns: string | undefined
@@ -68,6 +70,7 @@ export class LazyRows implements RunKeeper {
       failed: (thrown) => this.#failed(thrown),
       onStaleIndex: () => this.#merger.foundStaleIndex(),
     })
+    this.#pendingCopy = new PendingCopy(host, tab, this.types, this.holds, this.#store)
     this.loader = new WriteLoader(tab, this.holds)
   }
 
@@ -140,6 +143,7 @@ export class LazyRows implements RunKeeper {
       return { model: this.#tab.view.model(type) as Model, keys }
     })
     try {
+      if (delta) await this.#pendingCopy.restore(delta, written.length)
       await this.holds.prepare(delta, holds)
       return true
     } catch (thrown) {
@@ -166,8 +170,10 @@ export class LazyRows implements RunKeeper {
       this.spill.isOff ||= !usable
       this.#failed(rowsGone())
     }
+    if (this.holds.isClosed) return
     this.#health.askForRefetch(access)
     this.#merger.consider()
+    this.#pendingCopy.saveSoon()
     this.holds.review(true)
   }
 
@@ -178,6 +184,7 @@ export class LazyRows implements RunKeeper {
   }
 
   close(error: StreamDBError): void {
+    if (!this.holds.isClosed) this.#pendingCopy.saveNow()
     this.holds.close(error)
     this.#merger.close()
     this.#health.stop()

@@ -1,7 +1,10 @@
 import type { Entry } from '../protocol/delta'
+import type { StoreTransaction } from '../storage/adapter'
 import { damaged, unseal } from '../storage/format'
+import { unpackRows } from '../storage/packed-rows'
 import { listKey, listPageKey, runKey, transact } from '../storage/runs'
 import type { Run, StoreAccess } from '../storage/runs'
+import { defer } from '../support/async'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
 import { pacer } from '../support/waits'
@@ -82,16 +85,20 @@ export class RunReader {
     if (!keys.length) return []
     const list = table.key('rows')
     const directory = await this.#cached<Directory>(list)
-    const wanted = new Set(keys)
-    const pages = [...new Set(keys.map((key) => pageOf(directory, key)))]
-    const { unpack } = rowPages(table.type)
+    const keysIn = new Map<number, string[]>()
+    for (const key of keys) getOrAdd(keysIn, pageOf(directory, key), () => []).push(key)
+    const pages = [...keysIn]
     const entries: Entry[] = []
     const pace = pacer(this.#clock)
     while (pages.length) {
-      for (const text of await this.#texts(
-        pages.splice(0, PAGES_A_LOOKUP).map((page) => listPageKey(list, page)),
-      )) {
-        for (const entry of unpack(parse(text))) if (wanted.has(entry.key)) entries.push(entry)
+      const some = pages.splice(0, PAGES_A_LOOKUP)
+      const texts = await this.#texts(some.map(([page]) => listPageKey(list, page)))
+      for (const [at, [, wanted]] of some.entries()) {
+        unpackRows(
+          parse(texts[at]),
+          (entry) => entries.push(entry),
+          (key) => wanted.includes(key),
+        )
         await pace()
       }
     }
@@ -103,6 +110,8 @@ export class RunReader {
     if (!tables.every(({ indexes }) => indexes.includes(index.signature))) return undefined
     const open = async (table: StoredTable): Promise<StoredIndex> => {
       const key = table.key(table.indexes.indexOf(index.signature))
+      // The rows' directory will be needed next, so it comes in the same transaction.
+      void this.#cached(table.key('rows'))
       return { table, key, directory: await this.#cached<IndexDirectory>(key) }
     }
     const stored = await Promise.all(tables.map(open))
@@ -169,9 +178,12 @@ export class RunReader {
   async #texts(keys: string[]): Promise<(string | undefined)[]> {
     if (!this.#batch) {
       const all: string[] = []
-      const texts = Promise.resolve().then(() => {
+      const { promise: texts, resolve, reject } = defer<(string | undefined)[]>()
+      void Promise.resolve().then(() => {
         this.#batch = undefined
-        return transact(this.#access(), (tx) => Promise.all(all.map((key) => tx.get(key))))
+        // Records of runs never change, so nothing hangs on the commit.
+        const read = (tx: StoreTransaction) => Promise.all(all.map((key) => tx.get(key))).then(resolve)
+        transact(this.#access(), read).catch(reject)
       })
       this.#batch = { keys: all, texts }
     }

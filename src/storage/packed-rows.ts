@@ -37,24 +37,27 @@ export function packRows(type: string, entries: Entry[]): PackedRows {
   return [type, items, shapes]
 }
 
-export function unpackRows([, items, shapes = []]: PackedRows, take: (entry: Entry) => void): void {
+/** With `wants`, it passes over the rows under other keys at little cost. */
+export function unpackRows(
+  [, items, shapes = []]: PackedRows,
+  take: (entry: Entry) => void,
+  wants?: (key: string) => boolean,
+): void {
   const namesOf = shapes.map((shape) => Object.keys(shape))
   for (let at = 0; at < items.length;) {
-    const key = items[at++] as string | number
+    const given = items[at++] as string | number
     const seq = items[at++] as number
     const firstSeq = items[at++] as number
     const form = items[at++] as Fields | number | null
-    const fieldsAt = at
+    const key = typeof given === 'number' ? (items[at + given] as string) : given
+    if (wants && !wants(key)) {
+      if (typeof form === 'number') at += (namesOf[form] as string[]).length
+      continue
+    }
     // A copy of the shape has the layout that JSON.parse would give, and takes `__proto__` as any other field.
     const value = typeof form === 'number' ? { ...shapes[form] } : (form ?? undefined)
     if (value && typeof form === 'number')
       for (const name of namesOf[form] as string[]) value[name] = items[at++]
-    take({
-      key: typeof key === 'number' ? (items[fieldsAt + key] as string) : key,
-      seq,
-      firstSeq,
-      value,
-      row: undefined,
-    })
+    take({ key, seq, firstSeq, value, row: undefined })
   }
 }
