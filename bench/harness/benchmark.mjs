@@ -65,6 +65,7 @@ export async function runBenchmark(options) {
     const samples = await takeSamples(inTurns(measurementsOf(plans, options), options.runs), {
       streams,
       browsers,
+      releasedBrowsers: prepareBrowsers({ site, isReleased: true }),
     })
     if (!options.profile) {
       writeFileSync(join(CACHE, 'samples.json'), JSON.stringify(samples, null, 2))

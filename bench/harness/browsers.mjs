@@ -15,7 +15,7 @@ const withoutNetworkRecorder = (command) =>
 const remove = (folder) => rmSync(folder, { recursive: true, force: true, maxRetries: 5 })
 
 /** Starts a new Chromium for each visit, so no run inherits a heap or compiled code from another. */
-export function prepareBrowsers({ site, onProfile }) {
+export function prepareBrowsers({ site, onProfile, isReleased }) {
   mkdirSync(CACHE, { recursive: true })
   const folder = mkdtempSync(join(CACHE, 'profiles-'))
   process.once('exit', () => remove(folder))
@@ -24,7 +24,7 @@ export function prepareBrowsers({ site, onProfile }) {
   let version
 
   async function visitWith(profile, contestant, work) {
-    const script = await site.script(contestant)
+    const script = await site.script(contestant, isReleased)
     const child = spawnChromium(profile, [], withoutNetworkRecorder)
     try {
       const browser = await chromium.connectOverCDP(child.transport)
@@ -61,7 +61,7 @@ export function prepareBrowsers({ site, onProfile }) {
         await visitWith(profile, contestant, fill)
         filledProfiles.set(store, profile)
       }
-      return visitWith(filledProfiles.get(store), contestant, work)
+      return work && visitWith(filledProfiles.get(store), contestant, work)
     },
     version: () => version,
   }

@@ -1,6 +1,7 @@
 import { SourceMap } from 'node:module'
 import { build } from 'esbuild'
-import { BENCH, ROOT } from './paths.mjs'
+import { released } from '../../scripts/released.mjs'
+import { BENCH, ROOT, SQLITE } from './paths.mjs'
 
 // The package's own `exports` lead to dist/, and the root install has the one TanStack DB.
 const resolveFromRoot = {
@@ -14,10 +15,20 @@ const resolveFromRoot = {
   },
 }
 
+const useRelease = {
+  name: 'use-release',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^streamdb(\/react)?$/ }, ({ path }) => ({
+      path: released(path === 'streamdb' ? 'src/index.ts' : 'react/index.ts'),
+    }))
+  },
+}
+
 /** A production bundle of one contestant's page, with the map back to its sources. */
-export async function bundle(contestant, { minify }) {
+export async function bundle(contestant, { minify, isReleased }) {
+  const standsApart = contestant === 'tanstack-sqlite'
   const { outputFiles } = await build({
-    entryPoints: [`${BENCH}/page/contestants/${contestant}.mjs`],
+    entryPoints: [standsApart ? `${SQLITE}/page.mjs` : `${BENCH}/page/contestants/${contestant}.mjs`],
     // Never written. It makes the map's paths relative to the repository.
     outfile: `${ROOT}/bundle.js`,
     write: false,
@@ -27,7 +38,7 @@ export async function bundle(contestant, { minify }) {
     sourcemap: 'external',
     sourcesContent: false,
     define: { 'process.env.NODE_ENV': '"production"' },
-    plugins: [resolveFromRoot],
+    plugins: standsApart ? [] : isReleased ? [useRelease, resolveFromRoot] : [resolveFromRoot],
     logLevel: 'silent',
   })
   const output = (extension) => outputFiles.find(({ path }) => path.endsWith(extension)).text

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import os from 'node:os'
 import { join } from 'node:path'
-import { BENCH, ROOT } from './paths.mjs'
+import { BENCH, ROOT, SQLITE } from './paths.mjs'
 
 function installed(folder, names) {
   return names.map((name) => {
@@ -13,7 +13,8 @@ function installed(folder, names) {
 export function describeMachine({ browser, ms }) {
   const flags = process.argv.slice(2).join(' ')
   const packages = [
-    ...installed(BENCH, ['@durable-streams/state', 'dexie', 'tinybase']),
+    ...installed(BENCH, ['@durable-streams/state', 'dexie', 'replicache', 'tinybase']),
+    ...installed(SQLITE, ['@tanstack/browser-db-sqlite-persistence']),
     ...installed(ROOT, ['@tanstack/db', '@durable-streams/server', 'zod']),
   ]
   return [

@@ -5,7 +5,7 @@ const USAGE = `Usage: npm run bench -- [options]
 
   --only a,b       Scenarios to run: ${Object.keys(scenarios).join(', ')}
   --rows N         Rows in the main data set (100000); the other sizes follow it
-  --runs N         Runs of every measurement (3, or 1 for the longest)
+  --runs N         Runs of every measurement but the longest, which run once
   --profile        Print StreamDB's top functions by self time, in place of the table
   --stock-server   Let the server format and gzip every catch-up response anew
   --no-build       Use dist/ as it is`

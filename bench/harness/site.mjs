@@ -1,6 +1,9 @@
 import { once } from 'node:events'
+import { readdirSync, readFileSync } from 'node:fs'
 import { createServer } from 'node:http'
+import { join } from 'node:path'
 import { bundle } from './bundle.mjs'
+import { SQLITE } from './paths.mjs'
 
 // Cross-origin isolation takes performance.now() from steps of 100 µs to 5 µs.
 const ISOLATION = {
@@ -10,7 +13,11 @@ const ISOLATION = {
 
 /** Serves an empty page, and each contestant's bundle once it has been asked for. */
 export async function startSite({ minify }) {
-  const bundles = new Map()
+  // TanStack's SQLite worker is a file of its own, with the WebAssembly inside it.
+  const assets = join(SQLITE, 'node_modules/@tanstack/browser-db-sqlite-persistence/dist/assets')
+  const bundles = new Map(
+    readdirSync(assets).map((name) => [`/assets/${name}`, { code: readFileSync(join(assets, name)) }]),
+  )
   const server = createServer(({ url }, response) => {
     const script = bundles.get(url)
     response.writeHead(200, { ...ISOLATION, 'content-type': script ? 'text/javascript' : 'text/html' })
@@ -21,9 +28,9 @@ export async function startSite({ minify }) {
 
   return {
     origin,
-    async script(contestant) {
-      const path = `/${contestant}.js`
-      if (!bundles.has(path)) bundles.set(path, await bundle(contestant, { minify }))
+    async script(contestant, isReleased) {
+      const path = `/${isReleased ? 'released-' : ''}${contestant}.js`
+      if (!bundles.has(path)) bundles.set(path, await bundle(contestant, { minify, isReleased }))
       return { url: origin + path, sourceMap: bundles.get(path).sourceMap }
     },
     stop: () => server.close(),

@@ -3,7 +3,7 @@
  * machine falls on all contestants alike. Those that run only once are the heavy ones, and go last.
  */
 export function inTurns(measurements, runs) {
-  const runsOf = (measurement) => runs ?? measurement.runs
+  const runsOf = (measurement) => (measurement.runs > 1 && runs) || measurement.runs
   const repeated = measurements.filter((measurement) => runsOf(measurement) > 1)
   const turns = []
   for (let round = 0; repeated.some((measurement) => runsOf(measurement) > round); round++) {

@@ -16,6 +16,8 @@ export const issueDefinition = {
   }),
 }
 
+export const LAZY = { syncMode: 'lazy', indexes: [['status', 'modified']] }
+
 /** TanStack DB asks for this index. Without it, each row that leaves the window costs a scan of all. */
 export const indexByModified = (issues) =>
   issues.createIndex((issue) => issue.modified, { indexType: BTreeIndex })

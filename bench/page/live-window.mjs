@@ -58,14 +58,15 @@ function onBytesArriving(listener) {
   }
 }
 
-export async function timeLiveEvents(query, url) {
+export async function timeLiveEvents(query, url, edits) {
+  const headers = { operation: 'update', ...(edits && { edits: [{ path: ['title'] }] }) }
   const arrivals = []
   onBytesArriving(() => arrivals.push(performance.now()))
   const samples = await sampleUntilShown(
     query,
     ({ id, status, priority, assignee, labels, modified }, title) => {
       const value = { id, title, status, priority, assignee, labels, modified }
-      const body = JSON.stringify({ type: 'issue', key: id, value, headers: { operation: 'update' } })
+      const body = JSON.stringify({ type: 'issue', key: id, value, headers })
       return fetch(url, { method: 'POST', headers: { 'content-type': 'application/json' }, body })
     },
   )
@@ -82,6 +83,6 @@ export async function checkAgainstStream({ url, issues, shown, eventCount }) {
     throw new Error(`The stream has ${events.length} events, not ${eventCount}.`)
   }
   const rows = fold(events)
-  assertSameRows(issues.toArray, rows)
+  if (issues) assertSameRows(issues.toArray, rows)
   assertSameOrder(shown, windowOf(rows))
 }

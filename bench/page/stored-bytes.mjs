@@ -27,3 +27,15 @@ export async function storedBytes() {
   }
   return bytes
 }
+
+/** From now on, counts the characters that the page puts in IndexedDB, and notes when it last did. */
+export function countWrittenBytes() {
+  const written = { bytes: 0, at: 0 }
+  const { put } = IDBObjectStore.prototype
+  IDBObjectStore.prototype.put = function (value, key) {
+    written.bytes += value.length + key.length
+    written.at = performance.now()
+    return put.call(this, value, key)
+  }
+  return written
+}

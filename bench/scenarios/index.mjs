@@ -1,10 +1,13 @@
 import { churn, cold } from './cold.mjs'
+import { lazy, lazyMillion } from './lazy.mjs'
+import { lazyDexie, lazyReplicache, lazySqlite } from './lazy-peers.mjs'
 import { live } from './live.mjs'
-import { flat, million } from './scale.mjs'
+import { release, releaseWrites } from './release.mjs'
+import { flat } from './scale.mjs'
 import { bytes, heap } from './size.mjs'
 import { store } from './store.mjs'
 import { tasks } from './tasks.mjs'
-import { throughput } from './throughput.mjs'
+import { lazyThroughput, throughput } from './throughput.mjs'
 import { onDemand, warm } from './warm.mjs'
 import { drain, write } from './writes.mjs'
 
@@ -26,5 +29,12 @@ export const scenarios = {
   heap,
   bytes,
   flat,
-  million,
+  lazy,
+  'lazy-dexie': lazyDexie,
+  'lazy-replicache': lazyReplicache,
+  'lazy-sqlite': lazySqlite,
+  'lazy-million': lazyMillion,
+  'lazy-throughput': lazyThroughput,
+  release,
+  'release-writes': releaseWrites,
 }

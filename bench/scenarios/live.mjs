@@ -1,11 +1,13 @@
 import { atMost } from '../harness/table.mjs'
 import { STATE, withLiveQuery } from './measurements.mjs'
 
-const liveEvents = (contestant, rows) => ({
-  id: `${contestant} live events`,
+export const liveEvents = (contestant, rows, edits = false) => ({
+  id: `${contestant} live events${edits ? ' with edits' : ''}`,
   runs: 3,
   take: (tools) =>
-    withLiveQuery(tools, contestant, { rows }, (tab, stream) => tab.measure('liveEvents', stream)),
+    withLiveQuery(tools, contestant, { rows }, (tab, stream) =>
+      tab.measure('liveEvents', { ...stream, edits }),
+    ),
 })
 
 export const live = (rows) => ({

@@ -66,3 +66,10 @@ export function withLiveQuery({ streams, browsers }, contestant, { rows, countWr
     }),
   )
 }
+
+/** The same measurement, of the last release. */
+export const onRelease = (measurement) => ({
+  ...measurement,
+  id: `released ${measurement.id}`,
+  take: (tools) => measurement.take({ ...tools, browsers: tools.releasedBrowsers }),
+})

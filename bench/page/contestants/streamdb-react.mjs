@@ -2,16 +2,17 @@ import { createElement, useLayoutEffect } from 'react'
 import { createRoot } from 'react-dom/client'
 import { useLiveQuery, useSyncStatus } from 'streamdb/react'
 import { median } from '../../median.mjs'
-import { indexByModified, windowQuery } from '../issues.mjs'
+import { indexByModified, LAZY, windowQuery } from '../issues.mjs'
 import { checkAgainstStream } from '../live-window.mjs'
 import { openStreamDB } from '../open-streamdb.mjs'
+import { countWrittenBytes } from '../stored-bytes.mjs'
 import { until } from '../timing.mjs'
 
 export { waitUntilQuiet } from '../timing.mjs'
 
 const LAG_WINDOW_MS = 5000
 const frames = []
-let db
+let db, isLazy, written
 let shown = []
 let renders = 0
 
@@ -26,8 +27,9 @@ function Board() {
   return createElement('ul', { title: connection }, items)
 }
 
-export async function mount(source) {
-  db = openStreamDB(source)
+export async function mount({ url, lazy }) {
+  isLazy = lazy
+  db = openStreamDB({ url, definition: lazy && LAZY })
   await db.preload()
   indexByModified(db.collections.issues)
   createRoot(document.body.appendChild(document.createElement('main'))).render(createElement(Board))
@@ -36,6 +38,7 @@ export async function mount(source) {
 
 /** Each event's `modified` is the time it was due, so the top row's age is the lag on screen. */
 export function recordFrames() {
+  written = countWrittenBytes()
   renders = 0
   requestAnimationFrame(function onFrame() {
     frames.push({ at: Date.now(), lagMs: Date.now() - shown[0].modified, renders })
@@ -44,7 +47,7 @@ export function recordFrames() {
   })
 }
 
-export async function summarize({ start, end, offset, newest, appends }) {
+export async function summarize({ start, end, offset, newest, appends, bytes }) {
   await until(() => db.offset === offset && shown[0].modified === newest)
   const during = frames.filter(({ at, lagMs }) => at <= end && at - lagMs >= start)
   // A page that draws no frame in a window lags by at least that window.
@@ -60,8 +63,10 @@ export async function summarize({ start, end, offset, newest, appends }) {
     lagGrowthMs: lagLastMs - lagFirstMs,
     mostRendersInFrame: Math.max(...during.map((frame) => frame.renders)),
     framesPerSecond: during.length / seconds,
+    writtenForEachByte: written.bytes / bytes,
     appendsPerSecond: appends / seconds,
   }
 }
 
-export const checkStream = ({ url }) => checkAgainstStream({ url, issues: db.collections.issues, shown })
+export const checkStream = ({ url }) =>
+  checkAgainstStream({ url, issues: !isLazy && db.collections.issues, shown })

@@ -79,7 +79,7 @@ export async function storeSnapshot({ url }) {
 
 export const liveRowBytes = (workload) => bytesOf(JSON.stringify(workloadRows(workload)))
 
-export const liveEvents = ({ url }) => timeLiveEvents(query, url)
+export const liveEvents = ({ url, edits }) => timeLiveEvents(query, url, edits)
 
 function update(id, change) {
   writeCount++
