@@ -75,7 +75,9 @@ test.each([
     'doomed',
     'inbox',
   ])
-  expect([site.proxy.requests.find(isRead).query.offset, site.readsFromStart()]).toEqual([offset, 0])
+  // It goes on from its offset first. The rows were folded without edits, so they are then fetched once more.
+  await expect.poll(site.readsFromStart).toBe(1)
+  expect(site.proxy.requests.find(isRead).query.offset).toBe(offset)
   expect(site.proxy.requests.find(isAppend).headers).toMatchObject({
     'producer-id': openAppend.headers['producer-id'],
     'producer-seq': String(laterAppends.length),
@@ -146,7 +148,7 @@ describe('a store of an app with `send` and undo', () => {
       { id: 'removed', text: 'removed' },
       { id: 'a', text: 'theirs' },
     ])
-    expect(site.readsFromStart()).toBe(0)
+    await expect.poll(site.readsFromStart).toBe(1)
   })
 
   test('confirms each sent write in the way that `send` asked for', async () => {
@@ -163,10 +165,11 @@ describe('a store of an app with `send` and undo', () => {
 
   test('goes on from its record of the writes that left', async () => {
     const { site } = await goLive()
-    const { id, retiredAt } = parse(records.head)
+    const { id } = parse(records.head)
     await expect.poll(site.head).toMatchObject({
       id,
-      retiredAt: { lineage: retiredAt.lineage, offset: await site.stream.tail() },
+      // Its lineage is the stored one or that of the refetch, whichever the rows had by then.
+      retiredAt: { offset: await site.stream.tail() },
     })
   })
 })

@@ -1,4 +1,5 @@
 // The script of every tab in these tests: a small app, and a view of IndexedDB from outside the library.
+import { createLiveQueryCollection, lt } from '@tanstack/db'
 import * as streamdb from 'streamdb'
 import { memoryStorage } from 'streamdb/testing'
 import * as z from 'zod/mini'
@@ -22,6 +23,7 @@ const STATES = {
   withNotes: { todos, notes: collection('note', {}) },
   withMergingNotes: { todos, notes: collection('note', {}, { updates: 'merge' }) },
   withDefault: { todos: collection('todo', { text: z.string(), done: z._default(z.boolean(), false) }) },
+  lazy: { todos: { ...todos, syncMode: 'lazy', indexes: [['rank']] } },
   withoutText: { todos: collection('todo', {}) },
 }
 
@@ -40,7 +42,7 @@ const sendTo = (url) => async (write) => {
 }
 
 function openApp({ url, state = 'plain', backend, name, version, api, idle, ...options }) {
-  const log = { errors: [], batches: 0, writes: {} }
+  const log = { errors: [], batches: 0, writes: {}, queries: {} }
   const db = streamdb.createStreamDB({
     streamOptions: { url, backoffOptions: { initialDelay: 50, maxDelay: 300 } },
     state: streamdb.createStateSchema(STATES[state]),
@@ -52,6 +54,20 @@ function openApp({ url, state = 'plain', backend, name, version, api, idle, ...o
   })
   if (!idle) db.subscribeStatus(() => {})
   return Object.assign(db, { log })
+}
+
+/** The three highest ranks below a bound. The query stays open. */
+async function topRanks(db, under) {
+  const live = (db.log.queries[under] ??= createLiveQueryCollection((q) =>
+    q
+      .from({ todo: db.collections.todos })
+      .where(({ todo }) => lt(todo.rank, under))
+      .orderBy(({ todo }) => todo.rank, 'desc')
+      .limit(3),
+  ))
+  if (!live.subscriberCount) live.subscribeChanges(() => {})
+  await live.preload()
+  return live.toArray.map(({ rank }) => rank)
 }
 
 /** Resolves to 'ok', or to the code of the rejection. */
@@ -73,4 +89,4 @@ if (navigator.locks) {
 }
 
 Object.assign(window, { streamdb, raw, dbs: [], openApp, storageOf, outcome, steals, watchResources })
-Object.assign(window, { rowsByKey, sleep, until })
+Object.assign(window, { rowsByKey, sleep, topRanks, until })
