@@ -49,7 +49,7 @@ export class Pages {
         // The time that the sink takes is not the server's silence.
         attempt.allow(Infinity)
         this.#handedOver += length
-        await sink.acceptPiece?.(parser.drain())
+        await sink.acceptPiece(parser.drain())
       })
       return { batch, wasSlow }
     } finally {

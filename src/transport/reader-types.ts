@@ -17,20 +17,20 @@ export interface Sink {
   /** `onCommit` runs once the rows of this batch are shown. */
   accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot', onCommit?: () => void): Promise<void>
   /** Whether a long response may be handed over in pieces, which cannot be taken back. */
-  readonly takesPieces?: boolean
-  acceptPiece?(messages: unknown[]): Promise<void>
+  readonly takesPieces: boolean
+  acceptPiece(messages: unknown[]): Promise<void>
   /** Starts again from nothing. The old rows stay until the new ones are up to date. */
   rebuild(skipsHistory: boolean, check?: HistoryCheck): void
   /** A rebuild has reached its end, and is behind the rows that it would replace. */
-  readonly isBehind?: boolean
+  readonly isBehind: boolean
   /** Drops what is not committed. */
   rewind(): void
   /** Records that the stream is missing. */
   markGone(): Promise<void>
   /** The rows were folded by an older release, and should be read again once. */
-  readonly wantsRefetch?: boolean
+  readonly wantsRefetch: boolean
   /** They cannot be read again, because the history is gone. */
-  keepOutdated?(): Promise<void>
+  keepOutdated(): Promise<void>
 }
 
 /** Shows the state of the connection. */

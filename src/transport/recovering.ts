@@ -24,7 +24,7 @@ export async function recover(
   if (!wasLive) options.mode?.forgive()
   if (reason === 'outdated' && refusesOffset(fault)) {
     context.rewind()
-    await sink.keepOutdated?.()
+    await sink.keepOutdated()
     return BEHIND
   }
   if (context.pages.isTorn) {
