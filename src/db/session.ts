@@ -9,13 +9,14 @@ import { Persistence } from '../storage/persistence'
 import { abortable, ignore } from '../support/async'
 import { closedError } from '../support/errors'
 import type { Report, StreamDBError } from '../support/errors'
-import type { Host, PageEvent } from '../support/host'
+import type { Host } from '../support/host'
 import { isFromApp, SyncRequests } from '../transport/sync-requests'
 import type { SyncKind } from '../transport/sync-requests'
 import { ConnectionTracker } from './connection-tracker'
 import type { Context } from './context'
 import { Leader } from './leader'
 import type { LocalState } from './local-state'
+import { onPageEvent } from './page-watch'
 import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
 import { Waits } from './waits'
@@ -50,8 +51,8 @@ export class Session implements StoreClient {
   readonly #flushes: Waits<symbol>
   readonly #activity: Activity
   readonly #heartbeat: Heartbeat
-  readonly #leader: Leader
-  readonly #tabs: TabGroup | undefined
+  readonly leader: Leader
+  readonly tabs: TabGroup | undefined
   #unwatch: () => void = ignore
   #beats = 0
 
@@ -71,15 +72,15 @@ export class Session implements StoreClient {
     this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
     this.#heartbeat = new Heartbeat(host, (woke) => this.#beat(woke))
     this.persistence = storage && new Persistence(this, storage)
-    this.#tabs = this.persistence && new TabGroup(context, this, this.persistence)
-    this.#leader = new Leader(context, this)
+    this.tabs = this.persistence && new TabGroup(context, this, this.persistence)
+    this.leader = new Leader(context, this)
   }
 
   start(): void {
     this.phase = 'running'
-    this.#unwatch = this.host.page.watch((event) => this.#onPage(event))
+    this.#unwatch = this.host.page.watch((event) => onPageEvent(event, this, this.#activity, this.#heartbeat))
     this.#activity.visibilityChanged()
-    this.#tabs?.peers.open()
+    this.tabs?.peers.open()
     void this.persistence?.sync()
     this.connection.advance('start')
     this.reconcile()
@@ -87,7 +88,7 @@ export class Session implements StoreClient {
 
   awaitTxId(txid: string, signal: AbortSignal): Promise<void> {
     const wait = this.txids.add(txid, signal)
-    this.#leader.reader?.writing()
+    this.leader.reader?.writing()
     this.#activity.extendHold()
     this.published(false)
     this.#pollForTxids()
@@ -129,9 +130,9 @@ export class Session implements StoreClient {
     this.#flushes.resolve(() => !view.pending.size)
     if (outboxChanged) {
       this.persistence?.outboxChanged()
-      if (view.pending.size) this.#leader.reader?.writing()
+      if (view.pending.size) this.leader.reader?.writing()
     }
-    this.#leader.wake()
+    this.leader.wake()
     this.reconcile()
   }
 
@@ -143,7 +144,7 @@ export class Session implements StoreClient {
     this.phase = 'closed'
     this.debouncer.release()
     this.#become('rest')
-    this.#tabs?.roleFor(false)
+    this.tabs?.roleFor(false)
     this.#activity.close()
     this.requests.refuse(Infinity, error, true)
     this.txids.reject(error)
@@ -154,7 +155,7 @@ export class Session implements StoreClient {
     await this.persistence?.close(save && wasRunning)
     // Until here, a page that unloads can still rescue its writes.
     this.#unwatch()
-    this.#tabs?.peers.close()
+    this.tabs?.peers.close()
   }
 
   /** Takes confirmed rows, from the stream or the store. */
@@ -186,7 +187,7 @@ export class Session implements StoreClient {
   }
 
   storeChanged(): void {
-    this.#tabs?.peers.stored()
+    this.tabs?.peers.stored()
   }
 
   exchangeEnded(): void {
@@ -195,7 +196,7 @@ export class Session implements StoreClient {
   }
 
   connectionChanged(): void {
-    this.#announce()
+    this.announce()
     this.#owner.statusChanged()
   }
 
@@ -220,7 +221,7 @@ export class Session implements StoreClient {
     const explicit = this.requests.has('preload', 'sync', 'resync') || this.#flushes.size > 0
     const waiting = local.view.pending.size + this.txids.size > 0 || local.outbox.owesRestatement
     const active = this.#activity.wantsConnection(explicit, waiting)
-    const role = this.#tabs?.roleFor(active) ?? (active ? 'lead' : 'rest')
+    const role = this.tabs?.roleFor(active) ?? (active ? 'lead' : 'rest')
     if (role !== this.role) this.#become(role)
     if (this.role === 'rest') connection.advance('pause')
     this.#owner.statusChanged()
@@ -228,9 +229,9 @@ export class Session implements StoreClient {
 
   /** Cuts every backoff short, and checks that the connection is alive. */
   hurry(): void {
-    if (this.role === 'follow') this.#tabs?.ping(true)
-    this.#leader.reader?.revive()
-    this.#leader.sender.hurry()
+    if (this.role === 'follow') this.tabs?.ping(true)
+    this.leader.reader?.revive()
+    this.leader.sender.hurry()
   }
 
   /** An `initialSnapshot` gives way to a store that is as far. If none did, it becomes a reading like any other. */
@@ -241,21 +242,21 @@ export class Session implements StoreClient {
   }
 
   #become(role: Role): void {
-    this.#leader.stop()
+    this.leader.stop()
     this.#heartbeat.stop()
     this.connection.roleChanged(role !== 'rest')
     this.role = role
     if (role === 'rest') return
     this.#heartbeat.start()
-    if (role === 'follow') return this.#tabs?.beginFollowing()
-    this.#announce()
-    this.#leader.start()
+    if (role === 'follow') return this.tabs?.beginFollowing()
+    this.announce()
+    this.leader.start()
   }
 
   #beat(woke: boolean): void {
     if (woke) this.hurry()
     if (++this.#beats % BEATS_A_POLL === 0) void this.persistence?.sync()
-    if (this.role === 'follow') this.#tabs?.beat()
+    if (this.role === 'follow') this.tabs?.beat()
     this.#pollForTxids()
   }
 
@@ -267,43 +268,15 @@ export class Session implements StoreClient {
 
   #requested(added: SyncKind | undefined): void {
     const isUrgent = !!added && isFromApp(added)
-    if (added && this.role === 'follow') this.#tabs?.ping(isUrgent)
-    else if (added && added !== 'preload') this.#leader.reader?.check(isUrgent)
-    if (added === 'sync') this.#leader.sender.hurry()
+    if (added && this.role === 'follow') this.tabs?.ping(isUrgent)
+    else if (added && added !== 'preload') this.leader.reader?.check(isUrgent)
+    if (added === 'sync') this.leader.sender.hurry()
     this.reconcile()
   }
 
-  #onPage(event: PageEvent): void {
-    const { stops } = this.#activity
-    const wasLeading = this.role === 'lead'
-    const hidden = this.host.page.hidden()
-    if (event === 'visibility') this.#activity.visibilityChanged()
-    if (event === 'depart') this.connection.departure.begin()
-    if (event === 'leave' || hidden) this.debouncer.release()
-    if (event === 'leave') {
-      stops.add('frozen')
-      this.persistence?.suspend()
-      this.#tabs?.peers.close()
-    }
-    if (event === 'freeze') this.persistence?.release()
-    if (event === 'resume' && stops.delete('frozen')) {
-      this.#tabs?.peers.open()
-      this.persistence?.resume()
-    }
-    if (this.phase === 'running') this.local.publish()
-    if (event === 'visibility' && this.phase === 'running') {
-      this.#announce()
-      if (!hidden) void this.persistence?.sync()
-    }
-    // A role that has only just begun has a fresh connection. `offline` is a hint: a request will tell.
-    const inDoubt = !!this.connection.error || this.#heartbeat.mayHaveSlept
-    const shownInDoubt = event === 'visibility' && !hidden && inDoubt
-    if (event === 'offline') this.#leader.reader?.check(false)
-    else if ((event === 'online' || shownInDoubt) && wasLeading === (this.role === 'lead')) this.hurry()
-  }
-
-  #announce(): void {
+  /** Tells the followers how the connection stands. */
+  announce(): void {
     const { current, error } = this.connection
-    if (this.role === 'lead') this.#tabs?.announce({ ...current, error })
+    if (this.role === 'lead') this.tabs?.announce({ ...current, error })
   }
 }

@@ -1,6 +1,6 @@
 import { covers, pointOf } from '../protocol/delta'
 import type { Delta, Point } from '../protocol/delta'
-import { byOrder, dependsOn } from '../replica/changes'
+import { dependsOn } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
@@ -15,13 +15,14 @@ import type { Producer } from './producer'
 import { Receipts } from './receipts'
 import { afterEvent, errorOf, mergeRecords, stateOf } from './records'
 import type { WriteRecord } from './records'
+import { WriteQueue } from './write-queue'
 
 /**
  * This tab's records of the writes that are not yet known to be on the stream. A record changes in three ways: by an
  * event (`apply`), by a merge with the store's (`receive`), and by new content (`revise`). All three end in `#set`,
  * which derives the rest: the view, the promises, and what the store has yet to hear.
  */
-export class Outbox {
+export class Outbox extends WriteQueue {
   readonly receipts: Receipts
   readonly producers = new Map<string, Producer>()
   /** The id of the producer that new writes get. */
@@ -41,38 +42,19 @@ export class Outbox {
   readonly hasStore: boolean
   readonly #replica: Replica
   readonly #view: View
-  #writes = new Map<string, WriteRecord>()
   #changed = new Set<string>()
-  #inOrder = true
-  #nextOrder = 0
 
   constructor(replica: Replica, view: View, report: Report, hasStore: boolean) {
+    super()
     this.#replica = replica
     this.#view = view
     this.hasStore = hasStore
     this.receipts = new Receipts(report)
   }
 
-  get size(): number {
-    return this.#writes.size
-  }
-
-  get(id: string): WriteRecord | undefined {
-    return this.#writes.get(id)
-  }
-
   /** Like `get`, but also a write that has ended. */
   find(id: string): WriteRecord | undefined {
     return this.get(id) ?? this.ended.get(id)
-  }
-
-  /** In the order they were made. */
-  all(): Iterable<WriteRecord> {
-    if (!this.#inOrder) {
-      this.#writes = new Map([...this.#writes.values()].sort(byOrder).map((write) => [write.id, write]))
-      this.#inOrder = true
-    }
-    return this.#writes.values()
   }
 
   *unsent(): Generator<WriteRecord, undefined> {
@@ -94,17 +76,6 @@ export class Outbox {
 
   get owesRestatement(): boolean {
     return this.#view.restatements().some(({ txid = '' }) => this.ended.has(txid))
-  }
-
-  /** Follows the clock, so that tabs agree without asking, yet always comes after every known write. */
-  nextOrder(now: number): number {
-    return Math.max(now * 1000, this.#nextOrder)
-  }
-
-  /** A place in the order of writes, for a change that is not in the outbox. */
-  takeOrder(now: number): number {
-    this.#nextOrder = this.nextOrder(now) + 1
-    return this.#nextOrder - 1
   }
 
   add(content: OrderedWrite, stage?: Stage): void {
@@ -230,14 +201,12 @@ export class Outbox {
   }
 
   #set(write: WriteRecord): void {
-    const { id, order, delivery } = write
+    const { id, delivery } = write
     const { stage } = delivery
     const before = this.get(id)
     const isOver = stage.name === 'confirmed' ? covers(this.#replica.mark, stage.at) : hasEnded(stage)
     if (isOver || this.ended.has(id)) return this.#end(write)
-    if (before?.order !== order && (before || order < this.#nextOrder)) this.#inOrder = false
-    this.#nextOrder = Math.max(this.#nextOrder, order + Math.max(1, write.changes.length))
-    this.#writes.set(id, write)
+    this.put(write)
     this.#changed.add(id)
     toggle(this.held, id, stage.name === 'held')
     toggle(this.underway, id, doubtsOf(delivery).length > 0 || 'acceptance' in stage || hasEnded(stage))
@@ -264,7 +233,7 @@ export class Outbox {
     const { id, delivery } = write
     assert(hasEnded(delivery.stage), 'a write that has ended stays ended')
     this.ended.set(id, write)
-    if (!this.#writes.delete(id)) return
+    if (!this.remove(id)) return
     this.#changed.add(id)
     this.held.delete(id)
     this.underway.delete(id)
