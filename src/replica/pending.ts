@@ -2,8 +2,8 @@ import type { Model } from '../protocol/definition'
 import type { Entry, Tables } from '../protocol/delta'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { ChangeEvent } from '../protocol/events'
-import { matches } from '../protocol/field-index'
-import { copyJson, jsonEqual } from '../protocol/json'
+import { lookups, matches } from '../protocol/field-index'
+import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
@@ -222,12 +222,14 @@ export class PendingRows {
       candidates: (model, where) => {
         const { type } = model
         const keys = ground.search(model, where)
-        run.searches.push({ type, where: { ...where, ...copyJson(where) } })
+        // The app may have changed the objects inside shown rows, so conditions on those are left to the draft.
+        const search = { type, where: Object.fromEntries(lookups(where)) }
+        run.searches.push(search)
         run.waiting ||= !keys
         // Only matches are read, so that a change to another row does not repeat the run.
         return [...(keys ?? [])].filter((key) => {
           const row = this.#shown(type, key, this.#rows.get(type)?.get(key)?.below(layer))
-          return row && matches(row, where)
+          return row && matches(row, search.where)
         })
       },
     }
