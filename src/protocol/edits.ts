@@ -1,7 +1,10 @@
 // What an update says that it changed, and how every reader applies that. docs/wire-format.md is the reference.
 import type { ChangeEvent, FieldEdit } from './events'
-import { canonicalJson, isObject, isTooDeep, kindOf, MAX_DEPTH, valueAt } from './json'
+import { canonicalJson, isObject, isTooDeep, jsonEqual, kindOf, MAX_DEPTH, valueAt } from './json'
 import type { Fields } from './json'
+
+/** Up to this many are searched one by one for each field of a row. */
+const FEW_EDITS = 8
 
 const isList = (items: unknown): boolean =>
   items === undefined || (Array.isArray(items) && !isTooDeep(items, MAX_DEPTH - 1))
@@ -85,6 +88,30 @@ export function applyEdits<Edit extends FieldEdit>(
     )
   }
   return result
+}
+
+function isEdited(edits: readonly FieldEdit[], name: string): boolean {
+  for (const { path } of edits) if (path[0] === name) return true
+  return false
+}
+
+/** Whether the writer saw this very row, and replaced some of its fields. It allocates nothing. */
+function onlyReplaces(row: Fields, edits: readonly FieldEdit[], value: Fields): boolean {
+  if (edits.length > FEW_EDITS) return false
+  for (const edit of edits) if (edit.path.length > 1 || edit.ifMissing || isRelative(edit)) return false
+  let extra = 0
+  for (const name in value) {
+    if (!isEdited(edits, name) && !jsonEqual(value[name], row[name])) return false
+    if (!Object.hasOwn(row, name)) return false
+    extra++
+  }
+  for (const _ in row) extra--
+  return extra === 0
+}
+
+/** The row after an update with these edits. With no race that is usually the event's own `value`, which saves a copy. */
+export function applyUpdate(row: Fields, edits: readonly FieldEdit[], value: Fields): Fields {
+  return onlyReplaces(row, edits, value) ? value : applyEdits(row, edits, ({ path }) => valueAt(value, path))
 }
 
 /** The row after an event, for a reader that knows only the State Protocol. `merges` is `updates: 'merge'`. */

@@ -4,10 +4,10 @@ import { clearDelta, keepsDeleted, putEntry, tableOf } from './delta'
 import type { Delta, Entry } from './delta'
 import { DIVERGED, divergenceKey, extendTrail } from './divergence'
 import type { Divergence } from './divergence'
-import { applyEdits, applyPlainly, readEdits } from './edits'
+import { applyPlainly, applyUpdate, readEdits } from './edits'
 import { readChange, readTxid, Unusable } from './events'
 import type { ChangeEvent } from './events'
-import { copyJson, isObject, isTooDeep, jsonEqual, MAX_DEPTH, valueAt } from './json'
+import { copyJson, isObject, isTooDeep, jsonEqual, MAX_DEPTH } from './json'
 import type { Fields } from './json'
 
 interface FoldContext {
@@ -88,10 +88,10 @@ export class Fold {
     const before = entry?.value
     let value = before
     if (!edits) value = applyPlainly(before, event, merges)
-    else if (before && edits.length)
-      value = applyEdits(before, edits, ({ path }) => valueAt(event.value, path))
+    else if (before && edits.length) value = applyUpdate(before, edits, event.value as Fields)
 
-    if (!edits || value !== before) {
+    // A restatement, or an edit of a row that is gone, leaves even the `_seq` as it is.
+    if (!edits || (before && edits.length)) {
       const firstSeq = entry && before ? entry.firstSeq : seq
       this.#put(type, { key: entry?.key ?? sharedKey(key, value), seq, firstSeq, value, row: undefined })
     }
@@ -100,24 +100,14 @@ export class Fold {
     const known = this.#entry(DIVERGED, id)?.value as Divergence | undefined
     if (!known && !edits) return
     const plain = applyPlainly(known ? known.trail.at(-1) : before, event, merges)
-    const agrees = jsonEqual(plain, value)
-    if (agrees && !known) return
-    // A writer that sends no edits knows nothing of restating, so the debt stays where it was.
-    const txid = (edits && readTxid(event.headers.txid)) ?? known?.txid
-    const divergence: Divergence = {
-      type,
-      key,
-      txid,
-      folded: value ?? null,
-      trail: extendTrail(known, before, plain),
+    let divergence: Divergence | undefined
+    if (!jsonEqual(plain, value)) {
+      // A writer that sends no edits knows nothing of restating, so the debt stays where it was.
+      const txid = (edits && readTxid(event.headers.txid)) ?? known?.txid
+      divergence = { type, key, txid, folded: value ?? null, trail: extendTrail(known, before, plain) }
     }
-    this.#put(DIVERGED, {
-      key: id,
-      seq,
-      firstSeq: seq,
-      value: agrees ? undefined : divergence,
-      row: undefined,
-    })
+    if (known || divergence)
+      this.#put(DIVERGED, { key: id, seq, firstSeq: seq, value: divergence, row: undefined })
   }
 
   #entry(type: string, key: string): Entry | undefined {

@@ -1,10 +1,10 @@
 import { getOrAdd } from '../support/maps'
 import { toModels } from './definition'
 import type { StateOptions } from './definition'
-import { applyEdits, applyPlainly, readEdits } from './edits'
+import { applyPlainly, applyUpdate, readEdits } from './edits'
 import { isControlEvent, readChange } from './events'
 import type { StateEvent } from './events'
-import { isObject, valueAt } from './json'
+import { isObject } from './json'
 
 /** The latest value of every key, folded from events. For servers and scripts: it runs no schema. */
 export class MaterializedState {
@@ -26,11 +26,8 @@ export class MaterializedState {
     const before = table.get(key)
     const edits = readEdits(change)
     if (edits) {
-      if (!edits.length || !isObject(before) || !isObject(value)) return
-      table.set(
-        key,
-        applyEdits(before, edits, ({ path }) => valueAt(value, path)),
-      )
+      if (edits.length && isObject(before) && isObject(value))
+        table.set(key, applyUpdate(before, edits, value))
     } else if (change.headers.operation === 'delete') table.delete(key)
     else table.set(key, applyPlainly(before, change, this.#merged.has(type)))
   }
