@@ -2,8 +2,34 @@ import { join } from 'node:path'
 import { defineConfig } from 'vitest/config'
 import { entrySources, root } from './scripts/paths.mjs'
 
+const BRIDGE_TESTS = [
+  'test/collections/*.test.{ts,tsx}',
+  'test/react/*.test.tsx',
+  'test/writes/{collections,tanstack}.test.ts',
+  'test/network/publishing.test.ts',
+]
+
 // The React tests run a second time: on 18, unless `npm run test:react` picks a release.
 const otherReact = join(process.env.OTHER_REACT ?? join(root, 'test/support/react-18'), 'node_modules')
+
+/** The tests of our use of TanStack DB run again on the other versions, each in test/support/tanstack-<version>. */
+const onTanStack = (version: string) => {
+  const home = join(root, `test/support/tanstack-${version}/node_modules/@tanstack`)
+  return {
+    extends: true as const,
+    resolve: {
+      alias: {
+        '@tanstack/db': join(home, 'db/dist/esm/index.js'),
+        '@tanstack/react-db': join(home, 'react-db/dist/esm/index.js'),
+      },
+    },
+    test: {
+      name: `tanstack-${version}`,
+      provide: { tanstackHome: home },
+      include: BRIDGE_TESTS,
+    },
+  }
+}
 
 export default defineConfig({
   resolve: { alias: entrySources },
@@ -20,7 +46,10 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'main',
-          provide: { reactHome: join(root, 'node_modules') },
+          provide: {
+            reactHome: join(root, 'node_modules'),
+            tanstackHome: join(root, 'node_modules/@tanstack'),
+          },
           include: ['test/**/*.test.{ts,tsx,mjs}'],
           typecheck: {
             enabled: true,
@@ -46,6 +75,8 @@ export default defineConfig({
           server: { deps: { inline: ['@testing-library/react', '@tanstack/react-db'] } },
         },
       },
+      onTanStack('0.14'),
+      onTanStack('1.0'),
     ],
   },
 })

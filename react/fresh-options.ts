@@ -46,6 +46,10 @@ export function freshOptions(latest: () => Options): Options {
   return {
     ...first,
     ...forward(latest, CALLBACKS),
+    context: () => {
+      const context: unknown = latest().context
+      return typeof context === 'function' ? (context as () => unknown)() : context
+    },
     streamOptions: first.streamOptions && {
       ...first.streamOptions,
       ...forward(stream, ['fetch', 'onError']),

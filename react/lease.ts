@@ -1,11 +1,16 @@
 import type { DependencyList } from 'react'
+import { announceClosing, databaseOf } from '../src/collections/closing'
 import { openDatabase } from '../src/db/database'
 import type { CreateStreamDBOptions, StreamDB } from '../src/index'
 import { currentHost } from '../src/page/host'
+import { abortable, ignore } from '../src/support/async'
 import { freshOptions } from './fresh-options'
 
 /** How long a started database waits for its component to mount, unless it is still catching up. */
 const MOUNT_WAIT_MS = 5000
+
+/** How long a database that is no longer held stays open for its paced edits to be saved and sent. */
+const PACED_WAIT_MS = 10_000
 
 /**
  * A render that suspends starts its database and then loses its state. The next try finds the database
@@ -92,6 +97,18 @@ export class Lease {
   #expire(): void {
     this.expired = true
     unmounted.delete(this)
-    void this.db.close()
+    void this.#close()
+  }
+
+  async #close(): Promise<void> {
+    const { db } = this
+    const database = Object.values(db.collections).map(databaseOf)[0]
+    const lastEdits = database ? announceClosing(database) : []
+    if (lastEdits.length) {
+      const signal = AbortSignal.timeout(PACED_WAIT_MS)
+      const sent = Promise.allSettled(lastEdits).then(() => db.flush({ signal }))
+      await abortable(sent, signal).catch(ignore)
+    }
+    await db.close()
   }
 }

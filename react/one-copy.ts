@@ -8,7 +8,8 @@ export function requireOneTanStackDB(): void {
   throw new StreamDBError(
     'duplicate-tanstack-db',
     'StreamDB and @tanstack/react-db have loaded two copies of @tanstack/db, so live queries cannot work. ' +
-      'Run `npm install --save-exact @tanstack/db@0.15.1 @tanstack/react-db@0.5.11`, then `npm dedupe`. ' +
+      '@tanstack/react-db needs one exact version. Remove @tanstack/db from your package.json or give it that version, ' +
+      'then run `npm dedupe` or `pnpm dedupe`. ' +
       'If `npm ls @tanstack/db` shows one copy, have the bundler dedupe it (in Vite, `resolve.dedupe`).',
   )
 }

@@ -1,7 +1,9 @@
 import { useEffect, useInsertionEffect, useMemo, useReducer } from 'react'
 import type { DependencyList } from 'react'
 import type { ActionDefinitions } from '../src/collections/actions'
+import type { NoMutators } from '../src/db/types'
 import type { createStreamDB, CreateStreamDBOptions, StateOptions, StreamStateDefinition } from '../src/index'
+import type { Mutators } from '../src/protocol/mutators'
 import { Lease } from './lease'
 import { requireOneTanStackDB } from './one-copy'
 
@@ -9,7 +11,8 @@ import { requireOneTanStackDB } from './one-copy'
 export interface UseStreamDBOptions<
   State extends StateOptions = StreamStateDefinition,
   Actions extends ActionDefinitions = Record<string, never>,
-> extends CreateStreamDBOptions<State, Actions> {
+  M extends Mutators = NoMutators,
+> extends CreateStreamDBOptions<State, Actions, M> {
   /** `false` closes the database and returns `undefined`, as while nobody is signed in. */
   enabled?: boolean
 }
@@ -22,18 +25,20 @@ export interface UseStreamDBOptions<
 export function useStreamDB<
   State extends StateOptions,
   Actions extends ActionDefinitions = Record<string, never>,
+  M extends Mutators = NoMutators,
 >(
-  options: UseStreamDBOptions<State, Actions> & { enabled?: true },
+  options: UseStreamDBOptions<State, Actions, M> & { enabled?: true },
   deps?: DependencyList,
-): ReturnType<typeof createStreamDB<State, Actions>>
+): ReturnType<typeof createStreamDB<State, Actions, M>>
 /** A database that lives as long as the component, or `undefined` while `enabled` is false. */
 export function useStreamDB<
   State extends StateOptions,
   Actions extends ActionDefinitions = Record<string, never>,
+  M extends Mutators = NoMutators,
 >(
-  options: UseStreamDBOptions<State, Actions>,
+  options: UseStreamDBOptions<State, Actions, M>,
   deps?: DependencyList,
-): ReturnType<typeof createStreamDB<State, Actions>> | undefined
+): ReturnType<typeof createStreamDB<State, Actions, M>> | undefined
 export function useStreamDB(
   { enabled = true, ...options }: UseStreamDBOptions,
   deps: DependencyList = [],

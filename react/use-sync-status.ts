@@ -1,9 +1,10 @@
 import { useEffect, useMemo, useSyncExternalStore } from 'react'
+import { initialRowsOf } from '../src/collections/initial-rows'
 import type { AnyStreamDB, SyncStatus } from '../src/index'
 import { requireOneTanStackDB } from './one-copy'
 import { never, useHydrationHold } from './server-pass'
 
-type StatusSource = Pick<AnyStreamDB, 'status' | 'subscribeStatus'>
+type StatusSource = Pick<AnyStreamDB, 'status' | 'subscribeStatus'> & Partial<Pick<AnyStreamDB, 'outbox'>>
 
 const NOT_STARTED: SyncStatus = {
   connection: 'idle',
@@ -15,6 +16,12 @@ const NOT_STARTED: SyncStatus = {
   canUndo: false,
   canRedo: false,
 }
+
+const WITH_SNAPSHOT: SyncStatus = { ...NOT_STARTED, ready: true }
+
+/** The status on a server, and in the render that hydrates its HTML. */
+const serverStatusOf = (db: StatusSource | null | undefined): SyncStatus =>
+  db?.outbox && initialRowsOf(db.outbox) ? WITH_SNAPSHOT : NOT_STARTED
 
 const isPlain = (value: unknown): value is Record<string, unknown> =>
   Array.isArray(value) || (!!value && Object.getPrototypeOf(value) === Object.prototype)
@@ -46,7 +53,7 @@ function useIsHeld(db: StatusSource | null | undefined, selector?: (status: Sync
   useEffect(() => {
     if (!held || !db) return
     const select = stable(selector ?? ((status) => status))
-    const shown = select(NOT_STARTED)
+    const shown = select(serverStatusOf(db))
     const check = (): void => void (Object.is(select(db.status), shown) || release())
     const undo = db.subscribeStatus(check)
     check()
@@ -71,7 +78,7 @@ export function useSyncStatus(
   const source = useIsHeld(db, selector) ? undefined : db
   return useSyncExternalStore(
     source?.subscribeStatus ?? never,
-    () => select(source?.status ?? NOT_STARTED),
-    () => select(NOT_STARTED),
+    () => select(source?.status ?? serverStatusOf(db)),
+    () => select(serverStatusOf(db)),
   )
 }

@@ -1,5 +1,6 @@
 import { createOptimisticAction } from '@tanstack/db'
 import type { Transaction } from '@tanstack/db'
+import { withIsPersisted } from './internals'
 
 // `@durable-streams/state` leaves an action's parameters untyped, and its users' code relies on that.
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
@@ -27,9 +28,9 @@ export type ActionMap<Actions extends ActionDefinitions> = {
 
 export function createActions(definitions: ActionDefinitions): Record<string, unknown> {
   return Object.fromEntries(
-    Object.entries(definitions).map(([name, { onMutate, mutationFn }]) => [
-      name,
-      createOptimisticAction({ onMutate, mutationFn }),
-    ]),
+    Object.entries(definitions).map(([name, { onMutate, mutationFn }]) => {
+      const action = createOptimisticAction({ onMutate, mutationFn })
+      return [name, (params: unknown) => withIsPersisted(action(params))]
+    }),
   )
 }

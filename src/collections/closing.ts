@@ -3,10 +3,21 @@
 /** Here a database is known by its view, which all its collections share. */
 const databases = new WeakMap<object, object>()
 const listeners = new WeakMap<object, Set<() => Promise<unknown>>>()
+const open = new WeakSet<object>()
+let openCount = 0
 
 export function setDatabaseOf(collection: object, database: object): void {
   databases.set(collection, database)
+  if (!open.has(database)) openCount++
+  open.add(database)
 }
+
+export function noteClosed(collection: object): void {
+  const database = databaseOf(collection)
+  if (database && open.delete(database)) openCount--
+}
+
+export const isOnlyOpenDatabase = (database: object): boolean => openCount === 1 && open.has(database)
 
 /** The same object for all collections of one database, and nothing for a collection that is not ours. */
 export const databaseOf = (collection: object): object | undefined => databases.get(collection)

@@ -4,6 +4,8 @@ import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { defer, ignore } from '../support/async'
 import type { StreamDBError } from '../support/errors'
+import { noteClosed } from './closing'
+import { setInitialRows } from './initial-rows'
 import {
   despiteTransactions,
   detachListeners,
@@ -12,11 +14,14 @@ import {
   forgetTransactions,
   isBlank,
   isKeptLoading,
+  keepWhileQueried,
   keepWindowsLoading,
   onFirstUse,
   onWatcher,
   outliveErrors,
+  requireInternals,
   RowIndex,
+  showError,
 } from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import type { FeedConfig, RowSource } from './source'
@@ -37,6 +42,14 @@ interface FeedHooks {
 }
 
 const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
+
+/** A key is text, also where the row's id is a number. */
+function acceptNumericKeys(collection: RowCollection): void {
+  const [get, has] = [collection.get.bind(collection), collection.has.bind(collection)]
+  const toKey = (key: string | number): string => (typeof key === 'number' ? String(key) : key)
+  collection.get = (key) => get(toKey(key))
+  collection.has = (key) => has(toKey(key))
+}
 
 /** Keeps one TanStack collection equal to its source, through the sync API. */
 export class Feed {
@@ -63,6 +76,7 @@ export class Feed {
   readonly #watchers = new Set<LoadSubsetOptions>()
 
   constructor(config: FeedConfig, source: RowSource, { onUse, guard, gate }: FeedHooks) {
+    requireInternals()
     this.#gate = gate
     this.#guard = guard
     this.#source = source
@@ -71,6 +85,8 @@ export class Feed {
       const isRestart = !!this.collection
       this.#api = api
       if (onDemand) this.#subsets = new Subsets(config, this.#source)
+      // A `reload()` of TanStack DB 1.0 keeps the rows, which no request holds any more.
+      if (isRestart && onDemand) this.#write([...this.collection.base.keys()])
       else if (isRestart) this.update([])
       for (const everything of this.#watchers) void this.load(everything)
       if (!this.#loading) api.markReady()
@@ -95,7 +111,9 @@ export class Feed {
     }
     this.collection = createCollection(options as CollectionConfig<Fields, string, never>) as RowCollection
     onFirstUse(this.collection, onUse)
+    acceptNumericKeys(this.collection)
     detachListeners(this.collection)
+    keepWhileQueried(this.collection)
     outliveErrors(this.collection, () => this.#isClosed)
     if (!onDemand) return
     onWatcher(this.collection, () => this.#watch())
@@ -125,7 +143,7 @@ export class Feed {
         this.#reaches.delete(transaction)
         this.unload(request)
       }
-      transaction.isPersisted.promise.then(release, release)
+      transaction.when('settled').then(release, release)
       // One whose `mutate` threw has lost its mutations, and never settles.
       void Promise.resolve().then(() => transaction.mutations.length || release())
     }
@@ -144,6 +162,13 @@ export class Feed {
     if (this.#requests.delete(request)) this.#gate?.unload(request)
   }
 
+  /** The source's rows as they are now are those to render on a server, and to hydrate with. */
+  keepInitialRows(): void {
+    const rows: Fields[] = []
+    this.#source.forEachRow((row) => rows.push(row))
+    setInitialRows(this.collection, rows)
+  }
+
   markReady(): void {
     this.#loading?.resolve()
     this.#loading = undefined
@@ -153,7 +178,8 @@ export class Feed {
   /** Tells waiting queries why no rows are coming. */
   markError(error: StreamDBError): void {
     this.#isClosed = error.code === 'closed'
-    if (this.#loading) this.#api?.markError(error)
+    if (this.#isClosed) noteClosed(this.collection)
+    showError(this.collection, error)
   }
 
   /** Empties the collection for good. */

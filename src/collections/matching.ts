@@ -20,7 +20,7 @@ export function toMatcher(where: Where, $collectionId: string): Matcher {
   const evaluate = compileSingleRowExpression(where)
   const isVirtual = readsVirtualField(where)
   return (row, $key) => {
-    const $synced = row.$synced !== false
+    const $synced = !row.$hasPendingWrites
     const seen = isVirtual
       ? { $origin: 'remote', ...row, $synced, $hasPendingWrites: !$synced, $key, $collectionId }
       : row

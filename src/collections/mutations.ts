@@ -1,7 +1,7 @@
 import type { OperationConfig, PendingMutation, Transaction } from '@tanstack/db'
+import type { Write } from '../outbox/receipts'
 import { editRows, notFound } from '../protocol/draft'
 import type { Draft, RowEdit } from '../protocol/draft'
-import type { Write } from '../outbox/receipts'
 import type { Model } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
 import { outputRow } from '../protocol/rows'
@@ -10,7 +10,14 @@ import { diff } from '../protocol/patches'
 import type { View } from '../replica/view'
 import { setDatabaseOf } from './closing'
 import type { Feed } from './feed'
-import { amendMutations, globalKeyOf, heldRow, joinedTransaction, untrackedTransaction } from './internals'
+import {
+  amendMutations,
+  globalKeyOf,
+  heldRow,
+  joinedTransaction,
+  untrackedTransaction,
+  withIsPersisted,
+} from './internals'
 import type { RowCollection } from './internals'
 
 interface Writing {
@@ -96,7 +103,7 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
       const value = values?.get(mutation.key as string)
       if (value) wireForms.set(mutation.modified, value)
     }
-    return amendMutations(transaction, amend, mutate)
+    return withIsPersisted(amendMutations(transaction, amend, mutate))
   }
 
   function updateInTransaction(
@@ -169,7 +176,7 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
       if (!joined) return toOutbox((draft) => list.forEach((key) => draft.delete(model, key)), config)
       feed.reach(joined, list)
       start()
-      return remove(list, config)
+      return withIsPersisted(remove(list, config))
     },
   })
 }

@@ -19,8 +19,6 @@ const SHAPES = Object.entries({
 })
 
 beforeEach(() => {
-  // TanStack logs each query whose source is in error.
-  vi.spyOn(console, 'error').mockImplementation(() => {})
   vi.spyOn(console, 'warn')
 })
 afterEach(() => {
@@ -54,7 +52,7 @@ function whenReady(query) {
   return seen
 }
 
-describe.each(MODES)('%s', (name, mode) => {
+describe.each(MODES)('%s', (_, mode) => {
   describe.each(SHAPES)('a %s', (shape, build) => {
     const loaded = shape === 'plain query' ? ['a', 'r0', 'r1', 'r2', 'r3'] : ['a', 'r0', 'r1']
 
@@ -93,9 +91,8 @@ describe.each(MODES)('%s', (name, mode) => {
       const seen = whenReady(query)
       world.todos.insert({ id: 'a', n: -1, parent: 'r3' })
       await microtasks()
-      // TanStack asks an on-demand collection for nothing while it is in error.
-      expect([query.status, ids(query)]).toEqual(['error', name === 'eager' ? ['a'] : []])
-      await expect(queryOnce((q) => build(q, world.todos))).rejects.toThrow()
+      expect([query.status, ids(query)]).toEqual(['error', ['a']])
+      await expect(queryOnce((q) => build(q, world.todos))).rejects.toMatchObject({ code: 'unauthorized' })
       await allow(world)
       await expect.poll(() => seen).toEqual([loaded])
     })
@@ -133,7 +130,7 @@ describe.each(MODES)('%s', (name, mode) => {
     await refuse(world)
     world.todos.insert({ id: 'a' })
     await until(() => inner.size === 1)
-    expect([outer.status, outer.size, effect.disposed]).toEqual(['error', 0, true])
+    expect([outer.status, outer.size, effect.disposed]).toEqual(['error', 1, true])
     await allow(world)
     await expect.poll(() => [outer.status, ids(outer)]).toEqual(['ready', ['a']])
   })

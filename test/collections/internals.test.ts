@@ -34,10 +34,14 @@ import {
   outliveErrors,
   resultShapeOf,
   rootSourcesOf,
+  requireInternals,
   RowIndex,
+  showError,
   untrackedTransaction,
 } from '../../src/collections/internals'
 import { compareRows } from '../../src/collections/ordering'
+
+requireInternals()
 
 let count = 0
 const microtasks = () => new Promise(setImmediate)
@@ -83,17 +87,17 @@ describe('the sync API', () => {
     expect(collection.get('a')).not.toHaveProperty('x')
   })
 
-  test('adds the $ fields that on-demand filters imitate, and keeps a $synced of ours', async () => {
+  test('adds the $ fields that on-demand filters imitate, and keeps ours', async () => {
     const { collection, put } = source()
     const query = createLiveQueryCollection((q) => q.from({ row: collection }))
     await query.preload()
-    put({ id: 'a' }, { id: 'b', $synced: false, $origin: 'local' })
+    put({ id: 'a' }, { id: 'b', $synced: false, $hasPendingWrites: true, $origin: 'local' })
     const $collectionId = collection.id
     const rows = [
-      { id: 'a', $key: 'a', $collectionId, $synced: true, $hasPendingWrites: false, $origin: 'remote' },
-      { id: 'b', $key: 'b', $collectionId, $synced: false, $hasPendingWrites: true, $origin: 'local' },
+      { id: 'a', $key: 'a', $collectionId, $hasPendingWrites: false, $origin: 'remote' },
+      { id: 'b', $key: 'b', $collectionId, $hasPendingWrites: true, $origin: 'local' },
     ]
-    expect([collection.toArray, query.toArray]).toEqual([rows, rows])
+    expect([collection.toArray, query.toArray]).toMatchObject([rows, rows])
   })
 
   test('never cleans up a collection whose gcTime is 0', async () => {
@@ -159,11 +163,11 @@ describe('the sync API', () => {
     expect(found.map(({ key }) => key).sort()).toEqual(keys)
   })
 
-  test('errorOf gives what markError was given, until the collection is ready', () => {
+  test('errorOf gives what showError was given, until the collection is ready', () => {
     const { collection, api } = source({}, {}, false)
     const error = new Error('No.')
     expect(errorOf(collection)).toBeUndefined()
-    api.markError(error)
+    showError(collection, error)
     expect(errorOf(collection)).toBe(error)
     api.markReady()
     expect(errorOf(collection)).toBeUndefined()
@@ -175,7 +179,7 @@ test.each([
   ['stops none of them under outliveErrors', true],
 ])('an error %s', async (_, outlives) => {
   const log = vi.spyOn(console, 'error').mockImplementation(() => {})
-  const { collection, put, api } = source({}, {}, false)
+  const { collection, put } = source(outlives ? { id: 'stream-db:ours' } : {}, {}, false)
   if (outlives) outliveErrors(collection, () => false)
   const query = (q) => q.from({ row: collection })
   const before = createLiveQueryCollection(query)
@@ -183,7 +187,7 @@ test.each([
   const effect = createEffect({ query, onEnter() {}, onSourceError() {} })
   const statuses = []
   collection.on('status:change', ({ status }) => statuses.push(status))
-  api.markError(new Error('No.'))
+  showError(collection, new Error('No.'))
   const after = createLiveQueryCollection(query)
   listen(after)
   put({ id: 'a' })
@@ -241,6 +245,7 @@ describe('a first fill', () => {
     const states = []
     for (const fill of ways) {
       const made = twin()
+      listen(made.collection)
       fill(made)
       await microtasks()
       const isData = (value) => typeof value !== 'object' || Symbol.iterator in value

@@ -42,6 +42,6 @@ export const numbered = (length) => Array.from({ length }, (_, n) => ({ id: `r${
 export function hanging(change) {
   let fail
   const mutationFn = () => new Promise((_, reject) => (fail = reject))
-  const { isPersisted } = createTransaction({ mutationFn }).mutate(change)
-  return () => (fail(new Error('No.')), isPersisted.promise.catch(() => {}))
+  const transaction = createTransaction({ mutationFn }).mutate(change)
+  return () => (fail(new Error('No.')), transaction.when('settled').catch(() => {}))
 }

@@ -1,0 +1,54 @@
+import { deepEquals } from '@tanstack/react-db'
+import type { QueryCallback } from '../src/collections/internals'
+
+/** Inputs that are remembered beyond a multiple of the query's size. */
+const SPARE_INPUTS = 10_000
+
+/** One that gives a new value at every call, such as a random one, says nothing by differing. */
+function agree(old: QueryCallback, next: QueryCallback, input: unknown): boolean {
+  try {
+    const output = old(input)
+    return deepEquals(output, next(input)) || !deepEquals(output, old(input))
+  } catch {
+    return false
+  }
+}
+
+/**
+ * One `.fn` callback of a running query. Every render brings a new closure, and nothing shows which values it has
+ * captured. So this remembers the inputs that the query has had. A closure that gives the same for all of them takes
+ * the place of the old one, and the query goes on with its rows. Any other needs a new query.
+ */
+export class TrackedCallback {
+  #current: QueryCallback
+  /** Unset once so many are of rows long gone that a new query is cheaper. */
+  #inputs: unknown[] | undefined = []
+  #callsThisTick = 0
+  /** The most calls that one tick has had, which is about the size of the query. */
+  #mostCalls = 0
+
+  constructor(callback: QueryCallback) {
+    this.#current = callback
+  }
+
+  /** What the query calls. */
+  readonly call: QueryCallback = (input) => {
+    if (!this.#callsThisTick++) void Promise.resolve().then(() => this.#endTick())
+    this.#inputs?.push(input)
+    return this.#current(input)
+  }
+
+  agreesWith(next: QueryCallback): boolean {
+    return next === this.#current || !!this.#inputs?.every((input) => agree(this.#current, next, input))
+  }
+
+  replaceWith(next: QueryCallback): void {
+    this.#current = next
+  }
+
+  #endTick(): void {
+    this.#mostCalls = Math.max(this.#mostCalls, this.#callsThisTick)
+    this.#callsThisTick = 0
+    if (this.#inputs && this.#inputs.length > 4 * this.#mostCalls + SPARE_INPUTS) this.#inputs = undefined
+  }
+}

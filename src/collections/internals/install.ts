@@ -1,0 +1,82 @@
+// Checks that this TanStack DB has the internals that we use, and makes the two changes that are not per collection.
+import { createCollection, createLiveQueryCollection, createTransaction } from '@tanstack/db'
+import { ignore } from '../../support/async'
+import { StreamDBError } from '../../support/errors'
+import { isOurId } from '../ids'
+import { startThroughErrors } from './errors'
+import { mendJoins } from './joins'
+import type { Graph } from './joins'
+import { rootSourcesOf, runnerOf } from './live-queries'
+import type { QueryRunner } from './live-queries'
+import type { RowCollection } from './types'
+
+const SUPPORTED_VERSIONS = '0.14, 0.15 and 1.0 (from 1.0.0-rc.1.5)'
+
+/** Of each line, one must be there. */
+const NEEDED = [
+  'collection._deferPublication',
+  'collection._onFirstSubscriberOrPreload',
+  'collection._lifecycle.validateCollectionUsable',
+  'collection._lifecycle.markError or collection._lifecycle.beginReload',
+  'collection._state.acceptedSyncedEntries',
+  'collection._state.get',
+  'collection._state.hasPersistingTransaction',
+  'collection._state.pendingSyncedTransactions',
+  'collection._state.transactions',
+  'collection._state.syncedData.restoreOrder',
+  'collection._state.indexes.updateIndexes',
+  'collection._state.changes.emitEvents',
+  'collection._state.changes.activeSubscribersCount',
+  'collection._state.changes.stateRevision',
+  'transaction.applyMutations',
+  'transaction.setState',
+  'transaction.when',
+  'query.getConfig',
+  'query.getSourceCollections',
+  'graph.addOperator',
+]
+
+let isInstalled = false
+
+/** The first call looks at a collection, a query and a transaction that are never started. */
+export function requireInternals(): void {
+  if (isInstalled) return
+  const id = 'streamdb:probe'
+  const collection = createCollection({ id, getKey: () => '', sync: { sync: ignore } }) as RowCollection
+  const probe = createLiveQueryCollection({ id, query: (q) => q.from({ collection }) })
+  const query = runnerOf(probe as unknown as RowCollection)
+  const graph: unknown = Object.values(query ?? {}).find((part) => memberAt(part, 'addOperator'))
+  const transaction = createTransaction({ id, autoCommit: false, mutationFn: () => Promise.resolve() })
+  const parts = { collection, query, graph, transaction }
+  const missing = NEEDED.filter((line) =>
+    line.split(' or ').every((path) => memberAt(parts, path) === undefined),
+  )
+  if (missing.length) {
+    const message =
+      `StreamDB works with @tanstack/db ${SUPPORTED_VERSIONS}, and the installed version lacks ` +
+      `${missing.join(', ')}. Install one of those versions; \`npm ls @tanstack/db\` shows which you have.`
+    throw new StreamDBError('unsupported-tanstack-db', message)
+  }
+  transaction.setState('completed')
+  mendJoins(Object.getPrototypeOf(graph) as Graph)
+  shieldQueries(Object.getPrototypeOf(query) as QueryRunner)
+  isInstalled = true
+}
+
+const memberAt = (root: unknown, path: string): unknown =>
+  path.split('.').reduce((owner, name) => (owner as Record<string, unknown> | undefined)?.[name], root)
+
+/** Has every query that reads a collection of ours start through `startThroughErrors`. */
+function shieldQueries(runners: QueryRunner): void {
+  const getConfig = Reflect.get(runners, 'getConfig')
+  runners.getConfig = function () {
+    const config = getConfig.call(this)
+    const ours = this.getSourceCollections().filter((source) =>
+      rootSourcesOf(source).some(({ id }) => isOurId(id)),
+    )
+    const { sync } = config.sync
+    if (ours.length)
+      config.sync.sync = (api) => startThroughErrors(api.collection as RowCollection, ours, () => sync(api))
+    return config
+  }
+}
