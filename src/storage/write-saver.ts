@@ -47,11 +47,12 @@ export class WriteSaver {
   /** What would be lost if the page went now. */
   note(): Note | undefined {
     const { all, seen, copies, producers } = this.offer('all', [])
-    const atRisk = (this.lost ? all() : copies).filter(
-      ({ write }) => write.delivery.stage.name !== 'confirmed',
-    )
-    this.carry(atRisk.map(({ write }) => write))
-    return atRisk.length ? { seen, copies: atRisk, producers } : undefined
+    const unsaved = this.lost ? all() : copies
+    const writes = unsaved.map(({ write }) => write)
+    if (writes.every(({ delivery }) => delivery.stage.name === 'confirmed')) return undefined
+    this.carry(writes)
+    // The confirmed ones go too, because the producers' slots vouch for them.
+    return { seen, copies: unsaved, producers }
   }
 
   carry(writes: Iterable<WriteRecord>): void {
