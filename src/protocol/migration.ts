@@ -1,7 +1,7 @@
 // Patches between releases. The stream keeps a row in the form in which it was written, and `migrate` runs on reading.
 import type { Model } from './definition'
 import { isRelative } from './edits'
-import { copyJson, jsonEqual, otherThan, valueAt, withValueAt } from './json'
+import { jsonEqual, otherThan, valueAt, withValueAt } from './json'
 import type { Fields } from './json'
 import { applyPatches, diff, hasHolder, startsWith, withHolders } from './patches'
 import type { Patch } from './patches'
@@ -11,7 +11,7 @@ import { runMigrate } from './rows'
 export function upgrade(model: Model, row: Fields): Fields {
   if (!model.migrate) return row
   const result = runMigrate(model, row)
-  return result.issues ? row : copyJson(result.value)
+  return result.issues ? row : result.value
 }
 
 /**
@@ -51,7 +51,7 @@ function dependents(model: Model, written: Fields, patch: Patch, row: Fields): P
   for (const [index, other] of others.entries()) {
     if (other === undefined && index < others.length - 1) continue
     const result = runMigrate(model, withValueAt(written, patch.path, other) as Fields)
-    const found = result.issues ? [] : diff(copyJson(result.value), current)
+    const found = result.issues ? [] : diff(result.value, current)
     if (found.length) return found
   }
   return []

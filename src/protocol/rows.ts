@@ -49,12 +49,12 @@ export function runSchema({ schema }: Subject, value: unknown): Checked {
   return result.issues || isObject(result.value) ? (result as Checked) : failure('a row must be an object')
 }
 
-/** A wire row of any release in today's form. */
+/** A wire row of any release in today's form, less the fields that `migrate` left `undefined`. */
 export function runMigrate({ migrate }: Model, row: Fields): Checked {
   if (!migrate) return { value: row }
   try {
     const value = migrate(copyJson(row))
-    if (isObject(value) && !(value instanceof Promise)) return { value }
+    if (isObject(value) && !(value instanceof Promise)) return { value: copyJson(value) }
     return failure('migrate must return the row, and be synchronous')
   } catch (thrown) {
     return failure(`migrate threw: ${messageOf(thrown)}`)

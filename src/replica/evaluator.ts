@@ -18,15 +18,12 @@ export class Evaluator {
   context: unknown
   /** When this database started. */
   openedAt = 0
-  /** Whether the stream's rows have been loaded. */
-  readonly isReady: () => boolean
   readonly #models: readonly Model[]
   /** For the undo of a call that was pending, by its stored changes: those that stand in for them. */
   readonly #followed = new WeakMap<RowChange[], RowChange[]>()
 
-  constructor(models: readonly Model[], isReady: () => boolean) {
+  constructor(models: readonly Model[]) {
     this.#models = models
-    this.isReady = isReady
   }
 
   /** It throws what the mutator does. */

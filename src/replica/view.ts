@@ -4,8 +4,6 @@ import { DIVERGED, restate } from '../protocol/divergence'
 import type { Divergence, Restatement } from '../protocol/divergence'
 import type { RowSource } from '../protocol/draft'
 import type { Fields } from '../protocol/json'
-import { checkStreamRow, showIssues, shownRow } from '../protocol/rows'
-import type { Issues } from '../protocol/rows'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Clock } from '../support/host'
@@ -13,9 +11,9 @@ import { getOrAdd } from '../support/maps'
 import { pacer } from '../support/waits'
 import { Evaluator } from './evaluator'
 import { Finder } from './finder'
-import { createOrderFieldCheck } from './order-fields'
+import type { Ground } from './layer-stack'
 import { PendingRows } from './pending'
-import type { Ground } from './pending'
+import { Presenter } from './presenter'
 import type { Replica } from './replica'
 
 /** Brings the confirmed rows of lazy collections into memory. */
@@ -40,28 +38,27 @@ export class View {
   readonly evaluator: Evaluator
   loader: Loader | undefined
   readonly #finder: Finder
+  readonly #presenter: Presenter
   readonly #replica: Replica
   readonly #models: Map<string, Model>
-  readonly #report: Report
   #restatements: Restatement[] | undefined
-  readonly #checkOrderFields: (model: Model, output: Fields) => void
   #changed = new Map<string, [Set<string>, ...ChangedKeys]>()
 
   constructor(replica: Replica, models: readonly Model[], report: Report) {
     this.#replica = replica
     this.#models = new Map(models.map((model) => [model.type, model]))
-    this.#report = report
-    this.#checkOrderFields = createOrderFieldCheck(report)
-    this.evaluator = new Evaluator(models, () => replica.mark.complete)
+    const presenter = (this.#presenter = new Presenter(report))
+    this.evaluator = new Evaluator(models)
     this.#finder = new Finder((model, visit) => {
       const show = (entry: Entry, isPending: boolean): void => {
-        const row = this.#present(model, entry, isPending)
+        const row = presenter.show(model, entry, isPending)
         if (row) visit(row, entry.key)
       }
       for (const entry of this.#confirmed().get(model.type)?.values() ?? []) show(entry, false)
       for (const entry of this.pending.versions(model.type)) show(entry, true)
     })
     const ground: Ground = {
+      isReady: () => replica.mark.complete,
       confirmed: (type, key) => this.#confirmed().get(type)?.get(key),
       shown: (type, entry, isPending) => this.#shown(type, entry, isPending),
       load: (model, key) => {
@@ -131,13 +128,13 @@ export class View {
   row(model: Model, key: string): Fields | undefined {
     const pending = this.pending.get(model.type, key)
     const entry = pending ?? this.#confirmed().get(model.type)?.get(key)
-    return entry && this.#present(model, entry, !!pending)
+    return entry && this.#presenter.show(model, entry, !!pending)
   }
 
   forEachRow(model: Model, visit: (row: Fields, key: string) => void): void {
     const overlaid = new Set(this.pending.keys(model.type))
     for (const entry of this.#confirmed().get(model.type)?.values() ?? []) {
-      const row = !(overlaid.size && overlaid.has(entry.key)) && this.#present(model, entry, false)
+      const row = !(overlaid.size && overlaid.has(entry.key)) && this.#presenter.show(model, entry, false)
       if (row) visit(row, entry.key)
     }
     for (const key of overlaid) {
@@ -157,7 +154,7 @@ export class View {
       const newer = delta.tables.get(model.type)
       for (const tables of sources) {
         for (const entry of tables.get(model.type)?.values() ?? []) {
-          if (tables === delta.tables || !newer?.has(entry.key)) this.#present(model, entry, false)
+          if (tables === delta.tables || !newer?.has(entry.key)) this.#presenter.show(model, entry, false)
           if (++count % 256 === 0) await pace()
         }
       }
@@ -167,12 +164,12 @@ export class View {
   }
 
   /**
-   * Builds a row the moment it is parsed, so that its raw value is gone before the collector has to move it.
+   * Builds a row the moment it is parsed, ahead of `prepare`.
    * One that fails is left for `prepare` to report, since a later change may yet replace it.
    */
   prebuild(type: string, entry: Entry): void {
     const model = this.#models.get(type)
-    if (model) this.#build(model, entry, false)
+    if (model) this.#presenter.build(model, entry, false)
   }
 
   apply(delta: Delta): void {
@@ -226,30 +223,6 @@ export class View {
 
   #shown(type: string, entry: Entry, isPending: boolean): Fields | undefined {
     const model = this.#models.get(type)
-    return model && this.#present(model, entry, isPending)
-  }
-
-  #present(model: Model, entry: Entry, isPending: boolean): Fields | undefined {
-    if (entry.row !== undefined) return entry.row ?? undefined
-    const issues = this.#build(model, entry, isPending)
-    if (issues) {
-      const { key, seq } = entry
-      const message = `Left out row ${key} of message ${seq}: ${showIssues(model, issues)}.`
-      const details = { cause: issues, position: seq, type: model.type, key }
-      entry.row = null
-      if (!isPending) this.#report(new StreamDBError('invalid-row', message, details))
-    }
-    return entry.row ?? undefined
-  }
-
-  /** Gives an entry its row, which shares no object with its value, or returns why the schema refuses it. */
-  #build(model: Model, entry: Entry, isPending: boolean): Issues | undefined {
-    const { key, seq, firstSeq, value } = entry
-    const result = value && checkStreamRow(model, key, value)
-    if (!result || result.issues) return result?.issues
-    this.#checkOrderFields(model, result.value)
-    entry.row = { ...shownRow(model, key, result.value), _seq: seq, _firstSeq: firstSeq }
-    if (isPending) Object.assign(entry.row, { $synced: false, $hasPendingWrites: true, $origin: 'local' })
-    return undefined
+    return model && this.#presenter.show(model, entry, isPending)
   }
 }

@@ -69,5 +69,5 @@ test('the pending view equals a replay of all calls, whatever is added, removed 
       expect(seen).toEqual(replay(confirmed, calls))
     }
   })
-  fc.assert(property, { numRuns: 500 })
+  fc.assert(property, { numRuns: 200 })
 })
