@@ -111,6 +111,7 @@ export function openDatabase<
 
   if (settings.initialSnapshot) {
     local.apply(snapshotDelta(settings.initialSnapshot, models, report))
+    local.eachFeed((feed) => feed.keepInitialRows())
     local.publish()
   }
 
