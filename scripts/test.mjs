@@ -4,6 +4,7 @@ import { findCaddy } from './caddy.mjs'
 import { findChromium } from './find-chromium.mjs'
 import { findFirefox } from './find-firefox.mjs'
 import { findNginx } from './find-nginx.mjs'
+import { findBetterSqlite, findNodeSqlite } from './find-sqlite.mjs'
 import { findWebKit } from './find-webkit.mjs'
 import { root } from './paths.mjs'
 
@@ -19,6 +20,8 @@ const programs = {
   WebKit: () => findWebKit().browser,
   nginx: findNginx,
   Caddy: findCaddy,
+  'better-sqlite3': findBetterSqlite,
+  'node:sqlite': findNodeSqlite,
 }
 const missing = []
 for (const [name, find] of Object.entries(programs)) {

@@ -1,4 +1,5 @@
 import { beforeAll, describe } from 'vitest'
+import { lazyRows } from './lazy'
 import { logout } from './logout'
 import { navigating } from './navigating'
 import { launchFirefox } from './support'
@@ -13,5 +14,6 @@ describe('syncing', () => syncing(browser))
 describe('restarting', () => restarting(launchFirefox))
 describe('navigating', () => navigating(browser, { cachesLivePages: false }))
 describe('reloading', () => reloading(browser))
+describe('lazy rows', () => lazyRows(browser))
 describe('closing', () => closing(browser))
 describe('logout', () => logout(browser))

@@ -36,6 +36,20 @@ export function logout(browser) {
     },
   )
 
+  test('listStores finds the last write of a first visit, so that a logout can remove it', async () => {
+    const { url, site } = await startWorld()
+    const tab = await site.open(browser())
+    await tab.leave((url) => {
+      window.openApp({ url, idle: true })
+      addEventListener('pagehide', () => window.add('only'))
+      location.reload()
+    }, url)
+    const stores = await tab.evaluate(() => window.streamdb.listStores())
+    expect(stores).toMatchObject([{ stream: url, unsentWrites: 1 }])
+    await tab.evaluate((store) => window.streamdb.deleteStore(store, { force: true }), stores[0])
+    expect(await leftOnDevice(tab)).toEqual([])
+  })
+
   test('a write just before a logout is not left behind by the reload after it', async () => {
     const { proxy, openTab } = await startWorld([todo('a')])
     const tab = await openTab(browser())

@@ -29,6 +29,20 @@ export function navigating(browser, { cachesLivePages }) {
     expect(await heardBy(tab)).toEqual(NO_ALARM)
   })
 
+  test('nor is a request that the app’s own `send` was making', async () => {
+    const { url, proxy, site } = await startWorld()
+    proxy.rule(isAppend, faults.hang())
+    const tab = await site.open(browser())
+    await tab.evaluate((url) => {
+      const send = ({ events }) => fetch(url, { method: 'POST', body: JSON.stringify(events) })
+      window.openApp({ url, send })
+      window.add('a')
+    }, url)
+    await until(() => proxy.open(isAppend).length)
+    await tab.leave(() => location.assign(`/slow${location.search}`))
+    expect(await heardBy(tab)).toEqual(NO_ALARM)
+  })
+
   test('after a cancelled navigation it reads on, and tells of a real outage', async () => {
     const { tab, stream, proxy } = await liveTab()
     const [cutRead] = proxy.open(isLive)

@@ -36,6 +36,25 @@ export function syncing(browser) {
     expect(await written()).toEqual(['a', 'b'])
   })
 
+  test('twelve streams over HTTP/1.1 all sync, and leave room for the app’s own requests', async () => {
+    const { server, proxy, site } = await startWorld()
+    const streams = await Promise.all(Array.from({ length: 12 }, () => server.createStream([todo('a')])))
+    const urls = streams.map((stream) => proxy.urlOf(stream))
+    const tab = await site.open(browser())
+    await tab.evaluate((all) => {
+      window.dbs = all.map((url) => window.openApp({ url }))
+      return Promise.all(window.dbs.map((db) => db.preload()))
+    }, urls)
+
+    await tab.evaluate(() => window.add('b').confirmed)
+    expect(await tab.evaluate(async (url) => (await fetch(url, { method: 'HEAD' })).status, urls[0])).toBe(
+      200,
+    )
+    for (const stream of streams) await stream.append(todo('c'))
+    const haveIt = () => tab.evaluate(() => window.dbs.filter((db) => db.collections.todos.has('c')).length)
+    await expect.poll(haveIt).toBe(12)
+  })
+
   test('tabs share one connection, which passes on when its tab is hidden or closed', async () => {
     const { stream, proxy, openTab, written } = await startWorld([todo('a')])
     const first = await openTab(browser())

@@ -22,6 +22,18 @@ export function reloading(browser) {
     expect(await written()).toEqual(ids)
   }, 120_000)
 
+  test('a reload keeps a write that starts the database, before its store has ever opened', async () => {
+    const { url, site, openApp, written } = await startWorld()
+    const tab = await site.open(browser())
+    await tab.leave((url) => {
+      window.openApp({ url, idle: true })
+      window.add('first')
+      location.reload()
+    }, url)
+    await openApp(tab)
+    await expect.poll(written).toEqual(['first'])
+  })
+
   test('a reload keeps the writes made in pagehide and visibilitychange', async () => {
     const { openTab, openApp, written } = await startWorld()
     const tab = await openTab(browser())

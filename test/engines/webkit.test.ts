@@ -1,4 +1,5 @@
 import { beforeAll, describe } from 'vitest'
+import { lazyRows } from './lazy'
 import { logout } from './logout'
 import { navigating } from './navigating'
 import { launchWebKit, launchWebKitOnDisk } from './support'
@@ -16,5 +17,6 @@ describe('syncing', () => syncing(browser))
 describe('restarting', () => restarting(() => onDisk))
 describe('navigating', () => navigating(browser, { cachesLivePages: true }))
 describe('reloading', () => reloading(() => onDisk))
+describe('lazy rows', () => lazyRows(() => onDisk))
 describe('closing', () => closing(browser))
 describe('logout', () => logout(browser))

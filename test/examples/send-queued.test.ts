@@ -31,7 +31,7 @@ beforeAll(async () => {
   }
   for (const [file, code] of Object.entries(files)) writeFileSync(join(dir, file), code)
   const { outputFiles } = await build({
-    entryPoints: [join(dir, 'src/main.ts'), join(dir, 'src/sw.ts')],
+    entryPoints: [join(dir, 'src/background.ts'), join(dir, 'src/sw.js')],
     alias: { 'streamdb/schema': join(root, 'dist/src/schema.js'), streamdb: join(root, 'dist/src/index.js') },
     define: { 'self.__WB_MANIFEST': '[{ "url": "index.html", "revision": "1" }]' },
     bundle: true,
@@ -51,7 +51,7 @@ async function writeOffline() {
   const [openUrl, ...closedUrls] = streams.map((stream) => proxy.urlOf(stream))
   const site = await serve(({ url }, response) => {
     response.setHeader('content-type', url in scripts ? 'text/javascript' : 'text/html')
-    response.end(scripts[url] ?? '<script src="/main.js"></script>')
+    response.end(scripts[url] ?? '<script src="/background.js"></script>')
   })
   await proxy.down()
   const page = await browser.newPage(`${site.url}/?stream=${openUrl}`)

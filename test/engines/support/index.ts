@@ -26,6 +26,7 @@ export async function startWorld(events = []) {
     return tab
   }
   return {
+    server,
     stream,
     proxy,
     site,
