@@ -1,3 +1,4 @@
+import { ignore } from '../support/async'
 import type { Page, PageEvent } from '../support/host'
 
 /** With `last`, it is heard after the app's own listeners, which may still save something. */
@@ -36,12 +37,35 @@ function sources(): Source[] {
   return all
 }
 
+/**
+ * A database that is first used in the app's own `pagehide` listener begins to watch too late to hear that event,
+ * so it is told here. In a `visibilitychange` listener, `pagehide` may or may not have been. The page then counts
+ * as leaving until a timer shows that it still runs. Returns the undo of that timer.
+ */
+function tellWhatWasMissed(tell: (event: PageEvent) => void): () => void {
+  const { event } = globalThis as { event?: Partial<PageTransitionEvent> }
+  const isInDoubt = event?.type === 'visibilitychange' && currentPage.hidden()
+  if (event?.type !== 'pagehide' && !isInDoubt) return ignore
+  const missed: PageEvent[] = event?.persisted ? ['leave', 'cache'] : ['leave']
+  // Not at once, as the database is in the middle of starting.
+  queueMicrotask(() => missed.forEach((each) => tell(each)))
+  const timer = isInDoubt ? setTimeout(() => tell('resume')) : undefined
+  return () => clearTimeout(timer)
+}
+
 /** The page that this code runs in. A worker or a server counts as always visible. */
 export const currentPage: Page = {
   hidden: () => (globalThis.document as Document | undefined)?.visibilityState === 'hidden',
   watch(listener) {
+    let isWatching = true
+    const cancelResume = tellWhatWasMissed((event) => isWatching && listener(event))
     const undos = sources().map(([target, name, events, last]) => {
-      const handle = (event: Event): void => events(event).forEach((each) => listener(each))
+      const handle = (event: Event): void => {
+        for (const each of events(event)) {
+          if (each === 'leave') cancelResume()
+          listener(each)
+        }
+      }
       const moveLast = (): void => {
         target?.removeEventListener?.(name, handle)
         target?.addEventListener?.(name, handle)
@@ -53,7 +77,10 @@ export const currentPage: Page = {
         target?.removeEventListener?.(name, moveLast, true)
       }
     })
-    return () => undos.forEach((undo) => undo())
+    return () => {
+      isWatching = false
+      for (const undo of [cancelResume, ...undos]) undo()
+    }
   },
 }
 

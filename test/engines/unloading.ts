@@ -34,6 +34,19 @@ export function reloading(browser) {
     await expect.poll(written).toEqual(['first'])
   })
 
+  test.each(LAST_EVENTS)(
+    'a reload keeps a write in %s that is the first use of the database',
+    async (event) => {
+      const { url, site, openApp, written } = await startWorld()
+      const tab = await site.open(browser())
+      await tab.evaluate((url) => void window.openApp({ url, idle: true }), url)
+      await tab.evaluate(writeOn, event)
+      await tab.leave(() => location.reload())
+      await openApp(tab)
+      await expect.poll(written).toEqual([event])
+    },
+  )
+
   test('a reload keeps the writes made in pagehide and visibilitychange', async () => {
     const { openTab, openApp, written } = await startWorld()
     const tab = await openTab(browser())
@@ -61,6 +74,15 @@ export function reloading(browser) {
 }
 
 export function closing(browser) {
+  test('a database that is first used as its page is hidden, and not closed, sends that write', async () => {
+    const { url, site, written } = await startWorld()
+    const tab = await site.open(browser())
+    await tab.evaluate((url) => void window.openApp({ url, idle: true }), url)
+    await tab.evaluate(writeOn, 'visibilitychange')
+    await tab.hide()
+    await expect.poll(written).toEqual(['visibilitychange'])
+  })
+
   test.each(LAST_EVENTS)('a write in %s, as the tab closes, is sent by the next visit', async (event) => {
     const { openTab, written } = await startWorld()
     const tab = await openTab(browser())
