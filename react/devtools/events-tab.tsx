@@ -1,7 +1,7 @@
 import type { ReactElement } from 'react'
 import type { Inspection } from '../../src/index'
 import { preview } from './format'
-import { Empty, ExpandingRow, Table } from './parts'
+import { Empty, ExpandingRow, Table, Tag } from './parts'
 
 export function EventsTab({ events }: Pick<Inspection, 'events'>): ReactElement {
   if (!events.length) return <Empty>No events yet. The latest 100 show here, newest first.</Empty>
@@ -10,9 +10,7 @@ export function EventsTab({ events }: Pick<Inspection, 'events'>): ReactElement 
       {[...events].reverse().map((event) => (
         <ExpandingRow key={event.seq} label={String(event.seq)} detail={event}>
           <td>
-            <span className="tag" data-state={event.operation}>
-              {event.operation}
-            </span>
+            <Tag state={event.operation} />
           </td>
           <td>{preview(event.type)}</td>
           <td>{preview(event.key)}</td>
@@ -31,9 +29,7 @@ export function SkippedTab({ skipped }: Pick<Inspection, 'skipped'>): ReactEleme
         <tr key={index}>
           <th scope="row">{position}</th>
           <td>
-            <span className="tag" data-state="failed">
-              {code}
-            </span>
+            <Tag state="failed">{code}</Tag>
           </td>
           <td>{preview(type)}</td>
           <td>{preview(key)}</td>

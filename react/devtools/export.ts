@@ -1,4 +1,4 @@
-import { fieldsOf, toJson } from './format'
+import { detailsOf, fieldsOf, toJson } from './format'
 import type { InspectedDB } from './inspected'
 
 /** A browser may read the file some time after the click. */
@@ -10,9 +10,7 @@ export function exportAsJson(db: InspectedDB): void {
   const collections = Object.keys(db.collections).map(
     (name) => [name, rows(name).map((row) => Object.fromEntries(fieldsOf(row)))] as const,
   )
-  const outbox = db.outbox.toArray.map(({ id, name, args, state, attempts, error, changes }) => {
-    return { id, name, args, state, attempts, error, changes }
-  })
+  const outbox = db.outbox.toArray.map(detailsOf)
   const { offset, status } = db
   const text = toJson({ offset, status, collections: Object.fromEntries(collections), outbox, skipped }, 2)
 

@@ -1,7 +1,8 @@
+import type { OutboxRow } from '../../src/index'
 import type { Row } from './inspected'
 
 const LONGEST_PREVIEW = 160
-const LOCAL_FIELDS = ['_seq', '_firstSeq', '$synced', '$origin']
+const LOCAL_FIELDS = ['_seq', '_firstSeq', '$hasPendingWrites', '$synced', '$origin']
 
 /** The fields that the app's schema gave a row. */
 export const fieldsOf = (row: Row): [string, unknown][] =>
@@ -33,6 +34,12 @@ export function toText(value: unknown): string {
 export function preview(value: unknown): string {
   const text = toText(value)
   return text.length > LONGEST_PREVIEW ? `${text.slice(0, LONGEST_PREVIEW)}…` : text
+}
+
+/** What an outbox row holds, without the fields that TanStack DB adds. */
+export function detailsOf(write: OutboxRow): object {
+  const { id, name, args, mutator, debounce, state, attempts, error, changes } = write
+  return { id, name, args, mutator, debounce, state, attempts, error, changes }
 }
 
 export const formatNumber = (count: number): string => count.toLocaleString('en-US')

@@ -4,6 +4,7 @@ import type { AnyStreamDB, Inspection } from '../../src/index'
 /** Any database, whatever its schema. */
 export type InspectedDB = AnyStreamDB & {
   readonly collections: Readonly<Record<string, { getKeyFromItem(row: never): string }>>
+  readonly mutate: object
 }
 
 export type Row = Record<string, unknown>
@@ -14,6 +15,10 @@ export interface Snapshot extends Inspection {
 
 const POLL_MS = 250
 const WATCHED = ['offset', 'leader', 'storedBytes', 'events', 'skipped'] as const
+
+const isSame = (a: Snapshot, b: Snapshot): boolean =>
+  WATCHED.every((name) => a[name] === b[name]) &&
+  JSON.stringify(a.collections) === JSON.stringify(b.collections)
 
 const snapshotOf = (db: InspectedDB): Snapshot => ({ ...db.inspect(), offset: db.offset })
 
@@ -26,7 +31,7 @@ export function useSnapshot(db: InspectedDB): Snapshot {
     const writes = db.outbox.subscribeChanges(() => (writesChanged = true), { includeInitialState: true })
     const timer = setInterval(() => {
       const next = snapshotOf(db)
-      if (!writesChanged && WATCHED.every((name) => shown?.[name] === next[name])) return
+      if (!writesChanged && shown && isSame(shown, next)) return
       writesChanged = false
       setSnapshot((shown = next))
     }, POLL_MS)

@@ -1,8 +1,8 @@
 import { useState } from 'react'
 import type { ReactElement } from 'react'
 import type { OutboxRow } from '../../src/index'
-import { countOf, preview } from './format'
-import { Empty, ExpandingRow, Table, usePage } from './parts'
+import { countOf, detailsOf, preview, toJson } from './format'
+import { Empty, ExpandingRow, Table, Tag, usePage } from './parts'
 
 type OnAction = (action: 'retry' | 'discard', id: string) => void
 
@@ -15,18 +15,16 @@ function summarize([first, ...rest]: OutboxRow['changes']): string {
 }
 
 function WriteRow({ write, onAction }: { write: OutboxRow; onAction: OnAction }): ReactElement {
-  const { id, name, args, state, attempts, error, changes } = write
+  const { id, name, args, mutator, debounce, state, attempts, error, changes } = write
+  const label = mutator ? `${name}(${toJson(args)})` : (name ?? id.slice(0, SHOWN_ID_LENGTH))
   // The write may be the only copy of someone's work, so discarding takes a second press.
   const [asked, setAsked] = useState(false)
   return (
-    <ExpandingRow
-      label={preview(name ?? id.slice(0, SHOWN_ID_LENGTH))}
-      detail={{ id, name, args, state, attempts, error, changes }}
-    >
+    <ExpandingRow label={preview(label)} detail={detailsOf(write)}>
       <td>
-        <span className="tag" data-state={state}>
-          {state}
-        </span>
+        <Tag state={state} />
+        {mutator && <Tag state="mutator" />}
+        {debounce !== undefined && <Tag state="debounce" />}
       </td>
       <td className="buttons">
         <button
@@ -47,7 +45,11 @@ function WriteRow({ write, onAction }: { write: OutboxRow; onAction: OnAction })
       </td>
       <td>{summarize(changes)}</td>
       <td>{attempts}</td>
-      <td className="prose">{error?.message}</td>
+      <td className="prose">
+        {debounce === undefined
+          ? error?.message
+          : `Waits for more calls with the key “${preview(debounce)}”.`}
+      </td>
     </ExpandingRow>
   )
 }

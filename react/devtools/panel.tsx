@@ -110,7 +110,7 @@ export function Panel({ db, takeFocus, onClose }: PanelProps): ReactElement {
         </p>
       )}
       <div key={tab} ref={body} id="body" role="tabpanel" aria-labelledby={`tab-${tab}`} tabIndex={0}>
-        {tab === 'Status' && <StatusTab db={db} snapshot={snapshot} />}
+        {tab === 'Status' && <StatusTab db={db} snapshot={snapshot} writes={writes} />}
         {tab === 'Rows' && <RowsTab db={db} snapshot={snapshot} />}
         {tab === 'Events' && <EventsTab events={snapshot.events} />}
         {tab === 'Skipped' && <SkippedTab skipped={snapshot.skipped} />}

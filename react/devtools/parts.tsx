@@ -9,6 +9,15 @@ export function Empty({ children }: { children: ReactNode }): ReactElement {
   return <p className="empty">{children}</p>
 }
 
+/** A word in the colour of its state. */
+export function Tag({ state, children = state }: { state: string; children?: ReactNode }): ReactElement {
+  return (
+    <span className="tag" data-state={state}>
+      {children}
+    </span>
+  )
+}
+
 export function Table({ columns, children }: { columns: string[]; children: ReactNode }): ReactElement {
   return (
     <div className="scroll">

@@ -3,7 +3,7 @@ import type { ReactElement, ReactNode } from 'react'
 import { useSyncStatus } from '../index'
 import { countOf, fieldsOf, formatNumber, preview } from './format'
 import type { InspectedDB, Row, Snapshot } from './inspected'
-import { Empty, ExpandingRow, Table, usePage } from './parts'
+import { Empty, ExpandingRow, Table, Tag, usePage } from './parts'
 import { useSearch } from './search'
 
 const MOST_COLUMNS = 20
@@ -40,6 +40,20 @@ export function RowsTab({ db, snapshot }: { db: InspectedDB; snapshot: Snapshot 
   )
 }
 
+function Indexes({ indexes }: Pick<Snapshot['collections'][string], 'indexes'>): ReactElement {
+  return (
+    <p className="toolbar indexes">
+      Lazy, with {indexes.length ? 'indexes on' : 'no index'}
+      {indexes.map(({ fields, ready }, position) => (
+        <Tag key={position} state={ready ? 'built' : 'building'}>
+          {fields.join(', ')}
+          {!ready && ' (building)'}
+        </Tag>
+      ))}
+    </p>
+  )
+}
+
 interface ListingProps {
   db: InspectedDB
   snapshot: Snapshot
@@ -59,8 +73,11 @@ function Listing({ db, snapshot, name, query, children }: ListingProps): ReactEl
   // The first column shows the key already.
   const keyField = [...fields].find((field) => page.every((row) => String(row[field]) === keyOf(row)))
   const columns = [...fields].filter((field) => field !== keyField).slice(0, MOST_COLUMNS)
-  const total = countOf(rows.length, 'row')
-  const whyEmpty = rows.length ? 'No row matches.' : ready ? 'No rows.' : 'Waiting for the first sync.'
+  const collection = snapshot.collections[name]
+  const isLazy = collection?.syncMode === 'lazy'
+  const total = countOf(rows.length, 'row') + (isLazy ? ' in memory' : '')
+  const noRows = isLazy ? 'No query or write holds a row.' : 'No rows.'
+  const whyEmpty = rows.length ? 'No row matches.' : ready ? noRows : 'Waiting for the first sync.'
 
   return (
     <>
@@ -71,6 +88,7 @@ function Listing({ db, snapshot, name, query, children }: ListingProps): ReactEl
         </output>
         {pager}
       </div>
+      {isLazy && <Indexes indexes={collection.indexes} />}
       {page.length === 0 ? (
         !searching && <Empty>{whyEmpty}</Empty>
       ) : (
@@ -81,9 +99,7 @@ function Listing({ db, snapshot, name, query, children }: ListingProps): ReactEl
                 <td key={field}>{Object.hasOwn(row, field) && preview(row[field])}</td>
               ))}
               <td>
-                <span className="tag" data-state={row.$synced === false ? 'pending' : 'confirmed'}>
-                  {row.$synced === false ? 'pending' : 'confirmed'}
-                </span>
+                <Tag state={row.$hasPendingWrites ? 'pending' : 'confirmed'} />
               </td>
             </ExpandingRow>
           ))}

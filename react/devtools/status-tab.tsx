@@ -1,4 +1,5 @@
 import type { ReactElement } from 'react'
+import type { OutboxRow } from '../../src/index'
 import { useSyncStatus } from '../index'
 import { countOf, formatBytes, formatNumber } from './format'
 import type { InspectedDB, Snapshot } from './inspected'
@@ -28,7 +29,21 @@ function Facts({ title, facts }: { title: string; facts: Record<string, string> 
   )
 }
 
-export function StatusTab({ db, snapshot }: { db: InspectedDB; snapshot: Snapshot }): ReactElement {
+/** Each mutator of this release, and any that only a stored write names, with its calls in the outbox. */
+function mutatorFacts(db: InspectedDB, writes: OutboxRow[]): Record<string, string> {
+  const calls = new Map(Object.keys(db.mutate).map((name) => [name, 0]))
+  for (const { mutator, name = '' } of writes) if (mutator) calls.set(name, (calls.get(name) ?? 0) + 1)
+  return Object.fromEntries([...calls].map(([name, count]) => [name, `${formatNumber(count)} in the outbox`]))
+}
+
+interface StatusTabProps {
+  db: InspectedDB
+  snapshot: Snapshot
+  writes: OutboxRow[]
+}
+
+export function StatusTab({ db, snapshot, writes }: StatusTabProps): ReactElement {
+  const mutators = mutatorFacts(db, writes)
   const status = useSyncStatus(db)
   const { error, transport, progress, lastSyncedAt } = status
   return (
@@ -65,6 +80,7 @@ export function StatusTab({ db, snapshot }: { db: InspectedDB; snapshot: Snapsho
             'Pending writes': formatNumber(status.pendingWrites),
           }}
         />
+        {Object.keys(mutators).length > 0 && <Facts title="Mutators" facts={mutators} />}
       </div>
     </div>
   )

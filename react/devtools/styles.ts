@@ -36,14 +36,15 @@ button.danger { border-color: var(--bad); color: var(--bad) }
 :focus-visible { outline: 2px solid var(--accent); outline-offset: -2px }
 
 [data-state] { --tone: var(--muted) }
-[data-state='live'], [data-state='insert'] { --tone: var(--good) }
-[data-state='update'], [data-state='sent'] { --tone: var(--accent) }
+[data-state='live'], [data-state='insert'], [data-state='built'] { --tone: var(--good) }
+[data-state='update'], [data-state='sent'], [data-state='mutator'] { --tone: var(--accent) }
 [data-state='connecting'], [data-state='paused'], [data-state='offline'], [data-state='pending'],
-[data-state='queued'], [data-state='unconfirmed'] { --tone: var(--waiting) }
+[data-state='queued'], [data-state='unconfirmed'], [data-state='building'] { --tone: var(--waiting) }
 [data-state='error'], [data-state='unauthorized'], [data-state='failed'], [data-state='delete'] { --tone: var(--bad) }
 .dot { width: 8px; height: 8px; border-radius: 50%; background: var(--tone) }
 .tag, .count { padding: 1px 7px; border-radius: 9px; font: 500 11px/16px system-ui, sans-serif }
 .tag { color: var(--tone); background: color-mix(in srgb, var(--tone) 11%, transparent) }
+td .tag + .tag { margin-left: 4px }
 .count { padding-inline: 6px; background: var(--line); color: var(--text) }
 
 .launcher, .panel { position: fixed; z-index: 2147483647 }
@@ -79,7 +80,7 @@ header {
 }
 .problem code { margin-right: 6px; font: var(--mono); font-weight: 700 }
 
-.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(300px, 100%), 1fr)); gap: 12px; padding: 14px }
+.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(250px, 100%), 1fr)); gap: 12px; padding: 14px }
 .card { padding: 12px 14px 6px; border: 1px solid var(--line); border-radius: 8px }
 h2 { margin-bottom: 6px; font-size: 13px }
 dl div { display: flex; justify-content: space-between; gap: 16px; padding: 7px 0 }
@@ -88,6 +89,7 @@ dt { flex: none; color: var(--muted) }
 dd { font: var(--mono); text-align: right; overflow-wrap: anywhere }
 
 .toolbar { flex-wrap: wrap; padding: 8px 14px; border-bottom: 1px solid var(--line) }
+.indexes { color: var(--muted) }
 .toolbar select { max-width: 40% }
 .toolbar input { flex: 0 1 280px; min-width: 0 }
 output { flex: 1; padding: 0 4px; color: var(--muted); white-space: nowrap }

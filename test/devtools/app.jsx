@@ -2,7 +2,7 @@
 import { StrictMode } from 'react'
 import { flushSync } from 'react-dom'
 import { createRoot } from 'react-dom/client'
-import { createStateSchema, createStreamDB, indexedDBStorage } from 'streamdb'
+import { createStateSchema, createStreamDB, defineMutators, indexedDBStorage } from 'streamdb'
 import { StreamDBDevtools } from 'streamdb/devtools'
 import { z } from 'zod'
 
@@ -21,6 +21,12 @@ const state = createStateSchema({
     primaryKey: 'id',
   },
   logs: { type: 'log', primaryKey: 'id', syncMode: 'on-demand' },
+  issues: { type: 'issue', primaryKey: 'id', syncMode: 'lazy', indexes: [['status', 'rank'], ['owner']] },
+})
+
+const mutators = defineMutators(state, {
+  addTask: { run: (tx, { id }) => tx.tasks.insert({ id, title: id }) },
+  removeTask: { run: (tx, { id }) => tx.tasks.delete(id) },
 })
 
 const root = createRoot(document.querySelector('main'))
@@ -30,9 +36,12 @@ document.addEventListener('securitypolicyviolation', (event) =>
   window.violations.push(event.violatedDirective),
 )
 
+/** Follows one more stream, with no panel. */
+window.follow = (url) => createStreamDB({ streamOptions: { url }, state }).preload()
+
 window.show = ({ url, ...props }) => {
   const storage = indexedDBStorage('devtools')
-  window.db = url && createStreamDB({ streamOptions: { url }, state, storage, onError() {} })
+  window.db = url && createStreamDB({ streamOptions: { url }, state, mutators, storage, onError() {} })
   const hear = (event) => window.heardByApp.push(event.type)
   const app = (
     <div onClick={hear} onKeyDown={hear}>

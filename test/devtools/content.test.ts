@@ -129,6 +129,55 @@ test('goes offline, and retries and discards refused writes', async () => {
   expect((await stream.read()).map(({ key }) => key)).toEqual(['keep'])
 })
 
+test("shows mutators, and a queued call's arguments", async () => {
+  const { page, goTo, press, table, fact } = await open([])
+  await fact('State').toBe('live')
+  await press('Go offline')
+  await page.evaluate(() => void window.db.mutate.addTask({ id: 'a' }))
+  await fact('addTask').toBe('1 in the outbox')
+  await fact('removeTask').toBe('0 in the outbox')
+  await goTo('Outbox 1')
+  await table().toEqual([['addTask({"id":"a"})', 'queuedmutator', 'RetryDiscard', 'insert tasks a', '0', '']])
+})
+
+test('shows a write that waits for more calls, until the wait ends', async () => {
+  const { page, goTo, press, table, fact } = await open([task('a')])
+  await fact('State').toBe('live')
+  await press('Go offline')
+  await goTo('Outbox')
+  await page.evaluate(() => {
+    const options = { name: 'type', debounce: { key: 'title:a', ms: 600_000 } }
+    for (const title of ['x', 'xy'])
+      window.db.write((tx) => tx.tasks.update('a', (row) => void (row.title = title)), options)
+  })
+  const typed = (state, reason) => ['type', state, 'RetryDiscard', 'update tasks a', '0', reason]
+  await table().toEqual([typed('queueddebounce', 'Waits for more calls with the key “title:a”.')])
+  await page.evaluate(() => void window.db.collections.tasks.insert({ id: 'b', title: 'later' }))
+  await table().toEqual([typed('queued', ''), expect.anything()])
+})
+
+test("shows a lazy collection's indexes, and follows the rows that are in memory", async () => {
+  const issues = ['a', 'b', 'c'].map((id, rank) => event('issue', { id, status: 'open', rank }))
+  const first = await open(issues)
+  await first.fact('Used').toMatch(/^[1-9]/)
+  const { page, goTo, table, text } = await first.secondTab()
+  await goTo('Rows')
+  await page.getByLabel('Collection').selectOption('issues')
+  await expect.poll(() => page.locator('.indexes .tag').allTextContents()).toEqual(['status, rank', 'owner'])
+  await text('.empty').toBe('No query or write holds a row.')
+  await page.evaluate(() => window.db.collections.issues.utils.load(['b']).then(() => {}))
+  await table().toEqual([['b', 'open', '1', 'confirmed']])
+  await text('output').toBe('1 row in memory')
+})
+
+test('says when the stream takes turns with others', async () => {
+  const { page, fact, server, proxy } = await open([])
+  for (let count = 0; count < 8; count++)
+    await page.evaluate((url) => window.follow(url), proxy.urlOf(await server.createStream()))
+  await page.evaluate((url) => window.show({ url }), proxy.urlOf(await server.createStream()))
+  await fact('Transport').toBe('taking turns with other streams')
+})
+
 test('resyncs, and says why if it cannot', async () => {
   const { page, press, fact, text, proxy } = await open([task('a')])
   const fromStart = () =>
