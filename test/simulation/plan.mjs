@@ -1,4 +1,4 @@
-import { ROWS, WISHES } from './wishes.mjs'
+import { ROWS, WISHES } from './app/wishes.mjs'
 import { OPEN_FAULTS, STORAGE_FAULTS } from './world/disk.mjs'
 import { NETWORK_FAULTS } from './world/network-faults.mjs'
 import { randomSource } from './world/random.mjs'
@@ -26,6 +26,19 @@ function stepKinds({ between, pick, chance }, severity) {
       'tab',
       () => ({ edits: chance(0.04) ? [] : edits(), ...(chance(0.05) && { forbidden: true }) }),
     ],
+    ['mutate', 8, 'tab', () => ({ edits: edits(), needsRow: chance(0.3), forbidden: chance(0.05) })],
+    [
+      'type',
+      3,
+      'tab',
+      () => ({ row: pick(inUse), times: between(1, 8), gap: pick([5, 40, 150]), wait: pick([20, 200]) }),
+    ],
+    ['undo', 5, 'tab', none],
+    ['redo', 2, 'tab', none],
+    ['flush', 1, 'tab', none],
+    ['destroy', 0.3, 'tab', () => ({ force: chance(0.4) })],
+    ['close-stream', 0.05, 'server', none],
+    ['delete-stream', 0.2, 'server', lasting],
     ['remote', 8, 'server', () => ({ edits: edits() })],
     ['arm', 14, 'device', () => ({ ...arm(NETWORK_FAULTS, 6)(), on: pick(['read', 'write']) })],
     ['arm', 6, 'device', arm(STORAGE_FAULTS, 8)],
@@ -80,6 +93,8 @@ export function drawPlan(seed) {
     devices: pick([1, 2, 2, 3]),
     confirmBy: pick([undefined, undefined, undefined, undefined, 'id', 'txid', 'key']),
     fields: chance(0.8),
+    schema: chance(0.25),
+    rescue: chance(0.6),
     live: pick(['sse', 'sse', 'long-poll']),
     snapshots: chance(0.3),
     locks: chance(0.85),

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { close, openTab } from './app.mjs'
+import { close } from './app/closing.mjs'
+import { openTab } from './app/open.mjs'
 import { checkDeadlines } from './oracle/progress.mjs'
 import { shortfalls } from './oracle/settling.mjs'
 import { perform } from './steps.mjs'
@@ -20,7 +21,6 @@ function stopFaults(world) {
   for (const tab of world.tabs) Object.assign(tab, { fuse: Infinity, slowReadings: 0 })
   for (const device of world.devices) {
     for (const waiting of Object.values(device.armed)) waiting.length = 0
-    if (!device.liveTabs.length) openTab(world, device, 0)
     for (const tab of device.liveTabs) world.scheduler.after(0, () => tab.setHidden(false), tab)
   }
 }
@@ -31,6 +31,8 @@ function* recovery(world) {
   const calmFrom = scheduler.now
   const isProblem = ({ check, exemption }) => !exemption && world.isChecked(check)
   for (;;) {
+    // A logout that was under way may close a device's last tab.
+    for (const device of world.devices) if (!device.liveTabs.length) openTab(world, device, 0)
     yield 1000
     const found = [...shortfalls(world)]
     const problem = found.find(isProblem)

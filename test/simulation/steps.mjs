@@ -1,8 +1,11 @@
 // What each step of a plan does.
-import { catchUp, close, discard, openTab, retry, write } from './app.mjs'
+import { close, destroy } from './app/closing.mjs'
+import { openTab, reopenLater } from './app/open.mjs'
+import { catchUp } from './app/reading.mjs'
+import { toChange } from './app/wishes.mjs'
+import { discard, flush, mutate, retry, reverse, type, write } from './app/writing.mjs'
 import { holdsRows } from './oracle/format.mjs'
 import { edited, rowId } from './oracle/truth.mjs'
-import { toChange } from './wishes.mjs'
 import { OPEN_FAULTS, STORAGE_FAULTS } from './world/disk.mjs'
 
 const change = (type, key, operation, value) => ({ type, key, value, headers: { operation } })
@@ -17,10 +20,6 @@ function remoteEvent({ truth }, wish, at) {
   const [name] = edit.path
   if (type !== 'tag') return change(type, key, 'update', row)
   return name in row ? change(type, key, 'update', { [name]: row[name] }) : change(type, key, 'upsert', row)
-}
-
-function reopenLater(world, { device, place, hidden }, ms) {
-  world.scheduler.after(ms, () => world.calm || device.tabs[place] || openTab(world, device, place, hidden))
 }
 
 function haltFor(world, tab, ms, onWake) {
@@ -49,9 +48,24 @@ const SERVER_STEPS = {
     const { stream } = world.backend
     const rows = edits.map((wish) => remoteEvent(world, wish.replace(/ .*/, ' put'), at))
     world.note('resets')
+    world.backend.snapshotOpenUntil = world.scheduler.now + ms
     if (!ms) return stream.append([control('reset'), ...rows])
     stream.append([control('snapshot-start'), control('reset')])
     world.scheduler.after(ms, () => stream.append([...rows, control('snapshot-end')]))
+  },
+  'close-stream'(world) {
+    const { stream, snapshotOpenUntil } = world.backend
+    if (snapshotOpenUntil >= world.scheduler.now) return
+    world.inject('closed-stream')
+    stream.close()
+  },
+  'delete-stream'(world, { ms }) {
+    const { stream, snapshotOpenUntil } = world.backend
+    if (snapshotOpenUntil >= world.scheduler.now) return
+    world.inject('deleted-stream')
+    stream.delete()
+    for (const { cache } of world.devices) cache.clear()
+    world.scheduler.after(ms, () => (stream.exists = true))
   },
   'expire-token'(world) {
     world.inject('expired-token')
@@ -132,8 +146,9 @@ const DEVICE_STEPS = {
   },
   'clear-store'(world, device) {
     world.inject('cleared-store', device)
+    device.userClearedAt = world.scheduler.now
+    device.notes.clear()
     device.disk.clear()
-    device.storeChecker.cleared()
   },
   'damage-store'(world, device, { at }) {
     const keys = [...device.disk.records.keys()].filter(holdsRows)
@@ -155,6 +170,12 @@ const DEVICE_STEPS = {
 
 const TAB_STEPS = {
   write,
+  mutate,
+  type,
+  undo: (world, tab) => reverse(world, tab, 'undo'),
+  redo: (world, tab) => reverse(world, tab, 'redo'),
+  flush,
+  destroy,
   retry,
   discard,
   preload: (world, tab) => catchUp(world, tab, 'preload'),
@@ -188,8 +209,10 @@ const TAB_STEPS = {
   reload(world, tab, { ms }) {
     world.inject('reload', tab)
     const { device, place } = tab
+    tab.emit('depart')
     tab.setHidden(true)
     tab.emit('leave')
+    if (world.config.rescue && tab.isOpen) world.ledger.leftInOrder(tab)
     device.tabs[place] = undefined
     world.scheduler.after(tab.random.between(0, 20), () => tab.die())
     reopenLater(world, { device, place }, ms)
@@ -216,11 +239,11 @@ export function perform(world, step) {
   const announce = (who) => world.log?.(who, `STEP ${name}`, JSON.stringify(details))
   if (name in SERVER_STEPS) {
     announce()
-    SERVER_STEPS[name](world, step)
+    if (world.backend.stream.isOpen) SERVER_STEPS[name](world, step)
   } else if (name in DEVICE_STEPS) {
     announce(device)
     if (device) DEVICE_STEPS[name](world, device, { tab: 0, ...step })
-  } else if (tab && !tab.halts) {
+  } else if (tab?.isOpen && !tab.halts) {
     announce(tab)
     TAB_STEPS[name](world, tab, step)
   }

@@ -4,15 +4,18 @@
  */
 export const EXEMPTIONS = {
   'blind-retry': 'A write landed twice: the app retried it after history-lost',
-  'hidden-echo': 'A landed write stays set aside: a snapshot covers its echo',
+  'hidden-echo': 'A landed write stays set aside: its echo is in a snapshot or a deleted stream',
   'unnamed-echo': 'A landed write stays set aside: its echo has no txid that the device knows',
   'echo-by-key': "A write left the view before its own echo: confirmBy is 'key'",
   'order-set-aside': 'A write landed after a later one: it had been set aside or discarded',
   'order-cleared': 'A write landed after a later one: the user cleared the store that held it',
   'order-unsaved': 'A write landed after a later one: it could not be saved, and another tab sent that',
-  'lost-cleared': 'A saved write is lost: the user cleared the store',
+  'lost-cleared': 'A saved write is lost: the user cleared the store, or forced a logout',
+  'lost-logout': 'A saved write is lost: the app logged out while the store could not be read',
+  'back-to-deleted': 'A tab went back to the rows of a deleted stream: offsets do not name their stream',
   'discard-cleared': 'A discarded write came back: the store was cleared before every tab had heard',
   'restated-unseen': 'A row was restated with no race: skipped history hid the echo',
   'unrestated-discard': 'A plain reader stays wrong: the app discarded the write that raced',
+  'unrestated-closed': 'A plain reader stays wrong: the stream is closed',
   'unrestated-store': 'A plain reader stays wrong: the device that owed the restatement lost its store',
 }

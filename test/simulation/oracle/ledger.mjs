@@ -1,35 +1,6 @@
-import { carries } from './intent.mjs'
-
-/** One write that the app made, and all that has become of it. */
-class Entry {
-  /** How many appends the stream held once it had landed. 0 for a write with no events. */
-  landedAt = undefined
-  /** A durable commit has held it, and the user has not cleared the store since. */
-  owed = false
-  wasStored = false
-  /** Its `saved` was rejected. */
-  saveFailed = false
-  /** The user cleared the store while it was there. */
-  wasCleared = false
-  /** A request has carried it, or a tab has said that one was about to. */
-  wasTried = false
-  /** A tab other than its own has sent it. */
-  sentByOther = false
-  /** The tabs that have heard the server accept it. */
-  acceptedIn = new Set()
-  wasSetAside = false
-  discarded = false
-  discardedAt = undefined
-  /** A commit has removed it for that discard. */
-  discardStored = false
-  /** Retries that the app asked for although told that it may have landed. */
-  blindRetries = 0
-
-  /** The server refuses a `forbidden` write every time. */
-  constructor(details) {
-    Object.assign(this, details)
-  }
-}
+import { Entry } from './entry.mjs'
+import { checkEvents } from './events.mjs'
+import { isMerged } from './intent.mjs'
 
 /** Every write that the app made. Holds invariant 4. */
 export class Ledger {
@@ -41,68 +12,113 @@ export class Ledger {
     this.#world = world
   }
 
-  add(id, tab, changes, forbidden) {
+  add(id, tab, meaning) {
     const madeAt = this.#world.scheduler.now
-    const write = new Entry({ id, tab, changes, forbidden, madeAt, number: this.#writes.size })
+    const write = new Entry({ id, tab, madeAt, number: this.#writes.size, ...meaning })
     this.#writes.set(id, write)
     return write
   }
 
+  /** Debounced calls that could no longer get into their write go on as one of their own, such as `id+2`. */
   get(id) {
-    return this.#writes.get(id)
+    const write = this.#writes.get(id)
+    const [, firstId, part] = (!write && /^(.+)\+(\d+)$/.exec(id)) || []
+    const first = this.#writes.get(firstId)
+    if (!first) return write
+    this.#world.note('debounced writes split')
+    const { tab, calls, madeAt, number } = first
+    return this.add(id, tab, { calls, madeAt, number: number + part / 1000 })
   }
 
   of(device) {
     return [...this.#writes.values()].filter(({ tab }) => tab.device === device)
   }
 
-  /** Call as a request with writes leaves a tab. */
+  /** Call as a request leaves a tab. Its `writes` have an `id` and, unless a handler is to run them, `events`. */
   sending(request) {
-    const { tab, ids, slot } = request
-    if (tab.dead) return
-    for (const write of ids.map((id) => this.get(id))) {
+    const world = this.#world
+    const { tab, writes, slot } = request
+    tab.view.check()
+    request.calls = new Map()
+    for (const { id, events } of writes) {
+      const write = this.get(id)
       write.wasTried = true
       write.sentByOther ||= write.tab !== tab
-      if (tab.view.discards.has(write.id))
-        this.#world.fail('discarded', `${tab.name} sends ${write.id}, which it knows was discarded`)
+      if (!tab.isOpen) continue
+      if (tab.view.discards.has(id))
+        return world.fail('discarded', `${tab.name} sends ${id}, after its discard`)
+      if (!events) continue
+      const applied = tab.view.applied.get(id)
+      if (!applied) return world.fail('content', `${tab.name} sends ${id}, which it does not show`)
+      checkEvents(world, id, applied, events)
+      write.sentAs.push(applied)
+      if (write.calls) request.calls.set(id, write.callsIn(tab.view.outbox.get(id)))
     }
-    if (slot) this.#checkSequence(request)
+    if (slot && tab.isOpen) this.#checkSequence(request)
   }
 
-  /** Call when a tab has read the whole reply that accepts its request. */
-  heardAccepted({ tab, ids }) {
+  /** Call when a tab has read the whole reply that accepts these writes. */
+  heardAccepted(tab, ids) {
     for (const id of ids) this.get(id).acceptedIn.add(tab)
   }
 
-  landed(id, events, count, request) {
+  /** `count` is the number of its append, and `calls` are the debounced calls that it held. */
+  landed(id, count, calls = []) {
     const world = this.#world
     const write = this.get(id)
-    world.log?.(undefined, `${id} lands as append ${count}`, `from ${request.tab.name}`)
-    if (!carries(events, write.changes))
-      world.fail('content', `${id} reached the stream as ${JSON.stringify(events)}`)
-    if (write.landedAt !== undefined) {
+    const earlier = write.landedAt
+    world.log?.(undefined, `${id} lands as append ${count}`)
+    const isThere = (at) => at >= world.backend.stream.origin
+    if (isThere(earlier)) {
       if (write.blindRetries-- > 0) return world.exempt('blind-retry')
-      return world.fail('doubled', `${id} is on the stream twice, in appends ${write.landedAt} and ${count}`)
+      return world.fail('doubled', `${id} is on the stream twice, in appends ${earlier} and ${count}`)
     }
+    for (const call of calls) {
+      if (isThere(call.landedAt)) world.fail('doubled', `${id} repeats the debounced call ${call.field}`)
+      call.landedAt = count
+    }
+    if (earlier !== undefined) return
     write.landedAt = count
     world.note('writes landed')
     this.#checkOrder(write)
+    this.#checkReversal(write)
   }
 
-  /** `saved` has resolved. */
-  saved(write) {
+  /** `saved` has resolved, for a write or for one of its debounced calls. */
+  saved(write, call) {
+    if (call) call.savedAt = this.#world.scheduler.now
     if (!write.wasStored && write.landedAt === undefined)
       this.#world.fail('lost', `${write.id} is called saved, but no durable commit has held it`)
   }
 
   /** `confirmed` has resolved. */
-  confirmed(write) {
-    if (write.landedAt === undefined)
-      this.#world.fail('lost', `${write.id} is called confirmed, but is not on the stream`)
+  confirmed(write, call) {
+    if ((call ?? write).landedAt === undefined)
+      this.#world.fail(
+        'lost',
+        `${write.id} ${call?.field ?? ''} is called confirmed, but is not on the stream`,
+      )
+  }
+
+  /** A tab has closed with a working store, or has unloaded where `localStorage` takes its writes. */
+  leftInOrder(tab) {
+    for (const write of this.of(tab.device)) {
+      if (tab.view.discards.has(write.id)) write.discardOwed = true
+      if (write.tab !== tab || !tab.view.outbox.has(write.id)) continue
+      write.owed = write.wasStored = true
+      for (const call of write.calls ?? []) call.savedAt ??= this.#world.scheduler.now
+    }
+  }
+
+  /** The undo of a counter or a set takes back only its own change, so there must have been one. */
+  #checkReversal({ id, reverses, changes }) {
+    if (!reverses || reverses.landedAt !== undefined || reverses.wasInDoubt) return
+    if (changes.some(({ edits }) => edits?.some(isMerged)))
+      this.#world.fail('undo', `${id} takes back what ${reverses.id} never did`)
   }
 
   /** If a try is still on its way under an unused number, the server could take both it and the next number. */
-  #checkSequence({ tab, slot, ids }) {
+  #checkSequence({ tab, slot, writes }) {
     const world = this.#world
     const taken = world.backend.stream.producers.get(slot.id)
     if (taken && (taken.epoch > slot.epoch || (taken.epoch === slot.epoch && taken.seq >= slot.seq - 1)))
@@ -110,8 +126,8 @@ export class Ledger {
     for (const { request: earlier } of world.appendsUnderWay) {
       const { id, epoch, seq } = earlier.slot ?? {}
       const isPrevious = earlier.tab === tab && id === slot.id && epoch === slot.epoch && seq === slot.seq - 1
-      const repeated = isPrevious && ids.find((each) => earlier.ids.includes(each))
-      if (repeated) world.fail('sequence', `${repeated} is on its way under both ${seq} and ${slot.seq}`)
+      const repeated = isPrevious && writes.find(({ id }) => earlier.writes.some((each) => each.id === id))
+      if (repeated) world.fail('sequence', `${repeated.id} is on its way under both ${seq} and ${slot.seq}`)
     }
   }
 

@@ -1,13 +1,7 @@
-import { land } from './intent.mjs'
 import { fold, isRestatement, plainFold, rowId, same, show, Truth } from './truth.mjs'
+import { countAt } from '../world/model-server.mjs'
 
-/** A row in which a peer has just changed every field. */
-const RACED_ROW = {
-  ...{ a: 'peer', b: 'peer', deep: { x: 'peer', y: 'peer' } },
-  ...{ likes: 1000, labels: ['peer', 'red'] },
-}
-
-/** Holds the rules for rows that several people edit: no edit is lost, and plain readers are told the result. */
+/** Holds the rules for restatements: plain readers are told the result of a race, and of nothing else. */
 export class Merging {
   /** For each row that a plain reader has wrong: the append whose sender owes it a restatement. */
   #debts = new Map()
@@ -29,7 +23,6 @@ export class Merging {
       const id = rowId(event)
       const write = ledger.get(event.headers.txid)
       if (!write) this.#world.note('restatements')
-      else if (!isRestatement(event)) this.#checkMeaning(write, event, rows.get(id)?.value)
       const agreed = same(rows.get(id)?.value, plain.get(id)?.value)
       fold(rows, event)
       plainFold(plain, event)
@@ -43,14 +36,17 @@ export class Merging {
   }
 
   /** Call when a tab sends an event that belongs to no write of the app's. */
-  sendsUnasked({ name, device }, event) {
+  sendsUnasked({ name, device, db }, event) {
     const world = this.#world
     const id = rowId(event)
-    if (!isRestatement(event))
-      return world.fail('content', `${name} appends what the app never wrote: ${JSON.stringify(event)}`)
+    if (!isRestatement(event)) {
+      const merged = world.truth.rowsAfter(countAt(db.offset)).get(id)?.value
+      if (merged && !world.isValid(merged) && world.isValid(event.value)) world.note('merged rows repaired')
+      else world.fail('content', `${name} appends what the app never wrote: ${JSON.stringify(event)}`)
+    }
     if (this.#races.has(`${device.name} ${id}`)) return
-    const couldHaveRaced = ({ changes, madeAt, wasTried }) =>
-      wasTried && device.skippedAt >= madeAt && changes.some((change) => rowId(change) === id)
+    const couldHaveRaced = ({ sentAs, madeAt }) =>
+      device.skippedAt >= madeAt && sentAs.flat().some((change) => rowId(change) === id)
     if (world.ledger.of(device).some(couldHaveRaced)) world.exempt('restated-unseen')
     else world.fail('restatement', `${name} restates ${id}, though no event of its device raced`)
   }
@@ -67,30 +63,10 @@ export class Merging {
   }
 
   #whyUnpaid({ request: { tab, sentAt }, write }) {
+    if (this.#world.backend.stream.closed) return 'unrestated-closed'
     if (write?.discarded) return 'unrestated-discard'
     if (tab.device.forgotAt >= (write?.madeAt ?? sentAt) || (write && !write.wasStored && !tab.isOpen))
       return 'unrestated-store'
     return undefined
-  }
-
-  /**
-   * An event must do to a row what the app meant, and no more: to the row that it meets, and to one that it
-   * might have met. Tabs are held to the fold of these events, so no confirmed edit is lost and counters add up.
-   */
-  #checkMeaning(write, event, met) {
-    const { type, key } = event
-    const id = rowId(event)
-    for (const value of [met, RACED_ROW]) {
-      const meant = new Map(value ? [[id, { type, key, value }]] : [])
-      const done = new Map(meant)
-      land(
-        meant,
-        write.changes.filter((change) => rowId(change) === id),
-      )
-      fold(done, event)
-      const [wanted, got] = [meant.get(id)?.value, done.get(id)?.value]
-      if (!same(wanted, got))
-        this.#world.fail('merge', `${write.id} turns ${show(value)} into ${show(got)}, not ${show(wanted)}`)
-    }
   }
 }

@@ -9,14 +9,17 @@ export function checkState(world, tab, row, before) {
   const shows = `${tab.name} shows ${id} as ${state}`
   if (!write) return world.fail('content', `${shows}, and the app never made it`)
   if (tab.view.discards.has(id)) world.fail('discarded', `${shows}, after its discard`)
-  if (!carries(row.changes, write.changes)) world.fail('content', `${id} has lost its content in the outbox`)
+  if (write.changes && !carries(row.changes, write.changes))
+    world.fail('content', `${id} has lost its content in the outbox`)
   if (state === 'sent' && write.landedAt === undefined) world.fail('sent', `${shows}, and it has not landed`)
   write.wasTried ||= row.attempts > 0
   // An API may append later than it answers, but the stream's own 200 says that the write is there.
-  if (!world.config.confirmBy && before?.state === 'sent' && error?.code !== 'unconfirmed')
+  const isGone = write.landedAt < world.backend.stream.origin
+  if (!world.config.confirmBy && !isGone && before?.state === 'sent' && error?.code !== 'unconfirmed')
     world.fail('knowledge', `${shows} (${error?.code}), though it knew that it had landed`)
   if (isPending(row)) return
   write.wasSetAside = true
+  write.wasInDoubt ||= error?.code === 'history-lost'
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
   if (untruth) world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
 }
@@ -24,9 +27,11 @@ export function checkState(world, tab, row, before) {
 function whyUntrue({ tab: { device }, ...write }, reason) {
   switch (reason) {
     case 'failed refused':
-      return write.forbidden || device.forbiddenAt >= write.madeAt ? undefined : 'nobody refused it'
+      return write.wasRefused || device.forbiddenAt >= write.madeAt ? undefined : 'nobody refused it'
     case 'failed conflict':
-      return write.changes.some(({ edits }) => edits) ? undefined : 'it edits no row'
+      return !write.changes || write.reverses || write.changes.some(({ edits }) => edits)
+        ? undefined
+        : 'it edits no row'
     case 'unconfirmed unconfirmed':
       return write.landedAt === undefined ? 'it was never accepted' : undefined
     case 'unconfirmed history-lost':
@@ -49,7 +54,8 @@ export function checkRetirement(world, { id, discarded, landedAt }, { check, pla
 }
 
 /** Once all is calm, an outbox still holds a write that has landed. Returns `{ exemption }` or `{ check }`. */
-export function judgeLeftover({ config }, write) {
+export function judgeLeftover({ config, backend }, write) {
+  if (write.landedAt < backend.stream.origin) return { exemption: 'hidden-echo' }
   const wasTold = [...write.acceptedIn].some(({ isOpen }) => isOpen)
   if (!config.confirmBy && wasTold) return { check: 'knowledge' }
   if (write.tab.device.skippedTo >= write.landedAt) return { exemption: 'hidden-echo' }

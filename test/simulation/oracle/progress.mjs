@@ -1,3 +1,4 @@
+import { isWrite } from '../world/network-faults.mjs'
 import { isPending } from './outbox.mjs'
 
 const SLACK_MS = 500
@@ -10,7 +11,7 @@ export function checkDeadlines(world, tab) {
   const isOverdue = ({ heardAt }, ms) => !tab.halts && tab.awakeMs - heardAt > ms + SLACK_MS
   for (const call of tab.calls) {
     const { kind } = call.request
-    if (isOverdue(call, kind === 'append' || kind === 'send' ? sendMs : idleMs)) {
+    if (isOverdue(call, isWrite(call.request) ? sendMs : idleMs)) {
       world.fail('deadline', `${tab.name} still waits for a silent ${kind}`)
     }
   }
@@ -24,7 +25,7 @@ export function checkDeadlines(world, tab) {
     world.fail('backoff', `${tab.name} failed ${tab.failedRequests} requests in a second`)
   }
   tab.failedRequests = 0
-  if (tab.closing) return
+  if (!tab.isOpen) return
   const { pendingWrites } = tab.db.status
   const pending = [...tab.view.outbox.values()].filter(isPending).length
   if (pendingWrites !== pending)

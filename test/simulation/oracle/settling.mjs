@@ -21,7 +21,13 @@ function tabProblem(world, { db, promises }) {
   if (countAt(db.offset) !== tail)
     return ['converge', `is at ${db.offset} of ${tail}, ${connection} ${error?.code ?? ''}`]
   if (pendingWrites) return ['converge', `has ${pendingWrites} pending write(s) ${error?.code ?? ''}`]
-  if (connection !== 'live' || !upToDate || !ready || !persistent || error) {
+  if (
+    connection !== (world.backend.stream.closed ? 'ended' : 'live') ||
+    !upToDate ||
+    !ready ||
+    !persistent ||
+    error
+  ) {
     const status = { connection, upToDate, ready, persistent, error: error?.code }
     return ['status', `reports ${JSON.stringify(status)}`]
   }
@@ -37,6 +43,20 @@ function* deviceShortfalls(world, { name, storeChecker, liveTabs }) {
     yield { check: 'leaders', message: `${name} has ${readers.length} leaders` }
 }
 
+/** A debounced call that was saved, or whose tab is still open, has landed or is in the outbox. */
+function* lostCalls({ ledger }, { id, calls, tab }) {
+  const { device } = tab
+  const parts = ledger.of(device).filter((write) => write.calls === calls)
+  if (parts.some(({ discarded }) => discarded)) return
+  const kept = parts.flatMap((write) => {
+    const row = device.liveTabs[0]?.view.outbox.get(write.id)
+    return row ? write.callsIn(row) : []
+  })
+  const isOwed = ({ savedAt }) => tab.isOpen || savedAt > device.clearedAt
+  const lost = calls.find((call) => isOwed(call) && call.landedAt === undefined && !kept.includes(call))
+  if (lost) yield { check: 'lost', message: `The debounced call ${lost.field} of ${id} is lost` }
+}
+
 function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
   const { id, owed, wasStored, discarded, landedAt } = write
   const isStored = storeChecker.writeIds.has(id)
@@ -44,6 +64,8 @@ function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
     const message = `${id} was saved, and is neither on the stream nor in the store`
     yield owed ? { check: 'lost', message } : { exemption: 'lost-cleared' }
   }
+  if (isStored && write.discardOwed) yield { check: 'discarded', message: `${id} is back, after its discard` }
+  if (write.calls) yield* lostCalls(world, write)
   const odd = liveTabs.find((tab) => tab.view.outbox.has(id) !== isStored)
   if (odd) {
     const where = isStored ? 'stored, but not' : 'not stored, but'

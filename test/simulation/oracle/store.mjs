@@ -40,8 +40,10 @@ export class StoreChecker {
 
   /** The user has cleared the store. */
   cleared() {
-    for (const id of this.writeIds)
-      Object.assign(this.#world.ledger.get(id), { owed: false, wasCleared: true })
+    for (const write of this.#world.ledger.of(this.#device)) {
+      write.wasCleared ||= write.owed || this.writeIds.has(write.id)
+      write.owed = write.discardOwed = false
+    }
     this.#device.forgotAt = this.#device.clearedAt = this.#world.scheduler.now
     this.#read(new Map())
   }

@@ -36,7 +36,8 @@ export class Truth {
 export function plainFold(rows, event) {
   const { type, key, value, headers } = event
   if (headers.control === 'reset') rows.clear()
-  if (headers.control) return
+  // A handler's record of what it has applied is no row.
+  if (headers.control || type.startsWith('streamdb:')) return
   const id = rowId(event)
   const kept = type === 'tag' && headers.operation === 'update' ? rows.get(id)?.value : undefined
   if (headers.operation === 'delete') rows.delete(id)

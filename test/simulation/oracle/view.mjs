@@ -1,12 +1,15 @@
-import { countAt } from '../world/model-server.mjs'
+import { countAt, originOf } from '../world/model-server.mjs'
 import { overlay } from './intent.mjs'
 import { checkRetirement, checkState, isPending } from './outbox.mjs'
 import { COLLECTIONS, same, show } from './truth.mjs'
 
 /** Checks each state that one tab publishes, through the public API. Holds invariants 1 and 3. */
 export class ViewChecker {
-  /** The outbox's rows at the last check, by id. */
+  /** At the last check: the outbox's rows by id, and the rows that the tab had to have, in their wire form. */
   outbox = new Map()
+  rows = new Map()
+  /** What each pending write did to the rows beneath it, by id. Nothing for one that did not apply. */
+  applied = new Map()
   /** The ids of the writes that it has dropped for a discard. */
   discards = new Set()
   #world
@@ -32,20 +35,26 @@ export class ViewChecker {
     const count = countAt(db.offset)
     // Rows are committed just before the collections are marked ready.
     const shows = db.collections.notes.status === 'ready'
-    if (db.offset !== this.#offset) world.log?.(this.#tab, 'is at', db.offset)
-    if (count < countAt(this.#offset) && this.#showed)
-      world.fail('went-back', `${name} went back from ${this.#offset} to append ${count}`)
-    this.#offset = db.offset
+    if (db.offset !== this.#offset) this.#checkMove(db.offset)
     this.#showed = shows
     this.#checkOutbox(outbox, count)
     this.outbox = outbox
     if (world.failure) return
     const pending = [...outbox.values()].filter(isPending).sort((a, b) => a._seq - b._seq)
-    const isEarly = !shows && !this.#difference(0, pending)
-    const difference = !isEarly && this.#difference(count, pending)
+    const isEarly = !shows && !this.#difference(0, pending, false)
+    const difference = !isEarly && this.#difference(count, pending, true)
     if (!difference) return
     const overlaid = pending.length ? ` plus ${pending.map(({ id }) => id)}` : ''
     world.fail(pending.length ? 'view' : 'rows', `${name} at append ${count}${overlaid} ${difference}`)
+  }
+
+  #checkMove(offset) {
+    const [world, before] = [this.#world, this.#offset]
+    this.#offset = offset
+    world.log?.(this.#tab, 'is at', offset)
+    if (!this.#showed || countAt(offset) >= countAt(before)) return
+    if (originOf(offset) !== originOf(before)) world.exempt('back-to-deleted')
+    else world.fail('went-back', `${this.#tab.name} went back from ${before} to ${offset}`)
   }
 
   #checkOutbox(outbox, count) {
@@ -68,19 +77,23 @@ export class ViewChecker {
     }
   }
 
-  #difference(count, pending) {
-    const { truth, ledger } = this.#world
+  #difference(count, pending, isReady) {
+    const { truth, ledger, isValid, output } = this.#world
     const { collections } = this.#tab.db
     const confirmed = truth.rowsAfter(count)
-    const expected = pending.length ? new Map(confirmed) : confirmed
-    for (const { id } of pending) overlay(expected, ledger.get(id).changes)
+    const expected = (this.rows = pending.length ? new Map(confirmed) : confirmed)
+    this.applied.clear()
+    for (const row of pending) {
+      const changes = ledger.get(row.id).changesOn(expected, row, isReady)
+      this.applied.set(row.id, overlay(expected, changes, isValid))
+    }
     let size = 0
     for (const [id, entry] of expected) {
       const collection = collections[COLLECTIONS[entry.type]]
-      if (!collection) continue
+      if (!collection || !isValid(entry.value)) continue
       size++
-      const row = collection.get(entry.key)
-      if (!same(row, entry.value)) return `shows ${id} as ${show(row)}, not ${show(entry.value)}`
+      const [row, value] = [collection.get(entry.key), output(entry.value)]
+      if (!same(row, value)) return `shows ${id} as ${show(row)}, not ${show(value)}`
       if (row.$hasPendingWrites !== (entry !== confirmed.get(id)))
         return `has the wrong $hasPendingWrites on ${id}`
     }

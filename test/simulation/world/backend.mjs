@@ -1,16 +1,15 @@
-import { isRestatement } from '../oracle/truth.mjs'
+import { rowId } from '../oracle/truth.mjs'
 import { ModelServer } from './model-server.mjs'
 
 const plain = (status, body = '') => ({ status, headers: {}, body })
-
-/** A whole row that follows an update, for plain readers, is no change of the write's. */
-const isOwn = (event) => event.headers.operation === 'update' || !isRestatement(event)
 
 /** All that is behind the network: the stream, its tokens, and the app's API for `send` and snapshots. */
 export class Backend {
   token = 0
   /** When a tab last tried to append. */
   postedAt = 0
+  /** When the producer of a snapshot in two appends sends the second. */
+  snapshotOpenUntil = -1
   /** When each producer last had an append accepted. */
   #producedAt = new Map()
   /** The API's answer to each write that it has carried out. */
@@ -79,25 +78,31 @@ export class Backend {
 
   #append(request) {
     const { ledger, merging, scheduler } = this.#world
-    const { slot, events, ids } = request
+    const { stream } = this
+    const { slot, events, calls } = request
+    const ids = request.writes.map(({ id }) => id)
     this.postedAt = scheduler.now
-    if (ids.some((id) => ledger.get(id).forbidden)) return plain(400, 'Not allowed.')
-    const reply = this.stream.post(slot, events, () => {
+    if (this.#refuses(ids) && !stream.closed) return plain(400, 'Not allowed.')
+    const reply = stream.post(slot, events, () => {
       this.#producedAt.set(slot.id, scheduler.now)
       merging.accepted(request)
-      for (const id of ids) {
-        const own = events.filter(({ headers }) => headers.txid === id).filter(isOwn)
-        ledger.landed(id, own, this.stream.appends.length + 1, request)
-      }
+      for (const id of ids) ledger.landed(id, stream.appends.length + 1, calls.get(id))
     })
-    return { ...reply, accepts: reply.status === 200 }
+    return { ...reply, accepts: reply.status === 200 ? ids : undefined }
   }
 
-  #carryOut(request) {
-    const { ledger, config } = this.#world
-    const { id, events } = request.write
-    if (ledger.get(id).forbidden) return plain(422)
+  #refuses(ids) {
+    const writes = ids.map((id) => this.#world.ledger.get(id))
+    const refused = writes.filter(({ forbidden }) => forbidden || this.stream.closed)
+    for (const write of refused) write.wasRefused = true
+    return refused.length > 0
+  }
+
+  #carryOut({ writes: [{ id, events }], calls }) {
+    const { ledger, config, truth } = this.#world
+    if (!this.stream.exists) return plain(503)
     if (!this.#answers.has(id)) {
+      if (this.#refuses([id])) return plain(422)
       const count = this.stream.appends.length + 1
       const { txid, answer } = {
         id: { txid: id, answer: null },
@@ -105,15 +110,20 @@ export class Backend {
         txid: { txid: String(count), answer: { txid: count } },
         key: { txid: undefined, answer: { confirmBy: 'key' } },
       }[config.confirmBy]
+      const relay = ({ type, key, value, headers: { operation } }) =>
+        // Some fields of a `tag` that has been deleted do not make a row.
+        type === 'tag' && operation === 'update' && !truth.latest.has(rowId({ type, key }))
+          ? { type, key, headers: { operation: 'delete', txid } }
+          : { type, key, value, headers: { operation, txid } }
       this.#answers.set(id, events.length ? answer : { confirmBy: 'reply' })
-      ledger.landed(id, events, events.length ? count : 0, request)
-      if (events.length)
-        this.stream.append(events.map((event) => ({ ...event, headers: { ...event.headers, txid } })))
+      ledger.landed(id, events.length ? count : 0, calls.get(id))
+      if (events.length) this.stream.append(events.map(relay))
     }
-    return { ...plain(200, JSON.stringify(this.#answers.get(id))), accepts: true }
+    return { ...plain(200, JSON.stringify(this.#answers.get(id))), accepts: [id] }
   }
 
   #snapshot() {
+    if (!this.stream.exists) return plain(503)
     const { truth } = this.#world
     const rows = [...truth.latest.values()]
     const events = rows.map(({ type, key, value }) => ({

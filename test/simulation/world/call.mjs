@@ -183,12 +183,12 @@ export class Call {
     const { now } = this.#world.scheduler
     const { status, snapshotOf } = this.#reply
     if (status === 403 && isWrite(this.request)) device.forbiddenAt = now
-    if (status === 410 || snapshotOf !== undefined) device.skippedAt = now
+    if (status === 410 || status === 404 || snapshotOf !== undefined) device.skippedAt = now
     device.skippedTo = Math.max(device.skippedTo, snapshotOf ?? -1)
   }
 
   #complete() {
-    if (this.#reply.accepts && !this.#cut) this.#world.ledger.heardAccepted(this.request)
+    if (this.#reply.accepts && !this.#cut) this.#world.ledger.heardAccepted(this.#tab, this.#reply.accepts)
     this.#noteNews()
     this.#response.end()
     this.#finish()

@@ -16,6 +16,14 @@ export class Device {
   /** When its store was last cleared, and when it last lost that or a tab whose storage was failing. */
   clearedAt = -1
   forgotAt = -1
+  userClearedAt = -1
+  /** When a transaction or an opening of its store last failed or was late. */
+  storeFailedAt = -1
+  /** The calls of `destroy()` that are under way, and whether there ever was one. */
+  logouts = 0
+  hasLoggedOut = false
+  /** Its `localStorage`. */
+  notes = new Map()
   /** A stored record has been damaged. */
   wasDamaged = false
   /** How far its wall clock is from simulated time. */
@@ -49,17 +57,34 @@ export class Device {
     if (!armed) return undefined
     if (--armed.times === 0) waiting.splice(index, 1)
     this.#world.inject(armed.fault, tab)
+    if (area === 'storage' || area === 'open') this.noteStoreFault(armed.ms)
     return armed
   }
 
-  /** A BroadcastChannel. */
+  noteStoreFault(lastsMs = 0) {
+    this.storeFailedAt = Math.max(this.storeFailedAt, this.#world.scheduler.now + lastsMs)
+  }
+
+  localStorageFor(tab) {
+    const { notes } = this
+    return {
+      length: notes.size,
+      key: (index) => [...notes.keys()][index] ?? null,
+      getItem: (key) => notes.get(key) ?? null,
+      setItem: (key, text) => tab.act('leaves a note') && notes.set(key, text),
+      removeItem: (key) => tab.act() && notes.delete(key),
+    }
+  }
+
+  /** A BroadcastChannel. Only a logout's is never lost: the others are, to show that nothing rests on them. */
   openChannel(tab, name, receive) {
     const channel = { tab, name, receive, inbox: [] }
     if (tab.act()) this.channels.add(channel)
     const post = (message) => {
       if (!tab.act()) return
       for (const other of this.channels) {
-        if (other === channel || other.name !== name || this.takeFault('channel', other.tab)) continue
+        if (other === channel || other.name !== name) continue
+        if (!name.endsWith(':destroy') && this.takeFault('channel', other.tab)) continue
         other.inbox.push(JSON.stringify(message))
         const deliver = () => this.channels.has(other) && other.receive(JSON.parse(other.inbox.shift()))
         this.#world.scheduler.after(other.tab.random.between(0, 5), deliver, other.tab)

@@ -37,7 +37,28 @@ export class Disk {
     return sizeOf(this.records)
   }
 
-  open(tab, onLost) {
+  /** The `StorageAdapter` of one tab. With `rescues`, it says, as IndexedDB's does, that notes may be left beside it. */
+  adapterFor(tab, rescues) {
+    const open = (_stream, onLost) => this.#open(tab, onLost)
+    if (rescues) open[Symbol.for('streamdb.storesPlainText')] = true
+    return { name: 'board', open, remove: () => this.#remove(tab) }
+  }
+
+  /** A deletion waits until every tab can close its connection. */
+  #remove(tab) {
+    if (!tab.act('deletes the store')) return never()
+    return new Promise((resolve) => {
+      const attempt = () => {
+        const isBlocked = [...this.#connections].some((connection) => connection.tab.halts)
+        if (isBlocked) return this.#world.scheduler.after(50, attempt)
+        this.clear()
+        this.#later(tab, resolve)
+      }
+      this.#world.scheduler.after(this.#latency(tab), attempt)
+    })
+  }
+
+  #open(tab, onLost) {
     if (!tab.act('opens the store')) return never()
     const { fault, ms = 0 } = this.#device.takeFault('open', tab) ?? {}
     return new Promise((resolve, reject) => {
@@ -64,6 +85,7 @@ export class Disk {
   clear() {
     this.loseConnections(true)
     this.records = this.#flushed = new Map()
+    this.#device.storeChecker.cleared()
   }
 
   damage(key) {
@@ -96,7 +118,10 @@ export class Disk {
   #transact(connection, work, { durable, signal }) {
     const { tab } = connection
     if (!tab.act('begins a transaction')) return never()
-    if (!this.#connections.has(connection)) return Promise.reject(CLOSED)
+    if (!this.#connections.has(connection)) {
+      this.#device.noteStoreFault()
+      return Promise.reject(CLOSED)
+    }
     if (signal.aborted) return Promise.reject(signal.reason)
     return new Promise((resolve, reject) => {
       const transaction = { tab, work, durable, signal, resolve, reject, heardAt: tab.awakeMs }
@@ -168,6 +193,7 @@ export class Disk {
 
   #rollBack(transaction, error) {
     if (transaction.ended) return
+    if (!transaction.tab.dead) this.#device.noteStoreFault()
     this.#end(transaction)
     this.#later(transaction.tab, () => transaction.reject(error))
   }

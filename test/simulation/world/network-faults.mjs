@@ -26,7 +26,7 @@ export const NETWORK_FAULTS = [
 
 const QUICK_FAULTS = NETWORK_FAULTS.filter((fault) => !/silent|stalled|429/.test(fault))
 
-export const isWrite = ({ kind }) => kind === 'append' || kind === 'send'
+export const isWrite = ({ kind }) => ['append', 'send', 'push', 'commit'].includes(kind)
 const isApi = ({ kind }) => kind === 'send' || kind === 'snapshot'
 
 export function suits({ fault, on }, request) {

@@ -17,6 +17,11 @@ export class Tab {
   slowReadings = 0
   /** `close()` has resolved. */
   closed = false
+  /** Some tab's `destroy()` has closed it, and its own has yet to settle. */
+  loggedOut = false
+  isDestroying = false
+  /** The library's promises that have yet to settle. */
+  promises = new Set()
   timers = new Set()
   calls = new Set()
   watchers = new Set()
@@ -44,7 +49,7 @@ export class Tab {
   }
 
   get isOpen() {
-    return !this.dead && !this.closing
+    return !this.dead && !this.closing && !this.loggedOut
   }
 
   /** What a tab could not store goes with it. */
@@ -101,6 +106,7 @@ export class Tab {
     const { next } = randomSource(seed, `library ${this.name}`)
     const tabFeatures = {
       openChannel: (name, receive) => device.openChannel(this, name, receive),
+      notes: () => device.localStorageFor(this),
       locks: config.locks ? { request: (...args) => device.locks.request(this, ...args) } : undefined,
     }
     return {

@@ -1,3 +1,4 @@
+import { hasFewLabels, transformed } from '../app/definitions.mjs'
 import { Ledger } from '../oracle/ledger.mjs'
 import { Merging } from '../oracle/merging.mjs'
 import { Truth } from '../oracle/truth.mjs'
@@ -21,6 +22,12 @@ export const DEFAULT_CONFIG = {
   confirmBy: undefined,
   /** Rows have a counter and a set. */
   fields: false,
+  /** Rows pass through a schema with a rule and a transform. */
+  schema: false,
+  /** Writes go to a `streamdb/server` handler with this many instances. */
+  server: 0,
+  /** An unloading page may leave its writes in `localStorage`. */
+  rescue: false,
   live: 'sse',
   snapshots: false,
   locks: true,
@@ -55,6 +62,8 @@ export class World {
     this.seed = seed
     this.#ignored = ignored
     this.config = { ...DEFAULT_CONFIG, ...config }
+    this.isValid = this.config.schema ? hasFewLabels : () => true
+    this.output = this.config.schema ? transformed : (row) => row
     this.timeouts = this.config.defaultTimeouts ? DEFAULT_TIMEOUTS : SHORT_TIMEOUTS
     this.log =
       trace &&

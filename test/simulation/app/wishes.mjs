@@ -1,6 +1,6 @@
 // A plan holds wishes such as `note/1 a`, which stay valid however it is shrunk. They become changes only
 // when their step runs, to fit the row that is there then.
-import { edited } from './oracle/truth.mjs'
+import { COLLECTIONS, edited } from '../oracle/truth.mjs'
 
 const LABELS = ['red', 'green', 'blue']
 
@@ -37,9 +37,9 @@ function toEdit(what, row, to, at) {
 }
 
 /** Makes the changes as an app would, with the `tx` of `db.write`. */
-export function makeChanges(tx, changes, collections) {
+export function makeChanges(tx, changes) {
   for (const { type, key, put, edits } of changes) {
-    const rows = tx[collections[type]]
+    const rows = tx[COLLECTIONS[type]]
     if (put) rows.upsert(put)
     else if (!edits) rows.delete(key)
     else rows.update(key, (draft) => edits.forEach((edit) => setField(draft, edit)))

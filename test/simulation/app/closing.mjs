@@ -1,0 +1,76 @@
+// The ways in which the app ends a database.
+import { checkGone } from '../oracle/progress.mjs'
+import { expectToSettle } from './promises.mjs'
+
+/** Call as a database begins to close, for whatever reason. */
+export function close(world, tab) {
+  const { scheduler } = world
+  if (tab.closing) return
+  tab.device.tabs[tab.place] = undefined
+  tab.noteLeaving()
+  tab.closing = { heardAt: tab.awakeMs }
+  const calledAt = scheduler.now
+  const finish = () => {
+    if (tab.isDestroying) return scheduler.after(100, finish, tab)
+    tab.closed = true
+    world.log?.(tab, 'is closed')
+    // A lock that was granted in the same moment comes back a task later.
+    scheduler.after(
+      10,
+      () => {
+        checkGone(world, tab)
+        world.tabs.delete(tab)
+      },
+      tab,
+    )
+  }
+  tab.db.close().then(() => {
+    if (tab.dead) return
+    const storeWorked = tab.device.storeFailedAt < calledAt && tab.db.status.persistent
+    if (storeWorked && !tab.loggedOut) world.ledger.leftInOrder(tab)
+    finish()
+  })
+}
+
+/** A logout closes the database in every tab. Without `force`, it must not cost a saved write. */
+export function destroy(world, tab, { force }) {
+  const { device, db } = tab
+  const { scheduler, ledger } = world
+  const calledAt = scheduler.now
+  const saved = ledger.of(device).filter(({ owed }) => owed)
+  const others = { tabs: device.liveTabs, opened: device.opened }
+  tab.isDestroying = true
+  const onResolve = () => {
+    tab.isDestroying = false
+    world.note('logouts')
+    const lost = !force && saved.find(({ landedAt, discarded }) => landedAt === undefined && !discarded)
+    const wasBlind = device.storeFailedAt >= calledAt || device.userClearedAt >= calledAt
+    if (lost && wasBlind) world.exempt('lost-logout')
+    else if (lost && device.logouts === 1)
+      world.fail('logout', `destroy() of ${tab.name} takes ${lost.id} with it`)
+    device.logouts--
+    awaitLogout(world, device, others)
+  }
+  const onReject = () => {
+    tab.isDestroying = false
+    device.logouts--
+  }
+  device.logouts++
+  device.hasLoggedOut = true
+  expectToSettle(tab, 'destroy()', db.destroy({ force }), onResolve, onReject)
+}
+
+/** Once every tab has had its turn, none is open or shows a row, and nothing is left on the device. */
+function awaitLogout(world, device, { tabs, opened }) {
+  const check = () => {
+    if (tabs.some(({ halts, dead }) => halts && !dead)) return world.scheduler.after(100, settle)
+    const showsRows = ({ db }) => db.collections.notes.size + db.collections.tags.size + db.outbox.size > 0
+    const tab = tabs.find((each) => !each.dead && (each.isOpen || (each.loggedOut && showsRows(each))))
+    if (tab) world.fail('logout', `${tab.name} goes on after a logout`)
+    const left = [...device.disk.records.keys(), ...device.notes.keys()]
+    if (left.length && device.opened === opened)
+      world.fail('logout', `A logout leaves ${left} on ${device.name}`)
+  }
+  const settle = () => world.scheduler.after(tabs.some(({ halts }) => halts) ? 0 : 100, check)
+  settle()
+}

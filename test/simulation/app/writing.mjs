@@ -1,0 +1,133 @@
+// The app's writes, and what it does with its outbox.
+import { overlay } from '../oracle/intent.mjs'
+import { isPending } from '../oracle/outbox.mjs'
+import { rowId } from '../oracle/truth.mjs'
+import { runOn } from './definitions.mjs'
+import { expectToSettle } from './promises.mjs'
+import { makeChanges, toChange } from './wishes.mjs'
+
+function follow({ ledger }, tab, write, { saved, confirmed }, call) {
+  const onSaveFailed = () => (write.saveFailed = true)
+  expectToSettle(tab, `saved of ${write.id}`, saved, () => ledger.saved(write, call), onSaveFailed)
+  expectToSettle(tab, `confirmed of ${write.id}`, confirmed, () => ledger.confirmed(write, call))
+}
+
+/** Makes a call that must queue a write if `fits`, and else throw or return nothing. Returns its result. */
+function attempt(world, tab, fits, call) {
+  let result
+  // The oracle learns the write's id only when the call returns.
+  tab.writing = true
+  try {
+    result = call()
+  } catch (error) {
+    if (fits || !['invalid-write', 'refused'].includes(error.code)) throw error
+  }
+  tab.writing = false
+  if (result) world.log?.(tab, `writes ${result.id}`)
+  if (fits !== !!result && tab.isOpen) world.fail('call', `${tab.name} ${fits ? 'drops' : 'takes'} a write`)
+  return result
+}
+
+function queued(world, tab, write, result, call) {
+  follow(world, tab, write, result, call)
+  tab.view.check()
+  if (tab.isOpen && !tab.view.outbox.has(write.id)) world.fail('view', `${write.id} does not show at once`)
+}
+
+const shownRow =
+  ({ isValid }, { db, view }) =>
+  (type, key) => {
+    const row = db.status.ready && view.rows.get(rowId({ type, key }))?.value
+    return row && isValid(row) ? row : undefined
+  }
+
+export function write(world, tab, { edits: wishes, forbidden, at }) {
+  const { config, ledger, isValid } = world
+  if (!wishes.length && !config.confirmBy) return
+  const details = { to: `é${at}`, at, merges: config.fields }
+  const changes = wishes.map((wish) => toChange(wish, shownRow(world, tab), details))
+  const applied = overlay(new Map(tab.view.rows), changes, isValid)
+  const result = attempt(world, tab, !!applied, () =>
+    tab.db.write((tx) => makeChanges(tx, changes), { name: 'edit' }),
+  )
+  if (!result) return
+  // A handler cannot tell one plain write from another.
+  const entry = ledger.add(result.id, tab, { changes, forbidden: forbidden && !config.server })
+  if (changes.length) tab.history.record(entry, applied)
+  queued(world, tab, entry, result)
+}
+
+export function mutate(world, tab, { edits: wishes, needsRow = false, forbidden = false, at }) {
+  if (!tab.db.status.ready) return
+  const args = { wishes, needsRow, forbidden, to: `é${at}`, at, merges: world.config.fields }
+  const run = (rows, isReady) => runOn(world, args, rows, isReady)
+  const result = attempt(world, tab, !!run(tab.view.rows, true), () => tab.db.mutate.grant(args))
+  if (!result) return
+  const entry = world.ledger.add(result.id, tab, { run, forbidden })
+  tab.history.record(entry)
+  queued(world, tab, entry, result)
+}
+
+/** Calls with one `debounce` key, `gap` ms apart. Each counts up, and sets a field of its own. */
+export function type(world, tab, { row, times, gap, wait }) {
+  const { config, ledger, scheduler } = world
+  if (!tab.isOpen || world.calm) return
+  const { now } = scheduler
+  const change = toChange(`${row} likes`, shownRow(world, tab), { at: 0, merges: config.fields })
+  if (!change.edits) return
+  const call = { field: `t${now}${tab.name}`, change }
+  change.edits.push({ path: [call.field], to: 1 })
+  const options = { name: 'type', debounce: { key: row, ms: wait } }
+  const result = attempt(world, tab, true, () => tab.db.write((tx) => makeChanges(tx, [change]), options))
+  const entry = ledger.get(result.id) ?? ledger.add(result.id, tab, { calls: [] })
+  if (entry.calls.push(call) > 1) world.note('debounced calls joined')
+  tab.history.record(entry)
+  queued(world, tab, entry, result, call)
+  if (times > 1) scheduler.after(gap, () => type(world, tab, { row, times: times - 1, gap, wait }), tab)
+}
+
+export function reverse(world, tab, direction) {
+  const { write: reverses, changes } = (tab.db.status.ready && tab.history.take(direction)) || {}
+  if (!reverses) return
+  const applied = overlay(new Map(tab.view.rows), changes, world.isValid)
+  const result = attempt(world, tab, changes.length > 0, () => tab.db[direction]())
+  if (!result) return
+  world.note(`${direction}s`)
+  const entry = world.ledger.add(result.id, tab, { changes, reverses })
+  tab.history.record(entry, applied, direction)
+  queued(world, tab, entry, result)
+}
+
+export function retry(world, tab) {
+  const row = [...tab.view.outbox.values()].find((each) => !isPending(each))
+  if (!row) return
+  const write = world.ledger.get(row.id)
+  if (row.error.code === 'history-lost') write.blindRetries++
+  follow(world, tab, write, tab.db.outbox.utils.retry(row.id))
+}
+
+export function discard(world, tab, { at }) {
+  const ids = [...tab.view.outbox.keys()]
+  const id = ids[at % ids.length]
+  if (!id) return
+  Object.assign(world.ledger.get(id), { discarded: true, discardedAt: world.scheduler.now })
+  tab.db.outbox.utils.discard(id)
+  tab.view.discards.add(id)
+  if (tab.isOpen && tab.view.outbox.has(id)) world.fail('discarded', `${id} does not leave at once`)
+}
+
+/** `flush` waits for this tab's writes, and for those that the store held at the call. */
+export function flush(world, tab) {
+  const { db, view, device } = tab
+  const [own, stored] = [[...view.outbox.keys()], [...device.storeChecker.writeIds]]
+  const calledAt = world.scheduler.now
+  expectToSettle(tab, 'flush()', db.flush(), () => {
+    world.note('flushes')
+    const knowsStore = device.storeFailedAt < calledAt && device.clearedAt < calledAt && db.status.persistent
+    const waiting = [...own, ...(knowsStore ? stored : [])].find((id) => {
+      const { landedAt, wasSetAside, discarded, owed } = world.ledger.get(id)
+      return landedAt === undefined && !wasSetAside && !discarded && (owed || own.includes(id))
+    })
+    if (waiting) world.fail('flush', `flush() of ${tab.name} resolved before ${waiting} had landed`)
+  })
+}

@@ -1,0 +1,58 @@
+/** One write that the app made, and all that has become of it. */
+export class Entry {
+  /** What it means is one of these: fixed `changes`, a mutator's `run`, or the `calls` of a debounced write. */
+  changes = undefined
+  run = undefined
+  calls = undefined
+  /** The write that it is the undo or redo of. */
+  reverses = undefined
+  /** The server refuses it every time. */
+  forbidden = false
+
+  /** How many appends the stream held once it had landed. 0 for a write with no events. */
+  landedAt = undefined
+  /** A durable commit or an unloading page has kept it, and the user has not cleared the store since. */
+  owed = false
+  wasStored = false
+  /** Its `saved` was rejected. */
+  saveFailed = false
+  /** The user cleared the store while it was there. */
+  wasCleared = false
+  /** A request has carried it, or a tab has said that one was about to. */
+  wasTried = false
+  /** Its changes as they applied at each sending. */
+  sentAs = []
+  /** A tab other than its own has sent it. */
+  sentByOther = false
+  /** The tabs that have heard the server accept it. */
+  acceptedIn = new Set()
+  wasSetAside = false
+  /** An outbox has shown it with `history-lost`. */
+  wasInDoubt = false
+  /** The server has had cause to refuse it. */
+  wasRefused = false
+  discarded = false
+  discardedAt = undefined
+  /** A commit has removed it for that discard, or its tab has left in good order. */
+  discardStored = false
+  discardOwed = false
+  /** Retries that the app asked for although told that it may have landed. */
+  blindRetries = 0
+
+  constructor(details) {
+    Object.assign(this, details)
+  }
+
+  /** The calls that an outbox row holds. Each sets a field that no other does. */
+  callsIn({ changes: [{ patches }] }) {
+    return this.calls.filter(({ field }) => patches.some(({ path }) => path[0] === field))
+  }
+
+  /** Its changes to these rows, as an outbox row has it. Nothing, if its mutator throws. */
+  changesOn(rows, outboxRow, isReady = true) {
+    if (this.run) return this.run(rows, isReady)
+    if (!this.calls) return this.changes
+    const { type, key } = this.calls[0].change
+    return [{ type, key, edits: this.callsIn(outboxRow).flatMap(({ change }) => change.edits) }]
+  }
+}

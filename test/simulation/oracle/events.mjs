@@ -1,0 +1,48 @@
+// What a write's events must say as they leave a tab.
+import { land } from './intent.mjs'
+import { fold, plainFold, rowId, same, show } from './truth.mjs'
+
+/** A row in which a peer has just changed every field. */
+const RACED_ROW = {
+  a: 'peer',
+  b: 'peer',
+  deep: { x: 'peer', y: 'peer' },
+  likes: 1000,
+  labels: ['peer', 'red'],
+}
+
+function rowAfter(value, { type, key }, apply) {
+  const rows = new Map(value ? [[rowId({ type, key }), { type, key, value }]] : [])
+  apply(rows)
+  return rows.get(rowId({ type, key }))?.value
+}
+
+/**
+ * `changes` are the write as it applies to the sender's newest rows. A plain reader of those rows must come to the
+ * same result. And events with `edits` must do what the app meant, and no more, to whatever row they meet. Tabs are
+ * held to the fold of these events, so no confirmed edit is lost, and counters add up.
+ */
+export function checkEvents(world, id, changes, events) {
+  const rowIds = new Set(events.map(rowId))
+  if (rowIds.size !== changes.length || !changes.every((change) => rowIds.has(rowId(change))))
+    return world.fail('content', `${id} is sent for the rows ${[...rowIds]}, not ${changes.map(rowId)}`)
+  for (const change of changes) {
+    const own = events.filter((event) => rowId(event) === rowId(change))
+    const plain = rowAfter(change.before, change, (rows) => own.forEach((event) => plainFold(rows, event)))
+    if (!same(plain, change.after))
+      world.fail(
+        'content',
+        `${id} is sent with ${rowId(change)} as ${show(plain)}, not ${show(change.after)}`,
+      )
+    if (world.config.confirmBy) {
+      if (own.some(({ headers }) => headers.edits)) world.fail('content', `${id} gives edits to send`)
+      continue
+    }
+    for (const met of [RACED_ROW, undefined]) {
+      const meant = rowAfter(met, change, (rows) => land(rows, [change]))
+      const done = rowAfter(met, change, (rows) => own.forEach((event) => fold(rows, event)))
+      if (!same(meant, done))
+        world.fail('merge', `${id} turns ${show(met)} into ${show(done)}, not ${show(meant)}`)
+    }
+  }
+}
