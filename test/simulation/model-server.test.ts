@@ -53,6 +53,11 @@ async function startPair() {
       const response = await fetch(stream.url, { method: 'POST', headers, body: JSON.stringify(events) })
       await expectSame(response, model.post({ id, epoch, seq }, events))
     },
+    async postInOrder({ from }) {
+      const headers = { 'content-type': 'application/json', 'stream-seq': `${from}` }
+      const response = await fetch(stream.url, { method: 'POST', headers, body: '[{}]' })
+      await expectSame(response, model.postInOrder(`${from}`, [{}]))
+    },
     async read({ from }) {
       const count = from % offsets.length
       await expectSame(
@@ -113,7 +118,10 @@ const post = fc.record({
     maxLength: 3,
   }),
 })
-const read = fc.record({ call: fc.constantFrom('read', 'poll', 'sse', 'tail'), from: fc.nat(9) })
+const read = fc.record({
+  call: fc.constantFrom('read', 'poll', 'sse', 'tail', 'postInOrder'),
+  from: fc.nat(9),
+})
 
 test('the model answers appends, reads, long-polls and SSE as the real server does', async () => {
   const seen = new Set()

@@ -4,7 +4,7 @@ import { NETWORK_FAULTS } from './world/network-faults.mjs'
 import { randomSource } from './world/random.mjs'
 
 /** Each kind of step, with its weight, whom it acts on, and its details. */
-function stepKinds({ between, pick, chance }, severity) {
+function stepKinds({ between, pick, chance }, severity, { server, lazy }) {
   // Few rows make edits race.
   const inUse = pick([ROWS, ROWS, ['note/1', 'tag/1']])
   const edits = () => {
@@ -39,6 +39,20 @@ function stepKinds({ between, pick, chance }, severity) {
     ['destroy', 0.3, 'tab', () => ({ force: chance(0.4) })],
     ['close-stream', 0.05, 'server', none],
     ['delete-stream', 0.2, 'server', lasting],
+    ['query', lazy ? 6 : 0, 'tab', () => ({ likes: pick([0, 0, 1, undefined]), ms: pick([0, ms(), ms()]) })],
+    [
+      'kill-handler',
+      server ? 4 : 0,
+      'server',
+      () => ({ instance: between(0, 2), afterCalls: between(0, 12) }),
+    ],
+    [
+      'arm-handlers',
+      server ? 8 : 0,
+      'server',
+      () => ({ ...arm(NETWORK_FAULTS, 3)(), on: pick(['read', 'write']) }),
+    ],
+    ['arm-handlers', server ? 1 : 0, 'server', arm(STORAGE_FAULTS, 3)],
     ['remote', 8, 'server', () => ({ edits: edits() })],
     ['arm', 14, 'device', () => ({ ...arm(NETWORK_FAULTS, 6)(), on: pick(['read', 'write']) })],
     ['arm', 6, 'device', arm(STORAGE_FAULTS, 8)],
@@ -95,6 +109,8 @@ export function drawPlan(seed) {
     fields: chance(0.8),
     schema: chance(0.25),
     rescue: chance(0.6),
+    server: chance(0.15) ? between(1, 3) : 0,
+    lazy: chance(0.15),
     live: pick(['sse', 'sse', 'long-poll']),
     snapshots: chance(0.3),
     locks: chance(0.85),
@@ -111,8 +127,13 @@ export function drawPlan(seed) {
     Array.from({ length: count }, (_, tab) => ({ at: between(0, 300), do: 'open', device, tab })),
   )
   // Each run leaves some kinds out and favours others, which finds more than an even mix does.
-  const kinds = stepKinds(random, pick([1, 2, 5])).map(([name, weight, target, details]) => {
-    return { name, target, details, weight: weight * pick(name === 'write' ? [0.5, 1] : [0, 0, 1, 1, 3]) }
+  const kinds = stepKinds(random, pick([1, 2, 5]), config).map(([name, weight, target, details]) => {
+    return {
+      name,
+      target,
+      details,
+      weight: weight * pick(['write', 'query'].includes(name) ? [0.5, 1] : [0, 0, 1, 1, 3]),
+    }
   })
   const total = kinds.reduce((sum, { weight }) => sum + weight, 0)
   const longestGap = pick([200, 600, 1500])

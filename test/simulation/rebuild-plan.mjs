@@ -29,6 +29,8 @@ export function drawRebuildPlan(seed) {
   const config = {
     ...drawPlan(seed).config,
     devices: 1,
+    server: 0,
+    lazy: false,
     locks: chance(0.3),
     confirmBy: pick([undefined, 'id', 'txid', 'txid']),
     latencyMs: pick([20, 150]),

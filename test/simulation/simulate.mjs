@@ -18,7 +18,10 @@ const recoveryMs = ({ idleMs, sendMs, confirmMs }) => idleMs + sendMs + confirmM
 function stopFaults(world) {
   world.log?.(undefined, 'faults stop')
   world.calm = true
-  for (const tab of world.tabs) Object.assign(tab, { fuse: Infinity, slowReadings: 0 })
+  const machine = world.handlers?.machine
+  for (const tab of [...world.tabs, ...(machine?.liveTabs ?? [])])
+    Object.assign(tab, { fuse: Infinity, slowReadings: 0 })
+  for (const waiting of Object.values(machine?.armed ?? {})) waiting.length = 0
   for (const device of world.devices) {
     for (const waiting of Object.values(device.armed)) waiting.length = 0
     for (const tab of device.liveTabs) world.scheduler.after(0, () => tab.setHidden(false), tab)

@@ -1,7 +1,7 @@
 // What each step of a plan does.
 import { close, destroy } from './app/closing.mjs'
 import { openTab, reopenLater } from './app/open.mjs'
-import { catchUp } from './app/reading.mjs'
+import { catchUp, query } from './app/reading.mjs'
 import { toChange } from './app/wishes.mjs'
 import { discard, flush, mutate, retry, reverse, type, write } from './app/writing.mjs'
 import { holdsRows } from './oracle/format.mjs'
@@ -35,6 +35,7 @@ const tell = (world, device, event) =>
 
 const SERVER_STEPS = {
   remote(world, { edits, at }) {
+    if (world.handlers) return world.handlers.runJob({ wishes: edits, to: `r${at}`, at })
     world.backend.stream.append(edits.map((wish) => remoteEvent(world, wish, at)))
   },
   /** Rows of a type that the app does not know: many, for paging and frames, or large, for compaction. */
@@ -45,6 +46,8 @@ const SERVER_STEPS = {
     )
   },
   reset(world, { edits, at, ms }) {
+    // A handler writes whole rows, so it must be the only writer of those.
+    if (world.handlers) return
     const { stream } = world.backend
     const rows = edits.map((wish) => remoteEvent(world, wish.replace(/ .*/, ' put'), at))
     world.note('resets')
@@ -52,6 +55,12 @@ const SERVER_STEPS = {
     if (!ms) return stream.append([control('reset'), ...rows])
     stream.append([control('snapshot-start'), control('reset')])
     world.scheduler.after(ms, () => stream.append([...rows, control('snapshot-end')]))
+  },
+  'kill-handler'({ handlers }, { instance, afterCalls }) {
+    handlers?.kill(instance, afterCalls)
+  },
+  'arm-handlers'(world, step) {
+    if (world.handlers) DEVICE_STEPS.arm(world, world.handlers.machine, step)
   },
   'close-stream'(world) {
     const { stream, snapshotOpenUntil } = world.backend
@@ -170,6 +179,7 @@ const DEVICE_STEPS = {
 
 const TAB_STEPS = {
   write,
+  query,
   mutate,
   type,
   undo: (world, tab) => reverse(world, tab, 'undo'),
@@ -212,7 +222,7 @@ const TAB_STEPS = {
     tab.emit('depart')
     tab.setHidden(true)
     tab.emit('leave')
-    if (world.config.rescue && tab.isOpen) world.ledger.leftInOrder(tab)
+    if (world.config.rescue && tab.isOpen && tab.db.status.persistent) world.ledger.leftInOrder(tab)
     device.tabs[place] = undefined
     world.scheduler.after(tab.random.between(0, 20), () => tab.die())
     reopenLater(world, { device, place }, ms)

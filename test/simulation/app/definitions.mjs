@@ -18,13 +18,16 @@ const SCHEMA = {
   },
 }
 
-export function stateFor({ fields, schema }) {
+export function stateFor({ fields, schema, lazy }) {
   const shared = {
     primaryKey: 'id',
     ...(fields && { fields: MERGED_FIELDS }),
     ...(schema && { schema: SCHEMA }),
   }
-  return { notes: { ...shared, type: 'note' }, tags: { ...shared, type: 'tag', updates: 'merge' } }
+  return {
+    notes: { ...shared, type: 'note', ...(lazy && { syncMode: 'lazy', indexes: [['likes']] }) },
+    tags: { ...shared, type: 'tag', updates: 'merge' },
+  }
 }
 
 /** What the mutator writes depends on the rows that it changes and on a search, so every run may differ. */

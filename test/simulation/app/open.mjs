@@ -38,7 +38,7 @@ function optionsFor(world, tab) {
     context: { isServer: false },
     streamOptions: {
       url: 'https://streams.test/board',
-      headers: { authorization: () => `t${token}` },
+      headers: { authorization: () => `t${token}`, user: tab.device.name },
       fetch: streamFetch(world, tab),
       backoffOptions: config.quickRetries ? { initialDelay: 10, maxDelay: 40 } : undefined,
     },

@@ -11,3 +11,19 @@ export function catchUp(world, tab, method) {
     }
   })
 }
+
+/** Asks for the notes with that many likes, or for all, and keeps asking for `ms`. Some queries never end. */
+export function query(world, tab, { likes, ms }) {
+  if (!world.config.lazy) return
+  const { eq } = world.library
+  const where = likes === undefined ? undefined : (note) => eq(note.likes, likes)
+  const subscription = tab.db.collections.notes.subscribeChanges(() => {}, {
+    where,
+    includeInitialState: true,
+  })
+  const entry = { subscription, wants: (row) => likes === undefined || row.likes === likes }
+  tab.view.queries.add(entry)
+  world.note('lazy queries')
+  const end = () => tab.view.queries.delete(entry) && tab.isOpen && subscription.unsubscribe()
+  if (ms) world.scheduler.after(ms, end, tab)
+}

@@ -1,7 +1,7 @@
 // The app's writes, and what it does with its outbox.
 import { overlay } from '../oracle/intent.mjs'
 import { isPending } from '../oracle/outbox.mjs'
-import { rowId } from '../oracle/truth.mjs'
+import { COLLECTIONS, rowId } from '../oracle/truth.mjs'
 import { runOn } from './definitions.mjs'
 import { expectToSettle } from './promises.mjs'
 import { makeChanges, toChange } from './wishes.mjs'
@@ -12,7 +12,7 @@ function follow({ ledger }, tab, write, { saved, confirmed }, call) {
   expectToSettle(tab, `confirmed of ${write.id}`, confirmed, () => ledger.confirmed(write, call))
 }
 
-/** Makes a call that must queue a write if `fits`, and else throw or return nothing. Returns its result. */
+/** Makes a call that must queue a write if `fits`, and throw or return nothing if that is `false`. Returns its result. */
 function attempt(world, tab, fits, call) {
   let result
   // The oracle learns the write's id only when the call returns.
@@ -24,7 +24,7 @@ function attempt(world, tab, fits, call) {
   }
   tab.writing = false
   if (result) world.log?.(tab, `writes ${result.id}`)
-  if (fits !== !!result && tab.isOpen) world.fail('call', `${tab.name} ${fits ? 'drops' : 'takes'} a write`)
+  if (fits === !result && tab.isOpen) world.fail('call', `${tab.name} ${fits ? 'drops' : 'takes'} a write`)
   return result
 }
 
@@ -37,13 +37,14 @@ function queued(world, tab, write, result, call) {
 const shownRow =
   ({ isValid }, { db, view }) =>
   (type, key) => {
-    const row = db.status.ready && view.rows.get(rowId({ type, key }))?.value
+    const isShown = db.status.ready && db.collections[COLLECTIONS[type]].has(key)
+    const row = isShown && view.rows.get(rowId({ type, key }))?.value
     return row && isValid(row) ? row : undefined
   }
 
 export function write(world, tab, { edits: wishes, forbidden, at }) {
   const { config, ledger, isValid } = world
-  if (!wishes.length && !config.confirmBy) return
+  if ((!wishes.length && !config.confirmBy) || tab.view.mayWait) return
   const details = { to: `é${at}`, at, merges: config.fields }
   const changes = wishes.map((wish) => toChange(wish, shownRow(world, tab), details))
   const applied = overlay(new Map(tab.view.rows), changes, isValid)
@@ -59,9 +60,12 @@ export function write(world, tab, { edits: wishes, forbidden, at }) {
 
 export function mutate(world, tab, { edits: wishes, needsRow = false, forbidden = false, at }) {
   if (!tab.db.status.ready) return
-  const args = { wishes, needsRow, forbidden, to: `é${at}`, at, merges: world.config.fields }
+  const { lazy, fields } = world.config
+  const args = { wishes, needsRow, forbidden, to: `é${at}`, at, merges: fields }
   const run = (rows, isReady) => runOn(world, args, rows, isReady)
-  const result = attempt(world, tab, !!run(tab.view.rows, true), () => tab.db.mutate.grant(args))
+  // Where rows are not loaded, a mutator waits for them, and cannot throw at the call.
+  const fits = !!run(tab.view.rows, true) || (lazy ? undefined : false)
+  const result = attempt(world, tab, fits, () => tab.db.mutate.grant(args))
   if (!result) return
   const entry = world.ledger.add(result.id, tab, { run, forbidden })
   tab.history.record(entry)
@@ -71,7 +75,7 @@ export function mutate(world, tab, { edits: wishes, needsRow = false, forbidden 
 /** Calls with one `debounce` key, `gap` ms apart. Each counts up, and sets a field of its own. */
 export function type(world, tab, { row, times, gap, wait }) {
   const { config, ledger, scheduler } = world
-  if (!tab.isOpen || world.calm) return
+  if (!tab.isOpen || world.calm || tab.view.mayWait) return
   const { now } = scheduler
   const change = toChange(`${row} likes`, shownRow(world, tab), { at: 0, merges: config.fields })
   if (!change.edits) return
@@ -87,6 +91,7 @@ export function type(world, tab, { row, times, gap, wait }) {
 }
 
 export function reverse(world, tab, direction) {
+  if (world.config.lazy) return
   const { write: reverses, changes } = (tab.db.status.ready && tab.history.take(direction)) || {}
   if (!reverses) return
   const applied = overlay(new Map(tab.view.rows), changes, world.isValid)

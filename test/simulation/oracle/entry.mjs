@@ -20,7 +20,7 @@ export class Entry {
   wasCleared = false
   /** A request has carried it, or a tab has said that one was about to. */
   wasTried = false
-  /** Its changes as they applied at each sending. */
+  /** For each sending, its `changes` as they applied, and its `calls`. */
   sentAs = []
   /** A tab other than its own has sent it. */
   sentByOther = false

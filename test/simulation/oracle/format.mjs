@@ -4,7 +4,7 @@ import { rowId } from './truth.mjs'
 const CHECKSUM_LENGTH = 8
 const DAMAGE = '?!'
 
-export const holdsRows = (key) => key.startsWith('page/') || key.startsWith('log/')
+export const holdsRows = (key) => /^(page|log|run)\//.test(key)
 export const damaged = (text) => text.slice(0, -DAMAGE.length) + DAMAGE
 
 /** The library keeps tables of its own beside the stream's. */
@@ -54,19 +54,31 @@ export class StoreReader {
     const pageKeys = keysUnder(`page/${base.id}/`)
     if (pageKeys.length !== base.pages) return { problem: 'pages of its checkpoint are missing' }
     const rows = new Map()
-    let position = 0
+    const apply = (tables) => {
+      for (const table of tables.filter(isApps)) {
+        for (const [id, value] of (table.rows ??= [...rowsOf(table)].map((row) => [rowId(row), row.value]))) {
+          if (value) rows.set(id, value)
+          else rows.delete(id)
+        }
+      }
+    }
+    for (const { id, tables } of base.runs ?? []) {
+      for (const [number, { pages }] of tables.entries()) {
+        const packed = keysUnder(`run/${id}/${number}/rows/`).map((key) => this.#parse(records.get(key)))
+        if (packed.length !== pages) return { problem: 'pages of a run are missing' }
+        if (!packed.every(Boolean)) return {}
+        apply(packed)
+      }
+    }
+    let position = base.position
     for (const key of [...pageKeys, ...keysUnder('log/')]) {
       const page = this.#parse(records.get(key))
       if (!page) return {}
+      // A log may keep entries that its checkpoint has overtaken.
+      if (key.startsWith('log/') && page.to <= base.position) continue
       if (page.from > position) return { problem: 'its log has a gap' }
       position = page.to
-      page.rows ??= page.tables
-        .filter(isApps)
-        .flatMap((table) => [...rowsOf(table)].map((row) => [rowId(row), row.value]))
-      for (const [id, value] of page.rows) {
-        if (value) rows.set(id, value)
-        else rows.delete(id)
-      }
+      apply(page.tables)
     }
     return { rows }
   }

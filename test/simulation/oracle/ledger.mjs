@@ -47,12 +47,14 @@ export class Ledger {
       if (!tab.isOpen) continue
       if (tab.view.discards.has(id))
         return world.fail('discarded', `${tab.name} sends ${id}, after its discard`)
-      if (!events) continue
       const applied = tab.view.applied.get(id)
+      // A server may find that a mutator applies, where this device does not.
+      if (!events || (write.run && world.config.confirmBy && !applied && !events.length)) continue
       if (!applied) return world.fail('content', `${tab.name} sends ${id}, which it does not show`)
       checkEvents(world, id, applied, events)
-      write.sentAs.push(applied)
-      if (write.calls) request.calls.set(id, write.callsIn(tab.view.outbox.get(id)))
+      const calls = write.calls && write.callsIn(tab.view.outbox.get(id))
+      write.sentAs.push({ changes: applied, calls })
+      request.calls.set(id, calls)
     }
     if (slot && tab.isOpen) this.#checkSequence(request)
   }

@@ -46,7 +46,8 @@ export class Merging {
     }
     if (this.#races.has(`${device.name} ${id}`)) return
     const couldHaveRaced = ({ sentAs, madeAt }) =>
-      device.skippedAt >= madeAt && sentAs.flat().some((change) => rowId(change) === id)
+      device.skippedAt >= madeAt &&
+      sentAs.flatMap(({ changes }) => changes).some((change) => rowId(change) === id)
     if (world.ledger.of(device).some(couldHaveRaced)) world.exempt('restated-unseen')
     else world.fail('restatement', `${name} restates ${id}, though no event of its device raced`)
   }

@@ -15,7 +15,7 @@ export function* shortfalls(world) {
   for (const disagreement of world.merging.disagreements()) yield { check: 'plain-reader', ...disagreement }
 }
 
-function tabProblem(world, { db, promises }) {
+function tabProblem(world, { db, promises, view }) {
   const tail = world.backend.stream.appends.length
   const { connection, upToDate, ready, persistent, pendingWrites, error } = db.status
   if (countAt(db.offset) !== tail)
@@ -31,6 +31,8 @@ function tabProblem(world, { db, promises }) {
     const status = { connection, upToDate, ready, persistent, error: error?.code }
     return ['status', `reports ${JSON.stringify(status)}`]
   }
+  if ([...view.queries].some(({ subscription }) => subscription.status !== 'ready'))
+    return ['deadline', 'never answers a query']
   return promises.size ? ['deadline', `never settles ${[...promises][0].label}`] : undefined
 }
 

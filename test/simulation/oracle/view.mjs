@@ -12,6 +12,10 @@ export class ViewChecker {
   applied = new Map()
   /** The ids of the writes that it has dropped for a discard. */
   discards = new Set()
+  /** Its queries on a lazy collection. */
+  queries = new Set()
+  /** A pending mutator may be waiting for lazy rows, so that what it shows cannot be told. */
+  mayWait = false
   #world
   #tab
   #offset = '-1'
@@ -77,8 +81,14 @@ export class ViewChecker {
     }
   }
 
+  /** Whether a query that says it is complete must have this row. */
+  #isAsked({ value }) {
+    const isComplete = ({ subscription }) => subscription.status === 'ready' && !subscription.lastError
+    return [...this.queries].some((query) => query.wants(value) && isComplete(query))
+  }
+
   #difference(count, pending, isReady) {
-    const { truth, ledger, isValid, output } = this.#world
+    const { truth, ledger, config, isValid, output } = this.#world
     const { collections } = this.#tab.db
     const confirmed = truth.rowsAfter(count)
     const expected = (this.rows = pending.length ? new Map(confirmed) : confirmed)
@@ -87,10 +97,14 @@ export class ViewChecker {
       const changes = ledger.get(row.id).changesOn(expected, row, isReady)
       this.applied.set(row.id, overlay(expected, changes, isValid))
     }
+    this.mayWait = config.lazy && pending.some(({ id }) => ledger.get(id).run)
+    if (this.mayWait) return undefined
     let size = 0
     for (const [id, entry] of expected) {
       const collection = collections[COLLECTIONS[entry.type]]
       if (!collection || !isValid(entry.value)) continue
+      if (config.lazy && entry.type === 'note' && !collection.has(entry.key) && !this.#isAsked(entry))
+        continue
       size++
       const [row, value] = [collection.get(entry.key), output(entry.value)]
       if (!same(row, value)) return `shows ${id} as ${show(row)}, not ${show(value)}`

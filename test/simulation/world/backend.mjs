@@ -1,5 +1,5 @@
 import { rowId } from '../oracle/truth.mjs'
-import { ModelServer } from './model-server.mjs'
+import { countAt, ModelServer } from './model-server.mjs'
 
 const plain = (status, body = '') => ({ status, headers: {}, body })
 
@@ -24,6 +24,13 @@ export class Backend {
   /** `out` takes one `reply`, and for SSE then `events` and `end`. It sets `out.stop` while it holds a request. */
   handle(request, out) {
     if (request.token !== undefined && request.token !== `t${this.token}`) return out.reply(plain(401))
+    const { handlers, commits } = this.#world
+    if (handlers && (request.kind === 'push' || request.kind === 'snapshot'))
+      return void handlers.handle(request, out)
+    if (request.kind === 'commit') {
+      const { streamSeq, events } = request
+      return out.reply(this.stream.postInOrder(streamSeq, events, () => commits.accepted(events)))
+    }
     if (request.kind === 'append') return out.reply(this.#append(request))
     if (request.kind === 'send') return out.reply(this.#carryOut(request))
     if (request.kind === 'snapshot') return out.reply(this.#snapshot())
@@ -38,6 +45,15 @@ export class Backend {
     }
     if (offset !== stream.tail || stream.closed) answer()
     else this.#hold(out, answer, () => answer(false))
+  }
+
+  /** Adds to a handler's reply what the oracle needs to know of it. */
+  describe({ kind, writes }, reply) {
+    if (this.stream.closed && writes) this.#refuses(writes.map(({ id }) => id))
+    if (reply.status !== 200) return reply
+    if (kind === 'snapshot') return { ...reply, snapshotOf: countAt(reply.headers['stream-next-offset']) }
+    const { applied } = JSON.parse(reply.body)
+    return { ...reply, accepts: writes.map(({ id }) => id).filter((id) => applied.includes(id)) }
   }
 
   /** Servers forget a producer after days of silence, so never one with an append on its way. */

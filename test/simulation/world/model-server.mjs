@@ -22,6 +22,7 @@ export class ModelServer {
   exists = true
   closed = false
   producers = new Map()
+  #streamSeq = ''
   #texts = []
   #watchers = new Set()
   #pageSize
@@ -55,12 +56,12 @@ export class ModelServer {
     this.origin = this.keptFrom = this.appends.length
     this.exists = false
     this.producers.clear()
+    this.#streamSeq = ''
   }
 
   /** Whether a live read from `offset` can be held open. */
   canFollow(offset) {
-    const isOurs = offset === '-1' || originOf(offset) === this.origin
-    return this.exists && isOurs && this.#indexOf(offset) >= this.keptFrom
+    return this.exists && this.#isOurs(offset) && this.#indexOf(offset) >= this.keptFrom
   }
 
   append(events) {
@@ -78,8 +79,8 @@ export class ModelServer {
   read(offset) {
     if (!this.exists) return reply(404, {}, 'Stream not found')
     const isPastTail = offset === 'now' || parseInt(offset, 10) > parseInt(this.tail, 10)
-    // The real server would read on from a deleted stream's offset, which no client could notice.
-    if (!isPastTail && !this.canFollow(offset)) return reply(410)
+    // A deleted stream's offset gets Caddy's 500. The Node server would read on, which no client could notice.
+    if (!isPastTail && !this.canFollow(offset)) return reply(this.#isOurs(offset) ? 410 : 500)
     const from = isPastTail ? this.appends.length : this.#indexOf(offset)
     const to = Math.min(this.appends.length, from + this.#pageSize)
     const headers = { ...JSON_TYPE, ...this.#position(this.offsetAt(to), to === this.appends.length) }
@@ -101,8 +102,7 @@ export class ModelServer {
 
   /** An append with the Producer-* headers. `onAccept` runs just before readers hear of it. */
   post({ id, epoch, seq }, events, onAccept) {
-    if (!this.exists) return reply(404, {}, 'Stream not found')
-    if (this.closed) return reply(409, { ...CLOSED, 'stream-next-offset': this.tail }, 'Stream is closed')
+    if (!this.isOpen) return this.#refusal()
     const known = this.producers.get(id)
     const gap = (expected) =>
       reply(
@@ -127,6 +127,25 @@ export class ModelServer {
       'producer-epoch': String(epoch),
       'producer-seq': String(seq),
     })
+  }
+
+  /** An append with a Stream-Seq. */
+  postInOrder(streamSeq, events, onAccept) {
+    if (!this.isOpen) return this.#refusal()
+    if (streamSeq <= this.#streamSeq) return reply(409, {}, 'Sequence conflict')
+    this.#streamSeq = streamSeq
+    onAccept?.()
+    this.append(events)
+    return reply(204, { 'stream-next-offset': this.tail })
+  }
+
+  #refusal() {
+    if (!this.exists) return reply(404, {}, 'Stream not found')
+    return reply(409, { ...CLOSED, 'stream-next-offset': this.tail }, 'Stream is closed')
+  }
+
+  #isOurs(offset) {
+    return offset === '-1' || originOf(offset) === this.origin
   }
 
   #indexOf(offset) {

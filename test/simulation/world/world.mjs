@@ -1,9 +1,12 @@
 import { hasFewLabels, transformed } from '../app/definitions.mjs'
+import { Commits } from '../oracle/commits.mjs'
 import { Ledger } from '../oracle/ledger.mjs'
 import { Merging } from '../oracle/merging.mjs'
 import { Truth } from '../oracle/truth.mjs'
 import { Backend } from './backend.mjs'
 import { Device } from './device.mjs'
+import { Handlers } from './handlers.mjs'
+import { randomSource } from './random.mjs'
 import { Scheduler } from './scheduler.mjs'
 
 /** Short deadlines let more of them pass in one run. */
@@ -28,6 +31,8 @@ export const DEFAULT_CONFIG = {
   server: 0,
   /** An unloading page may leave its writes in `localStorage`. */
   rescue: false,
+  /** `notes` is a lazy collection. */
+  lazy: false,
   live: 'sse',
   snapshots: false,
   locks: true,
@@ -62,6 +67,8 @@ export class World {
     this.seed = seed
     this.#ignored = ignored
     this.config = { ...DEFAULT_CONFIG, ...config }
+    if (this.config.server) Object.assign(this.config, { confirmBy: undefined, snapshots: false })
+    this.random = randomSource(seed, 'world')
     this.isValid = this.config.schema ? hasFewLabels : () => true
     this.output = this.config.schema ? transformed : (row) => row
     this.timeouts = this.config.defaultTimeouts ? DEFAULT_TIMEOUTS : SHORT_TIMEOUTS
@@ -78,6 +85,9 @@ export class World {
     this.ledger = new Ledger(this)
     this.merging = new Merging(this)
     this.devices = [...'ABC'.slice(0, this.config.devices)].map((name) => new Device(this, name))
+    this.commits = new Commits(this)
+    this.handlers = this.config.server ? new Handlers(this) : undefined
+    for (let place = 0; place < this.config.server; place++) this.handlers.start(place)
   }
 
   inject(fault, victim) {

@@ -1,0 +1,51 @@
+import { land } from './intent.mjs'
+import { fold, same } from './truth.mjs'
+
+const sameRows = (a, b) =>
+  a.size === b.size && [...a].every(([id, { value }]) => same(value, b.get(id)?.value))
+
+/** Checks what a handler appends: each write once and whole, run on the rows that the one before it left. */
+export class Commits {
+  #jobs = new Set()
+  #world
+
+  constructor(world) {
+    this.#world = world
+  }
+
+  /** Call just before the stream takes a handler's append. */
+  accepted(events) {
+    const { ledger, truth } = this.#world
+    const rows = new Map(truth.latest)
+    for (const txid of new Set(events.flatMap(({ headers }) => headers.txid ?? []))) {
+      const before = new Map(rows)
+      for (const event of events) if (event.headers.txid === txid) fold(rows, event)
+      if (ledger.get(txid)) this.#checkWrite(ledger.get(txid), before, rows)
+      else this.#checkJob(txid)
+    }
+    const refused = events.at(-1).value?.pushes.flatMap((push) => push.refused) ?? []
+    for (const write of refused.map(([id]) => ledger.get(id))) {
+      write.wasRefused ||= !write.changes || write.changes.some(({ edits }) => edits)
+    }
+  }
+
+  #checkWrite(write, before, after) {
+    const world = this.#world
+    const gives = (changes) => {
+      const rows = new Map(before)
+      land(rows, changes)
+      return sameRows(rows, after)
+    }
+    const sent = write.run ? [{ changes: write.run(before, true) }] : write.sentAs
+    const match = !write.forbidden && sent.findLast(({ changes }) => changes && gives(changes))
+    if (!match) return world.fail('handler', `${write.id} does not do to the newest rows what the app meant`)
+    world.note('writes applied by a handler')
+    world.ledger.landed(write.id, world.backend.stream.appends.length + 1, match.calls)
+  }
+
+  #checkJob(txid) {
+    const job = `${this.#world.backend.stream.origin} ${txid}`
+    if (this.#jobs.has(job)) this.#world.fail('doubled', `The job ${txid} is on the stream twice`)
+    this.#jobs.add(job)
+  }
+}
