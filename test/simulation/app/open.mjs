@@ -68,7 +68,7 @@ function judgeError(world, tab, { code, message }) {
     NEVER_EXPECTED.includes(code) ||
     /is not a function|Cannot read prop|listener threw|invariant/i.test(message) ||
     (code === 'invalid-row' && !world.config.schema) ||
-    (code === 'storage-damaged' && !tab.device.wasDamaged)
+    (code === 'storage-damaged' && !tab.device.wasDamaged && !(world.config.lazy && tab.device.lostRecords))
   if (isBug) world.fail('error', `${tab.name}: ${message}`)
 }
 

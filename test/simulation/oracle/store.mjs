@@ -40,6 +40,7 @@ export class StoreChecker {
 
   /** The user has cleared the store. */
   cleared() {
+    this.#device.lostRecords = true
     for (const write of this.#world.ledger.of(this.#device)) {
       write.wasCleared ||= write.owed || this.writeIds.has(write.id)
       write.owed = write.discardOwed = false
@@ -50,6 +51,7 @@ export class StoreChecker {
 
   /** A power cut has undone the relaxed commits. */
   rolledBack(records) {
+    this.#device.lostRecords = true
     this.#read(records)
     for (const id of this.writeIds) {
       if (this.#world.ledger.get(id).discardStored)

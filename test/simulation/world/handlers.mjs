@@ -14,7 +14,7 @@ function toRequest({ url, headers, body }) {
   return {
     url,
     method: body ? 'POST' : 'GET',
-    headers: { get: (name) => headers[name] ?? null },
+    headers: { get: (name) => headers[name.toLowerCase()] ?? null },
     body: { getReader: () => ({ read }) },
     signal: { aborted: false },
   }
