@@ -4,6 +4,7 @@ import type { Hold, QueryHold } from '../lazy/loaded-rows'
 import type { Model } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
 import type { SubsetGate } from './feed'
+import { isJoinRequest, noteJoinLoad } from './lazy-joins'
 import { toRowQuery } from './lazy-query'
 import { toMatcher } from './matching'
 import { isPage, isTie } from './subsets'
@@ -34,7 +35,9 @@ export class LazyGate implements SubsetGate {
     const demand = this.#covering(request) ?? this.#open(request)
     this.#demandOf.set(request, demand)
     demand.reach.set(request, 0)
-    return this.#reach(demand, request)
+    const loaded = this.#reach(demand, request)
+    if (loaded !== true && isJoinRequest(request)) noteJoinLoad(loaded)
+    return loaded
   }
 
   unload(request: LoadSubsetOptions): void {

@@ -1,5 +1,6 @@
 import { Feed } from '../collections/feed'
 import { LazyGate } from '../collections/lazy-gate'
+import { delayTies } from '../collections/lazy-joins'
 import { loadKeys } from '../collections/lazy-load'
 import { Publisher } from '../collections/publisher'
 import { LazyRows } from '../lazy/lazy-rows'
@@ -81,6 +82,7 @@ export class LocalState {
       const gate = lazy && model.lazy ? new LazyGate(model, config.id, lazy.holds) : undefined
       const feed = new Feed(config, source, { ...hooks, gate })
       this.feeds.set(model.type, feed)
+      delayTies(feed.collection)
       feed.collection.utils.load = (keys: string[]) => {
         onUse()
         return loadKeys(feed, keys)

@@ -88,6 +88,8 @@ const page = fc.record({ offset: fc.constantFrom(0, 0, 2, 15), limit: fc.integer
 const query = fc.record({
   name: fc.constantFrom(...(process.env.QUERIES?.split(',') ?? Object.keys({ ...ordered, ...unordered }))),
   page,
+  /** This table stays eager beside the lazy one. */
+  eagerTable: fc.constantFrom(undefined, undefined, 'tasks', 'owners'),
 })
 const indexes = fc.subarray(INDEXES)
 const step = fc.oneof(
@@ -110,10 +112,11 @@ const toEvents = (list) =>
     }),
   )
 
-function watch(db, { name, page }) {
+function watch(db, { name, page, eagerTable }) {
   const isOrdered = name in ordered
   const [eager, lazy] = MODES.map((mode) => {
     const tables = { tasks: db.collections[`${mode} tasks`], owners: db.collections[`${mode} owners`] }
+    if (eagerTable && JOINS.includes(name)) tables[eagerTable] = db.collections[`eager ${eagerTable}`]
     const live = createLiveQueryCollection((q) =>
       isOrdered ? ordered[name](q, tables).offset(page.offset).limit(page.limit) : unordered[name](q, tables),
     )
@@ -130,9 +133,15 @@ function watch(db, { name, page }) {
   return {
     isOrdered,
     lives: [eager.live, lazy.live],
-    /** A write shows in the same tick. */
-    checkNow: () => JOINS.includes(name) || expect(lazy.read(), name).toBe(eager.read()),
+    /** A write shows in the same tick, or no later than in eager mode. */
+    async checkNow() {
+      const [shown, expected] = [lazy.read(), eager.read()]
+      await new Promise(setImmediate)
+      if (!JOINS.includes(name)) expect([expected, eager.read()], name).toContain(shown)
+    },
     async check() {
+      // TanStack mends a window in microtasks, in either mode.
+      await new Promise(setImmediate)
       const agree = () => lazy.live.isReady() && !lazy.live.isLoadingSubset && lazy.read() === eager.read()
       await until(agree, { intervalMs: 1, timeoutMs: 3000 }).catch(() => {})
       expect([lazy.live.status, lazy.read()], name).toEqual(['ready', eager.read()])
@@ -199,7 +208,7 @@ async function run(initial, firstIndexes, steps) {
       if (flush) await flushToRuns(db, storage, stream)
       if (list) {
         const unload = await write(db, list)
-        for (const pair of watched) pair.checkNow()
+        await Promise.all(watched.map((pair) => pair.checkNow()))
         unload()
       }
       if (spec) watched.push(watch(db, spec))
