@@ -1,5 +1,6 @@
 import { currentHost } from '../page/host'
 import type { Host } from '../support/host'
+import { getOrAdd } from '../support/maps'
 
 /** All that a handler takes from its surroundings, so that a test can simulate them. */
 export interface ServerHost extends Host {
@@ -10,6 +11,7 @@ export interface ServerHost extends Host {
 }
 
 const DIGEST_BYTES = 12
+const CACHED_DIGESTS = 10_000
 
 async function digest(text: string): Promise<string> {
   // JSON keeps apart the broken surrogates that UTF-8 would make equal.
@@ -24,4 +26,13 @@ function inBackground(ms: number, run: () => void): () => void {
   return () => clearTimeout(timer)
 }
 
-export const serverHost = (): ServerHost => ({ ...currentHost(), inBackground, digest })
+/** Every request needs its user's digest, and Web Crypto takes a trip to another thread for each. */
+function withCache(compute: ServerHost['digest']): ServerHost['digest'] {
+  const known = new Map<string, Promise<string>>()
+  return (text) => {
+    if (known.size >= CACHED_DIGESTS) known.clear()
+    return getOrAdd(known, text, () => compute(text))
+  }
+}
+
+export const serverHost = (): ServerHost => ({ ...currentHost(), inBackground, digest: withCache(digest) })
