@@ -22,11 +22,15 @@ const SILENCES_BEFORE_HALVING = 3
 const DETOURS_BEFORE_BACKOFF = 3
 
 interface Batch {
-  /** As it stood before this try. */
   producer: Producer
   ids: string[]
   items: unknown[]
   bytes: number
+}
+
+interface Try extends Doubt {
+  /** An earlier try under this slot is on record, which would explain its being used. */
+  wasTried: boolean
 }
 
 /**
@@ -78,8 +82,10 @@ export class Appender implements DeliveryMethod {
     if (!items.length) return ids.forEach((id) => outbox.confirm(id))
     const doubt = { after: replica.mark.offset, slot: slotName(producer) }
     const withdraw = (): void => ids.forEach((id) => outbox.apply(id, { type: 'withdraw', tab }))
+    // The app's retry of an unconfirmed write forgets the earlier tries, but not that there were some.
+    const wasTried = outbox.triedUnder(producer).length > 0 || first.delivery.round > 0
     for (const id of ids) outbox.apply(id, { type: 'try', tab, doubt })
-    outbox.advance({ ...producer, tried: true })
+    outbox.advance(producer)
     this.inFlight = new Set(ids)
     try {
       local.publish()
@@ -94,7 +100,7 @@ export class Appender implements DeliveryMethod {
       if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
       const answer = await this.#post(batch, signal)
       if (answer.kind !== 'accepted' && answer.kind !== 'duplicate') withdraw()
-      await this.#settle({ ...batch, producer }, answer, doubt, signal)
+      await this.#settle(batch, answer, { ...doubt, wasTried }, signal)
     } finally {
       this.inFlight = new Set()
     }
@@ -138,18 +144,18 @@ export class Appender implements DeliveryMethod {
     }
   }
 
-  async #settle(batch: Batch, answer: Answer, doubt: Doubt, signal: AbortSignal): Promise<void> {
+  async #settle(batch: Batch, answer: Answer, made: Try, signal: AbortSignal): Promise<void> {
     const { producer, ids } = batch
     const { id, epoch, seq } = producer
     switch (answer.kind) {
       case 'accepted':
-        this.#accept(ids, answer, doubt)
+        this.#accept(ids, answer, made)
         this.#limit = Math.min(MAX_WRITES, this.#limit * 2)
         this.#detours = 0
         return this.#moveTo({ id, epoch, seq: seq + 1 })
       case 'duplicate': {
-        this.#accept(answer.applied ?? [], answer, doubt)
-        const isExplained = answer.lastSeq === seq && (producer.tried || this.#target.remembers)
+        this.#accept(answer.applied ?? [], answer, made)
+        const isExplained = answer.lastSeq === seq && (made.wasTried || this.#target.remembers)
         return this.#detour(
           producer,
           { id, epoch, seq: Math.max(answer.lastSeq, seq) + 1 },

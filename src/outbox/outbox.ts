@@ -7,6 +7,7 @@ import type { View } from '../replica/view'
 import { assert } from '../support/assert'
 import { fromPlain, StreamDBError, toPlain } from '../support/errors'
 import type { Report } from '../support/errors'
+import type { Slot } from '../transport/append'
 import { attemptsOf, begin, doubtsOf, hasEnded, isSetAside, isUnsent } from './delivery'
 import type { DeliveryEvent, Stage } from './delivery'
 import { deletesIn, findEcho } from './echoes'
@@ -164,6 +165,13 @@ export class Outbox extends WriteQueue {
     return this.producers.get(producer) ?? firstSlot(producer, '-1')
   }
 
+  /** The writes that an append under this slot may hold, as far as any tab has recorded. */
+  triedUnder(slot: Slot): WriteRecord[] {
+    const name = slotName(slot)
+    const writes = [...this.underway, ...this.ended.keys()].flatMap((id) => this.find(id) ?? [])
+    return writes.filter(({ delivery }) => doubtsOf(delivery).some((doubt) => doubt.slot === name))
+  }
+
   advance(producer: Producer): void {
     this.producers.set(producer.id, mergeProducers(this.producers.get(producer.id), producer))
   }
@@ -188,8 +196,8 @@ export class Outbox extends WriteQueue {
   #producerFor(id: string): string {
     const { offset } = this.#replica.mark
     const current = this.producers.get(this.currentProducer ?? '')
-    const isBeingSent = (id: string): boolean => isUnsent((this.get(id) as WriteRecord).delivery.stage)
-    const isUsable = current && (!current.tried || [...this.underway].some(isBeingSent))
+    const tried = current ? this.triedUnder(current) : []
+    const isUsable = current && (!tried.length || tried.some(({ delivery }) => isUnsent(delivery.stage)))
     const producer = isUsable ? current : firstSlot(id, offset)
     this.advance(this.size ? producer : { ...producer, after: offset })
     return (this.currentProducer = producer.id)

@@ -11,8 +11,6 @@ import type { Slot } from '../transport/append'
 export interface Producer extends Slot {
   /** An append under this slot or a later one, if it holds a write that is still queued, lies after this offset. */
   after: string
-  /** A try under this slot was recorded. If it turns out to be used without that, someone sent unrecorded. */
-  tried?: boolean
 }
 
 export type Producers = Record<string, Producer>
@@ -24,7 +22,5 @@ export const slotName = ({ id, epoch, seq }: Slot): string => `${id}/${epoch}/${
 export function mergeProducers(a: Producer | undefined, b: Producer): Producer {
   if (!a) return b
   const lead = b.epoch - a.epoch || b.seq - a.seq
-  if (lead) return lead > 0 ? b : a
-  const after = isBefore(a.after, b.after) ? b.after : a.after
-  return after === a.after && (a.tried || !b.tried) ? a : { ...b, after, tried: a.tried || b.tried }
+  return lead > 0 || (!lead && isBefore(a.after, b.after)) ? b : a
 }

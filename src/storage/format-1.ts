@@ -34,12 +34,12 @@ export function upgradeHead(head: Head, format: number): Head {
   const { id, revision, rows } = head
   const producer = head.producer as unknown as Omit<Format1Producer, 'after'>
   const { lineage, offset: after } = rows?.mark ?? ORIGIN
-  const { epoch, seq, tries } = producer
+  const { epoch, seq } = producer
   return {
     format,
     id,
     revision,
-    producers: { [producer.id]: { id: producer.id, epoch, seq, after, tried: tries > 0 } },
+    producers: { [producer.id]: { id: producer.id, epoch, seq, after } },
     rows: rows && { ...rows, mark: { ...rows.mark, outdated: true } },
     retiredAt: { lineage, offset: after, time: 0 },
     format1: { ...producer, after },

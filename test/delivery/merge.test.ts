@@ -77,15 +77,12 @@ describe('the merge of two records', () => {
 
 describe('the merge of two producers', () => {
   const small = fc.constantFrom(0, 1, 2)
-  isSemilattice(
-    mergeProducers,
-    fc.record({ id: fc.constant('p'), epoch: small, seq: small, after: offset, tried: fc.boolean() }),
-  )
+  isSemilattice(mergeProducers, fc.record({ id: fc.constant('p'), epoch: small, seq: small, after: offset }))
 
   test('takes the later slot whole, and all that is known of an equal one', () => {
-    const slot = (epoch, seq, after, tried) => ({ id: 'p', epoch, seq, after, tried })
-    expect(mergeProducers(slot(0, 9, '9', true), slot(1, 0, '1', false))).toEqual(slot(1, 0, '1', false))
-    expect(mergeProducers(slot(0, 1, '9', true), slot(0, 2, '1', false))).toEqual(slot(0, 2, '1', false))
-    expect(mergeProducers(slot(0, 1, '9', true), slot(0, 1, '10', false))).toEqual(slot(0, 1, '10', true))
+    const slot = (epoch, seq, after) => ({ id: 'p', epoch, seq, after })
+    expect(mergeProducers(slot(0, 9, '9'), slot(1, 0, '1'))).toEqual(slot(1, 0, '1'))
+    expect(mergeProducers(slot(0, 1, '9'), slot(0, 2, '1'))).toEqual(slot(0, 2, '1'))
+    expect(mergeProducers(slot(0, 1, '9'), slot(0, 1, '10'))).toEqual(slot(0, 1, '10'))
   })
 })
