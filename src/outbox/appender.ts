@@ -1,9 +1,10 @@
-import { isBefore } from '../protocol/offsets'
+import { pointOf } from '../protocol/delta'
+import { isBefore, laterOf } from '../protocol/offsets'
 import { assert } from '../support/assert'
 import { Attempt } from '../support/attempt'
 import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult, Slot } from '../transport/append'
-import { doubtsOf, isUnsent } from './delivery'
+import { doubtsOf } from './delivery'
 import type { Doubt } from './delivery'
 import { hides } from './echoes'
 import { slotName } from './producer'
@@ -155,7 +156,9 @@ export class Appender implements DeliveryMethod {
         return this.#moveTo({ id, epoch, seq: seq + 1 })
       case 'duplicate': {
         this.#accept(answer.applied ?? [], answer, made)
-        const isExplained = answer.lastSeq === seq && (made.wasTried || this.#target.remembers)
+        // With no store, no other tab can have sent these writes.
+        const isAlone = !this.#tab.store
+        const isExplained = isAlone || (answer.lastSeq === seq && (made.wasTried || this.#target.remembers))
         return this.#detour(
           producer,
           { id, epoch, seq: Math.max(answer.lastSeq, seq) + 1 },
@@ -178,7 +181,7 @@ export class Appender implements DeliveryMethod {
     // An append moves the offset on, so one that has not moved says nothing. A handler's covers what it names.
     const at =
       offset && (this.#target.remembers || isBefore(after, offset))
-        ? { lineage: replica.mark.lineage, offset }
+        ? pointOf({ ...replica.mark, offset })
         : undefined
     for (const [id, error] of Object.entries(refused)) outbox.setAside(id, 'fail', error)
     for (const id of ids.filter((id) => !Object.hasOwn(refused, id))) {
@@ -199,12 +202,12 @@ export class Appender implements DeliveryMethod {
   async #detour(from: Producer, to: Slot, usedUnrecorded: boolean, signal: AbortSignal): Promise<void> {
     const { local } = this.#tab
     const { outbox, replica } = local
+    const suspects = usedUnrecorded ? [...outbox.unsent()].filter(({ producer }) => producer === from.id) : []
     local.publish()
     await this.#tab.catchUp('fresh', signal)
-    if (usedUnrecorded && hides(replica.mark, from)) {
-      for (const { id, producer, delivery } of [...outbox.all()]) {
-        if (producer === from.id && isUnsent(delivery.stage)) outbox.setAside(id, 'give-up', historyLost())
-      }
+    for (const { id, madeAt } of suspects) {
+      if (hides(replica.mark, { after: laterOf(from.after, madeAt) }))
+        outbox.setAside(id, 'give-up', historyLost())
     }
     this.#moveTo(to)
     if (to.seq === 0 && ++this.#detours >= DETOURS_BEFORE_BACKOFF) {

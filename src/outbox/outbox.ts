@@ -80,7 +80,14 @@ export class Outbox extends WriteQueue {
   }
 
   add(content: OrderedWrite, stage?: Stage): void {
-    this.#change({ ...content, producer: this.#producerFor(content.id), version: 1, delivery: begin(stage) })
+    const madeAt = this.#replica.mark.offset
+    this.#change({
+      ...content,
+      producer: this.#producerFor(content.id),
+      madeAt,
+      version: 1,
+      delivery: begin(stage),
+    })
   }
 
   /** Moves a write that no other tab can know, and that has had no try, to the current producer. */

@@ -11,6 +11,8 @@ export type WriteState = 'queued' | 'sent' | 'unconfirmed' | 'failed'
 export interface WriteRecord extends OrderedWrite {
   /** The id of the producer that it travels under. */
   producer: string
+  /** It cannot be on the stream before this offset, at which it was made. */
+  madeAt: string
   /** Counts the changes to its content and its order. */
   version: number
   /** Its tab let the `debounce` wait run out, so the store ended it. No amendment counts after that. */

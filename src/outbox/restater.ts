@@ -88,7 +88,6 @@ export class Restater {
 
   #owed(): Restatement[] {
     const { local, store } = this.#tab
-    if (local.replica.mark.closed) return []
     const prefixes = [store?.id, this.#tabId].flatMap((id) => (id ? txidPrefix(id) : []))
     const isOwn = (txid = ''): boolean =>
       local.outbox.ended.has(txid) || prefixes.some((prefix) => txid.startsWith(prefix))

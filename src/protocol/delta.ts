@@ -58,15 +58,20 @@ export interface Mark {
 }
 
 /** An offset, with the lineage that says which stream it is of. */
-export type Point = Pick<Mark, 'lineage' | 'offset'>
+export type Point = Pick<Mark, 'lineage' | 'offset' | 'replacedAt'>
 
-export const pointOf = ({ lineage, offset }: Point): Point => ({ lineage, offset })
+export const pointOf = ({ lineage, offset, replacedAt }: Point): Point => ({
+  lineage,
+  offset,
+  ...(replacedAt && { replacedAt }),
+})
 
-const replaced = ({ replacedAt = 0 }: Mark, { lineage }: Point): boolean => replacedAt > lineage
+/** Whether `a` is on a stream that has taken the place of the one that `b` is on. */
+const replaced = ({ replacedAt = 0 }: Point, { lineage }: Point): boolean => replacedAt > lineage
 
 /** Whether rows at `mark` show all that the stream held at `point`, or have left that stream behind. */
 export const covers = (mark: Mark, point: Point): boolean =>
-  mark.complete && (replaced(mark, point) || !isBefore(mark.offset, point.offset))
+  mark.complete && (replaced(mark, point) || !(replaced(point, mark) || isBefore(mark.offset, point.offset)))
 
 /** Of an `initialSnapshot`, until the store has been read. It is below any other. */
 export const SNAPSHOT_LINEAGE = 1

@@ -106,8 +106,9 @@ export class View {
     return !!entry && entry.seq === entry.firstSeq
   }
 
-  /** One for each row that a reader who ignores `edits` has wrong. */
+  /** One for each row that a reader who ignores `edits` has wrong. A closed stream takes none. */
   restatements(): Restatement[] {
+    if (this.#replica.mark.closed) return []
     const entries = this.#confirmed().get(DIVERGED)?.values() ?? []
     return (this.#restatements ??= [...entries].flatMap(({ value, seq }) => {
       const divergence = value as Divergence | undefined

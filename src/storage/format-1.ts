@@ -66,7 +66,7 @@ export function upgradeWrite(
   const inDoubt = tried || isOpen || watchedIn !== undefined
   const tries = { format1: { count: attempts, ...(inDoubt && { doubt }) } }
   const delivery: Delivery = { round: 0, stage: stages[state], tries, ...(baseline && { baseline }) }
-  return { ...content, producer: format1?.id ?? write.id, version: 1, delivery }
+  return { ...content, producer: format1?.id ?? write.id, madeAt: ORIGIN.offset, version: 1, delivery }
 }
 
 /** A tab of that release can leave its kind of note even after the migration, since it does not read first. */

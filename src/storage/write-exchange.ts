@@ -5,6 +5,7 @@ import type { Producers } from '../outbox/producer'
 import { afterEvent, mergeRecords } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import { ORIGIN } from '../protocol/delta'
+import { laterOf } from '../protocol/offsets'
 import type { StoreTransaction } from './adapter'
 import { pad, seal, under, unseal } from './format'
 import type { Head } from './format'
@@ -198,7 +199,7 @@ export class WriteExchange {
     const hasLeft = seen?.id === this.#head.id && (!!journal || copy.isStored)
     if (hasLeft && remains === undefined) return { type: 'confirm', at: this.#head.retiredAt ?? ORIGIN }
     this.#tx.delete(`damaged/${id}`)
-    const after = seen?.after ?? ORIGIN.offset
+    const after = laterOf(seen?.after ?? ORIGIN.offset, copy.write.madeAt)
     return {
       type: 'suspect',
       doubt: { after, slot: slotName(note.producers[producer] ?? firstSlot(producer, after)) },

@@ -1,7 +1,7 @@
 import { hasEnded } from '../outbox/delivery'
 import type { Outbox } from '../outbox/outbox'
 import type { WriteRecord } from '../outbox/records'
-import { isBefore } from '../protocol/offsets'
+import { laterOf } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
 import type { Head } from './format'
 import type { Copy, Note, Seen, WriteNews, WriteOffer } from './write-exchange'
@@ -80,7 +80,7 @@ export class WriteSaver {
     this.#seen = {
       id: head.id,
       revision: head.revision,
-      after: isBefore(readTo, storedTo) ? storedTo : readTo,
+      after: laterOf(readTo, storedTo),
     }
     this.lost = false
     for (const { write } of offer.copies) if (outbox.find(write.id) === write) outbox.dirty.delete(write.id)
