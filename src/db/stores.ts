@@ -1,6 +1,7 @@
 import { currentHost } from '../page/host'
-import { storeName } from '../storage/adapter'
-import { indexedDBAdapter, indexedDBStores } from '../storage/indexeddb'
+import { parseStoreName, storeName } from '../storage/adapter'
+import { indexedDBAdapter, indexedDBNames } from '../storage/indexeddb'
+import { notedStores } from '../storage/rescue'
 import { measureStore, refuseIfUnsent, removeStore, withinDeadline } from '../storage/upkeep'
 import type { StoreRef } from '../storage/upkeep'
 import type { Host } from '../support/host'
@@ -31,15 +32,18 @@ const refTo = (host: Host, { name, stream }: StoreIdentity, onMissing?: () => vo
 /** Lists the stores that `indexedDBStorage` has made on this origin, open or not. */
 export async function listStores(): Promise<StoreInfo[]> {
   const host = currentHost()
-  const describe = async (store: StoreIdentity): Promise<StoreInfo[]> => {
-    // The list is a snapshot, so a logout may have deleted the store since.
+  const existing = await withinDeadline(host, DEFAULT_TIMEOUTS.storageMs, indexedDBNames)
+  const noted = notedStores(host)
+  const describe = async (name: string): Promise<StoreInfo[]> => {
+    const store = parseStoreName(name)
+    if (!store) return []
+    // The list is a snapshot, so a logout may have deleted the store since. One that is only a note is made now.
     let missing = false
-    const ref = refTo(host, store, () => (missing = true))
+    const ref = refTo(host, store, noted.includes(name) ? undefined : () => (missing = true))
     const size = await measureStore(ref).catch(() => ({ unsentWrites: NaN, bytes: NaN }))
     return missing ? [] : [{ ...store, ...size }]
   }
-  const stores = await withinDeadline(host, DEFAULT_TIMEOUTS.storageMs, indexedDBStores)
-  return (await Promise.all(stores.map(describe))).flat()
+  return (await Promise.all([...new Set([...existing, ...noted])].map(describe))).flat()
 }
 
 /** Deletes a store from `listStores`, and closes any database on it. Rejects with `unsent-writes` unless forced. */

@@ -39,6 +39,14 @@ export interface StorageAdapter {
 export const storeName = (name: string, stream: string): string =>
   `streamdb:${JSON.stringify([name, stream])}`
 
+/** The reverse of `storeName`. Gives nothing for a name that is not ours. */
+export function parseStoreName(text: string): { name: string; stream: string } | undefined {
+  const identity = /^streamdb:(\[".*"\])$/s.exec(text)?.[1]
+  if (!identity) return undefined
+  const [name, stream] = JSON.parse(identity) as [string, string]
+  return { name, stream }
+}
+
 export const newerFormat = (): StreamDBError =>
   new StreamDBError('storage-newer', 'The store is from a newer StreamDB. Running in memory; update the app.')
 

@@ -120,13 +120,8 @@ export function indexedDBAdapter(name: string, onMissing?: () => void): StorageA
   }
 }
 
-/** Every store that `indexedDBStorage` has made on this origin. */
-export async function indexedDBStores(): Promise<{ name: string; stream: string }[]> {
+/** The names of this origin's databases, ours among them. */
+export async function indexedDBNames(): Promise<string[]> {
   const databases = (await ifAvailable(() => indexedDB.databases())) ?? []
-  return databases.flatMap((database) => {
-    const identity = /^streamdb:(\[".*"\])$/s.exec(database.name ?? '')?.[1]
-    if (!identity) return []
-    const [name, stream] = JSON.parse(identity) as [string, string]
-    return { name, stream }
-  })
+  return databases.flatMap(({ name }) => name ?? [])
 }

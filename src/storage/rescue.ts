@@ -7,6 +7,8 @@ import type { StorageAdapter } from './adapter'
 /** Marks an adapter's `open`. An app that wraps it may be encrypting, and then nothing may go anywhere else. */
 export const STORES_PLAIN_TEXT = Symbol.for('streamdb.storesPlainText')
 
+const INFIX = ':unsaved:'
+
 /** The notes of one store. Where `localStorage` is missing, denied or full there are none. */
 export class RescueNotes {
   readonly #host: Host
@@ -16,39 +18,46 @@ export class RescueNotes {
 
   constructor(host: Host, adapter: StorageAdapter, stream: string) {
     this.#host = host
-    this.#prefix = `${storeName(adapter.name, stream)}:unsaved:`
+    this.#prefix = storeName(adapter.name, stream) + INFIX
     this.#mayWrite = Reflect.has(Reflect.get(adapter, 'open'), STORES_PLAIN_TEXT)
   }
 
   /** By key. */
   read(): Map<string, string> {
-    const found = new Map<string, string>()
-    this.#use((notes) => {
-      for (let index = 0; index < notes.length; index++) {
-        const key = notes.key(index)
-        if (key?.startsWith(this.#prefix)) found.set(key, notes.getItem(key) ?? '')
-      }
-    })
-    return found
+    const keys = keysIn(this.#host).filter((key) => key.startsWith(this.#prefix))
+    return new Map(keys.map((key) => [key, withNotes(this.#host, (notes) => notes.getItem(key)) ?? '']))
   }
 
   /** Replaces this tab's note, and returns it as `read` would. */
   write(text: string): Map<string, string> {
     const key = (this.#ownKey ??= this.#prefix + this.#host.id())
-    if (this.#mayWrite) this.#use((notes) => notes.setItem(key, text))
+    if (this.#mayWrite) withNotes(this.#host, (notes) => notes.setItem(key, text))
     return new Map([[key, text]])
   }
 
   /** Leaves a note that has been replaced since it was read. */
   remove(read = this.read()): void {
-    for (const [key, text] of read) this.#use((notes) => notes.getItem(key) === text && notes.removeItem(key))
+    for (const [key, text] of read)
+      withNotes(this.#host, (notes) => notes.getItem(key) === text && notes.removeItem(key))
   }
+}
 
-  #use(work: (notes: Notes) => unknown): void {
-    try {
-      if (this.#host.notes) work(this.#host.notes())
-    } catch {
-      // The inbox is then all there is.
-    }
+/** The names of the stores that have notes. A page may have left one before its store was first opened. */
+export function notedStores(host: Host): string[] {
+  return keysIn(host).flatMap((key) => (key.includes(INFIX) ? key.slice(0, key.lastIndexOf(INFIX)) : []))
+}
+
+function keysIn(host: Host): string[] {
+  return (
+    withNotes(host, (notes) => Array.from({ length: notes.length }, (_, at) => notes.key(at) ?? '')) ?? []
+  )
+}
+
+function withNotes<T>(host: Host, work: (notes: Notes) => T): T | undefined {
+  try {
+    return host.notes && work(host.notes())
+  } catch {
+    // The inbox is then all there is.
+    return undefined
   }
 }
