@@ -1,3 +1,4 @@
+import { serverCold, serverEcho, serverWrites } from '../server/scenarios.mjs'
 import { churn, cold } from './cold.mjs'
 import { lazy, lazyMillion } from './lazy.mjs'
 import { lazyDexie, lazyReplicache, lazySqlite } from './lazy-peers.mjs'
@@ -26,6 +27,9 @@ export const scenarios = {
   live,
   throughput,
   tasks,
+  'server-writes': serverWrites,
+  'server-echo': serverEcho,
+  'server-cold': serverCold,
   heap,
   bytes,
   flat,
