@@ -1,0 +1,1 @@
+export { sync as GET, sync as POST } from '@/server/sync'

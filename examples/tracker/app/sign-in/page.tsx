@@ -1,0 +1,39 @@
+import { ActionForm } from '@/components/ActionForm'
+import { Avatar } from '@/components/Avatar'
+import { SAMPLE_ACCOUNTS, SAMPLE_PASSWORD } from '@/shared/samples'
+import { signIn } from './actions'
+
+export default function SignInPage() {
+  return (
+    <main className="sign-in">
+      <header>
+        <p className="brand">Tracker</p>
+        <h1>Sign in</h1>
+        <p className="muted">Pick a sample account. A private window can hold a second one.</p>
+      </header>
+      <ActionForm action={signIn} className="stack">
+        <input type="hidden" name="password" value={SAMPLE_PASSWORD} />
+        {SAMPLE_ACCOUNTS.map(({ user, about }) => (
+          <button key={user} className="account" name="user" value={user} aria-label={`Sign in as ${user}`}>
+            <Avatar user={user} />
+            <strong>{user}</strong>
+            <span className="muted">{about}</span>
+          </button>
+        ))}
+      </ActionForm>
+      <p className="muted">Or use your own. A new name becomes an account.</p>
+      <ActionForm action={signIn} className="stack">
+        <input name="user" aria-label="Name" placeholder="Name" autoComplete="username" required />
+        <input
+          name="password"
+          type="password"
+          aria-label="Password"
+          placeholder="Password"
+          autoComplete="current-password"
+          required
+        />
+        <button className="primary">Continue</button>
+      </ActionForm>
+    </main>
+  )
+}
