@@ -39,15 +39,23 @@ test('the guide’s server signs users in, and gives each a list of their own', 
   onCleanup(() => (child.kill(), exited))
   const url = `http://127.0.0.1:${port}/api`
   const signIn = (user, password) =>
-    fetch(`${url}/sign-in`, { method: 'POST', body: JSON.stringify({ user, password }) })
+    fetch(`${url}/sign-in`, { method: 'POST', body: new URLSearchParams({ user, password }) })
   expect((await until(() => signIn('ann', 'wrong'), { timeoutMs: 40_000 })).status).toBe(401)
 
   const { state } = await import(join(cwd, 'src/schema.ts'))
   const { mutators } = await import(join(cwd, 'src/mutators.ts'))
-  const open = (cookie) =>
-    openDB({ streamOptions: { url: `${url}/sync`, headers: { cookie } }, server: true, state, mutators })
-  const openAs = async (user) => open((await signIn(user, 'right')).headers.get('set-cookie')!.split(';')[0])
-  await expect(open('user=ann').preload()).rejects.toMatchObject({ status: 401 })
+  const open = (user, cookie) =>
+    openDB({
+      streamOptions: { url: `${url}/sync`, params: { user }, headers: { cookie } },
+      server: true,
+      state,
+      mutators,
+    })
+  const cookieOf = async (user) => (await signIn(user, 'right')).headers.get('set-cookie')!.split(';')[0]
+  const openAs = async (user) => open(user, await cookieOf(user))
+  for (const cookie of ['user=ann', await cookieOf('bob')]) {
+    await expect(open('ann', cookie).preload()).rejects.toMatchObject({ status: 401 })
+  }
 
   const ann = await openAs('ann')
   await ann.preload()
