@@ -132,8 +132,7 @@ export class Committer {
   }
 
   #failed(waiting: Waiting, thrown: unknown): void {
-    const isUnordered = (thrown as StreamDBError).code === 'unordered-stream'
-    const isFinal = thrown instanceof Rejection || isUnordered || this.#signal.aborted
+    const isFinal = thrown instanceof Rejection || this.#signal.aborted
     const isLate = this.#setup.host.now() > waiting.deadline
     if (++waiting.failures >= MOST_FAILURES || isFinal || isLate) this.#reject(waiting, thrown)
   }

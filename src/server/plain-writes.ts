@@ -5,7 +5,7 @@ import { readChange } from '../protocol/events'
 import { Fold } from '../protocol/fold'
 import { copyJson, jsonEqual, showPath } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { bareRow, checkRow, outputRow, pathOf } from '../protocol/rows'
+import { bareRow, checkStreamRow, outputRow, pathOf } from '../protocol/rows'
 import { toWire } from '../protocol/written-rows'
 import { ignore } from '../support/async'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
@@ -73,7 +73,8 @@ function checked(edit: RowEdit): RowEdit {
   const { model, key, after: given } = edit
   if (!given) return edit
   const after = toWire(model, Object.hasOwn(given, model.primaryKey) ? bareRow(model, key, given) : given)
-  const { issues } = checkRow(model, key, after)
+  // `validate: false` trusts the stream, which is why a client's row must be checked before it gets there.
+  const { issues } = checkStreamRow({ ...model, validate: true }, key, after)
   if (!issues) return { ...edit, after }
   const fields = issues.slice(0, 5).map((issue) => showPath([model.name, ...pathOf(issue)]))
   throw new WriteRefusedError(`Validation failed for ${fields.join(', ')}.`)

@@ -196,6 +196,17 @@ describe('a stream server that does not order appends', () => {
     expect(errors[0].code).toBe('unordered-stream')
   })
 
+  test('is told from one whose reads lag behind its appends for a moment', async () => {
+    const { instance, stream, upstream, url, errors } = await setUp()
+    const { handle } = instance()
+    await handle.snapshot(url)
+    const headers = { 'stream-next-offset': await stream.tail(), 'stream-up-to-date': 'true' }
+    await instance().push([call('count', 'n')])
+    upstream.rule(isRead, faults.respond(200, { headers, body: '[]' }), { times: 2 })
+    await handle.mutate(url, 'count', 'n')
+    expect([await timesApplied(stream, 'n'), errors]).toEqual([2, []])
+  })
+
   test('is told from a stream on which another writer uses Stream-Seq', async () => {
     const { instance, stream, errors } = await setUp()
     await fetch(stream.url, {

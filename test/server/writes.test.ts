@@ -1,5 +1,6 @@
 import { createStateSchema, defineMutators, WriteRefusedError } from 'streamdb/schema'
 import { describe, expect, test } from 'vitest'
+import { z } from 'zod'
 import { faults, isAppend, until } from '../support'
 import { call, insert, issue, plain, rowsOn, setUp, timesApplied } from './support/world'
 
@@ -198,6 +199,32 @@ describe('a write that is not a mutator', () => {
     const reply = await instance({ allow: async () => false }).push([plain(insert('a'))])
     expect(reply.applied).toEqual([])
     expect(errors[0].message).toContain('allow must be synchronous')
+  })
+
+  test('is checked in today’s form, also in a collection that trusts the stream', async () => {
+    const schema = z.object({ id: z.string(), title: z.string(), done: z.boolean().optional() })
+    const migrate = ({ name, ...row }) => ({ title: name, ...row })
+    const state = createStateSchema({
+      notes: { type: 'note', primaryKey: 'id', schema, migrate, validate: false },
+    })
+    const event = (operation, value, edits?) => ({
+      type: 'note',
+      key: value.id,
+      value,
+      headers: { operation, edits },
+    })
+    const { instance } = await setUp([event('insert', { id: 'a', name: 'Old' })])
+    const titles: string[] = []
+    const allow = ({ after }) => titles.push(after.title) > 0
+    const reply = await instance({ state, mutators: undefined, allow }).push([
+      plain(event('update', { id: 'a', done: true }, [{ path: ['done'] }])),
+      plain(event('insert', { id: 'b', name: 'From an old release' })),
+      plain(event('insert', { id: 'c', name: 3 })),
+    ])
+    expect([titles, reasons(reply)]).toEqual([
+      ['Old', 'From an old release'],
+      ['Validation failed for notes.title.'],
+    ])
   })
 
   test('takes a field away in a collection that merges', async () => {
