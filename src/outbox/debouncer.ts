@@ -105,7 +105,9 @@ export class Debouncer {
         outbox.revise(id, { name: stored.name, args: stored.args, changes: stored.changes })
       // The same order and a longer id put it just after the write that it goes on from.
       const changes = calls.map((call) => call.changes).reduce(composeChanges)
-      outbox.add({ ...last, id: `${id}+${last.version}`, order: stored.order, changes })
+      const restId = `${id}+${last.version}`
+      outbox.receipts.continueAs(id, restId)
+      outbox.add({ ...last, id: restId, order: stored.order, changes })
     }
   }
 }

@@ -20,6 +20,7 @@ export class Receipts {
   /** Why a write was set aside, with the cause that a stored error lacks. */
   readonly errors = new Map<string, StreamDBError>()
 
+  readonly #continued = new Map<string, Write>()
   readonly #due: (() => void)[] = []
   readonly #report: Report
 
@@ -34,8 +35,13 @@ export class Receipts {
   }
 
   saved(id: string, error?: StreamDBError): void {
-    settle(this.#unsaved.get(id), error)
+    settle(this.#unsaved.get(id), error, this.#continued.get(id)?.saved)
     this.#unsaved.delete(id)
+  }
+
+  /** Part of a write goes on under another id, so its promises wait for that one too. */
+  continueAs(id: string, next: string): void {
+    this.#continued.set(id, this.issue(next))
   }
 
   awaits(id: string): boolean {
@@ -53,6 +59,7 @@ export class Receipts {
     this.errors.delete(id)
     this.#settleLater(this.#unsaved, id, error)
     this.#settleLater(this.#unconfirmed, id, error)
+    this.#due.push(() => this.#continued.delete(id))
   }
 
   /** Call after publishing, so that the app finds the view as a promise or an error says it is. */
@@ -71,11 +78,17 @@ export class Receipts {
 
   #settleLater(promises: Map<string, Deferred>, id: string, error: StreamDBError | undefined): void {
     const deferred = promises.get(id)
-    if (promises.delete(id)) this.#due.push(() => settle(deferred, error))
+    const kind = promises === this.#unsaved ? 'saved' : 'confirmed'
+    if (promises.delete(id)) this.#due.push(() => settle(deferred, error, this.#continued.get(id)?.[kind]))
   }
 }
 
-function settle(deferred: Deferred | undefined, error: StreamDBError | undefined): void {
+function settle(
+  deferred: Deferred | undefined,
+  error: StreamDBError | undefined,
+  rest?: Promise<void>,
+): void {
   if (error) deferred?.reject(error)
+  else if (deferred && rest) rest.then(deferred.resolve, deferred.reject)
   else deferred?.resolve()
 }

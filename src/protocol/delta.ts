@@ -135,10 +135,10 @@ export function countEntries(tables: Tables): number {
   return count
 }
 
-/** All that two marks of one lineage know. At equal positions the second one's offset is kept. */
+/** All that two marks of one lineage know. The offset can move on where the position does not. */
 export function joinMarks(a: Mark, b: Mark): Mark {
   return {
-    ...(a.position > b.position ? a : b),
+    ...(a.position > b.position || (a.position === b.position && isBefore(b.offset, a.offset)) ? a : b),
     complete: a.complete || b.complete,
     closed: a.closed || b.closed,
     gone: a.gone || b.gone,

@@ -1,6 +1,5 @@
 import type { WriteRecord } from '../outbox/records'
-import { covers, pointOf } from '../protocol/delta'
-import { isBefore } from '../protocol/offsets'
+import { covers, ORIGIN, pointOf } from '../protocol/delta'
 import type { Host } from '../support/host'
 import type { StoreTransaction } from './adapter'
 import { FORMAT, HEAD, readHead, seal, under } from './format'
@@ -37,7 +36,7 @@ function retire(writes: WriteExchange, head: Head, { retiring, full }: Request, 
     const { stage } = write.delivery
     if (stage.name !== 'confirmed' || !(head.rows ? covers(head.rows.mark, stage.at) : full)) continue
     const { retiredAt = stage.at } = head
-    const later = isBefore(retiredAt.offset, stage.at.offset) ? stage.at : retiredAt
+    const later = covers({ ...ORIGIN, complete: true, ...stage.at }, retiredAt) ? stage.at : retiredAt
     head.retiredAt = { ...pointOf(head.rows?.mark ?? later), time }
     writes.remove(write)
   }
