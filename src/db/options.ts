@@ -37,12 +37,17 @@ function checkServerOptions({
   server,
   send,
   loadSnapshot,
+  decode,
   stream,
   initialSnapshot,
 }: Partial<Settings>): void {
   requireOption(
     !server || !(send ?? loadSnapshot),
     'With server: true the handler takes the writes and gives the snapshots, so omit send and loadSnapshot.',
+  )
+  requireOption(
+    !server || !decode,
+    'server: true takes no decode: the handler reads only State Protocol events.',
   )
   requireOption(!server || !stream, 'server: true needs streamOptions.url, in place of stream.')
   const { events, offset } = initialSnapshot ?? {}

@@ -225,6 +225,7 @@ describe('server: true', () => {
   test.each([
     [{ server: true, send() {} }, /omit send/],
     [{ server: true, loadSnapshot() {} }, /omit send and loadSnapshot/],
+    [{ server: true, decode() {} }, /takes no decode/],
     [{ initialSnapshot: Promise.resolve() }, /Await that first/],
   ])('%o is refused', (options, message) => {
     expect(() => createStreamDB({ state, streamOptions: { url: 'http://app.test' }, ...options })).toThrow(
