@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { scenarios } from '../scenarios/index.mjs'
 import { prepareBrowsers } from './browsers.mjs'
+import { writeToDocs } from './docs-page.mjs'
 import { describeMachine } from './machine.mjs'
 import { CACHE } from './paths.mjs'
 import { formatSelfTime } from './self-time.mjs'
@@ -69,8 +70,10 @@ export async function runBenchmark(options) {
     })
     if (!options.profile) {
       writeFileSync(join(CACHE, 'samples.json'), JSON.stringify(samples, null, 2))
-      console.log(formatTable(plans.flatMap((plan) => tableRows(plan, samples))))
-      console.log(`\n${describeMachine({ browser: browsers.version(), ms: Date.now() - started })}`)
+      const rows = plans.flatMap((plan) => tableRows(plan, samples))
+      const machine = describeMachine({ browser: browsers.version(), ms: Date.now() - started })
+      console.log(`${formatTable(rows)}\n\n${machine}`)
+      if (options.docs) await writeToDocs(`${formatTable(rows, { goals: false })}\n\n${machine}`)
     }
     return Object.values(samples).every(Boolean)
   } finally {

@@ -7,6 +7,7 @@ const USAGE = `Usage: npm run bench -- [options]
   --rows N         Rows in the main data set (100000); the other sizes follow it
   --runs N         Runs of every measurement but the longest, which run once
   --profile        Print StreamDB's top functions by self time, in place of the table
+  --docs           Also put the figures in docs/performance.md
   --stock-server   Let the server format and gzip every catch-up response anew
   --no-build       Use dist/ as it is`
 
@@ -33,6 +34,7 @@ function parseFlags() {
         rows: text,
         runs: text,
         profile: flag,
+        docs: flag,
         'stock-server': flag,
         'no-build': flag,
         help: flag,
@@ -57,6 +59,7 @@ export function readOptions() {
     rows: wholeNumber('rows', flags.rows ?? 100_000, 1000),
     runs: flags.runs === undefined ? (flags.profile ? 1 : undefined) : wholeNumber('runs', flags.runs, 1),
     profile: flags.profile,
+    docs: flags.docs,
     stockServer: flags['stock-server'],
     build: !flags['no-build'],
   }

@@ -36,9 +36,9 @@ function cells({ work, unit = 'ms', ours, against, theirs, goal }) {
   ]
 }
 
-export function formatTable(rows) {
+export function formatTable(rows, { goals = true } = {}) {
   const header = ['Work', 'StreamDB', 'Against', 'Ratio', 'Goal', 'Result']
   return [header, header.map(() => '---'), ...rows.map(cells)]
-    .map((line) => `| ${line.join(' | ')} |`)
+    .map((line) => `| ${line.slice(0, goals ? 6 : 4).join(' | ')} |`)
     .join('\n')
 }

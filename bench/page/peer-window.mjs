@@ -12,7 +12,8 @@ export function openWindowOver(readNewest) {
     return {
       loadSubset: ({ orderBy, limit = WINDOW.size }) =>
         !orderBy ||
-        readNewest(limit).then((rows) => {
+        // TanStack waits only for a native promise, which Dexie's is not.
+        Promise.resolve(readNewest(limit)).then((rows) => {
           begin()
           for (const value of rows) write({ type: 'insert', value })
           commit()

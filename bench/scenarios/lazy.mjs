@@ -23,7 +23,7 @@ export const warmLazy = (rows, name, change) => ({
       if ((await tab.call('pendingWrites')) !== (site.pending ?? 0))
         throw new Error('Pending writes were lost.')
       if (name) return sample
-      const pageMs = await tab.call('turnPages', { pages: 9, size: 50 })
+      const pageMs = await tab.call('turnPages', { pages: Math.min(9, Math.floor(rows / 500)), size: 50 })
       return { ...sample, megabytes, pageMs, keyMs: await tab.call('loadEach', site.keys.slice(0, 9)) }
     })
   },

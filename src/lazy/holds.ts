@@ -11,13 +11,14 @@ import { closedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { adviseOnIndex } from './advice'
+import { Evictor } from './evictor'
+import type { Holder } from './evictor'
 import type { Present } from './index-keys'
 import { absent, LoadedRows } from './loaded-rows'
 import type { Hold, KeyHold, QueryHold } from './loaded-rows'
 import { RowLoader } from './row-loader'
 import type { Attempt } from './row-loader'
 import type { RunStore } from './run-store'
-import { SCAN_RESERVE } from './search'
 
 /** The rest of the tab, as the lazy collections see it. */
 export interface Tab {
@@ -47,25 +48,21 @@ interface HoldState {
 
 /** A window is loaded with a few rows to spare, and with more in a quiet moment. A write can then refill it at once. */
 const [FIRST_SPARE, QUIET_SPARE] = [8, 100]
-const EVICTED_AT_ONCE = 10_000
-const TIDY_MS = 200
 
 /** Keeps in memory the rows that queries and writes hold, and lets the others go. */
-export class Holds {
+export class Holds implements Holder {
   /** The rows that are shown. */
   rows: LoadedRows
   isClosed = false
   /** Called before rows are evicted. */
-  onTidy: () => void = ignore
-  readonly #clock: Clock
-  #cancelTidy: (() => void) | undefined
-  #isTidyDue = false
+  beforeEviction: () => void = ignore
   readonly #holds = new Map<Hold, HoldState>()
   readonly #tab: Tab
   readonly #models: readonly Model[]
   readonly #present: Present
   readonly #reliability: Reliability
   readonly #loader: RowLoader
+  readonly #evictor: Evictor
   /** The rows of a whole delta that has been prepared, and not yet applied. */
   readonly #prepared = new WeakMap<Delta, LoadedRows>()
 
@@ -77,7 +74,6 @@ export class Holds {
     store: RunStore,
     reliability: Reliability,
   ) {
-    this.#clock = clock
     this.#tab = tab
     this.#models = models
     this.#present = present
@@ -89,6 +85,24 @@ export class Holds {
       isHeld: (hold) => this.#holds.has(hold),
       onStaleIndex: reliability.onStaleIndex,
     })
+    this.#evictor = new Evictor(clock, tab, models, this.#loader, this)
+  }
+
+  /** A load has failed, and its rows are still wanted. */
+  get hasFailed(): boolean {
+    return [...this.#holds.values()].some(({ phase }) => phase === 'failed')
+  }
+
+  current(): Hold[] {
+    this.beforeEviction()
+    return [...this.#holds.keys()]
+  }
+
+  /** The end of an eviction is a quiet moment, in which windows are topped up. */
+  evicted(rows: Tables, isDone: boolean): void {
+    if (rows.size) this.#show(rows)
+    for (const [hold, state] of isDone ? this.#holds : [])
+      if (hold.query && this.#lacks(hold, QUIET_SPARE / 2)) this.#load(hold, state, QUIET_SPARE)
   }
 
   /** Starts a hold, or takes note that it has grown. Gives `true` if its rows are in memory, and else a wait for them. */
@@ -105,7 +119,7 @@ export class Holds {
   release(hold: Hold): void {
     this.#holds.get(hold)?.waiting?.resolve()
     this.#holds.delete(hold)
-    this.#tidySoon()
+    this.#evictor.schedule()
   }
 
   /** The confirmed rows that memory has for a query. */
@@ -125,10 +139,7 @@ export class Holds {
     return false
   }
 
-  /**
-   * Loads what the holds need once `delta` is applied, so that it can be shown in one step. A delta that brings the
-   * first rows, or replaces all, must not be applied if this fails. Any other only leaves a window short for a while.
-   */
+  /** Loads what the holds and the `written` keys need once a delta is applied, so that it can be shown in one step. */
   async prepare(given: Delta | undefined, written: KeyHold[]): Promise<void> {
     const { replica, view } = this.#tab
     const delta = given ?? emptyDelta(replica.mark)
@@ -148,11 +159,9 @@ export class Holds {
     try {
       for (let due; (due = [...this.#holds].filter(isDue)).length;)
         await Promise.all(due.map(([hold]) => this.#loader.fill(hold, load)))
-    } catch (thrown) {
-      if (isVital) throw thrown
     } finally {
       for (const hold of own) this.#holds.delete(hold)
-      if (this.#isTidyDue) this.#tidySoon(0)
+      this.#evictor.resume()
     }
   }
 
@@ -172,7 +181,7 @@ export class Holds {
       if (hold.keys) rows.add(hold.model, [...hold.keys].map(absent))
       else if (this.#tab.replica.mark.complete) rows.cover(hold, undefined)
     }
-    if (!rows.isInstalled || stored.position > rows.since) this.#tidySoon()
+    if (!rows.isInstalled || stored.position > rows.since) this.#evictor.schedule()
     rows.layOver(stored)
   }
 
@@ -190,49 +199,9 @@ export class Holds {
     }
   }
 
-  #tidySoon(ms = TIDY_MS): void {
-    if (this.isClosed) return
-    this.#cancelTidy ??= this.#clock.after(ms, () => {
-      this.#cancelTidy = undefined
-      this.#isTidyDue = true
-      this.#tidyIfDue()
-    })
-  }
-
-  #tidyIfDue(): void {
-    if (!this.#isTidyDue || this.#loader.running || this.isClosed) return
-    this.#isTidyDue = false
-    if (!this.#tidy()) this.#tidySoon(0)
-  }
-
-  /** For a quiet moment: evicts rows that nothing holds, and tops windows up. Returns whether it has finished. */
-  #tidy(): boolean {
-    const { rows } = this
-    this.onTidy()
-    const evicted: Tables = new Map()
-    for (const model of this.#models) {
-      const holds = [...this.#holds.keys()].filter((hold) => hold.model === model)
-      const kept = new Set<string>()
-      for (const hold of holds) {
-        if (hold.query) rows.narrow(hold, hold.count + SCAN_RESERVE, this.#loader.steadiness(model))
-        for (const key of hold.keys ?? rows.coverage.get(hold)?.keys ?? []) kept.add(key)
-      }
-      const { type } = model
-      const isHeld = (key: string): boolean =>
-        kept.has(key) || this.#tab.view.holds(type, key) || this.#tab.shows(type, key)
-      const some = rows.evict(model, isHeld, EVICTED_AT_ONCE)
-      if (some.size) evicted.set(type, some)
-    }
-    if (evicted.size) this.#show(evicted)
-    if ([...evicted.values()].some(({ size }) => size === EVICTED_AT_ONCE)) return false
-    for (const [hold, state] of this.#holds)
-      if (hold.query && this.#lacks(hold, QUIET_SPARE / 2)) this.#load(hold, state, QUIET_SPARE)
-    return true
-  }
-
   close(error: StreamDBError): void {
     this.isClosed = true
-    this.#cancelTidy?.()
+    this.#evictor.close()
     for (const { waiting } of this.#holds.values()) waiting?.reject(error)
     this.#holds.clear()
   }
@@ -251,8 +220,8 @@ export class Holds {
     const ended = (phase?: 'failed'): void => {
       state.phase = phase
       this.review()
-      this.#tidyIfDue()
-      if (spare === FIRST_SPARE) this.#tidySoon()
+      this.#evictor.runIfDue()
+      if (spare === FIRST_SPARE) this.#evictor.schedule()
     }
     // Holds that grow in one tick share a load.
     Promise.resolve()

@@ -3,7 +3,7 @@ import { supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Loader } from '../replica/view'
 import { storageError } from '../storage/adapter'
-import type { StoredRows } from '../storage/format'
+import type { Base, StoredRows } from '../storage/format'
 import { runSetOf, runsExist, transact } from '../storage/runs'
 import type { Run, RunKeeper, RunSet, StoreAccess } from '../storage/runs'
 import { abortable, ignore } from '../support/async'
@@ -41,6 +41,8 @@ export class LazyRows implements RunKeeper {
   #staging: Promise<unknown> | undefined
   /** The runs on which the rows from the store last failed to load. */
   #failedRuns: string | undefined
+  /** Changes from the store could not be shown, as the runs beneath them had been merged into later ones. */
+  #fellBehind = false
   /** Another release has taken the store. Taking it back would cost that one its rows, and so on for ever. */
   #isDisplaced = false
 
@@ -96,6 +98,11 @@ export class LazyRows implements RunKeeper {
     return this.#store.indexesOf(type).map((index) => ({ fields: index.fields, ready: ready(index) }))
   }
 
+  /** A tab with no lazy collection leaves no runs when it compacts. */
+  needsWhole({ runs }: Base): boolean {
+    return this.#fellBehind || (this.hasRuns && !runs)
+  }
+
   connect(access: StoreAccess): void {
     this.#store.access = access
   }
@@ -123,12 +130,16 @@ export class LazyRows implements RunKeeper {
     return release
   }
 
-  /** Loads what must be in memory before a delta that this tab has folded is shown. */
+  /**
+   * Loads what must be in memory before a delta that this tab has folded is shown. One that brings the first rows, or
+   * replaces all, must not be shown if that fails. Any other leaves its windows to be loaded afterwards.
+   */
   async prepareFolded(delta: Delta): Promise<void> {
     try {
       await this.holds.prepare(delta, [])
     } catch (thrown) {
       if (delta.whole) this.spill.isOff = true
+      else if (this.#tab.replica.mark.complete) return
       else this.#failed(thrown)
       throw storageError(thrown)
     }
@@ -147,7 +158,7 @@ export class LazyRows implements RunKeeper {
       await this.holds.prepare(delta, holds)
       return true
     } catch (thrown) {
-      await this.#prepareFailed(storageError(thrown), delta?.whole ? delta.stored : this.holds.rows.stored)
+      if (delta) await this.#prepareFailed(storageError(thrown), delta)
       return false
     }
   }
@@ -155,6 +166,7 @@ export class LazyRows implements RunKeeper {
   /** Call once the replica has taken a delta. */
   applied(delta: Delta): void {
     this.holds.applied(delta)
+    this.#fellBehind = false
     if (delta.whole) this.#health.recovered()
   }
 
@@ -171,6 +183,7 @@ export class LazyRows implements RunKeeper {
       this.#failed(rowsGone())
     }
     if (this.holds.isClosed) return
+    if (this.error && !this.#health.isLost && !this.holds.hasFailed) this.#health.recovered()
     this.#health.askForRefetch(access)
     this.#merger.consider()
     this.#pendingCopy.saveSoon()
@@ -241,10 +254,11 @@ export class LazyRows implements RunKeeper {
   }
 
   /** Stored rows that are damaged are removed, as they are when a start reads them all. */
-  async #prepareFailed(error: StreamDBError, stored: RunSet | undefined): Promise<void> {
+  async #prepareFailed(error: StreamDBError, { whole, stored }: Delta): Promise<void> {
     const { access } = this.#store
-    const isRepeated = this.#failedRuns === signatureOf(stored)
-    this.#failedRuns = signatureOf(stored)
+    const isRepeated = whole && this.#failedRuns === signatureOf(stored)
+    if (whole) this.#failedRuns = signatureOf(stored)
+    else this.#fellBehind = true
     if (access.signal.aborted || this.holds.isClosed) return
     if (isRepeated && error.code !== 'storage-damaged') return this.#health.retryLater(access)
     if (isRepeated) {

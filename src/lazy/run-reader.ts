@@ -40,6 +40,7 @@ export const tablesOf = (runs: readonly Run[], type: string): StoredTable[] =>
 /** A walk reads one page first, and twice as many each time up to this. */
 const MOST_PAGES_AHEAD = 32
 const PAGES_A_LOOKUP = 128
+const MANY_KEYS = 2000
 /** Reading a table's filter costs about as much as reading one page for this many of its rows. */
 const ROWS_A_FILTER_READ = 4000
 
@@ -49,8 +50,8 @@ export class RunReader {
   readonly #access: () => StoreAccess
   /** Directories and filters, by their keys in the store. */
   readonly #cache = new Map<string, Promise<unknown>>()
-  /** For each filter that has not been read, how many lookups have gone without it. */
-  readonly #unfiltered = new Map<string, number>()
+  /** For each table, by the key of its filter, how many keys were looked for in vain. */
+  readonly #misses = new Map<string, number>()
   /** The indexes whose samples today's schema has agreed with. */
   readonly #agreed = new WeakSet<IndexDirectory>()
   #batch: { keys: string[]; texts: Promise<(string | undefined)[]> } | undefined
@@ -63,7 +64,7 @@ export class RunReader {
   /** Forgets what it has cached of all other runs. */
   keepOnly(ids: readonly string[]): void {
     const kept = ids.map(runKey)
-    for (const known of [this.#cache, this.#unfiltered])
+    for (const known of [this.#cache, this.#misses])
       for (const key of known.keys()) if (!kept.some((run) => key.startsWith(run))) known.delete(key)
   }
 
@@ -71,9 +72,18 @@ export class RunReader {
   async lookUp(tables: StoredTable[], keys: readonly string[]): Promise<Map<string, Entry>> {
     const found = new Map<string, Entry>()
     const hashes = keys.map(hashKey)
-    const ask = async (table: StoredTable): Promise<Entry[]> => {
-      const filter = await this.#filter(table, keys.length)
-      return this.read(table, filter ? keys.filter((_, at) => mayHold(filter, hashes[at] as number)) : keys)
+    const ask = async (table: StoredTable, age: number): Promise<Entry[]> => {
+      // The oldest table has most rows, so a few keys are likely to be found there. Any other is likely to lack them.
+      const likelyMisses = age || keys.length > MANY_KEYS ? keys.length : 0
+      const key = table.key('filter')
+      const misses = this.#misses.get(key) ?? 0
+      // A filter is read only once going without it has cost as much.
+      const isWorthIt = this.#cache.has(key) || misses + likelyMisses > table.rows / ROWS_A_FILTER_READ
+      const filter = isWorthIt && (await this.#cached<string>(key))
+      const asked = filter ? keys.filter((_, at) => mayHold(filter, hashes[at] as number)) : keys
+      const entries = await this.read(table, asked)
+      this.#misses.set(key, misses + asked.length - entries.length)
+      return entries
     }
     for (const entries of await Promise.all(tables.map(ask)))
       for (const entry of entries) found.set(entry.key, entry)
@@ -156,14 +166,6 @@ export class RunReader {
         yield backwards ? items.reverse() : items
       }
     }
-  }
-
-  /** A large filter is read only once going without it has cost as much. */
-  #filter(table: StoredTable, lookups: number): Promise<string> | undefined {
-    const key = table.key('filter')
-    const total = (this.#unfiltered.get(key) ?? 0) + lookups
-    this.#unfiltered.set(key, total)
-    return total > table.rows / ROWS_A_FILTER_READ ? this.#cached<string>(key) : undefined
   }
 
   #cached<T>(key: string): Promise<T> {

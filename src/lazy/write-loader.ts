@@ -25,7 +25,7 @@ export class WriteLoader implements Loader {
   constructor(tab: Tab, holds: Holds) {
     this.#tab = tab
     this.#holds = holds
-    holds.onTidy = () => this.#releaseIfIdle()
+    holds.beforeEviction = () => this.#releaseIfIdle()
   }
 
   /** Only a held row counts, so that a write does not work or fail by what happens to be in memory. */

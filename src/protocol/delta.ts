@@ -9,27 +9,10 @@ export interface Entry {
   key: string
   seq: number
   firstSeq: number
-  /** Absent for a deleted row. It may be `row` itself, so read it through `wireValue`. */
+  /** The row as on the wire. Absent for a deleted row. */
   value: Fields | undefined
   /** Caches the row as collections show it: `null` if it fails the schema. */
   row: Fields | null | undefined
-}
-
-/** The row as on the wire. Where the schema changed nothing, only the shown row is kept. */
-export function wireValue(entry: Entry): Fields | undefined {
-  const { value, row } = entry
-  if (!value || value !== row) return value
-  const wire: Fields = {}
-  for (const name of wireNames(entry)) wire[name] = value[name]
-  return wire
-}
-
-/** The names of the fields of `wireValue`, for those who need no copy of it. */
-export function wireNames({ value = {}, row }: Entry): string[] {
-  const names = Object.keys(value)
-  // `_seq` and `_firstSeq` were added last.
-  if (value === row) names.length -= 2
-  return names
 }
 
 export type Tables = Map<string, Map<string, Entry>>

@@ -156,9 +156,7 @@ export async function readRows(
   const { mark: own, lazy } = request
   const same = mark.lineage === own.lineage
   if (same ? mark.position < own.position : !supersedes(mark, own)) return undefined
-  // A tab with no lazy collection leaves no runs when it compacts.
-  const lostRuns = !!lazy?.hasRuns && !base.runs
-  const whole = !same || own.position < (rows.logFrom ?? base.position) || lostRuns
+  const whole = !same || own.position < (rows.logFrom ?? base.position) || !!lazy?.needsWhole(base)
   const from = whole ? 0 : own.position
   const stored = whole && lazy ? runSetOf(base) : undefined
   const reader = new PageReader({ from, mark, whole, stored }, mark.complete ? request.onRow : ignore)

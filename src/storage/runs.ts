@@ -51,12 +51,12 @@ export async function transact<T>(
 export interface RunKeeper {
   /** The event types whose rows are not read at the start. */
   readonly types: ReadonlySet<string>
-  /** Some of this tab's rows are only in runs. */
-  readonly hasRuns: boolean
   /** Why the rows in runs cannot be read. */
   readonly error: StreamDBError | undefined
   /** False while this tab lacks rows that the store does not have either. */
   readonly canCheckpoint: boolean
+  /** Whether this tab's runs are gone, so that it must take the rows of this base in place of its own. */
+  needsWhole(base: Base): boolean
   /** An exchange begins. */
   connect(access: StoreAccess): void
   /** Loads what must be in memory before `delta`, and writes to these rows, are shown. False: drop the delta. */

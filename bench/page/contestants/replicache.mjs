@@ -1,4 +1,5 @@
 import { Replicache } from 'replicache'
+import { ReplicacheImpl } from 'replicache/impl'
 import { WINDOW, workloadRows } from '../check.mjs'
 import { openWindowOver } from '../peer-window.mjs'
 import { stopwatch, waitUntilQuiet } from '../timing.mjs'
@@ -13,8 +14,8 @@ const withPlace = (row) => ({
   place: `${row.status}/${String(9e12 - row.modified).padStart(13, '0')}`,
 })
 
-const open = (options) =>
-  new Replicache({
+const open = (Kind, options) =>
+  new Kind({
     name: 'bench',
     pullInterval: null,
     indexes: { byPlace: { jsonPointer: '/place' } },
@@ -24,7 +25,7 @@ const open = (options) =>
 export const shown = () => query.toArray.map(({ id }) => id)
 export const prepareRows = (workload) => void (rows = workloadRows(workload).map(withPlace))
 
-/** The rows come as the answer to a pull. It persists when the page is idle, and `persist` does so at once. */
+/** The rows come as the answer to a pull. It persists when the page is idle, and its inner class can do so at once. */
 export async function store() {
   const patch = rows.map((value) => ({ op: 'put', key: value.id, value }))
   const puller = async ({ cookie }) => ({
@@ -32,7 +33,7 @@ export async function store() {
     httpRequestInfo: { httpStatusCode: 200, errorMessage: '' },
   })
   const storedMs = await stopwatch(async () => {
-    const replicache = open({ puller })
+    const replicache = open(ReplicacheImpl, { puller })
     await replicache.pull({ now: true })
     await replicache.persist()
     await replicache.close()
@@ -42,6 +43,8 @@ export async function store() {
 
 export async function warmWindow() {
   const readNewest = (limit) =>
-    open().query((tx) => tx.scan({ indexName: 'byPlace', prefix: `${WINDOW.status}/`, limit }).toArray())
+    open(Replicache).query((tx) =>
+      tx.scan({ indexName: 'byPlace', prefix: `${WINDOW.status}/`, limit }).toArray(),
+    )
   return { readyMs: await stopwatch(async () => (query = await openWindowOver(readNewest))) }
 }
