@@ -195,7 +195,9 @@ export class Ingest {
     const known = this.#read.lineage === replica.mark.lineage ? replica.mark.position : 0
     if (known > from) this.#fold = undefined
     const fold = (this.#fold ??= this.#startFold(Math.max(from, known)))
-    const isShared = !!(hasHooks ?? hooks.decode) || source === 'snapshot'
+    // With a handler, the decoder and its snapshots are our own.
+    const isApps = source === 'snapshot' ? hooks.loadSnapshot : !hooks.server && hooks.decode
+    const isShared = !!(hasHooks ?? isApps)
     const spill = replica.lazy?.spill
     const pace = pacer(clock)
     for (let index = Math.max(0, known - from); index < messages.length;) {
