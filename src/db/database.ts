@@ -141,6 +141,11 @@ export function openDatabase<
     discard: (id: string) => writer.discard(id),
   })
 
+  // As a collection does, `inspect` gives one shallow copy of each shown row.
+  const copies = new WeakMap<Fields, Fields>()
+  const inspected = (row: Fields): Fields =>
+    copies.get(row) ?? (copies.set(row, { ...row }).get(row) as Fields)
+
   const methods: AnyStreamDB = {
     get stream() {
       return (handle ??= new DurableStream(endpoint.handleOptions))
@@ -186,7 +191,7 @@ export function openDatabase<
       rows(collection) {
         const rows: Fields[] = []
         const model = !life.forgotten && models.find(({ name }) => name === collection)
-        if (model) local.view.forEachRow(model, (row) => rows.push(copyJson(row)))
+        if (model) local.view.forEachRow(model, (row) => rows.push(inspected(row)))
         return rows
       },
     }),

@@ -5,11 +5,43 @@ import { checkStreamRow, showIssues, shownRow } from '../protocol/rows'
 import type { Issues } from '../protocol/rows'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import { createOrderFieldCheck } from './order-fields'
+
+/**
+ * The fields of a collection's first row, which most others share. V8 keeps all fields of a parsed object inline, and
+ * those of its copies too, so a row that starts as a copy of `blank` is smaller than one that grows field by field.
+ */
+interface Layout {
+  names: string[]
+  blank: Fields
+}
+
+function layoutOf(fields: Fields): Layout {
+  const names = Object.keys(fields)
+  const blank = Object.fromEntries([...names, '_seq', '_firstSeq'].map((name) => [name, null]))
+  return { names, blank: JSON.parse(JSON.stringify(blank)) as Fields }
+}
+
+function fits({ names }: Layout, fields: Fields): boolean {
+  let count = 0
+  for (const name in fields) if (name !== names[count++]) return false
+  return count === names.length
+}
+
+function toRow(layout: Layout, fields: Fields, { seq, firstSeq }: Entry): Fields {
+  if (!fits(layout, fields)) return { ...fields, _seq: seq, _firstSeq: firstSeq }
+  const row = { ...layout.blank }
+  for (const name of layout.names) row[name] = fields[name]
+  row._seq = seq
+  row._firstSeq = firstSeq
+  return row
+}
 
 /** Turns entries into the rows that collections show, each once. A row shares no object with its entry's value. */
 export class Presenter {
   readonly #report: Report
+  readonly #layouts = new Map<Model, Layout>()
   readonly #checkOrderFields: (model: Model, output: Fields) => void
 
   constructor(report: Report) {
@@ -32,11 +64,13 @@ export class Presenter {
 
   /** Gives an entry its row, or returns why the schema refuses it. */
   build(model: Model, entry: Entry, isPending: boolean): Issues | undefined {
-    const { key, seq, firstSeq, value } = entry
+    const { key, value } = entry
     const result = value && checkStreamRow(model, key, value)
     if (!result || result.issues) return result?.issues
     this.#checkOrderFields(model, result.value)
-    entry.row = { ...shownRow(model, key, result.value), _seq: seq, _firstSeq: firstSeq }
+    const fields = shownRow(model, key, result.value)
+    const layout = getOrAdd(this.#layouts, model, () => layoutOf(fields))
+    entry.row = toRow(layout, fields, entry)
     if (isPending) Object.assign(entry.row, { $synced: false, $hasPendingWrites: true, $origin: 'local' })
     return undefined
   }
