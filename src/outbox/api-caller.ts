@@ -1,6 +1,7 @@
 import { readTxid } from '../protocol/events'
 import type { ChangeEvent } from '../protocol/events'
 import { isObject } from '../protocol/json'
+import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { isRefusal, StreamDBError, toPlain } from '../support/errors'
 import { baselineOf } from './echoes'
@@ -63,7 +64,7 @@ export class ApiCaller implements DeliveryMethod {
     this.inFlight.add(id)
     try {
       local.publish()
-      await store?.sync()
+      await abortable(store?.sync(), signal).catch(ignore)
       const { name, args, delivery } = outbox.get(id) ?? {}
       const events = view.pending.eventsOf(id, { edits: false }) ?? (write.mutator && [])
       if (signal.aborted || delivery?.stage.name !== 'queued' || !events)

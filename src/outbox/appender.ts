@@ -1,6 +1,7 @@
 import { pointOf } from '../protocol/delta'
 import { isBefore, laterOf } from '../protocol/offsets'
 import { assert } from '../support/assert'
+import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult, Slot } from '../transport/append'
@@ -90,7 +91,7 @@ export class Appender implements DeliveryMethod {
     this.inFlight = new Set(ids)
     try {
       local.publish()
-      await store?.sync()
+      await abortable(store?.sync(), signal).catch(ignore)
       // Meanwhile the rows may have moved, and the store may have told of other tabs' work.
       const batch = this.#pack(
         first,

@@ -5,7 +5,7 @@ import type { StoreTransaction } from './adapter'
 import { FORMAT, HEAD, readHead, seal, under } from './format'
 import type { Head } from './format'
 import type { PageReader } from './pages'
-import { readRows, writeRows } from './row-exchange'
+import { precedesRetirement, readRows, writeRows } from './row-exchange'
 import type { RowRequest } from './row-exchange'
 import { WriteExchange } from './write-exchange'
 import type { WriteNews, WriteOffer } from './write-exchange'
@@ -35,9 +35,8 @@ function retire(writes: WriteExchange, head: Head, { retiring, full }: Request, 
   for (const write of retiring) {
     const { stage } = write.delivery
     if (stage.name !== 'confirmed' || !(head.rows ? covers(head.rows.mark, stage.at) : full)) continue
-    const { retiredAt = stage.at } = head
-    const later = covers({ ...ORIGIN, complete: true, ...stage.at }, retiredAt) ? stage.at : retiredAt
-    head.retiredAt = { ...pointOf(head.rows?.mark ?? later), time }
+    const mark = head.rows?.mark ?? { ...ORIGIN, complete: true, ...stage.at }
+    if (head.rows || !precedesRetirement(head, mark)) head.retiredAt = { ...pointOf(mark), time }
     writes.remove(write)
   }
 }
