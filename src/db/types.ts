@@ -111,20 +111,32 @@ type Written<Input extends object, Output extends object> = Collection<
   Input
 >
 
+/** With one signature of `insert`, an error names the field and not the overloads. So this has none where it can. */
+type Read<Input, Row extends object> = [Row] extends [Input]
+  ? Omit<Collection<Row, string>, 'insert'>
+  : Collection<Row, string>
+
+/** A key is text, but a row's own numeric id finds it too. */
+interface ByNumericId<Row extends object> {
+  get(key: number): ReturnType<Collection<Row, string>['get']>
+  has(key: number): boolean
+}
+
 /**
  * A TanStack collection is invariant in its row, so this is three of them. Calls resolve to the first,
  * where writes take the schema's input. The second fits an annotation such as `Collection<User, string>`.
  * Queries infer from the last, which TypeScript would drop if it had the very same row as the first.
  */
-type CollectionOf<Input extends object, Output extends object> = Written<Input, Output> &
-  ([Output] extends [Input] ? Collection<Output, string> : unknown) &
-  Collection<Output & RowOrder, string> &
+type CollectionOf<Input extends object, Output extends object> = ByNumericId<Output & RowOrder> &
+  Written<Input, Output> &
+  ([Output] extends [Input] ? Read<Input, Output> : unknown) &
+  Read<Input, Output & RowOrder> &
   NonSingleResult
 
 /** The TanStack DB collection of one definition. Where a draft has more than an insert needs, updates resolve to one more. */
 export type StreamCollection<Definition> = ([Defaulted<Definition>] extends [never]
   ? unknown
-  : Written<RowDraft<Definition>, RowOutput<Definition>>) &
+  : Pick<Written<RowDraft<Definition>, RowOutput<Definition>>, 'update'>) &
   CollectionOf<RowInput<Definition>, RowOutput<Definition>>
 
 /** Stored with a write, and passed to `send`. */

@@ -79,6 +79,9 @@ type SchemaSide<Definition, Side extends 'input' | 'output'> = 'schema' extends 
 
 type KeyName<Definition> = 'primaryKey' extends keyof Definition ? Definition['primaryKey'] : 'key'
 
+/** `Advice` is for the first line of a type error, which shows a type's name and arguments. */
+type KeyField<Name extends string, _Advice> = { [Field in Name]: string }
+
 /** Adds the key field where the schema does not declare it. */
 export type WithKey<Definition, Value> =
   KeyName<Definition> extends infer Name extends string
@@ -86,7 +89,7 @@ export type WithKey<Definition, Value> =
       ? Value & object
       : Name extends keyof Value
         ? Value & object
-        : Value & Record<Name, string>
+        : KeyField<Name, 'Add this field, or set primaryKey to the field that holds the key'> & Value
     : Value & object
 
 export type InputOf<Definition> = SchemaSide<Definition, 'input'>
