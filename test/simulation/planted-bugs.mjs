@@ -1,86 +1,166 @@
 // Bugs that the simulation must catch. They exist only in a bundle, as edits of the source text.
+// `search` narrows the plans to those in which a bug can show.
+
+const edit = (file, find, put) => ({ file, find, put })
+const APPENDS = ['--set', 'confirmBy=', '--set', 'server=0']
 
 export const PLANTED_BUGS = {
   'offset-before-rows': {
     summary: 'The offset is saved before the rows',
     caughtBy: ['one-commit'],
     edits: [
-      {
-        file: 'storage/mirror.ts',
-        find: 'const outcome = await this.#connection.transact((tx) => exchange(tx, request), durable)',
-        put: `const later = []
-          const outcome = await this.#connection.transact((tx) => {
-            const put = (key, text) => (key.startsWith('log/') ? later.push([key, text]) : tx.put(key, text))
-            return exchange({ ...tx, put }, request)
-          }, durable)
-          if (later.length) await this.#connection.transact(async (tx) => later.forEach((entry) => tx.put(...entry)))`,
-      },
+      edit(
+        'storage/mirror.ts',
+        /return exchange\(tx, request, host\)\s+}, durable\)/,
+        `const put = (key, text) => (key.startsWith('log/') ? (request.later ??= []).push([key, text]) : tx.put(key, text))
+          return exchange({ ...tx, put }, request, host)
+        }, durable)
+        if (request.later) await this.#connection.transact(async (tx) => request.later.forEach((entry) => tx.put(...entry)))`,
+      ),
     ],
   },
   'retired-on-reply': {
     summary: 'A write is retired on the reply, before its echo',
     caughtBy: ['echo', 'one-commit'],
-    edits: [
-      {
-        file: 'outbox/append-courier.ts',
-        find: "outbox.update(id, { state: 'sent', error: undefined })",
-        put: 'outbox.retire(id)',
-      },
-    ],
+    edits: [edit('outbox/appender.ts', 'outbox.confirmIfEchoed(id)', 'outbox.confirm(id)')],
   },
   'retry-takes-new-number': {
     summary: 'A retry takes a new sequence number',
     caughtBy: ['sequence', 'doubled'],
+    search: APPENDS,
     edits: [
-      {
-        file: 'outbox/append-courier.ts',
-        find: '{ ...producer, open: promised }',
-        // Not at 0, where the server would refuse the new epoch outright, which is too easy to notice.
-        put: '{ ...producer, open: promised, seq: producer.seq && producer.seq + Math.min(1, producer.tries) }',
-      },
+      edit(
+        'outbox/appender.ts',
+        'if (signal.aborted) throw thrown',
+        'if (signal.aborted) throw thrown; this.#moveTo({ ...producer, seq: producer.seq + 1 })',
+      ),
     ],
   },
   'position-not-checked': {
     summary: 'The check on the stored position is skipped',
     caughtBy: ['one-commit'],
+    search: ['--rebuilds'],
     edits: [
-      {
-        file: 'storage/row-exchange.ts',
-        find: 'if (!sharesLineage(rows, mark) || from > rows.mark.position) return',
-        put: 'if (!rows) return',
-      },
+      edit(
+        'storage/row-exchange.ts',
+        'if (!sharesLineage(rows, mark) || from > rows.mark.position) return',
+        'if (!rows) return',
+      ),
     ],
   },
   'data-before-control': {
     summary: 'SSE data is applied before its control',
     caughtBy: ['rows', 'view'],
     edits: [
-      {
-        file: 'transport/sse.ts',
-        find: "} else if (event === 'control') {",
-        put: `  batches.push({ messages, offset: '', upToDate: false, streamClosed: false })
-            messages = []
-          } else if (event === 'control') {`,
-      },
-      {
-        file: 'replica/ingest.ts',
-        find: 'offset: batch.offset,',
-        put: 'offset: batch.offset || this.#read.offset,',
-      },
+      edit(
+        'transport/sse.ts',
+        "} else if (event === 'control') {",
+        `  batches.push({ messages, offset: '', upToDate: false, streamClosed: false })
+          messages = []
+        } else if (event === 'control') {`,
+      ),
+      edit('replica/ingest.ts', 'offset: meta.offset,', 'offset: meta.offset || this.#read.offset,'),
     ],
   },
   'rebuild-drops-outbox': {
     summary: 'A rebuild drops the outbox',
     caughtBy: ['lost'],
     edits: [
-      {
-        file: 'db/local-state.ts',
-        find: 'this.view.apply(delta)',
-        put: `if (this.replica.mark.complete && delta.mark.lineage !== this.replica.mark.lineage) {
-            for (const { id } of [...this.outbox.all()]) this.outbox.discard(id)
-          }
-          this.view.apply(delta)`,
-      },
+      edit(
+        'db/local-state.ts',
+        'this.view.apply(delta)',
+        `if (this.replica.mark.complete && delta.mark.lineage !== this.replica.mark.lineage) {
+          for (const { id } of [...this.outbox.all()]) this.outbox.apply(id, { type: 'discard' })
+        }
+        this.view.apply(delta)`,
+      ),
+    ],
+  },
+  'fold-ignores-edits': {
+    summary: 'The fold ignores edits',
+    caughtBy: ['rows', 'view'],
+    search: APPENDS,
+    edits: [edit('protocol/fold.ts', 'const edits = readEdits(event)\n', 'const edits = undefined\n')],
+  },
+  'no-restatement': {
+    summary: 'No restatement is sent',
+    caughtBy: ['plain-reader', 'converge'],
+    search: APPENDS,
+    edits: [
+      edit(
+        'outbox/restater.ts',
+        'async run(signal: AbortSignal): Promise<void> {',
+        'async run(signal) { return;',
+      ),
+    ],
+  },
+  'untried-given-up': {
+    summary: 'Skipped history gives up on writes that were never tried, if another is sent',
+    caughtBy: ['reason'],
+    search: ['--rebuilds', '--set', 'snapshots=true'],
+    edits: [
+      edit(
+        'outbox/sender.ts',
+        'if (replica.mark.skippedTo === undefined) return',
+        `if (replica.mark.skippedTo === undefined) return
+        const isNewSkip = this.seenSkip !== (this.seenSkip = replica.mark.lineage)
+        if (isNewSkip && [...outbox.all()].some(({ delivery }) => delivery.stage.name === 'accepted'))
+          for (const { id } of [...outbox.unsent()]) outbox.setAside(id, 'give-up', historyLost())`,
+      ),
+    ],
+  },
+  'relaxed-discard': {
+    summary: 'A discard is committed with relaxed durability',
+    caughtBy: ['discarded'],
+    edits: [
+      edit(
+        'storage/mirror.ts',
+        "delivery.stage.name !== 'confirmed'",
+        "!['confirmed', 'discarded'].includes(delivery.stage.name)",
+      ),
+    ],
+  },
+  'never-precedes-retirement': {
+    summary: 'Rows from before a retirement may be stored',
+    caughtBy: ['one-commit'],
+    search: ['--rebuilds'],
+    edits: [edit('storage/row-exchange.ts', '!!retiredAt &&', 'false &&')],
+  },
+  'duplicate-is-accepted': {
+    summary: 'A 204 counts as an acceptance',
+    caughtBy: ['sent', 'lost'],
+    search: APPENDS,
+    edits: [
+      edit('outbox/appender.ts', 'this.#accept(answer.applied ?? [],', 'this.#accept(answer.applied ?? ids,'),
+    ],
+  },
+  'reply-forgotten': {
+    summary: 'The offset of a 200 is not kept',
+    caughtBy: ['knowledge'],
+    search: ['--rebuilds', '--set', 'snapshots=true', ...APPENDS],
+    edits: [edit('outbox/appender.ts', 'acceptance: { at }', 'acceptance: {}')],
+  },
+  'counter-sent-as-value': {
+    summary: 'A counter is sent as its result',
+    caughtBy: ['merge'],
+    edits: [edit('protocol/patches.ts', 'value: _value, ...edit', 'value: _value, add: _add, ...edit')],
+  },
+  'older-rows-win': {
+    summary: 'The reading that began last wins, even if it is behind',
+    caughtBy: ['went-back', 'echo', 'one-commit'],
+    search: ['--rebuilds'],
+    edits: [edit('protocol/delta.ts', 'a.offset === b.offset || !a.complete ?', 'true ?')],
+  },
+  'handler-ignores-conflict': {
+    summary: 'A handler takes a lost race for an append',
+    caughtBy: ['sent', 'lost', 'echo'],
+    search: ['--set', 'server=3'],
+    edits: [
+      edit(
+        'server/committer.ts',
+        "if (outcome.kind === 'conflict') return this.#lostRace(round, count)",
+        "if (outcome.kind === 'conflict') outcome.offset = offset",
+      ),
     ],
   },
 }

@@ -26,7 +26,7 @@ export class Device {
   notes = new Map()
   /** A stored record has been damaged. */
   wasDamaged = false
-  /** Its store has been cleared, or rolled back by a power cut. */
+  /** Its store has been cleared, full, or rolled back by a power cut. */
   lostRecords = false
   /** How far its wall clock is from simulated time. */
   clockSkew = 0

@@ -169,6 +169,7 @@ export class Disk {
       if (fault === 'failed-commit') return this.#rollBack(transaction, BROKEN)
       if (this.quota < Infinity && sizeOf(records) > Math.max(this.quota, this.size)) {
         this.#world.inject('quota-exceeded', tab)
+        this.#device.lostRecords = true
         return this.#rollBack(transaction, FULL)
       }
       const before = this.records
