@@ -51,7 +51,7 @@ async function compile(files) {
       format: 'cjs',
       platform: 'node',
       packages: 'external',
-      logLevel: 'error',
+      logLevel: 'error', ignoreAnnotations: true,
     },
     plugins: [{ name: 'mutants', setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, swap) }],
   })
