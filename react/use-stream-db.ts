@@ -21,6 +21,9 @@ export interface UseStreamDBOptions<
  * A database that lives as long as the component. It is there in the first render, is replaced in the render
  * in which `deps` change, and is closed on unmount. Put in `deps` whatever picks the stream or the user.
  * Callbacks, headers and params are always those of the latest render, so they need not be in `deps`.
+ * @param deps Whatever picks the user or the stream.
+ * @example
+ * const db = useStreamDB({ streamOptions: { url }, state, storage: indexedDBStorage(userId) }, [url, userId])
  */
 export function useStreamDB<
   State extends StateOptions,

@@ -62,7 +62,10 @@ function useIsHeld(db: StatusSource | null | undefined, selector?: (status: Sync
   return held
 }
 
-/** The database's status. Mounting it starts the sync. With no database, and on a server, it is `idle`. */
+/**
+ * The database's status. Mounting it starts the sync. With no database, and on a server, it is `idle`.
+ * @example const pending = useSyncStatus(db, (status) => status.pendingWrites)
+ */
 export function useSyncStatus(db: StatusSource | null | undefined): SyncStatus
 /** A part of the status. It renders only when that changes; an object or array is compared field by field. */
 export function useSyncStatus<Selected>(

@@ -33,6 +33,12 @@ type Database<State extends StateOptions, Actions extends ActionDefinitions, M e
 /**
  * Creates a database that follows one stream. This does no I/O: the database starts on the first
  * `preload`, `sync`, `awaitTxId`, subscriber or write.
+ * @example
+ * const db = createStreamDB({
+ *   streamOptions: { url: '/v1/stream/todos' },
+ *   state,
+ *   storage: indexedDBStorage('todos'),
+ * })
  */
 export function createStreamDB<
   State extends StateOptions,

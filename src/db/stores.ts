@@ -46,7 +46,10 @@ export async function listStores(): Promise<StoreInfo[]> {
   return (await Promise.all([...new Set([...existing, ...noted])].map(describe))).flat()
 }
 
-/** Deletes a store from `listStores`, and closes any database on it. Rejects with `unsent-writes` unless forced. */
+/**
+ * Deletes a store from `listStores`, and closes any database on it. Rejects with `unsent-writes` unless forced.
+ * @example for (const store of await listStores()) if (store.name === `todos:${user.id}`) await deleteStore(store)
+ */
 export async function deleteStore(store: StoreIdentity, { force }: { force?: boolean } = {}): Promise<void> {
   const host = currentHost()
   const ref = refTo(host, store)

@@ -84,7 +84,13 @@ function buildEvent(
   }
 }
 
-/** Declares the collections of a stream, and gives each its event builders. */
+/**
+ * Declares the collections of a stream, and gives each its event builders.
+ * @example
+ * const state = createStateSchema({
+ *   todos: { schema: todo, type: 'todo', primaryKey: 'id', fields: { likes: 'counter' } },
+ * })
+ */
 export function createStateSchema<const T extends { [Name in keyof T]: FitsSchema<T[Name]> }>(
   collections: T,
 ): StateSchema<T> {

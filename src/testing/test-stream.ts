@@ -34,6 +34,9 @@ let streamCount = 0
 /**
  * Creates an empty JSON stream behind a `fetch`, for an app's unit tests.
  * It needs no server and sets no timer, so it works with fake timers.
+ * @example
+ * const stream = createTestStream()
+ * const db = createStreamDB({ streamOptions: stream.streamOptions, state })
  */
 export function createTestStream(): TestStream {
   const url = `https://streamdb.invalid/v1/stream/test-${++streamCount}`
