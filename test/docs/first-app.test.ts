@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest'
-import { launchBrowser } from '../support'
-import { filesOf, startReadmeApp } from './vite-app'
+import { launchBrowser, serve, until } from '../support'
+import { filesOf, readmeApp } from './vite-app'
 
 vi.setConfig({ testTimeout: 180_000 })
 
@@ -14,13 +14,14 @@ async function visit(url) {
   return {
     page,
     complaints,
-    press: (name) => page.getByRole('button', { name }).click(),
+    press: (name) => page.getByRole('button', { name }).first().click(),
     shows: (text) => expect.poll(() => page.textContent('#root'), { timeout: 60_000 }).toContain(text),
   }
 }
 
 test("the README's app syncs two browsers under Vite with no warning or error, over hot reloads too", async () => {
-  const { vite, edit } = await startReadmeApp()
+  const { startVite, edit } = await readmeApp()
+  const vite = await startVite()
   const users = [await visit(vite.url), await visit(vite.url)]
   const [first, second] = users
   await first.shows('live, 0 pending')
@@ -46,8 +47,9 @@ test("the README's app syncs two browsers under Vite with no warning or error, o
 })
 
 test("the first guide's likes add up after both browsers were offline and reloaded", async () => {
-  const { vite, streams, startStreams, save } = await startReadmeApp()
+  const { startVite, streams, startStreams, save } = await readmeApp()
   save(filesOf('docs/getting-started.md'))
+  const vite = await startVite()
   const users = [await visit(vite.url), await visit(vite.url)]
   await users[0].press('Add')
   for (const { shows, complaints } of users) {
@@ -63,4 +65,56 @@ test("the first guide's likes add up after both browsers were offline and reload
   }
   await startStreams()
   for (const { shows } of users) await shows('live, 0 pendingAddSomething to do 2 likes')
+})
+
+test('the guides lead to a shared list with sign-in, whose queued writes outlast a renamed field', async () => {
+  const { save, edit, build, run } = await readmeApp()
+  save({ ...filesOf('docs/getting-started.md'), ...filesOf('docs/server.md') })
+  // The steps that the guide to the server gives in words.
+  edit('server/sync.ts', 'streamOf(user), user', "streamOf('team'), user")
+  edit('src/App.tsx', 'todos.insert(', 'db.mutate.add(')
+  edit('src/App.tsx', "{ db } from './db'", "{ db, user } from './db'\nimport { SignIn } from './SignIn'")
+  edit(
+    'src/App.tsx',
+    '  return (',
+    "  if (!user || connection === 'unauthorized') return <SignIn />\n  return (",
+  )
+
+  const { url, port, stop: freePort } = await serve(() => {})
+  await freePort()
+  async function deploy() {
+    await build()
+    const server = run(['--import', 'tsx', 'server/main.ts'], {
+      PORT: port,
+      SESSION_SECRET: 'secret',
+      PASSWORD: 'open',
+    })
+    await until(() => fetch(url), { timeoutMs: 60_000 })
+    return server
+  }
+  const firstRelease = await deploy()
+  const users = [await visit(url), await visit(url)]
+  for (const [index, { page, press, shows }] of users.entries()) {
+    await page.fill('[name=user]', `user-${index}`)
+    await page.fill('[name=password]', 'open')
+    await press('Sign in')
+    await shows('live, 0 pending')
+  }
+  await users[0].press('Add')
+  await Promise.all(users.map(({ press }) => press('likes')))
+  for (const { shows } of users) await shows('0 pendingAddSomething to do 2 likes')
+
+  await firstRelease.stop()
+  await users[1].press('Add')
+  for (const { page, press } of users) {
+    await press('likes')
+    await page.goto('about:blank')
+  }
+  save(filesOf('docs/schema-changes.md'))
+  edit('src/mutators.ts', 'insert({ id, text })', 'insert({ id, title: text })')
+  edit('src/App.tsx', '{ id, text, likes }', '{ id, title: text, likes }')
+  await deploy()
+  for (const { page } of users) await page.goto(url)
+  for (const { shows } of users)
+    await shows('live, 0 pendingAddSomething to do 4 likesSomething to do 0 likes')
 })

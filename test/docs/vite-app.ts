@@ -1,7 +1,8 @@
-import { spawn } from 'node:child_process'
+import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { promisify } from 'node:util'
 import { expect } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
 import { onCleanup, tempDir, until } from '../support'
@@ -19,6 +20,8 @@ const TEMPLATE = {
 }
 
 const STREAM_PORT = '4437'
+const VITE = 'node_modules/vite/bin/vite.js'
+const READER_ENV = { ...process.env, NODE_ENV: undefined, VITEST: undefined, NO_COLOR: '1' }
 
 /** The files that a page of the manual has the reader save, by path. */
 export function filesOf(path) {
@@ -35,23 +38,27 @@ function install(dir) {
     cpSync(join(root, name), join(dir, 'node_modules/streamdb', name), { recursive: true })
 }
 
-/** Runs Node as from the reader's shell, and resolves once it has printed its URL. */
-async function startProgram(dir, ...args) {
-  const env = { ...process.env, NODE_ENV: undefined, VITEST: undefined, NO_COLOR: '1' }
-  const child = spawn(process.execPath, args, { cwd: dir, env })
+function runNode(dir, args, env = {}) {
+  const child = spawn(process.execPath, args, { cwd: dir, env: { ...READER_ENV, ...env } })
   const exited = once(child, 'exit')
-  const program = { stdout: '', stderr: '', stop: () => (child.kill(), exited) }
+  const program = { child, stdout: '', stderr: '', stop: () => (child.kill(), exited) }
   onCleanup(program.stop)
   child.stdout.on('data', (chunk) => (program.stdout += chunk))
   child.stderr.on('data', (chunk) => (program.stderr += chunk))
+  return program
+}
+
+/** Resolves once the program has printed its URL. */
+async function startProgram(dir, ...args) {
+  const program = runNode(dir, args)
   const printed = () => /http:\/\/127\.0\.0\.1:\d+(?=\D)/.exec(program.stdout)?.[0]
-  await until(() => printed() || child.exitCode !== null, { timeoutMs: 60_000 })
+  await until(() => printed() || program.child.exitCode !== null, { timeoutMs: 60_000 })
   expect(printed(), program.stderr).toBeDefined()
   return Object.assign(program, { url: printed() })
 }
 
-/** The README's app under Vite's development server. Only the ports differ, since the README's may be taken. */
-export async function startReadmeApp() {
+/** The README's app in a new folder, with its stream server running. Only the port differs, since it may be taken. */
+export async function readmeApp() {
   const dir = tempDir()
   let streamPort = '0'
   function save(files) {
@@ -60,7 +67,11 @@ export async function startReadmeApp() {
       writeFileSync(join(dir, file), code.replaceAll(STREAM_PORT, streamPort))
     }
   }
-  const edit = (file, from, to) => save({ [file]: readFileSync(join(dir, file), 'utf8').replace(from, to) })
+  function edit(file, from, to) {
+    const code = readFileSync(join(dir, file), 'utf8')
+    expect(code).toContain(from)
+    save({ [file]: code.replace(from, to) })
+  }
   const startStreams = () => startProgram(dir, 'streams.mjs')
 
   install(dir)
@@ -68,6 +79,10 @@ export async function startReadmeApp() {
   const streams = await startStreams()
   streamPort = new URL(streams.url).port
   save(filesOf('README.md'))
-  const vite = await startProgram(dir, 'node_modules/vite/bin/vite.js', '--host', '127.0.0.1', '--port', '0')
-  return { vite, streams, startStreams, save, edit }
+  return {
+    ...{ streams, startStreams, save, edit },
+    startVite: () => startProgram(dir, VITE, '--host', '127.0.0.1', '--port', '0'),
+    build: () => promisify(execFile)(process.execPath, [VITE, 'build'], { cwd: dir, env: READER_ENV }),
+    run: (args, env) => runNode(dir, args, env),
+  }
 }
