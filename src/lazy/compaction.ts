@@ -103,7 +103,7 @@ async function buildIndex(
   const { bytes } = writer.run
   const merged = mergeLists(batches.map((batch) => reader.walk(batch, indexPages(true), EVERYTHING)))
   await writer.writeList(list, indexPages(), merged, directoryFacts(facts))
-  await writer.remove(scratch)
+  for (const batch of batches) await writer.remove(batch)
   // The batches were about as long as the index.
   writer.run.bytes = bytes
 }

@@ -224,7 +224,9 @@ export class LazyRows implements RunKeeper {
   }
 
   #adopt(stored: RunSet): void {
-    const before = this.holds.rows.stored
+    const { stored: before, isInstalled } = this.holds.rows
+    // A start, or a checkpoint of all rows, may find runs that no longer count.
+    if (!isInstalled) this.#store.collect()
     this.holds.layOver(stored)
     this.#store.installed(stored.runs)
     // The oldest run is new only if all rows have been written again.

@@ -1,11 +1,12 @@
 import type { Entry, Tables } from '../protocol/delta'
-import { HEAD, readHead, seal, under } from '../storage/format'
+import { HEAD, readHead, seal } from '../storage/format'
 import type { StoredRows } from '../storage/format'
-import { bytesOf, keepOnlyRuns, runKey, runsExist, transact } from '../storage/runs'
+import { bytesOf, condemnOtherRuns, runKey, runsExist, transact } from '../storage/runs'
 import type { Run, StoreAccess } from '../storage/runs'
 import { removeRows } from '../storage/row-exchange'
-import { ignore } from '../support/async'
+import { createQueue, ignore } from '../support/async'
 import type { Host } from '../support/host'
+import { collectRuns } from './collector'
 import { mergeRuns, RUN_ROWS, writeTable } from './compaction'
 import type { Index } from './index-keys'
 import { RunReader } from './run-reader'
@@ -51,6 +52,7 @@ export class RunStore {
   readonly #indexes: ReadonlyMap<string, Index[]>
   /** The runs of each job that the head does not name yet. */
   readonly #staged = new Map<Job, string[]>()
+  readonly #collecting = createQueue()
   /** A page that was killed may have left runs behind. */
   #mayHaveLitter = true
 
@@ -80,6 +82,11 @@ export class RunStore {
     this.reader.keepOnly([...ids, ...this.staged()])
   }
 
+  /** Starts deleting the runs that no longer count. */
+  collect(): void {
+    this.#collecting(() => collectRuns(this.access)).catch(ignore)
+  }
+
   /** Gives up the runs that the last job of this kind left. */
   async abandon(job: Job): Promise<void> {
     this.#mayHaveLitter ||= !!this.#staged.get(job)?.length
@@ -87,9 +94,10 @@ export class RunStore {
     if (!this.#mayHaveLitter) return
     await transact(this.access, async (tx) => {
       const { head } = await readHead(tx)
-      keepOnlyRuns(tx, [...idsOf(head?.rows?.base.runs), ...this.staged()])
+      await condemnOtherRuns(tx, [...idsOf(head?.rows?.base.runs), ...this.staged()])
     })
     this.#mayHaveLitter = false
+    this.collect()
   }
 
   /** Writes the entries that `tables` has at the call, from `position` on. `older` is unset if no run is. */
@@ -153,11 +161,12 @@ export class RunStore {
       if (!base || !isUnchanged || !(await runsExist(tx, [merged]))) return undefined
       base.runs?.splice(at, old.length, merged)
       base.bytes += merged.bytes - bytesOf(old)
-      for (const { id } of old) tx.delete(...under(runKey(id)))
+      for (const { id } of old) tx.delete(runKey(id))
       tx.put(HEAD, seal(head))
       return head.rows
     })
     if (rows) this.#staged.set('merge', [])
+    this.collect()
     return rows
   }
 

@@ -6,7 +6,7 @@ import { pad, under } from './format'
 import type { Base, Head, StoredRows, Variant } from './format'
 import { PageReader } from './pages'
 import type { OnRow } from './pages'
-import { bytesOf, keepOnlyRuns, listKey, listPageKey, runSetOf, runsExist } from './runs'
+import { bytesOf, condemnOtherRuns, deleteAllRuns, listKey, listPageKey, runSetOf, runsExist } from './runs'
 import type { Run, RunKeeper } from './runs'
 
 /** A checkpoint whose pages are in the store already. It counts once the head names it. */
@@ -93,7 +93,9 @@ async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowR
     base = { ...base, runs: [...older, ...(base.runs ?? [])], bytes: base.bytes + bytesOf(older) }
     // Runs are added often, and a tab that is a little behind should not have to load its queries again.
     if (rows.mark.position >= base.position) logFrom = after
-  } else keepOnlyRuns(tx, [...(base.runs ?? []).map(({ id }) => id), ...(request.lazy?.staged() ?? [])])
+  } else if (request.lazy) {
+    await condemnOtherRuns(tx, [...(base.runs ?? []).map(({ id }) => id), ...request.lazy.staged()])
+  } else deleteAllRuns(tx)
   tx.delete(pagesFrom, ownFrom)
   tx.delete(ownTo, pagesTo)
   tx.delete('log/', same ? logAfter(logFrom ?? base.position) : 'log/~')
@@ -117,7 +119,8 @@ function appendToLog(
 }
 
 export function removeRows(tx: StoreTransaction, head: Head): void {
-  for (const prefix of ['run/', 'page/', 'log/']) tx.delete(...under(prefix))
+  deleteAllRuns(tx)
+  for (const prefix of ['page/', 'log/']) tx.delete(...under(prefix))
   head.rows = undefined
 }
 

@@ -69,7 +69,7 @@ export interface RunKeeper {
   staged(): string[]
 }
 
-/** The record under this key exists for as long as the whole run does. */
+/** While the record under this key exists, no other of the run has been deleted. */
 export const runKey = (id: string): string => `run/${id}/`
 /** Names one sorted list of a run's table: its rows, or one of its indexes. */
 export const listKey = (id: string, table: number, list: number | string): string =>
@@ -84,13 +84,23 @@ export async function runsExist(tx: StoreTransaction, runs: readonly Run[]): Pro
   return (await Promise.all(runs.map(({ id }) => tx.get(runKey(id))))).every(Boolean)
 }
 
-/** Deletes every run but these. A tab that is still writing one of the others finds its first record gone. */
-export function keepOnlyRuns(tx: StoreTransaction, ids: readonly string[]): void {
-  const [first, last] = under('run/')
-  let from = first
-  for (const kept of [...new Set(ids)].map(runKey).sort()) {
-    tx.delete(from, kept)
-    from = under(kept)[1]
-  }
-  tx.delete(from, last)
+/** How many pages each list of a run has so far, so that the run can be deleted in steps. */
+export type Ledger = Record<string, number>
+
+export const ledgerKey = (id: string): string => `ledger/${id}`
+
+export async function listLedgers(tx: StoreTransaction): Promise<[id: string, text: string][]> {
+  return (await tx.list(...under(ledgerKey('')))).map(([key, text]) => [
+    key.slice(ledgerKey('').length),
+    text,
+  ])
+}
+
+/** Takes the first record from every run but these. A tab that is writing one stops, and the rest is deleted later. */
+export async function condemnOtherRuns(tx: StoreTransaction, kept: readonly string[]): Promise<void> {
+  for (const [id] of await listLedgers(tx)) if (!kept.includes(id)) tx.delete(runKey(id))
+}
+
+export function deleteAllRuns(tx: StoreTransaction): void {
+  for (const prefix of ['run/', ledgerKey('')]) tx.delete(...under(prefix))
 }
