@@ -51,7 +51,8 @@ async function compile(files) {
       format: 'cjs',
       platform: 'node',
       packages: 'external',
-      logLevel: 'error', ignoreAnnotations: true,
+      logLevel: 'error',
+      ignoreAnnotations: true,
     },
     plugins: [{ name: 'mutants', setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, swap) }],
   })

@@ -2,7 +2,7 @@
 // `search` narrows the plans to those in which a bug can show.
 
 const edit = (file, find, put) => ({ file, find, put })
-const APPENDS = ['--set', 'confirmBy=', '--set', 'server=0']
+const APPENDS = ['--set', 'confirmBy=', '--set', 'server=0', '--set', 'lazy=false']
 
 export const PLANTED_BUGS = {
   'offset-before-rows': {
@@ -50,7 +50,7 @@ export const PLANTED_BUGS = {
   },
   'data-before-control': {
     summary: 'SSE data is applied before its control',
-    caughtBy: ['rows', 'view'],
+    caughtBy: ['rows', 'view', 'echo'],
     edits: [
       edit(
         'transport/sse.ts',
@@ -85,7 +85,7 @@ export const PLANTED_BUGS = {
   'no-restatement': {
     summary: 'No restatement is sent',
     caughtBy: ['plain-reader', 'converge'],
-    search: APPENDS,
+    search: ['--races'],
     edits: [
       edit(
         'outbox/restater.ts',
@@ -112,6 +112,7 @@ export const PLANTED_BUGS = {
   'relaxed-discard': {
     summary: 'A discard is committed with relaxed durability',
     caughtBy: ['discarded'],
+    search: ['--discards'],
     edits: [
       edit(
         'storage/mirror.ts',

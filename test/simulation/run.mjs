@@ -1,10 +1,10 @@
 // `npm run simulate`. docs/simulation.md describes the options.
 import { readFileSync } from 'node:fs'
 import { parseArgs } from 'node:util'
+import { FOCUSED_PLANS } from './focused-plans.mjs'
 import { loadLibrary } from './library.mjs'
 import { drawPlan as drawAnyPlan } from './plan.mjs'
 import { PLANTED_BUGS } from './planted-bugs.mjs'
-import { drawRebuildPlan } from './rebuild-plan.mjs'
 import { shrink } from './shrink.mjs'
 import { simulate } from './simulate.mjs'
 import { Summary } from './summary.mjs'
@@ -14,7 +14,7 @@ const [text, flag] = [{ type: 'string' }, { type: 'boolean' }]
 const { values: options } = parseArgs({
   options: {
     ...{ seed: text, plan: text, from: text, runs: text, faults: text, plant: text, ignore: text },
-    ...{ rebuilds: flag, tally: flag, shrink: flag, json: flag },
+    ...{ rebuilds: flag, races: flag, discards: flag, tally: flag, shrink: flag, json: flag },
     set: { ...text, multiple: true },
   },
 })
@@ -36,10 +36,11 @@ function setting(pair) {
 }
 
 const settings = Object.fromEntries(options.set?.map(setting) ?? [])
+const focus = Object.keys(FOCUSED_PLANS).find((name) => options[name])
 const ignored = options.ignore?.split(',')
 
 function drawPlan(seed) {
-  const plan = (options.rebuilds ? drawRebuildPlan : drawAnyPlan)(seed)
+  const plan = (FOCUSED_PLANS[focus] ?? drawAnyPlan)(seed)
   return { ...plan, config: { ...plan.config, ...settings } }
 }
 
@@ -52,7 +53,7 @@ async function replay(library, plan) {
 
 async function explain(library, plan, failure) {
   const same = [
-    ...(options.rebuilds ? ['--rebuilds'] : []),
+    ...(focus ? [`--${focus}`] : []),
     ...['plant', 'ignore', 'set'].flatMap((name) =>
       [options[name] ?? []].flat().map((v) => `--${name} ${v}`),
     ),

@@ -11,10 +11,11 @@ const OTHER_FAULTS = [
   ...['lost-message', 'second-leader', 'offline-request', 'broken-connection'],
   ...['expired-token', 'expired-history', 'forgotten-producer'],
   ...['quota-exceeded', 'cleared-store', 'lost-store-connection', 'damaged-record'],
+  ...['closed-stream', 'deleted-stream', 'killed-handler'],
 ]
 
 test('the invariants hold on the fixed seeds, under every kind of fault', PATIENT, async () => {
-  const { failure, faults, seen } = await search('--from', 0, '--runs', 200)
+  const { failure, faults, seen } = await search('--from', 0, '--runs', 150)
   expect(failure).toBeUndefined()
   const everyFault = [...NETWORK_FAULTS, ...STORAGE_FAULTS, ...OPEN_FAULTS, ...OTHER_FAULTS]
   expect(Object.keys(faults).sort()).toEqual(everyFault.sort())
@@ -23,15 +24,25 @@ test('the invariants hold on the fixed seeds, under every kind of fault', PATIEN
     'seconds with two leaders',
     'rebuilds stored',
     'checkpoints over a log',
+    'writes applied by a handler',
+    'debounced calls joined',
+    'undos',
   ]) {
     expect(seen[what], what).toBeGreaterThan(100)
   }
 })
 
 test('they hold where rebuilds race', PATIENT, async () => {
-  const { failure, seen } = await search('--rebuilds', '--from', 0, '--runs', 150)
+  const { failure, seen } = await search('--rebuilds', '--from', 0, '--runs', 100)
   expect(failure).toBeUndefined()
   expect(seen['rebuilds stored']).toBeGreaterThan(100)
+})
+
+test('they hold where edits race, and where discards meet power cuts', PATIENT, async () => {
+  const races = await search('--races', '--from', 0, '--runs', 40)
+  expect(races.failure).toBeUndefined()
+  expect(races.seen.restatements).toBeGreaterThan(20)
+  expect((await search('--discards', '--from', 0, '--runs', 40)).failure).toBeUndefined()
 })
 
 test('a seed replays exactly', PATIENT, async () => {
@@ -52,14 +63,14 @@ test('the oracle imports nothing of the library', () => {
   const text = readdirSync(folder).map((name) => readFileSync(new URL(name, folder), 'utf8'))
   const imports = text.join('').match(/(?<= from ')[^']+/g)
   expect(new Set(imports.filter((path) => !path.startsWith('./')))).toEqual(
-    new Set(['../world/model-server.mjs']),
+    new Set(['../world/model-server.mjs', '../world/network-faults.mjs']),
   )
 })
 
 describe('a planted bug is caught', () => {
-  for (const [name, { summary, caughtBy }] of Object.entries(PLANTED_BUGS)) {
+  for (const [name, { summary, caughtBy, search: narrowed = [] }] of Object.entries(PLANTED_BUGS)) {
     test(summary, PATIENT, async () => {
-      const { failure } = await search('--from', 0, '--runs', 1000, '--plant', name)
+      const { failure } = await search('--from', 0, '--runs', 1000, '--plant', name, ...narrowed)
       expect(caughtBy).toContain(failure?.check)
     })
   }

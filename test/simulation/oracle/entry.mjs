@@ -14,6 +14,12 @@ export class Entry {
   /** A durable commit or an unloading page has kept it, and the user has not cleared the store since. */
   owed = false
   wasStored = false
+  /** Its tab had read the stream when it was made. */
+  madeOnRows = false
+  /** The store failed between its making and the first commit that held it. */
+  metStoreFault = undefined
+  /** It left a store whose rows were of a deleted stream, through a tab that had never read that stream. */
+  leftOverDeletedRows = false
   /** Its `saved` was rejected. */
   saveFailed = false
   /** The user cleared the store while it was there. */

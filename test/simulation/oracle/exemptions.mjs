@@ -7,6 +7,10 @@ export const EXEMPTIONS = {
   'hidden-echo': 'A landed write stays set aside: its echo is in a snapshot or a deleted stream',
   'unnamed-echo': 'A landed write stays set aside: its echo has no txid that the device knows',
   'echo-by-key': "A write left the view before its own echo: confirmBy is 'key'",
+  'echo-after-deletion':
+    'A write left before its echo: the rows were of a deleted stream that its tab never read',
+  'given-up-untracked':
+    'An untried write is history-lost: the store lost track of it, and history was skipped',
   'order-set-aside': 'A write landed after a later one: it had been set aside or discarded',
   'order-cleared': 'A write landed after a later one: the user cleared the store that held it',
   'order-unsaved': 'A write landed after a later one: it could not be saved, and another tab sent that',

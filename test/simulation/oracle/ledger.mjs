@@ -14,7 +14,14 @@ export class Ledger {
 
   add(id, tab, meaning) {
     const madeAt = this.#world.scheduler.now
-    const write = new Entry({ id, tab, madeAt, number: this.#writes.size, ...meaning })
+    const write = new Entry({
+      id,
+      tab,
+      madeAt,
+      madeOnRows: tab.db.status.ready,
+      number: this.#writes.size,
+      ...meaning,
+    })
     this.#writes.set(id, write)
     return write
   }

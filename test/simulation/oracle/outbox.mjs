@@ -21,7 +21,14 @@ export function checkState(world, tab, row, before) {
   write.wasSetAside = true
   write.wasInDoubt ||= error?.code === 'history-lost'
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
-  if (untruth) world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
+  if (untruth && error?.code === 'history-lost' && wasUntracked(write)) world.exempt('given-up-untracked')
+  else if (untruth) world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
+}
+
+/** Where the store lost track of a write, no tab can know whether another sent it in history that was skipped. */
+function wasUntracked({ tab: { device }, madeAt, madeOnRows, wasCleared, metStoreFault }) {
+  const isUntracked = wasCleared || (metStoreFault ?? device.storeFailedAt >= madeAt)
+  return isUntracked && device.skippedAt >= (madeOnRows ? madeAt : 0)
 }
 
 function whyUntrue({ tab: { device }, ...write }, reason) {
@@ -36,19 +43,20 @@ function whyUntrue({ tab: { device }, ...write }, reason) {
       return write.landedAt === undefined ? 'it was never accepted' : undefined
     case 'unconfirmed history-lost':
       if (device.skippedAt < write.madeAt) return 'no history was skipped since it was made'
-      // Once the store is cleared, a tab cannot know what another has done with the write.
-      return write.wasTried || write.wasCleared ? undefined : 'it was never tried'
+      return write.wasTried ? undefined : 'it was never tried'
     default:
       return 'that is no reason'
   }
 }
 
 /** A write has left the outbox or the store of a device, whose rows there cover `count` appends. */
-export function checkRetirement(world, { id, discarded, landedAt }, { check, place, count }) {
+export function checkRetirement(world, write, { check, place, count }) {
+  const { id, discarded, landedAt } = write
   if (discarded) return
   if (landedAt === undefined) world.fail('lost', `${id} left ${place}, and is not on the stream`)
   else if (landedAt > count) {
     if (world.config.confirmBy === 'key') world.exempt('echo-by-key')
+    else if (write.leftOverDeletedRows) world.exempt('echo-after-deletion')
     else world.fail(check, `${id} left ${place} at append ${count}, before its echo in ${landedAt}`)
   }
 }

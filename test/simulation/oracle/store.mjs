@@ -1,4 +1,4 @@
-import { countAt } from '../world/model-server.mjs'
+import { countAt, originOf } from '../world/model-server.mjs'
 import { holdsRows, StoreReader } from './format.mjs'
 import { checkRetirement } from './outbox.mjs'
 import { same, show } from './truth.mjs'
@@ -31,7 +31,7 @@ export class StoreChecker {
       )
       if (mark && old) this.#checkFollows(old, mark)
       if (mark && (!same(old, mark) || rowsDiffer(before, records))) this.#checkRows(records)
-      for (const id of earlierIds) if (!this.writeIds.has(id)) this.#left(ledger.get(id))
+      for (const id of earlierIds) if (!this.writeIds.has(id)) this.#left(ledger.get(id), tab)
       for (const id of this.writeIds) if (!earlierIds.has(id)) this.#entered(ledger.get(id), tab)
     }
     if (durable)
@@ -93,7 +93,9 @@ export class StoreChecker {
     if (rows.size !== expected.size) fail(`holds ${rows.size} rows, not ${expected.size}`)
   }
 
-  #left(write) {
+  #left(write, tab) {
+    const origin = this.#mark && originOf(this.#mark.offset)
+    write.leftOverDeletedRows = origin < this.#world.backend.stream.origin && !tab.view.origins.has(origin)
     const place = `the store of ${this.#device.name}`
     // One that has landed may have left as any echoed write does.
     if (write.discarded && write.landedAt === undefined) write.discardStored = true
@@ -101,6 +103,7 @@ export class StoreChecker {
   }
 
   #entered(write, tab) {
+    write.metStoreFault ??= this.#device.storeFailedAt >= write.madeAt
     if (!write.discardStored) return
     write.discardStored = false
     if (this.#device.clearedAt >= write.discardedAt && !tab.view.discards.has(write.id))

@@ -12,6 +12,8 @@ export class ViewChecker {
   applied = new Map()
   /** The ids of the writes that it has dropped for a discard. */
   discards = new Set()
+  /** The streams that it has read, where one was deleted and made again. */
+  origins = new Set()
   /** Its queries on a lazy collection. */
   queries = new Set()
   /** A pending mutator may be waiting for lazy rows, so that what it shows cannot be told. */
@@ -55,6 +57,7 @@ export class ViewChecker {
   #checkMove(offset) {
     const [world, before] = [this.#world, this.#offset]
     this.#offset = offset
+    this.origins.add(originOf(offset))
     world.log?.(this.#tab, 'is at', offset)
     if (!this.#showed || countAt(offset) >= countAt(before)) return
     if (originOf(offset) !== originOf(before)) world.exempt('back-to-deleted')

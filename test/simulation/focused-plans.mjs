@@ -1,0 +1,97 @@
+// Plans for the races that the general mix seldom makes.
+import { WISHES } from './app/wishes.mjs'
+import { drawPlan } from './plan.mjs'
+import { randomSource } from './world/random.mjs'
+
+const STEPS = 45
+const PLAIN = { server: 0, lazy: false, defaultTimeouts: false, quickRetries: true }
+
+/** `setting` draws what differs from the general plan's setting. Every device gets `tabs` tabs. */
+const focused =
+  (name, { tabs, setting, step }) =>
+  (seed) => {
+    const random = randomSource(seed, name)
+    const { between } = random
+    const config = { ...drawPlan(seed).config, ...PLAIN, ...setting(random) }
+    const places = Array.from({ length: config.devices * tabs }, (_, at) => ({
+      device: Math.floor(at / tabs),
+      tab: at % tabs,
+    }))
+    const steps = places.map((place) => ({ at: between(0, 100), do: 'open', ...place }))
+    for (let count = 0, at = 300; count < STEPS; count++)
+      steps.push({ at: (at += between(1, 200)), ...random.pick(places), ...step(random, between(50, 1200)) })
+    return { seed, config, steps: steps.sort((a, b) => a.at - b.at) }
+  }
+
+/** Three tabs of one device that write and rebuild at once. */
+const rebuilds = focused('rebuilds', {
+  tabs: 3,
+  setting: ({ pick, chance }) => ({
+    ...{ devices: 1, locks: chance(0.3), latencyMs: pick([20, 150]), diskMs: pick([3, 30]) },
+    confirmBy: pick([undefined, 'id', 'txid', 'txid']),
+  }),
+  step: ({ between, pick }, ms) =>
+    pick([
+      ...Array(4).fill({ do: 'write', edits: [`note/${between(1, 4)} put`] }),
+      ...Array(3).fill({ do: 'resync' }),
+      {
+        do: 'arm',
+        fault: pick(['late-reply', 'late-reply', 'lost-reply']),
+        times: between(1, 3),
+        ms,
+        on: 'read',
+      },
+      { do: 'arm', fault: 'late-reply', times: 1, ms, on: pick(['read', 'write']) },
+      { do: pick(['block', 'pause', 'reload', 'second-leader']), ms },
+      pick([
+        { do: 'clear-store' },
+        { do: 'fill-disk', room: between(-500, 1500), ms },
+        { do: 'damage-store' },
+        { do: 'remote', edits: ['tag/1 a'] },
+      ]),
+    ]),
+})
+
+/** Three devices on slow links that edit the same two rows. */
+const races = focused('races', {
+  tabs: 1,
+  setting: ({ chance }) => ({
+    devices: 3,
+    confirmBy: undefined,
+    latencyMs: 150,
+    fields: true,
+    schema: chance(0.5),
+  }),
+  step({ pick }, ms) {
+    const edits = [`${pick(['note/1', 'tag/1'])} ${pick([...WISHES, 'labels', 'labels'])}`]
+    return pick([
+      ...Array(8).fill({ do: 'write', edits }),
+      { do: pick(['mutate', 'remote']), edits },
+      { do: pick(['undo', 'undo', 'redo']) },
+      { do: 'arm', fault: pick(['late-request', 'late-request', 'lost-reply']), times: 2, ms, on: 'write' },
+      { do: pick(['reload', 'offline', 'resync']), ms },
+    ])
+  },
+})
+
+/** Two tabs that write, retry and discard on a bad link, while the device fails. */
+const discards = focused('discards', {
+  tabs: 2,
+  setting: () => ({ devices: 1 }),
+  step: ({ between, pick, chance }, ms) =>
+    pick([
+      ...Array(3).fill({ do: 'write', edits: [`note/${between(1, 4)} likes`], forbidden: chance(0.5) }),
+      ...Array(2).fill({ do: 'discard' }),
+      { do: pick(['retry', 'undo']) },
+      { do: pick(['offline', 'block', 'reload', 'close']), ms },
+      {
+        do: 'arm',
+        fault: pick(['failed-commit', 'late-commit', 'lost-commit-reply', 'lost-message']),
+        times: 1,
+        ms,
+      },
+      { do: 'cut-power', ms: 100 },
+    ]),
+})
+
+export const FOCUSED_PLANS = { rebuilds, races, discards }
