@@ -31,6 +31,7 @@ export async function proxyRead(
   const { host, limits } = setup
   const query = Object.fromEntries([...params].filter(([name]) => QUERY.includes(name)))
   const { offset = START, live } = query
+  const isPoll = live === 'long-poll'
   const liveUntil = host.now() + limits.liveMs
   const upstream = new Upstream(stream, setup, attempt.signal)
   const { endpoint } = upstream.remote
@@ -38,14 +39,14 @@ export async function proxyRead(
   const call = { query, headers: live === 'sse' ? { 'accept-encoding': 'identity' } : undefined }
   let response: Response
   try {
-    response = await endpoint.request(attempt.allow(live ? limits.liveMs : limits.waitMs), call)
+    response = await endpoint.request(attempt.allow(isPoll ? limits.liveMs : limits.waitMs), call)
     // A client that has read the stream before must hear that it is gone.
     if (response.status === 404 && setup.create && (offset === START || offset === 'now')) {
       await upstream.create()
       response = await endpoint.request(attempt, call)
     }
   } catch (thrown) {
-    if (live !== 'long-poll' || (thrown as StreamDBError).code !== 'timeout') throw thrown
+    if (!isPoll || (thrown as StreamDBError).code !== 'timeout') throw thrown
     return new Response(null, { status: 204, headers: emptyPoll(offset) })
   }
 
@@ -107,14 +108,14 @@ function relayEvents(source: Bytes, attempt: Attempt, { host }: Setup, ms: numbe
   let tail = ''
   let isDue = false
   const endIfDue = (): void => {
-    if (isDue && (!tail || BATCH_END.test(tail))) attempt.end()
+    if (isDue && BATCH_END.test(tail)) attempt.end()
   }
   const cancelTimer = host.after(ms, () => {
     isDue = true
     endIfDue()
   })
   onAbort(attempt.signal, cancelTimer)
-  return relay(source, attempt.allow(ms + GRACE_MS), true, (chunk) => {
+  return relay(source, attempt.allow(Math.max(0, ms) + GRACE_MS), true, (chunk) => {
     tail = (tail + decoder.decode(chunk.subarray(-BATCH_END_BYTES))).slice(-BATCH_END_BYTES)
     endIfDue()
   })
