@@ -72,6 +72,7 @@ export function logout(browser) {
     await proxy.down()
     const other = await openTab(browser())
     await other.evaluate(() => window.db.destroy({ force: true }))
+    expect(await leftOnDevice(other), 'before the page is back').toEqual([])
     await proxy.up()
 
     await cached.leave(() => history.back())
@@ -79,7 +80,8 @@ export function logout(browser) {
     await expect
       .poll(() => cached.evaluate(() => !window.wasCached || window.db.status.connection === 'closed'))
       .toBe(true)
-    expect(await leftOnDevice(other)).toEqual([])
+    const wasCached = await cached.evaluate(() => window.wasCached)
+    expect(await leftOnDevice(other), wasCached ? 'from the cache' : 'after an eviction').toEqual([])
     expect(await written()).toEqual(['a'])
   })
 }
