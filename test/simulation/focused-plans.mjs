@@ -94,4 +94,18 @@ const discards = focused('discards', {
     ]),
 })
 
-export const FOCUSED_PLANS = { rebuilds, races, discards }
+/** Tabs that lag behind while the store loses its rows, and then offer it their own. */
+const evictions = focused('evictions', {
+  tabs: 3,
+  setting: ({ chance }) => ({ devices: 1, locks: chance(0.5), confirmBy: undefined }),
+  step: ({ between, pick }, ms) =>
+    pick([
+      ...Array(3).fill({ do: 'write', edits: [`note/${between(1, 4)} put`] }),
+      ...Array(2).fill({ do: pick(['block', 'freeze']), ms }),
+      { do: 'damage-store' },
+      { do: 'fill-disk', room: between(-500, 300), ms: ms >> 2 },
+      { do: 'reload', ms: 20 },
+    ]),
+})
+
+export const FOCUSED_PLANS = { rebuilds, races, discards, evictions }

@@ -27,7 +27,7 @@ export const PLANTED_BUGS = {
   'retry-takes-new-number': {
     summary: 'A retry takes a new sequence number',
     caughtBy: ['sequence', 'doubled'],
-    search: APPENDS,
+    search: ['--races'],
     edits: [
       edit(
         'outbox/appender.ts',
@@ -124,7 +124,7 @@ export const PLANTED_BUGS = {
   'never-precedes-retirement': {
     summary: 'Rows from before a retirement may be stored',
     caughtBy: ['one-commit'],
-    search: ['--rebuilds'],
+    search: ['--evictions'],
     edits: [edit('storage/row-exchange.ts', '!!retiredAt &&', 'false &&')],
   },
   'duplicate-is-accepted': {

@@ -14,7 +14,8 @@ const [text, flag] = [{ type: 'string' }, { type: 'boolean' }]
 const { values: options } = parseArgs({
   options: {
     ...{ seed: text, plan: text, from: text, runs: text, faults: text, plant: text, ignore: text },
-    ...{ rebuilds: flag, races: flag, discards: flag, tally: flag, shrink: flag, json: flag },
+    ...{ tally: flag, shrink: flag, json: flag },
+    ...Object.fromEntries(Object.keys(FOCUSED_PLANS).map((name) => [name, flag])),
     set: { ...text, multiple: true },
   },
 })

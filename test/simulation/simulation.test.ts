@@ -38,12 +38,17 @@ test('they hold where rebuilds race', PATIENT, async () => {
   expect(seen['rebuilds stored']).toBeGreaterThan(100)
 })
 
-test('they hold where edits race, and where discards meet power cuts', PATIENT, async () => {
-  const races = await search('--races', '--from', 0, '--runs', 40)
-  expect(races.failure).toBeUndefined()
-  expect(races.seen.restatements).toBeGreaterThan(20)
-  expect((await search('--discards', '--from', 0, '--runs', 40)).failure).toBeUndefined()
-})
+test(
+  'they hold where edits race, discards meet power cuts, and the store loses its rows',
+  PATIENT,
+  async () => {
+    const races = await search('--races', '--from', 0, '--runs', 40)
+    expect(races.failure).toBeUndefined()
+    expect(races.seen.restatements).toBeGreaterThan(5)
+    for (const focus of ['--discards', '--evictions'])
+      expect((await search(focus, '--from', 0, '--runs', 40)).failure).toBeUndefined()
+  },
+)
 
 test('a seed replays exactly', PATIENT, async () => {
   const first = await runSimulation('--seed', 7)

@@ -17,11 +17,14 @@ export function query(world, tab, { likes, ms }) {
   if (!world.config.lazy) return
   const { eq } = world.library
   const where = likes === undefined ? undefined : (note) => eq(note.likes, likes)
-  const subscription = tab.db.collections.notes.subscribeChanges(() => {}, {
-    where,
-    includeInitialState: true,
-  })
-  const entry = { subscription, wants: (row) => likes === undefined || row.likes === likes }
+  const entry = { wants: (row) => likes === undefined || row.likes === likes, state: 'loading' }
+  const onLoadSubsetResult = (result) =>
+    Promise.resolve(result).then(
+      () => (entry.state = 'complete'),
+      () => (entry.state = 'failed'),
+    )
+  const options = { where, includeInitialState: true, onLoadSubsetResult }
+  const subscription = tab.db.collections.notes.subscribeChanges(() => {}, options)
   tab.view.queries.add(entry)
   world.note('lazy queries')
   const end = () => tab.view.queries.delete(entry) && tab.isOpen && subscription.unsubscribe()

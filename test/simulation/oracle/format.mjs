@@ -43,8 +43,8 @@ export class StoreReader {
   mark(records) {
     const rows = this.#parse(records.get('head'))?.rows
     if (!rows) return undefined
-    const { offset, lineage, position } = rows.mark
-    return { offset, lineage, position, checkpoint: rows.base.id }
+    const { offset, lineage, position, complete } = rows.mark
+    return { offset, lineage, position, complete, checkpoint: rows.base.id }
   }
 
   /** Gives `{ rows }`, by `rowId`, or `{ problem }`, or neither if the simulation has damaged a page. */

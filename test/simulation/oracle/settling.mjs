@@ -31,8 +31,7 @@ function tabProblem(world, { db, promises, view }) {
     const status = { connection, upToDate, ready, persistent, error: error?.code }
     return ['status', `reports ${JSON.stringify(status)}`]
   }
-  if ([...view.queries].some(({ subscription }) => subscription.status !== 'ready'))
-    return ['deadline', 'never answers a query']
+  if ([...view.queries].some(({ state }) => state === 'loading')) return ['deadline', 'never answers a query']
   return promises.size ? ['deadline', `never settles ${[...promises][0].label}`] : undefined
 }
 

@@ -9,6 +9,8 @@ export class StoreChecker {
   writeIds = new Set()
   count = undefined
   #mark
+  /** The furthest echo of a write that has left. Older rows would show neither the write nor its echo. */
+  #retiredUpTo = 0
   #reader = new StoreReader()
   #world
   #device
@@ -40,6 +42,7 @@ export class StoreChecker {
 
   /** The user has cleared the store. */
   cleared() {
+    this.#retiredUpTo = 0
     this.#device.lostRecords = true
     for (const write of this.#world.ledger.of(this.#device)) {
       write.wasCleared ||= write.owed || this.writeIds.has(write.id)
@@ -51,6 +54,7 @@ export class StoreChecker {
 
   /** A power cut has undone the relaxed commits. */
   rolledBack(records) {
+    this.#retiredUpTo = 0
     this.#device.lostRecords = true
     this.#read(records)
     for (const id of this.writeIds) {
@@ -82,6 +86,9 @@ export class StoreChecker {
         'one-commit',
         `The store of ${this.#device.name} is at append ${this.count}, but ${problem}`,
       )
+    const isOfThisStream = originOf(this.#mark.offset) === this.#world.backend.stream.origin
+    if (this.#mark.complete && isOfThisStream && this.count < this.#retiredUpTo)
+      fail(`a write has left it for its echo in ${this.#retiredUpTo}`)
     const { rows, problem } = this.#reader.rows(records)
     if (problem) fail(problem)
     // Where a page is damaged, the tabs' views show whether the library notices.
@@ -99,6 +106,8 @@ export class StoreChecker {
     const place = `the store of ${this.#device.name}`
     // One that has landed may have left as any echoed write does.
     if (write.discarded && write.landedAt === undefined) write.discardStored = true
+    if (!write.discarded && this.#world.config.confirmBy !== 'key')
+      this.#retiredUpTo = Math.max(this.#retiredUpTo, write.landedAt ?? 0)
     checkRetirement(this.#world, write, { check: 'one-commit', place, count: this.count })
   }
 

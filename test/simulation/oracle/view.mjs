@@ -86,8 +86,7 @@ export class ViewChecker {
 
   /** Whether a query that says it is complete must have this row. */
   #isAsked({ value }) {
-    const isComplete = ({ subscription }) => subscription.status === 'ready' && !subscription.lastError
-    return [...this.queries].some((query) => query.wants(value) && isComplete(query))
+    return [...this.queries].some(({ wants, state }) => state === 'complete' && wants(value))
   }
 
   #difference(count, pending, isReady) {
