@@ -35,6 +35,12 @@ describe('a delivery', () => {
       for (const lesser of stages.slice(0, index)) expectToWin(mergeDeliveries, begin(stage), begin(lesser))
   })
 
+  test('of two records of one tab, keeps the later try, and the news that it did not land', () => {
+    const tries = (count) => after(...Array(count).fill(tryIn('a')))
+    expectToWin(mergeDeliveries, tries(10), tries(9))
+    expectToWin(mergeDeliveries, after(tryIn('a'), { type: 'withdraw', tab: 'a' }), tries(1))
+  })
+
   test('keeps the earliest point at which it was seen', () => {
     const confirm = (offset) => ({ type: 'confirm', at: at(offset) })
     expect(after(confirm('5'), confirm('3'), confirm('4')).stage).toEqual({ name: 'confirmed', at: at('3') })

@@ -29,6 +29,8 @@ describe('edits on the wire', () => {
   })
 
   test.each([
+    ['a counter that a peer changed', { n: 10 }, { path: ['n'], add: 1 }, { n: 7 }, { n: 11 }],
+    ['a counter that is null', { n: null }, { path: ['n'], add: 1 }, { n: 7 }, { n: 7 }],
     ['a counter that is not a number', { n: '1' }, { path: ['n'], add: 1 }, { n: 7 }, { n: 7 }],
     ['a sum that overflows', { n: 1e308 }, { path: ['n'], add: 1e308 }, { n: 7 }, { n: 7 }],
     ['a set that is not an array', { s: 1 }, { path: ['s'], include: [2] }, { s: [2, 3] }, { s: [2, 3] }],
