@@ -17,6 +17,15 @@ async function bundle(file) {
 }
 let scripts
 
+/** The system hands a port out again, and with it would come what an earlier test stored under that origin. */
+const usedPorts = new Set()
+async function serveOnNewOrigin(handler) {
+  const server = await serve(handler)
+  if (usedPorts.has(server.port)) return serveOnNewOrigin(handler)
+  usedPorts.add(server.port)
+  return server
+}
+
 /** Hands commands to one tab, whatever page it shows. */
 class Remote {
   arrivals = 0
@@ -53,7 +62,7 @@ class Remote {
 export async function startSite() {
   const [app, remote] = await (scripts ??= Promise.all([bundle('app.mjs'), bundle('remote.mjs')]))
   const remotes = new Map()
-  const { url } = await serve(async (request, response) => {
+  const { url } = await serveOnNewOrigin(async (request, response) => {
     const { pathname, searchParams } = new URL(request.url, url)
     const answer = (type, body) => response.writeHead(200, { 'content-type': type }).end(body)
     if (pathname === '/next') {
