@@ -18,7 +18,7 @@ import type { KeyHold } from './loaded-rows'
 import { Merger } from './merger'
 import { PendingCopy } from './pending-copy'
 import { isAbandoned } from './row-loader'
-import { rowsGone, RunHealth } from './run-health'
+import { rowsGone, RunHealth, runsReplaced } from './run-health'
 import { tablesOf } from './run-reader'
 import { idsOf, RunStore } from './run-store'
 import { keysOf, Spill } from './spill'
@@ -242,7 +242,11 @@ export class LazyRows implements RunKeeper {
         if (this.error && !this.#health.isLost) this.#health.recovered()
         return result
       } catch (thrown) {
-        if (isAbandoned(thrown) || this.#health.isLost || failedRuns === signatureOf(stored)) throw thrown
+        if (isAbandoned(thrown) || this.#health.isLost) throw thrown
+        if (failedRuns === signatureOf(stored)) {
+          const isMissing = storageError(thrown).code === 'storage-damaged' && this.#isInstalled
+          throw isMissing && !(await this.#store.stillCount(stored.runs)) ? runsReplaced() : thrown
+        }
         failedRuns = signatureOf(stored)
         await this.#store.access.sync()
       }
@@ -262,17 +266,17 @@ export class LazyRows implements RunKeeper {
     if (whole) this.#failedRuns = signatureOf(stored)
     else this.#fellBehind = true
     if (access.signal.aborted || this.holds.isClosed) return
-    if (isRepeated && error.code !== 'storage-damaged') return this.#health.retryLater(access)
     if (isRepeated) {
+      const isDamaged = error.code === 'storage-damaged'
+      const isRemoved = isDamaged && (await this.#store.evict(stored?.runs ?? []).catch(ignore))
+      if (!isRemoved) return this.#health.retryLater(access)
       this.#report(error)
-      await this.#store.evict(stored?.runs ?? []).catch(ignore)
     }
     void access.sync()
   }
 
   async #mergeFailed(error: StreamDBError, runs: Run[]): Promise<void> {
-    await this.#store.access.sync()
-    const current = idsOf(this.holds.rows.stored?.runs)
-    if (error.code === 'storage-damaged' && runs.every(({ id }) => current.includes(id))) this.#failed(error)
+    if (error.code === 'storage-damaged' && (await this.#store.stillCount(runs).catch(ignore)))
+      this.#failed(error)
   }
 }

@@ -12,6 +12,12 @@ const REFETCH_GAP_MS = 60_000
 export const rowsGone = (): StreamDBError =>
   new StreamDBError('storage-damaged', 'The stored rows are gone. Fetching them again.')
 
+export const runsReplaced = (): StreamDBError =>
+  new StreamDBError(
+    'storage-failed',
+    'The stored rows have been replaced, and the new ones could not be read yet.',
+  )
+
 /**
  * What a tab does when it cannot read the rows that it left in the store. It keeps what it shows, says why in the
  * status, and has the stream read again. Meanwhile it keeps trying a store that may only be slow or closed.

@@ -142,13 +142,22 @@ export class RunStore {
     }
   }
 
-  /** Removes the stored rows, if they are still in these runs. */
-  evict(runs: Run[]): Promise<void> {
+  /** Whether none of these runs has been replaced. If so, a page that they lack is damage. */
+  stillCount(runs: Run[]): Promise<boolean> {
+    return transact(this.access, async (tx) => {
+      const named = idsOf((await readHead(tx)).head?.rows?.base.runs)
+      return runs.every(({ id }) => named.includes(id))
+    })
+  }
+
+  /** Removes the stored rows, if they are still in these runs. Returns whether they were. */
+  evict(runs: Run[]): Promise<boolean> {
     return transact(this.access, async (tx) => {
       const { head } = await readHead(tx)
-      if (!head || idsOf(head.rows?.base.runs).join() !== idsOf(runs).join()) return
+      if (!head || idsOf(head.rows?.base.runs).join() !== idsOf(runs).join()) return false
       removeRows(tx, head)
       tx.put(HEAD, seal(head))
+      return true
     })
   }
 
