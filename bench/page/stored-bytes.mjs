@@ -28,10 +28,14 @@ export async function storedBytes() {
   return bytes
 }
 
-/** From now on, counts the characters that the page puts in IndexedDB, and notes when it last did. */
+/** From now on, counts the characters that the page puts in IndexedDB, and notes when it last put or deleted. */
 export function countWrittenBytes() {
   const written = { bytes: 0, at: 0 }
-  const { put } = IDBObjectStore.prototype
+  const { put, delete: remove } = IDBObjectStore.prototype
+  IDBObjectStore.prototype.delete = function (key) {
+    written.at = performance.now()
+    return remove.call(this, key)
+  }
   IDBObjectStore.prototype.put = function (value, key) {
     written.bytes += value.length + key.length
     written.at = performance.now()

@@ -6,6 +6,7 @@ import type { Run, StoreAccess } from '../storage/runs'
 import { removeRows } from '../storage/row-exchange'
 import { createQueue, ignore } from '../support/async'
 import type { Host } from '../support/host'
+import { Nap } from '../support/waits'
 import { collectRuns } from './collector'
 import { mergeRuns, RUN_ROWS, writeTable } from './compaction'
 import type { Index } from './index-keys'
@@ -17,6 +18,9 @@ export type Job = 'checkpoint' | 'merge' | 'spill'
 
 /** Gives the rows that older runs have under these keys. */
 export type LookUp = (type: string, keys: string[]) => Promise<Map<string, Entry>>
+
+/** Spares the first screen, and lets other tabs finish the reads that they have begun. */
+const COLLECTION_DELAY_MS = 500
 
 export const idsOf = (runs: readonly Run[] = []): string[] => runs.map(({ id }) => id)
 
@@ -84,7 +88,10 @@ export class RunStore {
 
   /** Starts deleting the runs that no longer count. */
   collect(): void {
-    this.#collecting(() => collectRuns(this.access)).catch(ignore)
+    void new Nap(this.#host)
+      .take(this.access.signal, COLLECTION_DELAY_MS)
+      .then(() => this.#collecting(() => collectRuns(this.access)))
+      .catch(ignore)
   }
 
   /** Gives up the runs that the last job of this kind left. */

@@ -1,7 +1,8 @@
 import { tableOf } from '../protocol/delta'
-import type { Delta } from '../protocol/delta'
+import type { Delta, Tables } from '../protocol/delta'
 import { readChange } from '../protocol/events'
 import { storageError } from '../storage/adapter'
+import type { RunSet } from '../storage/runs'
 import { ignore } from '../support/async'
 import { getOrAdd } from '../support/maps'
 import { RUN_ROWS } from './compaction'
@@ -29,6 +30,8 @@ export class Spill {
   isOff = false
   readonly #store: RunStore
   readonly #types: ReadonlySet<string>
+  /** The rows that were brought back from these runs. */
+  readonly #restored = new WeakMap<RunSet, Tables>()
   #failedFor: WeakRef<Delta> | undefined
 
   constructor(store: RunStore, types: ReadonlySet<string>) {
@@ -37,17 +40,18 @@ export class Spill {
   }
 
   /** Brings back the rows that these messages change, since the fold needs them. */
-  async restore(delta: Delta, messages: readonly unknown[]): Promise<void> {
-    const lookUp = this.#lookUp(delta)
-    if (!lookUp) return
+  async restore({ stored, tables }: Delta, messages: readonly unknown[]): Promise<void> {
+    if (!stored) return
+    const restored: Tables = this.#restored.get(stored) ?? new Map()
+    this.#restored.set(stored, restored)
     try {
       for (const [type, keys] of keysOf(messages, this.#types)) {
-        const table = tableOf(delta.tables, type)
-        for (const [key, entry] of await lookUp(
-          type,
-          [...keys].filter((key) => !table.has(key)),
-        ))
+        const table = tableOf(tables, type)
+        const missing = [...keys].filter((key) => !table.has(key))
+        for (const [key, entry] of await this.#store.reader.lookUp(tablesOf(stored.runs, type), missing)) {
           table.set(key, entry)
+          tableOf(restored, type).set(key, entry)
+        }
       }
     } catch (thrown) {
       this.isOff = true
@@ -77,7 +81,13 @@ export class Spill {
     }
   }
 
+  /** The rows that the next run replaces were all restored for the fold, so they need not be read again. */
   #lookUp({ stored }: Delta): LookUp | undefined {
-    return stored && ((type, keys) => this.#store.reader.lookUp(tablesOf(stored.runs, type), keys))
+    const restored = stored && this.#restored.get(stored)
+    if (!restored) return undefined
+    return async (type, keys) => {
+      const entries = keys.flatMap((key) => restored.get(type)?.get(key) ?? [])
+      return new Map(entries.map((entry) => [entry.key, entry]))
+    }
   }
 }

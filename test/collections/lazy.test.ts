@@ -123,9 +123,11 @@ describe('queries', () => {
     }
     stream.append(range(80_000).map((n) => upsert(n)))
     stream.append(edit, state.issues.delete({ key: 'i3' }))
+    // These push the edit into a run of its own.
+    stream.append(range(52_000).map((n) => upsert(n + 80_000, { status: 'done' })))
     const db = openPrompt({ streamOptions: stream.streamOptions, state, storage })
     const live = await openQuery(newest(db))
-    expect(loaded(db)).toBeLessThan(40_000)
+    expect(loaded(db)).toBeLessThan(80_000)
     expect(live.toArray[0]).toMatchObject({ id: 'i1', likes: 2, _firstSeq: 1 })
     expect(ids(await openQuery(newest(db, 'todo', 8)))).toEqual(['i7', 'i5'])
     await until(() => loaded(db) < 1200)

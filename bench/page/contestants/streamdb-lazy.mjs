@@ -26,7 +26,7 @@ export async function open({ url, offline }) {
 /** Resolves once nothing has been stored for a while, to the time of the last write. So merges have ended. */
 export async function settle() {
   await db.sync()
-  for (let before; before !== written.bytes; await sleep(SETTLED_MS)) before = written.bytes
+  for (let before; before !== written.at; await sleep(SETTLED_MS)) before = written.at
   return written.at
 }
 
