@@ -154,7 +154,8 @@ export class Appender implements DeliveryMethod {
         this.#accept(ids, answer, made)
         this.#limit = Math.min(MAX_WRITES, this.#limit * 2)
         this.#detours = 0
-        return this.#moveTo({ id, epoch, seq: seq + 1 })
+        this.#moveTo({ id, epoch, seq: seq + 1 })
+        return this.#placesWrites(answer, made) ? undefined : this.#confirmIfReplaced(ids, signal)
       case 'duplicate': {
         this.#accept(answer.applied ?? [], answer, made)
         // With no store, no other tab can have sent these writes.
@@ -176,19 +177,29 @@ export class Appender implements DeliveryMethod {
     }
   }
 
-  #accept(ids: string[], answer: Answer & { kind: 'accepted' | 'duplicate' }, { after }: Doubt): void {
+  #accept(ids: string[], answer: Answer & { kind: 'accepted' | 'duplicate' }, made: Try): void {
     const { outbox, replica } = this.#tab.local
     const { offset, refused = {} } = answer
-    // An append moves the offset on, so one that has not moved says nothing. A handler's covers what it names.
-    const at =
-      offset && (this.#target.remembers || isBefore(after, offset))
-        ? pointOf({ ...replica.mark, offset })
-        : undefined
+    const at = offset && this.#placesWrites(answer, made) ? pointOf({ ...replica.mark, offset }) : undefined
     for (const [id, error] of Object.entries(refused)) outbox.setAside(id, 'fail', error)
     for (const id of ids.filter((id) => !Object.hasOwn(refused, id))) {
       outbox.apply(id, { type: 'accept', acceptance: { at } })
       outbox.confirmIfEchoed(id)
     }
+  }
+
+  /** An append moves the offset on, so one that has not moved says nothing. A handler's covers what it names. */
+  #placesWrites({ offset }: Answer, { after }: Try): boolean {
+    return !!offset && (this.#target.remembers || isBefore(after, offset))
+  }
+
+  /** An offset from before the try may be that of a new stream. Rows read from that one since hold the writes. */
+  async #confirmIfReplaced(ids: string[], signal: AbortSignal): Promise<void> {
+    const { local } = this.#tab
+    const { lineage } = local.replica.mark
+    local.publish()
+    await this.#tab.catchUp('fresh', signal)
+    if (local.replica.mark.lineage !== lineage) for (const id of ids) local.outbox.confirm(id)
   }
 
   #moveTo(slot: Slot): void {

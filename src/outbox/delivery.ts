@@ -1,6 +1,6 @@
 // What is known about one write's way to the stream. docs/architecture.md has the diagram.
 import type { Point } from '../protocol/delta'
-import { isBefore } from '../protocol/offsets'
+import { isBefore, rankOfOffset } from '../protocol/offsets'
 import type { PlainError } from '../support/errors'
 
 /** What the server's answer says about how to recognise the write on the stream. */
@@ -181,7 +181,7 @@ function rankOf(stage: Stage): Rank {
       return [4]
     case 'confirmed':
       // The earlier the point, the more it says.
-      return [6, -stage.at.offset.length, ...Array.from(stage.at.offset, (digit) => -digit.charCodeAt(0))]
+      return [6, ...rankOfOffset(stage.at.offset).map((part) => -part)]
     case 'discarded':
       return [7]
   }
