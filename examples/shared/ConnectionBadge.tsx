@@ -12,7 +12,7 @@ const CONNECTIONS: Record<SyncStatus['connection'], string> = {
   closed: 'Closed',
 }
 
-const TRANSPORTS = { sse: 'SSE', 'long-poll': 'long-poll', tab: 'via another tab', turns: 'taking turns' }
+const TRANSPORTS = { sse: 'SSE', 'long-poll': 'long-poll', tab: 'via another tab' }
 
 export function ConnectionBadge({ status }: { status: SyncStatus }) {
   const { connection, transport, pendingWrites, error } = status

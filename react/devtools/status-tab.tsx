@@ -8,7 +8,6 @@ const TRANSPORTS = {
   sse: 'SSE',
   'long-poll': 'long-poll',
   tab: 'another tab',
-  turns: 'taking turns with other streams',
 }
 
 const yesOrNo = (value: boolean): string => (value ? 'yes' : 'no')
@@ -58,7 +57,11 @@ export function StatusTab({ db, snapshot, writes }: StatusTabProps): ReactElemen
           title="Connection"
           facts={{
             State: status.connection,
-            Transport: transport ? TRANSPORTS[transport] : 'none',
+            Transport: transport
+              ? TRANSPORTS[transport]
+              : status.takingTurns
+                ? 'taking turns with other streams'
+                : 'none',
             'This tab leads': yesOrNo(snapshot.leader),
             'Up to date': yesOrNo(status.upToDate),
           }}

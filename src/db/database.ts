@@ -102,7 +102,8 @@ export function openDatabase<
     const current = session.connection.current
     return {
       connection: current.connection,
-      transport: current.transport,
+      transport: current.transport === 'turns' ? undefined : current.transport,
+      takingTurns: current.transport === 'turns' || undefined,
       ready: local.ready,
       upToDate: current.upToDate,
       persistent: !!persistence && !persistence.error,

@@ -42,7 +42,7 @@ export class Reading {
     const { replica, view, exclusive } = local
     const isOurWrite = (id: string): boolean => !!local.outbox.get(id)
     const hooks = settings.server
-      ? { ...settings, decode: serverDecoder(remote.endpoint, isOurWrite, settings.decode) }
+      ? { ...settings, decode: serverDecoder(remote.endpoint, isOurWrite) }
       : settings
     const sink = new Ingest(
       {

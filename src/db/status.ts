@@ -5,8 +5,10 @@ import type { Connection } from '../transport/connection'
 /** An immutable snapshot of how the sync is going. */
 export interface SyncStatus {
   readonly connection: Connection
-  /** `'tab'`: another tab holds the connection. `'turns'`: the host's live reads are all taken, so it catches up every few seconds. */
-  readonly transport?: 'sse' | 'long-poll' | 'turns' | 'tab'
+  /** `'tab'`: another tab holds the connection. */
+  readonly transport?: 'sse' | 'long-poll' | 'tab'
+  /** The host's live reads are all taken, so this stream has no transport, and catches up every few seconds. */
+  readonly takingTurns?: boolean
   /** Rows can be shown. */
   readonly ready: boolean
   /** Caught up with the server since the last (re)connect. */

@@ -26,6 +26,14 @@ interface IngestHooks {
   server?: boolean
 }
 
+interface Rebuild {
+  skipsHistory: boolean
+  check?: HistoryCheck
+  /** Where the rows stood before its latest read began. */
+  over: Mark
+  isBehind?: boolean
+}
+
 interface IngestParts {
   clock: Clock
   replica: Replica
@@ -57,8 +65,7 @@ export class Ingest {
   /** How far this reader has come. Another tab may have moved the replica further. */
   #read: Mark = ORIGIN
   #fold: Fold | undefined
-  /** `over` is where the rows stood when it began. */
-  #rebuild: { skipsHistory: boolean; over: Mark; check?: HistoryCheck } | undefined
+  #rebuild: Rebuild | undefined
   #onCommit: () => void = ignore
 
   constructor(parts: IngestParts, signal: AbortSignal) {
@@ -81,8 +88,7 @@ export class Ingest {
 
   /** Another tab has moved the rows past a finished rebuild, which must not take them back. */
   get isBehind(): boolean {
-    const { mark } = this.#parts.replica
-    return !!this.#rebuild && this.#read.complete && mark.complete && !covers(this.#read, mark)
+    return !!this.#rebuild?.isBehind
   }
 
   /** Whether a long response may be handed over in pieces. */
@@ -136,11 +142,7 @@ export class Ingest {
   accept(batch: Batch, source: Source, onCommit?: () => void): Promise<void> {
     return this.#take(batch, source, async (fold, count) => {
       if (onCommit) this.#onCommit = onCommit
-      if (this.#rebuild) this.#read = rebuiltMark(this.#read, this.#rebuild)
-      if (this.#rebuild && (!this.#read.complete || this.isBehind)) {
-        if (this.isBehind) this.#rebuild.over = this.#parts.replica.mark
-        return
-      }
+      if (this.#rebuild && !this.#finishes(this.#rebuild)) return
       // A catch-up is not traffic that goes on.
       this.#tempo.received(source === 'live' ? count : Math.min(1, count))
       if (!this.#putOff(fold, batch, source === 'live')) await this.#commit()
@@ -224,6 +226,16 @@ export class Ingest {
   #startAgain(): void {
     if (this.#rebuild) this.rebuild(this.#rebuild.skipsHistory)
     else this.rewind()
+  }
+
+  /** Whether a rebuild has reached the end. One that the rows have overtaken must find the end again. */
+  #finishes(rebuild: Rebuild): boolean {
+    const { mark } = this.#parts.replica
+    const read = rebuiltMark(this.#read, rebuild)
+    rebuild.isBehind = read.complete && mark.complete && !covers(read, mark)
+    if (rebuild.isBehind) rebuild.over = mark
+    this.#read = rebuild.isBehind ? { ...this.#read, complete: false } : read
+    return this.#read.complete
   }
 
   #putOff({ inSnapshot, delta }: Fold, { streamClosed }: Batch, live: boolean): boolean {

@@ -10,14 +10,13 @@ import { COMMIT_TYPE } from './push-format'
 export function serverDecoder(
   endpoint: Endpoint,
   isOurWrite: (id: string) => boolean,
-  decode: (message: unknown) => unknown = (message) => message,
 ): (message: unknown) => unknown {
   return (message) => {
-    if (!isObject(message) || !isObject(message.headers)) return decode(message)
+    if (!isObject(message) || !isObject(message.headers)) return message
     const { author, txid } = message.headers
     const isForged = author && endpoint.author && author !== endpoint.author && isOurWrite(String(txid))
     const headers = isForged ? { ...message.headers, txid: undefined } : message.headers
-    if (message.type !== COMMIT_TYPE) return decode(isForged ? { ...message, headers } : message)
+    if (message.type !== COMMIT_TYPE) return isForged ? { ...message, headers } : message
     // Of the handler's own events, only the echo of a write that changed no row matters here.
     return txid === undefined ? undefined : { headers: { control: 'echo', txid: headers.txid } }
   }

@@ -40,7 +40,8 @@ async function openPage(origin, streams, pageUrl = fixture.url) {
   return page
 }
 
-const transportsOf = (page) => page.evaluate('dbs.map((db) => db.status.transport)')
+const transportsOf = (page) =>
+  page.evaluate(`dbs.map(({ status }) => (status.takingTurns ? 'turns' : status.transport))`)
 const countLive = async (page) => (await transportsOf(page)).filter((each) => each !== 'turns').length
 const writeToAll = (page) =>
   page.evaluate(`Promise.all(dbs.map((db) => db.write((tx) => tx.notes.upsert({ id: 'mine' })).confirmed))`)

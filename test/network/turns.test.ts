@@ -55,7 +55,7 @@ test('a turn that brings nothing costs one request with a new URL, and tells the
   expect(requests.length).toBeGreaterThan(7)
   expect(requests.length).toBeLessThanOrEqual(11)
   expect(new Set(requests).size).toBe(requests.length)
-  expect(status.transport).toBe('turns')
+  expect(status.takingTurns).toBe(true)
   expect(db.status).toBe(status)
   expect(onBatch).not.toHaveBeenCalled()
 })
@@ -84,9 +84,9 @@ test('the live reads of a tab that has crashed are taken over', async () => {
   onCleanup(() => tab.close())
   const claims = ['a', 'b', 'c', 'd'].map((id) => ({ id, since: 0, priority: 0 }))
   tab.postMessage({ page: 'other', claims, asks: false })
-  await until(() => db.status.transport === 'turns')
+  await until(() => db.status.takingTurns)
   await vi.advanceTimersByTimeAsync(15_000)
-  expect(db.status.transport).toBe('turns')
+  expect(db.status.takingTurns).toBe(true)
   await vi.advanceTimersByTimeAsync(10_000)
   await until(() => db.status.transport === 'sse')
 })
@@ -114,7 +114,13 @@ test('a page that is denied channels still takes turns', async () => {
     throw new DOMException('The operation is insecure.', 'SecurityError')
   })
   const all = await openMany(5)
-  expect(all.map(({ db }) => db.status.transport)).toEqual(['sse', 'sse', 'sse', 'sse', 'turns'])
+  expect(all.map(({ db }) => db.status.transport ?? db.status.takingTurns)).toEqual([
+    'sse',
+    'sse',
+    'sse',
+    'sse',
+    true,
+  ])
 })
 
 test('once all are closed, no timer is left', async () => {
