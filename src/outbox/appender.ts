@@ -8,7 +8,7 @@ import type { AppendResult, Slot } from '../transport/append'
 import { doubtsOf } from './delivery'
 import type { Doubt } from './delivery'
 import { hides } from './echoes'
-import { slotName } from './producer'
+import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
 import type { WriteRecord } from './records'
 import { historyLost } from './sender'
@@ -21,7 +21,7 @@ const MAX_BYTES = 512 * 1024
 /** An append larger than this is halved if its tries keep getting no answer: the link may be too slow for it. */
 const SMALL_APPEND = 32 * 1024
 const SILENCES_BEFORE_HALVING = 3
-const DETOURS_BEFORE_BACKOFF = 3
+const EPOCHS_BEFORE_BACKOFF = 3
 
 interface Batch {
   producer: Producer
@@ -48,9 +48,9 @@ export class Appender implements DeliveryMethod {
   #limit = MAX_WRITES
   /** The writes that have had one 403. */
   #forbidden = new Set<string>()
-  /** Tries in a row with no answer, and answers in a row that sent it to another slot. */
+  /** Tries in a row with no answer, and answers in a row that asked for a new epoch. */
   #silences = 0
-  #detours = 0
+  #newEpochs = 0
 
   constructor(tab: SendingTab, target: Target) {
     this.#tab = tab
@@ -153,25 +153,16 @@ export class Appender implements DeliveryMethod {
       case 'accepted':
         this.#accept(ids, answer, made)
         this.#limit = Math.min(MAX_WRITES, this.#limit * 2)
-        this.#detours = 0
+        this.#newEpochs = 0
         this.#moveTo({ id, epoch, seq: seq + 1 })
         return this.#placesWrites(answer, made) ? undefined : this.#confirmIfReplaced(ids, signal)
-      case 'duplicate': {
+      case 'duplicate':
         this.#accept(answer.applied ?? [], answer, made)
-        // With no store, no other tab can have sent these writes.
-        const isAlone = !this.#tab.store
-        const isExplained = isAlone || (answer.lastSeq === seq && (made.wasTried || this.#target.remembers))
-        return this.#detour(
-          producer,
-          { id, epoch, seq: Math.max(answer.lastSeq, seq) + 1 },
-          !isExplained,
-          signal,
-        )
-      }
+        return this.#passUsed(producer, Math.max(answer.lastSeq, seq), made, signal)
       case 'gap':
-        return this.#detour(producer, { id, epoch: epoch + 1, seq: 0 }, false, signal)
+        return this.#beginEpoch({ id, epoch: epoch + 1, seq: 0 }, signal)
       case 'stale-epoch':
-        return this.#detour(producer, { id, epoch: Math.max(epoch + 1, answer.epoch), seq: 0 }, false, signal)
+        return this.#beginEpoch({ id, epoch: Math.max(epoch + 1, answer.epoch), seq: 0 }, signal)
       default:
         return this.#rejected(ids, answer, signal)
     }
@@ -208,21 +199,34 @@ export class Appender implements DeliveryMethod {
   }
 
   /**
-   * Goes on to the slot that the server named, once a catch-up has shown what the slots before it held. If one was
-   * `usedUnrecorded`, it could hold any of the producer's writes, and skipped history could hide that.
+   * Goes past the slots that the server calls used, once a catch-up has shown what they held. If no record and no echo
+   * explains the last of them, a tab has sent without its store. That append could hold any write that the producer
+   * had by then, so those whose echo could lie in skipped history are given up.
    */
-  async #detour(from: Producer, to: Slot, usedUnrecorded: boolean, signal: AbortSignal): Promise<void> {
-    const { local } = this.#tab
+  async #passUsed(from: Producer, lastSeq: number, made: Try, signal: AbortSignal): Promise<void> {
+    const { local, store } = this.#tab
     const { outbox, replica } = local
-    const suspects = usedUnrecorded ? [...outbox.unsent()].filter(({ producer }) => producer === from.id) : []
+    const last = { id: from.id, epoch: from.epoch, seq: lastSeq }
+    const suspects = [...outbox.unsent()].filter(({ producer }) => producer === from.id)
     local.publish()
     await this.#tab.catchUp('fresh', signal)
-    for (const { id, madeAt } of suspects) {
+    await abortable(store?.sync(), signal)
+    const isExplained =
+      !store ||
+      (lastSeq === from.seq && (made.wasTried || this.#target.remembers)) ||
+      isPast(outbox.producers.get(from.id) ?? from, last) ||
+      outbox.triedUnder(last, this.#tabId).length > 0
+    for (const { id, madeAt } of isExplained ? [] : suspects) {
       if (hides(replica.mark, { after: laterOf(from.after, madeAt) }))
         outbox.setAside(id, 'give-up', historyLost())
     }
-    this.#moveTo(to)
-    if (to.seq === 0 && ++this.#detours >= DETOURS_BEFORE_BACKOFF) {
+    this.#moveTo({ ...last, seq: lastSeq + 1 })
+  }
+
+  async #beginEpoch(slot: Slot, signal: AbortSignal): Promise<void> {
+    await this.#tab.catchUp('fresh', signal)
+    this.#moveTo(slot)
+    if (++this.#newEpochs >= EPOCHS_BEFORE_BACKOFF) {
       throw new StreamDBError('server-error', 'The server keeps rejecting the producer’s sequence.')
     }
   }

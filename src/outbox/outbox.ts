@@ -172,11 +172,13 @@ export class Outbox extends WriteQueue {
     return this.producers.get(producer) ?? firstSlot(producer, '-1')
   }
 
-  /** The writes that an append under this slot may hold, as far as any tab has recorded. */
-  triedUnder(slot: Slot): WriteRecord[] {
+  /** The writes that an append under this slot may hold, as far as any tab but `except` has recorded. */
+  triedUnder(slot: Slot, except?: string): WriteRecord[] {
     const name = slotName(slot)
     const writes = [...this.underway, ...this.ended.keys()].flatMap((id) => this.find(id) ?? [])
-    return writes.filter(({ delivery }) => doubtsOf(delivery).some((doubt) => doubt.slot === name))
+    return writes.filter(({ delivery }) =>
+      Object.entries(delivery.tries).some(([tab, { doubt }]) => tab !== except && doubt?.slot === name),
+    )
   }
 
   advance(producer: Producer): void {

@@ -19,8 +19,8 @@ export const firstSlot = (id: string, after: string): Producer => ({ id, epoch: 
 
 export const slotName = ({ id, epoch, seq }: Slot): string => `${id}/${epoch}/${seq}`
 
+export const isPast = (a: Slot, b: Slot): boolean => (a.epoch - b.epoch || a.seq - b.seq) > 0
+
 export function mergeProducers(a: Producer | undefined, b: Producer): Producer {
-  if (!a) return b
-  const lead = b.epoch - a.epoch || b.seq - a.seq
-  return lead > 0 || (!lead && isBefore(a.after, b.after)) ? b : a
+  return !a || isPast(b, a) || (!isPast(a, b) && isBefore(a.after, b.after)) ? b : a
 }
