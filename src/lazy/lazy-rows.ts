@@ -85,7 +85,7 @@ export class LazyRows implements RunKeeper {
   }
 
   get canCheckpoint(): boolean {
-    return !this.#health.isLost && !this.#isDisplaced
+    return !this.#health.isLost && !this.#health.isReplaced && !this.#isDisplaced
   }
 
   get #isInstalled(): boolean {
@@ -167,7 +167,9 @@ export class LazyRows implements RunKeeper {
   applied(delta: Delta): void {
     this.holds.applied(delta)
     this.#fellBehind = false
-    if (delta.whole) this.#health.recovered()
+    if (!delta.whole) return
+    this.#health.isReplaced = false
+    this.#health.recovered()
   }
 
   observe(rows: StoredRows | undefined, usable: boolean): void {
@@ -180,7 +182,8 @@ export class LazyRows implements RunKeeper {
     } else if (own.isInstalled && !(rows && usable && supersedes(rows.mark, mark))) {
       this.#isDisplaced ||= !usable
       this.spill.isOff ||= !usable
-      this.#failed(rowsGone())
+      if (rows?.mark.complete && usable) this.#health.isReplaced = true
+      else this.#failed(rowsGone())
     }
     if (this.holds.isClosed) return
     if (this.error && !this.#health.isLost && !this.holds.hasFailed) this.#health.recovered()

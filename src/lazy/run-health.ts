@@ -24,6 +24,8 @@ export const runsReplaced = (): StreamDBError =>
  */
 export class RunHealth {
   error: StreamDBError | undefined
+  /** A refetch by another tab has taken the place of this tab's runs, and is a little behind them. That is no error yet. */
+  isReplaced = false
   readonly #clock: Clock
   readonly #report: Report
   readonly #onChange: () => void
@@ -62,7 +64,7 @@ export class RunHealth {
   }
 
   askForRefetch(access: StoreAccess): void {
-    if (!this.error || this.#refetch || this.#clock.now() < this.#refetchFrom) return
+    if (!(this.error || this.isReplaced) || this.#refetch || this.#clock.now() < this.#refetchFrom) return
     const refetch = (this.#refetch = new AbortController())
     access.refetch(refetch.signal).catch(() => {
       if (this.#refetch !== refetch) return
