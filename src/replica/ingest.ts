@@ -142,6 +142,9 @@ export class Ingest {
   accept(batch: Batch, source: Source, onCommit?: () => void): Promise<void> {
     return this.#take(batch, source, async (fold, count) => {
       if (onCommit) this.#onCommit = onCommit
+      // Any other skip lasts, for all that is known, up to the end of the rebuild.
+      if (source === 'snapshot' && batch.offset !== 'now')
+        this.#read = { ...this.#read, skippedTo: batch.offset }
       if (this.#rebuild && !this.#finishes(this.#rebuild)) return
       // A catch-up is not traffic that goes on.
       this.#tempo.received(source === 'live' ? count : Math.min(1, count))
