@@ -10,6 +10,9 @@ import type { LogoutWatch } from '../tabs/logout'
 import type { Context } from './context'
 import type { Session } from './session'
 
+/** Far longer than a message between tabs takes, and shorter than signing in again. */
+const LOGOUT_RACE_MS = 250
+
 const nameOf = ({ adapter, stream }: StoreRef): string => storeName(adapter.name, stream)
 
 /** How a database begins and ends: at its first use, and with a close or a logout in any tab. */
@@ -34,7 +37,7 @@ export class Lifecycle {
     const session = this.#session
     if (session.phase !== 'new') return
     this.#onStart()
-    if (storage) this.logout = watchLogout(host, nameOf(storage), () => void this.#forget())
+    if (storage) this.logout = watchLogout(host, nameOf(storage), () => void this.#followLogout(storage))
     this.#unlink = onAbort(settings.streamOptions?.signal, () => void this.close(true))
     if (!this.#closing) session.start()
   }
@@ -77,6 +80,14 @@ export class Lifecycle {
       if (error.code === 'storage-newer') throw error
     })
     return Math.max(inMemory(), stored?.unsentWrites ?? 0)
+  }
+
+  /** Nothing orders the message against the deletion, so this tab may just have made the store again. */
+  async #followLogout(storage: StoreRef): Promise<void> {
+    const sinceOpened = storage.host.now() - (this.#session.persistence?.openedAt ?? -Infinity)
+    await this.#forget()
+    if (sinceOpened >= 0 && sinceOpened < LOGOUT_RACE_MS)
+      await storage.adapter.remove(storage.stream).catch(ignore)
   }
 
   /** Closes without saving, and takes the rows off the screen. */

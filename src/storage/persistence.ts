@@ -24,6 +24,7 @@ const isTimeout = ({ cause }: StreamDBError): boolean =>
 export class Persistence {
   /** The first exchange has ended, one way or the other. */
   loaded = false
+  openedAt = -Infinity
   readonly #client: StoreClient
   readonly #connection: StoreConnection
   readonly #mirror: Mirror
@@ -39,8 +40,11 @@ export class Persistence {
     const { host, report } = client
     const { adapter, stream, storageMs } = store
     this.#client = client
-    const open: typeof adapter.open = (...args) =>
-      client.isLoggedOut() ? Promise.reject(closedError()) : adapter.open(...args)
+    const open: typeof adapter.open = (...args) => {
+      if (client.isLoggedOut()) return Promise.reject(closedError())
+      this.openedAt = host.now()
+      return adapter.open(...args)
+    }
     this.#connection = new StoreConnection(host, { open }, stream, storageMs, () => {
       this.#mirror.writes.lost = true
       if (this.#rounds.asleep) return
