@@ -36,7 +36,7 @@ export interface Mark {
   fingerprint?: string
   /** This lineage began with a snapshot, or after lost history, and knows no txid from before this offset. */
   skippedTo?: string
-  /** The lineage that found the stream replaced. Offsets of earlier lineages are another stream's. */
+  /** The stream was found replaced: the offsets of lineages below this one are another stream's. */
   replacedAt?: number
 }
 
@@ -147,6 +147,6 @@ export function rebuiltMark(mark: Mark, { skipsHistory, over }: { skipsHistory: 
   return {
     ...mark,
     ...(skipsHistory && { skippedTo: mark.skippedTo ?? mark.offset }),
-    ...(isReplaced && { replacedAt: mark.lineage }),
+    ...(isReplaced && { replacedAt: over.lineage + 1 }),
   }
 }
