@@ -91,6 +91,11 @@ export class Ingest {
     return !!this.#rebuild?.isBehind
   }
 
+  /** The fold needs the old rows of lazy collections. */
+  get waitsForStore(): boolean {
+    return !!this.#parts.replica.lazy
+  }
+
   /** Whether a long response may be handed over in pieces. */
   get takesPieces(): boolean {
     const { lazy, mark } = this.#parts.replica

@@ -16,6 +16,7 @@ export async function follow(context: ReadContext, attempt: Attempt): Promise<Re
   context.claimLiveRead()
   if (!turns.mayHoldOne) return WAITING
   if (tail.isDue()) void checkTailIfQuiet(context, attempt.signal)
+  live.joinsBatches = !!sink.waitsForStore
   const end = await live.follow(attempt, sink.mark.offset, async (batch) => {
     if (!context.admit(batch)) return context.interrupt('request')
     await sink.accept(batch, 'live')

@@ -33,6 +33,8 @@ const POLL_GAP_MS = 300
 
 /** Makes live requests, one at a time, and tells the mode how SSE did. */
 export class LiveRead {
+  /** SSE batches that arrive together are delivered as one. */
+  joinsBatches = false
   readonly mode: LiveMode
   /** The server's latest, which keeps a CDN from serving one answer for ever. */
   cursor: string | undefined
@@ -145,7 +147,7 @@ export class LiveRead {
     }
     let error: StreamDBError | undefined
     try {
-      await readEvents(this.#remote, attempt, query, { trusted, take, onData })
+      await readEvents(this.#remote, attempt, query, { trusted, joins: this.joinsBatches, take, onData })
     } catch (thrown) {
       error = endpoint.explain(thrown)
       if (attempt.signal.aborted && error.code !== 'timeout') throw error

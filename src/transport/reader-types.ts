@@ -16,6 +16,8 @@ export interface Sink {
   readonly rebuilding: boolean
   /** `onCommit` runs once the rows of this batch are shown. */
   accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot', onCommit?: () => void): Promise<void>
+  /** Each batch costs a read of the store, so a sink that is given many small ones falls behind. */
+  readonly waitsForStore?: boolean
   /** Whether a long response may be handed over in pieces, which cannot be taken back. */
   readonly takesPieces: boolean
   acceptPiece(messages: unknown[]): Promise<void>

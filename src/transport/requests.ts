@@ -16,7 +16,7 @@ import {
   notProtocol,
   readBody,
 } from './response'
-import { createSseParser } from './sse'
+import { createSseParser, joinBatches } from './sse'
 
 /** One stream on its server, and all that a request to it needs. */
 export interface Remote {
@@ -41,6 +41,8 @@ export type OnArrival = (parser: JsonArrayParser, bytes: number) => Promise<void
 export interface SseListener {
   /** Unless it is trusted, a response may be silent for only `sseProbeMs` before its first batch. */
   trusted: boolean
+  /** Batches that arrive together are taken as one. */
+  joins?: boolean
   take(batch: Batch): Promise<void>
   /** A part of the first batch has come. */
   onData(): void
@@ -124,7 +126,7 @@ export async function readEvents(
   remote: Remote,
   attempt: Attempt,
   query: ReadQuery,
-  { trusted, take, onData }: SseListener,
+  { trusted, joins, take, onData }: SseListener,
 ): Promise<void> {
   const { idleMs, sseProbeMs } = remote.timeouts
   const probeMs = Math.min(idleMs, sseProbeMs)
@@ -133,7 +135,7 @@ export async function readEvents(
   const parse = createSseParser()
   const pace = pacer(remote.host)
   await readBody(response, attempt, async (text) => {
-    const batches = parse(text)
+    const batches = joins ? joinBatches(parse(text)) : parse(text)
     if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
     // A large first batch is on its way. Comments alone show nothing: a proxy may send its own.
     else if (/^[^:\r\n]/m.test(text)) {

@@ -12,6 +12,16 @@ function parse(text: string): unknown {
   }
 }
 
+/** Makes one batch of each series that has messages. An empty batch says something of its own, and stays. */
+export function joinBatches(batches: Batch[]): Batch[] {
+  const joined: Batch[] = []
+  for (const batch of batches) {
+    const last = batch.messages.length && joined.at(-1)?.messages.length ? joined.pop() : undefined
+    joined.push(last ? { ...batch, messages: last.messages.concat(batch.messages) } : batch)
+  }
+  return joined
+}
+
 /**
  * Returns a function that takes SSE text and gives the batches that it completes. Data counts only once
  * its control has come. A batch that could hold an oversized message is refused: a catch-up reads those.

@@ -4,7 +4,7 @@ import { defineMutators } from 'streamdb/schema'
 import { createTestStream, memoryStorage } from 'streamdb/testing'
 import { describe, expect, test, vi } from 'vitest'
 import { z } from 'zod'
-import { until } from '../support'
+import { startServer, until } from '../support'
 import { flushToRuns, inStore, openPrompt, openQuery, storedRows, watched } from './lazy-support'
 
 const ROWS = 3000
@@ -132,6 +132,31 @@ describe('queries', () => {
     expect(ids(await openQuery(newest(db, 'todo', 8)))).toEqual(['i7', 'i5'])
     await until(() => loaded(db) < 1200)
     expect(db.errors).toEqual([])
+  })
+
+  test('live batches that arrive while the store is being read share the next read', async () => {
+    const stream = await (await startServer()).createStream(range(100).map((n) => upsert(n)))
+    const gate = { opened: Promise.resolve() }
+    const inner = memoryStorage(crypto.randomUUID())
+    const open = async (...args) => {
+      const store = await inner.open(...args)
+      return { ...store, transact: (...call) => gate.opened.then(() => store.transact(...call)) }
+    }
+    const sizes = []
+    const onBatch = ({ items }) => items.length && sizes.push(items.length)
+    const options = { streamOptions: { url: stream.url }, state, storage: { ...inner, open }, onBatch }
+    const db = openPrompt({ ...options, timeouts: { storageMs: 60_000 } })
+    await db.preload()
+    await until(() => db.status.transport === 'sse' && loaded(db) === 0)
+    await stream.append(upsert(99))
+    await until(() => sizes.length === 2)
+    let release
+    gate.opened = new Promise((resolve) => (release = resolve))
+    for (const n of range(30)) await stream.append(upsert(n, { likes: 1 }))
+    release()
+    const tail = await stream.tail()
+    await until(() => db.offset === tail)
+    expect(sizes.length).toBeLessThan(15)
   })
 
   test('with no storage it is on-demand', async () => {
