@@ -9,8 +9,8 @@ const library = await loadLibrary()
 
 for (const [name, plan] of Object.entries(finds)) {
   test(name, async () => {
-    const { failure, seen, exemptions } = await simulate(library, plan)
+    const { failure, seen } = await simulate(library, plan)
     expect(failure).toBeUndefined()
-    expect(seen['writes landed'] ?? exemptions['lost-cleared']).toBeGreaterThan(0)
+    expect(seen['writes landed']).toBeGreaterThan(0)
   })
 }

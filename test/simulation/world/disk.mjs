@@ -46,7 +46,8 @@ export class Disk {
 
   /** A deletion waits until every tab can close its connection. */
   #remove(tab) {
-    if (!tab.act('deletes the store')) return never()
+    // A logout's deletion follows the closing of the database.
+    if (tab.dead || !((tab.closed && tab.loggedOut) || tab.act('deletes the store'))) return never()
     return new Promise((resolve) => {
       const attempt = () => {
         const isBlocked = [...this.#connections].some((connection) => connection.tab.halts)
