@@ -1,10 +1,7 @@
 import { createOptimisticAction } from '@tanstack/db'
 import type { Transaction } from '@tanstack/db'
 import { withIsPersisted } from './internals'
-
-// `@durable-streams/state` leaves an action's parameters untyped, and its users' code relies on that.
-// eslint-disable-next-line @typescript-eslint/no-explicit-any
-type Untyped = any
+import type { Untyped } from '../support/untyped'
 
 /** An action in TanStack's own manner. It bypasses the outbox, so it is neither stored nor retried. */
 export interface ActionDefinition<Params = Untyped, Context = Untyped> {

@@ -13,7 +13,7 @@ import type { Delta } from '../protocol/delta'
 import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { Replica } from '../replica/replica'
-import { createSpellCheck } from '../replica/spelling'
+import { createNearMissCheck } from '../replica/near-miss'
 import { View } from '../replica/view'
 import type { ChangedKeys } from '../replica/view'
 import { createQueue } from '../support/async'
@@ -22,7 +22,7 @@ import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import type { Inspection, OutboxRow } from './types'
 
-interface LocalParts {
+interface LocalSetup {
   host: Host
   models: readonly Model[]
   stored: boolean
@@ -50,17 +50,17 @@ export class LocalState {
   /** The collections have been given a history that was caught up. */
   ready = false
   readonly #publisher: Publisher
-  readonly #checkSpelling: (type: string) => void
-  readonly #onPublished: LocalParts['onPublished']
+  readonly #checkType: (type: string) => void
+  readonly #onPublished: LocalSetup['onPublished']
   #publishing = false
   #again = false
 
-  constructor({ host, models, stored, collectionId, report, onUse, onPublished }: LocalParts) {
+  constructor({ host, models, stored, collectionId, report, onUse, onPublished }: LocalSetup) {
     this.replica = new Replica(models.filter(({ merge }) => merge).map(({ type }) => type))
     const view = (this.view = new View(this.replica, models, report))
     const outbox = (this.outbox = new Outbox(this.replica, view, report, stored))
     this.#publisher = new Publisher(report)
-    this.#checkSpelling = createSpellCheck(models, report)
+    this.#checkType = createNearMissCheck(models, report)
     this.#onPublished = onPublished
     // With no store, a lazy collection is an on-demand one.
     const lazyModels = stored ? models.filter((model) => model.lazy) : []
@@ -117,7 +117,7 @@ export class LocalState {
 
   /** Takes confirmed rows, and retires the writes that they echo. Both show at the next `publish`. */
   apply(delta: Delta): void {
-    for (const type of delta.tables.keys()) this.#checkSpelling(type)
+    for (const type of delta.tables.keys()) this.#checkType(type)
     this.view.apply(delta)
     this.replica.lazy?.applied(delta)
     this.outbox.observe(delta)

@@ -6,7 +6,7 @@ import type { Run, StoreAccess } from '../storage/runs'
 import { removeRows } from '../storage/row-exchange'
 import { createQueue, ignore } from '../support/async'
 import type { Host } from '../support/host'
-import { Nap } from '../support/waits'
+import { Sleep } from '../support/waits'
 import { collectRuns } from './collector'
 import { mergeRuns, RUN_ROWS, writeTable } from './compaction'
 import type { Index } from './index-keys'
@@ -88,7 +88,7 @@ export class RunStore {
 
   /** Starts deleting the runs that no longer count. */
   collect(): void {
-    void new Nap(this.#host)
+    void new Sleep(this.#host)
       .take(this.access.signal, COLLECTION_DELAY_MS)
       .then(() => this.#collecting(() => collectRuns(this.access)))
       .catch(ignore)

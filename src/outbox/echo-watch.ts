@@ -1,16 +1,16 @@
 import { ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
-import { Nap } from '../support/waits'
+import { Sleep } from '../support/waits'
 import type { SendingTab } from './sender'
 
 /** Gives up on accepted writes whose echo does not come. It counts ticks, so time asleep or offline is free. */
 export class EchoWatch {
   readonly #tab: SendingTab
-  readonly #idle: Nap
+  readonly #idle: Sleep
 
   constructor(tab: SendingTab) {
     this.#tab = tab
-    this.#idle = new Nap(tab.remote.host)
+    this.#idle = new Sleep(tab.remote.host)
   }
 
   wake(): void {
@@ -23,7 +23,7 @@ export class EchoWatch {
     const { outbox } = tab.local
     const { confirmMs } = tab.remote.timeouts
     const tickMs = Math.min(1000, confirmMs / 5)
-    const tick = new Nap(tab.remote.host)
+    const tick = new Sleep(tab.remote.host)
     const sentIds = (): string[] => outbox.sent().map(({ id }) => id)
     let waited = new Map<string, number>()
     while (!signal.aborted) {

@@ -4,7 +4,7 @@ import { DIVERGED, divergenceKey } from '../protocol/divergence'
 import type { Divergence, Restatement } from '../protocol/divergence'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
-import { backoff, Nap } from '../support/waits'
+import { backoff, Sleep } from '../support/waits'
 import { append } from '../transport/append'
 import type { SendingTab } from './sender'
 
@@ -21,13 +21,13 @@ const txidPrefix = (sender: string): string => `restated:${sender}:`
  */
 export class Restater {
   readonly #tab: SendingTab
-  readonly #idle: Nap
+  readonly #idle: Sleep
   #tabId: string | undefined
   #appends = 0
 
   constructor(tab: SendingTab) {
     this.#tab = tab
-    this.#idle = new Nap(tab.remote.host)
+    this.#idle = new Sleep(tab.remote.host)
   }
 
   wake(): void {
@@ -63,7 +63,7 @@ export class Restater {
 
   async run(signal: AbortSignal): Promise<void> {
     const tab = this.#tab
-    const quiet = new Nap(tab.remote.host)
+    const quiet = new Sleep(tab.remote.host)
     let failures = 0
     while (!signal.aborted) {
       const before = new Set(this.#owed().map(({ seq }) => seq))

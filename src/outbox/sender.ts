@@ -3,7 +3,7 @@ import type { View } from '../replica/view'
 import { ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
-import { backoff, Nap } from '../support/waits'
+import { backoff, Sleep } from '../support/waits'
 import type { BackoffPolicy } from '../support/waits'
 import type { Remote } from '../transport/requests'
 import { retryAfterOf } from '../transport/response'
@@ -71,14 +71,14 @@ export const historyLost = (): StreamDBError =>
 export class Sender {
   readonly #tab: SendingTab
   readonly #method: DeliveryMethod
-  readonly #idle: Nap
-  readonly #backoff: Nap
+  readonly #idle: Sleep
+  readonly #backoff: Sleep
 
   constructor(tab: SendingTab, method: DeliveryMethod) {
     this.#tab = tab
     this.#method = method
-    this.#idle = new Nap(tab.remote.host)
-    this.#backoff = new Nap(tab.remote.host)
+    this.#idle = new Sleep(tab.remote.host)
+    this.#backoff = new Sleep(tab.remote.host)
   }
 
   /** The outbox, the rows or the store's health has changed. */

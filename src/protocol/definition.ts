@@ -3,13 +3,10 @@ import { requireOption } from '../support/errors'
 import { DIVERGED } from './divergence'
 import { isObject } from './json'
 import type { Fields } from './json'
+import type { Untyped } from '../support/untyped'
 
 /** How concurrent changes to a field combine. Where none is named, the later edit wins. */
 export type FieldKind = 'counter' | 'set'
-
-// A row of an older release has no type in this one, and `unknown` would need a cast for every field.
-// eslint-disable-next-line @typescript-eslint/no-explicit-any
-type OldRow = any
 
 /** Marks an option whose literal type is not known, as in generic code, so that it is not held to the schema. */
 interface Unchecked {
@@ -37,7 +34,7 @@ export interface CollectionOptions<Input = unknown, Output = Input> {
    * Turns a wire row of any older release, or a mix of forms, into today's. It must be pure, and leave a current row as it is.
    * @example migrate: ({ title, ...row }) => ({ ...row, summary: title ?? row.summary })
    */
-  migrate?: (row: OldRow) => object
+  migrate?: (row: Untyped) => object
   /**
    * `'on-demand'` hands TanStack DB only the rows that live queries ask for.
    * `'lazy'` also leaves rows in the store until a query or a write needs them.

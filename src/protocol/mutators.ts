@@ -8,10 +8,7 @@ import { validate } from './rows'
 import { transactionOf } from './transaction'
 import type { WriteTransaction } from './transaction'
 import { requireValid, withDefaults } from './written-rows'
-
-// Lets a parameter's own annotation stand, and leaves one that has none usable.
-// eslint-disable-next-line @typescript-eslint/no-explicit-any
-type Untyped = any
+import type { Untyped } from '../support/untyped'
 
 /** A named write that runs on the device, and on the server if there is one. */
 export interface Mutator<Transaction = Untyped, Args = Untyped, Schema = unknown> {

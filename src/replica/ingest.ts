@@ -12,7 +12,7 @@ import { pacer } from '../support/waits'
 import type { HistoryCheck } from '../transport/reader-types'
 import { decodeAll } from './decode'
 import type { Replica } from './replica'
-import { Tempo } from './tempo'
+import { CommitScheduler } from './commit-scheduler'
 import type { View } from './view'
 
 type HookBatch = Omit<Batch, 'messages'> & { items: readonly StateEvent[] }
@@ -34,7 +34,7 @@ interface Rebuild {
   isBehind?: boolean
 }
 
-interface IngestParts {
+interface IngestSetup {
   clock: Clock
   replica: Replica
   view: View
@@ -59,23 +59,26 @@ const keepForNextBatch = (thrown: unknown): void => {
 
 /** Turns the batches of one run of the reader into deltas, and decides when each is whole enough to commit. */
 export class Ingest {
-  readonly #parts: IngestParts
+  readonly #setup: IngestSetup
   readonly #signal: AbortSignal
-  readonly #tempo: Tempo
+  readonly #scheduler: CommitScheduler
   /** How far this reader has come. Another tab may have moved the replica further. */
   #read: Mark = ORIGIN
   #fold: Fold | undefined
   #rebuild: Rebuild | undefined
   #onCommit: () => void = ignore
 
-  constructor(parts: IngestParts, signal: AbortSignal) {
-    this.#parts = parts
+  constructor(setup: IngestSetup, signal: AbortSignal) {
+    this.#setup = setup
     this.#signal = signal
     // The batch that is being folded when a wait ends may open a snapshot.
-    const commitIfDue = () => (this.#tempo.isDue ? this.#commit() : undefined)
-    this.#tempo = new Tempo(parts.clock, () => void this.#exclusive(commitIfDue).catch(keepForNextBatch))
+    const commitIfDue = () => (this.#scheduler.isDue ? this.#commit() : undefined)
+    this.#scheduler = new CommitScheduler(
+      setup.clock,
+      () => void this.#exclusive(commitIfDue).catch(keepForNextBatch),
+    )
     this.rewind()
-    onAbort(signal, () => this.#tempo.stopWaiting())
+    onAbort(signal, () => this.#scheduler.stopWaiting())
   }
 
   get mark(): Mark {
@@ -93,25 +96,25 @@ export class Ingest {
 
   /** The fold needs the old rows of lazy collections. */
   get waitsForStore(): boolean {
-    return !!this.#parts.replica.lazy
+    return !!this.#setup.replica.lazy
   }
 
   /** Whether a long response may be handed over in pieces. */
   get takesPieces(): boolean {
-    const { lazy, mark } = this.#parts.replica
+    const { lazy, mark } = this.#setup.replica
     return !!lazy && this.#read.lineage !== mark.lineage
   }
 
   /** A snapshot could hide the echo of a write that is on its way, so it waits until there is none. */
   get wantsRefetch(): boolean {
-    const { hooks, view } = this.#parts
+    const { hooks, view } = this.#setup
     return !!this.#read.outdated && !((hooks.loadSnapshot ?? hooks.server) && view.pending.size)
   }
 
   /** Records that outdated rows cannot be fetched again. */
   keepOutdated(): Promise<void> {
     return this.#exclusive(() => {
-      const { replica, commit } = this.#parts
+      const { replica, commit } = this.#setup
       commit(emptyDelta({ ...replica.mark, outdated: undefined }))
       this.rewind()
     })
@@ -119,20 +122,20 @@ export class Ingest {
 
   /** Drops what is not committed, and goes on from the replica. */
   rewind(): void {
-    const { mark } = this.#parts.replica
+    const { mark } = this.#setup.replica
     this.#reset(mark.lineage ? mark : this.#newLineage())
   }
 
   /** Starts again from nothing. The old rows stay until the new ones are up to date. */
   rebuild(skipsHistory: boolean, check?: HistoryCheck): void {
     this.#reset(this.#newLineage())
-    this.#rebuild = { skipsHistory, check, over: this.#parts.replica.mark }
+    this.#rebuild = { skipsHistory, check, over: this.#setup.replica.mark }
   }
 
   /** Records that the stream is missing. */
   markGone(): Promise<void> {
     return this.#exclusive(() => {
-      const { replica, commit } = this.#parts
+      const { replica, commit } = this.#setup
       if (replica.mark.position && !replica.mark.gone) {
         commit(emptyDelta({ ...replica.mark, gone: true }))
       }
@@ -152,14 +155,14 @@ export class Ingest {
         this.#read = { ...this.#read, skippedTo: batch.offset }
       if (this.#rebuild && !this.#finishes(this.#rebuild)) return
       // A catch-up is not traffic that goes on.
-      this.#tempo.received(source === 'live' ? count : Math.min(1, count))
+      this.#scheduler.received(source === 'live' ? count : Math.min(1, count))
       if (!this.#putOff(fold, batch, source === 'live')) await this.#commit()
     })
   }
 
   /** Takes the next messages of a response that has not ended. If it never does, the reading must start again. */
   acceptPiece(messages: unknown[]): Promise<void> {
-    this.#tempo.stopWaiting()
+    this.#scheduler.stopWaiting()
     return this.#take(
       { messages, offset: this.#read.offset, upToDate: false, streamClosed: false },
       'catch-up',
@@ -171,7 +174,7 @@ export class Ingest {
     source: Source,
     then?: (fold: Fold, count: number) => Promise<void>,
   ): Promise<void> {
-    const { clock, hooks, replica } = this.#parts
+    const { clock, hooks, replica } = this.#setup
     const decode = source !== 'snapshot' && hooks.decode?.bind(hooks)
     const messages = decode ? await decodeAll(batch.messages, decode, clock) : batch.messages
     // Not in turn with the exchanges, since a load may have to wait for one. A rebuild or a piece has no old rows.
@@ -192,7 +195,7 @@ export class Ingest {
   }
 
   async #foldIn({ messages, ...meta }: Batch, source: Source): Promise<Fold> {
-    const { clock, hooks, report, replica } = this.#parts
+    const { clock, hooks, report, replica } = this.#setup
     const current = meta.upToDate || meta.streamClosed
     this.#rebuild?.check?.(messages, this.#read.position, current)
     const last = messages.length ? { fingerprint: fingerprint(messages.at(-1)) } : undefined
@@ -238,7 +241,7 @@ export class Ingest {
 
   /** Whether a rebuild has reached the end. One that the rows have overtaken must find the end again. */
   #finishes(rebuild: Rebuild): boolean {
-    const { mark } = this.#parts.replica
+    const { mark } = this.#setup.replica
     const read = rebuiltMark(this.#read, rebuild)
     rebuild.isBehind = read.complete && mark.complete && !covers(read, mark)
     if (rebuild.isBehind) rebuild.over = mark
@@ -248,12 +251,12 @@ export class Ingest {
 
   #putOff({ inSnapshot, delta }: Fold, { streamClosed }: Batch, live: boolean): boolean {
     if (streamClosed || this.#signal.aborted) return false
-    if (inSnapshot) return this.#tempo.untilSnapshotIsStale()
-    return live && !delta.txids.some(this.#parts.isAwaited) && this.#tempo.untilFrame()
+    if (inSnapshot) return this.#scheduler.untilSnapshotIsStale()
+    return live && !delta.txids.some(this.#setup.isAwaited) && this.#scheduler.untilFrame()
   }
 
   #startFold(position: number): Fold {
-    const { replica, view, hooks, report } = this.#parts
+    const { replica, view, hooks, report } = this.#setup
     const whole = this.#read.lineage !== replica.mark.lineage
     return new Fold(emptyDelta({ ...this.#read, position }, whole), {
       base: (type, key) => replica.get(type, key),
@@ -265,7 +268,7 @@ export class Ingest {
   }
 
   async #commit(): Promise<void> {
-    const { clock, replica, view, commit, report } = this.#parts
+    const { clock, replica, view, commit, report } = this.#setup
     const fold = this.#fold
     if (!fold) return
     const { delta } = fold
@@ -281,23 +284,23 @@ export class Ingest {
     const overtaken =
       delta.mark.lineage === replica.mark.lineage && delta.mark.position < replica.mark.position
     const news = overtaken ? { ...emptyDelta(delta.mark), from: replica.mark.position } : delta
-    this.#tempo.time(() => commit(news))
+    this.#scheduler.time(() => commit(news))
     onCommit()
   }
 
   #reset(mark: Mark): void {
-    this.#tempo.stopWaiting()
+    this.#scheduler.stopWaiting()
     this.#read = mark
     this.#fold = this.#rebuild = undefined
     this.#onCommit = ignore
   }
 
   #newLineage(): Mark {
-    const { clock, replica } = this.#parts
+    const { clock, replica } = this.#setup
     return { ...ORIGIN, lineage: replica.newLineage(clock), replacedAt: replica.mark.replacedAt }
   }
 
   #exclusive(task: () => Promise<void> | void): Promise<void> {
-    return this.#parts.exclusive(async () => (this.#signal.aborted ? undefined : task()))
+    return this.#setup.exclusive(async () => (this.#signal.aborted ? undefined : task()))
   }
 }

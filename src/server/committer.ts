@@ -1,6 +1,6 @@
 import { defer } from '../support/async'
 import { StreamDBError } from '../support/errors'
-import { backoff, Nap } from '../support/waits'
+import { backoff, Sleep } from '../support/waits'
 import { NextAppend } from './next-append'
 import { Rejection } from './rejection'
 import type { ServerReplica } from './replica'
@@ -80,7 +80,7 @@ export class Committer {
         failures = 0
       } catch (thrown) {
         for (const waiting of round) this.#failed(waiting, thrown)
-        if (this.#waiting.size) await new Nap(host).take(this.#signal, backoff(host, ++failures, RETRY))
+        if (this.#waiting.size) await new Sleep(host).take(this.#signal, backoff(host, ++failures, RETRY))
       }
     }
     this.#running = false

@@ -6,9 +6,9 @@ import { storageError } from './adapter'
 import { StoreConnection } from './connection'
 import { seal } from './format'
 import { Health } from './health'
-import { Mirror } from './mirror'
-import type { Offer, StoreClient } from './mirror'
-import { Rounds } from './rounds'
+import { Exchanger } from './exchanger'
+import type { Offer, StoreClient } from './exchanger'
+import { SerialTask } from './serial-task'
 import type { StoreRef } from './upkeep'
 
 const STORED_TXIDS = 1000
@@ -27,9 +27,9 @@ export class Persistence {
   openedAt = -Infinity
   readonly #client: StoreClient
   readonly #connection: StoreConnection
-  readonly #mirror: Mirror
+  readonly #exchanger: Exchanger
   readonly #health: Health
-  readonly #rounds = new Rounds((signal) => this.#round(signal))
+  readonly #exchanges = new SerialTask((signal) => this.#round(signal))
   #staging: Promise<void> | undefined
   #rescues: Promise<unknown> | undefined
   #cancelResume: () => void = ignore
@@ -46,13 +46,13 @@ export class Persistence {
       return adapter.open(...args)
     }
     this.#connection = new StoreConnection(host, { open }, stream, storageMs, () => {
-      this.#mirror.writes.lost = true
-      if (this.#rounds.asleep) return
+      this.#exchanger.writes.lost = true
+      if (this.#exchanges.asleep) return
       this.#stop()
       this.resume()
     })
-    this.#mirror = new Mirror(client, store, this.#connection)
-    this.#health = new Health(host, report, () => void this.#rounds.request())
+    this.#exchanger = new Exchanger(client, store, this.#connection)
+    this.#health = new Health(host, report, () => void this.#exchanges.request())
   }
 
   get error(): StreamDBError | undefined {
@@ -64,47 +64,50 @@ export class Persistence {
   }
 
   get id(): string | undefined {
-    return this.#mirror.head?.id
+    return this.#exchanger.head?.id
   }
 
   /** The store's id, if other tabs' reading can reach this tab through it. */
   get sharedId(): string | undefined {
-    return this.#health.error || this.#mirror.foreign ? undefined : this.#mirror.head?.id
+    return this.#health.error || this.#exchanger.foreign ? undefined : this.#exchanger.head?.id
   }
 
   get bytes(): number {
-    const rows = this.#mirror.head?.rows
+    const rows = this.#exchanger.head?.rows
     return rows ? rows.base.bytes + rows.logBytes : 0
   }
 
   /** Takes over a delta that this tab read from the stream. */
   addRows(delta: Delta): void {
-    const mirror = this.#mirror
-    const isNews = mirror.rows.add(delta, mirror.head?.rows)
-    if ((this.error && !this.#staging && !mirror.checkpoint) || (mirror.foreign && !mirror.mustCheckpoint)) {
-      mirror.rows.dropUnsaved()
+    const exchanger = this.#exchanger
+    const isNews = exchanger.rows.add(delta, exchanger.head?.rows)
+    if (
+      (this.error && !this.#staging && !exchanger.checkpoint) ||
+      (exchanger.foreign && !exchanger.mustCheckpoint)
+    ) {
+      exchanger.rows.dropUnsaved()
     } else if (isNews) void this.sync()
   }
 
   /** A new write is worth a try even at a failing store. */
   newWrite(): void {
     if (this.#suspended) this.#rescue()
-    else void this.#rounds.request()
+    else void this.#exchanges.request()
   }
 
   outboxChanged(): void {
-    if (this.#mirror.writes.hasWork) void this.sync()
+    if (this.#exchanger.writes.hasWork) void this.sync()
   }
 
   /** Resolves after an exchange that began after the call, or at once while the store is failing. */
   sync(): Promise<void> {
-    return this.#health.failure ? Promise.resolve() : this.#rounds.request()
+    return this.#health.failure ? Promise.resolve() : this.#exchanges.request()
   }
 
   /** Like `sync`, and also waits for a checkpoint that the store cannot do without. */
   async flush(): Promise<void> {
     await this.sync()
-    for (let round = 0; round < 3 && this.#mirror.mustCheckpoint && !this.error; round++) {
+    for (let round = 0; round < 3 && this.#exchanger.mustCheckpoint && !this.error; round++) {
       await this.#staging
       await this.sync()
     }
@@ -126,35 +129,36 @@ export class Persistence {
   resume(): void {
     this.#suspended = false
     this.#cancelResume()
-    if (!this.#closed) this.#cancelResume = this.#client.host.after(LOGOUT_WAIT_MS, () => this.#rounds.wake())
+    if (!this.#closed)
+      this.#cancelResume = this.#client.host.after(LOGOUT_WAIT_MS, () => this.#exchanges.wake())
   }
 
   /** With `save`, it first stores what it can. */
   async close(save: boolean): Promise<void> {
-    const mirror = this.#mirror
-    const { hasWork } = mirror.writes
+    const exchanger = this.#exchanger
+    const { hasWork } = exchanger.writes
     const { error } = this
-    if (save && (hasWork || (this.loaded && !this.#rounds.asleep))) {
-      if (this.#suspended) this.#rounds.wake()
+    if (save && (hasWork || (this.loaded && !this.#exchanges.asleep))) {
+      if (this.#suspended) this.#exchanges.wake()
       if (error && (hasWork || !isTimeout(error))) {
         // The store may work again by now.
         this.#health.stopRetrying()
-        await this.#rounds.request()
+        await this.#exchanges.request()
       }
       await this.flush()
       await this.#staging
-      if (mirror.checkpoint || this.#rounds.busy || mirror.writes.hasWork) await this.sync()
+      if (exchanger.checkpoint || this.#exchanges.busy || exchanger.writes.hasWork) await this.sync()
     }
     if (save) await this.#rescues
     this.#closed = true
     this.#stop()
-    this.#rounds.end()
+    this.#exchanges.end()
     this.release()
-    mirror.writes.failed(this.error ?? closedError())
+    exchanger.writes.failed(this.error ?? closedError())
   }
 
   #stop(): void {
-    this.#rounds.sleep()
+    this.#exchanges.sleep()
     this.#health.stopRetrying()
     this.#cancelResume()
     this.#connection.interrupt()
@@ -163,7 +167,7 @@ export class Persistence {
   /** Leaves a note of the unsaved writes, with no read first, which is all that an unloading page has time for. */
   #rescue(): void {
     const client = this.#client
-    const { head, writes, notes } = this.#mirror
+    const { head, writes, notes } = this.#exchanger
     const { failure } = this
     // A note that no store will ever take in would stay for good.
     const isHopeless = failure && (!head || failure.code === 'storage-newer')
@@ -183,7 +187,7 @@ export class Persistence {
   }
 
   async #round(signal: AbortSignal): Promise<void> {
-    const [mirror, health] = [this.#mirror, this.#health]
+    const [exchanger, health] = [this.#exchanger, this.#health]
     const refetch = (until: AbortSignal): Promise<void> => this.#client.refetch(until)
     this.#client.local.replica.lazy?.connect({
       connection: this.#connection,
@@ -195,16 +199,16 @@ export class Persistence {
       if (health.failure?.code === 'storage-newer') throw health.failure
       if (this.#rescues) await this.#rescues
       await this.#exchange(signal).catch((error: StreamDBError) => this.#tryAgain(error, signal))
-      health.succeeded(!mirror.mustCheckpoint)
-      const due = mirror.mustCheckpoint || mirror.rows.shouldCompact(mirror.head?.rows)
-      if (mirror.damagedBase) void this.sync()
-      else if (due && !health.rowsWait && !mirror.checkpoint && !signal.aborted)
+      health.succeeded(!exchanger.mustCheckpoint)
+      const due = exchanger.mustCheckpoint || exchanger.rows.shouldCompact(exchanger.head?.rows)
+      if (exchanger.damagedBase) void this.sync()
+      else if (due && !health.rowsWait && !exchanger.checkpoint && !signal.aborted)
         this.#staging ??= this.#stage(signal)
     } catch (thrown) {
       if (signal.aborted) return
       const error = storageError(thrown)
       this.release()
-      mirror.writes.failed(error)
+      exchanger.writes.failed(error)
       health.failed(error, 'failure')
     }
     this.loaded = true
@@ -212,7 +216,7 @@ export class Persistence {
   }
 
   #exchange(signal: AbortSignal, offer: Offer = this.#health.rowsWait ? 'writes' : 'all'): Promise<void> {
-    return this.#mirror.exchange(offer, this.#health.rowFailure?.code === 'storage-full', signal)
+    return this.#exchanger.exchange(offer, this.#health.rowFailure?.code === 'storage-full', signal)
   }
 
   /** One more try: on a new connection, or with the rows giving way to the writes. */
@@ -227,21 +231,21 @@ export class Persistence {
     return this.#exchange(signal).catch(async (again: StreamDBError) => {
       if (again.code !== 'storage-full') throw again
       // A store that has no room to be migrated can still be read.
-      if (!this.#mirror.head) await this.#exchange(signal, 'read')
-      if (!this.#mirror.writes.hasWork) throw again
+      if (!this.#exchanger.head) await this.#exchange(signal, 'read')
+      if (!this.#exchanger.writes.hasWork) throw again
       await this.#exchange(signal, 'evict')
       return this.#exchange(signal)
     })
   }
 
   async #stage(signal: AbortSignal): Promise<void> {
-    const mirror = this.#mirror
+    const exchanger = this.#exchanger
     const { replica, outbox } = this.#client.local
     const txids = replica.shownTxids().slice(outbox.awaitsReply ? 0 : -STORED_TXIDS)
     try {
-      mirror.checkpoint = await mirror.rows.stage(this.#connection, txids, signal)
+      exchanger.checkpoint = await exchanger.rows.stage(this.#connection, txids, signal)
     } catch (thrown) {
-      if (!mirror.mustCheckpoint) mirror.rows.postponeCompaction()
+      if (!exchanger.mustCheckpoint) exchanger.rows.postponeCompaction()
       else if (!signal.aborted) this.#health.failed(storageError(thrown), 'rowFailure')
     }
     this.#staging = undefined

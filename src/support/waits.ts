@@ -2,7 +2,7 @@ import { defer, ignore, onAbort } from './async'
 import type { Clock } from './host'
 
 /** A sleep that can be cut short. */
-export class Nap {
+export class Sleep {
   readonly #clock: Clock
   wake: () => void = ignore
 

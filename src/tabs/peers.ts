@@ -16,7 +16,7 @@ type Message<State> =
   | { kind: 'state'; state: State }
   | { kind: 'served'; to: string; ask: Ask; point?: Point; error?: PlainError }
 
-interface PeerParts<State> {
+interface PeerListener<State> {
   host: Host
   name: string
   /** Tabs that are not on the same store hear only that something was stored. */
@@ -36,18 +36,18 @@ interface PeerParts<State> {
 export class Peers<State> {
   /** Pings since the leader was last heard. */
   unanswered = 0
-  readonly #parts: PeerParts<State>
+  readonly #listener: PeerListener<State>
   #id = ''
   readonly #serving = new Set<string>()
   #channel: Channel | undefined
   #state: State | undefined
 
-  constructor(parts: PeerParts<State>) {
-    this.#parts = parts
+  constructor(listener: PeerListener<State>) {
+    this.#listener = listener
   }
 
   open(): void {
-    const { host, name } = this.#parts
+    const { host, name } = this.#listener
     this.#id ||= host.id()
     this.#channel ??= host.openChannel?.(name, (message) => this.#receive(message as Message<State>))
   }
@@ -75,11 +75,11 @@ export class Peers<State> {
   }
 
   #post(message: Message<State>): void {
-    this.#channel?.post({ ...message, store: this.#parts.storeId() })
+    this.#channel?.post({ ...message, store: this.#listener.storeId() })
   }
 
   #receive(message: Message<State> & { store?: string }): void {
-    const { storeId, leads, onStored, onPing, onState, onServed } = this.#parts
+    const { storeId, leads, onStored, onPing, onState, onServed } = this.#listener
     if (message.kind === 'stored' || message.store !== storeId()) return onStored()
     if (message.kind === 'state') {
       this.unanswered = 0
@@ -101,9 +101,9 @@ export class Peers<State> {
     const answer = (point?: Point, error?: PlainError): void => {
       this.#serving.delete(key)
       // After a change of leader the follower's next ping asks again.
-      if (!this.#parts.leads() || (error && !error.status)) return
+      if (!this.#listener.leads() || (error && !error.status)) return
       this.#post({ kind: 'served', to, ask, point, error: error && toPlain(error) })
     }
-    this.#parts.serve(ask).then(answer, (error: PlainError) => answer(undefined, error))
+    this.#listener.serve(ask).then(answer, (error: PlainError) => answer(undefined, error))
   }
 }

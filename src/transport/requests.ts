@@ -4,7 +4,7 @@ import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { Clock, Host } from '../support/host'
 import type { Timeouts } from '../support/timeouts'
-import { Nap, pacer } from '../support/waits'
+import { Sleep, pacer } from '../support/waits'
 import type { Endpoint } from './endpoint'
 import { JsonArrayParser } from './json-array'
 import {
@@ -53,7 +53,7 @@ export const freshCursor = (clock: Clock): string => String(Math.floor((clock.no
 
 /** Resolves after `ms`, or on abort. With no `ms` it sets no timer. */
 export const pause = (clock: Clock, signal: AbortSignal, ms?: number): Promise<void> =>
-  new Nap(clock).take(signal, ms)
+  new Sleep(clock).take(signal, ms)
 
 /** An answer that has no body should not take longer than this. */
 const TAIL_MS = 2000

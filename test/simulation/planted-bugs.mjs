@@ -10,7 +10,7 @@ export const PLANTED_BUGS = {
     caughtBy: ['one-commit'],
     edits: [
       edit(
-        'storage/mirror.ts',
+        'storage/exchanger.ts',
         /return exchange\(tx, request, host\)\s+}, durable\)/,
         `const put = (key, text) => (key.startsWith('log/') ? (request.later ??= []).push([key, text]) : tx.put(key, text))
           return exchange({ ...tx, put }, request, host)
@@ -115,7 +115,7 @@ export const PLANTED_BUGS = {
     search: ['--discards'],
     edits: [
       edit(
-        'storage/mirror.ts',
+        'storage/exchanger.ts',
         "delivery.stage.name !== 'confirmed'",
         "!['confirmed', 'discarded'].includes(delivery.stage.name)",
       ),

@@ -5,7 +5,7 @@ import type { Report } from '../support/errors'
 const plain = (type: string): string => type.trim().toLowerCase()
 
 /** Unknown event types are passed over in silence, but one that nearly matches is likely a mistake. */
-export function createSpellCheck(models: readonly Model[], report: Report): (type: string) => void {
+export function createNearMissCheck(models: readonly Model[], report: Report): (type: string) => void {
   const settled = new Set(models.map((model) => model.type))
   return (type) => {
     const meant = !settled.has(type) && models.find((model) => plain(model.type) === plain(type))

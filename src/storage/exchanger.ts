@@ -46,7 +46,7 @@ export interface StoreClient {
 export type Offer = 'all' | 'writes' | 'evict' | 'read'
 
 /** This tab's side of an exchange: what it knows of the store, what it offers, and what it takes in. */
-export class Mirror {
+export class Exchanger {
   readonly rows: RowSaver
   readonly writes: WriteSaver
   head: Head | undefined

@@ -2,7 +2,7 @@ import { defer } from '../support/async'
 import type { Deferred } from '../support/async'
 
 /** Runs one round of work at a time. Requests made during a round share the next one. */
-export class Rounds {
+export class SerialTask {
   readonly #run: (signal: AbortSignal) => Promise<void>
   #awake = new AbortController()
   #next: Deferred | undefined

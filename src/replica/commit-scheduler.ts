@@ -10,7 +10,7 @@ const MOST_BACKLOG = 1000
 const SNAPSHOT_PATIENCE_MS = 60_000
 
 /** Puts commits off: a busy stream's to the next frame, and an open snapshot's until it has long been silent. */
-export class Tempo {
+export class CommitScheduler {
   /** A wait has ended, and no batch has begun another since. */
   isDue = false
   readonly #clock: Clock
