@@ -10,7 +10,8 @@ export default defineConfig({
     'react/index.ts',
     'react/devtools/index.ts',
   ],
-  format: 'esm',
+  // TanStack DB has a build for each, and a query works only on collections of its own build.
+  format: ['esm', 'cjs'],
   target: 'es2022',
   platform: 'neutral',
   dts: true,

@@ -2,9 +2,11 @@ import { join } from 'node:path'
 import { defineConfig } from 'vitest/config'
 import { entrySources, root } from './scripts/paths.mjs'
 
+/** The longer property tests and the permutations of a change of user run on the root's version only. */
 const BRIDGE_TESTS = [
-  'test/collections/*.test.{ts,tsx}',
-  'test/react/*.test.tsx',
+  'test/collections/{actions,feed,first-load,internals,joins.property,lazy,on-demand,rows,versions}.test.ts',
+  'test/collections/on-demand-react.test.tsx',
+  'test/react/{hydration,live-queries,paced,query-results,server-render,suspense,use-stream-db}.test.tsx',
   'test/writes/{collections,tanstack}.test.ts',
   'test/network/publishing.test.ts',
 ]
@@ -70,7 +72,7 @@ export default defineConfig({
         },
         test: {
           name: 'other-react',
-          provide: { reactHome: otherReact },
+          provide: { reactHome: otherReact, tanstackHome: join(root, 'node_modules/@tanstack') },
           include: ['test/react/**/*.test.{ts,tsx}', 'test/support/react-version.test.tsx'],
           server: { deps: { inline: ['@testing-library/react', '@tanstack/react-db'] } },
         },

@@ -9,12 +9,12 @@ import { StreamDBError } from '../src/support/errors'
 import { requireOneTanStackDB } from './one-copy'
 import { builderOf, configOf, prepare, sourceIdsOf, sourcesOf } from './prepared-query'
 import { useIdentity } from './query-identity'
-import type { Identity } from './query-identity'
+import type { Identified, Identity } from './query-identity'
 import { useIsServerPass } from './server-pass'
 import { onInitialRows, useNoRows } from './stand-in'
 
 /** What TanStack's hook is to be given in this render. */
-interface Plan extends Identity {
+interface Plan extends Omit<Identified, 'builder'> {
   /** In place of the query that we were given. */
   config?: { query: unknown }
   /** In place of the query that we were given, on a server. */
@@ -43,9 +43,10 @@ function usePlan(query: unknown, given: Identity): Plan {
   const initial = isServerPass ? onInitialRows(prepared) : undefined
   const noRows = useNoRows(prepared, isServerPass && !initial)
   const wanted = initial ?? asQueryIfOnDemand(prepared)
-  const { builder = builderOf(wanted), queryKey, deps } = useIdentity(wanted, given)
+  const { builder = builderOf(wanted), queryKey, deps, keepForRetry } = useIdentity(wanted, given)
   const isSwapped = !!noRows || wanted !== prepared
   const plan = {
+    keepForRetry,
     isLoading: !!noRows,
     isInitial: !!initial,
     sources: sourceIdsOf(prepared),
@@ -117,11 +118,12 @@ export const useLiveQuery = function useLiveQuery(query: never, deps: never) {
 /** Suspends until the rows can be shown, and throws if the first load is refused. On a server it has no rows. */
 export const useLiveSuspenseQuery = function useLiveSuspenseQuery(query: never, deps: never) {
   // Suspending would start the database on the server, and React warns of a boundary that a server left open.
-  const [args, { collection }] = useArguments(query, deps)
+  const [args, { collection, keepForRetry }] = useArguments(query, deps)
   try {
     const result = tanstack.useLiveSuspenseQuery(...args)
     return collection ? { ...result, collection } : result
   } catch (thrown) {
+    if (thrown instanceof Promise) keepForRetry?.(thrown)
     throw (thrown instanceof Error && refusalOf(query)) || thrown
   }
 } as typeof tanstack.useLiveSuspenseQuery

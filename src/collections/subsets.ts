@@ -127,8 +127,8 @@ export class Subsets {
     return keys.filter((key) => !this.#held.has(key) && this.#held.add(key))
   }
 
-  #isWanted(key: string): boolean {
-    for (const { subset } of this.#claims) if (subset.keys.has(key)) return true
+  #isWanted(key: string, except?: Subset): boolean {
+    for (const { subset } of this.#claims) if (subset !== except && subset.keys.has(key)) return true
     return false
   }
 
@@ -145,7 +145,9 @@ export class Subsets {
     const matches = toMatcher(where, this.#id)
     const scan = (): KeyedRow[] => this.#finder.find(where, matches)
     const requests = new Set<LoadSubsetOptions>()
-    const subset = order && isPage(request) ? new Window(order, requests, scan) : wholeSubset(scan())
+    const isShared = (key: string): boolean => this.#isWanted(key, subset)
+    const subset: Subset =
+      order && isPage(request) ? new Window(order, requests, scan, isShared) : wholeSubset(scan())
     const claim = { where, matches, subset, requests }
     this.#claims.add(claim)
     if (order && subscription) this.#ordered.set(subscription, claim)

@@ -28,6 +28,8 @@ export class Window implements Subset {
   readonly #compare: Compare
   readonly #scan: () => KeyedRow[]
   readonly #requests: Set<LoadSubsetOptions>
+  /** Whether another subset holds the row too. */
+  readonly #isShared: (key: string) => boolean
   /** How many rows from the start each request reaches. */
   readonly #reach = new WeakMap<LoadSubsetOptions, number>()
   #ranking: Ranking | undefined
@@ -36,7 +38,13 @@ export class Window implements Subset {
   /** Every row up to this one is held. Between it and the edge, some may have been released. */
   #filled: Fields | undefined
 
-  constructor(order: IR.OrderByClause, requests: Set<LoadSubsetOptions>, scan: () => KeyedRow[]) {
+  constructor(
+    order: IR.OrderByClause,
+    requests: Set<LoadSubsetOptions>,
+    scan: () => KeyedRow[],
+    isShared: (key: string) => boolean,
+  ) {
+    this.#isShared = isShared
     this.#compare = compareRows(order)
     this.#requests = requests
     this.#scan = scan
@@ -59,6 +67,7 @@ export class Window implements Subset {
   }
 
   update(rows: KeyedRow[], moved: Set<string>): void {
+    const given = [...this.keys]
     for (const [key, row] of rows) {
       if (row && !this.#isPast(row, this.#edge)) this.#take(key, moved)
       else if (this.keys.delete(key)) moved.add(key)
@@ -67,8 +76,10 @@ export class Window implements Subset {
     const first = this.#fill(moved)
     // Every release makes TanStack mend the window, so rows that were pushed out go many at a time.
     if (this.keys.size <= 2 * first.reduce((sum, { keys }) => sum + keys.size, 0)) return
-    this.#filled = first.at(-1)?.row
     const kept = new Set(first.flatMap(({ keys }) => [...keys]))
+    // TanStack learns that it no longer has every row up to the edge only by seeing one go.
+    if (given.length && given.every((key) => kept.has(key) || this.#isShared(key))) return
+    this.#filled = first.at(-1)?.row
     for (const key of this.keys) if (!kept.has(key) && this.keys.delete(key)) moved.add(key)
   }
 

@@ -1,4 +1,5 @@
 import type { ChangeEvent } from '../schema'
+import { requireOption } from '../support/errors'
 import { Log, tailHeaders } from './log'
 import { read } from './reads'
 import { throwIfAborted, waitFor, type Signals } from './wait'
@@ -29,6 +30,18 @@ export interface TestStream {
   close(): void
 }
 
+/** What a test stream and its database need, and Jest's jsdom environment takes away. */
+const WEB_GLOBALS = ['Response', 'Headers', 'ReadableStream', 'TextEncoder', 'TextDecoder', 'MessageChannel']
+
+function requireWebGlobals(): void {
+  const missing = WEB_GLOBALS.filter((name) => !Reflect.get(globalThis, name))
+  requireOption(
+    !missing.length,
+    `A test stream needs ${missing.join(', ')}, which this environment lacks. Jest's jsdom hides Node's own: ` +
+      "pass them in with a test environment, as StreamDB's docs/testing.md shows.",
+  )
+}
+
 let streamCount = 0
 
 /**
@@ -39,6 +52,7 @@ let streamCount = 0
  * const db = createStreamDB({ streamOptions: stream.streamOptions, state })
  */
 export function createTestStream(): TestStream {
+  requireWebGlobals()
   const url = `https://streamdb.invalid/v1/stream/test-${++streamCount}`
   const log = new Log()
   const appends = new Appends(log)

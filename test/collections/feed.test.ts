@@ -62,6 +62,19 @@ describe.each(MODES)('%s', (_, mode) => {
 })
 
 describe('on demand', () => {
+  test('a window that grows has no gap before a row that another query holds', async () => {
+    const { db, todos, put } = await open([{ id: 'last', n: 99 }], onDemand)
+    const [window, other] = [
+      live(firstThree(todos)),
+      live((q) => all(todos)(q).where(({ todo }) => eq(todo.n, 99))),
+    ]
+    await Promise.all([window.preload(), other.preload()])
+    put(...numbered(20))
+    await db.sync()
+    await window.utils.setWindow({ limit: 5 })
+    expect(ids(window)).toEqual(['r0', 'r1', 'r2', 'r3', 'r4'])
+  })
+
   test('a new query gets a row that an action holds back from another query', async () => {
     const { db, todos, put } = await open([{ id: 'a' }], onDemand)
     await live(all(todos)).preload()

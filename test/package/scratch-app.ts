@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs'
 import { request as forward } from 'node:http'
 import { basename, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
@@ -6,14 +6,18 @@ import sirv from 'sirv'
 import { expect } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
 import { launchBrowser, serve, startServer, tempDir } from '../support'
-import { run } from './support'
+import { run, tools } from './support'
 
 const readme = readFileSync(join(root, 'README.md'), 'utf8')
 const installCommand = /^npm install .*/m.exec(readme)[0]
 const firstExample = /^```tsx\n(.*?)^```/ms.exec(readme)[1]
 
-const QUIET = { npm_config_audit: 'false', npm_config_fund: 'false', npm_config_prefer_offline: 'true' }
-const NOT_IN_GIT = ['.git', 'node_modules', 'dist', '.cache', '.data']
+export const QUIET = {
+  npm_config_audit: 'false',
+  npm_config_fund: 'false',
+  npm_config_prefer_offline: 'true',
+}
+const NOT_IN_GIT = ['.git', 'node_modules', 'dist', '.cache', '.data', '.next']
 
 const installedVersion = (name) =>
   JSON.parse(readFileSync(join(root, 'node_modules', name, 'package.json'))).version
@@ -31,25 +35,41 @@ export async function gitUrl() {
   return `git+${pathToFileURL(dir)}`
 }
 
-/** A React app outside the checkout, which ran the README's install command and holds its first example. */
-export async function scratchApp(source) {
+const MAIN = `import { createRoot } from 'react-dom/client'
+import App from './App.js'
+
+createRoot(document.getElementById('root')!).render(<App />)`
+
+/**
+ * A React app outside the checkout, which ran the README's install command and holds its first example.
+ * `hooks` is a version of `@tanstack/react-db` to ask for.
+ */
+export async function scratchApp(source, { manager = 'npm', hooks = '' } = {}) {
   const dir = tempDir()
   const dependencies = pinned('react', 'react-dom', '@types/react', '@types/react-dom')
   writeFileSync(join(dir, 'package.json'), JSON.stringify({ private: true, type: 'module', dependencies }))
-  writeFileSync(join(dir, 'main.tsx'), firstExample)
+  writeFileSync(join(dir, 'App.tsx'), firstExample)
+  writeFileSync(join(dir, 'main.tsx'), MAIN)
   writeFileSync(
     join(dir, 'index.html'),
     '<!doctype html><link rel="icon" href="data:,"><div id="root"></div><script type="module" src="/main.tsx"></script>',
   )
-  const [, ...args] = installCommand.split(' ').map((word) => (word === '<streamdb>' ? source : word))
-  await run(dir, 'npm', args, QUIET)
+  const words = {
+    '<streamdb>': source,
+    ...(hooks && { '@tanstack/react-db': `@tanstack/react-db@${hooks}` }),
+  }
+  const [, ...args] = installCommand.split(' ').map((word) => words[word] ?? word)
+  await run(dir, manager === 'npm' ? 'npm' : join(tools(), 'node_modules/.bin', manager), args, QUIET)
   return dir
 }
 
-export const copiesOfTanStackDB = (dir) =>
-  readdirSync(join(dir, 'node_modules'), { recursive: true }).filter((path) =>
-    /@tanstack[\\/]db[\\/]package\.json$/.test(path),
-  )
+/** The version of each copy. With pnpm, many paths lead to one. */
+export function copiesOfTanStackDB(dir) {
+  const paths = readdirSync(join(dir, 'node_modules'), { recursive: true })
+    .filter((path) => /@tanstack[\\/]db$/.test(path))
+    .map((path) => realpathSync(join(dir, 'node_modules', path)))
+  return [...new Set(paths)].map((path) => JSON.parse(readFileSync(join(path, 'package.json'))).version)
+}
 
 /** Builds the app with Vite and serves it, with a stream server under /v1/. */
 export async function buildAndServe(dir) {

@@ -2,8 +2,8 @@ import { cpSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
-import { launchBrowser, onCleanup } from '../support'
-import { buildAndServe, copiesOfTanStackDB, scratchApp, workTheExample } from './scratch-app'
+import { launchBrowser, onCleanup, tempDir } from '../support'
+import { buildAndServe, copiesOfTanStackDB, QUIET, scratchApp, workTheExample } from './scratch-app'
 import { entries, manifest, pack, run, runNode } from './support'
 
 const SLOW_MS = 600_000
@@ -29,12 +29,43 @@ describe('a packed tarball', { timeout: SLOW_MS }, () => {
     await workTheExample(app)
   })
 
+  test("installs with pnpm with one TanStack DB, and runs the README's example", async () => {
+    const other = await scratchApp(tarball, { manager: 'pnpm' })
+    expect(copiesOfTanStackDB(other)).toHaveLength(1)
+    await workTheExample(other)
+  })
+
+  test.each([
+    ['0.14.0', '0.5.9'],
+    ['1.0.0-rc.1.5', '1.0.0-rc.1.5'],
+  ])("compiles and runs the README's example on TanStack DB %s", async (version, hooks) => {
+    const other = await scratchApp(tarball, { hooks })
+    expect(copiesOfTanStackDB(other)).toEqual([version])
+    const flags = '--noEmit --strict --skipLibCheck --jsx react-jsx --target es2022 --module preserve'
+    expect(await run(other, tool('tsc'), ['main.tsx', ...flags.split(' ')])).toBe('')
+    await workTheExample(other)
+  })
+
+  test('shares the newest TanStack DB 0.15 with require()', async () => {
+    const dir = tempDir()
+    writeFileSync(join(dir, 'package.json'), '{}')
+    await run(dir, 'npm', ['install', tarball, '@tanstack/db@0.15'], QUIET)
+    const script = `
+      const { queryOnce } = require('@tanstack/db')
+      const { createStateSchema, createStreamDB } = require('streamdb')
+      const { streamOptions } = require('streamdb/testing').createTestStream()
+      const db = createStreamDB({ streamOptions, state: createStateSchema({ rows: {} }) })
+      db.collections.rows.insert({ key: 'a' })
+      queryOnce((q) => q.from({ row: db.collections.rows })).then(([row]) => (console.log(row.key), db.close()))`
+    expect(await run(dir, process.execPath, ['-e', script])).toBe('a\n')
+  })
+
   test('passes publint', async () => {
     expect(await run(root, tool('publint'), ['run', tarball, '--strict'])).toContain('All good')
   })
 
   test('passes attw', async () => {
-    const args = [tarball, '--profile', 'esm-only', '--no-definitely-typed']
+    const args = [tarball, '--profile', 'node16', '--no-definitely-typed']
     expect(await run(root, tool('attw'), args)).toContain('streamdb/devtools')
   })
 
@@ -118,9 +149,6 @@ describe('a packed tarball', { timeout: SLOW_MS }, () => {
     await page.addInitScript(() => addEventListener('error', ({ error }) => (window.thrown = error)))
     await page.goto(url)
     await expect.poll(() => page.evaluate(() => window.thrown?.code)).toBe('duplicate-tanstack-db')
-    const { '@tanstack/db': db, '@tanstack/react-db': hooks } = manifest.peerDependencies
-    expect(await page.evaluate(() => window.thrown.message)).toContain(
-      `npm install --save-exact @tanstack/db@${db} @tanstack/react-db@${hooks}`,
-    )
+    expect(await page.evaluate(() => window.thrown.message)).toMatch(/Remove @tanstack\/db .*npm dedupe/)
   })
 })

@@ -75,8 +75,8 @@ export function mount(element) {
 
 export const shows = (text) => expect.poll(() => document.body.textContent).toBe(text)
 
-/** TanStack's advice on speed, which depends on the machine's load, and its log of a refused source. */
-const FROM_TANSTACK = /hot render path|requires an index|^\[Live Query Error\] Source collection/
+/** TanStack's advice on speed, which depends on the machine's load. */
+const FROM_TANSTACK = /hot render path|requires an index/
 
 /** Unmounts after each test, and fails one in which anything but the `expected` warned. */
 export function failOnWarnings(expected?) {

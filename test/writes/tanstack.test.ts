@@ -124,7 +124,6 @@ describe('beside the outbox', () => {
     const { db, todos, proxy } = await world({ rows: [todo('a')] })
     proxy.rule(isAppend, faults.hang())
     const transaction = createTransaction({ autoCommit: false, mutationFn: async () => {} })
-    transaction.isPersisted.promise.catch(() => {})
     transaction.mutate(() => todos.update('a', (row) => void (row.text = 'preview')))
     todos.insert(todo('b'))
     todos.update('a', (row) => void (row.done = true))
