@@ -154,8 +154,7 @@ export class Appender implements DeliveryMethod {
         this.#accept(ids, answer, made)
         this.#limit = Math.min(MAX_WRITES, this.#limit * 2)
         this.#newEpochs = 0
-        this.#moveTo({ id, epoch, seq: seq + 1 })
-        return this.#placesWrites(answer, made) ? undefined : this.#confirmIfReplaced(ids, signal)
+        return this.#moveTo({ id, epoch, seq: seq + 1 })
       case 'duplicate':
         this.#accept(answer.applied ?? [], answer, made)
         return this.#passUsed(producer, Math.max(answer.lastSeq, seq), made, signal)
@@ -171,26 +170,14 @@ export class Appender implements DeliveryMethod {
   #accept(ids: string[], answer: Answer & { kind: 'accepted' | 'duplicate' }, made: Try): void {
     const { outbox, replica } = this.#tab.local
     const { offset, refused = {} } = answer
-    const at = offset && this.#placesWrites(answer, made) ? pointOf({ ...replica.mark, offset }) : undefined
+    // An append moves the offset on, so one that has not moved says nothing. A handler's covers what it names.
+    const isUsable = offset && (this.#target.remembers || isBefore(made.after, offset))
+    const at = isUsable ? pointOf({ ...replica.mark, offset }) : undefined
     for (const [id, error] of Object.entries(refused)) outbox.setAside(id, 'fail', error)
     for (const id of ids.filter((id) => !Object.hasOwn(refused, id))) {
-      outbox.apply(id, { type: 'accept', acceptance: { at } })
+      outbox.apply(id, { type: 'accept', acceptance: { appended: true, at } })
       outbox.confirmIfEchoed(id)
     }
-  }
-
-  /** An append moves the offset on, so one that has not moved says nothing. A handler's covers what it names. */
-  #placesWrites({ offset }: Answer, { after }: Try): boolean {
-    return !!offset && (this.#target.remembers || isBefore(after, offset))
-  }
-
-  /** An offset from before the try may be that of a new stream. Rows read from that one since hold the writes. */
-  async #confirmIfReplaced(ids: string[], signal: AbortSignal): Promise<void> {
-    const { local } = this.#tab
-    const { lineage } = local.replica.mark
-    local.publish()
-    await this.#tab.catchUp('fresh', signal)
-    if (local.replica.mark.lineage !== lineage) for (const id of ids) local.outbox.confirm(id)
   }
 
   #moveTo(slot: Slot): void {

@@ -5,6 +5,8 @@ import type { PlainError } from '../support/errors'
 
 /** What the server's answer says about how to recognise the write on the stream. */
 export interface Acceptance {
+  /** It is on the stream. An answer to `send` does not say so. */
+  appended?: boolean
   /** The write lies at or before this point. */
   at?: Point
   /** `send` returned this txid. */

@@ -24,6 +24,8 @@ export class Restater {
   readonly #idle: Sleep
   #tabId: string | undefined
   #appends = 0
+  /** The rows of each restatement whose echo has not been read, by its txid. It may yet be overtaken. */
+  readonly #unread = new Map<string, Restatement[]>()
 
   constructor(tab: SendingTab) {
     this.#tab = tab
@@ -46,7 +48,10 @@ export class Restater {
         operation === 'update' ? { type, key, txid } : [],
       )
     })
-    for (const { type, key, txid } of [...edited, ...this.#owed()]) {
+    const owed = this.#owed()
+    const restated = [...this.#unread].flatMap(([txid, rows]) => rows.map((row) => ({ ...row, txid })))
+    this.#unread.clear()
+    for (const { type, key, txid } of [...edited, ...restated, ...owed]) {
       const [id, entry] = [divergenceKey(type, key), tables.get(type)?.get(key)]
       if (tables.get(DIVERGED)?.get(id)?.value || (stored && !entry)) continue
       const folded = entry?.value ?? null
@@ -88,6 +93,7 @@ export class Restater {
 
   #owed(): Restatement[] {
     const { local, store } = this.#tab
+    for (const txid of this.#unread.keys()) if (local.replica.txids.has(txid)) this.#unread.delete(txid)
     const prefixes = [store?.id, this.#tabId].flatMap((id) => (id ? txidPrefix(id) : []))
     const isOwn = (txid = ''): boolean =>
       local.outbox.ended.has(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
@@ -105,6 +111,7 @@ export class Restater {
       if ((length += text.length) > MAX_LENGTH && texts.length) break
       texts.push(text)
     }
+    this.#unread.set(txid, due)
     // Each goes in an epoch of its own, which shuts out an earlier one that is still on its way.
     const slot = { id, epoch: this.#appends++, seq: 0 }
     const attempt = new Attempt(remote.host, signal)

@@ -90,7 +90,7 @@ export class Sender {
     this.#backoff.wake()
   }
 
-  /** Gives up on the writes whose echo may lie in history that the rows have skipped. */
+  /** Gives up on the writes whose echo may lie in history that the rows have skipped, unless a 200 vouches for them. */
   giveUpHidden(): void {
     const { outbox, replica } = this.#tab.local
     if (replica.mark.skippedTo === undefined) return
@@ -100,7 +100,9 @@ export class Sender {
       if (hasEnded(stage) || acceptanceOf(stage)?.at || this.#method.inFlight.has(id)) continue
       const isHidden = (doubt: Doubt): boolean =>
         hides(replica.mark, doubt) && !this.#method.canAsk(write, doubt)
-      if (doubtsOf(write.delivery).some(isHidden)) outbox.setAside(id, 'give-up', historyLost())
+      if (!doubtsOf(write.delivery).some(isHidden)) continue
+      if (acceptanceOf(stage)?.appended) outbox.confirm(id)
+      else outbox.setAside(id, 'give-up', historyLost())
     }
   }
 
