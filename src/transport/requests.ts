@@ -16,7 +16,8 @@ import {
   notProtocol,
   readBody,
 } from './response'
-import { createSseParser, joinBatches } from './sse'
+import { readAhead } from './read-ahead'
+import { createSseParser } from './sse'
 
 /** One stream on its server, and all that a request to it needs. */
 export interface Remote {
@@ -41,7 +42,7 @@ export type OnArrival = (parser: JsonArrayParser, bytes: number) => Promise<void
 export interface SseListener {
   /** Unless it is trusted, a response may be silent for only `sseProbeMs` before its first batch. */
   trusted: boolean
-  /** Batches that arrive together are taken as one. */
+  /** Batches that arrive while one is being taken are taken as one. */
   joins?: boolean
   take(batch: Batch): Promise<void>
   /** A part of the first batch has come. */
@@ -134,17 +135,25 @@ export async function readEvents(
   if (!/text\/event-stream/i.test(response.headers.get('content-type') ?? '')) throw badResponse('is not SSE')
   const parse = createSseParser()
   const pace = pacer(remote.host)
-  await readBody(response, attempt, async (text) => {
-    const batches = joins ? joinBatches(parse(text)) : parse(text)
-    if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
-    // A large first batch is on its way. Comments alone show nothing: a proxy may send its own.
-    else if (/^[^:\r\n]/m.test(text)) {
-      attempt.allow(probeMs)
-      onData()
-    }
+  const read = (put: (batches: Batch[]) => Promise<void> | undefined) =>
+    readBody(response, attempt, (text) => {
+      const batches = parse(text)
+      if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
+      // A large first batch is on its way. Comments alone show nothing: a proxy may send its own.
+      else if (/^[^:\r\n]/m.test(text)) {
+        attempt.allow(probeMs)
+        onData()
+      }
+      return put(batches)
+    })
+  const takeOne = async (batch: Batch): Promise<void> => {
+    await take(batch)
+    attempt.signal.throwIfAborted()
+  }
+  if (joins) return readAhead(read, takeOne)
+  await read(async (batches) => {
     for (const batch of batches) {
-      await take(batch)
-      attempt.signal.throwIfAborted()
+      await takeOne(batch)
       if (batches.length > 1) await pace()
     }
   })
