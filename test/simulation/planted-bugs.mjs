@@ -139,7 +139,7 @@ export const PLANTED_BUGS = {
     summary: 'The offset of a 200 is not kept',
     caughtBy: ['knowledge'],
     search: ['--rebuilds', '--set', 'snapshots=true', ...APPENDS],
-    edits: [edit('outbox/appender.ts', 'acceptance: { at }', 'acceptance: {}')],
+    edits: [edit('outbox/appender.ts', 'acceptance: { appended: true, at }', 'acceptance: {}')],
   },
   'counter-sent-as-value': {
     summary: 'A counter is sent as its result',
