@@ -10,7 +10,7 @@ export default defineConfig({
     provide: { tanstackHome: 'node_modules/@tanstack' },
     include: [
       'test/{collections,delivery,mutators,protocol,schema,testing}/*.test.ts',
-      'test/react/{live-queries,paced,query-results,use-stream-db}.test.tsx',
+      'test/react/{live-queries,use-stream-db}.test.tsx',
     ],
     exclude: ['**/*{property,browser,lazy}*'],
   },

@@ -127,8 +127,8 @@ export class Subsets {
     return keys.filter((key) => !this.#held.has(key) && this.#held.add(key))
   }
 
-  #isWanted(key: string, except?: Subset): boolean {
-    for (const { subset } of this.#claims) if (subset !== except && subset.keys.has(key)) return true
+  #isWanted(key: string): boolean {
+    for (const { subset } of this.#claims) if (subset.keys.has(key)) return true
     return false
   }
 
@@ -145,8 +145,10 @@ export class Subsets {
     const matches = toMatcher(where, this.#id)
     const scan = (): KeyedRow[] => this.#finder.find(where, matches)
     const requests = new Set<LoadSubsetOptions>()
-    const isShared = (key: string): boolean => this.#isWanted(key, subset)
-    const subset: Subset =
+    // Windows do not count: two equal ones would each wait for the other to let go.
+    const isShared = (key: string): boolean =>
+      [...this.#claims].some(({ subset }) => !(subset instanceof Window) && subset.keys.has(key))
+    const subset =
       order && isPage(request) ? new Window(order, requests, scan, isShared) : wholeSubset(scan())
     const claim = { where, matches, subset, requests }
     this.#claims.add(claim)

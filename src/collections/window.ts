@@ -28,7 +28,7 @@ export class Window implements Subset {
   readonly #compare: Compare
   readonly #scan: () => KeyedRow[]
   readonly #requests: Set<LoadSubsetOptions>
-  /** Whether another subset holds the row too. */
+  /** Whether a subset that is no window holds the row too. */
   readonly #isShared: (key: string) => boolean
   /** How many rows from the start each request reaches. */
   readonly #reach = new WeakMap<LoadSubsetOptions, number>()
