@@ -2,6 +2,7 @@ import { tableOf } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import { DIVERGED, divergenceKey } from '../protocol/divergence'
 import type { Divergence, Restatement } from '../protocol/divergence'
+import type { Fields } from '../protocol/json'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { backoff, Sleep } from '../support/waits'
@@ -43,18 +44,17 @@ export class Restater {
   keepDebts({ tables, stored, mark }: Delta): void {
     const { outbox } = this.#tab.local
     const edited = [...outbox.underway].flatMap((txid) => {
-      const changes = outbox.get(txid)?.changes ?? []
-      return changes.flatMap(({ type, key, operation }) =>
-        operation === 'update' ? { type, key, txid } : [],
-      )
+      const updates = outbox.get(txid)?.changes.filter(({ operation }) => operation === 'update') ?? []
+      return updates.map(({ type, key, value }) => ({ type, key, txid, event: { value } }))
     })
     const owed = this.#owed()
     const restated = [...this.#unread].flatMap(([txid, rows]) => rows.map((row) => ({ ...row, txid })))
     this.#unread.clear()
-    for (const { type, key, txid } of [...edited, ...restated, ...owed]) {
+    for (const { type, key, txid, event } of [...edited, ...restated, ...owed]) {
       const [id, entry] = [divergenceKey(type, key), tables.get(type)?.get(key)]
-      if (tables.get(DIVERGED)?.get(id)?.value || (stored && !entry)) continue
-      const folded = entry?.value ?? null
+      if (tables.get(DIVERGED)?.get(id)?.value) continue
+      // For a row that is only on disk, the last known one will do: if it is stale, its echo shows that.
+      const folded = (stored && !entry ? (event.value as Fields | undefined) : entry?.value) ?? null
       const value: Divergence = { type, key, txid, folded, trail: [folded] }
       tableOf(tables, DIVERGED).set(id, {
         key: id,
