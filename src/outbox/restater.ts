@@ -50,7 +50,7 @@ export class Restater {
     const owed = this.#owed()
     const restated = [...this.#unread].flatMap(([txid, rows]) => rows.map((row) => ({ ...row, txid })))
     this.#unread.clear()
-    for (const { type, key, txid, event } of [...edited, ...restated, ...owed]) {
+    for (const { type, key, txid, event } of [...owed, ...restated, ...edited]) {
       const [id, entry] = [divergenceKey(type, key), tables.get(type)?.get(key)]
       if (tables.get(DIVERGED)?.get(id)?.value) continue
       // For a row that is only on disk, the last known one will do: if it is stale, its echo shows that.
