@@ -3,6 +3,7 @@ import type { Write } from '../outbox/receipts'
 import { editRows, notFound } from '../protocol/draft'
 import type { Draft, RowEdit } from '../protocol/draft'
 import type { Model } from '../protocol/definition'
+import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { outputRow } from '../protocol/rows'
 import { prepareInsert } from '../protocol/written-rows'
@@ -136,6 +137,16 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
     )
   }
 
+  /** TanStack compares a draft with the row that it holds, whose arrays and objects the app may have changed in place. */
+  function restoreHeld(key: string): void {
+    const held = heldRow(collection, key)
+    const value = held && (held === view.row(model, key) ? view.value(model.type, key) : wireForms.get(held))
+    const intact = value && outputRow(model, key, value)
+    if (!intact) return
+    for (const name of Object.keys(value))
+      if (typeof held[name] === 'object' && !jsonEqual(held[name], intact[name])) held[name] = intact[name]
+  }
+
   const toList = (keys: Keys): string[] => [keys].flat().map(String)
 
   function toOutbox(fill: (draft: Draft) => void, config: OperationConfig | undefined): Transaction {
@@ -167,6 +178,7 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
       const joined = joinedTransaction()
       if (!joined) return toOutbox((draft) => draft.update(model, list, recipe), config)
       feed.reach(joined, list)
+      list.forEach(restoreHeld)
       if (!model.validate) return inTransaction(joined, () => update(list, config, recipe))
       return updateInTransaction(joined, list, config, recipe)
     },

@@ -57,7 +57,9 @@ export class Debouncer {
     }
     if (held) {
       const merged = [...new Set([held.merged ?? [], call.merged ?? []].flat())]
-      outbox.revise(id, { name, args, merged, changes: composeChanges(held.changes, call.changes) })
+      const changes = composeChanges(held.changes, call.changes)
+      const gathered = held.gathered || changes.length > call.changes.length || undefined
+      outbox.revise(id, { name, args, merged, changes, gathered })
       const amendment = { ...call, version: held.version + 1 }
       if (outbox.hasStore) getOrAdd(this.#unsaved, id, () => ({ calls: [] })).calls.push(amendment)
     } else {
@@ -91,7 +93,8 @@ export class Debouncer {
   review(storeFails: boolean): void {
     const outbox = this.#outbox
     for (const [id, amendments] of this.#unsaved) {
-      const stored = (amendments.stored = outbox.stored.get(id) ?? amendments.stored)
+      const stored = (amendments.stored =
+        outbox.stored.get(id) ?? amendments.stored ?? (storeFails ? outbox.carried.get(id) : undefined))
       const calls = (amendments.calls = amendments.calls.filter(
         ({ version }) => version > (stored?.version ?? 0),
       ))
@@ -107,7 +110,7 @@ export class Debouncer {
       const changes = calls.map((call) => call.changes).reduce(composeChanges)
       const restId = `${id}+${last.version}`
       outbox.receipts.continueAs(id, restId)
-      outbox.add({ ...last, id: restId, order: stored.order, changes })
+      outbox.add({ ...last, id: restId, order: stored.order, changes, gathered: write?.gathered })
     }
   }
 }

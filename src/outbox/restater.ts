@@ -71,15 +71,18 @@ export class Restater {
     const quiet = new Sleep(tab.remote.host)
     let failures = 0
     while (!signal.aborted) {
-      const before = new Set(this.#owed().map(({ seq }) => seq))
+      const owed = this.#owed()
+      const before = new Set(owed.map(({ seq }) => seq))
       if (!before.size) {
         failures = 0
         await this.#idle.take(signal)
         continue
       }
+      // Nobody sees a row that needs a repair, so that does not wait.
+      const quietMs = owed.some(({ event }) => event.headers.edits?.length) ? 0 : QUIET_MS
       await quiet.take(
         signal,
-        failures ? QUIET_MS + backoff(tab.remote.host, failures, { maxDelay: 60_000 }) : QUIET_MS,
+        failures ? QUIET_MS + backoff(tab.remote.host, failures, { maxDelay: 60_000 }) : quietMs,
       )
       if (failures || !tab.isLive) await tab.catchUp('check', signal).catch(ignore)
       const due = this.#owed().filter(({ seq }) => before.has(seq))

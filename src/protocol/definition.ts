@@ -126,8 +126,12 @@ type KindFor<Value> = unknown extends Value
       ? 'set'
       : never
 
+type OrAdvice<Kind> = [Kind] extends [never] ? 'This must be a number or an array of the schema' : Kind
+
 type KindsFor<Definition, Row = InputOf<Definition>> = {
-  [Name in keyof FieldType<Definition, 'fields'>]: Row extends unknown ? KindFor<FieldType<Row, Name>> : never
+  [Name in keyof FieldType<Definition, 'fields'>]: OrAdvice<
+    Row extends unknown ? KindFor<FieldType<Row, Name>> : never
+  >
 }
 
 type IndexedField<Definition> = FieldName<OutputOf<Definition>> | KeyName<Definition> | '_seq' | '_firstSeq'

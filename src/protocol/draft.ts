@@ -2,11 +2,12 @@ import { ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
+import { itemsNotIn } from './edits'
 import type { Operation } from './events'
 import { matches } from './field-index'
-import { copyJson, jsonEqual } from './json'
+import { canonicalJson, copyJson, isObject, jsonEqual, valueAt } from './json'
 import type { Fields } from './json'
-import { toStreamForm, upgrade } from './migration'
+import { upgrade, upgradesFor } from './migration'
 import { applyPatches, diffFields, withHolders } from './patches'
 import type { Patch } from './patches'
 import { bareRow, checkRow, isReadable, outputRow, runMigrate } from './rows'
@@ -32,8 +33,10 @@ export interface RowEdit {
   after: Fields | undefined
   /** Set where the row was written whole. */
   whole?: Operation
-  /** For an update: what turns `before` into `after`. */
+  /** For an update: the user's own changes. */
   patches?: Patch[]
+  /** What goes ahead of them, where `before` is in an older form. Together they turn it into `after`. */
+  upgrades?: Patch[]
 }
 
 /** A wire row as a recipe is given it: migrated, with its key and the schema's defaults. */
@@ -50,13 +53,23 @@ export function requireSynchronous(result: unknown): void {
   }
 }
 
+/** Items of a set are compared as JSON, so a new one gets its defaults, as those that the recipe was given have. */
+function withItemDefaults(model: Model, key: string, wire: Fields, base: Fields): Fields {
+  const hasNewObjects = (name: string): boolean => {
+    const items = valueAt(wire, [name])
+    return Array.isArray(items) && items.some(isObject) && !jsonEqual(items, valueAt(base, [name]))
+  }
+  const sets = [...model.fields.keys()].filter(hasNewObjects)
+  const filled = sets.length ? withKnownDefaults(model, key, wire) : wire
+  return { ...wire, ...Object.fromEntries(sets.map((name) => [name, filled[name]])) }
+}
+
 /** Returns `base` with the changes that a recipe made to its copy, once they have passed every check. */
 function checkDraft(model: Model, key: string, base: Fields, draft: Fields): Fields {
   const refuse = (message: string): never => {
     throw new StreamDBError('invalid-write', message, { type: model.type, key })
   }
-  const wire = toWire(model, draft)
-  const patches = diffFields(model, base, wire)
+  const patches = diffFields(model, base, withItemDefaults(model, key, toWire(model, draft), base))
   for (const { path, add } of patches) {
     const name = path[0] as string
     if (name === model.primaryKey) refuse(`An update cannot change ${model.name}.${name}.`)
@@ -92,13 +105,24 @@ interface DraftRow extends RowEdit {
 const isChanged = ({ before, after, whole }: RowEdit): boolean =>
   (!!whole && !!after) || !jsonEqual(before, after)
 
+/** A recipe is shown a set's items with their defaults, and must remove them as the row holds them. */
+function excludeAsHeld(patch: Patch, base: Fields, row: Fields): Patch {
+  const [shown, held] = [valueAt(base, patch.path), valueAt(row, patch.path)]
+  if (!patch.exclude || !Array.isArray(shown) || !Array.isArray(held) || jsonEqual(shown, held)) return patch
+  const excluded = new Set(patch.exclude.map(canonicalJson))
+  const asHeld = held.filter((_, at) => excluded.has(canonicalJson(shown[at])))
+  return { ...patch, exclude: itemsNotIn([...patch.exclude, ...asHeld], []) }
+}
+
 /** An update keeps only what its recipes changed: not the key, the defaults or the upgrade that they were shown. */
 function toRowEdit({ base, ...edit }: DraftRow): RowEdit {
   const { model, before, after, whole } = edit
   if (!base || !before || !after || whole) return edit
-  const changed = withHolders(upgrade(model, before), diffFields(model, base, after), after)
-  const patches = changed.length ? toStreamForm(model, before, changed) : []
-  return { ...edit, after: applyPatches(before, patches), patches }
+  const current = upgrade(model, before)
+  const changed = diffFields(model, base, after).map((patch) => excludeAsHeld(patch, base, current))
+  const patches = withHolders(current, changed, after)
+  const upgrades = upgradesFor(model, before, patches)
+  return { ...edit, after: applyPatches(before, [...upgrades, ...patches]), patches, upgrades }
 }
 
 /** Collects the changes of one write. Nothing shows until all of them have passed their checks. */

@@ -1,6 +1,6 @@
 // What an update says that it changed, and how every reader applies that. docs/wire-format.md is the reference.
 import type { ChangeEvent, FieldEdit } from './events'
-import { canonicalJson, isObject, isTooDeep, jsonEqual, kindOf, MAX_DEPTH, valueAt } from './json'
+import { canonicalJson, isObject, isTooDeep, jsonEqual, kindOf, MAX_DEPTH, setField, valueAt } from './json'
 import type { Fields } from './json'
 
 /** Up to this many are searched one by one for each field of a row. */
@@ -11,9 +11,10 @@ const isList = (items: unknown): boolean =>
 
 function isEdit(edit: unknown): boolean {
   if (!isObject(edit)) return false
-  const { path, add, include, exclude } = edit
+  const { path, add, include, exclude, value } = edit
   if (!Array.isArray(path) || !path.length) return false
   for (const name of path) if (typeof name !== 'string') return false
+  if (isTooDeep(value, MAX_DEPTH - path.length)) return false
   if (add === undefined) return isList(include) && isList(exclude)
   return Number.isFinite(add) && include === undefined && exclude === undefined
 }
@@ -28,6 +29,10 @@ export function readEdits({ headers: { operation, edits } }: ChangeEvent): reado
 export const isRelative = ({ add, include, exclude }: FieldEdit): boolean =>
   add !== undefined || !!include || !!exclude
 
+/** Whether an edit gives way to a peer's change of its field. */
+export const isConditional = ({ ifMissing, ifEqual }: FieldEdit): boolean =>
+  !!ifMissing || ifEqual !== undefined
+
 /** The items that `others` lacks, each once. */
 export function itemsNotIn(items: readonly unknown[], others: readonly unknown[]): unknown[] {
   const seen = new Set(others.map(canonicalJson))
@@ -41,18 +46,13 @@ function editedSet(items: unknown[], { include = [], exclude = [] }: FieldEdit):
 }
 
 function editedField(held: unknown, edit: FieldEdit, written: unknown): unknown {
+  if (edit.ifEqual !== undefined) return jsonEqual(held, edit.ifEqual) ? edit.value : held
   if (edit.add !== undefined) {
     const sum = typeof held === 'number' ? held + edit.add : NaN
     return Number.isFinite(sum) ? sum : written
   }
   if (edit.include || edit.exclude) return Array.isArray(held) ? editedSet(held, edit) : written
   return edit.ifMissing && kindOf(held) === kindOf(written) ? held : written
-}
-
-function setField(holder: Fields, name: string, value: unknown): void {
-  if (value === undefined) delete holder[name]
-  else if (name !== '__proto__') holder[name] = value
-  else Object.defineProperty(holder, name, { value, writable: true, enumerable: true, configurable: true })
 }
 
 /**
@@ -98,7 +98,7 @@ function isEdited(edits: readonly FieldEdit[], name: string): boolean {
 /** Whether the writer saw this very row, and replaced some of its fields. It allocates nothing. */
 function onlyReplaces(row: Fields, edits: readonly FieldEdit[], value: Fields): boolean {
   if (edits.length > FEW_EDITS) return false
-  for (const edit of edits) if (edit.path.length > 1 || edit.ifMissing || isRelative(edit)) return false
+  for (const edit of edits) if (edit.path.length > 1 || isConditional(edit) || isRelative(edit)) return false
   let extra = 0
   for (const name in value) {
     if (!isEdited(edits, name) && !jsonEqual(value[name], row[name])) return false

@@ -28,6 +28,9 @@ export type FieldEdit = {
   exclude?: unknown[]
   /** A field that already holds a value of this JSON type keeps it. */
   ifMissing?: boolean
+  /** The field takes this edit's own `value`, and only if it still holds `ifEqual`. */
+  ifEqual?: unknown
+  value?: unknown
 }
 
 /** The headers of a change event. */
@@ -119,3 +122,7 @@ export class Unusable {
     this.cause = cause
   }
 }
+
+/** Whether a reader needs nothing from before this message. */
+export const restatesEverything = (message: unknown): boolean =>
+  isControlEvent(message) && ['reset', 'snapshot-start'].includes(message.headers.control)

@@ -28,7 +28,11 @@ function privateCopy(event: ChangeEvent): ChangeEvent {
   const { type, key, headers } = event
   const { operation, txid } = headers
   const value = operation === 'delete' ? undefined : copyJson(event.value)
-  const edits = readEdits(event)?.map((edit) => ({ ...edit, include: copyJson(edit.include) }))
+  const edits = readEdits(event)?.map((edit) => ({
+    ...edit,
+    include: copyJson(edit.include),
+    value: copyJson(edit.value),
+  }))
   return { type, key, value, headers: { operation, txid, edits } }
 }
 

@@ -21,6 +21,13 @@ export function valueAt(root: unknown, path: Path): unknown {
   return value
 }
 
+/** Sets or removes an own field, whatever its name. */
+export function setField(holder: Fields, name: string, value: unknown): void {
+  if (value === undefined) delete holder[name]
+  else if (name !== '__proto__') holder[name] = value
+  else Object.defineProperty(holder, name, { value, writable: true, enumerable: true, configurable: true })
+}
+
 /** A copy with `value` at `path`, or with that field removed. The parent must exist. */
 export function withValueAt(root: unknown, [name, ...rest]: Path, value: unknown): unknown {
   if (name === undefined) return value

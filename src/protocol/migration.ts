@@ -1,9 +1,9 @@
 // Patches between releases. The stream keeps a row in the form in which it was written, and `migrate` runs on reading.
 import type { Model } from './definition'
 import { isRelative } from './edits'
-import { jsonEqual, otherThan, valueAt, withValueAt } from './json'
+import { jsonEqual, kindOf, otherThan, valueAt, withValueAt } from './json'
 import type { Fields } from './json'
-import { applyPatches, diff, hasHolder, startsWith, withHolders } from './patches'
+import { applyPatches, diff, diffFields, hasHolder, unlessChanged, withHolders } from './patches'
 import type { Patch } from './patches'
 import { runMigrate } from './rows'
 
@@ -15,37 +15,77 @@ export function upgrade(model: Model, row: Fields): Fields {
 }
 
 /**
- * Turns patches to the upgraded row into patches to `row` as the stream has it.
+ * A patch that merges, as one to a counter or inside an object does, again under the name that its field had. The old
+ * field can then stay, and an older release's edits of it go on merging with ours.
+ */
+function underOldName(model: Model, row: Fields, current: Fields, patch: Patch): Patch[] {
+  if (!isRelative(patch) && patch.path.length === 1) return []
+  const expected = upgrade(model, applyPatches(current, [patch]))
+  return Object.keys(row)
+    .filter((name) => !Object.hasOwn(current, name))
+    .map((name) => ({ ...patch, path: [name, ...patch.path.slice(1)] }))
+    .filter((moved) => jsonEqual(upgrade(model, applyPatches(row, [moved])), expected))
+}
+
+/**
+ * What must go ahead of patches to the upgraded row, so that they have their effect on `row` as the stream has it.
  *
  * Only the user's own changes should travel, since the rest of the upgrade would undo a peer's edits. That leaves a
- * mix of forms on the stream. Where `migrate` would not read the mix as the user left it, say because the old field
- * wins over the new one, the smallest part of the upgrade that mends this goes along, and yields to a peer's.
+ * mix of forms on the stream, which `migrate` may not read as the user left it, say because the old field wins over the
+ * new one. So this starts from the whole upgrade, and drops each step that the result does not need. A step that
+ * is left gives way to a peer's change of its field, unless it removes an old field that would hide the user's edit.
  */
-export function toStreamForm(model: Model, row: Fields, patches: Patch[]): Patch[] {
+export function upgradesFor(model: Model, row: Fields, patches: Patch[]): Patch[] {
   const current = upgrade(model, row)
-  if (jsonEqual(current, row)) return patches
+  if (!patches.length || jsonEqual(current, row)) return []
   const target = applyPatches(current, patches)
   const expected = upgrade(model, target)
-  const own = withHolders(row, patches, target)
-  const suffices = (extra: Patch[]): boolean =>
-    jsonEqual(upgrade(model, applyPatches(row, [...own, ...extra])), expected)
-  if (suffices([])) return own
+  const holders = withHolders(row, patches, target).slice(0, -patches.length)
+  const suffices = (steps: Patch[]): boolean =>
+    jsonEqual(upgrade(model, applyPatches(row, [...holders, ...steps, ...patches])), expected)
+  if (suffices([])) return holders
 
-  const whole = diff(row, target)
-  let extra = whole
-    .filter(({ path }) => !own.some((patch) => startsWith(path, patch.path) || startsWith(patch.path, path)))
-    .map((patch): Patch => (patch.op === 'add' ? { ...patch, ifMissing: true } : patch))
-  if (!suffices(extra)) return whole
-  for (const patch of extra) {
-    const fewer = extra.filter((other) => other !== patch)
-    if (suffices(fewer)) extra = fewer
+  const moved = patches.flatMap((patch) => underOldName(model, row, current, patch))
+  const whole = diff(row, current).map((step) => (step.op === 'remove' ? step : unlessChanged(step, row)))
+  let steps = [...moved, ...whole]
+  for (const step of [...whole, ...moved]) {
+    const fewer = steps.filter((other) => other !== step)
+    if (suffices(fewer)) steps = fewer
   }
-  return [...own, ...extra]
+  return [...holders, ...steps]
 }
+
+/** Of the upgrades that a write was made with, those that `row` still needs and only a newer release can work out. */
+export function foreignUpgrades(model: Model, row: Fields, upgrades: readonly Patch[] = []): Patch[] {
+  const current = upgrades.length ? upgrade(model, row) : row
+  return upgrades.filter(({ path, ifMissing, ifEqual }) => {
+    const held = valueAt(row, path)
+    const isNeeded = ifEqual === undefined ? (held === undefined) === !!ifMissing : jsonEqual(held, ifEqual)
+    return isNeeded && jsonEqual(held, valueAt(current, path))
+  })
+}
+
+/** `written` with the fields of an older form as the newest row has them, since one new field may be made of several. */
+function refreshed(written: Fields, current: Fields, patches: Patch[], row: Fields): Fields {
+  const isOld = (name = ''): boolean =>
+    !Object.hasOwn(current, name) && kindOf(valueAt(row, [name])) === kindOf(valueAt(written, [name]))
+  const newest = Object.entries(row).filter(([name]) => isOld(name))
+  return applyPatches(
+    { ...written, ...Object.fromEntries(newest) },
+    patches.filter(({ path }) => isOld(path[0])),
+  )
+}
+
+const reversed = ({ op, path, add, include = [], exclude = [] }: Patch): Patch =>
+  add === undefined ? { op, path, include: exclude, exclude: include } : { op, path, add: -add }
 
 /** The patches to today's fields that are made from the field of `patch`: those that change when that one does. */
 function dependents(model: Model, written: Fields, patch: Patch, row: Fields): Patch[] {
   const current = upgrade(model, written)
+  if (isRelative(patch)) {
+    // The value before such a patch is known, so a converted counter or set still merges.
+    return diffFields(model, upgrade(model, applyPatches(written, [reversed(patch)])), current)
+  }
   const others =
     patch.op === 'add' ? [undefined] : [valueAt(row, patch.path), otherThan(patch.value), undefined]
   for (const [index, other] of others.entries()) {
@@ -70,18 +110,20 @@ export function carryOver(model: Model, written: Fields, patches: Patch[], row: 
   const current = upgrade(model, written)
   const isCurrent = ({ path }: Patch): boolean => jsonEqual(valueAt(current, path), valueAt(written, path))
   const carried = patches.filter((patch) => isCurrent(patch) && hasHolder(current, patch))
+  const basis = refreshed(written, current, patches, row)
   for (const patch of patches) {
     if ((isCurrent(patch) && patch.op !== 'remove') || !hasHolder(written, patch)) continue
-    let found = dependents(model, written, patch, row)
+    let found = dependents(model, basis, patch, row)
     if (!found.length && patch.op !== 'remove') {
-      const without = (name: string): Fields => withValueAt(written, [name], undefined) as Fields
-      const others = Object.keys(written).filter((name) => name !== patch.path[0])
+      const without = (name: string): Fields => withValueAt(basis, [name], undefined) as Fields
+      const others = Object.keys(basis).filter((name) => name !== patch.path[0])
       found = others.flatMap((name) => dependents(model, without(name), patch, row))
     }
-    for (const { op, path, value } of found) {
+    for (const dependent of found) {
+      const { path, value } = dependent
       if (carried.some((other) => jsonEqual(other.path, path))) continue
-      const isMoved = isRelative(patch) && jsonEqual(value, patch.value)
-      carried.push(isMoved ? { ...patch, path } : { op, path, value })
+      const isMoved = isRelative(patch) && jsonEqual(value, valueAt(basis, patch.path))
+      carried.push(isMoved ? { ...patch, path, value } : dependent)
     }
   }
   return withHolders(upgrade(model, row), carried, current).filter(

@@ -7,10 +7,14 @@ import type { Fields, Path } from './json'
 /** One changed field: an edit together with the value that its writer left there. */
 export interface Patch extends FieldEdit {
   op: 'add' | 'replace' | 'remove'
-  value?: unknown
 }
 
-export const toEdit = ({ op: _op, value: _value, ...edit }: Patch): FieldEdit => edit
+export const toEdit = ({ op: _op, value, ...edit }: Patch): FieldEdit =>
+  edit.ifEqual === undefined ? edit : { ...edit, value }
+
+/** The same patch, for as long as its field is as `row` has it. */
+export const unlessChanged = (patch: Patch, row: Fields): Patch =>
+  patch.op === 'add' ? { ...patch, ifMissing: true } : { ...patch, ifEqual: valueAt(row, patch.path) }
 
 export const applyPatches = (row: Fields, patches: readonly Patch[]): Fields =>
   applyEdits(row, patches, (patch) => patch.value)

@@ -4,7 +4,8 @@ import type { CollectionDefinition, FitsSchema, InputOf, Model, StateOptions } f
 import type { ChangeEvent, Operation } from './events'
 import { valueAt } from './json'
 import type { Path } from './json'
-import { checkRow, pathOf, runSchema, withoutLocalFields } from './rows'
+import { checkRow, pathOf, runSchema, validate, withoutLocalFields } from './rows'
+import type { Issues } from './rows'
 import { keyOf, requireValid, toWire, withDefaults } from './written-rows'
 
 interface EventParts {
@@ -39,11 +40,23 @@ export type StateSchema<T> = {
     >
 }
 
-/** A partial row lacks fields by design, so only the issues of those that it has count. */
-function checkGivenFields(model: Model, partial: unknown): void {
+/**
+ * A partial row lacks fields by design, so only the issues of those that it has count. A union may not get as far as
+ * those, so one of its members must take them. Zod and Valibot list the members as `options`.
+ */
+function issuesOfGiven(schema: StandardSchemaV1 | undefined, partial: unknown): Issues {
+  const members: unknown = schema && Reflect.get(schema, 'options')
+  if (Array.isArray(members)) {
+    const issues = members.map((member: StandardSchemaV1) => issuesOfGiven(member, partial))
+    return issues.sort((a, b) => a.length - b.length)[0] ?? []
+  }
   const isGiven = ([name]: Path): boolean => name !== undefined && valueAt(partial, [name]) !== undefined
-  const issues = runSchema(model, partial).issues?.filter((issue) => isGiven(pathOf(issue)))
-  if (issues?.length) requireValid(model, { issues }, partial)
+  return validate(schema, partial).issues?.filter((issue) => isGiven(pathOf(issue))) ?? []
+}
+
+function checkGivenFields(model: Model, partial: unknown): void {
+  const issues = issuesOfGiven(model.schema, partial)
+  if (issues.length) requireValid(model, { issues }, partial)
 }
 
 function buildEvent(

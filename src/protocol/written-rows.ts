@@ -1,11 +1,15 @@
 // What a row that the app writes goes through: its JSON form, its key, the schema, and the schema's defaults.
 import { StreamDBError } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
 import {
+  copyJson,
   isObject,
   jsonEqual,
+  kindOf,
   MAX_MESSAGE_LENGTH,
   otherThan,
+  setField,
   showPath,
   toJson,
   valueAt,
@@ -46,29 +50,46 @@ function* addedPaths(input: unknown, output: unknown, path: Path): Generator<Pat
   }
 }
 
+/** What a field that the schema added is: a default in one of its two wire forms, one that has none, or no default. */
+type Added = 'json' | 'time' | 'unsendable' | 'derived'
+
 /**
- * Writes the schema's defaults into a row, and lists those that have no wire form.
  * A Standard Schema does not list its defaults. So a field that it added counts as one
  * if the schema gives that value back when handed it, and not when handed something else.
  */
+function classify(model: Subject, wire: Fields, output: Fields, path: Path): Added {
+  const [held, value] = [valueAt(output, path), jsonAt(output, path)]
+  const run = (given: unknown): Checked => runSchema(model, withValueAt(wire, path, given))
+  const givesBack = (given: unknown): boolean => {
+    const result = run(given)
+    return !result.issues && jsonEqual(jsonAt(result.value, path), value)
+  }
+  // A value with no JSON form, or one derived from other fields, is left to every reader's schema.
+  if (value === undefined || givesBack(otherThan(value))) return 'derived'
+  if (givesBack(value)) return 'json'
+  const isDate = held instanceof Date
+  if (isDate && givesBack(held.getTime())) return 'time'
+  const isInput = (): boolean =>
+    !!run(NaN).issues?.some((issue) => jsonEqual(pathOf(issue).map(String), path))
+  return (isDate || !givesBack(undefined)) && isInput() ? 'unsendable' : 'derived'
+}
+
+/** Writes the schema's defaults into a row, and lists those that have no wire form. */
 function fillDefaults(model: Subject, wire: Fields, output: Fields): { filled: Fields; unsendable: Path[] } {
   let filled = wire
   const unsendable: Path[] = []
+  // The items of a list share one verdict on a field, or a long list would take quadratic time.
+  const verdicts = new Map<string, Added>()
   for (const path of addedPaths(wire, output, [])) {
-    const [held, value] = [valueAt(output, path), jsonAt(output, path)]
-    const run = (given: unknown): Checked => runSchema(model, withValueAt(filled, path, given))
-    const givesBack = (given: unknown): boolean => {
-      const result = run(given)
-      return !result.issues && jsonEqual(jsonAt(result.value, path), value)
-    }
-    // A value with no JSON form, or one derived from other fields, is left to every reader's schema.
-    if (value === undefined || givesBack(otherThan(value))) continue
-    const isDate = held instanceof Date
-    const form = (isDate ? [value, held.getTime()] : [value]).find(givesBack)
-    const isInput = (): boolean =>
-      !!run(NaN).issues?.some((issue) => jsonEqual(pathOf(issue).map(String), path))
-    if (form !== undefined) filled = withValueAt(filled, path, form) as Fields
-    else if ((isDate || !givesBack(undefined)) && isInput()) unsendable.push(path)
+    const held = valueAt(output, path)
+    const inItems = path.map((name, at) => (Array.isArray(valueAt(wire, path.slice(0, at))) ? 0 : name))
+    const field = JSON.stringify([inItems, kindOf(held)])
+    const added = getOrAdd(verdicts, field, () => classify(model, filled, output, path))
+    if (added === 'unsendable') unsendable.push(path)
+    if (added === 'unsendable' || added === 'derived') continue
+    if (filled === wire) filled = copyJson(wire)
+    const value = added === 'time' ? Number(held) : jsonAt(output, path)
+    setField(valueAt(filled, path.slice(0, -1)) as Fields, path.at(-1) as string, value)
   }
   return { filled, unsendable }
 }

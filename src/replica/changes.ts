@@ -5,7 +5,7 @@ import { isRelative } from '../protocol/edits'
 import type { ChangeEvent, Operation } from '../protocol/events'
 import { jsonEqual, valueAt } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { carryOver, toStreamForm, upgrade } from '../protocol/migration'
+import { carryOver, foreignUpgrades, upgrade, upgradesFor } from '../protocol/migration'
 import { applyPatches, composePatches, diff, hasHolder, toEdit, whereUnchanged } from '../protocol/patches'
 import type { Patch } from '../protocol/patches'
 import { checkStreamRow, isReadable, showIssues } from '../protocol/rows'
@@ -21,6 +21,8 @@ export interface RowChange {
   value?: Fields
   /** For an update: the changed fields, which are applied to the newest row. */
   patches?: Patch[]
+  /** What went ahead of the patches, where the row was in an older form. An older release cannot work that out. */
+  upgrades?: Patch[]
   /** For an undo or redo: the row that it was made from. What differs from this by now is left alone. */
   reverses?: Fields | null
 }
@@ -38,6 +40,8 @@ export interface OrderedWrite {
   merged?: string[]
   /** `name` and `args` are a call of a mutator. */
   mutator?: boolean
+  /** Calls on different rows were debounced into it, so the deletion of one row does not fail the others' updates. */
+  gathered?: boolean
   /** When the database that made it started. One that started later may be of a newer release. */
   openedAt?: number
   /** For an undo: the write that it reverses. */
@@ -55,7 +59,7 @@ export const dependsOn = ({ undoes, changes }: OrderedWrite): string | undefined
   undoes !== undefined && changes.some(({ patches }) => patches?.some(isRelative)) ? undoes : undefined
 
 export function toChange(
-  { model, key, before, after, whole, patches }: RowEdit,
+  { model, key, before, after, whole, patches, upgrades }: RowEdit,
   isReversal: boolean,
 ): RowChange {
   const row = {
@@ -65,14 +69,17 @@ export function toChange(
     ...(isReversal && { reverses: before ?? null }),
   }
   if (!after) return { ...row, operation: 'delete' }
-  if (patches) return { ...row, operation: 'update', value: after, patches }
-  return { ...row, operation: whole ?? 'insert', value: after }
+  if (!patches) return { ...row, operation: whole ?? 'insert', value: after }
+  const value = upgrade(model, after)
+  return { ...row, operation: 'update', value, patches, ...(upgrades?.length && { upgrades }) }
 }
 
 function composeChange(first: RowChange, second: RowChange): RowChange {
   if (!second.patches) return second.operation === 'insert' ? { ...second, operation: 'upsert' } : second
   if (!first.patches) return { ...first, value: second.value }
-  return { ...second, patches: composePatches(first.patches, second.patches) }
+  const upgrades = composePatches(first.upgrades ?? [], second.upgrades ?? [])
+  const patches = composePatches(first.patches, second.patches)
+  return { ...second, patches, ...(upgrades.length && { upgrades }) }
 }
 
 /** The changes of one write that does what two did. `second` was made on the rows that `first` left. */
@@ -93,20 +100,22 @@ function conflict({ collection, type, key }: RowChange): StreamDBError {
 
 function rebaseUpdate(model: Model, change: RowChange, before: Fields): RowEdit | undefined {
   const { key, value = {}, reverses } = change
-  const current = upgrade(model, before)
-  let wanted = carryOver(model, value, change.patches ?? [], before)
-  if (reverses) wanted = whereUnchanged(wanted, upgrade(model, reverses), current)
-  const edited = applyPatches(current, wanted)
-  if (wanted.some((patch) => patch.op !== 'remove' && !hasHolder(edited, patch))) return undefined
-  const patches = toStreamForm(model, before, wanted)
-  const after = current === before ? edited : applyPatches(before, patches)
+  const foreign = foreignUpgrades(model, before, change.upgrades)
+  const row = foreign.length ? applyPatches(before, foreign) : before
+  const current = upgrade(model, row)
+  let patches = carryOver(model, value, change.patches ?? [], row)
+  if (reverses) patches = whereUnchanged(patches, upgrade(model, reverses), current)
+  const edited = applyPatches(current, patches)
+  if (patches.some((patch) => patch.op !== 'remove' && !hasHolder(edited, patch))) return undefined
+  const upgrades = patches.length ? [...foreign, ...upgradesFor(model, row, patches)] : []
+  const after = current === before ? edited : applyPatches(before, [...upgrades, ...patches])
   // Only a row that this write would spoil is its fault. One that a newer release wrote keeps its other fields.
   const spoils =
     !jsonEqual(after, value) &&
     !isReadable(model, key, after) &&
     isReadable(model, key, before) &&
     isReadable(model, key, value)
-  return spoils ? undefined : { model, key, before, after, patches }
+  return spoils ? undefined : { model, key, before, after, patches, upgrades }
 }
 
 function rebaseWhole(model: Model, change: RowChange, before: Fields | undefined): RowEdit | undefined {
@@ -136,7 +145,8 @@ export function rebase(
   if (!edit) return conflict(change)
   if (!mayBeOlder || !value || !edit.after || reverses !== undefined) return edit
   const { issues } = checkStreamRow(model, key, edit.after)
-  if (!issues || isReadable(model, key, value)) return edit
+  const isNewer = !!before && foreignUpgrades(model, before, change.upgrades).length > 0
+  if (!issues || isNewer || isReadable(model, key, value)) return edit
   const message = `A write of an earlier release fails today's schema: ${showIssues(model, issues)}. Add migrate to ${model.name}, and retry it.`
   return new StreamDBError('invalid-write', message, { cause: issues, type, key })
 }
@@ -149,7 +159,9 @@ interface EventForm {
   merges: boolean
 }
 
-export function toEvents({ model, key, after, whole, patches }: RowEdit, form: EventForm): ChangeEvent[] {
+export function toEvents(edit: RowEdit, form: EventForm): ChangeEvent[] {
+  const { model, key, after, whole, upgrades = [] } = edit
+  const patches = edit.patches && [...upgrades, ...edit.patches]
   const event = (operation: Operation, value?: Fields, edits?: Patch[]): ChangeEvent => ({
     type: model.type,
     key,

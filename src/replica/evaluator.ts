@@ -4,10 +4,11 @@ import { Draft } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import { runMutator } from '../protocol/mutators'
 import type { Call, Mutators } from '../protocol/mutators'
+import { reverseEdits } from '../protocol/reversal'
 import { StreamDBError, wrap } from '../support/errors'
 import { rebase, toChange } from './changes'
 import type { OrderedWrite, RowChange } from './changes'
-import { History, reverseEdits } from './history'
+import { History } from './history'
 import type { Layer } from './layers'
 
 /** Says what a pending write does to the rows beneath it, by the definitions of this release of the app. */
@@ -49,13 +50,16 @@ export class Evaluator {
     if (undone?.write.mutator && !undone.run.problem && source.ready) this.#followCall(write, undone, source)
 
     const edits: RowEdit[] = []
+    let dropped: StreamDBError | undefined
     for (const change of this.#followed.get(write.changes) ?? write.changes) {
       const model = this.#modelOf(change)
-      const edit = rebase(model, change, source.value(model, change.key), openedAt <= this.openedAt)
-      if (edit instanceof StreamDBError) return edit
-      edits.push(edit)
+      const before = source.value(model, change.key)
+      const edit = rebase(model, change, before, openedAt <= this.openedAt)
+      if (!(edit instanceof StreamDBError)) edits.push(edit)
+      else if (write.gathered && !before) dropped = edit
+      else return edit
     }
-    return edits
+    return edits.length ? edits : (dropped ?? edits)
   }
 
   /** A write has run on rows that were all loaded. */

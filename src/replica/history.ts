@@ -1,9 +1,5 @@
-import { draftOf } from '../protocol/draft'
-import type { Draft, RowEdit } from '../protocol/draft'
-import { jsonEqual, valueAt } from '../protocol/json'
-import type { Fields } from '../protocol/json'
-import { applyPatches, diffFields, whereUnchanged } from '../protocol/patches'
-import { isReadable } from '../protocol/rows'
+import type { RowEdit } from '../protocol/draft'
+import { joinEdits } from '../protocol/reversal'
 
 export type Direction = 'undo' | 'redo'
 
@@ -16,49 +12,6 @@ export interface Step {
 }
 
 const KEPT_WRITES = 100
-
-/** `now` without what an update did. A counter or a set gives back only that change; other fields, only if untouched since. */
-function reverted({ model, key, before = {}, after = {} }: RowEdit, now: Fields): Fields {
-  const [written, old] = [draftOf(model, key, after), { ...draftOf(model, key, before) }]
-  for (const [name, kind] of model.fields) {
-    const [was, is] = [valueAt(old, [name]), valueAt(written, [name])]
-    if (kind === 'counter' && typeof is === 'number' && typeof was !== 'number') old[name] = 0
-    if (kind === 'set' && Array.isArray(is) && !Array.isArray(was)) old[name] = []
-  }
-  return applyPatches(now, whereUnchanged(diffFields(model, written, old), written, now))
-}
-
-/**
- * Puts the reverse of a write's edits into `draft`, less whatever has been changed since.
- * `isStillOurs` may vouch for an inserted row that differs from what was written.
- */
-export function reverseEdits(
-  draft: Draft,
-  edits: readonly RowEdit[],
-  isStillOurs: (edit: RowEdit, now: Fields) => boolean,
-): void {
-  for (const edit of edits) {
-    const { model, key, before, after } = edit
-    const now = draft.value(model, key)
-    if (!after) {
-      if (!now && before) draft.set(model, key, before, 'insert')
-    } else if (now && !before) {
-      if (jsonEqual(after, now) || isStillOurs(edit, now)) draft.set(model, key, undefined)
-    } else if (now && isReadable(model, key, now)) {
-      draft.revise(model, key, (row) => {
-        const restored = reverted(edit, row)
-        return isReadable(model, key, restored) ? restored : row
-      })
-    }
-  }
-}
-
-/** One edit for two of the same row. What a peer did between them counts as having come first. */
-function joinEdits(first: RowEdit, second: RowEdit): RowEdit {
-  const { model, key, before } = second
-  const isUpdate = first.before && first.after && before
-  return { ...second, before: isUpdate ? reverted(first, draftOf(model, key, before)) : first.before }
-}
 
 /** This tab's latest writes, kept so that they can be reversed. */
 export class History {

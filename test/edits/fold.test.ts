@@ -73,6 +73,15 @@ describe('collections and MaterializedState agree', () => {
       ),
       { ...held, box: { size: 2 } },
     ],
+    [
+      'ifEqual',
+      event(sent, [
+        { path: ['n'], ifEqual: held.n, value: 40 },
+        { path: ['n'], ifEqual: held.n, value: 50 },
+        { path: ['style'], ifEqual: held.style },
+      ]),
+      { ...held, n: 40, style: undefined },
+    ],
     ['a restated delete', event(undefined, [], 'delete'), held],
     ['edits on an upsert', event(sent, [{ path: ['n'] }], 'upsert'), sent],
     ['edits on a delete', event(undefined, [{ path: ['n'] }], 'delete'), undefined],

@@ -119,19 +119,26 @@ test('the debt survives a reload', async () => {
   await expectPlainReaders(stream, [todo('a', { likes: 2 })])
 })
 
-test('edits that together break a rule give way to the last writer’s whole row', async () => {
+test('edits that together break a rule give way to the last writer’s, and other edits stay', async () => {
   const range = z
-    .object({ id: z.string(), from: z.number(), to: z.number() })
+    .object({ id: z.string(), from: z.number(), to: z.number(), text: z.string().optional() })
     .refine((row) => row.from < row.to)
   const rows = [{ id: 'a', from: 0, to: 9 }]
-  const { users, cross, written } = await team({ state: stateOf(range), rows, users: 3 })
+  const { users, cross, stream } = await team({ state: stateOf(range), rows, users: 3 })
   await cross(
-    () => edit(users[0], 'a', { to: 3 }),
+    () => edit(users[0], 'a', { to: 3, text: 'kept' }),
     () => edit(users[1], 'a', { from: 5 }),
     () => edit(users[2], 'a', { from: 4 }),
   )
-  for (const db of users) await expect.poll(() => shown(db, 'a')).toEqual({ id: 'a', from: 4, to: 9 })
-  expect((await written()).at(-1).headers).not.toHaveProperty('edits')
+  const repaired = { id: 'a', from: 4, to: 9, text: 'kept' }
+  for (const db of users) await expect.poll(() => shown(db, 'a')).toEqual(repaired)
+  await expectPlainReaders(stream, [repaired])
+
+  const repair = (await stream.read()).findLast(({ headers }) => headers.edits?.[0]?.ifEqual)
+  await edit(users[0], 'a', { to: 7 }).confirmed
+  await stream.append(repair)
+  await users[0].sync()
+  expect(shown(users[0], 'a')).toEqual({ ...repaired, to: 7 })
 })
 
 test('a row that only a newer release can read is restated, not replaced', async () => {

@@ -18,6 +18,10 @@ const MISTAKES = [
   ["todos.insert({ id: 1, titel: '' })", /'titel' does not exist/],
   ['todos.insert({ id: 1, title: 2 })', /'number' is not assignable to type 'string'/],
   ["todos.update('1', (draft) => void (draft.titel = ''))", /'titel' does not exist.*Did you mean 'title'/],
+  [
+    "createStateSchema({ notes: { schema, fields: { liks: 'counter' } } })",
+    /a number or an array of the schema/,
+  ],
 ]
 const RIGHT = ['rowsOf(todos)[0]?.title.trim()', 'todos.has(1) && todos.get(1)?.title.trim()']
 const lines = [...SETUP, ...MISTAKES.map(([line]) => line), ...RIGHT]

@@ -103,3 +103,13 @@ test('an asynchronous schema is named as the fault', () => {
 test('a collection that is declared with no schema has one that takes any row', () => {
   expect(createStateSchema({ notes: {} }).notes.schema['~standard'].validate(note)).toEqual({ value: note })
 })
+
+test('a partial update of a union must fit one of its members', () => {
+  const member = (kind, name) => z.object({ id: z.string(), kind: z.literal(kind), name })
+  const members = [member('a', z.string()), member('b', z.boolean())] as const
+  for (const schema of [z.union(members), z.discriminatedUnion('kind', members)]) {
+    const { rows } = createStateSchema({ rows: { schema, primaryKey: 'id', updates: 'merge' } })
+    expect(() => rows.update({ value: { id: '1', name: 42 } })).toThrow('rows.name')
+    expect(rows.update({ value: { id: '1', name: true } }).value).toEqual({ id: '1', name: true })
+  }
+})

@@ -108,3 +108,17 @@ test('an insert and its edits become one insert', async () => {
   db.undo()
   expect(shown(db, 'b')).toBeUndefined()
 })
+
+test('the deletion of one row does not fail what was typed into another under the same key', async () => {
+  const { db, stream, written } = await world({ rows: [todo('a'), todo('b')] })
+  const debounce = { key: 'form', ms: LONG }
+  const [write] = ['a', 'b'].map((id) =>
+    db.write((tx) => tx.todos.update(id, (row) => void (row.text = 'typed')), { debounce }),
+  )
+  await stream.append(gone('a'))
+  await db.sync()
+  expect(shown(db, 'b').text).toBe('typed')
+  await db.flush()
+  await write.confirmed
+  expect((await written()).at(-1)).toMatchObject({ key: 'b', value: { text: 'typed' } })
+})

@@ -128,3 +128,22 @@ test('neither a snapshot’s events nor those given to send stay linked to the r
   await edit(scene.db, 'a', { done: true }).confirmed
   expect(sent).toEqual(Array(2).fill({ ...fresh(), done: true }))
 })
+
+test.each([true, false])('a TanStack transaction ignores them too, with validate: %s', async (validate) => {
+  const state = stateOf(z.looseObject({ id: z.string(), tags: z.array(z.string()) }), { validate })
+  const { todos } = await world({ state, rows: [{ id: 'a', tags: ['y', 'x'] }] })
+  function mutationOf(recipe) {
+    const transaction = createTransaction({ autoCommit: false, mutationFn: async () => {} })
+    transaction.isPersisted.promise.catch(() => {})
+    transaction.mutate(() => todos.update('a', recipe))
+    const [mutation] = transaction.mutations
+    transaction.rollback()
+    return mutation
+  }
+  todos.get('a').tags.sort()
+  expect(mutationOf((draft) => void (draft.done = true)).modified.tags).toEqual(['y', 'x'])
+
+  const { tags } = todos.get('a')
+  tags.push('z')
+  expect(mutationOf((draft) => void (draft.tags = [...tags])).changes).toEqual({ tags: ['y', 'x', 'z'] })
+})

@@ -195,6 +195,189 @@ test.each([
   },
 )
 
+describe('while both releases edit one row', () => {
+  const merging = (counter, set, object, definition) =>
+    release(
+      {
+        [counter]: z.number().default(0),
+        [set]: z.array(z.string()).default([]),
+        [object]: z.object({ city: z.string(), zip: z.string() }),
+      },
+      { fields: { [counter]: 'counter', [set]: 'set' }, ...definition },
+    )
+  const first = merging('likes', 'tags', 'address')
+  const second = merging('votes', 'labels', 'place', {
+    migrate: ({ likes, tags, address, ...row }) => ({
+      ...row,
+      votes: likes ?? row.votes,
+      labels: tags ?? row.labels,
+      place: address ?? row.place,
+    }),
+  })
+
+  test.each(['in turn', 'at once'])(
+    'a renamed counter, set and object keep all edits made %s',
+    async (timing) => {
+      const rows = [{ id: 'a', likes: 100, tags: ['a'], address: { city: 'old', zip: 'old' } }]
+      const { db, open, cross } = await team({ state: second, rows, users: 1 })
+      const old = open({ state: first })
+      await old.preload()
+      const ours = () =>
+        change(db, 'a', (row) => void [row.votes++, row.labels.push('b'), (row.place.city = 'new')])
+      const theirs = () =>
+        change(old, 'a', (row) => void [row.likes++, row.tags.push('c'), (row.address.zip = 'new')])
+      if (timing === 'at once') await cross(ours, theirs)
+      else {
+        await ours().confirmed
+        await old.sync()
+        await cross(theirs)
+      }
+      const place = { city: 'new', zip: 'new' }
+      expect(shown(db, 'a')).toEqual({ id: 'a', votes: 102, labels: ['a', 'b', 'c'], place })
+    },
+  )
+
+  test('an older release sends a newer one’s write with the part of the upgrade that it needs', async () => {
+    const migrate = ({ title, ...row }) => ({ ...row, summary: title ?? row.summary })
+    const renamed = release({ summary: z.string() }, { migrate })
+    const { db, proxy, open } = await upgrade({
+      from: renamed,
+      to: titled,
+      rows: [{ id: 'a', title: 'old' }],
+      queue: (newer) => edit(newer, 'a', { summary: 'new' }),
+    })
+    await proxy.up()
+    await drained(db)
+    const reader = open({ state: renamed })
+    await reader.preload()
+    expect(shown(reader, 'a')).toEqual({ id: 'a', summary: 'new' })
+  })
+})
+
+describe.each([
+  {
+    name: 'fields that a version number converts',
+    state: release(
+      { v: z.literal(2), price: z.number(), ship: z.number() },
+      {
+        migrate: (row) =>
+          row.v === 2 ? row : { ...row, v: 2, price: row.price * 100, ship: row.ship * 100 },
+      },
+    ),
+    row: { v: 1, price: 10, ship: 2 },
+    recipes: [(row) => void (row.price = 1500), (row) => void (row.ship = 300)],
+    expected: { v: 2, price: 1500, ship: 300 },
+  },
+  {
+    name: 'a counter that a version number converts',
+    state: release(
+      { v: z.literal(2), time: z.number() },
+      {
+        fields: { time: 'counter' },
+        migrate: (row) => (row.v === 2 ? row : { ...row, v: 2, time: row.time * 60 }),
+      },
+    ),
+    row: { v: 1, time: 5 },
+    recipes: [(row) => void (row.time += 1), (row) => void (row.time += 10)],
+    expected: { v: 2, time: 311 },
+  },
+  {
+    name: 'a set whose items are converted',
+    state: release(
+      { tags: z.array(z.object({ name: z.string() })) },
+      {
+        fields: { tags: 'set' },
+        migrate: (row) => ({ ...row, tags: row.tags.map((tag) => (tag.name ? tag : { name: tag })) }),
+      },
+    ),
+    row: { tags: ['a', 'b', 'c'] },
+    recipes: [(row) => void row.tags.shift(), (row) => void row.tags.splice(1, 1, { name: 'd' })],
+    expected: { tags: [{ name: 'c' }, { name: 'd' }] },
+  },
+  {
+    name: 'a set whose items have gained a default',
+    state: release(
+      { tags: z.array(z.object({ name: z.string(), color: z.string().default('gray') })) },
+      { fields: { tags: 'set' } },
+    ),
+    row: { tags: [{ name: 'a' }, { name: 'b' }] },
+    recipes: [(row) => void row.tags.shift(), (row) => void (row.tags[1].color = 'red')],
+    expected: { tags: [{ name: 'b', color: 'red' }] },
+  },
+])('two users keep their edits of $name', ({ state, row, recipes, expected }) => {
+  const rows = [{ id: 'a', ...row }]
+
+  test('when their writes cross', async () => {
+    const { users, cross } = await team({ state, rows })
+    await cross(...recipes.map((recipe, user) => () => change(users[user], 'a', recipe)))
+    expect(users.map((db) => shown(db, 'a'))).toEqual(Array(2).fill({ id: 'a', ...expected }))
+  })
+
+  test('when one was offline', async () => {
+    const { users, settled } = await team({ state, rows })
+    users[0].pause()
+    change(users[0], 'a', recipes[0])
+    await change(users[1], 'a', recipes[1]).confirmed
+    users[0].resume()
+    await settled()
+    expect(users.map((db) => shown(db, 'a'))).toEqual(Array(2).fill({ id: 'a', ...expected }))
+  })
+})
+
+test.each([
+  {
+    name: 'a counter and a set that are converted',
+    from: release(
+      { minutes: z.number(), tags: z.array(z.string()) },
+      { fields: { minutes: 'counter', tags: 'set' } },
+    ),
+    to: release(
+      { seconds: z.number(), labels: z.array(z.object({ name: z.string() })) },
+      {
+        fields: { seconds: 'counter', labels: 'set' },
+        migrate: ({ minutes, tags, ...row }) =>
+          tags ? { ...row, seconds: minutes * 60, labels: tags.map((name) => ({ name })) } : row,
+      },
+    ),
+    row: { minutes: 5, tags: ['a'] },
+    queued: { minutes: 6, tags: ['a', 'c'] },
+    peers: { seconds: 900, labels: [{ name: 'b' }] },
+    expected: { seconds: 960, labels: [{ name: 'b' }, { name: 'c' }] },
+  },
+  {
+    name: 'one of two fields that are joined',
+    from: release({ first: z.string(), last: z.string() }),
+    to: release(
+      { name: z.string() },
+      { migrate: ({ first, last, ...row }) => (first ? { ...row, name: `${first} ${last}` } : row) },
+    ),
+    row: { first: 'Ann', last: 'Lee' },
+    queued: { first: 'Anna' },
+    peers: { first: 'Ann', last: 'Smith' },
+    expected: { name: 'Anna Smith' },
+  },
+])('a queued change to $name keeps a peer’s', async ({ from, to, row, queued, peers, expected }) => {
+  const queue = (old) => edit(old, 'a', queued)
+  const { db, proxy, stream } = await upgrade({ from, to, rows: [{ id: 'a', ...row }], queue })
+  await stream.append(put({ id: 'a', ...peers }))
+  await proxy.up()
+  await drained(db)
+  expect(shown(db, 'a')).toEqual({ id: 'a', ...expected })
+})
+
+test('an item with defaults can leave the set that it was added to, and a long set takes few checks', async () => {
+  let checks = 0
+  const tags = z.array(z.object({ name: z.string(), token: z.string().default(() => crypto.randomUUID()) }))
+  const state = release({ tags: tags.refine(() => ++checks) }, { fields: { tags: 'set' } })
+  const many = Array.from({ length: 500 }, (_, at) => ({ name: String(at) }))
+  const { db } = await team({ state, rows: [{ id: 'a', tags: many }], users: 1 })
+  await change(db, 'a', (row) => void row.tags.push({ name: 'new' })).confirmed
+  expect(checks).toBeLessThan(50)
+  await db.undo().confirmed
+  await change(db, 'a', (row) => void row.tags.shift()).confirmed
+  expect(shown(db, 'a').tags).toMatchObject(many.slice(1))
+})
+
 test('a draft holds the defaults, and only what the user changed is sent', async () => {
   const state = release({
     shown: z.boolean().default(true),
