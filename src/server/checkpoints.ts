@@ -15,7 +15,7 @@ import type { Setup } from './setup'
 
 type SavedRow = [type: string, key: string, seq: number, firstSeq: number, value: Fields | undefined]
 
-interface Head extends Omit<Reading, 'tables' | 'indexes' | 'ledger'> {
+interface Head extends Omit<Reading, 'tables' | 'indexes' | 'ledger' | 'effects'> {
   /** A checkpoint that was folded by other rules is of no use. */
   rules: string
   accounts: SavedAccount[]
@@ -79,7 +79,7 @@ export class Checkpoints {
 
   /** Takes the reading as it is at the call. */
   async #save(reading: Reading): Promise<void> {
-    const { tables, indexes: _, ledger, ...place } = reading
+    const { tables, indexes: _indexes, effects: _effects, ledger, ...place } = reading
     const accounts = ledger.save()
     const rows = [...tables].flatMap(([type, table]) =>
       [...table.values()].map(({ key, seq, firstSeq, value }): SavedRow => [type, key, seq, firstSeq, value]),

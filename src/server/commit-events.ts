@@ -16,6 +16,8 @@ export interface Commit {
 export interface Origin {
   txid: string
   author?: string
+  /** The server worked out its rows: it is a mutator's call, or the undo of one. */
+  derived?: true
 }
 
 /** All commits share one key, so a reader that keeps every type keeps one row for them. */

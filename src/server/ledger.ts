@@ -7,7 +7,8 @@ export interface PushRecord {
   author: string
   slot: Slot
   applied: string[]
-  refused: [id: string, reason: string][]
+  /** Without their reasons, since every reader of the stream sees this. */
+  refused: string[]
 }
 
 export type Verdict =

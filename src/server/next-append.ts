@@ -1,14 +1,17 @@
 import type { Model } from '../protocol/definition'
+import { Draft } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { ChangeEvent, Operation } from '../protocol/events'
 import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { runMutator } from '../protocol/mutators'
+import { reverseEdits } from '../protocol/reversal'
 import { getOrAdd } from '../support/maps'
 import type { PushedWrite } from '../transport/push-format'
 import { commitEvent, emptyEvent } from './commit-events'
+import type { Origin } from './commit-events'
 import type { PushRecord } from './ledger'
-import { runEvents } from './plain-writes'
+import { foldEvents, permit } from './plain-writes'
 import type { Reading } from './reading'
 import type { Setup } from './setup'
 
@@ -18,12 +21,14 @@ import type { Setup } from './setup'
  */
 export class NextAppend implements RowSource {
   readonly reading: Reading
-  /** The length of its events so far, in characters. */
+  /** The length of its events and records so far, in characters. */
   length = 0
   readonly #setup: Setup
   readonly #events: string[] = []
   readonly #pushes: PushRecord[] = []
-  readonly #written = new Map<Model, Map<string, Fields | undefined>>()
+  /** The writes whose rows the server worked out, for an undo in the same append. */
+  readonly #calls: { origin: Origin; edits: RowEdit[] }[] = []
+  #written = new Map<Model, Map<string, Fields | undefined>>()
 
   constructor(reading: Reading, setup: Setup) {
     this.reading = reading
@@ -45,14 +50,9 @@ export class NextAppend implements RowSource {
 
   /** Adds all of a write, or throws and adds none of it. */
   run(write: PushedWrite, context: unknown, author?: string): void {
-    const { mutators = {}, models } = this.#setup
     // A conflict runs the write again, so it must not be able to change what it was given.
-    const own = copyJson(write)
-    const edits =
-      'name' in own
-        ? runMutator(mutators, [...models.values()], own, context, this)
-        : runEvents(own.events, context, this, this.#setup)
-    const origin = { txid: write.id, author }
+    const { edits, derived } = this.#editsOf(copyJson(write), context, author)
+    const origin: Origin = { txid: write.id, author, derived }
     const events = edits.map((edit): ChangeEvent => {
       const { model, key, after: value } = edit
       return { type: model.type, key, value, headers: { operation: operationOf(edit), ...origin } }
@@ -64,14 +64,42 @@ export class NextAppend implements RowSource {
       this.length += text.length
     }
     for (const { model, key, after } of edits) getOrAdd(this.#written, model, () => new Map()).set(key, after)
+    if (derived) this.#calls.push({ origin, edits })
   }
 
   record(push: PushRecord): void {
     this.#pushes.push(push)
+    this.length += JSON.stringify(push).length
+  }
+
+  /** Returns the function that takes back all writes that are added after the call. */
+  savepoint(): () => void {
+    const { length } = this
+    const [events, calls] = [this.#events.length, this.#calls.length]
+    const written = new Map([...this.#written].map(([model, rows]) => [model, new Map(rows)]))
+    return () => {
+      this.length = length
+      this.#events.length = events
+      this.#calls.length = calls
+      this.#written = written
+    }
   }
 
   body(count: number): string {
     return `[${[...this.#events, JSON.stringify(commitEvent({ count, pushes: this.#pushes }))].join()}]`
+  }
+
+  #editsOf(write: PushedWrite, context: unknown, author?: string): { edits: RowEdit[]; derived?: true } {
+    const setup = this.#setup
+    const { mutators = {}, models } = setup
+    if ('name' in write)
+      return { edits: runMutator(mutators, [...models.values()], write, context, this), derived: true }
+    const call = { txid: write.undoes ?? '', author }
+    const staged = this.#calls.find(({ origin }) => origin.txid === call.txid && origin.author === author)
+    const undone = staged?.edits ?? this.reading.effects.editsOf(call, models, this)
+    if (!undone) return { edits: permit(() => foldEvents(write.events, this, setup), context, setup) }
+    const reversal = (): RowEdit[] => Draft.run(this, (draft) => reverseEdits(draft, undone, () => false))
+    return { edits: permit(reversal, context, setup), derived: true }
   }
 }
 

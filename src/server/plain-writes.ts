@@ -1,7 +1,9 @@
 // Writes that are not mutators arrive as events. Only what they say of the rows is used.
 import { emptyDelta, ORIGIN } from '../protocol/delta'
 import type { RowEdit, RowSource } from '../protocol/draft'
+import { readEdits } from '../protocol/edits'
 import { readChange } from '../protocol/events'
+import type { ChangeEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
 import { copyJson, jsonEqual, showPath } from '../protocol/json'
 import type { Fields } from '../protocol/json'
@@ -12,15 +14,13 @@ import { StreamDBError, WriteRefusedError } from '../support/errors'
 import type { Setup } from './setup'
 import type { RowChange } from './types'
 
-/** Applies a client's events to the server's rows, and checks each result with the schema and with `allow`. */
-export function runEvents(
-  events: readonly unknown[],
-  context: unknown,
-  source: RowSource,
-  { models, allow }: Setup,
-): RowEdit[] {
+/** Each costs time by the size of the row or the field, and a client needs two at most. */
+const MOST_REPEATS = 8
+
+/** Checks each row that a client's write leaves, with the schema and with `allow`. */
+export function permit(changed: () => RowEdit[], context: unknown, { allow }: Setup): RowEdit[] {
   if (!allow) throw new WriteRefusedError('This server takes writes only through mutators.')
-  const edits = foldEvents(events, source, models).map(checked)
+  const edits = changed().map(checked)
   for (const edit of edits) {
     const verdict: unknown = allow(toChange(edit), context)
     if (verdict instanceof Promise) {
@@ -32,13 +32,27 @@ export function runEvents(
   return edits.filter(({ before, after }) => !jsonEqual(before, after))
 }
 
-function foldEvents(events: readonly unknown[], source: RowSource, models: Setup['models']): RowEdit[] {
+/** Counts an event against its row, and each of its edits against its field. */
+function countRepeats(counts: Map<string, number>, event: ChangeEvent): void {
+  for (const path of [[], ...(readEdits(event) ?? []).map((edit) => edit.path)]) {
+    const id = JSON.stringify([event.type, event.key, path])
+    const count = (counts.get(id) ?? 0) + 1
+    if (count > MOST_REPEATS)
+      throw new WriteRefusedError(`A write may change one row or field at most ${MOST_REPEATS} times.`)
+    counts.set(id, count)
+  }
+}
+
+/** Applies a client's events to the server's rows. */
+export function foldEvents(events: readonly unknown[], source: RowSource, { models }: Setup): RowEdit[] {
   const edits = new Map<string, RowEdit>()
+  const counts = new Map<string, number>()
   for (const message of events) {
     const event = readChange(message)
     if (typeof event === 'string') throw new WriteRefusedError('A write may hold only change events.')
     const model = models.get(event.type)
     if (!model) throw new WriteRefusedError('The write names a collection that the server does not have.')
+    countRepeats(counts, event)
     const { key } = event
     const id = JSON.stringify([model.type, key])
     const before = source.value(model, key)

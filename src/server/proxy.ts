@@ -2,6 +2,7 @@ import { START } from '../protocol/events'
 import { ignore, onAbort } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import type { StreamDBError } from '../support/errors'
+import { readTail } from '../transport/requests'
 import { httpError } from '../transport/response'
 import { missingStream, Rejection } from './rejection'
 import type { Setup } from './setup'
@@ -39,6 +40,9 @@ export async function proxyRead(
   const call = { query, headers: live === 'sse' ? { 'accept-encoding': 'identity' } : undefined }
   let response: Response
   try {
+    // A poll that runs out must answer with an offset, or the reader would skip what comes before its next.
+    if (isPoll && offset === 'now')
+      query.offset = (await readTail(upstream.remote, 'GET', attempt.signal)) ?? offset
     response = await endpoint.request(attempt.allow(isPoll ? limits.liveMs : limits.waitMs), call)
     // A client that has read the stream before must hear that it is gone.
     if (response.status === 404 && setup.create && (offset === START || offset === 'now')) {
@@ -47,13 +51,19 @@ export async function proxyRead(
     }
   } catch (thrown) {
     if (!isPoll || (thrown as StreamDBError).code !== 'timeout') throw thrown
-    return new Response(null, { status: 204, headers: emptyPoll(offset) })
+    return new Response(null, { status: 204, headers: emptyPoll(query.offset ?? offset) })
   }
 
   const { status, body } = response
   if (status === 404) throw missingStream()
   if (QUERY_REFUSALS.includes(status)) throw new Rejection(status, 'The stream server refused this read.')
-  if (!response.ok) throw httpError(response, endpoint.identity, host.now())
+  if (!response.ok) {
+    const error = httpError(response, endpoint.identity, host.now())
+    if (status !== 500) throw error
+    // Some servers give this for an offset of a stream that was replaced, which the client must find out.
+    setup.report(error)
+    throw new Rejection(500, 'The stream server failed on this read.')
+  }
   const headers = new Headers([...response.headers].filter(([name]) => HEADERS.includes(name)))
   if (!body || status === 204) {
     attempt.end()

@@ -1,6 +1,7 @@
 import type { Tables } from '../protocol/delta'
 import { START } from '../protocol/events'
 import { fingerprint } from '../support/fingerprint'
+import { Effects } from './effects'
 import { Ledger } from './ledger'
 import { RowIndexes } from './row-indexes'
 
@@ -22,6 +23,9 @@ export interface Reading {
   tables: Tables
   indexes: RowIndexes
   ledger: Ledger
+  effects: Effects
+  /** The fingerprint of the stream's first message. */
+  first?: string
   overlap?: Overlap
 }
 
@@ -32,12 +36,13 @@ export const emptyReading = (tables: Tables = new Map()): Reading => ({
   tables,
   indexes: new RowIndexes(tables),
   ledger: new Ledger(),
+  effects: new Effects(),
 })
 
 const LONGEST_OVERLAP = 200
 
 /** Gives nothing where reading the messages again would cost too much. */
 export function overlapOf(from: string, messages: readonly unknown[]): Overlap | undefined {
-  if (from === START || messages.length > LONGEST_OVERLAP) return undefined
+  if (messages.length > LONGEST_OVERLAP) return undefined
   return { from, length: messages.length, last: fingerprint(messages.at(-1)) }
 }

@@ -1,14 +1,12 @@
-import { emptyDelta, ORIGIN } from '../protocol/delta'
-import { START } from '../protocol/events'
-import { Fold } from '../protocol/fold'
+import { restatesEverything, START } from '../protocol/events'
 import { isBefore } from '../protocol/offsets'
 import { createQueue } from '../support/async'
-import type { StreamDBError } from '../support/errors'
+import { StreamDBError } from '../support/errors'
 import { fingerprint } from '../support/fingerprint'
-import { pacer } from '../support/waits'
 import { badResponse } from '../transport/response'
 import type { Checkpoints } from './checkpoints'
 import { readCommit } from './commit-events'
+import { foldReading } from './fold-reading'
 import { OrderCheck } from './order-check'
 import { emptyReading, overlapOf } from './reading'
 import type { Reading } from './reading'
@@ -19,6 +17,7 @@ import type { Upstream } from './upstream'
 /** The answers to an offset of another stream. The Caddy server gives 500 for one that falls inside a record. */
 const OFFSET_REFUSALS = [400, 410, 416, 500]
 const REFUSALS_BEFORE_REREAD = 2
+const REREAD_GAP_MS = 10_000
 
 /** The handler's own copy of one stream. */
 export class ServerReplica {
@@ -31,6 +30,7 @@ export class ServerReplica {
   readonly #inTurn = createQueue()
   #reading = emptyReading()
   #refusals = 0
+  #rereadAt = -Infinity
 
   constructor(setup: Setup, upstream: Upstream, checkpoints: Checkpoints | undefined) {
     this.#setup = setup
@@ -41,9 +41,9 @@ export class ServerReplica {
   }
 
   /** Catches up, and keeps the reading still while `work` uses it. */
-  atTail<T>(work: (reading: Reading) => T | Promise<T>): Promise<T> {
+  atTail<T>(work: (reading: Reading) => T | Promise<T>, inDoubt = false): Promise<T> {
     return this.#inTurn(async () => {
-      const reading = await this.#catchUp()
+      const reading = await this.#catchUp(inDoubt && this.#mayReread())
       this.#checkpoints?.saveIfDue(reading)
       return work(reading)
     })
@@ -55,18 +55,27 @@ export class ServerReplica {
   }
 
   /** Reads to the end of the stream. If that is no longer the stream that was read before, it starts again. */
-  async #catchUp(): Promise<Reading> {
+  async #catchUp(fromStart: boolean): Promise<Reading> {
+    const old = this.#reading
+    let hasExpired = false
     try {
-      if (await this.#readOn(this.#reading)) return this.#reading
+      if (old.offset === START || fromStart) return await this.#readHistory()
+      if (await this.#readOn(old)) return old
     } catch (thrown) {
       const { status = 0 } = thrown as StreamDBError
       if (status === 404) await this.#create()
       else if (!this.#isOffsetLost(status)) throw thrown
+      hasExpired = status === 410
     }
-    // The old reading stays until there is a whole new one, in case the failure passes.
-    const fresh = emptyReading()
-    if (!(await this.#readOn(fresh))) throw badResponse('has an offset that goes back')
-    return (this.#reading = fresh)
+    return this.#readHistory(hasExpired ? old.first : undefined)
+  }
+
+  /** Only a reading with no overlap can miss that its stream was replaced. Any client may ask, so they are paced. */
+  #mayReread(): boolean {
+    const now = this.#setup.host.now()
+    if (this.#reading.overlap || now < this.#rereadAt + REREAD_GAP_MS) return false
+    this.#rereadAt = now
+    return true
   }
 
   async #create(): Promise<void> {
@@ -80,19 +89,48 @@ export class ServerReplica {
     return isRefusal && ++this.#refusals >= REFUSALS_BEFORE_REREAD
   }
 
+  /**
+   * Reads from the start, folding as the messages arrive. The old reading stays until the new one is whole. Some servers
+   * give only what has not expired, so it must begin with the first commit, and with the message `first` if that is
+   * given, unless it restates everything.
+   */
+  async #readHistory(first?: string): Promise<Reading> {
+    const reading = emptyReading()
+    let [lacksCommits, restates] = [false, false]
+    const take = async (messages: unknown[]): Promise<void> => {
+      lacksCommits ||= !reading.count && skipsCommit(reading, messages)
+      restates ||= messages.some(restatesEverything)
+      // An old fault of order may have been mended since, so it holds no write.
+      await this.#fold(reading, messages)
+    }
+    for (let isLast = false; !isLast;) {
+      const { offset: from, position } = reading
+      const { messages, offset, upToDate, streamClosed } = await this.#upstream.read(from, take)
+      const isWholePage = from !== START && reading.position === position
+      await take(messages)
+      if (reading.position > position) reading.overlap = isWholePage ? overlapOf(from, messages) : undefined
+      reading.offset = offset
+      isLast = upToDate || streamClosed
+      if (!isLast && offset === from) throw notAdvancing()
+    }
+    if (!restates && (lacksCommits || (first && first !== reading.first))) throw this.#historyLost()
+    this.#refusals = 0
+    return (this.#reading = reading)
+  }
+
   /** Returns false if what it reads does not follow from `reading`. */
   async #readOn(reading: Reading): Promise<boolean> {
     const { overlap } = reading
-    const isHistory = reading.offset === START
     let offset = overlap?.from ?? reading.offset
     let repeats = overlap?.length ?? 0
     for (;;) {
       const { messages, offset: next, upToDate, streamClosed } = await this.#upstream.read(offset)
       const isLast = upToDate || streamClosed
       this.#refusals = 0
-      if (!messages.length && offset !== START && isBefore(next, offset)) return false
-      if (messages.length && next === offset)
-        throw badResponse('has messages, but its offset did not advance')
+      if (!messages.length && isBefore(next, offset)) return false
+      // Some servers echo an offset that is past the end of a shorter stream.
+      if (!messages.length && !overlap && (await this.#upstream.endsBefore(offset))) return false
+      if (messages.length && next === offset) throw notAdvancing()
       offset = next
       if (messages.length < repeats) {
         if (isLast) return false
@@ -102,42 +140,32 @@ export class ServerReplica {
       if (repeats && fingerprint(messages[repeats - 1]) !== overlap?.last) return false
       const news = repeats ? messages.slice(repeats) : messages
       repeats = 0
-      if (!isHistory && skipsCommit(reading, news)) return false
-      await this.#fold(reading, news, next, isHistory)
+      if (skipsCommit(reading, news)) return false
+      if (!(await this.#fold(reading, news))) this.order.fail()
+      if (news.length) reading.overlap = overlapOf(reading.offset, news)
+      reading.offset = next
       if (isLast) return true
     }
   }
 
-  async #fold(reading: Reading, messages: unknown[], offset: string, isHistory: boolean): Promise<void> {
-    const { host, models, report } = this.#setup
-    const delta = { ...emptyDelta(ORIGIN, true), tables: reading.tables }
-    const fold = new Fold(delta, {
-      base: () => undefined,
-      merges: (type) => !!models.get(type)?.merge,
-      knows: (type) => models.has(type),
-      onChange: ({ type, key }) => reading.indexes.changed(type, key),
-      report,
-    })
-    const pace = pacer(host)
-    let isOutOfOrder = false
-    for (const [index, message] of messages.entries()) {
-      const commit = readCommit(message)
-      if (commit) {
-        isOutOfOrder ||= commit.count <= reading.count
-        reading.count = Math.max(reading.count, commit.count)
-        for (const push of commit.pushes) reading.ledger.add(push)
-      } else fold.add(message, reading.position + index)
-      if (index % 512 === 511) await pace()
-    }
-    if (messages.length) reading.overlap = overlapOf(reading.offset, messages)
-    reading.position += messages.length
-    reading.offset = offset
-    for (const txid of delta.txids) if (this.awaited.has(txid)) this.awaited.set(txid, true)
-    if (isOutOfOrder) report(this.order.error())
-    // An old fault may have been mended since.
-    if (isOutOfOrder && !isHistory) this.order.fail()
+  /** Returns whether the commits were in order. */
+  async #fold(reading: Reading, messages: unknown[]): Promise<boolean> {
+    const { txids, isOutOfOrder } = await foldReading(reading, messages, this.#setup)
+    for (const txid of txids) if (this.awaited.has(txid)) this.awaited.set(txid, true)
+    if (isOutOfOrder) this.#setup.report(this.order.error())
+    return !isOutOfOrder
+  }
+
+  #historyLost(): StreamDBError {
+    return new StreamDBError(
+      'history-lost',
+      `The stream server has dropped the start of ${this.#upstream.remote.endpoint.identity}, so its rows cannot be known. ` +
+        'Writes stay queued on their devices. Restore the history, or append a reset and then every row.',
+    )
   }
 }
+
+const notAdvancing = (): StreamDBError => badResponse('has messages, but its offset did not advance')
 
 function skipsCommit({ count }: Reading, messages: unknown[]): boolean {
   return (readCommit(messages.find(readCommit))?.count ?? 0) > count + 1

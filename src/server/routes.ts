@@ -64,7 +64,7 @@ export class Routes {
       case 'POST':
         return this.#push(request, access, author)
       case 'GET':
-        if (params.get('offset') === SNAPSHOT_OFFSET) return this.#snapshot(access, author)
+        if (params.get('offset') === SNAPSHOT_OFFSET) return this.#snapshot(access, author, params)
         return this.#read(request, access, params)
       case 'HEAD': {
         const tail = await this.#read(request, access, new URLSearchParams({ offset: 'now' }))
@@ -100,8 +100,8 @@ export class Routes {
     return Response.json(await this.#streams.use(stream, ({ committer }) => committer.commit(task)))
   }
 
-  async #snapshot({ stream }: Access, author: string): Promise<Response> {
-    return snapshotResponse(await this.#streams.snapshot(stream, author))
+  async #snapshot({ stream }: Access, author: string, params: URLSearchParams): Promise<Response> {
+    return snapshotResponse(await this.#streams.snapshot(stream, author, params.has('cursor')))
   }
 
   async #read(request: Request, { stream }: Access, params: URLSearchParams): Promise<Response> {
@@ -131,6 +131,10 @@ export class Routes {
     const error =
       thrown instanceof StreamDBError ? thrown : wrap('server-error', 'The handler failed', thrown)
     if (!request.signal.aborted) this.#setup.report(error)
+    if (error.code === 'history-lost' || error.status === 410) {
+      const status = request.method === 'POST' ? 503 : 410
+      return new Rejection(status, 'The stream was deleted, or its history has expired.')
+    }
     return error.code === 'unordered-stream'
       ? new Rejection(503, 'Writes are held, because the stream server does not order them by Stream-Seq.')
       : new Rejection(502, 'The server could not use the stream. Try again.')

@@ -53,8 +53,9 @@ export class Streams {
     }
   }
 
-  snapshot(url: string, author: string | undefined): Promise<Snapshot> {
-    return this.use(url, ({ replica }) => replica.atTail((reading) => snapshotOf(reading, author)))
+  /** `inDoubt` says that the client has cause to think that the stream was replaced. */
+  snapshot(url: string, author: string | undefined, inDoubt = false): Promise<Snapshot> {
+    return this.use(url, ({ replica }) => replica.atTail((reading) => snapshotOf(reading, author), inDoubt))
   }
 
   async close(): Promise<void> {

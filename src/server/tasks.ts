@@ -16,48 +16,85 @@ const HIDDEN_REASON = 'The server could not apply the write.'
 /** By name, because a bundler may give the mutators a copy of the class of their own. */
 const isRefusal = (thrown: unknown): boolean => (thrown as Error | null)?.name === 'WriteRefusedError'
 
-export function pushTask(push: Push, author: string, context: unknown, setup: Setup): Task<PushReply> {
-  const { slot, writes } = push
+/** What became of some writes. `errors` are the app's own, which no client may see. */
+interface Results extends Pick<PushReply, 'applied' | 'refused'> {
+  errors: StreamDBError[]
+}
 
-  async function run(append: NextAppend, last: PushRecord | undefined) {
-    const record: PushRecord = { author, slot, applied: [], refused: [] }
-    const errors: StreamDBError[] = []
-    // A client that split a push after a lost reply sends the rest of it under the next slot.
-    const appliedBefore = new Set(last?.applied)
+export function pushTask(push: Push, author: string, context: unknown, setup: Setup): Task<PushReply> {
+  const { slot } = push
+  const mostLength = 2 * setup.limits.pushBytes
+
+  /** Gives nothing if the writes' rows are too long for one append. */
+  async function run(
+    append: NextAppend,
+    writes: PushedWrite[],
+    done: string[] = [],
+  ): Promise<Results | undefined> {
+    const results: Results = { applied: [], refused: [], errors: [] }
+    const appliedBefore = new Set(done)
+    const end = append.length + mostLength
     const pace = pacer(setup.host)
     for (const write of writes) {
+      if (append.length > end) return undefined
       try {
-        if ('undoes' in write && record.refused.some(([id]) => id === write.undoes)) {
+        if ('undoes' in write && results.refused.some(([id]) => id === write.undoes)) {
           throw new WriteRefusedError('The write that this one reverses was refused.')
         }
         if (!appliedBefore.has(write.id)) append.run(write, context, author)
-        record.applied.push(write.id)
+        results.applied.push(write.id)
       } catch (thrown) {
         const reason = isRefusal(thrown) ? messageOf(thrown).slice(0, LONGEST_REASON) : HIDDEN_REASON
-        record.refused.push([write.id, reason])
-        if (!isRefusal(thrown)) errors.push(wrap('callback-failed', `${describe(write)} failed`, thrown))
+        results.refused.push([write.id, reason])
+        if (!isRefusal(thrown))
+          results.errors.push(wrap('callback-failed', `${describe(write)} failed`, thrown))
       }
       await pace()
     }
-    return { record, errors }
+    return results
+  }
+
+  /** Reasons are not on the stream, where others could read them. After a lost reply, a trial run finds them again. */
+  async function findReasons(
+    append: NextAppend,
+    { slot: used, refused }: PushRecord,
+  ): Promise<PushReply['refused']> {
+    const ids = used.seq === slot.seq ? refused : []
+    const rollBack = append.savepoint()
+    const trial = await run(
+      append,
+      push.writes.filter(({ id }) => ids.includes(id)),
+    )
+    rollBack()
+    const reasons = new Map(trial?.refused)
+    return ids.map((id) => [id, reasons.get(id) ?? HIDDEN_REASON])
   }
 
   return {
     producer: `${author} ${slot.id}`,
     async stage(append) {
       const verdict = append.reading.ledger.judge(author, slot)
-      if (verdict.kind !== 'new') return (offset) => answerUsedSlot(push, verdict, offset)
-      const { record, errors } = await run(append, verdict.last)
-      append.record(record)
+      if (verdict.kind !== 'new') {
+        const refused = verdict.kind === 'duplicate' ? await findReasons(append, verdict.last) : []
+        return (offset) => answerUsedSlot(push, verdict, refused, offset)
+      }
+      const rollBack = append.savepoint()
+      // A client that split a push after a lost reply sends the rest of it under the next slot.
+      const results = await run(append, push.writes, verdict.last?.applied)
+      if (!results) {
+        rollBack()
+        return () => {
+          throw new Rejection(
+            413,
+            `The push changes more than ${mostLength} bytes of rows (limits.pushBytes).`,
+          )
+        }
+      }
+      const { applied, refused, errors } = results
+      append.record({ author, slot, applied, refused: refused.map(([id]) => id) })
       return (offset) => {
         errors.forEach(setup.report)
-        return {
-          duplicate: false,
-          lastSeq: slot.seq,
-          applied: record.applied,
-          refused: record.refused,
-          offset,
-        }
+        return { duplicate: false, lastSeq: slot.seq, applied, refused, offset }
       }
     },
   }
@@ -69,6 +106,7 @@ const describe = (write: PushedWrite): string =>
 function answerUsedSlot(
   { slot, writes }: Push,
   verdict: Exclude<Verdict, { kind: 'new' }>,
+  refused: PushReply['refused'],
   offset: string,
 ): PushReply {
   if (verdict.kind === 'stale-epoch') {
@@ -79,7 +117,6 @@ function answerUsedSlot(
     throw new Rejection(409, 'The producer’s sequence has a gap.', headers)
   }
   const { last } = verdict
-  const refused = last.slot.seq === slot.seq ? last.refused : []
   const judged = new Set([...last.applied, ...refused.map(([id]) => id)])
   // A retry gets the answer that was lost. Another tab may have offered other writes under the same slot.
   const isRetry = last.slot.seq === slot.seq && writes.every(({ id }) => judged.has(id))

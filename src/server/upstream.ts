@@ -6,6 +6,7 @@ import { Endpoint } from '../transport/endpoint'
 import { createStream, readBatch } from '../transport/requests'
 import type { Remote } from '../transport/requests'
 import { httpError, isTrue, notProtocol, readBody } from '../transport/response'
+import { TailCheck } from '../transport/tail-check'
 import { Rejection } from './rejection'
 import type { Setup } from './setup'
 
@@ -14,6 +15,8 @@ export type AppendOutcome =
   /** The stream has had this `Stream-Seq`, or a higher one. */
   | { kind: 'conflict' }
   | { kind: 'too-large' }
+
+const PIECE_LENGTH = 1024 * 1024
 
 /** `Stream-Seq` is compared as text. */
 const toSeq = (count: number): string => String(count).padStart(16, '0')
@@ -30,13 +33,19 @@ export class Upstream {
     this.#signal = signal
   }
 
-  /** One page, under a cursor that no cache has seen. */
-  read(offset: string): Promise<Batch> {
+  /** One page, under a cursor that no cache has seen. `takeEarly` is given a long one's messages as they arrive. */
+  read(offset: string, takeEarly?: (messages: unknown[]) => Promise<void>): Promise<Batch> {
     const { host } = this.remote
     const cursor = String(host.now() * 1000 + Math.floor(host.random() * 1000))
     return new Attempt(host, this.#signal).finish((attempt) =>
-      readBatch(this.remote, attempt, { offset, cursor }),
+      readBatch(this.remote, attempt, { offset, cursor }, (parser) =>
+        parser.heldLength > PIECE_LENGTH ? takeEarly?.(parser.drain()) : undefined,
+      ),
     )
+  }
+
+  endsBefore(offset: string): Promise<boolean> {
+    return new TailCheck(this.remote).isPastTail(offset, this.#signal)
   }
 
   async create(): Promise<void> {

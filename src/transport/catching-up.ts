@@ -1,5 +1,6 @@
 import { assert } from '../support/assert'
 import type { Attempt } from '../support/attempt'
+import { SNAPSHOT_OFFSET } from './push-format'
 import type { ReadContext } from './read-context'
 import { BEHIND, FOLLOWING, REPLACED } from './reader-state'
 import type { CatchUpCause, ReaderState } from './reader-state'
@@ -55,9 +56,10 @@ export async function catchUp(
 export async function loadSnapshot(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
   const { remote, sink, options } = context.setup
   assert(options.snapshot, 'Only a reader that has snapshots loads one.')
+  const cursor = context.rebuilds.current?.cursor
   const snapshot =
     options.snapshot === 'server'
-      ? (await context.pages.read(attempt, { offset: 'snapshot' })).batch
+      ? (await context.pages.read(attempt, { offset: SNAPSHOT_OFFSET, cursor })).batch
       : await readSnapshot(remote, attempt, options.snapshot)
   context.rebuilds.skipHistory()
   await sink.accept(snapshot, 'snapshot')

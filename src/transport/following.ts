@@ -30,7 +30,7 @@ export async function follow(context: ReadContext, attempt: Attempt): Promise<Re
 export async function awaitTurn(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
   context.claimLiveRead()
   if (context.turns.mayHoldOne) return FOLLOWING
-  await pause(context.setup.remote.host, attempt.signal, context.turns.waitMs)
+  await context.turns.awaitTurn(attempt.signal)
   return { name: 'catching-up', cause: 'turn' }
 }
 

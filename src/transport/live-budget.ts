@@ -1,5 +1,6 @@
 import type { Channel, Host } from '../support/host'
 import { getOrAdd } from '../support/maps'
+import { Semaphore } from '../support/semaphore'
 import { ConnectionLimit } from './connection-limit'
 import type { Remote } from './requests'
 
@@ -28,6 +29,8 @@ interface Notice {
   asks: boolean
 }
 
+/** No more than the connections that live reads leave over, so that the app's own request waits for one turn at most. */
+const TURNS_AT_ONCE = 2
 const ROLL_CALL_MS = 4000
 /** A page that is only busy still holds its connections, so it gets time before it counts as crashed. */
 const MISSED_CALLS = 5
@@ -47,6 +50,7 @@ const budgets = new Map<string, LiveBudget>()
  * so pages with a stream that is left out call the roll, and forget those that do not answer.
  */
 export class LiveBudget {
+  readonly turns = new Semaphore(TURNS_AT_ONCE)
   readonly #origin: string
   readonly #host: Host
   readonly #page: string

@@ -72,7 +72,7 @@ export class Reader {
     const context = this.#context
     switch (state.name) {
       case 'catching-up':
-        return catchUp(context, attempt, state.cause)
+        return catchUp(context, attempt, state.cause).finally(() => context.turns.endTurn())
       case 'loading-snapshot':
         return loadSnapshot(context, attempt)
       case 'following':

@@ -1,5 +1,5 @@
 import type { Mark } from '../protocol/delta'
-import { isControlEvent } from '../protocol/events'
+import { restatesEverything } from '../protocol/events'
 import { StreamDBError } from '../support/errors'
 import { fingerprint } from '../support/fingerprint'
 import type { Clock } from '../support/host'
@@ -109,6 +109,3 @@ function checkFor(reason: RebuildReason, old: Mark): HistoryCheck | undefined {
     if (isLast && !isWhole) throw new StreamDBError('history-lost', INCOMPLETE, { status: 410 })
   }
 }
-
-const restatesEverything = (message: unknown): boolean =>
-  isControlEvent(message) && ['reset', 'snapshot-start'].includes(message.headers.control)

@@ -59,6 +59,8 @@ export const pause = (clock: Clock, signal: AbortSignal, ms?: number): Promise<v
 /** An answer that has no body should not take longer than this. */
 const TAIL_MS = 2000
 
+const STALL_MS = 1000
+
 /** Skipped messages take no memory, but a response of nothing else must still end. */
 const MOST_SKIPPED_BYTES = 256 * 1024 * 1024
 
@@ -133,18 +135,20 @@ export async function readEvents(
   const probeMs = Math.min(idleMs, sseProbeMs)
   const response = await get(remote, attempt.allow(trusted ? idleMs : probeMs), query)
   if (!/text\/event-stream/i.test(response.headers.get('content-type') ?? '')) throw badResponse('is not SSE')
-  const parse = createSseParser()
+  const parser = createSseParser()
   const pace = pacer(remote.host)
   const read = (put: (batches: Batch[]) => Promise<void> | undefined) =>
-    readBody(response, attempt, (text) => {
-      const batches = parse(text)
+    readBody(response, attempt, async (text) => {
+      const batches = parser.feed(text)
       if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
       // A large first batch is on its way. Comments alone show nothing: a proxy may send its own.
       else if (/^[^:\r\n]/m.test(text)) {
         attempt.allow(probeMs)
         onData()
       }
-      return put(batches)
+      await put(batches)
+      // A proxy that passes on only full buffers stops inside a batch, and holds the rest until more comes.
+      if (trusted && parser.isMidBatch()) attempt.allow(Math.min(idleMs, STALL_MS))
     })
   const takeOne = async (batch: Batch): Promise<void> => {
     await take(batch)

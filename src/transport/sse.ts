@@ -22,11 +22,18 @@ export function joinBatches(batches: Batch[]): Batch[] {
   return joined
 }
 
+export interface SseParser {
+  /** Gives the batches that this text completes. */
+  feed(text: string): Batch[]
+  /** Whether the text so far ends inside a batch. */
+  isMidBatch(): boolean
+}
+
 /**
- * Returns a function that takes SSE text and gives the batches that it completes. Data counts only once
+ * Turns SSE text into batches. Data counts only once
  * its control has come. A batch that could hold an oversized message is refused: a catch-up reads those.
  */
-export function createSseParser(): (text: string) => Batch[] {
+export function createSseParser(): SseParser {
   let batches: Batch[] = []
   let messages: unknown[] = []
   let heldLength = 0
@@ -51,7 +58,9 @@ export function createSseParser(): (text: string) => Batch[] {
     },
   })
   let afterCarriageReturn = false
-  return (text) => {
+  /** The first and last characters of the event that has not ended. */
+  let open = ''
+  function feed(text: string): Batch[] {
     heldLength += text.length
     if (heldLength + messages.length * MESSAGE_OVERHEAD > MAX_MESSAGE_LENGTH) {
       throw new StreamDBError('too-large', 'An SSE batch exceeds 16 MB.')
@@ -60,9 +69,13 @@ export function createSseParser(): (text: string) => Batch[] {
     // The parser holds back a line that ends in a bare CR until more text comes, which may be never.
     const lines = afterCarriageReturn && text[0] === '\n' ? text.slice(1) : text
     if (text) afterCarriageReturn = text.endsWith('\r')
-    parser.feed(lines.replace(/\r\n?/g, '\n'))
+    const normal = lines.replace(/\r\n?/g, '\n')
+    parser.feed(normal)
+    const rest = (open + normal).split('\n\n').at(-1) ?? ''
+    open = rest.length > 2 ? rest.charAt(0) + rest.slice(-1) : rest
     // The next batch may have begun anywhere in this text.
     if (batches.length) heldLength = text.length
     return batches
   }
+  return { feed, isMidBatch: () => messages.length > 0 || /^[de]/.test(open) }
 }

@@ -1,5 +1,6 @@
 import { LiveBudget } from './live-budget'
 import type { Claim, Claimant } from './live-budget'
+import { pause } from './requests'
 import type { Remote } from './requests'
 
 const TURN_MS = 4000
@@ -36,10 +37,17 @@ export class Turns implements Claimant {
     return this.#budget?.hasRoom ?? true
   }
 
-  /** The wait for the next turn. Its jitter spreads out streams that were opened together. */
-  get waitMs(): number {
+  /** Waits for the next turn, which lasts until `endTurn`. The jitter spreads out streams that were opened together. */
+  async awaitTurn(signal: AbortSignal): Promise<void> {
     const { host } = this.remote
-    return host.now() - this.#writtenAt < ECHO.withinMs ? ECHO.turnMs : TURN_MS * (1 - host.random() / 4)
+    if (host.now() - this.#writtenAt < ECHO.withinMs) return pause(host, signal, ECHO.turnMs)
+    await pause(host, signal, TURN_MS * (1 - host.random() / 4))
+    await this.#budget?.turns.enter(this, signal)
+    if (signal.aborted) this.endTurn()
+  }
+
+  endTurn(): void {
+    this.#budget?.turns.leave(this)
   }
 
   join(): void {
@@ -50,6 +58,7 @@ export class Turns implements Claimant {
   }
 
   leave(): void {
+    this.endTurn()
     this.#budget?.remove(this)
     this.#budget = undefined
   }

@@ -74,6 +74,23 @@ describe('fallback', () => {
     await until(() => db.status.transport === 'long-poll')
   })
 
+  test('is not held up by a proxy that passes on only full blocks of a busy stream', async () => {
+    const { openLive, proxy, stream } = await setUp([])
+    const inBlocks = faults.mapBody(async function* (chunks) {
+      let held = Buffer.alloc(0)
+      for await (const chunk of chunks) {
+        held = Buffer.concat([held, chunk])
+        for (; held.length >= 1000; held = held.subarray(1000)) yield held.subarray(0, 1000)
+      }
+    })
+    proxy.rule(isSse, inBlocks)
+    const db = await openLive()
+    const ids = [...'abcdefgh']
+    for (const id of ids) await stream.append(note(id))
+    await shows(db, ids)
+    expect(errorsOf(db)).toEqual([])
+  })
+
   test('tries SSE again now and then, less and less often', async () => {
     const skip = shiftableClock()
     const { open, proxy, stream } = await setUp([])

@@ -2,7 +2,7 @@ import { createSyncHandler } from 'streamdb/server'
 import { describe, expect, test } from 'vitest'
 import { anyRequest, faults } from '../support'
 import { state } from './support/app.mjs'
-import { call, insert, pushRequest, readRequest, setUp } from './support/world'
+import { call, insert, pushRequest, readRequest, setUp, timesApplied } from './support/world'
 
 const everyKind = (user) => [
   ...['offset=-1', 'offset=snapshot', 'offset=-1&live=long-poll'].map((query) =>
@@ -104,7 +104,8 @@ test.each([200, 401, 403, 500])(
       upstream: { headers: { authorization: () => 'Bearer hunter2' } },
     })
     for (const response of await Promise.all(everyKind('ann').map(handle))) {
-      expect(response.status).toBe(status === 200 ? 200 : 502)
+      // Only a read's 500 is passed on, since it may be the fault of its offset.
+      expect({ 200: [200], 500: [500, 502] }[status] ?? [502]).toContain(response.status)
       expect(JSON.stringify([[...response.headers], await response.text()])).not.toMatch(
         /hunter2|127\.0\.0\.1|allow-origin/,
       )
@@ -128,4 +129,14 @@ test.each([
   [{ limits: { idleMs: 0 } }, /above 0/],
 ])('the option %o is refused at once', (options, message) => {
   expect(() => createSyncHandler({ state, authorize() {}, ...options })).toThrow(message)
+})
+
+test('the reason for a refusal is not on the stream, and is still given after a lost reply', async () => {
+  const { instance, stream } = await setUp([insert('a', { title: 'private draft' })])
+  const writes = [call('open', { id: 'b', title: 'private draft' }), call('count', 'once')]
+  const refused = [[writes[0].id, 'There is an issue called private draft.']]
+  for (const { push } of [instance(), instance()])
+    expect(await push(writes, { id: 'one' })).toMatchObject({ refused })
+  expect(JSON.stringify(await stream.read())).not.toContain('There is an issue')
+  expect(await timesApplied(stream, 'once')).toBe(1)
 })

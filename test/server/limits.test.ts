@@ -68,6 +68,45 @@ test('after all those, the process takes a full push of real writes', async () =
   ])
 })
 
+test('writes that would each append a large row are refused together, and applied apart', async () => {
+  await world.stream.append(insert('large', { labels: ['x'.repeat(200_000)] }))
+  const vote = {
+    type: 'issue',
+    key: 'large',
+    value: {},
+    headers: { operation: 'update', edits: [{ path: ['votes'], add: 1 }] },
+  }
+  const votes = (length) => Array.from({ length }, () => plain(vote))
+  expect(await send({}, votes(1000))).toEqual([413, expect.stringContaining('pushBytes')])
+  expect((await send({}, votes(10)))[0]).toBe(200)
+  expect((await rowsOn(world.stream)).large.votes).toBe(10)
+})
+
+test('a write that edits one field over and over is refused by name', async () => {
+  const edits = Array.from({ length: 5000 }, (_, at) => ({ path: ['labels'], include: [`${at}`] }))
+  const event = { type: 'issue', key: '0', value: {}, headers: { operation: 'update', edits } }
+  expect(await send({}, [plain(event)])).toEqual([200, expect.stringContaining('at most 8 times')])
+})
+
+test('a burst of refused pushes is spread over appends, and blocks nothing', async () => {
+  const { instance, stream } = await setUp()
+  const { push } = instance({ allow: () => false })
+  const refused = () => Array.from({ length: 1000 }, () => plain(insert('a')))
+  await Promise.all(Array.from({ length: 30 }, () => push(refused())))
+  const lengths = (await stream.read()).map((event) => JSON.stringify(event).length)
+  expect(Math.max(...lengths)).toBeLessThan(400_000)
+  expect(await push([call('count', 'next')])).toMatchObject({ status: 200, refused: [] })
+})
+
+test('a history that is larger than the heap is folded as it arrives', async () => {
+  const { stream, url } = await setUp()
+  const large = insert('a', { labels: ['x'.repeat(100_000)] })
+  for (let count = 0; count < 10; count++) await stream.append(Array(60).fill(large))
+  const small = await startInstance({ stream: url }, [`--max-old-space-size=${HEAP_MB}`])
+  const response = await fetch(`${small.url}?offset=snapshot`, { headers: { 'x-user': 'ann' } })
+  expect((await response.json()).map(({ key }) => key)).toEqual(['a'])
+})
+
 test('a body with no end is cut off, by its size or by time', async () => {
   const { push } = world.instance({ limits: { waitMs: 2000 } })
   const endless = new ReadableStream({ pull: (body) => body.enqueue(new Uint8Array(65_536).fill(32)) })

@@ -34,6 +34,7 @@ describe('a mutator', () => {
         headers: {
           operation: 'update',
           txid: write.id,
+          derived: true,
           offset: expect.any(String),
           author: expect.any(String),
         },
@@ -45,6 +46,7 @@ describe('a mutator', () => {
         headers: {
           operation: 'insert',
           txid: write.id,
+          derived: true,
           offset: expect.any(String),
           author: expect.any(String),
         },
