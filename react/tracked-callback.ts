@@ -1,14 +1,24 @@
 import { deepEquals } from '@tanstack/react-db'
 import type { QueryCallback } from '../src/collections/internals'
+import { isObject } from '../src/protocol/json'
 
 /** Inputs that are remembered beyond a multiple of the query's size. */
 const SPARE_INPUTS = 10_000
 
-/** One that gives a new value at every call, such as a random one, says nothing by differing. */
+/** A part that is new at every call, such as a random value or a function, says nothing by differing. */
+function isAlike(output: unknown, next: unknown, again: () => unknown): boolean {
+  if (deepEquals(output, next)) return true
+  const repeated = again()
+  if (!isObject(output) || !isObject(next) || !isObject(repeated) || deepEquals(output, repeated))
+    return !deepEquals(output, repeated)
+  return Object.keys({ ...output, ...next }).every((name) =>
+    isAlike(output[name], next[name], () => repeated[name]),
+  )
+}
+
 function agree(old: QueryCallback, next: QueryCallback, input: unknown): boolean {
   try {
-    const output = old(input)
-    return deepEquals(output, next(input)) || !deepEquals(output, old(input))
+    return isAlike(old(input), next(input), () => old(input))
   } catch {
     return false
   }

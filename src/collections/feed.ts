@@ -7,11 +7,13 @@ import type { StreamDBError } from '../support/errors'
 import { noteClosed } from './closing'
 import { setInitialRows } from './initial-rows'
 import {
+  allowLateRows,
   despiteTransactions,
   detachListeners,
   fillBlank,
   followsEarlierPage,
   forgetTransactions,
+  holdBack,
   isBlank,
   isKeptLoading,
   keepWhileQueried,
@@ -24,6 +26,7 @@ import {
   showError,
 } from './internals'
 import type { RowCollection, SyncApi } from './internals'
+import { isJoinRequest } from './lazy-joins'
 import type { FeedConfig, RowSource } from './source'
 import { Subsets } from './subsets'
 
@@ -118,6 +121,7 @@ export class Feed {
     if (!onDemand) return
     onWatcher(this.collection, () => this.#watch())
     keepWindowsLoading(this.collection, () => this.#loading?.promise)
+    if (gate) allowLateRows(this.collection)
   }
 
   /** The source's rows under these keys may have changed. */
@@ -154,7 +158,10 @@ export class Feed {
   load(request: LoadSubsetOptions): true | Promise<void> {
     this.#requests.add(request)
     const ready = this.#gate?.load(request) ?? true
-    return ready === true ? this.#answer(request) : ready.then(async () => void (await this.#answer(request)))
+    if (ready === true) return this.#answer(request)
+    const answered = ready.then(async () => void (await this.#answer(request)))
+    holdBack(request, answered, isJoinRequest(request))
+    return answered
   }
 
   unload(request: LoadSubsetOptions): void {

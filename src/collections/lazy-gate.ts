@@ -1,4 +1,5 @@
 import type { IR, LoadSubsetOptions } from '@tanstack/db'
+import { adviseOnWholeLoad } from '../lazy/advice'
 import type { Holds } from '../lazy/holds'
 import type { Hold, QueryHold } from '../lazy/loaded-rows'
 import type { Model } from '../protocol/definition'
@@ -82,6 +83,7 @@ export class LazyGate implements SubsetGate {
     const { subscription, where, orderBy: [order] = [] } = request
     const model = this.#model
     const query = toRowQuery(where, isPage(request) ? order : undefined, this.#collectionId)
+    if (subscription && !where && !query.order) adviseOnWholeLoad(model)
     const keys = query.equal.get('$key') ?? query.equal.get(model.primaryKey)
     const hold = keys ? { model, keys: new Set(keys.map(String)) } : { model, query, count: Infinity }
     const demand = { hold, where, reach: new Map() }

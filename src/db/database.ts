@@ -110,7 +110,8 @@ export function openDatabase<
       pendingWrites: life.forgotten ? 0 : local.view.pending.size,
       progress: current.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
-      error: session.connection.error ?? persistence?.error,
+      // Rows that cannot be read hold queries up, which a lost connection does not.
+      error: local.replica.lazy?.error ?? session.connection.error ?? persistence?.error,
       canUndo: session.phase !== 'closed' && writer.can('undo'),
       canRedo: session.phase !== 'closed' && writer.can('redo'),
     }

@@ -15,7 +15,15 @@ function isDevelopment(): boolean {
 
 const advised = new WeakMap<Model, Set<string>>()
 
-/** In development, says once which index a query lacks. One that serves its equalities, or else its order, will do. */
+/** Each piece of advice is given once, and only in development. */
+function advise(model: Model, text: string): void {
+  const given = advised.get(model) ?? new Set()
+  if (!isDevelopment() || given.has(text)) return
+  advised.set(model, given.add(text))
+  console.warn(`[streamdb] ${text}`)
+}
+
+/** Says which index a query lacks. One that serves its equalities, or else its order, will do. */
 export function adviseOnIndex(model: Model, query: RowQuery): void {
   const ideal = idealIndex(query)
   const serves = (fields: readonly string[]): boolean => {
@@ -24,12 +32,19 @@ export function adviseOnIndex(model: Model, query: RowQuery): void {
       ? open === query.order.field
       : open !== fields[0] || query.bounds.some(({ field }) => field === open)
   }
-  if (!isDevelopment() || !ideal.length || model.indexes.some(serves)) return
+  if (!ideal.length || model.indexes.some(serves)) return
   const index = `[${ideal.map((field) => `'${field}'`).join(', ')}]`
-  const known = advised.get(model) ?? new Set()
-  if (known.has(index)) return
-  advised.set(model, known.add(index))
-  console.warn(
-    `[streamdb] No index serves a query on ${model.name}, so it scans stored rows. Add ${index} to its indexes.`,
+  advise(
+    model,
+    `No index serves a query on ${model.name}, so it scans stored rows. Add ${index} to its indexes.`,
+  )
+}
+
+/** For a request that has neither a filter nor a limit. */
+export function adviseOnWholeLoad(model: Model): void {
+  advise(
+    model,
+    `A query loads every row of ${model.name}. A lazy collection needs a where that is not fn.where, or a limit. ` +
+      "For a limit, order text with { stringSort: 'lexical' }. To join it, use leftJoin.",
   )
 }

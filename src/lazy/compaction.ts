@@ -2,7 +2,7 @@
 import type { Entry } from '../protocol/delta'
 import { bytesOf } from '../storage/runs'
 import type { Run } from '../storage/runs'
-import { IndexFacts } from './index-keys'
+import { IndexFacts } from './index-facts'
 import type { Index } from './index-keys'
 import { byKey, EVERYTHING, indexPages, mergeLists } from './lists'
 import type { Item, Parts } from './lists'

@@ -47,9 +47,6 @@ export type Present = (type: string, entry: Entry) => Fields | undefined
 /** A stored row, with the key that it had when the index was built. */
 export type Sample = [indexKey: string, entry: Omit<Entry, 'row'>]
 
-/** How many different values of an index's first field get a sample, and how many samples it has in all. */
-const [SAMPLED_VALUES, MOST_SAMPLES] = [6, 24]
-
 export class Index {
   readonly fields: readonly string[]
   /** Differs where the fields do, or the text of `migrate`. */
@@ -78,48 +75,9 @@ export class Index {
 
   /**
    * Queries see rows through the schema, and a schema has no text to compare with the last release's. So an index
-   * keeps a row of each form that it met. If today's schema gives one of them another key, the index is stale.
+   * keeps some rows as samples. If today's schema gives one of them another key, the index is stale.
    */
   agreesWith(samples: readonly Sample[]): boolean {
     return samples.every(([indexKey, entry]) => this.keyOf({ ...entry, row: undefined }) === indexKey)
-  }
-}
-
-/** Collects what a reader must know of an index besides its keys. */
-export class IndexFacts {
-  /** For each field, the kinds of value that it has. */
-  readonly kinds: string[]
-  readonly #samples = new Map<string, Sample>()
-  readonly #values = new Set<string>()
-  readonly #fields: readonly string[]
-
-  constructor({ fields }: Index) {
-    this.#fields = fields
-    this.kinds = fields.map(() => '')
-  }
-
-  get samples(): Sample[] {
-    return [...this.#samples.values()]
-  }
-
-  addKinds(field: number, kinds: string): void {
-    for (const kind of kinds) if (!this.kinds[field]?.includes(kind)) this.kinds[field] += kind
-  }
-
-  add(indexKey: string, entry: Omit<Entry, 'row'>): void {
-    let form = ''
-    for (let field = 0, at = 0; field < this.#fields.length; field++, at = indexKey.indexOf(END, at) + 1) {
-      const kind = indexKey.charAt(at)
-      this.addKinds(field, kind)
-      form += kind + typeof entry.value?.[this.#fields[field] as string]
-    }
-    if (this.#values.size < SAMPLED_VALUES) {
-      const value = indexKey.slice(0, valuesLength(indexKey, 1))
-      this.#values.add(value)
-      form += value
-    }
-    if (this.#samples.has(form) || this.#samples.size >= MOST_SAMPLES) return
-    const { key, seq, firstSeq, value } = entry
-    this.#samples.set(form, [indexKey, { key, seq, firstSeq, value }])
   }
 }

@@ -52,8 +52,8 @@ export class RunReader {
   readonly #cache = new Map<string, Promise<unknown>>()
   /** For each table, by the key of its filter, how many keys were looked for in vain. */
   readonly #misses = new Map<string, number>()
-  /** The indexes whose samples today's schema has agreed with. */
-  readonly #agreed = new WeakSet<IndexDirectory>()
+  /** Whether today's schema agrees with an index, as far as is known. */
+  readonly #agrees = new WeakMap<IndexDirectory, boolean>()
   #batch: { keys: string[]; texts: Promise<(string | undefined)[]> } | undefined
 
   constructor(clock: Clock, access: () => StoreAccess) {
@@ -126,10 +126,16 @@ export class RunReader {
     }
     const stored = await Promise.all(tables.map(open))
     for (const { directory } of stored) {
-      if (!this.#agreed.has(directory) && !index.agreesWith(directory.samples)) return undefined
-      this.#agreed.add(directory)
+      const agrees = this.#agrees.get(directory) ?? index.agreesWith(directory.samples)
+      this.#agrees.set(directory, agrees)
+      if (!agrees) return undefined
     }
     return stored
+  }
+
+  /** A row has turned out to have another key than these gave it. */
+  markStale(stored: StoredIndex[]): void {
+    for (const { directory } of stored) this.#agrees.set(directory, false)
   }
 
   /** The newest entry of each key in the range, in key order. */

@@ -47,6 +47,8 @@ export class Search {
   foundStaleIndex = false
   readonly #quest: Quest
   readonly #tools: SearchTools
+  /** The indexes that led to a row which has another key under today's schema. */
+  readonly #misfiledIn = new Set<Index>()
   /** A scan, which may outlast the runs that it began on, goes on from where it was. */
   #scan: { from: string; found: FirstRows } | undefined
 
@@ -71,7 +73,10 @@ export class Search {
         query,
         known,
       )
-      return this.#searchIndex(index, stored, ranges, position)
+      const found = await this.#searchIndex(index, stored, ranges, position)
+      if (!this.#misfiledIn.has(index)) return found
+      this.#tools.reader.markStale(stored)
+      this.foundStaleIndex = true
     }
     return this.#scanRows(tables, position)
   }
@@ -146,6 +151,7 @@ export class Search {
   }
 
   async #rowsOf(index: Index, items: Item[]): Promise<Entry[]> {
+    const indexKeys = new Set(items.map(({ key }) => key))
     const inMemory: Entry[] = []
     const keysIn = new Map<StoredTable, string[]>()
     for (const { key: indexKey, value: table } of items) {
@@ -158,7 +164,7 @@ export class Search {
       const entries = await this.#tools.reader.read(table, keys)
       if (entries.length < keys.length) throw damaged('index')
       for (const [at, entry] of entries.entries()) {
-        this.#tools.present(table.type, entry)
+        if (!indexKeys.has(index.keyOf(entry))) this.#misfiledIn.add(index)
         if (at % 256 === 255) await this.#tools.pace()
       }
       return entries

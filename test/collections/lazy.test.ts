@@ -1,10 +1,10 @@
-import { and, createLiveQueryCollection, eq, lt } from '@tanstack/db'
+import { and, createEffect, createLiveQueryCollection, eq, gt, inArray, lt } from '@tanstack/db'
 import { createStateSchema } from 'streamdb'
 import { defineMutators } from 'streamdb/schema'
 import { createTestStream, memoryStorage } from 'streamdb/testing'
 import { describe, expect, test, vi } from 'vitest'
 import { z } from 'zod'
-import { startServer, until } from '../support'
+import { onCleanup, startServer, until } from '../support'
 import { flushToRuns, inStore, openPrompt, openQuery, storedRows, watched } from './lazy-support'
 
 const ROWS = 3000
@@ -84,6 +84,7 @@ describe('queries', () => {
 
   test('a query with no index scans, keeps few rows, and names the index that it wants', async () => {
     const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+    onCleanup(() => warn.mockRestore())
     const db = (await storedSite()).openOffline()
     const live = await openQuery((q) =>
       q
@@ -270,6 +271,112 @@ describe('a later release, offline', () => {
     const db = openOffline({ state: stateWith({ syncMode: 'eager' }) })
     await db.preload()
     expect([db.collections.issues.size, db.collections.issues.has('i1')]).toEqual([ROWS - 1, false])
+  })
+})
+
+describe('a later schema that changes only some values of an indexed field', () => {
+  const odd = (n) => n > 100 && n % 700 === 5
+  const row = (n) =>
+    issue(n, {
+      team: `t${n % 8}`,
+      mail: `u${n}@x`,
+      ...(odd(n) && { status: 'wontfix', likes: -5, mail: 'Ann@x' }),
+    })
+  const full = schema.extend({ team: z.string(), mail: z.string() })
+  test.each([
+    [
+      ['team', 'status'],
+      { status: z.string().transform((text) => text.replace('wontfix', 'closed')) },
+      'closed',
+    ],
+    [['mail'], { mail: z.string().toLowerCase() }, 'ann@x'],
+    [['likes'], { likes: z.number().min(0).catch(7) }, 7],
+  ])('is seen by a query on %s', async (index, change, value) => {
+    const release = (schema) => ({ state: stateWith({ schema, indexes: [index] }) })
+    const { stream, storage, open, openOffline } = await storedSite(0)
+    const first = open(release(full))
+    stream.append(range(ROWS).map((n) => ({ ...upsert(n), value: row(n) })))
+    await flushToRuns(first, storage, stream)
+    await until(() => first.inspect().collections.issues.indexes[0].ready)
+    await first.close()
+    const db = openOffline(release(full.extend(change)))
+    const teams = range(8).map((n) => `t${n}`)
+    const live = await openQuery((q) =>
+      q
+        .from({ issue: db.collections.issues })
+        .where(({ issue }) => and(inArray(issue.team, teams), eq(issue[index.at(-1)], value))),
+    )
+    expect(ids(live).sort()).toEqual(
+      range(ROWS)
+        .filter(odd)
+        .map((n) => `i${n}`)
+        .sort(),
+    )
+  })
+})
+
+describe('joins and effects', () => {
+  /** Each issue's `likes` names the issue that it is joined to. */
+  async function joinable() {
+    const other = { schema, type: 'other', primaryKey: 'id', syncMode: 'lazy', indexes: [['modified']] }
+    const both = createStateSchema({ issues: stateWith({ indexes: [['modified']] }).issues, others: other })
+    const { stream, storage, open, openOffline } = await storedSite(ROWS, { state: both })
+    const first = open({ state: both })
+    stream.append(range(ROWS).map((n) => both.others.upsert({ value: issue(n) })))
+    await flushToRuns(first, storage, stream)
+    await first.close()
+    const db = openOffline({ state: both })
+    const joined = (q) =>
+      q
+        .from({ issue: db.collections.issues })
+        .where(({ issue }) => eq(issue.id, 'i7'))
+        .leftJoin({ other: db.collections.others }, ({ issue, other }) => eq(issue.likes, other.modified))
+        .select(({ issue, other }) => ({ id: issue.id, other: other.id }))
+    return { db, storage, joined }
+  }
+
+  test('a join keeps its last result, and says that it is loading, until the other side has come', async () => {
+    const { db, storage, joined } = await joinable()
+    const live = await openQuery(joined)
+    const seen = []
+    live.subscribeChanges(() => seen.push(live.toArray[0].other), { includeInitialState: false })
+    storage.fail = (call, key) => {
+      if (key.includes('/rows/')) throw new Error('the disk is busy')
+    }
+    db.collections.issues.update('i7', (row) => void (row.likes = 1500))
+    await until(() => db.status.error)
+    expect([live.toArray[0].other, live.isLoadingSubset]).toEqual(['i0', true])
+    storage.fail = undefined
+    await until(() => !live.isLoadingSubset)
+    expect([live.toArray[0].other, seen]).toEqual(['i1500', ['i1500']])
+  })
+
+  test('an effect fires only for rows of its result', async () => {
+    const { db, joined } = await joinable()
+    const { issues } = db.collections
+    await openQuery((q) => q.from({ issue: issues }).where(({ issue }) => gt(issue.modified, 2990)))
+    const oldest = (q) =>
+      q
+        .from({ issue: issues })
+        .orderBy(({ issue }) => issue.modified)
+        .limit(2)
+    const [inWindow, inJoin] = [oldest, joined].map((query) => {
+      const entered = []
+      const effect = createEffect({ query, onEnter: ({ value }) => void entered.push(value) })
+      onCleanup(() => effect.dispose())
+      return entered
+    })
+    await until(() => inWindow.some(({ id }) => id === 'i1') && inJoin.some(({ other }) => other))
+    expect([inWindow, inJoin]).toMatchObject([[{ id: 'i0' }, { id: 'i1' }], [{ id: 'i7', other: 'i0' }]])
+  })
+
+  test('a query that loads every row is told so', async () => {
+    const db = (await storedSite()).openOffline()
+    const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})
+    onCleanup(() => warn.mockRestore())
+    await openQuery((q) => q.from({ issue: db.collections.issues }).fn.where(({ issue }) => issue.likes > 0))
+    expect(loaded(db)).toBe(ROWS)
+    expect(warn.mock.calls.flat().join()).toContain('loads every row of issues')
   })
 })
 

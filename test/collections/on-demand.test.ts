@@ -1,7 +1,7 @@
 import { createLiveQueryCollection, createTransaction, eq, queryOnce } from '@tanstack/db'
 import { createStateSchema } from 'streamdb'
 import { createTestStream } from 'streamdb/testing'
-import { describe, expect, test, vi } from 'vitest'
+import { describe, expect, inject, test, vi } from 'vitest'
 import { View } from '../../src/replica/view'
 import { onCleanup, openDB, until } from '../support'
 
@@ -203,6 +203,8 @@ describe('beside a TanStack transaction that is persisting', () => {
     const { issues } = await open(100)
     const query = await live(newest(issues, 3))
     const ends = ['i99', 'i98'].map((key) => begin(() => issues.delete(key)))
+    // These deletes are TanStack's own, and 0.14 mends a window after them only some microtasks later.
+    if (inject('tanstackHome').includes('tanstack-0.14')) await microtasks()
     expect(modified(query)).toEqual([97, 96, 95])
     const found = await queryOnce((q) =>
       q.from({ issue: issues }).where(({ issue }) => eq(issue.modified, 7)),

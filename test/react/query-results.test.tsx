@@ -10,7 +10,7 @@ import { describe, expect, inject, onTestFinished, test, vi } from 'vitest'
 import { openDB } from '../support'
 import { failOnWarnings, mount, shows, texts, watchedStream } from './support'
 
-failOnWarnings(/No index serves/)
+failOnWarnings(/No index serves|loads every row/)
 
 const usePages = (query) => useLiveInfiniteQuery(query, { pageSize: 10 })
 // TanStack DB 0.14 gives an infinite query no rows in its first render, and so none on a server.
@@ -119,6 +119,18 @@ describe.each(['eager', 'on-demand', 'lazy'])('%s', (syncMode) => {
     const { collection } = latest
     app.render(<Rows />)
     expect(latest.collection === collection).toBe(true)
+  })
+
+  test('.fn.select follows its values also where it gives a new function each time', async () => {
+    const { notes } = await open('a')
+    function Rows({ mark }) {
+      const select = ({ n }) => ({ text: n.text + mark, open: () => n.id })
+      return texts(useLiveQuery((q) => ordered(q, notes).fn.select(select)).data)
+    }
+    const app = mount(<Rows mark="1" />)
+    await shows('a1')
+    app.render(<Rows mark="2" />)
+    await shows('a2')
   })
 
   test.each(HOOKS.slice(0, 2))(

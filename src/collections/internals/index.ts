@@ -2,6 +2,7 @@
 // test/collections/internals.test.ts fails on a version where one of them has changed.
 export { errorOf, outliveErrors, showError } from './errors'
 export { requireInternals } from './install'
+export { allowLateRows, holdBack } from './late-rows'
 export { mapCallbacks, mapSources, resultShapeOf, rootSourcesOf } from './live-queries'
 export type { QueryCallback } from './live-queries'
 export * from './paging'

@@ -1,11 +1,12 @@
-// Checks that this TanStack DB has the internals that we use, and makes the two changes that are not per collection.
+// Checks that this TanStack DB has the internals that we use, and makes the changes that are not per collection.
 import { createCollection, createLiveQueryCollection, createTransaction } from '@tanstack/db'
 import { ignore } from '../../support/async'
 import { StreamDBError } from '../../support/errors'
 import { isOurId } from '../ids'
 import { startThroughErrors } from './errors'
-import { mendJoins } from './joins'
+import { mendIfJoin } from './joins'
 import type { Graph } from './joins'
+import { noteOperator, whileStarting } from './late-rows'
 import { rootSourcesOf, runnerOf } from './live-queries'
 import type { QueryRunner } from './live-queries'
 import type { RowCollection } from './types'
@@ -33,6 +34,8 @@ const NEEDED = [
   'transaction.when',
   'query.getConfig',
   'query.getSourceCollections',
+  'query.trackOrderedLoadPromise',
+  'query.trackSubsetLoadPromise',
   'graph.addOperator',
 ]
 
@@ -58,16 +61,24 @@ export function requireInternals(): void {
     throw new StreamDBError('unsupported-tanstack-db', message)
   }
   transaction.setState('completed')
-  mendJoins(Object.getPrototypeOf(graph) as Graph)
-  shieldQueries(Object.getPrototypeOf(query) as QueryRunner)
+  watchGraphs(Object.getPrototypeOf(graph) as Graph)
+  watchQueries(Object.getPrototypeOf(query) as QueryRunner)
   isInstalled = true
 }
 
 const memberAt = (root: unknown, path: string): unknown =>
   path.split('.').reduce((owner, name) => (owner as Record<string, unknown> | undefined)?.[name], root)
 
-/** Has every query that reads a collection of ours start through `startThroughErrors`. */
-function shieldQueries(runners: QueryRunner): void {
+function watchGraphs(graphs: Graph): void {
+  const addOperator = Reflect.get(graphs, 'addOperator')
+  graphs.addOperator = function (operator) {
+    mendIfJoin(operator)
+    noteOperator(operator)
+    addOperator.call(this, operator)
+  }
+}
+
+function watchQueries(runners: QueryRunner): void {
   const getConfig = Reflect.get(runners, 'getConfig')
   runners.getConfig = function () {
     const config = getConfig.call(this)
@@ -75,8 +86,8 @@ function shieldQueries(runners: QueryRunner): void {
       rootSourcesOf(source).some(({ id }) => isOurId(id)),
     )
     const { sync } = config.sync
-    if (ours.length)
-      config.sync.sync = (api) => startThroughErrors(api.collection as RowCollection, ours, () => sync(api))
+    config.sync.sync = (api) =>
+      whileStarting(this, () => startThroughErrors(api.collection as RowCollection, ours, () => sync(api)))
     return config
   }
 }

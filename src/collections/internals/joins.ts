@@ -9,9 +9,10 @@ export interface Graph {
   addOperator(this: Graph, operator: Operator): void
 }
 
-interface Operator {
+export interface Operator {
   inputs: { isEmpty(): boolean }[]
   output: { sendData(changes: { getInner(): Change[] } | Change[]): void }
+  hasPendingWork(): boolean
   run(): void
 }
 
@@ -60,11 +61,6 @@ function giveNetChanges(join: Operator): void {
   }
 }
 
-/** Mends the joins of every query and effect that is made from now on. */
-export function mendJoins(graphs: Graph): void {
-  const addOperator = Reflect.get(graphs, 'addOperator')
-  graphs.addOperator = function (operator) {
-    if ('emitLeftOuterResults' in operator) giveNetChanges(operator)
-    addOperator.call(this, operator)
-  }
+export function mendIfJoin(operator: Operator): void {
+  if ('emitLeftOuterResults' in operator) giveNetChanges(operator)
 }

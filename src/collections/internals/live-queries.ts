@@ -5,6 +5,10 @@ import type { RowCollection, SyncApi } from './types'
 /** The object that compiles and runs one live query. */
 export interface QueryRunner {
   getSourceCollections(): RowCollection[]
+  /** With `true`, the query publishes nothing until then. */
+  trackOrderedLoadPromise(until: Promise<void>, holdsPublication: boolean): void
+  /** Its `isLoadingSubset` is true until then. */
+  trackSubsetLoadPromise(until: Promise<void>): void
   getConfig(this: QueryRunner): { sync: { sync: (api: SyncApi) => unknown } }
 }
 
