@@ -1,5 +1,5 @@
 import { pointOf } from '../protocol/delta'
-import { isBefore, laterOf } from '../protocol/offsets'
+import { isBefore } from '../protocol/offsets'
 import { assert } from '../support/assert'
 import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
@@ -11,7 +11,6 @@ import { hides } from './echoes'
 import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
 import type { WriteRecord } from './records'
-import { historyLost } from './sender'
 import type { DeliveryMethod, SendingTab } from './sender'
 import type { Answer, Target } from './targets'
 
@@ -93,15 +92,12 @@ export class Appender implements DeliveryMethod {
       local.publish()
       await abortable(store?.sync(), signal).catch(ignore)
       // Meanwhile the rows may have moved, and the store may have told of other tabs' work.
-      const batch = this.#pack(
-        first,
-        ids.flatMap((id) => outbox.get(id) ?? []),
-        Infinity,
-      )
-      const isIntact = batch.ids.length === ids.length && slotName(batch.producer) === doubt.slot
+      const batch = this.#pack(first, firstOf(outbox.unsent(), ids.length), Infinity)
+      const isIntact = batch.ids.join() === ids.join() && slotName(batch.producer) === doubt.slot
       if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
       const answer = await this.#post(batch, signal)
-      if (answer.kind !== 'accepted' && answer.kind !== 'duplicate') withdraw()
+      // A try that found its slot used must not later pass for what used it, unless no other tab could have.
+      if (answer.kind !== 'accepted' && (answer.kind !== 'duplicate' || store)) withdraw()
       await this.#settle(batch, answer, { ...doubt, wasTried }, signal)
     } finally {
       this.inFlight = new Set()
@@ -188,13 +184,13 @@ export class Appender implements DeliveryMethod {
   /**
    * Goes past the slots that the server calls used, once a catch-up has shown what they held. If no record and no echo
    * explains the last of them, a tab has sent without its store. That append could hold any write that the producer
-   * had by then, so those whose echo could lie in skipped history are given up.
+   * had by then, so the producer is marked if that could lie in skipped history.
    */
   async #passUsed(from: Producer, lastSeq: number, made: Try, signal: AbortSignal): Promise<void> {
     const { local, store } = this.#tab
     const { outbox, replica } = local
     const last = { id: from.id, epoch: from.epoch, seq: lastSeq }
-    const suspects = [...outbox.unsent()].filter(({ producer }) => producer === from.id)
+    const suspectBefore = outbox.nextOrder(this.#tab.remote.host.now())
     local.publish()
     await this.#tab.catchUp('fresh', signal)
     await abortable(store?.sync(), signal)
@@ -203,10 +199,7 @@ export class Appender implements DeliveryMethod {
       (lastSeq === from.seq && (made.wasTried || this.#target.remembers)) ||
       isPast(outbox.producers.get(from.id) ?? from, last) ||
       outbox.triedUnder(last, this.#tabId).length > 0
-    for (const { id, madeAt } of isExplained ? [] : suspects) {
-      if (hides(replica.mark, { after: laterOf(from.after, madeAt) }))
-        outbox.setAside(id, 'give-up', historyLost())
-    }
+    if (!isExplained && hides(replica.mark, from)) outbox.advance({ ...from, suspectBefore })
     this.#moveTo({ ...last, seq: lastSeq + 1 })
   }
 
@@ -245,5 +238,12 @@ export class Appender implements DeliveryMethod {
 
   #halve(ids: string[]): void {
     this.#limit = Math.ceil(ids.length / 2)
+  }
+}
+
+function* firstOf<T>(items: Iterable<T>, count: number): Generator<T> {
+  for (const item of items) {
+    if (!count--) return
+    yield item
   }
 }

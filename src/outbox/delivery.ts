@@ -59,8 +59,8 @@ export type DeliveryEvent =
   /** That tab's latest try is known not to have landed. */
   | { type: 'withdraw'; tab: string }
   | { type: 'error'; error: PlainError }
-  /** The store has lost track of it, so another tab may have sent it unrecorded. */
-  | { type: 'suspect'; doubt: Doubt }
+  /** A tab may send it, or have sent it, unrecorded. If that `tab` is known, it can withdraw this. */
+  | { type: 'suspect'; doubt: Doubt; tab?: string }
   | { type: 'baseline'; baseline: Baseline }
   | { type: 'accept'; acceptance: Acceptance }
   | { type: 'fail'; error: PlainError }
@@ -118,8 +118,8 @@ export function transition(delivery: Delivery, event: DeliveryEvent): Delivery {
       return isNews ? to({ name: 'queued', error: event.error, attempt }) : delivery
     }
     case 'suspect': {
-      const nobody = `? ${round} ${event.doubt.after}`
-      return tries[nobody] ? delivery : withTries(nobody, { count: 0, doubt: { ...event.doubt, attempt: 0 } })
+      const { tab = `? ${round} ${event.doubt.after}` } = event
+      return tries[tab] ? delivery : withTries(tab, { count: 0, doubt: { ...event.doubt, attempt: 0 } })
     }
     case 'baseline':
       return { ...delivery, baseline: mergeBaselines(delivery.baseline, event.baseline) }

@@ -32,6 +32,8 @@ export class Outbox extends WriteQueue {
   readonly ended = new Map<string, WriteRecord>()
   /** Each write as the store last held it. */
   readonly stored = new Map<string, WriteRecord>()
+  /** Writes not known to be stored, as a transaction first carried them. One that seemed to fail may have committed. */
+  readonly carried = new Map<string, WriteRecord>()
   /** The writes of which this tab knows more than the store. */
   readonly dirty = new Set<string>()
   /** The writes that wait for more calls with their `debounce` key. */
@@ -130,7 +132,7 @@ export class Outbox extends WriteQueue {
     if (!write) return
     const producer = this.producerOf(write)
     // Its append has landed, whatever became of the reply.
-    if (doubtsOf(write.delivery).some(({ slot }) => slot === slotName(producer))) {
+    if (this.#isLastUnder(producer, write)) {
       this.advance({ id: producer.id, epoch: producer.epoch, seq: producer.seq + 1, after: at.offset })
     }
     const next = afterEvent(write, { type: 'confirm', at: pointOf(at) })
@@ -199,6 +201,19 @@ export class Outbox extends WriteQueue {
     const changed = this.#changed
     this.#changed = new Set()
     return changed
+  }
+
+  /** Whether this write was tried under the slot, and no other is left to ask about: a handler may have refused it. */
+  #isLastUnder(slot: Slot, write: WriteRecord): boolean {
+    const name = slotName(slot)
+    const isTried = ({ delivery }: WriteRecord): boolean =>
+      doubtsOf(delivery).some(({ slot }) => slot === name)
+    if (!isTried(write)) return false
+    for (const id of this.underway) {
+      const other = this.get(id) as WriteRecord
+      if (other !== write && isUnsent(other.delivery.stage) && isTried(other)) return false
+    }
+    return true
   }
 
   /** A write that was discarded or refused may still arrive under its slot, which then goes to no new write. */

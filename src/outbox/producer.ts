@@ -11,6 +11,8 @@ import type { Slot } from '../transport/append'
 export interface Producer extends Slot {
   /** An append under this slot or a later one, if it holds a write that is still queued, lies after this offset. */
   after: string
+  /** An append that no record explains lies in skipped history. It may hold any write whose `order` is below this. */
+  suspectBefore?: number
 }
 
 export type Producers = Record<string, Producer>
@@ -22,5 +24,7 @@ export const slotName = ({ id, epoch, seq }: Slot): string => `${id}/${epoch}/${
 export const isPast = (a: Slot, b: Slot): boolean => (a.epoch - b.epoch || a.seq - b.seq) > 0
 
 export function mergeProducers(a: Producer | undefined, b: Producer): Producer {
-  return !a || isPast(b, a) || (!isPast(a, b) && isBefore(a.after, b.after)) ? b : a
+  const later = !a || isPast(b, a) || (!isPast(a, b) && isBefore(a.after, b.after)) ? b : a
+  const suspectBefore = Math.max(a?.suspectBefore ?? 0, b.suspectBefore ?? 0)
+  return suspectBefore > (later.suspectBefore ?? 0) ? { ...later, suspectBefore } : later
 }

@@ -56,7 +56,7 @@ export interface DeliveryMethod {
 /** What another tab gets, beyond a `debounce` time, to end its own wait. */
 const HOLD_GRACE_MS = 1000
 
-export const historyLost = (): StreamDBError =>
+const historyLost = (): StreamDBError =>
   new StreamDBError(
     'history-lost',
     'The history that would show whether this write arrived is gone. Retry or discard it.',
@@ -94,6 +94,13 @@ export class Sender {
   giveUpHidden(): void {
     const { outbox, replica } = this.#tab.local
     if (replica.mark.skippedTo === undefined) return
+    for (const { id, suspectBefore = 0 } of outbox.producers.values()) {
+      for (const write of outbox.unsent()) {
+        if (write.order >= suspectBefore) break
+        if (write.producer === id && hides(replica.mark, { after: write.madeAt }))
+          outbox.setAside(write.id, 'give-up', historyLost())
+      }
+    }
     for (const id of outbox.underway) {
       const write = outbox.get(id) as WriteRecord
       const { stage } = write.delivery

@@ -12,6 +12,7 @@ import { exchange } from './exchange'
 import type { Outcome, Request } from './exchange'
 import { damaged } from './format'
 import type { Head, Variant } from './format'
+import type { Health } from './health'
 import { RescueNotes } from './rescue'
 import { precedesRetirement } from './row-exchange'
 import type { Checkpoint } from './row-exchange'
@@ -79,7 +80,7 @@ export class Exchanger {
     return this.rows.mustCheckpoint(head.rows, !this.foreign)
   }
 
-  async exchange(offer: Offer, full: boolean, signal: AbortSignal): Promise<void> {
+  async exchange(offer: Offer, health: Health, signal: AbortSignal): Promise<void> {
     const { host, local } = this.#client
     const { replica, view, outbox } = local
     const checkpoint = offer === 'all' ? this.checkpoint : undefined
@@ -91,7 +92,7 @@ export class Exchanger {
     const notes = storesWrites ? this.notes.read() : new Map<string, string>()
     // Writes wait for the first reading of the store, which gives them their producer and their place.
     const scope = !storesWrites || !this.head ? 'none' : offer === 'all' ? 'all' : 'fitting'
-    const writes = this.writes.offer(scope, [...notes.values()])
+    const writes = this.writes.offer(scope, [...notes.values()], !!health.failure)
     const request: Request = {
       rows: {
         mark: replica.mark,
@@ -104,7 +105,7 @@ export class Exchanger {
       },
       writes,
       retiring: storesWrites ? outbox.retirable().filter(({ id }) => outbox.stored.has(id)) : [],
-      full,
+      full: health.rowFailure?.code === 'storage-full',
       readOnly: offer === 'read',
     }
     // A store that was cleared while this tab had it closed gets every saved write again.

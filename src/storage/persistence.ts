@@ -216,7 +216,7 @@ export class Persistence {
   }
 
   #exchange(signal: AbortSignal, offer: Offer = this.#health.rowsWait ? 'writes' : 'all'): Promise<void> {
-    return this.#exchanger.exchange(offer, this.#health.rowFailure?.code === 'storage-full', signal)
+    return this.#exchanger.exchange(offer, this.#health, signal)
   }
 
   /** One more try: on a new connection, or with the rows giving way to the writes. */

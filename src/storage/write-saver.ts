@@ -1,17 +1,19 @@
 import { hasEnded } from '../outbox/delivery'
 import type { Outbox } from '../outbox/outbox'
+import { afterEvent } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import { laterOf } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import type { Head } from './format'
 import type { Copy, Note, Seen, WriteNews, WriteOffer } from './write-exchange'
+
+const UNSAVED = 'unsaved'
 
 /** This tab's side of the exchange of writes: what it offers, and what it makes of the answer. */
 export class WriteSaver {
   readonly #outbox: Outbox
   #seen: Seen | undefined
-  /** Writes not known to be stored, which a transaction has carried. One that seemed to fail may have committed. */
-  readonly #carried = new Set<string>()
   /** Writes that did not fit. They must not keep smaller ones from being saved. */
   #unfit = new Set<string>()
   /** The store may have been cleared since the last exchange. */
@@ -26,11 +28,11 @@ export class WriteSaver {
   }
 
   /** `scope` is every change, those that fit, or none. */
-  offer(scope: 'all' | 'fitting' | 'none', notes: string[]): WriteOffer {
+  offer(scope: 'all' | 'fitting' | 'none', notes: string[], isFailing = false): WriteOffer {
     const outbox = this.#outbox
     const copyOf = (write: WriteRecord | undefined): Copy[] => {
       const isLeftOut = scope === 'none' || (scope === 'fitting' && this.#unfit.has(write?.id ?? ''))
-      return !write || (isLeftOut && !outbox.stored.has(write.id)) ? [] : [this.#copyOf(write)]
+      return !write || (isLeftOut && !outbox.stored.has(write.id)) ? [] : [this.#copyOf(write, isFailing)]
     }
     return {
       seen: this.#seen,
@@ -56,7 +58,8 @@ export class WriteSaver {
   }
 
   carry(writes: Iterable<WriteRecord>): void {
-    for (const { id } of writes) if (!this.#outbox.stored.has(id)) this.#carried.add(id)
+    const { stored, carried } = this.#outbox
+    for (const write of writes) if (!stored.has(write.id)) getOrAdd(carried, write.id, () => write)
   }
 
   /** Tells the app that these are saved, unless they have been amended since. */
@@ -86,23 +89,31 @@ export class WriteSaver {
     for (const { write } of offer.copies) if (outbox.find(write.id) === write) outbox.dirty.delete(write.id)
     for (const id of offer.expiring) outbox.expiring.delete(id)
     for (const producer of Object.values(head.producers)) outbox.advance(producer)
+    const answered: string[] = []
     for (const [id, write] of writes) {
       const own = outbox.find(id)
-      this.#carried.delete(id)
+      if (outbox.carried.delete(id)) answered.push(id)
       this.#unfit.delete(id)
       if (removed.has(id)) outbox.stored.delete(id)
       else outbox.stored.set(id, write)
       if (own ? own !== write : !removed.has(id)) outbox.receive(write)
       if (hasEnded(write.delivery.stage) && removed.has(id)) outbox.dirty.delete(id)
     }
+    for (const id of answered) outbox.apply(id, { type: 'withdraw', tab: UNSAVED })
     outbox.currentProducer = head.producer ?? outbox.currentProducer
-    for (const id of early) if (!this.#carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)
+    for (const id of early) if (!outbox.carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)
     // If the clock has gone back since the stored writes were made, the newer ones must still follow them.
     if (early.length) outbox.moveLast(early.filter((id) => outbox.get(id)))
   }
 
-  #copyOf(write: WriteRecord): Copy {
-    const isStored = this.#outbox.stored.has(write.id)
-    return { write, isStored, isNew: !isStored && !this.#carried.has(write.id) }
+  /**
+   * A failing store may commit and not say so, and a write that seems unsaved is sent with no record of the try. So it
+   * goes into such a store in doubt, which this tab withdraws when it hears that the write is there.
+   */
+  #copyOf(own: WriteRecord, isFailing: boolean): Copy {
+    const isStored = this.#outbox.stored.has(own.id)
+    const suspect = { type: 'suspect', tab: UNSAVED, doubt: { after: own.madeAt } } as const
+    const write = isFailing && !isStored ? afterEvent(own, suspect) : own
+    return { write, isStored, isNew: !isStored && !this.#outbox.carried.has(write.id) }
   }
 }

@@ -24,7 +24,7 @@ export class Commits {
       else this.#checkJob(txid)
     }
     const refused = events.at(-1).value?.pushes.flatMap((push) => push.refused) ?? []
-    for (const write of refused.map(([id]) => ledger.get(id))) {
+    for (const write of refused.map((id) => ledger.get(id))) {
       write.wasRefused ||= !write.changes || write.changes.some(({ edits }) => edits)
     }
   }

@@ -26,17 +26,19 @@ export class StoreReader {
   #parsed = new Map()
 
   writeIds(records) {
-    const ids = new Set()
+    const [ids, discarded] = [new Set(), new Set()]
     for (const [key, text] of records) {
       if (key.startsWith('write/')) ids.add(key.slice('write/'.length))
       else if (key.startsWith('inbox/')) {
         for (const { write } of this.#parse(text).copies) {
           const hasEnded = ['confirmed', 'discarded'].includes(write.delivery.stage.name)
+          if (write.delivery.stage.name === 'discarded') discarded.add(write.id)
           if (!hasEnded && !records.has(`discarded/${write.id}`)) ids.add(write.id)
         }
       }
     }
-    return ids
+    // The next exchange takes the notes in before anything is shown or sent.
+    return new Set([...ids].filter((id) => !discarded.has(id)))
   }
 
   /** Where the stored rows stand, if there are any. `checkpoint` differs once they are written afresh. */

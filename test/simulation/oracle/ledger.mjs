@@ -47,6 +47,7 @@ export class Ledger {
     const { tab, writes, slot } = request
     tab.view.check()
     request.calls = new Map()
+    if (!tab.db.status.persistent) tab.device.sentUnrecordedAt = world.scheduler.now
     for (const { id, events } of writes) {
       const write = this.get(id)
       write.wasTried = true

@@ -63,7 +63,9 @@ export function edited(row, edit, [name, ...inner] = edit.path) {
   return field === undefined ? others : { ...row, [name]: field }
 }
 
-function fieldAfter(field, { to, add, include, exclude }) {
+function fieldAfter(field, { to, add, include, exclude, ifMissing, ifEqual, value }) {
+  if (ifEqual !== undefined) return same(field, ifEqual) ? value : field
+  if (ifMissing) return field ?? to
   if (add !== undefined && typeof field === 'number') return field + add
   if (!(include || exclude) || !Array.isArray(field)) return to
   const kept = field.filter((item) => !exclude?.includes(item))

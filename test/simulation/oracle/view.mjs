@@ -16,7 +16,7 @@ export class ViewChecker {
   origins = new Set()
   /** Its queries on a lazy collection. */
   queries = new Set()
-  /** A pending mutator may be waiting for lazy rows, so that what it shows cannot be told. */
+  /** A mutator, or another tab's write while the store fails, may wait for lazy rows. What it shows cannot be told. */
   mayWait = false
   #world
   #tab
@@ -60,8 +60,11 @@ export class ViewChecker {
     this.origins.add(originOf(offset))
     world.log?.(this.#tab, 'is at', offset)
     if (!this.#showed || countAt(offset) >= countAt(before)) return
-    if (originOf(offset) !== originOf(before)) world.exempt('back-to-deleted')
-    else world.fail('went-back', `${this.#tab.name} went back from ${before} to ${offset}`)
+    if (originOf(offset) === originOf(before))
+      return world.fail('went-back', `${this.#tab.name} went back from ${before} to ${offset}`)
+    // It has these rows from the store, and cannot tell that they are not of the stream that it read.
+    this.origins.delete(originOf(offset))
+    world.exempt('back-to-deleted')
   }
 
   #checkOutbox(outbox, count) {
@@ -99,7 +102,9 @@ export class ViewChecker {
       const changes = ledger.get(row.id).changesOn(expected, row, isReady)
       this.applied.set(row.id, overlay(expected, changes, isValid))
     }
-    this.mayWait = config.lazy && pending.some(({ id }) => ledger.get(id).run)
+    const cannotLoad = this.#tab.db.status.error?.code.startsWith('storage-')
+    const needsRows = ({ run, tab }) => run || (cannotLoad && tab !== this.#tab)
+    this.mayWait = config.lazy && pending.some(({ id }) => needsRows(ledger.get(id)))
     if (this.mayWait) return undefined
     let size = 0
     for (const [id, entry] of expected) {

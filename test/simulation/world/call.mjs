@@ -85,7 +85,8 @@ export class Call {
     this.#deliver(() => {
       this.#response = response
       this.#settle.resolve(response)
-      if (reply.status >= 400) this.#tab.failedRequests++
+      // A 422 settles its write, so the next request is no retry.
+      if (reply.status >= 400 && reply.status !== 422) this.#tab.failedRequests++
       this.#reply = reply
       this.#noteNews()
       if (!inOnePiece) return
