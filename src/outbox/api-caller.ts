@@ -4,7 +4,7 @@ import { isObject } from '../protocol/json'
 import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { isRefusal, StreamDBError, toPlain } from '../support/errors'
-import { baselineOf } from './echoes'
+import { baselineOf, doubtAt } from './echoes'
 import type { WriteRecord } from './records'
 import type { DeliveryMethod, SendingTab } from './sender'
 
@@ -60,7 +60,7 @@ export class ApiCaller implements DeliveryMethod {
     if (!write.changes.length && write.name === undefined) return outbox.confirm(id)
     const tab = (this.#tabId ??= remote.host.id())
     if (!write.delivery.baseline) outbox.apply(id, { type: 'baseline', baseline: baselineOf(write, replica) })
-    outbox.apply(id, { type: 'try', tab, doubt: { after: replica.mark.offset } })
+    outbox.apply(id, { type: 'try', tab, doubt: doubtAt(replica.mark) })
     this.inFlight.add(id)
     try {
       local.publish()

@@ -7,7 +7,7 @@ import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult, Slot } from '../transport/append'
 import { doubtsOf } from './delivery'
 import type { Doubt } from './delivery'
-import { hides } from './echoes'
+import { doubtAt, hides } from './echoes'
 import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
 import type { WriteRecord } from './records'
@@ -81,7 +81,7 @@ export class Appender implements DeliveryMethod {
     const { producer, ids, items } = this.#pack(first, outbox.unsent(), MAX_BYTES)
     assert(ids.length, 'the oldest unsent write can be sent')
     if (!items.length) return ids.forEach((id) => outbox.confirm(id))
-    const doubt = { after: replica.mark.offset, slot: slotName(producer) }
+    const doubt = { ...doubtAt(replica.mark), slot: slotName(producer) }
     const withdraw = (): void => ids.forEach((id) => outbox.apply(id, { type: 'withdraw', tab }))
     // The app's retry of an unconfirmed write forgets the earlier tries, but not that there were some.
     const wasTried = outbox.triedUnder(producer).length > 0 || first.delivery.round > 0

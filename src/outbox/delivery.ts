@@ -30,6 +30,8 @@ export type Stage =
 /** The write may be on the stream: later than the offset `after`, and under `slot` or a later one. */
 export interface Doubt {
   after: string
+  /** Of the rows that had that offset. */
+  lineage?: number
   slot?: string
 }
 

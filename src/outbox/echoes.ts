@@ -35,6 +35,8 @@ export function deletesIn({ tables }: Delta, { changes, delivery }: WriteRecord)
   return next?.some((seq, index) => seq !== baseline?.[index]) ? next : undefined
 }
 
-/** Whether these rows skipped history in which the echo of such a try could lie. */
-export const hides = ({ skippedTo }: Mark, { after }: Doubt): boolean =>
-  skippedTo !== undefined && isBefore(after, skippedTo)
+export const doubtAt = ({ offset, lineage }: Mark): Doubt => ({ after: offset, lineage })
+
+/** Whether these rows skipped history in which the echo of such a try could lie. Another stream's offset says nothing. */
+export const hides = ({ skippedTo, replacedAt = 0 }: Mark, { after, lineage = Infinity }: Doubt): boolean =>
+  skippedTo !== undefined && (replacedAt > lineage || isBefore(after, skippedTo))

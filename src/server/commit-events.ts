@@ -1,7 +1,7 @@
 // The events that the handler appends besides rows. They are change events of a type that no collection
 // has, which every reader of the State Protocol passes over.
 import type { ChangeEvent } from '../protocol/events'
-import { isObject } from '../protocol/json'
+import { isObject, valueAt } from '../protocol/json'
 import { COMMIT_TYPE } from '../transport/push-format'
 import type { PushRecord } from './ledger'
 
@@ -9,6 +9,8 @@ import type { PushRecord } from './ledger'
 export interface Commit {
   /** One more than the commit before. It is also the append's `Stream-Seq`. */
   count: number
+  /** The offset before the first commit. A read from there shows whether that has expired. */
+  since: string
   pushes: PushRecord[]
 }
 
@@ -28,12 +30,20 @@ export const commitEvent = (commit: Commit): ChangeEvent<Commit> => ({
   headers: { operation: 'upsert' },
 })
 
-/** Changes no row. With an `origin`, it is the echo of a write that has no other. */
-export const emptyEvent = (origin?: Origin): ChangeEvent => ({
+/** Changes no row. With an `Origin`, it is the echo of a write that has no other. */
+export const emptyEvent = (headers: Origin | { count: number }): ChangeEvent => ({
   type: COMMIT_TYPE,
   key: 'none',
-  headers: { operation: 'delete', ...origin },
+  headers: { operation: 'delete', ...headers },
 })
+
+/** Tests whether a `Stream-Seq` is refused. If it lands, that number is used, so it says which. */
+export const probeEvent = (count: number): ChangeEvent => emptyEvent({ count })
+
+export const probedCount = (message: unknown): number => {
+  const count = valueAt(message, ['type']) === COMMIT_TYPE && valueAt(message, ['headers', 'count'])
+  return Number.isSafeInteger(count) ? (count as number) : 0
+}
 
 const isPushRecord = (push: unknown): boolean =>
   isObject(push) && isObject(push.slot) && Array.isArray(push.applied) && Array.isArray(push.refused)

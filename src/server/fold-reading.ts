@@ -6,7 +6,7 @@ import type { Fields } from '../protocol/json'
 import { fingerprint } from '../support/fingerprint'
 import { pacer } from '../support/waits'
 import { COMMIT_TYPE } from '../transport/push-format'
-import { readCommit } from './commit-events'
+import { probedCount, readCommit } from './commit-events'
 import type { Origin } from './commit-events'
 import type { Reading } from './reading'
 import type { Setup } from './setup'
@@ -41,6 +41,7 @@ export async function foldReading(reading: Reading, messages: unknown[], setup: 
     if (commit) {
       isOutOfOrder ||= commit.count <= reading.count
       reading.count = Math.max(reading.count, commit.count)
+      reading.since ??= commit.since
       for (const push of commit.pushes) reading.ledger.add(push)
     } else if (isDerived(message)) {
       const { type, key, headers } = message
@@ -50,7 +51,10 @@ export async function foldReading(reading: Reading, messages: unknown[], setup: 
         headers,
         type === COMMIT_TYPE ? undefined : { type, key, before, after: rowOf(message) },
       )
-    } else fold.add(message, reading.position)
+    } else {
+      reading.count = Math.max(reading.count, probedCount(message))
+      fold.add(message, reading.position)
+    }
     if (++reading.position % 512 === 0) await pace()
   }
   return { txids: delta.txids, isOutOfOrder }

@@ -86,7 +86,8 @@ export class NextAppend implements RowSource {
   }
 
   body(count: number): string {
-    return `[${[...this.#events, JSON.stringify(commitEvent({ count, pushes: this.#pushes }))].join()}]`
+    const { offset, since = offset } = this.reading
+    return `[${[...this.#events, JSON.stringify(commitEvent({ count, since, pushes: this.#pushes }))].join()}]`
   }
 
   #editsOf(write: PushedWrite, context: unknown, author?: string): { edits: RowEdit[]; derived?: true } {

@@ -1,6 +1,6 @@
 import { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
-import { emptyEvent } from './commit-events'
+import { probeEvent } from './commit-events'
 import type { Upstream } from './upstream'
 
 /** After a failed check writes are held this long, because each check leaves events on such a stream. */
@@ -25,7 +25,7 @@ export class OrderCheck {
     if (this.#state.name === 'passed') return
     if (this.#state.name === 'failed' && this.#clock.now() < this.#state.until) throw this.error()
     for (let tries = 0; tries < 2; tries++) {
-      const { kind } = await this.#upstream.append(count, JSON.stringify([emptyEvent()]))
+      const { kind } = await this.#upstream.append(count, JSON.stringify([probeEvent(count)]))
       if (kind === 'conflict') return void (this.#state = { name: 'passed' })
     }
     this.fail()

@@ -20,6 +20,8 @@ export interface Reading {
   position: number
   /** The count of the last commit. */
   count: number
+  /** As every commit has it. */
+  since?: string
   tables: Tables
   indexes: RowIndexes
   ledger: Ledger

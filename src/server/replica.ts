@@ -91,14 +91,14 @@ export class ServerReplica {
 
   /**
    * Reads from the start, folding as the messages arrive. The old reading stays until the new one is whole. Some servers
-   * give only what has not expired, so it must begin with the first commit, and with the message `first` if that is
-   * given, unless it restates everything.
+   * give only what has not expired. So unless it restates everything, it must begin with the message `first`, if that
+   * is given, and else with the first commit.
    */
   async #readHistory(first?: string): Promise<Reading> {
     const reading = emptyReading()
     let [lacksCommits, restates] = [false, false]
     const take = async (messages: unknown[]): Promise<void> => {
-      lacksCommits ||= !reading.count && skipsCommit(reading, messages)
+      lacksCommits ||= !reading.since && skipsCommit(0, messages)
       restates ||= messages.some(restatesEverything)
       // An old fault of order may have been mended since, so it holds no write.
       await this.#fold(reading, messages)
@@ -113,9 +113,22 @@ export class ServerReplica {
       isLast = upToDate || streamClosed
       if (!isLast && offset === from) throw notAdvancing()
     }
-    if (!restates && (lacksCommits || (first && first !== reading.first))) throw this.#historyLost()
+    const isCut = first ? first !== reading.first : lacksCommits && (await this.#hasExpired(reading.since))
+    if (isCut && !restates) throw this.#historyLost()
     this.#refusals = 0
     return (this.#reading = reading)
+  }
+
+  /** Commits are also missing where a late append, meant for a deleted stream, has landed in its successor. */
+  async #hasExpired(offset = START): Promise<boolean> {
+    try {
+      await this.#upstream.read(offset, () => Promise.resolve())
+      return false
+    } catch (thrown) {
+      const { status = 0 } = thrown as StreamDBError
+      if (!OFFSET_REFUSALS.includes(status)) throw thrown
+      return status === 410
+    }
   }
 
   /** Returns false if what it reads does not follow from `reading`. */
@@ -140,7 +153,7 @@ export class ServerReplica {
       if (repeats && fingerprint(messages[repeats - 1]) !== overlap?.last) return false
       const news = repeats ? messages.slice(repeats) : messages
       repeats = 0
-      if (skipsCommit(reading, news)) return false
+      if (skipsCommit(reading.count, news)) return false
       if (!(await this.#fold(reading, news))) this.order.fail()
       if (news.length) reading.overlap = overlapOf(reading.offset, news)
       reading.offset = next
@@ -167,6 +180,6 @@ export class ServerReplica {
 
 const notAdvancing = (): StreamDBError => badResponse('has messages, but its offset did not advance')
 
-function skipsCommit({ count }: Reading, messages: unknown[]): boolean {
+function skipsCommit(count: number, messages: unknown[]): boolean {
   return (readCommit(messages.find(readCommit))?.count ?? 0) > count + 1
 }

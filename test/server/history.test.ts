@@ -12,7 +12,9 @@ test('history that has expired is not taken for all of the rows, until a reset r
   const first = instance()
   await first.push([open('a')])
   const dropped = (await stream.read()).length
+  const kept = await stream.tail()
   await first.push([open('b')])
+  upstream.rule(({ query }) => query.offset > '0' && query.offset < kept, faults.respond(410))
   upstream.rule(
     isFromStart,
     faults.transformBody((text) => JSON.stringify(JSON.parse(text).slice(dropped))),

@@ -34,7 +34,7 @@ export class Ledger {
     if (!first) return write
     this.#world.note('debounced writes split')
     const { tab, calls, madeAt, number } = first
-    return this.add(id, tab, { calls, madeAt, number: number + part / 1000 })
+    return this.add(id, tab, { calls, madeAt, number: number + part / 1000, first })
   }
 
   of(device) {
@@ -130,7 +130,7 @@ export class Ledger {
   /** If a try is still on its way under an unused number, the server could take both it and the next number. */
   #checkSequence({ tab, slot, writes }) {
     const world = this.#world
-    const taken = world.backend.stream.producers.get(slot.id)
+    const taken = world.config.server ? lastPush(world, slot.id) : world.backend.stream.producers.get(slot.id)
     if (taken && (taken.epoch > slot.epoch || (taken.epoch === slot.epoch && taken.seq >= slot.seq - 1)))
       return
     for (const { request: earlier } of world.appendsUnderWay) {
@@ -149,7 +149,16 @@ export class Ledger {
       if (!write.wasSetAside) this.#lastLanded.set(write.tab, write)
     } else if (write.wasSetAside || write.discarded) world.exempt('order-set-aside')
     else if (write.wasCleared) world.exempt('order-cleared')
-    else if (write.saveFailed && previous.sentByOther) world.exempt('order-unsaved')
+    else if ((write.saveFailed || write.first?.saveFailed) && previous.sentByOther)
+      world.exempt('order-unsaved')
     else world.fail('order', `${write.id} landed after ${previous.id}, which was made later`)
   }
+}
+
+/** The last slot of this producer that a handler has recorded. */
+function lastPush({ backend }, id) {
+  const pushes = backend.stream.appends
+    .slice(backend.stream.origin)
+    .flatMap((events) => events.at(-1)?.value?.pushes ?? [])
+  return pushes.findLast(({ slot }) => slot.id === id)?.slot
 }
