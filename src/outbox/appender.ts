@@ -96,8 +96,8 @@ export class Appender implements DeliveryMethod {
       const isIntact = batch.ids.join() === ids.join() && slotName(batch.producer) === doubt.slot
       if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
       const answer = await this.#post(batch, signal)
-      // A try that found its slot used must not later pass for what used it, unless no other tab could have.
-      if (answer.kind !== 'accepted' && (answer.kind !== 'duplicate' || store)) withdraw()
+      if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, tab, doubt)
+      else if (answer.kind !== 'accepted') withdraw()
       await this.#settle(batch, answer, { ...doubt, wasTried }, signal)
     } finally {
       this.inFlight = new Set()
@@ -163,6 +163,15 @@ export class Appender implements DeliveryMethod {
     }
   }
 
+  /** A proxy may have repeated a try that found its slot used. But that try must not later pass for what used it. */
+  #doubtWithoutSlot(ids: string[], tab: string, { after, lineage }: Doubt): void {
+    const { outbox } = this.#tab.local
+    for (const id of this.#target.remembers ? [] : ids) {
+      outbox.apply(id, { type: 'withdraw', tab })
+      outbox.apply(id, { type: 'suspect', doubt: { after, lineage } })
+    }
+  }
+
   #accept(ids: string[], answer: Answer & { kind: 'accepted' | 'duplicate' }, made: Try): void {
     const { outbox, replica } = this.#tab.local
     const { offset, refused = {} } = answer
@@ -184,11 +193,11 @@ export class Appender implements DeliveryMethod {
   /**
    * Goes past the slots that the server calls used, once a catch-up has shown what they held. If no record and no echo
    * explains the last of them, a tab has sent without its store. That append could hold any write that the producer
-   * had by then, so the producer is marked if that could lie in skipped history.
+   * had by then, so the producer is marked. A tab that has skipped history gives those up.
    */
   async #passUsed(from: Producer, lastSeq: number, made: Try, signal: AbortSignal): Promise<void> {
     const { local, store } = this.#tab
-    const { outbox, replica } = local
+    const { outbox } = local
     const last = { id: from.id, epoch: from.epoch, seq: lastSeq }
     const suspectBefore = outbox.nextOrder(this.#tab.remote.host.now())
     local.publish()
@@ -199,7 +208,7 @@ export class Appender implements DeliveryMethod {
       (lastSeq === from.seq && (made.wasTried || this.#target.remembers)) ||
       isPast(outbox.producers.get(from.id) ?? from, last) ||
       outbox.triedUnder(last, this.#tabId).length > 0
-    if (!isExplained && hides(replica.mark, from)) outbox.advance({ ...from, suspectBefore })
+    if (!isExplained) outbox.advance({ ...from, suspectBefore })
     this.#moveTo({ ...last, seq: lastSeq + 1 })
   }
 

@@ -94,7 +94,7 @@ export class Debouncer {
     const outbox = this.#outbox
     for (const [id, amendments] of this.#unsaved) {
       const stored = (amendments.stored =
-        outbox.stored.get(id) ?? amendments.stored ?? (storeFails ? outbox.carried.get(id) : undefined))
+        outbox.stored.get(id) ?? amendments.stored ?? (storeFails ? outbox.offered.get(id) : undefined))
       const calls = (amendments.calls = amendments.calls.filter(
         ({ version }) => version > (stored?.version ?? 0),
       ))

@@ -32,8 +32,8 @@ export class Outbox extends WriteQueue {
   readonly ended = new Map<string, WriteRecord>()
   /** Each write as the store last held it. */
   readonly stored = new Map<string, WriteRecord>()
-  /** Writes not known to be stored, as a transaction first carried them. One that seemed to fail may have committed. */
-  readonly carried = new Map<string, WriteRecord>()
+  /** Writes not known to be stored, as they were first offered. A transaction that seemed to fail may have committed. */
+  readonly offered = new Map<string, WriteRecord>()
   /** The writes of which this tab knows more than the store. */
   readonly dirty = new Set<string>()
   /** The writes that wait for more calls with their `debounce` key. */

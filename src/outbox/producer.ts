@@ -11,7 +11,7 @@ import type { Slot } from '../transport/append'
 export interface Producer extends Slot {
   /** An append under this slot or a later one, if it holds a write that is still queued, lies after this offset. */
   after: string
-  /** An append that no record explains lies in skipped history. It may hold any write whose `order` is below this. */
+  /** It has made an append that no record explains, which may hold any write whose `order` is below this. */
   suspectBefore?: number
 }
 

@@ -97,7 +97,7 @@ export class Sender {
     for (const { id, suspectBefore = 0 } of outbox.producers.values()) {
       for (const write of outbox.unsent()) {
         if (write.order >= suspectBefore) break
-        if (write.producer === id && hides(replica.mark, { after: write.madeAt }))
+        if (write.producer === id && hides(replica.mark, { after: write.madeAt, lineage: 0 }))
           outbox.setAside(write.id, 'give-up', historyLost())
       }
     }

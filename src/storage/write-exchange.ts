@@ -190,12 +190,13 @@ export class WriteExchange {
   ): Promise<DeliveryEvent | undefined> {
     const { id, producer } = copy.write
     const { seen } = note
-    if (journal ? !journal.has(id) && !copy.isStored : copy.isNew) return undefined
+    if (journal && !journal.has(id) && !copy.isStored) return undefined
     const [tombstone, remains] = await Promise.all([
       this.#tx.get(`discarded/${id}`),
       this.#tx.get(`damaged/${id}`),
     ])
     if (tombstone !== undefined) return { type: 'discard' }
+    if (!journal && copy.isNew) return undefined
     const hasLeft = seen?.id === this.#head.id && (!!journal || copy.isStored)
     if (hasLeft && remains === undefined) return { type: 'confirm', at: this.#head.retiredAt ?? ORIGIN }
     this.#tx.delete(`damaged/${id}`)

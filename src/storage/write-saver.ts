@@ -14,6 +14,8 @@ const UNSAVED = 'unsaved'
 export class WriteSaver {
   readonly #outbox: Outbox
   #seen: Seen | undefined
+  /** Those of the offered writes that a transaction has begun to carry. */
+  readonly #carried = new Set<string>()
   /** Writes that did not fit. They must not keep smaller ones from being saved. */
   #unfit = new Set<string>()
   /** The store may have been cleared since the last exchange. */
@@ -58,8 +60,7 @@ export class WriteSaver {
   }
 
   carry(writes: Iterable<WriteRecord>): void {
-    const { stored, carried } = this.#outbox
-    for (const write of writes) if (!stored.has(write.id)) getOrAdd(carried, write.id, () => write)
+    for (const { id } of writes) if (!this.#outbox.stored.has(id)) this.#carried.add(id)
   }
 
   /** Tells the app that these are saved, unless they have been amended since. */
@@ -92,7 +93,8 @@ export class WriteSaver {
     const answered: string[] = []
     for (const [id, write] of writes) {
       const own = outbox.find(id)
-      if (outbox.carried.delete(id)) answered.push(id)
+      outbox.offered.delete(id)
+      if (this.#carried.delete(id)) answered.push(id)
       this.#unfit.delete(id)
       if (removed.has(id)) outbox.stored.delete(id)
       else outbox.stored.set(id, write)
@@ -101,7 +103,7 @@ export class WriteSaver {
     }
     for (const id of answered) outbox.apply(id, { type: 'withdraw', tab: UNSAVED })
     outbox.currentProducer = head.producer ?? outbox.currentProducer
-    for (const id of early) if (!outbox.carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)
+    for (const id of early) if (!this.#carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)
     // If the clock has gone back since the stored writes were made, the newer ones must still follow them.
     if (early.length) outbox.moveLast(early.filter((id) => outbox.get(id)))
   }
@@ -112,8 +114,9 @@ export class WriteSaver {
    */
   #copyOf(own: WriteRecord, isFailing: boolean): Copy {
     const isStored = this.#outbox.stored.has(own.id)
+    if (!isStored) getOrAdd(this.#outbox.offered, own.id, () => own)
     const suspect = { type: 'suspect', tab: UNSAVED, doubt: { after: own.madeAt } } as const
     const write = isFailing && !isStored ? afterEvent(own, suspect) : own
-    return { write, isStored, isNew: !isStored && !this.#outbox.carried.has(write.id) }
+    return { write, isStored, isNew: !isStored && !this.#carried.has(write.id) }
   }
 }

@@ -79,7 +79,7 @@ export function type(world, tab, { row, times, gap, wait }) {
   const { now } = scheduler
   const change = toChange(`${row} likes`, shownRow(world, tab), { at: 0, merges: config.fields })
   if (!change.edits) return
-  const call = { field: `t${now}${tab.name}`, change }
+  const call = { field: `t${now}${tab.name}#${++tab.typed}`, change }
   change.edits.push({ path: [call.field], to: 1 })
   const options = { name: 'type', debounce: { key: row, ms: wait } }
   const result = attempt(world, tab, true, () => tab.db.write((tx) => makeChanges(tx, [change]), options))

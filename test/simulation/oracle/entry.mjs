@@ -18,8 +18,6 @@ export class Entry {
   madeOnRows = false
   /** The store failed between its making and the first commit that held it. */
   metStoreFault = undefined
-  /** It left a store whose rows were of a deleted stream, through a tab that had never read that stream. */
-  leftOverDeletedRows = false
   /** Its `saved` was rejected. */
   saveFailed = false
   /** The user cleared the store while it was there. */

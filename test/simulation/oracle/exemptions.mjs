@@ -8,7 +8,7 @@ export const EXEMPTIONS = {
   'unnamed-echo': 'A landed write stays set aside: its echo has no txid that the device knows',
   'echo-by-key': "A write left the view before its own echo: confirmBy is 'key'",
   'echo-after-deletion':
-    'A write left before its echo: the rows were of a deleted stream that its tab never read',
+    'A write left before its echo: the rows were of a deleted stream, whose offsets had gone further',
   'given-up-untracked':
     'An untried write is history-lost: the store lost track of it, and history was skipped',
   'order-set-aside': 'A write landed after a later one: it had been set aside or discarded',

@@ -50,14 +50,14 @@ function whyUntrue({ tab: { device }, ...write }, reason) {
   }
 }
 
-/** A write has left the outbox or the store of a device, whose rows there cover `count` appends. */
-export function checkRetirement(world, write, { check, place, count }) {
+/** A write has left the outbox or the store of a device, whose rows there cover `count` appends of the stream `origin`. */
+export function checkRetirement(world, write, { check, place, count, origin }) {
   const { id, discarded, landedAt } = write
   if (discarded) return
   if (landedAt === undefined) world.fail('lost', `${id} left ${place}, and is not on the stream`)
   else if (landedAt > count) {
     if (world.config.confirmBy === 'key') world.exempt('echo-by-key')
-    else if (write.leftOverDeletedRows) world.exempt('echo-after-deletion')
+    else if (origin < world.backend.stream.origin) world.exempt('echo-after-deletion')
     else world.fail(check, `${id} left ${place} at append ${count}, before its echo in ${landedAt}`)
   }
 }

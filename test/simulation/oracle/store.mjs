@@ -33,7 +33,7 @@ export class StoreChecker {
       )
       if (mark && old) this.#checkFollows(old, mark)
       if (mark && (!same(old, mark) || rowsDiffer(before, records))) this.#checkRows(records)
-      for (const id of earlierIds) if (!this.writeIds.has(id)) this.#left(ledger.get(id), tab)
+      for (const id of earlierIds) if (!this.writeIds.has(id)) this.#left(ledger.get(id))
       for (const id of this.writeIds) if (!earlierIds.has(id)) this.#entered(ledger.get(id), tab)
     }
     if (durable)
@@ -100,15 +100,14 @@ export class StoreChecker {
     if (rows.size !== expected.size) fail(`holds ${rows.size} rows, not ${expected.size}`)
   }
 
-  #left(write, tab) {
+  #left(write) {
     const origin = this.#mark && originOf(this.#mark.offset)
-    write.leftOverDeletedRows = origin < this.#world.backend.stream.origin && !tab.view.origins.has(origin)
     const place = `the store of ${this.#device.name}`
     // One that has landed may have left as any echoed write does.
     if (write.discarded && write.landedAt === undefined) write.discardStored = true
     if (!write.discarded && this.#world.config.confirmBy !== 'key')
       this.#retiredUpTo = Math.max(this.#retiredUpTo, write.landedAt ?? 0)
-    checkRetirement(this.#world, write, { check: 'one-commit', place, count: this.count })
+    checkRetirement(this.#world, write, { check: 'one-commit', place, count: this.count, origin })
   }
 
   #entered(write, tab) {

@@ -12,8 +12,6 @@ export class ViewChecker {
   applied = new Map()
   /** The ids of the writes that it has dropped for a discard. */
   discards = new Set()
-  /** The streams that it has read, where one was deleted and made again. */
-  origins = new Set()
   /** Its queries on a lazy collection. */
   queries = new Set()
   /** A mutator, or another tab's write while the store fails, may wait for lazy rows. What it shows cannot be told. */
@@ -57,13 +55,10 @@ export class ViewChecker {
   #checkMove(offset) {
     const [world, before] = [this.#world, this.#offset]
     this.#offset = offset
-    this.origins.add(originOf(offset))
     world.log?.(this.#tab, 'is at', offset)
     if (!this.#showed || countAt(offset) >= countAt(before)) return
     if (originOf(offset) === originOf(before))
       return world.fail('went-back', `${this.#tab.name} went back from ${before} to ${offset}`)
-    // It has these rows from the store, and cannot tell that they are not of the stream that it read.
-    this.origins.delete(originOf(offset))
     world.exempt('back-to-deleted')
   }
 
@@ -83,7 +78,7 @@ export class ViewChecker {
       if (write.discarded && write.landedAt === undefined) this.discards.add(id)
       // One that was set aside was out of the view already.
       const covered = isPending(row) ? count : Infinity
-      checkRetirement(world, write, { check: 'echo', place: `the outbox of ${tab.name}`, count: covered })
+      checkRetirement(world, write, { check: 'echo', place: `the outbox of ${tab.name}`, count: covered, origin: originOf(tab.db.offset) })
     }
   }
 

@@ -26,6 +26,7 @@ export class Tab {
   calls = new Set()
   watchers = new Set()
   failedRequests = 0
+  typed = 0
   onDeath = () => {}
   #world
   #haltedMs = 0
