@@ -1,5 +1,5 @@
 import type { Model } from '../protocol/definition'
-import { supersedes } from '../protocol/delta'
+import { beganAfter, supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Loader } from '../replica/view'
 import { storageError } from '../storage/adapter'
@@ -184,6 +184,16 @@ export class LazyRows implements RunKeeper {
       this.spill.isOff ||= !usable
       if (rows?.mark.complete && usable) this.#health.isReplaced = true
       else this.#failed(rowsGone())
+    }
+    // A later reading that ends before ours is of another stream. With our rows lost, no refetch would ever reach them.
+    if (
+      this.#health.isLost &&
+      !mark.gone &&
+      rows?.mark.complete &&
+      beganAfter(rows.mark, mark) &&
+      !supersedes(rows.mark, mark)
+    ) {
+      this.#tab.replica.mark = { ...mark, gone: true }
     }
     if (this.holds.isClosed) return
     if (this.error && !this.#health.isLost && !this.holds.hasFailed) this.#health.recovered()

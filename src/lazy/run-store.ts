@@ -94,14 +94,15 @@ export class RunStore {
       .catch(ignore)
   }
 
-  /** Gives up the runs that the last job of this kind left. */
+  /** Gives up the runs that the last job of this kind left. Other tabs' go only once, or two would keep stopping each other. */
   async abandon(job: Job): Promise<void> {
-    this.#mayHaveLitter ||= !!this.#staged.get(job)?.length
+    const own = this.#staged.get(job) ?? []
     this.#staged.set(job, [])
-    if (!this.#mayHaveLitter) return
+    if (!this.#mayHaveLitter && !own.length) return
     await transact(this.access, async (tx) => {
-      const { head } = await readHead(tx)
-      await condemnOtherRuns(tx, [...idsOf(head?.rows?.base.runs), ...this.staged()])
+      const kept = [...idsOf((await readHead(tx)).head?.rows?.base.runs), ...this.staged()]
+      if (this.#mayHaveLitter) await condemnOtherRuns(tx, kept)
+      else for (const id of own) if (!kept.includes(id)) tx.delete(runKey(id))
     })
     this.#mayHaveLitter = false
     this.collect()

@@ -38,5 +38,8 @@ export function deletesIn({ tables }: Delta, { changes, delivery }: WriteRecord)
 export const doubtAt = ({ offset, lineage }: Mark): Doubt => ({ after: offset, lineage })
 
 /** Whether these rows skipped history in which the echo of such a try could lie. Another stream's offset says nothing. */
-export const hides = ({ skippedTo, replacedAt = 0 }: Mark, { after, lineage = Infinity }: Doubt): boolean =>
-  skippedTo !== undefined && (replacedAt > lineage || isBefore(after, skippedTo))
+export const hides = (
+  { skippedTo, replacedAt = 0, refusedAt = 0 }: Mark,
+  { after, lineage = Infinity }: Doubt,
+): boolean =>
+  skippedTo !== undefined && (Math.max(replacedAt, refusedAt) > lineage || isBefore(after, skippedTo))

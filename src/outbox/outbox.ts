@@ -82,11 +82,12 @@ export class Outbox extends WriteQueue {
   }
 
   add(content: OrderedWrite, stage?: Stage): void {
-    const madeAt = this.#replica.mark.offset
+    const { offset: madeAt, lineage: madeIn } = this.#replica.mark
     this.#change({
       ...content,
       producer: this.#producerFor(content.id),
       madeAt,
+      madeIn,
       version: 1,
       delivery: begin(stage),
     })

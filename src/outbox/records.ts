@@ -2,7 +2,7 @@ import type { OrderedWrite } from '../replica/changes'
 import { assert } from '../support/assert'
 import type { PlainError } from '../support/errors'
 import { mergeDeliveries, transition } from './delivery'
-import type { Delivery, DeliveryEvent, Stage } from './delivery'
+import type { Delivery, DeliveryEvent, Doubt, Stage } from './delivery'
 
 /** A write's stage as `db.outbox` shows it. Only `queued` and `sent` writes are pending. */
 export type WriteState = 'queued' | 'sent' | 'unconfirmed' | 'failed'
@@ -13,6 +13,8 @@ export interface WriteRecord extends OrderedWrite {
   producer: string
   /** It cannot be on the stream before this offset, at which it was made. */
   madeAt: string
+  /** The lineage of the rows that had that offset. */
+  madeIn?: number
   /** Counts the changes to its content and its order. */
   version: number
   /** Its tab let the `debounce` wait run out, so the store ended it. No amendment counts after that. */
@@ -35,6 +37,9 @@ export const stateOf = ({ delivery }: WriteRecord): WriteState => STATES[deliver
 
 export const errorOf = ({ delivery: { stage } }: WriteRecord): PlainError | undefined =>
   'error' in stage ? stage.error : undefined
+
+/** The doubt about a write that may have been sent at any time since it was made. */
+export const sinceMade = ({ madeAt, madeIn }: WriteRecord): Doubt => ({ after: madeAt, lineage: madeIn })
 
 export function afterEvent(write: WriteRecord, event: DeliveryEvent): WriteRecord {
   const delivery = transition(write.delivery, event)

@@ -12,6 +12,7 @@ import type { Doubt } from './delivery'
 import { hides } from './echoes'
 import type { Outbox } from './outbox'
 import { slotName } from './producer'
+import { sinceMade } from './records'
 import type { WriteRecord } from './records'
 
 /** The store, as sending sees it. */
@@ -97,7 +98,7 @@ export class Sender {
     for (const { id, suspectBefore = 0 } of outbox.producers.values()) {
       for (const write of outbox.unsent()) {
         if (write.order >= suspectBefore) break
-        if (write.producer === id && hides(replica.mark, { after: write.madeAt, lineage: 0 }))
+        if (write.producer === id && hides(replica.mark, sinceMade(write)))
           outbox.setAside(write.id, 'give-up', historyLost())
       }
     }

@@ -38,6 +38,8 @@ export interface Mark {
   skippedTo?: string
   /** The stream was found replaced: the offsets of lineages below this one are another stream's. */
   replacedAt?: number
+  /** The server refused an offset of a lineage below this one, so those may be another stream's. */
+  refusedAt?: number
 }
 
 /** An offset, with the lineage that says which stream it is of. */
@@ -130,10 +132,15 @@ export function joinMarks(a: Mark, b: Mark): Mark {
   }
 }
 
+/** A lineage's number is the time at which it began. */
+export const beganAfter = ({ lineage }: Mark, { syncedAt = Infinity }: Mark): boolean =>
+  lineage > (syncedAt + 1) * 1000
+
 /** Of two different lineages, whether `a` should replace `b`. Rows never go back on one stream. */
 export function supersedes(a: Mark, b: Mark): boolean {
   if (a.complete !== b.complete) return a.complete
   if (replaced(a, b) || replaced(b, a)) return replaced(a, b)
+  if (b.gone && beganAfter(a, b)) return true
   return a.offset === b.offset || !a.complete ? a.lineage > b.lineage : isBefore(b.offset, a.offset)
 }
 

@@ -66,6 +66,7 @@ export class Ingest {
   #read: Mark = ORIGIN
   #fold: Fold | undefined
   #rebuild: Rebuild | undefined
+  #refusedAt: number | undefined
   #onCommit: () => void = ignore
 
   constructor(setup: IngestSetup, signal: AbortSignal) {
@@ -130,6 +131,11 @@ export class Ingest {
   rebuild(skipsHistory: boolean, check?: HistoryCheck): void {
     this.#reset(this.#newLineage())
     this.#rebuild = { skipsHistory, check, over: this.#setup.replica.mark }
+  }
+
+  /** Notes, for the readings that begin from now on, that the server does not know our offset. */
+  markRefused(): void {
+    this.#refusedAt = this.#setup.replica.mark.lineage + 1
   }
 
   /** Records that the stream is missing. */
@@ -297,7 +303,13 @@ export class Ingest {
 
   #newLineage(): Mark {
     const { clock, replica } = this.#setup
-    return { ...ORIGIN, lineage: replica.newLineage(clock), replacedAt: replica.mark.replacedAt }
+    const { replacedAt, refusedAt } = replica.mark
+    return {
+      ...ORIGIN,
+      lineage: replica.newLineage(clock),
+      replacedAt,
+      refusedAt: this.#refusedAt ?? refusedAt,
+    }
   }
 
   #exclusive(task: () => Promise<void> | void): Promise<void> {

@@ -106,6 +106,7 @@ export class ServerReplica {
     for (let isLast = false; !isLast;) {
       const { offset: from, position } = reading
       const { messages, offset, upToDate, streamClosed } = await this.#upstream.read(from, take)
+      if (from !== START && isBefore(offset, from)) throw badResponse('has an offset that goes back')
       const isWholePage = from !== START && reading.position === position
       await take(messages)
       if (reading.position > position) reading.overlap = isWholePage ? overlapOf(from, messages) : undefined

@@ -92,7 +92,7 @@ export class Exchanger {
     const notes = storesWrites ? this.notes.read() : new Map<string, string>()
     // Writes wait for the first reading of the store, which gives them their producer and their place.
     const scope = !storesWrites || !this.head ? 'none' : offer === 'all' ? 'all' : 'fitting'
-    const writes = this.writes.offer(scope, [...notes.values()], !!health.failure)
+    const writes = this.writes.offer(scope, [...notes.values()], health.isUnsure)
     const request: Request = {
       rows: {
         mark: replica.mark,

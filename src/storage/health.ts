@@ -27,6 +27,11 @@ export class Health {
     return this.failure ?? this.rowFailure
   }
 
+  /** The store is failing in a way that may hide a commit. */
+  get isUnsure(): boolean {
+    return this.failure?.code === 'storage-failed'
+  }
+
   succeeded(rowsAreStored: boolean): void {
     this.failure = undefined
     if (rowsAreStored && !this.rowsWait) this.rowFailure = undefined

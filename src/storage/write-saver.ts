@@ -1,6 +1,6 @@
 import { hasEnded } from '../outbox/delivery'
 import type { Outbox } from '../outbox/outbox'
-import { afterEvent } from '../outbox/records'
+import { afterEvent, sinceMade } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import { laterOf } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
@@ -115,7 +115,7 @@ export class WriteSaver {
   #copyOf(own: WriteRecord, isFailing: boolean): Copy {
     const isStored = this.#outbox.stored.has(own.id)
     if (!isStored) getOrAdd(this.#outbox.offered, own.id, () => own)
-    const suspect = { type: 'suspect', tab: UNSAVED, doubt: { after: own.madeAt } } as const
+    const suspect = { type: 'suspect', tab: UNSAVED, doubt: sinceMade(own) } as const
     const write = isFailing && !isStored ? afterEvent(own, suspect) : own
     return { write, isStored, isNew: !isStored && !this.#carried.has(write.id) }
   }

@@ -28,6 +28,7 @@ export interface Sink {
   /** Drops what is not committed. */
   rewind(): void
   /** Records that the stream is missing. */
+  markRefused(): void
   markGone(): Promise<void>
   /** The rows were folded by an older release, and should be read again once. */
   readonly wantsRefetch: boolean

@@ -41,7 +41,10 @@ export async function recover(
   if (move === 'rewind') {
     requests.refuseResyncs(error, rebuilds.ticket)
     context.rewind()
-  } else if (move) context.rebuild(move)
+  } else if (move) {
+    if (move !== 'expired') sink.markRefused()
+    context.rebuild(move)
+  }
 
   await tellApp(context, error, wasLive ? 0 : context.ticket)
   if (!recovery.isHurried) return { name: 'backing-off', ms: waitMs }

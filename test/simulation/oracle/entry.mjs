@@ -14,8 +14,8 @@ export class Entry {
   /** A durable commit or an unloading page has kept it, and the user has not cleared the store since. */
   owed = false
   wasStored = false
-  /** Its tab had read the stream when it was made. */
-  madeOnRows = false
+  /** How many appends its tab had read when it was made, or -1 before the first load. */
+  madeOnCount = -1
   /** The store failed between its making and the first commit that held it. */
   metStoreFault = undefined
   /** Its `saved` was rejected. */

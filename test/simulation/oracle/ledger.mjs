@@ -1,3 +1,4 @@
+import { countAt } from '../world/model-server.mjs'
 import { Entry } from './entry.mjs'
 import { checkEvents } from './events.mjs'
 import { isMerged } from './intent.mjs'
@@ -18,7 +19,7 @@ export class Ledger {
       id,
       tab,
       madeAt,
-      madeOnRows: tab.db.status.ready,
+      madeOnCount: tab.db.status.ready ? countAt(tab.db.offset) : -1,
       number: this.#writes.size,
       ...meaning,
     })

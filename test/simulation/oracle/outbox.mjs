@@ -26,10 +26,10 @@ export function checkState(world, tab, row, before) {
 }
 
 /** Where the store lost track of a write, no tab can know whether another sent it in history that was skipped. */
-function wasUntracked({ tab: { device }, madeAt, madeOnRows, wasCleared, metStoreFault }) {
+function wasUntracked({ tab: { device }, madeAt, madeOnCount, wasCleared, metStoreFault }) {
   const isUntracked =
     wasCleared || (metStoreFault ?? device.storeFailedAt >= madeAt) || device.sentUnrecordedAt >= madeAt
-  return isUntracked && device.skippedAt >= (madeOnRows ? madeAt : 0)
+  return isUntracked && (device.skippedAt >= madeAt || device.skippedTo > madeOnCount)
 }
 
 function whyUntrue({ tab: { device }, ...write }, reason) {

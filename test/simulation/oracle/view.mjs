@@ -78,7 +78,12 @@ export class ViewChecker {
       if (write.discarded && write.landedAt === undefined) this.discards.add(id)
       // One that was set aside was out of the view already.
       const covered = isPending(row) ? count : Infinity
-      checkRetirement(world, write, { check: 'echo', place: `the outbox of ${tab.name}`, count: covered, origin: originOf(tab.db.offset) })
+      checkRetirement(world, write, {
+        check: 'echo',
+        place: `the outbox of ${tab.name}`,
+        count: covered,
+        origin: originOf(tab.db.offset),
+      })
     }
   }
 
