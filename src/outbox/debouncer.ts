@@ -3,6 +3,7 @@ import type { OrderedWrite } from '../replica/changes'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
+import { hasEnded } from './delivery'
 import type { Outbox } from './outbox'
 import type { WriteRecord } from './records'
 
@@ -93,8 +94,8 @@ export class Debouncer {
   review(storeFails: boolean): void {
     const outbox = this.#outbox
     for (const [id, amendments] of this.#unsaved) {
-      const stored = (amendments.stored =
-        outbox.stored.get(id) ?? amendments.stored ?? (storeFails ? outbox.offered.get(id) : undefined))
+      amendments.stored = this.#storedForm(id, storeFails) ?? amendments.stored
+      const { stored } = amendments
       const calls = (amendments.calls = amendments.calls.filter(
         ({ version }) => version > (stored?.version ?? 0),
       ))
@@ -112,5 +113,14 @@ export class Debouncer {
       outbox.receipts.continueAs(id, restId)
       outbox.add({ ...last, id: restId, order: stored.order, changes, gathered: write?.gathered })
     }
+  }
+
+  /** The write as another tab would send it, or has. A failing store may hold it as it was first offered. */
+  #storedForm(id: string, storeFails: boolean): WriteRecord | undefined {
+    const outbox = this.#outbox
+    const write = outbox.find(id)
+    const hasLeftStore = write && hasEnded(write.delivery.stage) && !outbox.dirty.has(id)
+    if (hasLeftStore) return write
+    return outbox.stored.get(id) ?? (storeFails ? outbox.offered.get(id) : undefined)
   }
 }

@@ -7,6 +7,7 @@ import type { View } from '../replica/view'
 import { assert } from '../support/assert'
 import { fromPlain, StreamDBError, toPlain } from '../support/errors'
 import type { Report } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import type { Slot } from '../transport/append'
 import { attemptsOf, begin, doubtsOf, hasEnded, isSetAside, isUnsent } from './delivery'
 import type { DeliveryEvent, Stage } from './delivery'
@@ -275,6 +276,9 @@ export class Outbox extends WriteQueue {
     if (isDiscarded) {
       this.#view.evaluator.history.forget(id)
       this.#failUndoOf(id)
+    } else {
+      // Its echo may have had another txid, and a tab that has not heard may offer it to the store again.
+      getOrAdd(this.#replica.txids, id, () => this.#replica.mark)
     }
     this.receipts.finish(
       id,

@@ -116,6 +116,7 @@ export class WriteExchange {
 
   remove(write: WriteRecord): void {
     this.#tx.delete(writeKey(write.id))
+    if (write.expired) this.#tx.put(`expired/${write.id}`, seal(write.version))
     this.#touched.add(write.id)
     this.#gone(write)
   }
@@ -167,7 +168,11 @@ export class WriteExchange {
       const isUnchanged = copy.isStored && !!journal && !this.#texts.has(id)
       const event = stored || isUnchanged ? undefined : await this.#fateOf(copy, note, journal)
       const own = event ? afterEvent(copy.write, event) : copy.write
-      const write = stored ? mergeRecords(own, stored) : own
+      const write = stored
+        ? mergeRecords(own, stored)
+        : event?.type === 'confirm'
+          ? await this.#asSent(own)
+          : own
       if (write.delivery.stage.name === 'discarded') {
         if (event?.type === 'discard') return this.#gone(write)
         this.#tx.put(`discarded/${id}`, '')
@@ -205,6 +210,12 @@ export class WriteExchange {
       type: 'suspect',
       doubt: { after, slot: slotName(note.producers[producer] ?? firstSlot(producer, after)) },
     }
+  }
+
+  /** A write that has left the store may have gone without its last amendments. The store keeps the version that did. */
+  async #asSent(write: WriteRecord): Promise<WriteRecord> {
+    const version = unseal<number>(await this.#tx.get(`expired/${write.id}`))
+    return version === undefined ? write : { ...write, version, expired: true }
   }
 
   #put(write: WriteRecord): void {

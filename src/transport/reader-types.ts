@@ -27,8 +27,9 @@ export interface Sink {
   readonly isBehind: boolean
   /** Drops what is not committed. */
   rewind(): void
-  /** Records that the stream is missing. */
+  /** Notes that the server does not know our offset. */
   markRefused(): void
+  /** Records that the stream is missing. */
   markGone(): Promise<void>
   /** The rows were folded by an older release, and should be read again once. */
   readonly wantsRefetch: boolean

@@ -140,6 +140,7 @@ const DEVICE_STEPS = {
   'jump-clock'(world, device, { by }) {
     world.inject('clock-jump', device)
     device.clockSkew += by
+    device.clockWentBack ||= by < 0
   },
   'second-leader'(world, device, { ms }) {
     const tab = device.locks.grantTwice(ms)

@@ -11,7 +11,7 @@ export function close(world, tab) {
   tab.closing = { heardAt: tab.awakeMs }
   const calledAt = scheduler.now
   const finish = () => {
-    if (tab.isDestroying) return scheduler.after(100, finish, tab)
+    if (tab.destroys) return scheduler.after(100, finish, tab)
     tab.closed = true
     world.log?.(tab, 'is closed')
     // A lock that was granted in the same moment comes back a task later.
@@ -39,9 +39,9 @@ export function destroy(world, tab, { force }) {
   const calledAt = scheduler.now
   const saved = ledger.of(device).filter(({ owed }) => owed)
   const others = { tabs: device.liveTabs, opened: device.opened }
-  tab.isDestroying = true
+  tab.destroys++
   const onResolve = () => {
-    tab.isDestroying = false
+    tab.destroys--
     world.note('logouts')
     const lost = !force && saved.find(({ landedAt, discarded }) => landedAt === undefined && !discarded)
     const wasBlind = device.storeFailedAt >= calledAt || device.userClearedAt >= calledAt
@@ -52,7 +52,7 @@ export function destroy(world, tab, { force }) {
     awaitLogout(world, device, others)
   }
   const onReject = () => {
-    tab.isDestroying = false
+    tab.destroys--
     device.logouts--
   }
   device.logouts++

@@ -116,6 +116,7 @@ export function discard(world, tab, { at }) {
   const id = ids[at % ids.length]
   if (!id) return
   Object.assign(world.ledger.get(id), { discarded: true, discardedAt: world.scheduler.now })
+  world.note('discards')
   tab.db.outbox.utils.discard(id)
   tab.view.discards.add(id)
   if (tab.isOpen && tab.view.outbox.has(id)) world.fail('discarded', `${id} does not leave at once`)

@@ -16,7 +16,7 @@ export const EXEMPTIONS = {
   'order-unsaved': 'A write landed after a later one: it could not be saved, and another tab sent that',
   'lost-cleared': 'A saved write is lost: the user cleared the store, or forced a logout',
   'lost-logout': 'A saved write is lost: the app logged out while the store could not be read',
-  'back-to-deleted': 'A tab went back to the rows of a deleted stream: offsets do not name their stream',
+  'back-to-deleted': 'A tab went back after its stream was re-created: offsets do not name their stream',
   'discard-cleared': 'A discarded write came back: the store was cleared before every tab had heard',
   'restated-unseen': 'A row was restated with no race: skipped history hid the echo',
   'unrestated-discard': 'A plain reader stays wrong: the app discarded the write that raced',

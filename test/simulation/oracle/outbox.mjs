@@ -26,9 +26,12 @@ export function checkState(world, tab, row, before) {
 }
 
 /** Where the store lost track of a write, no tab can know whether another sent it in history that was skipped. */
-function wasUntracked({ tab: { device }, madeAt, madeOnCount, wasCleared, metStoreFault }) {
+function wasUntracked({ tab: { device }, madeAt, madeOnCount, wasCleared, saveFailed, metStoreFault }) {
   const isUntracked =
-    wasCleared || (metStoreFault ?? device.storeFailedAt >= madeAt) || device.sentUnrecordedAt >= madeAt
+    wasCleared ||
+    saveFailed ||
+    (metStoreFault ?? device.storeFailedAt >= madeAt) ||
+    device.sentUnrecordedAt >= madeAt
   return isUntracked && (device.skippedAt >= madeAt || device.skippedTo > madeOnCount)
 }
 

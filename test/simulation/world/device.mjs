@@ -11,6 +11,9 @@ export class Device {
   /** When it last got a snapshot or a 410, and the most appends that a snapshot has covered. */
   skippedAt = -1
   skippedTo = -1
+  clockWentBack = false
+  /** When a tab last sent writes while its store could not record that. */
+  sentUnrecordedAt = -1
   /** When a write of its last met a 403. */
   forbiddenAt = -1
   /** When its store was last cleared, and when it last lost that or a tab whose storage was failing. */

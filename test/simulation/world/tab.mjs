@@ -19,7 +19,6 @@ export class Tab {
   closed = false
   /** Some tab's `destroy()` has closed it, and its own has yet to settle. */
   loggedOut = false
-  isDestroying = false
   /** The library's promises that have yet to settle. */
   promises = new Set()
   timers = new Set()
@@ -27,6 +26,7 @@ export class Tab {
   watchers = new Set()
   failedRequests = 0
   typed = 0
+  destroys = 0
   onDeath = () => {}
   #world
   #haltedMs = 0
