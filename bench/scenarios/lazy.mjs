@@ -24,7 +24,8 @@ export const warmLazy = (rows, name, change) => ({
         throw new Error('Pending writes were lost.')
       if (name) return sample
       const pageMs = await tab.call('turnPages', { pages: Math.min(9, Math.floor(rows / 500)), size: 50 })
-      return { ...sample, megabytes, pageMs, keyMs: await tab.call('loadEach', site.keys.slice(0, 9)) }
+      const keyMs = await tab.call('loadEach', site.keys.slice(0, 9))
+      return { ...sample, megabytes, pageMs, keyMs, growMs: await tab.call('growWindow', { pages: 5 }) }
     })
   },
 })
@@ -162,7 +163,8 @@ export function lazyMillion(rows) {
         },
         heap('… heap with that window open', warm('megabytes')),
         heap(`… heap while paging through ${fewer}`, paged('megabytes')),
-        { work: '… the next page of 50', ours: warm('pageMs'), goal: atMost(FRAME_MS) },
+        { work: '… the next page of 50, in the open window', ours: warm('growMs'), goal: atMost(FRAME_MS) },
+        { work: '… the next page of 50, as a new query', ours: warm('pageMs'), goal: atMost(FRAME_MS) },
         { work: '… one row by key', ours: warm('keyMs'), goal: atMost(FRAME_MS) },
         { ...perRow(`Lazy: first sync, for each of ${count(many)} rows`, 'readyMs'), goal: atMost(1.25) },
         perRow('… until all is stored and merged', 'settledMs'),

@@ -4,23 +4,19 @@ import { delayTies } from '../collections/lazy-joins'
 import { loadKeys } from '../collections/lazy-load'
 import { Publisher } from '../collections/publisher'
 import { LazyRows } from '../lazy/lazy-rows'
-import { attemptsOf } from '../outbox/delivery'
 import { Outbox } from '../outbox/outbox'
-import { errorOf, stateOf } from '../outbox/records'
-import type { WriteRecord } from '../outbox/records'
 import type { Model } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
-import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { Replica } from '../replica/replica'
 import { createNearMissCheck } from '../replica/near-miss'
 import { View } from '../replica/view'
 import type { ChangedKeys } from '../replica/view'
 import { createQueue } from '../support/async'
-import { fromPlain } from '../support/errors'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
-import type { Inspection, OutboxRow } from './types'
+import { outboxRows } from './outbox-rows'
+import type { Inspection } from './types'
 
 interface LocalSetup {
   host: Host
@@ -88,29 +84,13 @@ export class LocalState {
         return loadKeys(feed, keys)
       }
     }
-    const toRow = (write: WriteRecord): OutboxRow => {
-      const { id, name, args, changes, mutator = false, order, delivery } = write
-      const { stage } = delivery
-      const error = errorOf(write)
-      const known = outbox.receipts.errors.get(id)
-      const full = error && (known?.message === error.message ? known : fromPlain(error))
-      const debounce = stage.name === 'held' ? stage.key : undefined
-      const content = { id, name, args: copyJson(args), changes: copyJson(changes), mutator, debounce }
-      return { ...content, attempts: attemptsOf(delivery), state: stateOf(write), error: full, _seq: order }
-    }
     this.outboxFeed = new Feed(
       {
         id: collectionId('$outbox'),
         getKey: (row) => row.id as string,
         compare: (a, b) => (a._seq as number) - (b._seq as number),
       },
-      {
-        row(id) {
-          const write = outbox.get(id)
-          return write && toRow(write)
-        },
-        forEachRow: (visit) => [...outbox.all()].forEach((write) => visit(toRow(write), write.id)),
-      },
+      outboxRows(outbox),
       hooks,
     )
   }

@@ -111,7 +111,11 @@ export class Holds implements Holder {
     if (hold.query && !this.#holds.has(hold)) adviseOnIndex(hold.model, hold.query)
     const state = this.#holds.get(hold) ?? { isImpatient }
     this.#holds.set(hold, state)
-    if (!this.#lacks(hold)) return true
+    if (!this.#lacks(hold)) {
+      // A window that has grown into its spare rows gets more, so that its next page needs no read either.
+      if (hold.query && this.#lacks(hold, QUIET_SPARE / 2)) this.#evictor.schedule()
+      return true
+    }
     this.#load(hold, state, FIRST_SPARE)
     return (state.waiting ??= defer()).promise
   }

@@ -108,6 +108,7 @@ export class Appender implements DeliveryMethod {
   #pack(first: WriteRecord, candidates: Iterable<WriteRecord>, maxBytes: number): Batch {
     const { outbox, view, replica } = this.#tab.local
     const batch: Batch = { producer: outbox.producerOf(first), ids: [], items: [], bytes: 0 }
+    const encoder = new TextEncoder()
     let inDoubt: boolean | undefined
     for (const write of candidates) {
       const doubts = doubtsOf(write.delivery)
@@ -117,7 +118,7 @@ export class Appender implements DeliveryMethod {
       const isHidden = doubts.some((doubt) => hides(replica.mark, doubt) && !this.canAsk(write, doubt))
       const items = isReady && isAlike && !isHidden && this.#target.itemsOf(write)
       if (!items) break
-      const bytes = batch.bytes + new TextEncoder().encode(JSON.stringify(items)).length
+      const bytes = batch.bytes + encoder.encode(JSON.stringify(items)).length
       if (batch.ids.length && bytes > maxBytes) break
       batch.bytes = bytes
       for (const item of items) batch.items.push(item)

@@ -12,6 +12,7 @@ import { sleep, stopwatch, waitUntilQuiet } from '../timing.mjs'
 export { waitUntilQuiet }
 
 const SETTLED_MS = 1500
+const READING_MS = 400
 const written = countWrittenBytes()
 let db, query
 
@@ -76,6 +77,17 @@ export async function turnPages({ pages, size }) {
     )
     lastPaged = page.last
     await page.close()
+  }
+  return median(samples)
+}
+
+/** Adds pages to the open window, as an infinite list does, with a reader's pause before each. */
+export async function growWindow({ pages }) {
+  const samples = []
+  for (let page = 2; page <= pages + 1; page++) {
+    await sleep(READING_MS)
+    samples.push(await stopwatch(() => query.utils.setWindow({ offset: 0, limit: page * WINDOW.size })))
+    if (query.size !== page * WINDOW.size) throw new Error('The window has not grown by a page.')
   }
   return median(samples)
 }
