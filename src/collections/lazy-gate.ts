@@ -1,9 +1,9 @@
 import type { IR, LoadSubsetOptions } from '@tanstack/db'
-import { adviseOnWholeLoad } from '../lazy/advice'
 import type { Holds } from '../lazy/holds'
 import type { Hold, QueryHold } from '../lazy/loaded-rows'
 import type { Model } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
+import { advise } from '../support/advise'
 import type { SubsetGate } from './feed'
 import { isJoinRequest, noteJoinLoad } from './lazy-joins'
 import { toRowQuery } from './lazy-query'
@@ -15,6 +15,15 @@ interface Demand {
   hold: Hold
   where: IR.BasicExpression | undefined
   reach: Map<LoadSubsetOptions, number>
+}
+
+/** For a request that has neither a filter nor a limit. */
+function adviseOnWholeLoad(model: Model): void {
+  advise(
+    model,
+    `A query loads every row of ${model.name}. A lazy collection needs a where that is not fn.where, or a limit. ` +
+      "For a limit, order text with { stringSort: 'lexical' }. To join it, use leftJoin.",
+  )
 }
 
 /** Makes a request of TanStack DB wait until memory has its rows. From there on it is answered as in on-demand mode. */
