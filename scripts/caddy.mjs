@@ -1,11 +1,10 @@
-import { spawn } from 'node:child_process'
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { run, unpackedPackages } from './apt.mjs'
 import { freePort } from './nginx.mjs'
 import { isProgram, placesOnPath } from './paths.mjs'
+import { startProgram } from './server-program.mjs'
 
 /** Returns the path of Caddy: CADDY_PATH, an installed one, or the distribution's package unpacked into .cache/. */
 export function findCaddy() {
@@ -31,21 +30,12 @@ export async function startCaddy(directives) {
   const dir = mkdtempSync(join(tmpdir(), 'streamdb-caddy-'))
   const options = '{\nadmin off\nauto_https off\n}'
   writeFileSync(join(dir, 'Caddyfile'), `${options}\n${url} {\nbind 127.0.0.1\n${directives}\n}\n`)
-  const child = spawn(program, ['run', '--config', 'Caddyfile'], {
-    cwd: dir,
+  const { running, log, kill } = await startProgram(program, ['run', '--config', 'Caddyfile'], {
+    dir,
     env: { ...process.env, XDG_CONFIG_HOME: dir, XDG_DATA_HOME: dir },
-    stdio: ['ignore', 'ignore', 'pipe'],
+    isReady: (said) => said.includes('serving initial configuration'),
   })
-  let log = ''
-  let running = true
-  child.stderr.on('data', (text) => (log += text))
-  child.on('error', (error) => (log += error.message))
-  const exited = new Promise((resolve) => child.on('close', resolve)).then(() => {
-    running = false
-    rmSync(dir, { recursive: true, force: true })
-  })
-  while (running && !log.includes('serving initial configuration')) await sleep(20)
   if (!running) throw new Error(`Caddy did not start.\n${log}`)
   // On a gentler signal it would wait for every live read to end.
-  return { url, stop: () => (child.kill('SIGKILL'), exited) }
+  return { url, stop: () => kill('SIGKILL') }
 }

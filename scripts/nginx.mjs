@@ -1,12 +1,12 @@
 // Usage: node scripts/nginx.mjs <balancing|buffering|collapsing|tls> <origin URL>
-import { execFileSync, spawn } from 'node:child_process'
+import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { findNginx } from './find-nginx.mjs'
+import { startProgram } from './server-program.mjs'
 
 const CONFIGURATIONS = ['balancing', 'buffering', 'collapsing', 'tls']
 const PORT_TRIES = 3
@@ -58,25 +58,21 @@ export async function startNginx(name, origin, { http2 = true, triesLeft = PORT_
   if (name === 'tls') makeCertificate(dir)
   writeFileSync(join(dir, 'nginx.conf'), mainConfiguration(site))
 
-  const child = spawn(program, ['-p', dir, '-c', 'nginx.conf', '-e', 'stderr'], {
-    stdio: ['ignore', 'ignore', 'pipe'],
-  })
-  let log = ''
-  let running = true
-  child.stderr.on('data', (text) => (log += text))
-  child.on('error', (error) => (log += error.message))
-  const exited = new Promise((resolve) => child.on('close', resolve)).then(() => {
-    running = false
-    rmSync(dir, { recursive: true, force: true })
-  })
-  // nginx writes this file once it is listening.
-  while (running && !existsSync(join(dir, 'nginx.pid'))) await sleep(20)
+  const { running, log, kill } = await startProgram(
+    program,
+    ['-p', dir, '-c', 'nginx.conf', '-e', 'stderr'],
+    {
+      dir,
+      // nginx writes this file once it is listening.
+      isReady: () => existsSync(join(dir, 'nginx.pid')),
+    },
+  )
   if (!running) {
     if (log.includes('in use') && triesLeft > 1)
       return startNginx(name, origin, { http2, triesLeft: triesLeft - 1 })
     throw new Error(`nginx did not start.\n${log}`)
   }
-  return { url: `${name === 'tls' ? 'https' : 'http'}://${address}`, stop: () => (child.kill(), exited) }
+  return { url: `${name === 'tls' ? 'https' : 'http'}://${address}`, stop: () => kill() }
 }
 
 if (process.argv[1] === import.meta.filename) {

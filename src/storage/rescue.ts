@@ -1,6 +1,7 @@
 // WebKit drops a transaction that an unloading page begins, and Firefox does when its tab closes. A write to
 // `localStorage` survives both, so such a page leaves its note there too, for the next exchange of any tab.
-import type { Host, Notes } from '../support/host'
+import type { Host } from '../support/host'
+import { withNotes } from '../support/notes'
 import { storeName } from './adapter'
 import type { StorageAdapter } from './adapter'
 
@@ -51,13 +52,4 @@ function keysIn(host: Host): string[] {
   return (
     withNotes(host, (notes) => Array.from({ length: notes.length }, (_, at) => notes.key(at) ?? '')) ?? []
   )
-}
-
-function withNotes<T>(host: Host, work: (notes: Notes) => T): T | undefined {
-  try {
-    return host.notes && work(host.notes())
-  } catch {
-    // The inbox is then all there is.
-    return undefined
-  }
 }

@@ -1,20 +1,12 @@
 import { ignore } from '../support/async'
-import type { Host, Notes } from '../support/host'
+import type { Host } from '../support/host'
+import { withNotes } from '../support/notes'
 
 // A channel of its own, because it stays open while a page is frozen. Nothing else is said here,
 // since in Chromium any message evicts a page from the back/forward cache.
 const channelName = (store: string): string => `${store}:destroy`
 
 const ticketKey = (store: string): string => `${store}:cached`
-
-/** Gives nothing where `localStorage` is denied or full. The message is then all there is. */
-function withNotes<T>(host: Host, work: (notes: Notes) => T): T | undefined {
-  try {
-    return host.notes && work(host.notes())
-  } catch {
-    return undefined
-  }
-}
 
 /** A page in the back/forward cache gets no messages. It has left a ticket, and will find that gone. */
 export function announceLogout(host: Host, store: string): void {
