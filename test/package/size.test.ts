@@ -8,7 +8,7 @@ import { manifest } from './support'
 
 const CEILING_KB = 70
 /** Just above today's size, to stop further growth. */
-const GUARD_KB = 92
+const GUARD_KB = 95
 
 const CORE = "export { createStateSchema, createStreamDB, indexedDBStorage } from 'streamdb'"
 

@@ -144,7 +144,7 @@ export const PLANTED_BUGS = {
   'counter-sent-as-value': {
     summary: 'A counter is sent as its result',
     caughtBy: ['merge'],
-    edits: [edit('protocol/patches.ts', 'value: _value, ...edit', 'value: _value, add: _add, ...edit')],
+    edits: [edit('protocol/patches.ts', 'op: _op, value, ...edit', 'op: _op, value, add: _add, ...edit')],
   },
   'older-rows-win': {
     summary: 'The reading that began last wins, even if it is behind',

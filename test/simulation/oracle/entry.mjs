@@ -16,6 +16,8 @@ export class Entry {
   wasStored = false
   /** How many appends its tab had read when it was made, or -1 before the first load. */
   madeOnCount = -1
+  /** How many appends lay before the stream that its tab had read. */
+  madeOnOrigin = 0
   /** The store failed between its making and the first commit that held it. */
   metStoreFault = undefined
   /** Its `saved` was rejected. */

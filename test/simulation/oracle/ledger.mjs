@@ -1,4 +1,4 @@
-import { countAt } from '../world/model-server.mjs'
+import { countAt, originOf } from '../world/model-server.mjs'
 import { Entry } from './entry.mjs'
 import { checkEvents } from './events.mjs'
 import { isMerged } from './intent.mjs'
@@ -20,6 +20,7 @@ export class Ledger {
       tab,
       madeAt,
       madeOnCount: tab.db.status.ready ? countAt(tab.db.offset) : -1,
+      madeOnOrigin: originOf(tab.db.offset),
       number: this.#writes.size,
       ...meaning,
     })

@@ -21,8 +21,11 @@ export function checkState(world, tab, row, before) {
   write.wasSetAside = true
   write.wasInDoubt ||= error?.code === 'history-lost'
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
-  if (untruth && error?.code === 'history-lost' && wasUntracked(write)) world.exempt('given-up-untracked')
-  else if (untruth) world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
+  if (!untruth) return
+  if (error?.code === 'history-lost' && wasUntracked(write)) world.exempt('given-up-untracked')
+  else if (error?.code === 'history-lost' && crossedStreams(world, write))
+    world.exempt('given-up-across-streams')
+  else world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
 }
 
 /** Where the store lost track of a write, no tab can know whether another sent it in history that was skipped. */
@@ -33,6 +36,12 @@ function wasUntracked({ tab: { device }, madeAt, madeOnCount, wasCleared, saveFa
     (metStoreFault ?? device.storeFailedAt >= madeAt) ||
     device.sentUnrecordedAt >= madeAt
   return isUntracked && (device.skippedAt >= madeAt || device.skippedTo > madeOnCount)
+}
+
+/** A try on the rows of a deleted stream has no offset that says whether it came before a snapshot of the new one. */
+function crossedStreams({ backend }, { tab: { device }, wasTried, madeOnOrigin }) {
+  const { origin } = backend.stream
+  return wasTried && madeOnOrigin < origin && device.skippedTo >= origin
 }
 
 function whyUntrue({ tab: { device }, ...write }, reason) {
