@@ -1,6 +1,6 @@
 import { announceClosing } from '../collections/closing'
 import { storeName } from '../storage/adapter'
-import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
+import { measureStore, refuseIfUnsent, removeStore, withinDeadline } from '../storage/upkeep'
 import type { StoreRef } from '../storage/upkeep'
 import { ignore, onAbort } from '../support/async'
 import { closedError } from '../support/errors'
@@ -25,6 +25,7 @@ export class Lifecycle {
   readonly #onStart: () => void
   #closing: Promise<void> | undefined
   #unlink: () => void = ignore
+  #removeAgain: (() => Promise<void>) | undefined
 
   constructor(context: Context, session: Session, onStart: () => void) {
     this.#context = context
@@ -54,6 +55,7 @@ export class Lifecycle {
       this.#closing = session.close(save).finally(() => {
         this.logout?.stop()
         this.#unlink()
+        return this.#removeAgain?.()
       })
     }
     return this.#closing ?? Promise.resolve()
@@ -84,10 +86,11 @@ export class Lifecycle {
 
   /** Nothing orders the message against the deletion, so this tab may just have made the store again. */
   async #followLogout(storage: StoreRef): Promise<void> {
-    const sinceOpened = storage.host.now() - (this.#session.persistence?.openedAt ?? -Infinity)
-    await this.#forget()
+    const { host, adapter, stream, storageMs } = storage
+    const sinceOpened = host.now() - (this.#session.persistence?.openedAt ?? -Infinity)
     if (sinceOpened >= 0 && sinceOpened < LOGOUT_RACE_MS)
-      await storage.adapter.remove(storage.stream).catch(ignore)
+      this.#removeAgain = () => withinDeadline(host, storageMs, () => adapter.remove(stream)).catch(ignore)
+    await this.#forget()
   }
 
   /** Closes without saving, and takes the rows off the screen. */

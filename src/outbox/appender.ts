@@ -95,6 +95,7 @@ export class Appender implements DeliveryMethod {
       const batch = this.#pack(first, firstOf(outbox.unsent(), ids.length), Infinity)
       const isIntact = batch.ids.join() === ids.join() && slotName(batch.producer) === doubt.slot
       if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
+      store?.noteTries()
       const answer = await this.#post(batch, signal)
       if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, tab, doubt)
       else if (answer.kind !== 'accepted') withdraw()
@@ -154,7 +155,7 @@ export class Appender implements DeliveryMethod {
         return this.#moveTo({ id, epoch, seq: seq + 1 })
       case 'duplicate':
         this.#accept(answer.applied ?? [], answer, made)
-        return this.#passUsed(producer, Math.max(answer.lastSeq, seq), made, signal)
+        return this.#passUsed(batch, Math.max(answer.lastSeq, seq), made, signal)
       case 'gap':
         return this.#beginEpoch({ id, epoch: epoch + 1, seq: 0 }, signal)
       case 'stale-epoch':
@@ -193,22 +194,27 @@ export class Appender implements DeliveryMethod {
 
   /**
    * Goes past the slots that the server calls used, once a catch-up has shown what they held. If no record and no echo
-   * explains the last of them, a tab has sent without its store. That append could hold any write that the producer
-   * had by then, so the producer is marked. A tab that has skipped history gives those up.
+   * explains the last of them, another tab has sent without this one's knowledge. That append could hold any write that
+   * the producer had by then, so the producer is marked. A tab that has skipped history gives those up.
    */
-  async #passUsed(from: Producer, lastSeq: number, made: Try, signal: AbortSignal): Promise<void> {
+  async #passUsed(batch: Batch, lastSeq: number, made: Try, signal: AbortSignal): Promise<void> {
     const { local, store } = this.#tab
-    const { outbox } = local
+    const { outbox, replica } = local
+    const { producer: from, ids } = batch
     const last = { id: from.id, epoch: from.epoch, seq: lastSeq }
     const suspectBefore = outbox.nextOrder(this.#tab.remote.host.now())
     local.publish()
     await this.#tab.catchUp('fresh', signal)
     await abortable(store?.sync(), signal)
+    const isOwnSlot = lastSeq === from.seq
+    const isSeen = isOwnSlot && (this.#target.remembers || ids.some((id) => replica.txids.has(id)))
+    const isRecorded = (isOwnSlot && made.wasTried) || outbox.triedUnder(last, this.#tabId).length > 0
+    // A store that cannot be read may hold the record of another try.
     const isExplained =
       !store ||
-      (lastSeq === from.seq && (made.wasTried || this.#target.remembers)) ||
-      isPast(outbox.producers.get(from.id) ?? from, last) ||
-      outbox.triedUnder(last, this.#tabId).length > 0
+      isSeen ||
+      (isRecorded && !store.failure) ||
+      isPast(outbox.producers.get(from.id) ?? from, last)
     if (!isExplained) outbox.advance({ ...from, suspectBefore })
     this.#moveTo({ ...last, seq: lastSeq + 1 })
   }

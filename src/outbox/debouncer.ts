@@ -107,20 +107,41 @@ export class Debouncer {
       if (this.#open?.id === id) this.release()
       if (write && !write.expired)
         outbox.revise(id, { name: stored.name, args: stored.args, changes: stored.changes })
-      // The same order and a longer id put it just after the write that it goes on from.
-      const changes = calls.map((call) => call.changes).reduce(composeChanges)
-      const restId = `${id}+${last.version}`
-      outbox.receipts.continueAs(id, restId)
-      outbox.add({ ...last, id: restId, order: stored.order, changes, gathered: write?.gathered })
+      this.#goOn(stored, calls, write?.gathered)
     }
   }
 
-  /** The write as another tab would send it, or has. A failing store may hold it as it was first offered. */
+  /**
+   * Makes writes of the calls that cannot get into `stored`. Those that an unanswered transaction carried may have got
+   * in after all, so they go apart from the others, for the store to drop if it knows that they did.
+   */
+  #goOn({ id, order }: WriteRecord, calls: Amendments['calls'], gathered: boolean | undefined): void {
+    const outbox = this.#outbox
+    const carried = outbox.unanswered.get(id) ?? 0
+    const parts = [
+      calls.filter(({ version }) => version <= carried),
+      calls.filter(({ version }) => version > carried),
+    ]
+    let previous = id
+    for (const part of parts) {
+      const last = part.at(-1)
+      if (!last) continue
+      // The same order and a longer id put it just after the write that it goes on from.
+      const next = `${previous}+${last.version}`
+      const changes = part.map((call) => call.changes).reduce(composeChanges)
+      const repeats = last.version === carried ? { id, version: carried } : undefined
+      outbox.receipts.continueAs(previous, next)
+      outbox.add({ ...last, id: next, order, changes, gathered, repeats })
+      previous = next
+    }
+  }
+
+  /** The write as another tab would send it, or has. A store that has not answered may hold it as it was first offered. */
   #storedForm(id: string, storeFails: boolean): WriteRecord | undefined {
     const outbox = this.#outbox
     const write = outbox.find(id)
-    const hasLeftStore = write && hasEnded(write.delivery.stage) && !outbox.dirty.has(id)
-    if (hasLeftStore) return write
-    return outbox.stored.get(id) ?? (storeFails ? outbox.offered.get(id) : undefined)
+    const isOver = write && hasEnded(write.delivery.stage)
+    if (isOver && !outbox.dirty.has(id)) return write
+    return outbox.stored.get(id) ?? (storeFails || isOver ? outbox.offered.get(id) : undefined)
   }
 }

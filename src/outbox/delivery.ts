@@ -165,7 +165,9 @@ export function mergeDeliveries(a: Delivery, b: Delivery): Delivery {
   const baseline = other ? mergeBaselines(own, other) : own
   const current = ({ stage, round }: Delivery): [Stage, number] => [stage, hasEnded(stage) ? Infinity : round]
   const [stage] = later(current(a), current(b), ([stage, round]) => [round, ...rankOf(stage)])
-  return { round, stage, tries, ...(baseline && { baseline }) }
+  // In one order, or two tabs would take each other's text of the same record for news, without end.
+  const sorted = Object.fromEntries(Object.entries(tries).sort(([a], [b]) => (a < b ? -1 : 1)))
+  return { round, stage, tries: sorted, ...(baseline && { baseline }) }
 }
 
 type Rank = (number | string)[]

@@ -35,6 +35,8 @@ export class Outbox extends WriteQueue {
   readonly stored = new Map<string, WriteRecord>()
   /** Writes not known to be stored, as they were first offered. A transaction that seemed to fail may have committed. */
   readonly offered = new Map<string, WriteRecord>()
+  /** The version of each write that a transaction has carried, until the store says what it holds. */
+  readonly unanswered = new Map<string, number>()
   /** The writes of which this tab knows more than the store. */
   readonly dirty = new Set<string>()
   /** The writes that wait for more calls with their `debounce` key. */
@@ -82,7 +84,7 @@ export class Outbox extends WriteQueue {
     return this.#view.restatements().some(({ txid = '' }) => this.ended.has(txid))
   }
 
-  add(content: OrderedWrite, stage?: Stage): void {
+  add(content: OrderedWrite & Pick<WriteRecord, 'repeats'>, stage?: Stage): void {
     const { offset: madeAt, lineage: madeIn } = this.#replica.mark
     this.#change({
       ...content,

@@ -19,6 +19,8 @@ export interface WriteRecord extends OrderedWrite {
   version: number
   /** Its tab let the `debounce` wait run out, so the store ended it. No amendment counts after that. */
   expired?: boolean
+  /** It holds the last calls of that version of a debounced write, and is needless if that version is the one that went. */
+  repeats?: { id: string; version: number }
   delivery: Delivery
 }
 

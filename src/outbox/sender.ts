@@ -23,6 +23,8 @@ export interface OutboxStore {
   readonly failure: StreamDBError | undefined
   /** Resolves once the outbox is stored, or known not to be. */
   sync(): Promise<void>
+  /** While it fails, leaves word beside it of the tries that it lacks. */
+  noteTries(): void
 }
 
 /** The tab that sends: its state, its store and its reader. */

@@ -46,6 +46,13 @@ export interface StoreClient {
 /** What one exchange may store: everything, only the outbox, nothing while the rows make room, or nothing at all. */
 export type Offer = 'all' | 'writes' | 'evict' | 'read'
 
+/** A new reading must come after all that the store names, also where its rows are gone and the clock has gone back. */
+const lineagesIn = ({ head, news }: Outcome): number[] => [
+  head.rows?.mark.lineage ?? 0,
+  head.retiredAt?.lineage ?? 0,
+  ...[...news.writes.values()].map(({ delivery: { stage } }) => ('at' in stage ? stage.at.lineage : 0)),
+]
+
 /** This tab's side of an exchange: what it knows of the store, what it offers, and what it takes in. */
 export class Exchanger {
   readonly rows: RowSaver
@@ -160,7 +167,7 @@ export class Exchanger {
       const written = [...news.writes.values()].flatMap((write) => write.changes)
       if (replica.lazy && !(await replica.lazy.prepare(delta, written))) delta = undefined
       if (delta && rows) replica.merged = rows.variant.merged
-      replica.latestLineage = Math.max(replica.latestLineage, rows?.mark.lineage ?? 0)
+      replica.latestLineage = lineagesIn(outcome).reduce((a, b) => Math.max(a, b), replica.latestLineage)
       this.head = head
       this.writes.receive(request.writes, head, news, request.rows.mark.offset)
       this.#client.receive(delta)

@@ -104,6 +104,12 @@ export class Persistence {
     return this.#health.failure ? Promise.resolve() : this.#exchanges.request()
   }
 
+  noteTries(): void {
+    const { writes, notes } = this.#exchanger
+    const note = this.failure && !this.#client.isLoggedOut() && writes.noteOfTries()
+    if (note) notes.writeTries(seal(note))
+  }
+
   /** Like `sync`, and also waits for a checkpoint that the store cannot do without. */
   async flush(): Promise<void> {
     await this.sync()

@@ -23,6 +23,10 @@ export class RescueNotes {
     this.#mayWrite = Reflect.has(Reflect.get(adapter, 'open'), STORES_PLAIN_TEXT)
   }
 
+  get #key(): string {
+    return (this.#ownKey ??= this.#prefix + this.#host.id())
+  }
+
   /** By key. */
   read(): Map<string, string> {
     const keys = keysIn(this.#host).filter((key) => key.startsWith(this.#prefix))
@@ -31,9 +35,14 @@ export class RescueNotes {
 
   /** Replaces this tab's note, and returns it as `read` would. */
   write(text: string): Map<string, string> {
-    const key = (this.#ownKey ??= this.#prefix + this.#host.id())
+    const key = this.#key
     if (this.#mayWrite) withNotes(this.#host, (notes) => notes.setItem(key, text))
     return new Map([[key, text]])
+  }
+
+  /** Replaces this tab's note of its tries. That holds only ids and offsets, so it is left for any adapter. */
+  writeTries(text: string): void {
+    withNotes(this.#host, (notes) => notes.setItem(`${this.#key}:tries`, text))
   }
 
   /** Leaves a note that has been replaced since it was read. */

@@ -1,5 +1,5 @@
-import { hasEnded } from '../outbox/delivery'
-import type { DeliveryEvent } from '../outbox/delivery'
+import { hasEnded, mergeDeliveries } from '../outbox/delivery'
+import type { Delivery, DeliveryEvent } from '../outbox/delivery'
 import { firstSlot, mergeProducers, slotName } from '../outbox/producer'
 import type { Producers } from '../outbox/producer'
 import { afterEvent, mergeRecords } from '../outbox/records'
@@ -31,6 +31,8 @@ export interface Note {
   seen: Seen | undefined
   copies: Copy[]
   producers: Producers
+  /** Tries that a tab made while the store failed, for those of the writes that the store holds. */
+  tries?: Record<string, Delivery['tries']>
 }
 
 export interface WriteOffer extends Note {
@@ -94,6 +96,7 @@ export class WriteExchange {
       if (!note) continue
       await this.#read(note.copies.map(({ write }) => write.id))
       await this.#take(note, note.copies, await readJournal(this.#tx, this.#head, note.seen))
+      await this.#takeTries(note)
     }
   }
 
@@ -107,7 +110,8 @@ export class WriteExchange {
       [...offer.copies, ...others.filter(({ write }) => !offered.has(write.id))],
       journal,
     )
-    for (const id of offer.expiring) {
+    // In a store that was cleared, a write is as some tab last saw it, and its own tab needs time to bring the rest.
+    for (const id of journal ? offer.expiring : []) {
       const write = this.news.writes.get(id)
       if (write?.delivery.stage.name === 'held')
         this.#put({ ...afterEvent(write, { type: 'release' }), expired: true })
@@ -187,14 +191,26 @@ export class WriteExchange {
     await Promise.all(copies.map(take))
   }
 
+  async #takeTries({ tries: byId = {} }: Note): Promise<void> {
+    await this.#read(Object.keys(byId))
+    for (const [id, tries] of Object.entries(byId)) {
+      const write = this.news.writes.get(id)
+      if (!write || this.news.removed.has(id)) continue
+      const noted = { ...write.delivery, tries }
+      this.#put({ ...write, delivery: mergeDeliveries(write.delivery, noted) })
+    }
+  }
+
   /** What the store's lack of a write says about it. Nothing, if the store never had it. */
   async #fateOf(
     copy: Copy,
     note: Note,
     journal: Set<string> | undefined,
   ): Promise<DeliveryEvent | undefined> {
-    const { id, producer } = copy.write
+    const { id, producer, repeats } = copy.write
     const { seen } = note
+    if (repeats && repeats.version === (await this.#expiredVersion(repeats.id)))
+      return { type: 'confirm', at: ORIGIN }
     if (journal && !journal.has(id) && !copy.isStored) return undefined
     const [tombstone, remains] = await Promise.all([
       this.#tx.get(`discarded/${id}`),
@@ -214,8 +230,13 @@ export class WriteExchange {
 
   /** A write that has left the store may have gone without its last amendments. The store keeps the version that did. */
   async #asSent(write: WriteRecord): Promise<WriteRecord> {
-    const version = unseal<number>(await this.#tx.get(`expired/${write.id}`))
+    const version = await this.#expiredVersion(write.id)
     return version === undefined ? write : { ...write, version, expired: true }
+  }
+
+  async #expiredVersion(id: string): Promise<number | undefined> {
+    const stored = this.news.writes.get(id)
+    return stored?.expired ? stored.version : unseal<number>(await this.#tx.get(`expired/${id}`))
   }
 
   #put(write: WriteRecord): void {

@@ -1,4 +1,4 @@
-import { hasEnded } from '../outbox/delivery'
+import { doubtsOf, hasEnded } from '../outbox/delivery'
 import type { Outbox } from '../outbox/outbox'
 import { afterEvent, sinceMade } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
@@ -59,8 +59,22 @@ export class WriteSaver {
     return { seen, copies: unsaved, producers }
   }
 
+  /** The tries of writes that the store may hold as untried. Without them, another tab could send those again. */
+  noteOfTries(): Note | undefined {
+    const outbox = this.#outbox
+    const tried = [...outbox.dirty]
+      .filter((id) => outbox.stored.has(id) || this.#carried.has(id))
+      .flatMap((id) => outbox.find(id) ?? [])
+      .filter(({ delivery }) => doubtsOf(delivery).length)
+    const tries = Object.fromEntries(tried.map(({ id, delivery }) => [id, delivery.tries]))
+    return tried.length ? { seen: undefined, copies: [], producers: {}, tries } : undefined
+  }
+
   carry(writes: Iterable<WriteRecord>): void {
-    for (const { id } of writes) if (!this.#outbox.stored.has(id)) this.#carried.add(id)
+    for (const { id, version } of writes) {
+      this.#outbox.unanswered.set(id, version)
+      if (!this.#outbox.stored.has(id)) this.#carried.add(id)
+    }
   }
 
   /** Tells the app that these are saved, unless they have been amended since. */
@@ -81,6 +95,8 @@ export class WriteSaver {
     const outbox = this.#outbox
     const early = this.#seen ? [] : [...outbox.all()].map(({ id }) => id)
     const storedTo = head.rows?.mark.offset ?? readTo
+    // What was to be ended in a store that has been cleared may be an older version than its own tab has.
+    if (this.#seen?.id !== head.id) outbox.expiring.clear()
     this.#seen = {
       id: head.id,
       revision: head.revision,
@@ -94,6 +110,7 @@ export class WriteSaver {
     for (const [id, write] of writes) {
       const own = outbox.find(id)
       outbox.offered.delete(id)
+      outbox.unanswered.delete(id)
       if (this.#carried.delete(id)) answered.push(id)
       this.#unfit.delete(id)
       if (removed.has(id)) outbox.stored.delete(id)

@@ -34,8 +34,11 @@ export async function recover(
   const cause = fault.status === 404 ? await recoverMissing(context, fault) : fault
   if (!cause) return BEHIND
 
-  const from = wasLive ? 'live' : reason || sink.mark.offset === START ? 'start' : 'offset'
-  const streamAnswers = recovery.suspectsOffset(cause, from) && !!(await readTail(remote, 'GET', signal))
+  const hasOffset = sink.mark.offset !== START
+  const from = wasLive ? 'live' : reason || !hasOffset ? 'start' : 'offset'
+  // The offset that a rebuild has reached, or a snapshot gave, can be a deleted stream's too.
+  const isSuspect = !wasLive && hasOffset && recovery.suspectsOffset(cause)
+  const streamAnswers = isSuspect && !!(await readTail(remote, 'GET', signal))
   if (signal.aborted) return BEHIND
   const { error, move, waitMs } = recovery.judge(cause, from, streamAnswers)
   if (move === 'rewind') {

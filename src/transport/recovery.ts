@@ -93,8 +93,8 @@ export class Recovery {
   }
 
   /** Whether our offset keeps getting 500, which may be an outage or the offset's own fault. */
-  suspectsOffset({ status }: StreamDBError, from: ReadFrom): boolean {
-    return from === 'offset' && status === 500 && this.#lastError?.status === 500
+  suspectsOffset({ status }: StreamDBError): boolean {
+    return status === 500 && this.#lastError?.status === 500
   }
 
   /** `streamAnswers` says that a read at another offset has just worked. */

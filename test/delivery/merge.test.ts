@@ -20,6 +20,12 @@ function isSemilattice(join, value) {
 describe('the merge of two deliveries', () => {
   isSemilattice(merge, delivery)
 
+  test('lists the tabs in one order, so that all of them store the same text', () => {
+    holds(deliveryAt('A'), deliveryAt('B'), (a, b) => {
+      expect(Object.keys(merge(a, b).tries)).toEqual(Object.keys(merge(b, a).tries))
+    })
+  })
+
   test('never undoes an event with an older record', () => {
     holds(delivery, eventAt('A'), (before, event) => {
       const next = transition(before, event)

@@ -11,8 +11,8 @@ export const EXEMPTIONS = {
     'A write left before its echo: the rows were of a deleted stream, whose offsets had gone further',
   'given-up-untracked':
     'An untried write is history-lost: the store lost track of it, and history was skipped',
-  'given-up-across-streams':
-    'A write is history-lost though it came after the snapshot: it was tried on rows of a deleted stream',
+  'given-up-on-old-rows':
+    'A write is history-lost though it came after the snapshot: it was tried on older rows',
   'order-set-aside': 'A write landed after a later one: it had been set aside or discarded',
   'order-cleared': 'A write landed after a later one: the user cleared the store that held it',
   'order-unsaved': 'A write landed after a later one: it could not be saved, and another tab sent that',

@@ -32,10 +32,10 @@ export class Ledger {
   get(id) {
     const write = this.#writes.get(id)
     const [, firstId, part] = (!write && /^(.+)\+(\d+)$/.exec(id)) || []
-    const first = this.#writes.get(firstId)
-    if (!first) return write
+    const previous = firstId && this.get(firstId)
+    if (!previous) return write
     this.#world.note('debounced writes split')
-    const { tab, calls, madeAt, number } = first
+    const { tab, calls, madeAt, number, first = previous } = previous
     return this.add(id, tab, { calls, madeAt, number: number + part / 1000, first })
   }
 

@@ -23,8 +23,8 @@ export function checkState(world, tab, row, before) {
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
   if (!untruth) return
   if (error?.code === 'history-lost' && wasUntracked(write)) world.exempt('given-up-untracked')
-  else if (error?.code === 'history-lost' && crossedStreams(world, write))
-    world.exempt('given-up-across-streams')
+  else if (error?.code === 'history-lost' && wasTriedOnOldRows(world, write))
+    world.exempt('given-up-on-old-rows')
   else world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
 }
 
@@ -38,10 +38,11 @@ function wasUntracked({ tab: { device }, madeAt, madeOnCount, wasCleared, saveFa
   return isUntracked && (device.skippedAt >= madeAt || device.skippedTo > madeOnCount)
 }
 
-/** A try on the rows of a deleted stream has no offset that says whether it came before a snapshot of the new one. */
-function crossedStreams({ backend }, { tab: { device }, wasTried, madeOnOrigin }) {
+/** A try on rows from before a snapshot, or of a deleted stream, has no offset that puts it after that snapshot. */
+function wasTriedOnOldRows({ backend }, { tab: { device }, wasTried, madeOnCount, madeOnOrigin }) {
   const { origin } = backend.stream
-  return wasTried && madeOnOrigin < origin && device.skippedTo >= origin
+  const wasDeleted = madeOnOrigin < origin && device.skippedTo >= origin
+  return wasTried && (wasDeleted || device.skippedTo > madeOnCount)
 }
 
 function whyUntrue({ tab: { device }, ...write }, reason) {
@@ -65,7 +66,8 @@ function whyUntrue({ tab: { device }, ...write }, reason) {
 /** A write has left the outbox or the store of a device, whose rows there cover `count` appends of the stream `origin`. */
 export function checkRetirement(world, write, { check, place, count, origin }) {
   const { id, discarded, landedAt } = write
-  if (discarded) return
+  // The calls of a split write may have gone with its first part after all. Each is followed by itself.
+  if (discarded || (write.first && !write.wasStored && landedAt === undefined)) return
   if (landedAt === undefined) world.fail('lost', `${id} left ${place}, and is not on the stream`)
   else if (landedAt > count) {
     if (world.config.confirmBy === 'key') world.exempt('echo-by-key')

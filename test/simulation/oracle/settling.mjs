@@ -2,6 +2,9 @@
 import { countAt } from '../world/model-server.mjs'
 import { judgeLeftover } from './outbox.mjs'
 
+/** Longer than tabs take to answer each other's commits. */
+const RESTLESS_MS = 300
+
 /** Yields all that keeps the world from that state: each is `{ check, message }`, or an `{ exemption }`. */
 export function* shortfalls(world) {
   for (const device of world.devices) {
@@ -39,6 +42,8 @@ function* deviceShortfalls(world, { name, storeChecker, liveTabs }) {
   const tail = world.backend.stream.appends.length
   if (storeChecker.count !== tail)
     yield { check: 'converge', message: `The store of ${name} is at append ${storeChecker.count} of ${tail}` }
+  if (world.scheduler.now - storeChecker.changedAt < RESTLESS_MS)
+    yield { check: 'backoff', message: `The tabs of ${name} never stop writing to their store` }
   const readers = liveTabs.filter((tab) => tab.db.status.transport !== 'tab')
   if (world.config.locks && readers.length !== 1)
     yield { check: 'leaders', message: `${name} has ${readers.length} leaders` }

@@ -8,6 +8,7 @@ export class StoreChecker {
   /** What the store held at the last commit: the ids of the app's writes, and how many appends its rows cover. */
   writeIds = new Set()
   count = undefined
+  changedAt = -Infinity
   #mark
   /** The furthest echo of a write that has left. Older rows would show neither the write nor its echo. */
   #retiredUpTo = 0
@@ -24,6 +25,7 @@ export class StoreChecker {
     const { ledger, log } = this.#world
     if (records !== before) {
       const [earlierIds, old] = [this.writeIds, this.#mark]
+      this.changedAt = this.#world.scheduler.now
       this.#read(records)
       const mark = this.#mark
       log?.(

@@ -184,7 +184,11 @@ export class Call {
     const { now } = this.#world.scheduler
     const { status, snapshotOf } = this.#reply
     if (status === 403 && isWrite(this.request)) device.forbiddenAt = now
-    if (status === 410 || status === 404 || snapshotOf !== undefined) device.skippedAt = now
+    // The reading that follows a 410 may lack any of the history up to its end.
+    const followsLoss = this.#tab.lostOffset && this.#reply.status === 200 && !isWrite(this.request)
+    if (status === 410 || status === 404 || snapshotOf !== undefined || followsLoss) device.skippedAt = now
+    if (status === 410) this.#tab.lostOffset = true
+    else if (this.request.kind === 'sse' || this.request.kind === 'long-poll') this.#tab.lostOffset = false
     device.skippedTo = Math.max(device.skippedTo, snapshotOf ?? -1)
   }
 

@@ -25,6 +25,8 @@ export class Tab {
   calls = new Set()
   watchers = new Set()
   failedRequests = 0
+  /** It has had a 410, and has not followed the stream since. */
+  lostOffset = false
   typed = 0
   destroys = 0
   onDeath = () => {}
