@@ -58,11 +58,11 @@ export class Appender implements DeliveryMethod {
 
   /**
    * A try that the store has not recorded could land twice where the server forgets its producers, so stored writes
-   * wait. They do not if that would hold up a write which exists nowhere else, or if the store will never return.
+   * wait. They do not if that would hold up a write which exists nowhere else, or if the store may never recover.
    */
   get waitsForStore(): boolean {
     const { store, local } = this.#tab
-    if (!store?.failure || store.failure.code === 'storage-newer') return false
+    if (!store?.isWorthWaiting) return false
     return [...local.outbox.unsent()].every(({ id }) => local.outbox.stored.has(id))
   }
 

@@ -21,6 +21,8 @@ export interface OutboxStore {
   readonly id: string | undefined
   /** Why it cannot be written, while that lasts. */
   readonly failure: StreamDBError | undefined
+  /** It is failing, but may well recover. */
+  readonly isWorthWaiting: boolean
   /** Resolves once the outbox is stored, or known not to be. */
   sync(): Promise<void>
   /** While it fails, leaves word beside it of the tries that it lacks. */

@@ -3,6 +3,9 @@ import type { Report, StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { backoff } from '../support/waits'
 
+/** A store that stays full this long, with its rows gone, may be full of the very writes that wait for it. */
+const FULL_FOR_MS = 5000
+
 /** What is wrong with the store, and when to try it again. Each kind of failure is reported once while it lasts. */
 export class Health {
   /** Why the last exchange failed. */
@@ -15,6 +18,7 @@ export class Health {
   readonly #report: Report
   readonly #retry: () => void
   #failures = 0
+  #failingSince = 0
   #cancelRetry: () => void = ignore
 
   constructor(clock: Clock, report: Report, retry: () => void) {
@@ -32,6 +36,13 @@ export class Health {
     return this.failure?.code === 'storage-failed'
   }
 
+  /** The store is failing, and waiting for it may help. */
+  get isWorthWaiting(): boolean {
+    const code = this.failure?.code
+    if (code === 'storage-full') return Math.abs(this.#clock.now() - this.#failingSince) < FULL_FOR_MS
+    return !!code && code !== 'storage-newer'
+  }
+
   succeeded(rowsAreStored: boolean): void {
     this.failure = undefined
     if (rowsAreStored && !this.rowsWait) this.rowFailure = undefined
@@ -41,6 +52,7 @@ export class Health {
   failed(error: StreamDBError, part: 'failure' | 'rowFailure'): void {
     const isNews = this.error?.code !== error.code
     this.#cancelRetry()
+    if (!this.failure) this.#failingSince = this.#clock.now()
     this[part] = isNews ? error : this.error
     this.rowsWait = true
     if (error.code !== 'storage-newer') {

@@ -63,6 +63,10 @@ export class Persistence {
     return this.#health.failure
   }
 
+  get isWorthWaiting(): boolean {
+    return this.#health.isWorthWaiting
+  }
+
   get id(): string | undefined {
     return this.#exchanger.head?.id
   }

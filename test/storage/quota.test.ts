@@ -70,6 +70,20 @@ test('rows give way to a write', async () => {
   expect([(await next.ids()).length, (await site.keysOnStream()).length]).toEqual([201, 201])
 })
 
+test('a store that stays too full to record a try does not hold its writes for ever', async () => {
+  const site = await newSite()
+  const tab = await site.live()
+  await site.stored()
+  await site.proxy.down()
+  expect(await tab.insert('w')).toBe('ok')
+  await tab.run(() => raw.replace(IDBObjectStore.prototype, 'put', raw.failing('QuotaExceededError')))
+  await site.proxy.up()
+  await tab.reaches({ pendingWrites: 0, error: 'storage-full' })
+  const next = await tab.reload()
+  await next.reaches({ pendingWrites: 0, persistent: true, upToDate: true })
+  expect(await site.keysOnStream()).toEqual(['a', 'w'])
+})
+
 test('a write that can never fit rejects saved, is still sent, and costs the store nothing', async () => {
   const site = await newSite()
   const { tab } = await openWithQuota(site, MB)
