@@ -10,6 +10,7 @@ import type { Doubt } from './delivery'
 import { doubtAt, hides } from './echoes'
 import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
+import { sinceMade } from './records'
 import type { WriteRecord } from './records'
 import type { DeliveryMethod, SendingTab } from './sender'
 import type { Answer, Target } from './targets'
@@ -63,7 +64,12 @@ export class Appender implements DeliveryMethod {
   get waitsForStore(): boolean {
     const { store, local } = this.#tab
     if (!store?.isWorthWaiting) return false
-    return [...local.outbox.unsent()].every(({ id }) => local.outbox.stored.has(id))
+    const unsent = [...local.outbox.unsent()]
+    const stored = unsent.filter(({ id }) => local.outbox.stored.has(id))
+    // After skipped history, only the store can say whether another tab has sent them.
+    return (
+      stored.length === unsent.length || stored.some((write) => hides(local.replica.mark, sinceMade(write)))
+    )
   }
 
   canAsk(write: WriteRecord, { slot }: Doubt): boolean {
@@ -88,12 +94,16 @@ export class Appender implements DeliveryMethod {
     for (const id of ids) outbox.apply(id, { type: 'try', tab, doubt })
     outbox.advance(producer)
     this.inFlight = new Set(ids)
+    const slots = this.#slotsInDoubt(ids)
     try {
       local.publish()
       await abortable(store?.sync(), signal).catch(ignore)
       // Meanwhile the rows may have moved, and the store may have told of other tabs' work.
       const batch = this.#pack(first, firstOf(outbox.unsent(), ids.length), Infinity)
-      const isIntact = batch.ids.join() === ids.join() && slotName(batch.producer) === doubt.slot
+      const isIntact =
+        batch.ids.join() === ids.join() &&
+        slotName(batch.producer) === doubt.slot &&
+        [...this.#slotsInDoubt(ids)].every((slot) => slots.has(slot))
       if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
       store?.noteTries()
       const answer = await this.#post(batch, signal)
@@ -103,6 +113,12 @@ export class Appender implements DeliveryMethod {
     } finally {
       this.inFlight = new Set()
     }
+  }
+
+  /** Only a catch-up can show what became of a try under another slot than this tab's. */
+  #slotsInDoubt(ids: string[]): Set<string> {
+    const writes = ids.flatMap((id) => this.#tab.local.outbox.get(id) ?? [])
+    return new Set(writes.flatMap(({ delivery }) => doubtsOf(delivery).flatMap(({ slot }) => slot ?? [])))
   }
 
   /** The writes that can share an append with `first`. A retry carries none that its earlier try did not. */

@@ -108,6 +108,7 @@ export class Debouncer {
       if (write && !write.expired)
         outbox.revise(id, { name: stored.name, args: stored.args, changes: stored.changes })
       this.#goOn(stored, calls, write?.gathered)
+      if (write?.expired) outbox.receipts.saved(id)
     }
   }
 

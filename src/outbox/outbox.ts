@@ -249,7 +249,7 @@ export class Outbox extends WriteQueue {
     if (isSetAside(stage)) this.#view.pending.remove(id)
     else this.#view.pending.add(write)
     if (stage.name === 'failed' && before?.delivery.stage.name !== 'failed') this.#failUndoOf(id)
-    const needed = before ? undefined : dependsOn(write)
+    const needed = before?.delivery.round === delivery.round ? undefined : dependsOn(write)
     if (needed && this.#cameToNothing(needed)) this.#failUndoOf(needed)
   }
 

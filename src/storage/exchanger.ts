@@ -50,6 +50,7 @@ export type Offer = 'all' | 'writes' | 'evict' | 'read'
 const lineagesIn = ({ head, news }: Outcome): number[] => [
   head.rows?.mark.lineage ?? 0,
   head.retiredAt?.lineage ?? 0,
+  (head.retiredAt?.time ?? 0) * 1000,
   ...[...news.writes.values()].map(({ delivery: { stage } }) => ('at' in stage ? stage.at.lineage : 0)),
 ]
 

@@ -209,7 +209,7 @@ export class WriteExchange {
   ): Promise<DeliveryEvent | undefined> {
     const { id, producer, repeats } = copy.write
     const { seen } = note
-    if (repeats && repeats.version === (await this.#expiredVersion(repeats.id)))
+    if (repeats && repeats.version === (await this.#sentVersion(repeats.id, note)))
       return { type: 'confirm', at: ORIGIN }
     if (journal && !journal.has(id) && !copy.isStored) return undefined
     const [tombstone, remains] = await Promise.all([
@@ -232,6 +232,12 @@ export class WriteExchange {
   async #asSent(write: WriteRecord): Promise<WriteRecord> {
     const version = await this.#expiredVersion(write.id)
     return version === undefined ? write : { ...write, version, expired: true }
+  }
+
+  /** A write that went although the store did not end its wait went as its own tab last had it. */
+  async #sentVersion(id: string, { copies }: Note): Promise<number | undefined> {
+    const own = copies.find(({ write }) => write.id === id && hasEnded(write.delivery.stage))
+    return (await this.#expiredVersion(id)) ?? own?.write.version
   }
 
   async #expiredVersion(id: string): Promise<number | undefined> {

@@ -109,15 +109,17 @@ export class WriteSaver {
     const answered: string[] = []
     for (const [id, write] of writes) {
       const own = outbox.find(id)
-      outbox.offered.delete(id)
-      outbox.unanswered.delete(id)
-      if (this.#carried.delete(id)) answered.push(id)
+      if (outbox.offered.has(id)) answered.push(id)
+      this.#carried.delete(id)
       this.#unfit.delete(id)
       if (removed.has(id)) outbox.stored.delete(id)
       else outbox.stored.set(id, write)
       if (own ? own !== write : !removed.has(id)) outbox.receive(write)
       if (hasEnded(write.delivery.stage) && removed.has(id)) outbox.dirty.delete(id)
     }
+    // What the store did not name, it does not hold.
+    outbox.offered.clear()
+    outbox.unanswered.clear()
     for (const id of answered) outbox.apply(id, { type: 'withdraw', tab: UNSAVED })
     outbox.currentProducer = head.producer ?? outbox.currentProducer
     for (const id of early) if (!this.#carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)

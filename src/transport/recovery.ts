@@ -108,7 +108,7 @@ export class Recovery {
     const refusal = from === 'live' || isOutage ? undefined : REFUSALS[status]
     if (isOutage) this.#refusals = 0
     if (code === 'history-lost') this.#refusals = REFUSALS_BEFORE_REBUILD
-    const lasting = refusal && ++this.#refusals >= REFUSALS_BEFORE_REBUILD
+    const lasting = refusal && (++this.#refusals >= REFUSALS_BEFORE_REBUILD || this.historyIsLost)
     const lost = lasting && (this.historyIsLost ||= from === 'start')
     const wait =
       lost || status === 404 || code === 'too-large'
