@@ -172,14 +172,20 @@ export class LazyRows implements RunKeeper {
     this.#health.recovered()
   }
 
+  /** Moves to the runs that the head names now. Another tab may have merged the earlier ones away. */
+  followRuns(rows: StoredRows | undefined): void {
+    const { mark } = this.#tab.replica
+    const stored = rows?.mark.lineage === mark.lineage && runSetOf(rows.base)
+    if (stored && stored.position >= this.holds.rows.since && stored.position <= mark.position)
+      this.#adopt(stored)
+  }
+
   observe(rows: StoredRows | undefined, usable: boolean): void {
     const { mark } = this.#tab.replica
     const { access } = this.#store
     const own = this.holds.rows
-    if (rows?.mark.lineage === mark.lineage) {
-      const stored = runSetOf(rows.base)
-      if (stored && stored.position >= own.since && stored.position <= mark.position) this.#adopt(stored)
-    } else if (own.isInstalled && !(rows && usable && supersedes(rows.mark, mark))) {
+    if (rows?.mark.lineage === mark.lineage) this.followRuns(rows)
+    else if (own.isInstalled && !(rows && usable && supersedes(rows.mark, mark))) {
       this.#isDisplaced ||= !usable
       this.spill.isOff ||= !usable
       if (rows?.mark.complete && usable) this.#health.isReplaced = true

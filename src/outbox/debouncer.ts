@@ -18,7 +18,7 @@ const LONGEST_WAIT = 10
 interface Amendments {
   /** The write as the store is known to hold it. */
   stored?: WriteRecord
-  /** The calls since then, each with the version that it made. */
+  /** The calls after the first, each with the version that it made. */
   calls: (OrderedWrite & { version: number })[]
 }
 
@@ -94,16 +94,17 @@ export class Debouncer {
   review(storeFails: boolean): void {
     const outbox = this.#outbox
     for (const [id, amendments] of this.#unsaved) {
-      amendments.stored = this.#storedForm(id, storeFails) ?? amendments.stored
-      const { stored } = amendments
-      const calls = (amendments.calls = amendments.calls.filter(
-        ({ version }) => version > (stored?.version ?? 0),
-      ))
+      amendments.stored = outbox.stored.get(id) ?? amendments.stored
+      const stored = this.#storedForm(id, storeFails) ?? amendments.stored
+      const isUnstored = ({ version }: { version: number }): boolean => version > (stored?.version ?? 0)
       const write = outbox.get(id)
-      const last = calls.at(-1)
-      if (last && write && !write.expired && !storeFails) continue
+      const last = amendments.calls.at(-1)
+      // While it is held even stored calls are kept, since a cleared store may get an older version from another tab.
+      const mayChange = last && isUnstored(last) ? !storeFails : outbox.held.has(id)
+      if (write && !write.expired && mayChange) continue
       this.#unsaved.delete(id)
-      if (!last || !stored || outbox.ended.get(id)?.delivery.stage.name === 'discarded') continue
+      const calls = amendments.calls.filter(isUnstored)
+      if (!calls.length || !stored || outbox.ended.get(id)?.delivery.stage.name === 'discarded') continue
       if (this.#open?.id === id) this.release()
       if (write && !write.expired)
         outbox.revise(id, { name: stored.name, args: stored.args, changes: stored.changes })

@@ -166,6 +166,7 @@ export class Exchanger {
         read && (isOwn ? read.mark.position >= mark.position : supersedes(read.mark, mark)) ? read : undefined
       if (delta) await view.prepare(delta, host)
       const written = [...news.writes.values()].flatMap((write) => write.changes)
+      replica.lazy?.followRuns(rows)
       if (replica.lazy && !(await replica.lazy.prepare(delta, written))) delta = undefined
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = lineagesIn(outcome).reduce((a, b) => Math.max(a, b), replica.latestLineage)

@@ -32,17 +32,25 @@ export class WriteSaver {
   /** `scope` is every change, those that fit, or none. */
   offer(scope: 'all' | 'fitting' | 'none', notes: string[], isFailing = false): WriteOffer {
     const outbox = this.#outbox
-    const copyOf = (write: WriteRecord | undefined): Copy[] => {
-      const isLeftOut = scope === 'none' || (scope === 'fitting' && this.#unfit.has(write?.id ?? ''))
-      return !write || (isLeftOut && !outbox.stored.has(write.id)) ? [] : [this.#copyOf(write, isFailing)]
+    // An undo that was stored without the write that it reverses could be sent before it.
+    const isUnfit = ({ id, undoes = '' }: WriteRecord): boolean =>
+      this.#unfit.has(id) || this.#unfit.has(undoes)
+    const changed = (scope === 'none' ? [] : [...outbox.dirty])
+      .flatMap((id) => outbox.find(id) ?? [])
+      .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !isUnfit(write))
+    const copies = new Map(changed.map((write) => [write.id, this.#copyOf(write, isFailing)]))
+    // A change made after the offer waits for the next one, since this transaction may not be durable.
+    const find = (id: string): Copy | undefined => {
+      const write = outbox.dirty.has(id) ? outbox.stored.get(id) : outbox.find(id)
+      return copies.get(id) ?? (write && this.#copyOf(write, isFailing))
     }
     return {
       seen: this.#seen,
-      copies: scope === 'none' ? [] : [...outbox.dirty].flatMap((id) => copyOf(outbox.find(id))),
+      copies: [...copies.values()],
       // A slot vouches for the writes, so it must not reach the store without their changes.
       producers: scope === 'none' ? {} : Object.fromEntries(outbox.producers),
-      all: () => [...outbox.all(), ...outbox.ended.values()].flatMap(copyOf),
-      find: (id) => copyOf(outbox.find(id))[0],
+      all: () => [...outbox.all(), ...outbox.ended.values()].flatMap(({ id }) => find(id) ?? []),
+      find,
       expiring: [...outbox.expiring],
       notes,
     }

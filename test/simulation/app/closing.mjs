@@ -27,7 +27,7 @@ export function close(world, tab) {
   tab.db.close().then(() => {
     if (tab.dead) return
     const storeWorked = tab.device.storeFailedAt < calledAt && tab.db.status.persistent
-    if (storeWorked && !tab.loggedOut) world.ledger.leftInOrder(tab)
+    if (storeWorked && !tab.loggedOut && tab.device.clearedAt < calledAt) world.ledger.leftInOrder(tab)
     finish()
   })
 }
