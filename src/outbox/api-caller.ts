@@ -67,8 +67,8 @@ export class ApiCaller implements DeliveryMethod {
       await abortable(store?.sync(), signal).catch(ignore)
       const { name, args, delivery } = outbox.get(id) ?? {}
       const events = view.pending.eventsOf(id, { edits: false }) ?? (write.mutator && [])
-      if (signal.aborted || delivery?.stage.name !== 'queued' || !events)
-        outbox.apply(id, { type: 'withdraw', tab })
+      const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id)
+      if (signal.aborted || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
       // A copy, so that `send` cannot change the rows on screen.
       else await this.#call(structuredClone({ id, name, args, events }), tab, signal)
     } finally {

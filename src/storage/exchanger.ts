@@ -118,6 +118,7 @@ export class Exchanger {
     }
     // A store that was cleared while this tab had it closed gets every saved write again.
     const mayRewrite = !!this.head && !this.#connection.isOpen
+    this.writes.lost ||= mayRewrite
     const offered = writes.copies.map(({ write }) => write)
     const durable =
       mayRewrite || notes.size > 0 || offered.some(({ delivery }) => delivery.stage.name !== 'confirmed')

@@ -160,6 +160,7 @@ export class Persistence {
       if (exchanger.checkpoint || this.#exchanges.busy || exchanger.writes.hasWork) await this.sync()
     }
     if (save) await this.#rescues
+    else exchanger.notes.removeTries()
     this.#closed = true
     this.#stop()
     this.#exchanges.end()

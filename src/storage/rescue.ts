@@ -45,6 +45,10 @@ export class RescueNotes {
     withNotes(this.#host, (notes) => notes.setItem(`${this.#key}:tries`, text))
   }
 
+  removeTries(): void {
+    if (this.#ownKey) withNotes(this.#host, (notes) => notes.removeItem(`${this.#key}:tries`))
+  }
+
   /** Leaves a note that has been replaced since it was read. */
   remove(read = this.read()): void {
     for (const [key, text] of read)

@@ -116,7 +116,7 @@ export class Ledger {
   leftInOrder(tab) {
     for (const write of this.of(tab.device)) {
       if (tab.view.discards.has(write.id)) write.discardOwed = true
-      if (write.tab !== tab || !tab.view.outbox.has(write.id)) continue
+      if (write.tab !== tab || !tab.view.outbox.has(write.id) || (write.wasCleared && tab.isUntold)) continue
       write.owed = write.wasStored = true
       for (const call of write.calls ?? []) call.savedAt ??= this.#world.scheduler.now
     }

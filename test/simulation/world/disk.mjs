@@ -79,7 +79,13 @@ export class Disk {
   /** Closes every connection, as a browser does. Safari may not say so. */
   loseConnections(announce) {
     for (const transaction of [...this.#queue].reverse()) this.#rollBack(transaction, CLOSED)
-    for (const { tab, onLost } of this.#connections) if (announce) this.#later(tab, onLost)
+    for (const { tab, onLost } of announce ? this.#connections : []) {
+      tab.isUntold = true
+      this.#later(tab, () => {
+        tab.isUntold = false
+        onLost()
+      })
+    }
     this.#connections.clear()
   }
 

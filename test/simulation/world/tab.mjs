@@ -25,6 +25,8 @@ export class Tab {
   calls = new Set()
   watchers = new Set()
   failedRequests = 0
+  /** Its store has gone, and the news is still on its way. */
+  isUntold = false
   /** It has had a 410, and has not followed the stream since. */
   lostOffset = false
   typed = 0
