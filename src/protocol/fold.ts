@@ -100,6 +100,10 @@ export class Fold {
       this.#put(type, { key: entry?.key ?? sharedKey(key, value), seq, firstSeq, value, row: undefined })
     }
 
+    // Nearly every event of a catch-up ends here: all readers take its value, and no row has diverged.
+    const { whole, tables } = this.delta
+    if (value === event.value && !merges && whole && !tables.has(DIVERGED)) return
+
     const id = divergenceKey(type, key)
     const known = this.#entry(DIVERGED, id)?.value as Divergence | undefined
     if (!known && !edits) return
