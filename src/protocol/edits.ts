@@ -14,7 +14,7 @@ function isEdit(edit: unknown): boolean {
   const { path, add, include, exclude, value } = edit
   if (!Array.isArray(path) || !path.length) return false
   for (const name of path) if (typeof name !== 'string') return false
-  if (value !== undefined && isTooDeep(value, MAX_DEPTH - path.length)) return false
+  if (isTooDeep(value, MAX_DEPTH - path.length)) return false
   if (add === undefined) return isList(include) && isList(exclude)
   return Number.isFinite(add) && include === undefined && exclude === undefined
 }
@@ -95,19 +95,18 @@ function isEdited(edits: readonly FieldEdit[], name: string): boolean {
   return false
 }
 
-/** Whether the writer saw this very row, and replaced some of its fields. */
+/** Whether the writer saw this very row, and replaced some of its fields. It allocates nothing. */
 function onlyReplaces(row: Fields, edits: readonly FieldEdit[], value: Fields): boolean {
   if (edits.length > FEW_EDITS) return false
   for (const edit of edits) if (edit.path.length > 1 || isConditional(edit) || isRelative(edit)) return false
-  let count = 0
+  let extra = 0
   for (const name in value) {
-    const field = value[name]
-    const held = row[name]
-    if (field !== held && !(Object.hasOwn(row, name) && (isEdited(edits, name) || jsonEqual(field, held))))
-      return false
-    count++
+    if (!isEdited(edits, name) && !jsonEqual(value[name], row[name])) return false
+    if (!Object.hasOwn(row, name)) return false
+    extra++
   }
-  return count === Object.keys(row).length
+  for (const _ in row) extra--
+  return extra === 0
 }
 
 /** The row after an update with these edits. With no race that is usually the event's own `value`, which saves a copy. */
