@@ -39,8 +39,7 @@ export default defineConfig({
   test: {
     environment: 'node',
     setupFiles: ['test/support/setup.mjs'],
-    // One more than two cores can run, since many tests spend their time waiting for timers and browsers.
-    maxWorkers: 3,
+    maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 20 } },

@@ -4,7 +4,7 @@ import { promisify } from 'node:util'
 import { build } from 'esbuild'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { entrySources } from '../../scripts/paths.mjs'
-import { faults, isCatchUp, isSse, tempDir } from '../support'
+import { faults, isCatchUp, isLongPoll, isSse, tempDir } from '../support'
 import { isFrom, JSON_TYPE, keysOf, note, setUp, SSE_TYPE } from './harness'
 
 const MB = 1024 * 1024
@@ -70,6 +70,8 @@ describe(`in a process with ${HEAP_MB} MB of heap and ${TIME_MS / 1000} s`, { ti
 
   test('a message of 17 MB that comes live is reported and skipped too', async () => {
     const { proxy, url, stream } = await setUp()
+    // SSE is slow to answer here, and a long-poll beside it would bring the message by another way.
+    proxy.rule(isLongPoll, () => new Promise(() => {}))
     proxy.once(isSse, async (_request, next) => {
       await stream.append(note('big', 'x'.repeat(17 * MB)), note('last'))
       return next()
