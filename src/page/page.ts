@@ -1,5 +1,6 @@
 import { ignore } from '../support/async'
 import type { Page, PageEvent } from '../support/host'
+import { keepProcess } from './keep-process'
 
 /** With `last`, it is heard after the app's own listeners, which may still save something. */
 type Source = [
@@ -77,9 +78,10 @@ export const currentPage: Page = {
         target?.removeEventListener?.(name, moveLast, true)
       }
     })
+    undos.push(cancelResume, keepProcess())
     return () => {
       isWatching = false
-      for (const undo of [cancelResume, ...undos]) undo()
+      for (const undo of undos.splice(0)) undo()
     }
   },
 }

@@ -92,6 +92,20 @@ export function closing(browser) {
     await expect.poll(written).toEqual([event])
   })
 
+  test('a write at the end of a slow pagehide listener, as the last tab closes, is sent by the next visit', async () => {
+    const { openTab, written } = await startWorld()
+    const tab = await openTab(browser())
+    await tab.evaluate(() =>
+      addEventListener('pagehide', () => {
+        for (const end = Date.now() + 200; Date.now() < end;);
+        window.add('slow')
+      }),
+    )
+    await tab.close()
+    await openTab(browser())
+    await expect.poll(written).toEqual(['slow'])
+  })
+
   test('a tab that stays open sends the last write of one that closed', async () => {
     const { openTab, written } = await startWorld()
     const [leaving, staying] = [await openTab(browser()), await openTab(browser())]
