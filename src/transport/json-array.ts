@@ -23,7 +23,10 @@ export class JsonArrayParser {
   /** The start of the message in progress, unless it is too long. */
   #held = ''
   #tooLong = false
-  #guessing = true
+  /** What stands between two messages, up to the name of the second one's first field. */
+  #gap = '},{"type":'
+  /** A wrong guess wastes a parse, so there may be only two more of those than of right ones. */
+  #guessesLeft = 2
   #depth = 0
   #inString = false
   #escaped = false
@@ -59,14 +62,15 @@ export class JsonArrayParser {
    * the cut parses only if it really is one. Returns the text that is left to scan.
    */
   #guess(text: string): string {
-    const cut = text.lastIndexOf('},{"') + 1
-    if (!cut || !this.#guessing || this.#tooLong || this.#held.length + cut > MAX_MESSAGE_LENGTH) return text
+    const cut = this.#guessesLeft && text.lastIndexOf(this.#gap) + 1
+    if (!cut || this.#tooLong || this.#held.length + cut > MAX_MESSAGE_LENGTH) return text
     try {
       this.#take(text.slice(0, cut))
     } catch {
-      this.#guessing = false
+      this.#guessesLeft--
       return text
     }
+    this.#guessesLeft++
     this.#depth = 0
     this.#inString = this.#escaped = false
     return text.slice(cut + 1)
@@ -81,6 +85,7 @@ export class JsonArrayParser {
         isLast && !this.keptLength && !this.messages.length && !/[^ \t\r\n]/.test(this.#held + piece)
       if (this.#tooLong || this.#held.length + piece.length > MAX_MESSAGE_LENGTH) this.#skip()
       else if (!isEmptyArray) this.#take(piece)
+      if (piece.startsWith('{"')) this.#gap = `},${piece.slice(0, piece.indexOf(':') + 1)}`
       start = end + 1
     }
     for (let index = 0; index < text.length; index++) {
