@@ -143,8 +143,7 @@ export function openDatabase<
       })
     return feed ? [[model.name, feed.collection] as const] : []
   })
-  const outbox = local.outboxFeed.collection
-  Object.assign(outbox.utils, {
+  Object.assign(local.outboxFeed.collection.utils, {
     retry: (id: string) => writer.retry(id),
     discard: (id: string) => writer.discard(id),
   })
@@ -164,7 +163,9 @@ export function openDatabase<
     get status() {
       return status.current
     },
-    outbox: outbox as unknown as AnyStreamDB['outbox'],
+    get outbox() {
+      return local.showOutbox() as unknown as AnyStreamDB['outbox']
+    },
     utils: {
       async awaitTxId(txid, timeoutMs = 5000) {
         life.startOrThrow()

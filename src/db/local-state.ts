@@ -48,6 +48,7 @@ export class LocalState {
   readonly #publisher: Publisher
   readonly #checkType: (type: string) => void
   readonly #onPublished: LocalSetup['onPublished']
+  #showsOutbox = false
   #publishing = false
   #again = false
 
@@ -121,6 +122,13 @@ export class LocalState {
     this.replica.forgetTxids(keep)
   }
 
+  /** The outbox as a collection. It is filled from the first call on, so an app that never looks does not pay for it. */
+  showOutbox(): Feed['collection'] {
+    if (!this.#showsOutbox && this.outbox.size) this.outboxFeed.update([])
+    this.#showsOutbox = true
+    return this.outboxFeed.collection
+  }
+
   shows(type: string, key: string): boolean {
     return !!this.feeds.get(type)?.collection.has(key)
   }
@@ -147,7 +155,7 @@ export class LocalState {
       if (feed) changes.push([feed, keys])
     }
     const writeIds = this.outbox.takeChanges()
-    if (writeIds.size) changes.push([this.outboxFeed, [writeIds]])
+    if (writeIds.size && this.#showsOutbox) changes.push([this.outboxFeed, [writeIds]])
     const becameReady = !this.ready && this.replica.mark.complete
     this.ready ||= becameReady
     this.#publisher.publish(changes)

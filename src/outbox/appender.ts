@@ -84,7 +84,7 @@ export class Appender implements DeliveryMethod {
     const { remote, local, store } = this.#tab
     const { outbox, replica } = local
     const tab = (this.#tabId ??= remote.host.id())
-    const { producer, ids, items } = this.#pack(first, outbox.unsent(), MAX_BYTES)
+    const { producer, ids, items, bytes } = this.#pack(first, outbox.unsent(), MAX_BYTES)
     assert(ids.length, 'the oldest unsent write can be sent')
     if (!items.length) return ids.forEach((id) => outbox.confirm(id))
     const doubt = { ...doubtAt(replica.mark), slot: slotName(producer) }
@@ -99,7 +99,7 @@ export class Appender implements DeliveryMethod {
       local.publish()
       await abortable(store?.sync(), signal).catch(ignore)
       // Meanwhile the rows may have moved, and the store may have told of other tabs' work.
-      const batch = this.#pack(first, firstOf(outbox.unsent(), ids.length), Infinity)
+      const batch = { ...this.#pack(first, firstOf(outbox.unsent(), ids.length)), bytes }
       const isIntact =
         batch.ids.join() === ids.join() &&
         slotName(batch.producer) === doubt.slot &&
@@ -122,7 +122,7 @@ export class Appender implements DeliveryMethod {
   }
 
   /** The writes that can share an append with `first`. A retry carries none that its earlier try did not. */
-  #pack(first: WriteRecord, candidates: Iterable<WriteRecord>, maxBytes: number): Batch {
+  #pack(first: WriteRecord, candidates: Iterable<WriteRecord>, maxBytes?: number): Batch {
     const { outbox, view, replica } = this.#tab.local
     const batch: Batch = { producer: outbox.producerOf(first), ids: [], items: [], bytes: 0 }
     const encoder = new TextEncoder()
@@ -135,9 +135,11 @@ export class Appender implements DeliveryMethod {
       const isHidden = doubts.some((doubt) => hides(replica.mark, doubt) && !this.canAsk(write, doubt))
       const items = isReady && isAlike && !isHidden && this.#target.itemsOf(write)
       if (!items) break
-      const bytes = batch.bytes + encoder.encode(JSON.stringify(items)).length
-      if (batch.ids.length && bytes > maxBytes) break
-      batch.bytes = bytes
+      if (maxBytes) {
+        const bytes = batch.bytes + encoder.encode(JSON.stringify(items)).length
+        if (batch.ids.length && bytes > maxBytes) break
+        batch.bytes = bytes
+      }
       for (const item of items) batch.items.push(item)
       if (batch.ids.push(write.id) >= this.#limit) break
     }
