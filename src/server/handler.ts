@@ -5,6 +5,7 @@ import { serverHost } from './host'
 import type { ServerHost } from './host'
 import { Routes } from './routes'
 import { requireStreamUrl, toSetup } from './setup'
+import { snapshotOf } from './snapshot'
 import type { Snapshot } from './snapshot'
 import { Streams } from './streams'
 import { jobTask } from './tasks'
@@ -53,7 +54,8 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
 
   async function snapshot(stream: string, { user }: { user?: string } = {}): Promise<Snapshot> {
     requireStreamUrl(stream, 'snapshot')
-    return copyJson(await streams.snapshot(stream, user && (await host.digest(user))))
+    const author = user && (await host.digest(user))
+    return copyJson(await streams.atTail(stream, (reading) => snapshotOf(reading, author)))
   }
 
   function close(): Promise<void> {

@@ -16,6 +16,8 @@ export interface Overlap {
 /** All that the handler knows of a stream. It is a function of the stream up to `offset`. */
 export interface Reading {
   offset: string
+  /** The stream ends there for good. */
+  closed?: boolean
   /** The number of messages before `offset`. */
   position: number
   /** The count of the last commit. */

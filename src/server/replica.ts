@@ -111,6 +111,7 @@ export class ServerReplica {
       await take(messages)
       if (reading.position > position) reading.overlap = isWholePage ? overlapOf(from, messages) : undefined
       reading.offset = offset
+      reading.closed = streamClosed
       isLast = upToDate || streamClosed
       if (!isLast && offset === from) throw notAdvancing()
     }
@@ -158,6 +159,7 @@ export class ServerReplica {
       if (!(await this.#fold(reading, news))) this.order.fail()
       if (news.length) reading.overlap = overlapOf(reading.offset, news)
       reading.offset = next
+      reading.closed = streamClosed
       if (isLast) return true
     }
   }

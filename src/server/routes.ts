@@ -100,8 +100,8 @@ export class Routes {
     return Response.json(await this.#streams.use(stream, ({ committer }) => committer.commit(task)))
   }
 
-  async #snapshot({ stream }: Access, author: string, params: URLSearchParams): Promise<Response> {
-    return snapshotResponse(await this.#streams.snapshot(stream, author, params.has('cursor')))
+  #snapshot({ stream }: Access, author: string, params: URLSearchParams): Promise<Response> {
+    return this.#streams.atTail(stream, (reading) => snapshotResponse(reading, author), params.has('cursor'))
   }
 
   async #read(request: Request, { stream }: Access, params: URLSearchParams): Promise<Response> {

@@ -28,8 +28,9 @@ export function snapshotOf({ tables, ledger, offset }: Reading, author: string |
   return { events: inserts.concat(echoes), offset }
 }
 
-/** Answers as a page of a Durable Streams read. The text is made as the client takes it. */
-export function snapshotResponse({ events, offset }: Snapshot): Response {
+/** Answers as the last page of a Durable Streams read. The text is made as the client takes it. */
+export function snapshotResponse(reading: Reading, author: string): Response {
+  const { events, offset } = snapshotOf(reading, author)
   const encoder = new TextEncoder()
   let start = 0
   const body = new ReadableStream<Uint8Array>({
@@ -41,5 +42,11 @@ export function snapshotResponse({ events, offset }: Snapshot): Response {
       if (isLast) controller.close()
     },
   })
-  return new Response(body, { headers: { 'content-type': 'application/json', 'stream-next-offset': offset } })
+  const headers = {
+    'content-type': 'application/json',
+    'stream-next-offset': offset,
+    'stream-up-to-date': 'true',
+    ...(reading.closed && { 'stream-closed': 'true' }),
+  }
+  return new Response(body, { headers })
 }

@@ -4,10 +4,9 @@ import { closedError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import { Checkpoints } from './checkpoints'
 import { Committer } from './committer'
+import type { Reading } from './reading'
 import { ServerReplica } from './replica'
 import type { Setup } from './setup'
-import { snapshotOf } from './snapshot'
-import type { Snapshot } from './snapshot'
 import { Upstream } from './upstream'
 
 /** A stream that the handler holds in memory. */
@@ -54,8 +53,8 @@ export class Streams {
   }
 
   /** `inDoubt` says that the client has cause to think that the stream was replaced. */
-  snapshot(url: string, author: string | undefined, inDoubt = false): Promise<Snapshot> {
-    return this.use(url, ({ replica }) => replica.atTail((reading) => snapshotOf(reading, author), inDoubt))
+  atTail<T>(url: string, work: (reading: Reading) => T, inDoubt = false): Promise<T> {
+    return this.use(url, ({ replica }) => replica.atTail(work, inDoubt))
   }
 
   async close(): Promise<void> {

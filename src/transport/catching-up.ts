@@ -62,10 +62,13 @@ export async function loadSnapshot(context: ReadContext, attempt: Attempt): Prom
       ? (await context.pages.read(attempt, { offset: SNAPSHOT_OFFSET, cursor })).batch
       : await readSnapshot(remote, attempt, options.snapshot)
   context.rebuilds.skipHistory()
-  await sink.accept(snapshot, 'snapshot')
+  // A handler reads to the end of the stream for its snapshot, which is then the catch-up's last page too.
+  const { upToDate, streamClosed } = snapshot
+  if (upToDate) context.recovery.caughtUp()
+  await sink.accept(snapshot, 'snapshot', upToDate ? announcement(context, streamClosed) : undefined)
   context.rebuilds.snapshotLoaded()
   context.tail.passed()
-  return BEHIND
+  return upToDate ? afterCatchUp(context, streamClosed) : BEHIND
 }
 
 function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {

@@ -12,7 +12,7 @@ import type { StreamDBError } from '../support/errors'
  * | State            | What the reader does                                                       |
  * | ---------------- | -------------------------------------------------------------------------- |
  * | catching-up      | Reads one page with a plain request.                                       |
- * | loading-snapshot | Loads the snapshot that a rebuild begins with.                             |
+ * | loading-snapshot | Loads a rebuild's snapshot. One that is up to date ends the catch-up too.  |
  * | following        | Holds one live request, SSE or long-poll.                                  |
  * | waiting-for-turn | Waits, because the host's live reads are all taken by other streams.       |
  * | idle             | Nothing: the stream is closed, or `live` is false.                         |
@@ -42,7 +42,7 @@ export const WAITING: ReaderState = { name: 'waiting-for-turn' }
 /** Where each state may lead once its work is done. */
 const SUCCESSORS: Record<StateName, StateName[]> = {
   'catching-up': ['catching-up', 'loading-snapshot', 'following', 'idle', 'recovering', 'backing-off'],
-  'loading-snapshot': ['catching-up', 'recovering'],
+  'loading-snapshot': ['catching-up', 'following', 'idle', 'recovering', 'backing-off'],
   following: ['following', 'catching-up', 'waiting-for-turn', 'recovering'],
   'waiting-for-turn': ['catching-up', 'following'],
   idle: [],

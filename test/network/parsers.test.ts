@@ -9,6 +9,7 @@ const encode = (text) => new TextEncoder().encode(text)
 
 const TRICKY = [
   '},{"',
+  '},{"type":',
   '"',
   '\\',
   '\\"',
@@ -38,7 +39,11 @@ const { value } = fc.letrec((tie) => ({
   ),
   object: fc.dictionary(text, tie('value'), { maxKeys: 3 }),
 }))
-const messages = fc.array(fc.oneof(value, fc.record({ key: text, value })), { maxLength: 6 })
+/** A list inside it has the same text between its items as the response has between its messages. */
+const nesting = (name) =>
+  fc.array(value, { maxLength: 3 }).map((items) => ({ [name]: items.map((item) => ({ [name]: item })) }))
+const message = fc.oneof(value, fc.record({ key: text, value }), nesting('type'), nesting('key'))
+const messages = fc.array(message, { maxLength: 6 })
 const indent = fc.constantFrom('', '', '', ' ', '\t')
 const mark = fc.constantFrom('', '', '\ufeff')
 const sizes = fc.array(fc.oneof(fc.constant(1), fc.integer({ min: 1, max: 200 })), { minLength: 1 })

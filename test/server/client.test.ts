@@ -130,6 +130,18 @@ describe('server: true', () => {
     ])
   })
 
+  test.each([
+    ['an open', false, 'idle'],
+    ['a closed', true, 'ended'],
+  ])('a new device is up to date after one request for %s stream', async (_, isClosed, connection) => {
+    const { open, front, url } = await start([insert('a')])
+    if (isClosed) await fetch(url, { method: 'POST', headers: { 'stream-closed': 'true' } })
+    const db = await open('ann', { live: false })
+    expect([...db.collections.issues.keys()]).toEqual(['a'])
+    expect(db.status).toMatchObject({ connection, upToDate: true })
+    expect(front.requests.filter(isRead).map(({ query }) => query.offset)).toEqual(['snapshot'])
+  })
+
   test('a snapshot that holds a write with no reply does not show it twice', async () => {
     const { open, front, stream } = await start()
     const db = await open('ann', { live: false })
