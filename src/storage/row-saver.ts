@@ -21,6 +21,8 @@ const LAZY_LOG = 256 * 1024
 /** A mark that differs only in its time is stored this seldom. */
 const SYNCED_AT_MS = 60_000
 const COMPACTION_RETRY_MS = 60_000
+/** Enough to keep the store busy, and few enough that a write is not saved much later. */
+const PAGES_IN_FLIGHT = 4
 
 /** Turns what this tab has read into log entries and checkpoints. */
 export class RowSaver {
@@ -112,19 +114,20 @@ export class RowSaver {
     const { runs, after } = (await lazy?.stage()) ?? {}
     const base = { id: this.#host.id(), position: mark.position, pages: 0, bytes: bytesOf(runs ?? []), runs }
     const pace = pacer(this.#host)
-    let writing: Promise<void> = Promise.resolve()
+    const writing: Promise<void>[] = []
     try {
-      // Each page is encoded while the one before it is being stored.
+      // Each page is encoded while those before it are being stored.
       for (const text of pages) {
         const key = pageKey(base.id, base.pages++)
         base.bytes += text.length
-        await writing
+        await writing.at(-PAGES_IN_FLIGHT)
         await pace()
         signal.throwIfAborted()
-        writing = connection.transact(async (tx) => tx.put(key, text))
-        writing.catch(ignore)
+        const written = connection.transact(async (tx) => tx.put(key, text))
+        written.catch(ignore)
+        writing.push(written)
       }
-      await writing
+      await Promise.all(writing)
     } catch (error) {
       // Pages that this leaves behind go with the next checkpoint.
       if (!signal.aborted)
