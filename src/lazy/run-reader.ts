@@ -41,6 +41,8 @@ export const tablesOf = (runs: readonly Run[], type: string): StoredTable[] =>
 const MOST_PAGES_AHEAD = 32
 const PAGES_A_LOOKUP = 128
 const MANY_KEYS = 2000
+/** About as many rows as change between two checkpoints. */
+const RECENT_ROWS = 4000
 /** Reading a table's filter costs about as much as reading one page for this many of its rows. */
 const ROWS_A_FILTER_READ = 4000
 
@@ -50,6 +52,8 @@ export class RunReader {
   readonly #access: () => StoreAccess
   /** Directories and filters, by their keys in the store. */
   readonly #cache = new Map<string, Promise<unknown>>()
+  /** The rows last read, by their list and key. A checkpoint asks again for each row that the fold has replaced. */
+  readonly #recent = new Map<string, Entry>()
   /** For each table, by the key of its filter, how many keys were looked for in vain. */
   readonly #misses = new Map<string, number>()
   /** Whether today's schema agrees with an index, as far as is known. */
@@ -96,21 +100,29 @@ export class RunReader {
     const list = table.key('rows')
     const directory = await this.#cached<Directory>(list)
     const keysIn = new Map<number, string[]>()
-    for (const key of keys) getOrAdd(keysIn, pageOf(directory, key), () => []).push(key)
-    const pages = [...keysIn]
     const entries: Entry[] = []
+    for (const key of keys) {
+      const known = this.#recent.get(list + key)
+      if (known) entries.push(known)
+      else getOrAdd(keysIn, pageOf(directory, key), () => []).push(key)
+    }
+    const take = (entry: Entry): void => {
+      entries.push(entry)
+      this.#recent.set(list + entry.key, entry)
+    }
+    const pages = [...keysIn]
     const pace = pacer(this.#clock)
     while (pages.length) {
       const some = pages.splice(0, PAGES_A_LOOKUP)
       const texts = await this.#texts(some.map(([page]) => listPageKey(list, page)))
       for (const [at, [, wanted]] of some.entries()) {
-        unpackRows(
-          parse(texts[at]),
-          (entry) => entries.push(entry),
-          (key) => wanted.includes(key),
-        )
+        unpackRows(parse(texts[at]), take, (key) => wanted.includes(key))
         await pace()
       }
+    }
+    for (const oldest of this.#recent.keys()) {
+      if (this.#recent.size <= RECENT_ROWS) break
+      this.#recent.delete(oldest)
     }
     return entries
   }
