@@ -3,12 +3,14 @@ import type { Holds } from '../lazy/holds'
 import type { Hold, QueryHold } from '../lazy/loaded-rows'
 import type { Model } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
-import { advise } from '../support/advise'
+import { advise, isDevelopment } from '../support/advise'
 import type { SubsetGate } from './feed'
 import { isJoinRequest, noteJoinLoad } from './lazy-joins'
 import { toRowQuery } from './lazy-query'
 import { toMatcher } from './matching'
 import { isPage, isTie } from './subsets'
+
+declare const process: { env: { NODE_ENV?: string } }
 
 /** The requests of one subscription that one hold answers, each with how many rows from the start it reaches. */
 interface Demand {
@@ -92,7 +94,8 @@ export class LazyGate implements SubsetGate {
     const { subscription, where, orderBy: [order] = [] } = request
     const model = this.#model
     const query = toRowQuery(where, isPage(request) ? order : undefined, this.#collectionId)
-    if (subscription && !where && !query.order) adviseOnWholeLoad(model)
+    if (subscription && !where && !query.order && isDevelopment() && process.env.NODE_ENV !== 'production')
+      adviseOnWholeLoad(model)
     const keys = query.equal.get('$key') ?? query.equal.get(model.primaryKey)
     const hold = keys ? { model, keys: new Set(keys.map(String)) } : { model, query, count: Infinity }
     const demand = { hold, where, reach: new Map() }

@@ -5,6 +5,7 @@ import type { Fields } from '../protocol/json'
 import type { RunSet } from '../storage/runs'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
+import { isDevelopment } from '../support/advise'
 import { defer, ignore } from '../support/async'
 import type { Deferred } from '../support/async'
 import { closedError } from '../support/errors'
@@ -19,6 +20,8 @@ import type { Hold, KeyHold, QueryHold } from './loaded-rows'
 import { RowLoader } from './row-loader'
 import type { Attempt } from './row-loader'
 import type { RunStore } from './run-store'
+
+declare const process: { env: { NODE_ENV?: string } }
 
 /** The rest of the tab, as the lazy collections see it. */
 export interface Tab {
@@ -108,7 +111,8 @@ export class Holds implements Holder {
   /** Starts a hold, or takes note that it has grown. Gives `true` if its rows are in memory, and else a wait for them. */
   take(hold: Hold, isImpatient = false): true | Promise<void> {
     if (this.isClosed) return Promise.reject(closedError())
-    if (hold.query && !this.#holds.has(hold)) adviseOnIndex(hold.model, hold.query)
+    if (hold.query && !this.#holds.has(hold) && isDevelopment() && process.env.NODE_ENV !== 'production')
+      adviseOnIndex(hold.model, hold.query)
     const state = this.#holds.get(hold) ?? { isImpatient }
     this.#holds.set(hold, state)
     if (!this.#lacks(hold)) {
