@@ -88,6 +88,13 @@ export class Exchanger {
     return this.rows.mustCheckpoint(head.rows, !this.foreign)
   }
 
+  /** Nobody tells a tab that has let go of its store that it was cleared, so such a store gets every saved write again. */
+  suspectClearing(): boolean {
+    const wasLetGo = !!this.head && !this.#connection.isOpen
+    this.writes.lost ||= wasLetGo
+    return wasLetGo
+  }
+
   async exchange(offer: Offer, health: Health, signal: AbortSignal): Promise<void> {
     const { host, local } = this.#client
     const { replica, view, outbox } = local
@@ -116,9 +123,7 @@ export class Exchanger {
       full: health.rowFailure?.code === 'storage-full',
       readOnly: offer === 'read',
     }
-    // A store that was cleared while this tab had it closed gets every saved write again.
-    const mayRewrite = !!this.head && !this.#connection.isOpen
-    this.writes.lost ||= mayRewrite
+    const mayRewrite = this.suspectClearing()
     const offered = writes.copies.map(({ write }) => write)
     const durable =
       mayRewrite || notes.size > 0 || offered.some(({ delivery }) => delivery.stage.name !== 'confirmed')

@@ -138,8 +138,7 @@ export class Persistence {
   /** Waits a moment, in case another tab has deleted the store and its word of that is on the way. */
   resume(): void {
     this.#suspended = false
-    // Nobody tells a tab that has let go of its store that the store was cleared.
-    this.#exchanger.writes.lost ||= !!this.#exchanger.head && !this.#connection.isOpen
+    this.#exchanger.suspectClearing()
     this.#cancelResume()
     if (!this.#closed)
       this.#cancelResume = this.#client.host.after(LOGOUT_WAIT_MS, () => this.#exchanges.wake())
