@@ -30,10 +30,9 @@ export type Send = (
   context: { signal: AbortSignal },
 ) => SendResult | void | Promise<SendResult | void>
 
-/** Delivers writes one by one through the app's `send`. Its server drops repeats, so nothing waits for the store. */
+/** Delivers writes one by one through the app's `send`. Its server drops a repeated id, so a try needs no record. */
 export class ApiCaller implements DeliveryMethod {
   readonly inFlight = new Set<string>()
-  readonly waitsForStore = false
   readonly #tab: SendingTab
   readonly #send: Send
   #tabId: string | undefined
@@ -41,6 +40,12 @@ export class ApiCaller implements DeliveryMethod {
   constructor(tab: SendingTab, send: Send) {
     this.#tab = tab
     this.#send = send
+  }
+
+  /** Calls that are repeated have another id. */
+  get waitsForStore(): boolean {
+    const { store, local } = this.#tab
+    return !!store?.isWorthWaiting && local.outbox.mayRepeatCalls
   }
 
   canAsk(): boolean {
@@ -67,7 +72,7 @@ export class ApiCaller implements DeliveryMethod {
       await abortable(store?.sync(), signal).catch(ignore)
       const { name, args, delivery } = outbox.get(id) ?? {}
       const events = view.pending.eventsOf(id, { edits: false }) ?? (write.mutator && [])
-      const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id)
+      const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id) && !this.waitsForStore
       if (signal.aborted || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
       // A copy, so that `send` cannot change the rows on screen.
       else await this.#call(structuredClone({ id, name, args, events }), tab, signal)

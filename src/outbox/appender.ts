@@ -64,6 +64,7 @@ export class Appender implements DeliveryMethod {
   get waitsForStore(): boolean {
     const { store, local } = this.#tab
     if (!store?.isWorthWaiting) return false
+    if (local.outbox.mayRepeatCalls) return true
     const unsent = [...local.outbox.unsent()]
     const stored = unsent.filter(({ id }) => local.outbox.stored.has(id))
     // After skipped history, only the store can say whether another tab has sent them.

@@ -5,6 +5,7 @@ import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
 import { hasEnded } from './delivery'
 import type { Outbox } from './outbox'
+import { sequelOf } from './records'
 import type { WriteRecord } from './records'
 
 export interface Debounce {
@@ -128,8 +129,7 @@ export class Debouncer {
     for (const part of parts) {
       const last = part.at(-1)
       if (!last) continue
-      // The same order and a longer id put it just after the write that it goes on from.
-      const next = `${previous}+${last.version}`
+      const next = sequelOf({ id: previous, version: last.version })
       const changes = part.map((call) => call.changes).reduce(composeChanges)
       const repeats = last.version === carried ? { id, version: carried } : undefined
       outbox.receipts.continueAs(previous, next)

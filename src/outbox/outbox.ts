@@ -80,6 +80,14 @@ export class Outbox extends WriteQueue {
     })
   }
 
+  /** Whether some calls may have gone in a debounced write that another tab sent. Only the store knows which did. */
+  get mayRepeatCalls(): boolean {
+    return [...this.unsent()].some(({ id, repeats }) => {
+      const sent = repeats && this.ended.get(repeats.id)
+      return sent && !attemptsOf(sent.delivery) && !this.stored.has(id)
+    })
+  }
+
   get owesRestatement(): boolean {
     return this.#view.restatements().some(({ txid = '' }) => this.ended.has(txid))
   }

@@ -43,6 +43,9 @@ export const errorOf = ({ delivery: { stage } }: WriteRecord): PlainError | unde
 /** The doubt about a write that may have been sent at any time since it was made. */
 export const sinceMade = ({ madeAt, madeIn }: WriteRecord): Doubt => ({ after: madeAt, lineage: madeIn })
 
+/** The id of the write that holds a debounced write's late calls, up to this version. It sorts just after that write. */
+export const sequelOf = ({ id, version }: { id: string; version: number }): string => `${id}+${version}`
+
 export function afterEvent(write: WriteRecord, event: DeliveryEvent): WriteRecord {
   const delivery = transition(write.delivery, event)
   return delivery === write.delivery ? write : { ...write, delivery }

@@ -2,7 +2,7 @@ import { hasEnded, mergeDeliveries } from '../outbox/delivery'
 import type { Delivery, DeliveryEvent } from '../outbox/delivery'
 import { firstSlot, mergeProducers, slotName } from '../outbox/producer'
 import type { Producers } from '../outbox/producer'
-import { afterEvent, mergeRecords } from '../outbox/records'
+import { afterEvent, mergeRecords, sequelOf } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import { ORIGIN } from '../protocol/delta'
 import { laterOf } from '../protocol/offsets'
@@ -122,6 +122,8 @@ export class WriteExchange {
     this.#tx.delete(writeKey(write.id))
     if (write.expired) this.#tx.put(`expired/${write.id}`, seal(write.version))
     this.#touched.add(write.id)
+    // Its tab may not have heard that this version was stored. The calls that it would repeat have left too.
+    if (write.version > 1) this.#touched.add(sequelOf(write))
     this.#gone(write)
   }
 
