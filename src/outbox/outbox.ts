@@ -63,6 +63,12 @@ export class Outbox extends WriteQueue {
     return this.get(id) ?? this.ended.get(id)
   }
 
+  /** Whether this write has ended, or was tried and then set aside. */
+  mayHaveLanded(id: string): boolean {
+    const { delivery } = this.get(id) ?? {}
+    return delivery ? isSetAside(delivery.stage) && attemptsOf(delivery) > 0 : this.ended.has(id)
+  }
+
   *unsent(): Generator<WriteRecord, undefined> {
     for (const write of this.all()) if (isUnsent(write.delivery.stage)) yield write
   }

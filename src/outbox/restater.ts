@@ -99,7 +99,7 @@ export class Restater {
     for (const txid of this.#unread.keys()) if (local.replica.txids.has(txid)) this.#unread.delete(txid)
     const prefixes = [store?.id, this.#tabId].flatMap((id) => (id ? txidPrefix(id) : []))
     const isOwn = (txid = ''): boolean =>
-      !!local.outbox.find(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
+      local.outbox.mayHaveLanded(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
     return local.view.restatements().filter(({ txid }) => isOwn(txid))
   }
 
