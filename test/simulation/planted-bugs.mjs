@@ -154,7 +154,7 @@ export const PLANTED_BUGS = {
   },
   'handler-ignores-conflict': {
     summary: 'A handler takes a lost race for an append',
-    caughtBy: ['sent', 'lost', 'echo'],
+    caughtBy: ['sent', 'lost', 'echo', 'reason'],
     search: ['--set', 'server=3'],
     edits: [
       edit(
