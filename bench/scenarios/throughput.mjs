@@ -38,7 +38,7 @@ const underTraffic =
     measurements: {
       streamdb: {
         id: `streamdb throughput${lazy ? ', lazy' : ''}`,
-        runs: lazy ? 1 : 3,
+        runs: 3,
         take: ({ streams, browsers }) =>
           streams.temporary({ rows }, (stream) =>
             browsers.firstVisit('streamdb-react', async (tab) => {
