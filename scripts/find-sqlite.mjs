@@ -4,19 +4,15 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { cacheDir, isProgram, placesOnPath, root } from './paths.mjs'
 
+/** With optimisation, SQLite takes minutes to compile. */
+export const QUICK_COMPILE = { CFLAGS: '-O0', CXXFLAGS: '-O0', JOBS: 'max' }
+
 const runs = (node, code) => spawnSync(node, ['-e', code], { cwd: root }).status === 0
 
 /** Returns a Node that can load better-sqlite3. `npm ci --ignore-scripts` leaves its native part unbuilt. */
 export function findBetterSqlite() {
   if (runs(process.execPath, "new (require('better-sqlite3'))(':memory:')")) return process.execPath
-  // With optimisation, SQLite takes minutes to compile.
-  const env = {
-    ...process.env,
-    CFLAGS: '-O0',
-    CXXFLAGS: '-O0',
-    JOBS: 'max',
-    npm_config_build_from_source: 'true',
-  }
+  const env = { ...process.env, ...QUICK_COMPILE, npm_config_build_from_source: 'true' }
   const options = { cwd: root, env, stdio: 'inherit', shell: process.platform === 'win32' }
   execFileSync('npm', ['rebuild', 'better-sqlite3', '--ignore-scripts=false'], options)
   return process.execPath
