@@ -6,6 +6,7 @@ import { Attempt } from '../support/attempt'
 import { isRefusal, StreamDBError, toPlain } from '../support/errors'
 import { baselineOf, doubtAt } from './echoes'
 import type { WriteRecord } from './records'
+import { waitsForCalls } from './sender'
 import type { DeliveryMethod, SendingTab } from './sender'
 
 /** What `send` is given. It is called at least once for each write, so the server must drop a repeated `id`. */
@@ -33,6 +34,7 @@ export type Send = (
 /** Delivers writes one by one through the app's `send`. Its server drops a repeated id, so a try needs no record. */
 export class ApiCaller implements DeliveryMethod {
   readonly inFlight = new Set<string>()
+  readonly waitsForStore = false
   readonly #tab: SendingTab
   readonly #send: Send
   #tabId: string | undefined
@@ -40,12 +42,6 @@ export class ApiCaller implements DeliveryMethod {
   constructor(tab: SendingTab, send: Send) {
     this.#tab = tab
     this.#send = send
-  }
-
-  /** Calls that are repeated have another id. */
-  get waitsForStore(): boolean {
-    const { store, local } = this.#tab
-    return !!store?.isWorthWaiting && local.outbox.mayRepeatCalls
   }
 
   canAsk(): boolean {
@@ -72,7 +68,8 @@ export class ApiCaller implements DeliveryMethod {
       await abortable(store?.sync(), signal).catch(ignore)
       const { name, args, delivery } = outbox.get(id) ?? {}
       const events = view.pending.eventsOf(id, { edits: false }) ?? (write.mutator && [])
-      const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id) && !this.waitsForStore
+      const isReady =
+        delivery?.stage.name === 'queued' && !view.pending.isWaiting(id) && !waitsForCalls(this.#tab)
       if (signal.aborted || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
       // A copy, so that `send` cannot change the rows on screen.
       else await this.#call(structuredClone({ id, name, args, events }), tab, signal)

@@ -12,6 +12,7 @@ import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
 import { sinceMade } from './records'
 import type { WriteRecord } from './records'
+import { waitsForCalls } from './sender'
 import type { DeliveryMethod, SendingTab } from './sender'
 import type { Answer, Target } from './targets'
 
@@ -64,7 +65,6 @@ export class Appender implements DeliveryMethod {
   get waitsForStore(): boolean {
     const { store, local } = this.#tab
     if (!store?.isWorthWaiting) return false
-    if (local.outbox.mayRepeatCalls) return true
     const unsent = [...local.outbox.unsent()]
     const stored = unsent.filter(({ id }) => local.outbox.stored.has(id))
     // After skipped history, only the store can say whether another tab has sent them.
@@ -105,7 +105,7 @@ export class Appender implements DeliveryMethod {
         batch.ids.join() === ids.join() &&
         slotName(batch.producer) === doubt.slot &&
         [...this.#slotsInDoubt(ids)].every((slot) => slots.has(slot))
-      if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
+      if (signal.aborted || !isIntact || this.waitsForStore || waitsForCalls(this.#tab)) return withdraw()
       store?.noteTries()
       const answer = await this.#post(batch, signal)
       if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, tab, doubt)

@@ -3,10 +3,9 @@ import type { OrderedWrite } from '../replica/changes'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
-import { hasEnded } from './delivery'
+import { begin, hasEnded } from './delivery'
 import type { Outbox } from './outbox'
-import { sequelOf } from './records'
-import type { WriteRecord } from './records'
+import type { Amendment, WriteRecord } from './records'
 
 export interface Debounce {
   key: string
@@ -16,23 +15,23 @@ export interface Debounce {
 /** A held write waits at most this many times its `ms`. */
 const LONGEST_WAIT = 10
 
-interface Amendments {
+interface Amended {
   /** The write as the store is known to hold it. */
   stored?: WriteRecord
-  /** The calls after the first, each with the version that it made. */
-  calls: (OrderedWrite & { version: number })[]
+  calls: Amendment[]
 }
 
 /**
  * Turns calls with one `debounce` key into one write, which is held and amended until they stop. Another tab may send
- * the write as the store has it, if this one seems dead or asks too late. So each call is kept until the store has it
- * too, and those that can no longer get in become a write of their own.
+ * the write as the store has it, if this one seems dead or asks too late. So each later call also has a record of its
+ * own, which goes to the store beside the write. The store keeps that record only if the write can no longer take the
+ * call. If the store fails, this tab takes the write back to what is stored, and sends the other calls by themselves.
  */
 export class Debouncer {
   readonly #clock: Clock
   readonly #outbox: Outbox
   readonly #publish: () => void
-  readonly #unsaved = new Map<string, Amendments>()
+  readonly #unsaved = new Map<string, Amended>()
   #open: { id: string; key: string; cancelLimit(): void } | undefined
   #cancelWait: () => void = ignore
 
@@ -62,8 +61,7 @@ export class Debouncer {
       const changes = composeChanges(held.changes, call.changes)
       const gathered = held.gathered || changes.length > call.changes.length || undefined
       outbox.revise(id, { name, args, merged, changes, gathered })
-      const amendment = { ...call, version: held.version + 1 }
-      if (outbox.hasStore) getOrAdd(this.#unsaved, id, () => ({ calls: [] })).calls.push(amendment)
+      if (outbox.hasStore) this.#keep(call, held)
     } else {
       this.releaseAll()
       outbox.add(call, debounce && { name: 'held', key: debounce.key, ms: debounce.ms })
@@ -94,56 +92,61 @@ export class Debouncer {
   /** Call before each publication. `storeFails` says that no more amendments can be saved for now. */
   review(storeFails: boolean): void {
     const outbox = this.#outbox
-    for (const [id, amendments] of this.#unsaved) {
-      amendments.stored = outbox.stored.get(id) ?? amendments.stored
-      const stored = this.#storedForm(id, storeFails) ?? amendments.stored
-      const isUnstored = ({ version }: { version: number }): boolean => version > (stored?.version ?? 0)
+    for (const [id, amended] of this.#unsaved) {
+      amended.stored = outbox.stored.get(id) ?? amended.stored
+      const stored = this.#storedForm(id, storeFails) ?? amended.stored
+      const unstored = amended.calls.filter(({ amends }) => amends.version > (stored?.version ?? 0))
       const write = outbox.get(id)
-      const last = amendments.calls.at(-1)
-      // While it is held even stored calls are kept, since a cleared store may get an older version from another tab.
-      const mayChange = last && isUnstored(last) ? !storeFails : outbox.held.has(id)
+      // Even stored calls are kept while another tab may put an older version into a store that was cleared.
+      const mayChange = unstored.length ? !storeFails : outbox.held.has(id) || outbox.underway.has(id)
       if (write && !write.expired && mayChange) continue
       this.#unsaved.delete(id)
-      const calls = amendments.calls.filter(isUnstored)
-      if (!calls.length || !stored || outbox.ended.get(id)?.delivery.stage.name === 'discarded') continue
-      if (this.#open?.id === id) this.release()
-      if (write && !write.expired)
-        outbox.revise(id, { name: stored.name, args: stored.args, changes: stored.changes })
-      this.#goOn(stored, calls, write?.gathered)
-      if (write?.expired) outbox.receipts.saved(id)
+      const isDiscarded = outbox.ended.get(id)?.delivery.stage.name === 'discarded'
+      if (unstored.length && stored && !isDiscarded) this.#split(stored, unstored)
+    }
+    for (const [id, { amends }] of outbox.amendments) {
+      const isInDoubt =
+        outbox.get(id) && this.#carried(amends.id).some(({ version }) => version >= amends.version)
+      if (!this.#unsaved.has(amends.id) && !isInDoubt) outbox.amendments.delete(id)
     }
   }
 
-  /**
-   * Makes writes of the calls that cannot get into `stored`. Those that an unanswered transaction carried may have got
-   * in after all, so they go apart from the others, for the store to drop if it knows that they did.
-   */
-  #goOn({ id, order }: WriteRecord, calls: Amendments['calls'], gathered: boolean | undefined): void {
+  #keep(call: OrderedWrite, { id, version, order, producer, madeAt, madeIn }: WriteRecord): void {
+    const amends = { id, version: version + 1 }
+    // Its id sorts after those of the write and of its earlier calls.
+    const own = { id: `${id}+${String(amends.version).padStart(6, '0')}`, version: 1, delivery: begin() }
+    const amendment = { amends, write: { ...call, order, producer, madeAt, madeIn, ...own } }
+    this.#outbox.amendments.set(own.id, amendment)
+    getOrAdd(this.#unsaved, id, () => ({ calls: [] })).calls.push(amendment)
+  }
+
+  #split({ id, name, args, changes, version }: WriteRecord, calls: Amendment[]): void {
     const outbox = this.#outbox
-    const carried = outbox.unanswered.get(id) ?? 0
-    const parts = [
-      calls.filter(({ version }) => version <= carried),
-      calls.filter(({ version }) => version > carried),
-    ]
-    let previous = id
-    for (const part of parts) {
-      const last = part.at(-1)
-      if (!last) continue
-      const next = sequelOf({ id: previous, version: last.version })
-      const changes = part.map((call) => call.changes).reduce(composeChanges)
-      const repeats = last.version === carried ? { id, version: carried } : undefined
-      outbox.receipts.continueAs(previous, next)
-      outbox.add({ ...last, id: next, order, changes, gathered, repeats })
-      previous = next
+    if (this.#open?.id === id) this.release()
+    // With the stored version's number, so that a later one which the store turns out to have prevails.
+    if (!outbox.get(id)?.expired) outbox.revise(id, { name, args, changes, version })
+    const parts = [id]
+    for (const { write } of calls) {
+      if (!outbox.find(write.id)) outbox.add(write)
+      outbox.confirmIfEchoed(write.id)
+      if (!outbox.get(write.id)) continue
+      outbox.receipts.continueAs(parts.at(-1) as string, write.id)
+      parts.push(write.id)
     }
+    for (const part of parts) if (outbox.stored.has(part)) outbox.receipts.saved(part)
   }
 
-  /** The write as another tab would send it, or has. A store that has not answered may hold it as it was first offered. */
+  /** The records of this write that the store may have taken without saying so. */
+  #carried(id: string): WriteRecord[] {
+    return [...this.#outbox.unanswered].flat().filter((write) => write.id === id)
+  }
+
+  /** The write as another tab would send it, or has. A store that has not answered may hold it as it was first carried. */
   #storedForm(id: string, storeFails: boolean): WriteRecord | undefined {
     const outbox = this.#outbox
     const write = outbox.find(id)
     const isOver = write && hasEnded(write.delivery.stage)
     if (isOver && !outbox.dirty.has(id)) return write
-    return outbox.stored.get(id) ?? (storeFails || isOver ? outbox.offered.get(id) : undefined)
+    return outbox.stored.get(id) ?? (storeFails || isOver ? this.#carried(id)[0] : undefined)
   }
 }

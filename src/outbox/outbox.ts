@@ -16,7 +16,7 @@ import { firstSlot, mergeProducers, slotName } from './producer'
 import type { Producer } from './producer'
 import { Receipts } from './receipts'
 import { afterEvent, errorOf, mergeRecords, stateOf } from './records'
-import type { WriteRecord } from './records'
+import type { Amendment, WriteRecord } from './records'
 import { WriteQueue } from './write-queue'
 
 /**
@@ -33,10 +33,10 @@ export class Outbox extends WriteQueue {
   readonly ended = new Map<string, WriteRecord>()
   /** Each write as the store last held it. */
   readonly stored = new Map<string, WriteRecord>()
-  /** Writes not known to be stored, as they were first offered. A transaction that seemed to fail may have committed. */
-  readonly offered = new Map<string, WriteRecord>()
-  /** The version of each write that a transaction has carried, until the store says what it holds. */
-  readonly unanswered = new Map<string, number>()
+  /** What each transaction or note carried that may have been committed, until the store says what it holds. */
+  readonly unanswered = new Set<WriteRecord[]>()
+  /** By their own ids, until it is known whether they got into their write. */
+  readonly amendments = new Map<string, Amendment>()
   /** The writes of which this tab knows more than the store. */
   readonly dirty = new Set<string>()
   /** The writes that wait for more calls with their `debounce` key. */
@@ -86,28 +86,19 @@ export class Outbox extends WriteQueue {
     })
   }
 
-  /** Whether some calls may have gone in a debounced write that another tab sent. Only the store knows which did. */
-  get mayRepeatCalls(): boolean {
-    return [...this.unsent()].some(({ id, repeats }) => {
-      const sent = repeats && this.ended.get(repeats.id)
-      return sent && !attemptsOf(sent.delivery) && !this.stored.has(id)
-    })
+  /** The amendments that go on alone, although their write may hold them too. Only the store knows. */
+  possibleRepeats(): string[] {
+    return [...this.amendments.keys()].filter((id) => this.get(id))
   }
 
   get owesRestatement(): boolean {
     return this.#view.restatements().some(({ txid = '' }) => this.ended.has(txid))
   }
 
-  add(content: OrderedWrite & Pick<WriteRecord, 'repeats'>, stage?: Stage): void {
+  add(content: OrderedWrite, stage?: Stage): void {
     const { offset: madeAt, lineage: madeIn } = this.#replica.mark
-    this.#change({
-      ...content,
-      producer: this.#producerFor(content.id),
-      madeAt,
-      madeIn,
-      version: 1,
-      delivery: begin(stage),
-    })
+    const producer = this.#producerFor(content.id)
+    this.#change({ producer, madeAt, madeIn, version: 1, delivery: begin(stage), ...content })
   }
 
   /** Moves a write that no other tab can know, and that has had no try, to the current producer. */
@@ -119,7 +110,7 @@ export class Outbox extends WriteQueue {
   /** Gives a write other content, or another place in the order. */
   revise(id: string, content: Partial<WriteRecord>): void {
     const write = this.get(id)
-    if (write) this.#change({ ...write, ...content, version: write.version + 1 })
+    if (write) this.#change({ ...write, version: write.version + 1, ...content })
   }
 
   /** Puts these writes after all others, unless they are there already. */

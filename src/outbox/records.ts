@@ -19,9 +19,13 @@ export interface WriteRecord extends OrderedWrite {
   version: number
   /** Its tab let the `debounce` wait run out, so the store ended it. No amendment counts after that. */
   expired?: boolean
-  /** It holds the last calls of that version of a debounced write, and is needless if that version is the one that went. */
-  repeats?: { id: string; version: number }
   delivery: Delivery
+}
+
+/** A later call of a debounced write, as a write of its own. It is needless once the store has had `amends`. */
+export interface Amendment {
+  write: WriteRecord
+  amends: { id: string; version: number }
 }
 
 const STATES: Record<Stage['name'], WriteState> = {
@@ -42,9 +46,6 @@ export const errorOf = ({ delivery: { stage } }: WriteRecord): PlainError | unde
 
 /** The doubt about a write that may have been sent at any time since it was made. */
 export const sinceMade = ({ madeAt, madeIn }: WriteRecord): Doubt => ({ after: madeAt, lineage: madeIn })
-
-/** The id of the write that holds a debounced write's late calls, up to this version. It sorts just after that write. */
-export const sequelOf = ({ id, version }: { id: string; version: number }): string => `${id}+${version}`
 
 export function afterEvent(write: WriteRecord, event: DeliveryEvent): WriteRecord {
   const delivery = transition(write.delivery, event)

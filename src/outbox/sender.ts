@@ -23,6 +23,8 @@ export interface OutboxStore {
   readonly failure: StreamDBError | undefined
   /** It is failing, but may well recover. */
   readonly isWorthWaiting: boolean
+  /** It has been failing for only a few seconds. */
+  readonly hasJustFailed: boolean
   /** Resolves once the outbox is stored, or known not to be. */
   sync(): Promise<void>
   /** While it fails, leaves word beside it of the tries that it lacks. */
@@ -66,6 +68,10 @@ const historyLost = (): StreamDBError =>
     'history-lost',
     'The history that would show whether this write arrived is gone. Retry or discard it.',
   )
+
+/** Nothing goes while a failing store has yet to say which calls a debounced write holds. */
+export const waitsForCalls = ({ store, local }: SendingTab): boolean =>
+  !!store?.failure && local.outbox.possibleRepeats().length > 0
 
 /**
  * The send loop. It takes the oldest unsent write, and makes one try at a time. It catches up first unless the stream
@@ -126,6 +132,7 @@ export class Sender {
     let checked: string | undefined
     while (!signal.aborted) {
       this.giveUpHidden()
+      this.#giveUpRepeats()
       local.publish()
       const first = local.outbox.unsent().next().value
       if (!first) {
@@ -166,11 +173,28 @@ export class Sender {
     local.publish()
   }
 
+  /** Calls in doubt do not wait for a store that may never answer, nor for long ahead of a write that it lacks. */
+  #giveUpRepeats(): void {
+    const { store, local } = this.#tab
+    const { outbox } = local
+    if (!store || !waitsForCalls(this.#tab)) return
+    const holdsUp = [...outbox.unsent()].some(
+      ({ id }) => !outbox.amendments.has(id) && !outbox.stored.has(id),
+    )
+    if (store.isWorthWaiting && (store.hasJustFailed || !holdsUp)) return
+    for (const id of outbox.possibleRepeats()) {
+      outbox.amendments.delete(id)
+      const message = 'The store failed during a debounce wait, so these calls may have gone already.'
+      outbox.setAside(id, 'give-up', new StreamDBError('unconfirmed', message))
+    }
+  }
+
   #mustWait({ id, delivery }: WriteRecord): boolean {
     return (
       delivery.stage.name === 'held' ||
       this.#tab.local.view.pending.isWaiting(id) ||
-      this.#method.waitsForStore
+      this.#method.waitsForStore ||
+      waitsForCalls(this.#tab)
     )
   }
 

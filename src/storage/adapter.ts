@@ -58,3 +58,6 @@ export function storageError(cause: unknown): StreamDBError {
         cause,
       })
 }
+
+export const isTimeout = ({ cause }: StreamDBError): boolean =>
+  (cause as StreamDBError | undefined)?.code === 'timeout'

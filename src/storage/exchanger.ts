@@ -1,11 +1,13 @@
 import type { Outbox } from '../outbox/outbox'
+import type { WriteRecord } from '../outbox/records'
 import type { Model } from '../protocol/definition'
 import { supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
-import type { Report } from '../support/errors'
+import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
+import { isTimeout } from './adapter'
 import type { StorageAdapter } from './adapter'
 import type { StoreConnection } from './connection'
 import { exchange } from './exchange'
@@ -127,15 +129,37 @@ export class Exchanger {
     const offered = writes.copies.map(({ write }) => write)
     const durable =
       mayRewrite || notes.size > 0 || offered.some(({ delivery }) => delivery.stage.name !== 'confirmed')
-    const outcome = await this.#connection.transact((tx) => {
-      this.writes.carry(offered)
-      return exchange(tx, request, host)
-    }, durable)
+    const answered = storesWrites ? [...outbox.unanswered, offered] : [offered]
+    const outcome = await this.#transact(request, offered, durable, signal)
     this.writes.saved([...outcome.news.writes.values()].filter(({ id }) => !outcome.news.removed.has(id)))
     this.notes.remove(notes)
     this.damagedBase = undefined
     if (outcome.changed) this.#client.storeChanged()
-    await this.#absorb(request, outcome, await this.#decode(outcome))
+    await this.#absorb(request, outcome, await this.#decode(outcome), answered)
+  }
+
+  /** A store that reports a failure has rolled back. One that was left while it committed may hold `offered`. */
+  async #transact(
+    request: Request,
+    offered: WriteRecord[],
+    durable: boolean,
+    signal: AbortSignal,
+  ): Promise<Outcome> {
+    const { host, local } = this.#client
+    const { unanswered } = local.outbox
+    let isCommitting = false
+    unanswered.add(offered)
+    try {
+      return await this.#connection.transact(async (tx) => {
+        const outcome = await exchange(tx, request, host)
+        this.writes.carry(offered)
+        isCommitting = true
+        return outcome
+      }, durable)
+    } catch (error) {
+      if (!isCommitting || !(signal.aborted || isTimeout(error as StreamDBError))) unanswered.delete(offered)
+      throw error
+    }
   }
 
   #canUse({ version, merged }: Variant): boolean {
@@ -159,9 +183,14 @@ export class Exchanger {
     }
   }
 
-  #absorb(request: Request, outcome: Outcome, read: Delta | undefined): Promise<void> {
+  #absorb(
+    request: Request,
+    outcome: Outcome,
+    read: Delta | undefined,
+    answered: WriteRecord[][],
+  ): Promise<void> {
     const { host, local } = this.#client
-    const { replica, view, exclusive } = local
+    const { replica, view, outbox, exclusive } = local
     const { head, news } = outcome
     const { rows } = head
     return exclusive(async () => {
@@ -177,6 +206,7 @@ export class Exchanger {
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = lineagesIn(outcome).reduce((a, b) => Math.max(a, b), replica.latestLineage)
       this.head = head
+      for (const carried of answered) outbox.unanswered.delete(carried)
       this.writes.receive(request.writes, head, news, request.rows.mark.offset)
       this.#client.receive(delta)
       replica.lazy?.observe(rows, !this.foreign)

@@ -4,7 +4,7 @@ import type { Clock } from '../support/host'
 import { backoff } from '../support/waits'
 
 /** A store that stays full this long, with its rows gone, may be full of the very writes that wait for it. */
-const FULL_FOR_MS = 5000
+const PATIENCE_MS = 5000
 
 /** What is wrong with the store, and when to try it again. Each kind of failure is reported once while it lasts. */
 export class Health {
@@ -39,8 +39,11 @@ export class Health {
   /** The store is failing, and waiting for it may help. */
   get isWorthWaiting(): boolean {
     const code = this.failure?.code
-    if (code === 'storage-full') return Math.abs(this.#clock.now() - this.#failingSince) < FULL_FOR_MS
-    return !!code && code !== 'storage-newer'
+    return code === 'storage-full' ? this.hasJustFailed : !!code && code !== 'storage-newer'
+  }
+
+  get hasJustFailed(): boolean {
+    return Math.abs(this.#clock.now() - this.#failingSince) < PATIENCE_MS
   }
 
   succeeded(rowsAreStored: boolean): void {

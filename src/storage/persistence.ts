@@ -2,7 +2,7 @@ import type { Delta } from '../protocol/delta'
 import { ignore } from '../support/async'
 import { closedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
-import { storageError } from './adapter'
+import { isTimeout, storageError } from './adapter'
 import { StoreConnection } from './connection'
 import { seal } from './format'
 import { Health } from './health'
@@ -13,9 +13,6 @@ import type { StoreRef } from './upkeep'
 
 const STORED_TXIDS = 1000
 const LOGOUT_WAIT_MS = 300
-
-const isTimeout = ({ cause }: StreamDBError): boolean =>
-  (cause as StreamDBError | undefined)?.code === 'timeout'
 
 /**
  * Decides when a tab and its store exchange, and what happens if they cannot. The view does not depend on success:
@@ -65,6 +62,10 @@ export class Persistence {
 
   get isWorthWaiting(): boolean {
     return this.#health.isWorthWaiting
+  }
+
+  get hasJustFailed(): boolean {
+    return this.#health.hasJustFailed
   }
 
   get id(): string | undefined {
@@ -244,7 +245,8 @@ export class Persistence {
       if (again.code !== 'storage-full') throw again
       // A store that has no room to be migrated can still be read.
       if (!this.#exchanger.head) await this.#exchange(signal, 'read')
-      if (!this.#exchanger.writes.hasWork) throw again
+      // What it would tell of a debounced write must come with its word on the calls in doubt.
+      if (!this.#exchanger.writes.hasWork || this.#client.local.outbox.possibleRepeats().length) throw again
       await this.#exchange(signal, 'evict')
       return this.#exchange(signal)
     })

@@ -2,9 +2,10 @@ import { hasEnded, mergeDeliveries } from '../outbox/delivery'
 import type { Delivery, DeliveryEvent } from '../outbox/delivery'
 import { firstSlot, mergeProducers, slotName } from '../outbox/producer'
 import type { Producers } from '../outbox/producer'
-import { afterEvent, mergeRecords, sequelOf } from '../outbox/records'
-import type { WriteRecord } from '../outbox/records'
+import { afterEvent, mergeRecords } from '../outbox/records'
+import type { Amendment, WriteRecord } from '../outbox/records'
 import { ORIGIN } from '../protocol/delta'
+import type { Point } from '../protocol/delta'
 import { laterOf } from '../protocol/offsets'
 import type { StoreTransaction } from './adapter'
 import { pad, seal, under, unseal } from './format'
@@ -24,6 +25,7 @@ export interface Copy {
   write: WriteRecord
   isNew: boolean
   isStored: boolean
+  amends?: Amendment['amends']
 }
 
 /** Writes for the store to take in. A page that is unloading leaves one of these behind, having no time to read. */
@@ -50,6 +52,8 @@ export interface WriteNews {
   writes: Map<string, WriteRecord>
   /** Those of them that the store no longer holds. */
   removed: Set<string>
+  /** The amendments that their write holds, with the point from which rows or that write show them. */
+  needless: Map<string, Point>
   damaged: number
 }
 
@@ -76,7 +80,7 @@ async function readJournal(tx: StoreTransaction, head: Head, seen?: Seen): Promi
  * A discarded write leaves a tombstone, so that no copy can bring it back.
  */
 export class WriteExchange {
-  readonly news: WriteNews = { writes: new Map(), removed: new Set(), damaged: 0 }
+  readonly news: WriteNews = { writes: new Map(), removed: new Set(), needless: new Map(), damaged: 0 }
   readonly #tx: StoreTransaction
   readonly #head: Head
   /** The text of each record that has been read or written. */
@@ -91,12 +95,18 @@ export class WriteExchange {
   async takeNotes(texts: string[]): Promise<void> {
     const inbox = await this.#tx.list(...under('inbox/'))
     if (inbox.length) this.#tx.delete(...under('inbox/'))
-    for (const text of [...inbox.map(([, text]) => text), ...texts]) {
-      const note = upgradeNote(unseal(text), this.#head)
-      if (!note) continue
+    const notes = [...inbox.map(([, text]) => text), ...texts].flatMap(
+      (text) => upgradeNote(unseal(text), this.#head) ?? [],
+    )
+    for (const note of notes) {
       await this.#read(note.copies.map(({ write }) => write.id))
       await this.#take(note, note.copies, await readJournal(this.#tx, this.#head, note.seen))
-      await this.#takeTries(note)
+    }
+    // Last, since the write that a try is of may be in any of the notes.
+    for (const [id, tries] of notes.flatMap((note) => Object.entries(note.tries ?? {}))) {
+      const write = await this.#stored(id)
+      if (write)
+        this.#put({ ...write, delivery: mergeDeliveries(write.delivery, { ...write.delivery, tries }) })
     }
   }
 
@@ -120,10 +130,7 @@ export class WriteExchange {
 
   remove(write: WriteRecord): void {
     this.#tx.delete(writeKey(write.id))
-    if (write.expired) this.#tx.put(`expired/${write.id}`, seal(write.version))
     this.#touched.add(write.id)
-    // Its tab may not have heard that this version was stored. The calls that it would repeat have left too.
-    if (write.version > 1) this.#touched.add(sequelOf(write))
     this.#gone(write)
   }
 
@@ -175,7 +182,7 @@ export class WriteExchange {
       const event = stored || isUnchanged ? undefined : await this.#fateOf(copy, note, journal)
       const own = event ? afterEvent(copy.write, event) : copy.write
       const write = stored
-        ? mergeRecords(own, stored)
+        ? mergeRecords(stored, own)
         : event?.type === 'confirm'
           ? await this.#asSent(own)
           : own
@@ -190,17 +197,19 @@ export class WriteExchange {
       const slot = note.producers[producer]
       if (slot) producers[producer] = mergeProducers(producers[producer], slot)
     }
-    await Promise.all(copies.map(take))
+    await Promise.all(copies.filter(({ amends }) => !amends).map(take))
+    for (const copy of copies) {
+      const { id } = copy.write
+      if (!copy.amends) continue
+      const at = !this.news.writes.has(id) && (await this.#placeOfCall(copy.amends))
+      if (at) this.news.needless.set(id, at)
+      else await take(copy)
+    }
   }
 
-  async #takeTries({ tries: byId = {} }: Note): Promise<void> {
-    await this.#read(Object.keys(byId))
-    for (const [id, tries] of Object.entries(byId)) {
-      const write = this.news.writes.get(id)
-      if (!write || this.news.removed.has(id)) continue
-      const noted = { ...write.delivery, tries }
-      this.#put({ ...write, delivery: mergeDeliveries(write.delivery, noted) })
-    }
+  async #stored(id: string): Promise<WriteRecord | undefined> {
+    await this.#read([id])
+    return this.news.removed.has(id) ? undefined : this.news.writes.get(id)
   }
 
   /** What the store's lack of a write says about it. Nothing, if the store never had it. */
@@ -209,10 +218,8 @@ export class WriteExchange {
     note: Note,
     journal: Set<string> | undefined,
   ): Promise<DeliveryEvent | undefined> {
-    const { id, producer, repeats } = copy.write
+    const { id, producer } = copy.write
     const { seen } = note
-    if (repeats && repeats.version === (await this.#sentVersion(repeats.id, note)))
-      return { type: 'confirm', at: ORIGIN }
     if (journal && !journal.has(id) && !copy.isStored) return undefined
     const [tombstone, remains] = await Promise.all([
       this.#tx.get(`discarded/${id}`),
@@ -236,15 +243,18 @@ export class WriteExchange {
     return version === undefined ? write : { ...write, version, expired: true }
   }
 
-  /** A write that went although the store did not end its wait went as its own tab last had it. */
-  async #sentVersion(id: string, { copies }: Note): Promise<number | undefined> {
-    const own = copies.find(({ write }) => write.id === id && hasEnded(write.delivery.stage))
-    return (await this.#expiredVersion(id)) ?? own?.write.version
+  /**
+   * If that debounced write has had this version, the point from which rows or that write show its call. One that left
+   * the store without expiring went as its own tab last offered it.
+   */
+  async #placeOfCall({ id, version }: Amendment['amends']): Promise<Point | undefined> {
+    const stored = await this.#stored(id)
+    const last = stored?.version ?? (await this.#expiredVersion(id)) ?? Infinity
+    return last < version ? undefined : ((stored ? undefined : this.#head.retiredAt) ?? ORIGIN)
   }
 
   async #expiredVersion(id: string): Promise<number | undefined> {
-    const stored = this.news.writes.get(id)
-    return stored?.expired ? stored.version : unseal<number>(await this.#tx.get(`expired/${id}`))
+    return unseal<number>(await this.#tx.get(`expired/${id}`))
   }
 
   #put(write: WriteRecord): void {
@@ -253,6 +263,7 @@ export class WriteExchange {
     this.news.writes.set(id, write)
     if (text === this.#texts.get(id)) return
     this.#tx.put(writeKey(id), text)
+    if (write.expired) this.#tx.put(`expired/${id}`, seal(write.version))
     this.#texts.set(id, text)
     this.#touched.add(id)
   }

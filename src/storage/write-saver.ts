@@ -4,7 +4,6 @@ import { afterEvent, sinceMade } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import { laterOf } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
-import { getOrAdd } from '../support/maps'
 import type { Head } from './format'
 import type { Copy, Note, Seen, WriteNews, WriteOffer } from './write-exchange'
 
@@ -14,7 +13,7 @@ const UNSAVED = 'unsaved'
 export class WriteSaver {
   readonly #outbox: Outbox
   #seen: Seen | undefined
-  /** Those of the offered writes that a transaction has begun to carry. */
+  /** The writes not known to be stored that a transaction or a note has carried. */
   readonly #carried = new Set<string>()
   /** Writes that did not fit. They must not keep smaller ones from being saved. */
   #unfit = new Set<string>()
@@ -35,10 +34,18 @@ export class WriteSaver {
     // An undo that was stored without the write that it reverses could be sent before it.
     const isUnfit = ({ id, undoes = '' }: WriteRecord): boolean =>
       this.#unfit.has(id) || this.#unfit.has(undoes)
+    // The store must rule on calls in doubt when it takes their write.
+    if (this.#unfit.size && outbox.possibleRepeats().length) this.#unfit.clear()
     const changed = (scope === 'none' ? [] : [...outbox.dirty])
       .flatMap((id) => outbox.find(id) ?? [])
       .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !isUnfit(write))
     const copies = new Map(changed.map((write) => [write.id, this.#copyOf(write, isFailing)]))
+    for (const [id, { write, amends }] of outbox.amendments) {
+      const isUnstored = amends.version > (outbox.stored.get(amends.id)?.version ?? 0)
+      const isDue = !outbox.find(id) && isUnstored && copies.has(amends.id)
+      const copy = isDue ? this.#copyOf(write, isFailing) : copies.get(id)
+      if (copy) copies.set(id, { ...copy, amends })
+    }
     // A change made after the offer waits for the next one, since this transaction may not be durable.
     const find = (id: string): Copy | undefined => {
       const write = outbox.dirty.has(id) ? outbox.stored.get(id) : outbox.find(id)
@@ -59,10 +66,11 @@ export class WriteSaver {
   /** What would be lost if the page went now. */
   note(): Note | undefined {
     const { all, seen, copies, producers } = this.offer('all', [])
-    const unsaved = this.lost ? all() : copies
+    const unsaved = this.lost ? [...new Set([...all(), ...copies])] : copies
     const writes = unsaved.map(({ write }) => write)
     if (writes.every(({ delivery }) => delivery.stage.name === 'confirmed')) return undefined
     this.carry(writes)
+    this.#outbox.unanswered.add(writes)
     // The confirmed ones go too, because the producers' slots vouch for them.
     return { seen, copies: unsaved, producers }
   }
@@ -78,11 +86,8 @@ export class WriteSaver {
     return tried.length ? { seen: undefined, copies: [], producers: {}, tries } : undefined
   }
 
-  carry(writes: Iterable<WriteRecord>): void {
-    for (const { id, version } of writes) {
-      this.#outbox.unanswered.set(id, version)
-      if (!this.#outbox.stored.has(id)) this.#carried.add(id)
-    }
+  carry(writes: WriteRecord[]): void {
+    for (const { id } of writes) if (!this.#outbox.stored.has(id)) this.#carried.add(id)
   }
 
   /** Tells the app that these are saved, unless they have been amended since. */
@@ -99,7 +104,7 @@ export class WriteSaver {
   }
 
   /** Call in the same tick as the rows of that exchange are applied. `readTo` is this tab's offset at the offer. */
-  receive(offer: WriteOffer, head: Head, { writes, removed }: WriteNews, readTo: string): void {
+  receive(offer: WriteOffer, head: Head, { writes, removed, needless }: WriteNews, readTo: string): void {
     const outbox = this.#outbox
     const early = this.#seen ? [] : [...outbox.all()].map(({ id }) => id)
     const storedTo = head.rows?.mark.offset ?? readTo
@@ -117,17 +122,18 @@ export class WriteSaver {
     const answered: string[] = []
     for (const [id, write] of writes) {
       const own = outbox.find(id)
-      if (outbox.offered.has(id)) answered.push(id)
-      this.#carried.delete(id)
+      if (this.#carried.delete(id)) answered.push(id)
       this.#unfit.delete(id)
       if (removed.has(id)) outbox.stored.delete(id)
       else outbox.stored.set(id, write)
-      if (own ? own !== write : !removed.has(id)) outbox.receive(write)
+      if (own ? own !== write : !removed.has(id) || outbox.amendments.has(id)) outbox.receive(write)
       if (hasEnded(write.delivery.stage) && removed.has(id)) outbox.dirty.delete(id)
     }
-    // What the store did not name, it does not hold.
-    outbox.offered.clear()
-    outbox.unanswered.clear()
+    for (const [id, at] of needless) {
+      this.#carried.delete(id)
+      // One that has been given up is past the store's knowledge, since this tab may have sent its write without it.
+      if (outbox.amendments.has(id)) outbox.apply(id, { type: 'confirm', at })
+    }
     for (const id of answered) outbox.apply(id, { type: 'withdraw', tab: UNSAVED })
     outbox.currentProducer = head.producer ?? outbox.currentProducer
     for (const id of early) if (!this.#carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)
@@ -141,7 +147,6 @@ export class WriteSaver {
    */
   #copyOf(own: WriteRecord, isFailing: boolean): Copy {
     const isStored = this.#outbox.stored.has(own.id)
-    if (!isStored) getOrAdd(this.#outbox.offered, own.id, () => own)
     const suspect = { type: 'suspect', tab: UNSAVED, doubt: sinceMade(own) } as const
     const write = isFailing && !isStored ? afterEvent(own, suspect) : own
     return { write, isStored, isNew: !isStored && !this.#carried.has(write.id) }

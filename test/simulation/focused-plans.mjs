@@ -108,4 +108,32 @@ const evictions = focused('evictions', {
     ]),
 })
 
-export const FOCUSED_PLANS = { rebuilds, races, discards, evictions }
+/** Bursts of debounced calls. In each, the store goes silent and the tab stops, so that another may send its write. */
+function typing(seed) {
+  const { between, pick, chance } = randomSource(seed, 'typing')
+  const confirmBy = pick([undefined, undefined, 'id', 'txid'])
+  const setting = { devices: 1, fields: true, confirmBy, server: !confirmBy && chance(0.3) ? 1 : 0 }
+  const config = { ...drawPlan(seed).config, ...PLAIN, ...setting }
+  const steps = [0, 1, 2].map((tab) => ({ at: between(0, 100), do: 'open', device: 0, tab }))
+  steps.push({ at: 400, do: 'write', device: 0, tab: 0, edits: ['note/1 put'] })
+  for (let count = 0, at = 1000; count < 5; count++, at += between(1000, 8000)) {
+    const tab = between(0, 2)
+    const soon = (step, within = 120) => steps.push({ at: at + between(0, within), device: 0, tab, ...step })
+    const arm = (...faults) => ({
+      do: 'arm',
+      fault: pick(faults),
+      times: between(1, 5),
+      ms: between(50, 6000),
+    })
+    soon({ do: 'type', row: 'note/1', times: between(2, 8), gap: pick([5, 40, 150]), wait: 200 }, 0)
+    soon(arm('late-commit', 'lost-commit-reply', 'lost-commit-reply', 'failed-commit'))
+    if (chance(0.7)) soon({ do: pick(['block', 'block', 'freeze']), ms: between(20, 4000) }, 300)
+    if (chance(0.4)) soon(arm('failed-open', 'stalled-transaction'), 1500)
+    if (chance(0.3)) soon({ do: 'fill-disk', room: between(-500, 500), ms: between(500, 9000) }, 1500)
+    if (chance(0.2)) soon({ ...arm('lost-reply'), on: 'write' }, 1500)
+    if (chance(0.3)) soon({ do: pick(['reload', 'retry']), ms: 100 }, 5000)
+  }
+  return { seed, config, steps: steps.sort((a, b) => a.at - b.at) }
+}
+
+export const FOCUSED_PLANS = { rebuilds, races, discards, evictions, typing }

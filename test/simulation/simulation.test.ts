@@ -50,6 +50,12 @@ test(
   },
 )
 
+test('no debounced call is lost or repeated where commits go unanswered', PATIENT, async () => {
+  const { failure, seen } = await search('--typing', '--from', 0, '--runs', 60)
+  expect(failure).toBeUndefined()
+  expect(seen['debounced writes split']).toBeGreaterThan(50)
+})
+
 test('a seed replays exactly', PATIENT, async () => {
   const first = await runSimulation('--seed', 7)
   expect(first.stdout).toMatch(/FAULT[^]*lands as append/)

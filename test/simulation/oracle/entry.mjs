@@ -4,6 +4,9 @@ export class Entry {
   changes = undefined
   run = undefined
   calls = undefined
+  /** For a later part of a debounced write, that write, and the calls that this part holds. */
+  first = undefined
+  ownCalls = undefined
   /** The write that it is the undo or redo of. */
   reverses = undefined
   /** The server refuses it every time. */
@@ -44,6 +47,8 @@ export class Entry {
   discardOwed = false
   /** Retries that the app asked for although told that it may have landed. */
   blindRetries = 0
+  /** It is a later part, which its tab has set aside because its calls may have gone. Only a retry sends it. */
+  callsAreInDoubt = false
 
   constructor(details) {
     Object.assign(this, details)

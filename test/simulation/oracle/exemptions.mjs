@@ -3,7 +3,7 @@
  * condition in docs/simulation.md, and every summary counts them.
  */
 export const EXEMPTIONS = {
-  'blind-retry': 'A write landed twice: the app retried it after history-lost',
+  'blind-retry': 'A write landed twice: the app retried it, told that it may have landed',
   'hidden-echo': 'A landed write stays set aside: its echo is in a snapshot or a deleted stream',
   'unnamed-echo': 'A landed write stays set aside: its echo has no txid that the device knows',
   'echo-by-key': "A write left the view before its own echo: confirmBy is 'key'",

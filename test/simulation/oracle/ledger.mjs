@@ -86,7 +86,8 @@ export class Ledger {
       return world.fail('doubled', `${id} is on the stream twice, in appends ${earlier} and ${count}`)
     }
     for (const call of calls) {
-      if (isThere(call.landedAt)) world.fail('doubled', `${id} repeats the debounced call ${call.field}`)
+      if (isThere(call.landedAt) && write.callsAreInDoubt) world.exempt('blind-retry')
+      else if (isThere(call.landedAt)) world.fail('doubled', `${id} repeats the debounced call ${call.field}`)
       call.landedAt = count
     }
     if (earlier !== undefined) return

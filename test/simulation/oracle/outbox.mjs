@@ -11,7 +11,10 @@ export function checkState(world, tab, row, before) {
   if (tab.view.discards.has(id)) world.fail('discarded', `${shows}, after its discard`)
   if (write.changes && !carries(row.changes, write.changes))
     world.fail('content', `${id} has lost its content in the outbox`)
-  if (state === 'sent' && write.landedAt === undefined) world.fail('sent', `${shows}, and it has not landed`)
+  if (write.first) write.ownCalls ??= write.callsIn(row)
+  // A later part of a debounced write may have landed inside that write.
+  const hasLanded = [write, ...(write.ownCalls ?? [])].some(({ landedAt }) => landedAt !== undefined)
+  if (state === 'sent' && !hasLanded) world.fail('sent', `${shows}, and it has not landed`)
   write.wasTried ||= row.attempts > 0
   // An API may append later than it answers, but the stream's own 200 says that the write is there.
   const isGone = write.landedAt < world.backend.stream.origin
@@ -20,6 +23,13 @@ export function checkState(world, tab, row, before) {
   if (isPending(row)) return
   write.wasSetAside = true
   write.wasInDoubt ||= error?.code === 'history-lost'
+  // Only the tab that made debounced calls gives them up, and only while its store fails.
+  if (write.first && error?.code === 'unconfirmed' && write.landedAt === undefined) {
+    if (tab === write.tab && !tab.db.status.persistent && !write.callsAreInDoubt)
+      world.note('debounced calls given up')
+    write.callsAreInDoubt ||= tab === write.tab && !tab.db.status.persistent
+    if (write.callsAreInDoubt) return
+  }
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
   if (!untruth) return
   if (error?.code === 'history-lost' && wasUntracked(write)) world.exempt('given-up-untracked')
@@ -67,7 +77,7 @@ function whyUntrue({ tab: { device }, ...write }, reason) {
 export function checkRetirement(world, write, { check, place, count, origin }) {
   const { id, discarded, landedAt } = write
   // The calls of a split write may have gone with its first part after all. Each is followed by itself.
-  if (discarded || (write.first && !write.wasStored && landedAt === undefined)) return
+  if (discarded || (write.first && landedAt === undefined)) return
   if (landedAt === undefined) world.fail('lost', `${id} left ${place}, and is not on the stream`)
   else if (landedAt > count) {
     if (world.config.confirmBy === 'key') world.exempt('echo-by-key')

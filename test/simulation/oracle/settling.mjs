@@ -58,7 +58,11 @@ function* lostCalls({ ledger }, { id, calls, tab }) {
     const row = device.liveTabs[0]?.view.outbox.get(write.id)
     return row ? write.callsIn(row) : []
   })
-  const isOwed = ({ savedAt }) => tab.isOpen || savedAt > device.clearedAt
+  // Calls that were given up are owed only if the app was told that they were saved.
+  const stored = parts.flatMap(
+    ({ owed, callsAreInDoubt, ownCalls }) => (owed && !callsAreInDoubt && ownCalls) || [],
+  )
+  const isOwed = (call) => tab.isOpen || call.savedAt > device.clearedAt || stored.includes(call)
   const lost = calls.find((call) => isOwed(call) && call.landedAt === undefined && !kept.includes(call))
   if (lost) yield { check: 'lost', message: `The debounced call ${lost.field} of ${id} is lost` }
 }
@@ -66,7 +70,7 @@ function* lostCalls({ ledger }, { id, calls, tab }) {
 function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
   const { id, owed, wasStored, discarded, landedAt } = write
   const isStored = storeChecker.writeIds.has(id)
-  if (wasStored && !discarded && landedAt === undefined && !isStored) {
+  if (wasStored && !write.first && !discarded && landedAt === undefined && !isStored) {
     const message = `${id} was saved, and is neither on the stream nor in the store`
     yield owed ? { check: 'lost', message } : { exemption: 'lost-cleared' }
   }
