@@ -1,6 +1,5 @@
 import { announceClosing } from '../collections/closing'
-import { storeName } from '../storage/adapter'
-import { measureStore, refuseIfUnsent, removeStore, withinDeadline } from '../storage/upkeep'
+import { measureStore, nameOf, refuseIfUnsent, removeStore } from '../storage/upkeep'
 import type { StoreRef } from '../storage/upkeep'
 import { ignore, onAbort } from '../support/async'
 import { closedError } from '../support/errors'
@@ -12,8 +11,6 @@ import type { Session } from './session'
 
 /** Far longer than a message between tabs takes, and shorter than signing in again. */
 const LOGOUT_RACE_MS = 250
-
-const nameOf = ({ adapter, stream }: StoreRef): string => storeName(adapter.name, stream)
 
 /** How a database begins and ends: at its first use, and with a close or a logout in any tab. */
 export class Lifecycle {
@@ -63,8 +60,10 @@ export class Lifecycle {
 
   async destroy(force: boolean | undefined): Promise<void> {
     const { host, storage } = this.#context
-    if (!force) announceClosing(this.#context.local.view)
-    if (!force) refuseIfUnsent(await this.#countUnsent())
+    if (!force) {
+      announceClosing(this.#context.local.view)
+      refuseIfUnsent(await this.#countUnsent())
+    }
     const closed = this.#forget()
     if (storage) announceLogout(host, nameOf(storage))
     await closed.catch(ignore)
@@ -86,10 +85,9 @@ export class Lifecycle {
 
   /** Nothing orders the message against the deletion, so this tab may just have made the store again. */
   async #followLogout(storage: StoreRef): Promise<void> {
-    const { host, adapter, stream, storageMs } = storage
-    const sinceOpened = host.now() - (this.#session.persistence?.openedAt ?? -Infinity)
+    const sinceOpened = storage.host.now() - (this.#session.persistence?.openedAt ?? -Infinity)
     if (sinceOpened >= 0 && sinceOpened < LOGOUT_RACE_MS)
-      this.#removeAgain = () => withinDeadline(host, storageMs, () => adapter.remove(stream)).catch(ignore)
+      this.#removeAgain = () => removeStore(storage).catch(ignore)
     await this.#forget()
   }
 

@@ -1,6 +1,7 @@
 import { covers, pointOf } from '../protocol/delta'
-import { storeName } from '../storage/adapter'
 import type { Persistence } from '../storage/persistence'
+import { nameOf } from '../storage/upkeep'
+import type { StoreRef } from '../storage/upkeep'
 import { fromPlain, toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
 import type { Host } from '../support/host'
@@ -38,7 +39,7 @@ export class TabGroup {
   constructor({ host, settings, local, storage }: Context, session: Session, persistence: Persistence) {
     const { replica } = local
     const { requests } = session
-    const name = (this.#name = storeName(storage?.adapter.name ?? '', storage?.stream ?? ''))
+    const name = (this.#name = nameOf(storage as StoreRef))
     this.#host = host
     this.#session = session
     this.#persistence = persistence
@@ -104,15 +105,16 @@ export class TabGroup {
   }
 
   ping(hurry: boolean): void {
-    const kind: Ask['kind'] = this.#session.requests.has('resync')
+    const { requests } = this.#session
+    const kind: Ask['kind'] = requests.has('resync')
       ? 'resync'
-      : this.#session.requests.has('sync', 'preload')
+      : requests.has('sync', 'preload')
         ? 'sync'
         : 'check'
     this.peers.ping(
       !this.#host.page.hidden(),
       hurry,
-      this.#session.requests.has() ? { ticket: this.#session.requests.latest, kind } : undefined,
+      requests.has() ? { ticket: requests.latest, kind } : undefined,
     )
   }
 

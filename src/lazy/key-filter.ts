@@ -1,15 +1,10 @@
 // A Bloom filter of a run's keys, which spares a page read for nearly every key that the run lacks. It is kept as
 // text with six bits to a character, and tested in that form.
+import { fnv1a } from '../support/fingerprint'
 
 const CHARACTERS_A_KEY = 3
 const PROBES = 8
 const ZERO = 48
-
-export function hashKey(key: string): number {
-  let hash = 0x811c9dc5
-  for (let at = 0; at < key.length; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193)
-  return hash
-}
 
 /** The hash for a key's next probe. */
 const remix = (hash: number): number => (Math.imul(hash ^ (hash >>> 15), 0x2c1b3c6d) + 0x297a2d39) | 0
@@ -33,7 +28,7 @@ export class KeyFilterBuilder {
 
   add(key: string): void {
     const cells = this.#cells
-    for (let probe = 0, hash = hashKey(key); probe < PROBES; probe++) {
+    for (let probe = 0, hash = fnv1a(key); probe < PROBES; probe++) {
       hash = remix(hash)
       const cell = cellOf(hash, cells.length)
       cells[cell] = (cells[cell] as number) | bitOf(hash)

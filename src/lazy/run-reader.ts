@@ -5,11 +5,12 @@ import { unpackRows } from '../storage/packed-rows'
 import { listKey, listPageKey, runKey, transact } from '../storage/runs'
 import type { Run, StoreAccess } from '../storage/runs'
 import { defer } from '../support/async'
+import { fnv1a } from '../support/fingerprint'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
 import { pacer } from '../support/waits'
 import type { Index } from './index-keys'
-import { hashKey, mayHold } from './key-filter'
+import { mayHold } from './key-filter'
 import { indexPages, mergeLists, pageOf, rowPages } from './lists'
 import type { Directory, IndexDirectory, Item, PageFormat, Parts, Range } from './lists'
 
@@ -75,7 +76,7 @@ export class RunReader {
   /** The newest entry of each key that any of the tables has. It may be that of a deleted row. */
   async lookUp(tables: StoredTable[], keys: readonly string[]): Promise<Map<string, Entry>> {
     const found = new Map<string, Entry>()
-    const hashes = keys.map(hashKey)
+    const hashes = keys.map(fnv1a)
     const ask = async (table: StoredTable, age: number): Promise<Entry[]> => {
       // The oldest table has most rows, so a few keys are likely to be found there. Any other is likely to lack them.
       const likelyMisses = age || keys.length > MANY_KEYS ? keys.length : 0

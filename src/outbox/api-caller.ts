@@ -34,7 +34,6 @@ export type Send = (
 /** Delivers writes one by one through the app's `send`. Its server drops a repeated id, so a try needs no record. */
 export class ApiCaller implements DeliveryMethod {
   readonly inFlight = new Set<string>()
-  readonly waitsForStore = false
   readonly #tab: SendingTab
   readonly #send: Send
   #tabId: string | undefined
@@ -42,6 +41,10 @@ export class ApiCaller implements DeliveryMethod {
   constructor(tab: SendingTab, send: Send) {
     this.#tab = tab
     this.#send = send
+  }
+
+  get waitsForStore(): boolean {
+    return waitsForCalls(this.#tab)
   }
 
   canAsk(): boolean {
@@ -68,8 +71,7 @@ export class ApiCaller implements DeliveryMethod {
       await abortable(store?.sync(), signal).catch(ignore)
       const { name, args, delivery } = outbox.get(id) ?? {}
       const events = view.pending.eventsOf(id, { edits: false }) ?? (write.mutator && [])
-      const isReady =
-        delivery?.stage.name === 'queued' && !view.pending.isWaiting(id) && !waitsForCalls(this.#tab)
+      const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id) && !this.waitsForStore
       if (signal.aborted || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
       // A copy, so that `send` cannot change the rows on screen.
       else await this.#call(structuredClone({ id, name, args, events }), tab, signal)

@@ -64,6 +64,7 @@ export class Appender implements DeliveryMethod {
    */
   get waitsForStore(): boolean {
     const { store, local } = this.#tab
+    if (waitsForCalls(this.#tab)) return true
     if (!store?.isWorthWaiting) return false
     const unsent = [...local.outbox.unsent()]
     const stored = unsent.filter(({ id }) => local.outbox.stored.has(id))
@@ -105,7 +106,7 @@ export class Appender implements DeliveryMethod {
         batch.ids.join() === ids.join() &&
         slotName(batch.producer) === doubt.slot &&
         [...this.#slotsInDoubt(ids)].every((slot) => slots.has(slot))
-      if (signal.aborted || !isIntact || this.waitsForStore || waitsForCalls(this.#tab)) return withdraw()
+      if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
       store?.noteTries()
       const answer = await this.#post(batch, signal)
       if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, tab, doubt)

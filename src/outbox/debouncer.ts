@@ -15,12 +15,6 @@ export interface Debounce {
 /** A held write waits at most this many times its `ms`. */
 const LONGEST_WAIT = 10
 
-interface Amended {
-  /** The write as the store is known to hold it. */
-  stored?: WriteRecord
-  calls: Amendment[]
-}
-
 /**
  * Turns calls with one `debounce` key into one write, which is held and amended until they stop. Another tab may send
  * the write as the store has it, if this one seems dead or asks too late. So each later call also has a record of its
@@ -31,7 +25,7 @@ export class Debouncer {
   readonly #clock: Clock
   readonly #outbox: Outbox
   readonly #publish: () => void
-  readonly #unsaved = new Map<string, Amended>()
+  readonly #unsaved = new Map<string, Amendment[]>()
   #open: { id: string; key: string; cancelLimit(): void } | undefined
   #cancelWait: () => void = ignore
 
@@ -92,10 +86,9 @@ export class Debouncer {
   /** Call before each publication. `storeFails` says that no more amendments can be saved for now. */
   review(storeFails: boolean): void {
     const outbox = this.#outbox
-    for (const [id, amended] of this.#unsaved) {
-      amended.stored = outbox.stored.get(id) ?? amended.stored
-      const stored = this.#storedForm(id, storeFails) ?? amended.stored
-      const unstored = amended.calls.filter(({ amends }) => amends.version > (stored?.version ?? 0))
+    for (const [id, calls] of this.#unsaved) {
+      const stored = this.#storedForm(id, storeFails)
+      const unstored = calls.filter(({ amends }) => amends.version > (stored?.version ?? 0))
       const write = outbox.get(id)
       // Even stored calls are kept while another tab may put an older version into a store that was cleared.
       const mayChange = unstored.length ? !storeFails : outbox.held.has(id) || outbox.underway.has(id)
@@ -117,7 +110,7 @@ export class Debouncer {
     const own = { id: `${id}+${String(amends.version).padStart(6, '0')}`, version: 1, delivery: begin() }
     const amendment = { amends, write: { ...call, order, producer, madeAt, madeIn, ...own } }
     this.#outbox.amendments.set(own.id, amendment)
-    getOrAdd(this.#unsaved, id, () => ({ calls: [] })).calls.push(amendment)
+    getOrAdd(this.#unsaved, id, () => []).push(amendment)
   }
 
   #split({ id, name, args, changes, version }: WriteRecord, calls: Amendment[]): void {

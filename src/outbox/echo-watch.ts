@@ -1,6 +1,7 @@
 import { ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import { Sleep } from '../support/waits'
+import { stateOf } from './records'
 import type { SendingTab } from './sender'
 
 /** Gives up on accepted writes whose echo does not come. It counts ticks, so time asleep or offline is free. */
@@ -24,7 +25,8 @@ export class EchoWatch {
     const { confirmMs } = tab.remote.timeouts
     const tickMs = Math.min(1000, confirmMs / 5)
     const tick = new Sleep(tab.remote.host)
-    const sentIds = (): string[] => outbox.sent().map(({ id }) => id)
+    const sentIds = (): string[] =>
+      [...outbox.underway.values()].flatMap((write) => (stateOf(write) === 'sent' ? write.id : []))
     let waited = new Map<string, number>()
     while (!signal.aborted) {
       const ids = sentIds()

@@ -15,7 +15,7 @@ import { deletesIn, findEcho } from './echoes'
 import { firstSlot, mergeProducers, slotName } from './producer'
 import type { Producer } from './producer'
 import { Receipts } from './receipts'
-import { afterEvent, errorOf, mergeRecords, stateOf } from './records'
+import { afterEvent, errorOf, mergeRecords } from './records'
 import type { Amendment, WriteRecord } from './records'
 import { WriteQueue } from './write-queue'
 
@@ -44,7 +44,7 @@ export class Outbox extends WriteQueue {
   /** Those of them that are another tab's, and whose wait the store is to end. */
   readonly expiring = new Set<string>()
   /** The writes that may be on the stream. */
-  readonly underway = new Set<string>()
+  readonly underway = new Map<string, WriteRecord>()
   readonly hasStore: boolean
   readonly #replica: Replica
   readonly #view: View
@@ -73,17 +73,9 @@ export class Outbox extends WriteQueue {
     for (const write of this.all()) if (isUnsent(write.delivery.stage)) yield write
   }
 
-  /** The writes that wait for nothing but their echo. */
-  sent(): WriteRecord[] {
-    return [...this.underway].flatMap((id) => this.get(id) ?? []).filter((write) => stateOf(write) === 'sent')
-  }
-
   /** Whether a `send` is under way or lost its reply. Its echo can then be known only by a txid yet to be learned. */
   get awaitsReply(): boolean {
-    return [...this.underway].some((id) => {
-      const { baseline, stage } = (this.get(id) as WriteRecord).delivery
-      return baseline && isUnsent(stage)
-    })
+    return [...this.underway.values()].some(({ delivery }) => delivery.baseline && isUnsent(delivery.stage))
   }
 
   /** The amendments that go on alone, although their write may hold them too. Only the store knows. */
@@ -171,8 +163,8 @@ export class Outbox extends WriteQueue {
   observe(delta: Delta): void {
     if (!this.size) return
     for (const txid of delta.txids) this.confirm(txid)
-    for (const id of this.underway) {
-      const baseline = deletesIn(delta, this.get(id) as WriteRecord)
+    for (const [id, write] of this.underway) {
+      const baseline = deletesIn(delta, write)
       if (baseline) this.apply(id, { type: 'baseline', baseline })
       this.confirmIfEchoed(id)
     }
@@ -186,8 +178,7 @@ export class Outbox extends WriteQueue {
   /** The writes that an append under this slot may hold, as far as any tab but `except` has recorded. */
   triedUnder(slot: Slot, except?: string): WriteRecord[] {
     const name = slotName(slot)
-    const writes = [...this.underway, ...this.ended.keys()].flatMap((id) => this.find(id) ?? [])
-    return writes.filter(({ delivery }) =>
+    return [...this.underway.values(), ...this.ended.values()].filter(({ delivery }) =>
       Object.entries(delivery.tries).some(([tab, { doubt }]) => tab !== except && doubt?.slot === name),
     )
   }
@@ -218,10 +209,8 @@ export class Outbox extends WriteQueue {
     const isTried = ({ delivery }: WriteRecord): boolean =>
       doubtsOf(delivery).some(({ slot }) => slot === name)
     if (!isTried(write)) return false
-    for (const id of this.underway) {
-      const other = this.get(id) as WriteRecord
+    for (const other of this.underway.values())
       if (other !== write && isUnsent(other.delivery.stage) && isTried(other)) return false
-    }
     return true
   }
 
@@ -249,8 +238,10 @@ export class Outbox extends WriteQueue {
     if (isOver || this.ended.has(id)) return this.#end(write)
     this.put(write)
     this.#changed.add(id)
-    toggle(this.held, id, stage.name === 'held')
-    toggle(this.underway, id, doubtsOf(delivery).length > 0 || 'acceptance' in stage || hasEnded(stage))
+    if (stage.name === 'held') this.held.add(id)
+    else this.held.delete(id)
+    if (doubtsOf(delivery).length || 'acceptance' in stage || hasEnded(stage)) this.underway.set(id, write)
+    else this.underway.delete(id)
     if (isSetAside(stage)) this.#view.pending.remove(id)
     else this.#view.pending.add(write)
     if (stage.name === 'failed' && before?.delivery.stage.name !== 'failed') this.#failUndoOf(id)
@@ -292,9 +283,4 @@ export class Outbox extends WriteQueue {
       isDiscarded ? new StreamDBError('discarded', 'The write was discarded.') : undefined,
     )
   }
-}
-
-function toggle(set: Set<string>, id: string, member: boolean): void {
-  if (member) set.add(id)
-  else set.delete(id)
 }

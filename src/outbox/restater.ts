@@ -43,8 +43,8 @@ export class Restater {
    */
   keepDebts({ tables, stored, mark }: Delta): void {
     const { outbox } = this.#tab.local
-    const edited = [...outbox.underway].flatMap((txid) => {
-      const updates = outbox.get(txid)?.changes.filter(({ operation }) => operation === 'update') ?? []
+    const edited = [...outbox.underway].flatMap(([txid, { changes }]) => {
+      const updates = changes.filter(({ operation }) => operation === 'update')
       return updates.map(({ type, key, value }) => ({ type, key, txid, event: { value } }))
     })
     const owed = this.#owed()

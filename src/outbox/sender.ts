@@ -112,8 +112,7 @@ export class Sender {
           outbox.setAside(write.id, 'give-up', historyLost())
       }
     }
-    for (const id of outbox.underway) {
-      const write = outbox.get(id) as WriteRecord
+    for (const [id, write] of outbox.underway) {
       const { stage } = write.delivery
       if (hasEnded(stage) || acceptanceOf(stage)?.at || this.#method.inFlight.has(id)) continue
       const isHidden = (doubt: Doubt): boolean =>
@@ -184,7 +183,7 @@ export class Sender {
     if (store.isWorthWaiting && (store.hasJustFailed || !holdsUp)) return
     for (const id of outbox.possibleRepeats()) {
       outbox.amendments.delete(id)
-      const message = 'The store failed during a debounce wait, so these calls may have gone already.'
+      const message = 'The store failed, so this debounced call may have arrived. Retry or discard it.'
       outbox.setAside(id, 'give-up', new StreamDBError('unconfirmed', message))
     }
   }
@@ -193,8 +192,7 @@ export class Sender {
     return (
       delivery.stage.name === 'held' ||
       this.#tab.local.view.pending.isWaiting(id) ||
-      this.#method.waitsForStore ||
-      waitsForCalls(this.#tab)
+      this.#method.waitsForStore
     )
   }
 
@@ -223,7 +221,7 @@ export class Sender {
   #failConflicts(): boolean {
     const { outbox, view } = this.#tab.local
     let anyFailed = false
-    for (const id of [...view.pending.conflicts.keys()]) {
+    for (const id of view.pending.conflicts) {
       const write = outbox.get(id)
       const problem = view.pending.problemOf(id)
       if (!write || !problem || !isUnsent(write.delivery.stage) || this.#method.leavesToServer(write))

@@ -62,11 +62,6 @@ export class Evaluator {
     return edits.length ? edits : (dropped ?? edits)
   }
 
-  /** A write has run on rows that were all loaded. */
-  onRun(write: OrderedWrite, edits: RowEdit[]): void {
-    this.history.revise(write.id, edits)
-  }
-
   /** A call may do something else each time it runs, and its undo must reverse that. */
   #followCall(undo: OrderedWrite, { run }: Layer, source: RowSource): void {
     const edits = Draft.run(source, (draft) => reverseEdits(draft, run.edits, () => false))

@@ -30,11 +30,10 @@ export class PendingRows {
     return this.#layers.size
   }
 
-  /** The writes that do not apply, by id, each with the reason. */
-  get conflicts(): Map<string, StreamDBError> {
+  /** The ids of the writes that do not apply. */
+  get conflicts(): string[] {
     this.settle()
-    const known = [...this.#failing].filter((layer) => !this.#waits(layer))
-    return new Map(known.map(({ write, run }) => [write.id, run.problem as StreamDBError]))
+    return [...this.#failing].flatMap((layer) => (this.#waits(layer) ? [] : layer.write.id))
   }
 
   /** The row as pending writes leave it, if any changes it. */
@@ -153,7 +152,7 @@ export class PendingRows {
       else if (!run.waiting || !layer.write.mutator) run.edits = outcome
       layer.expired = false
       this.#setRun(layer, run)
-      if (!run.waiting && !run.problem) this.#evaluator.onRun(layer.write, run.edits)
+      if (!run.waiting && !run.problem) this.#evaluator.history.revise(layer.write.id, run.edits)
     }
     this.#stack.place(layer)
   }

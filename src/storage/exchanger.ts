@@ -70,13 +70,14 @@ export class Exchanger {
   readonly #adapter: StorageAdapter
   readonly #connection: StoreConnection
 
-  constructor(client: StoreClient, { adapter, stream }: StoreRef, connection: StoreConnection) {
+  constructor(client: StoreClient, store: StoreRef, connection: StoreConnection) {
+    const { adapter } = store
     this.#client = client
     this.#adapter = adapter
     this.#connection = connection
     this.rows = new RowSaver(client.host, client.local.replica, adapter.version)
     this.writes = new WriteSaver(client.local.outbox)
-    this.notes = new RescueNotes(client.host, adapter, stream)
+    this.notes = new RescueNotes(store)
   }
 
   /** The stored rows are another app version's. */
@@ -129,13 +130,13 @@ export class Exchanger {
     const offered = writes.copies.map(({ write }) => write)
     const durable =
       mayRewrite || notes.size > 0 || offered.some(({ delivery }) => delivery.stage.name !== 'confirmed')
-    const answered = storesWrites ? [...outbox.unanswered, offered] : [offered]
+    writes.answers.push(offered)
     const outcome = await this.#transact(request, offered, durable, signal)
     this.writes.saved([...outcome.news.writes.values()].filter(({ id }) => !outcome.news.removed.has(id)))
     this.notes.remove(notes)
     this.damagedBase = undefined
     if (outcome.changed) this.#client.storeChanged()
-    await this.#absorb(request, outcome, await this.#decode(outcome), answered)
+    await this.#absorb(request, outcome, await this.#decode(outcome))
   }
 
   /** A store that reports a failure has rolled back. One that was left while it committed may hold `offered`. */
@@ -183,14 +184,9 @@ export class Exchanger {
     }
   }
 
-  #absorb(
-    request: Request,
-    outcome: Outcome,
-    read: Delta | undefined,
-    answered: WriteRecord[][],
-  ): Promise<void> {
+  #absorb(request: Request, outcome: Outcome, read: Delta | undefined): Promise<void> {
     const { host, local } = this.#client
-    const { replica, view, outbox, exclusive } = local
+    const { replica, view, exclusive } = local
     const { head, news } = outcome
     const { rows } = head
     return exclusive(async () => {
@@ -206,7 +202,6 @@ export class Exchanger {
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = lineagesIn(outcome).reduce((a, b) => Math.max(a, b), replica.latestLineage)
       this.head = head
-      for (const carried of answered) outbox.unanswered.delete(carried)
       this.writes.receive(request.writes, head, news, request.rows.mark.offset)
       this.#client.receive(delta)
       replica.lazy?.observe(rows, !this.foreign)

@@ -51,6 +51,9 @@ export interface Head {
   format1?: Format1Producer
 }
 
+export const bytesIn = (head: Head | undefined): number =>
+  head?.rows ? head.rows.base.bytes + head.rows.logBytes : 0
+
 export const HEAD = 'head'
 export const pad = (count: number): string => String(count).padStart(16, '0')
 /** Every key that starts with `prefix`. */

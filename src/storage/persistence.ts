@@ -4,7 +4,7 @@ import { closedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import { isTimeout, storageError } from './adapter'
 import { StoreConnection } from './connection'
-import { seal } from './format'
+import { bytesIn, seal } from './format'
 import { Health } from './health'
 import { Exchanger } from './exchanger'
 import type { Offer, StoreClient } from './exchanger'
@@ -78,8 +78,7 @@ export class Persistence {
   }
 
   get bytes(): number {
-    const rows = this.#exchanger.head?.rows
-    return rows ? rows.base.bytes + rows.logBytes : 0
+    return bytesIn(this.#exchanger.head)
   }
 
   /** Takes over a delta that this tab read from the stream. */

@@ -3,7 +3,7 @@
 import type { Host } from '../support/host'
 import { withNotes } from '../support/notes'
 import { storeName } from './adapter'
-import type { StorageAdapter } from './adapter'
+import type { StoreRef } from './upkeep'
 
 /** Marks an adapter's `open`. An app that wraps it may be encrypting, and then nothing may go anywhere else. */
 export const STORES_PLAIN_TEXT = Symbol.for('streamdb.storesPlainText')
@@ -17,7 +17,7 @@ export class RescueNotes {
   readonly #mayWrite: boolean
   #ownKey: string | undefined
 
-  constructor(host: Host, adapter: StorageAdapter, stream: string) {
+  constructor({ host, adapter, stream }: StoreRef) {
     this.#host = host
     this.#prefix = storeName(adapter.name, stream) + INFIX
     this.#mayWrite = Reflect.has(Reflect.get(adapter, 'open'), STORES_PLAIN_TEXT)

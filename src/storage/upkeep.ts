@@ -1,10 +1,10 @@
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { Clock, Host } from '../support/host'
-import { storageError } from './adapter'
+import { storageError, storeName } from './adapter'
 import type { StorageAdapter } from './adapter'
 import { StoreConnection } from './connection'
-import { readHead } from './format'
+import { bytesIn, readHead } from './format'
 import { RescueNotes } from './rescue'
 import { countWrites } from './write-exchange'
 
@@ -15,16 +15,17 @@ export interface StoreRef {
   storageMs: number
 }
 
+export const nameOf = ({ adapter, stream }: StoreRef): string => storeName(adapter.name, stream)
+
 export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: number; bytes: number }> {
   const connection = new StoreConnection(ref.host, ref.adapter, ref.stream, ref.storageMs)
   try {
     return await connection.transact(async (tx) => {
       const { head } = await readHead(tx)
-      const rows = head?.rows
-      const notes = [...new RescueNotes(ref.host, ref.adapter, ref.stream).read().values()]
+      const notes = [...new RescueNotes(ref).read().values()]
       return {
         unsentWrites: await countWrites(tx, head, notes),
-        bytes: rows ? rows.base.bytes + rows.logBytes : 0,
+        bytes: bytesIn(head),
       }
     })
   } finally {
@@ -38,8 +39,9 @@ export function refuseIfUnsent(count: number): void {
   throw new StreamDBError('unsent-writes', message)
 }
 
-export function removeStore({ host, adapter, stream, storageMs }: StoreRef): Promise<void> {
-  const notes = new RescueNotes(host, adapter, stream)
+export function removeStore(ref: StoreRef): Promise<void> {
+  const { host, adapter, stream, storageMs } = ref
+  const notes = new RescueNotes(ref)
   notes.remove()
   // A tab that was unloading as it was told may have left one since.
   return withinDeadline(host, storageMs, () => adapter.remove(stream)).finally(() => notes.remove())

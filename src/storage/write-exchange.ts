@@ -41,6 +41,8 @@ export interface WriteOffer extends Note {
   /** Every copy that the tab has, changed or not. */
   all(): Copy[]
   find(id: string): Copy | undefined
+  /** What earlier transactions and notes carried, which the answer to this offer settles. */
+  answers: WriteRecord[][]
   /** Other tabs' writes whose `debounce` wait is to end. */
   expiring: string[]
   /** The notes that pages have left outside the store. */
@@ -114,14 +116,8 @@ export class WriteExchange {
     const journal = await readJournal(this.#tx, this.#head, offer.seen)
     await this.#read(journal && [...journal, ...offer.expiring])
     const others = journal ? [...this.#texts.keys()].flatMap((id) => offer.find(id) ?? []) : offer.all()
-    const offered = new Set(offer.copies.map(({ write }) => write.id))
-    await this.#take(
-      offer,
-      [...offer.copies, ...others.filter(({ write }) => !offered.has(write.id))],
-      journal,
-    )
-    // In a store that was cleared, a write is as some tab last saw it, and its own tab needs time to bring the rest.
-    for (const id of journal ? offer.expiring : []) {
+    await this.#take(offer, [...new Set([...offer.copies, ...others])], journal)
+    for (const id of offer.expiring) {
       const write = this.news.writes.get(id)
       if (write?.delivery.stage.name === 'held')
         this.#put({ ...afterEvent(write, { type: 'release' }), expired: true })
@@ -181,11 +177,9 @@ export class WriteExchange {
       const isUnchanged = copy.isStored && !!journal && !this.#texts.has(id)
       const event = stored || isUnchanged ? undefined : await this.#fateOf(copy, note, journal)
       const own = event ? afterEvent(copy.write, event) : copy.write
-      const write = stored
-        ? mergeRecords(stored, own)
-        : event?.type === 'confirm'
-          ? await this.#asSent(own)
-          : own
+      // A write that has left the store may have gone without its last amendments.
+      const version = event?.type === 'confirm' && (await this.#expiredVersion(id))
+      const write = stored ? mergeRecords(stored, own) : version ? { ...own, version, expired: true } : own
       if (write.delivery.stage.name === 'discarded') {
         if (event?.type === 'discard') return this.#gone(write)
         this.#tx.put(`discarded/${id}`, '')
@@ -235,12 +229,6 @@ export class WriteExchange {
       type: 'suspect',
       doubt: { after, slot: slotName(note.producers[producer] ?? firstSlot(producer, after)) },
     }
-  }
-
-  /** A write that has left the store may have gone without its last amendments. The store keeps the version that did. */
-  async #asSent(write: WriteRecord): Promise<WriteRecord> {
-    const version = await this.#expiredVersion(write.id)
-    return version === undefined ? write : { ...write, version, expired: true }
   }
 
   /**

@@ -35,7 +35,7 @@ export class WriteSaver {
     const isUnfit = ({ id, undoes = '' }: WriteRecord): boolean =>
       this.#unfit.has(id) || this.#unfit.has(undoes)
     // The store must rule on calls in doubt when it takes their write.
-    if (this.#unfit.size && outbox.possibleRepeats().length) this.#unfit.clear()
+    if (outbox.possibleRepeats().length) this.#unfit.clear()
     const changed = (scope === 'none' ? [] : [...outbox.dirty])
       .flatMap((id) => outbox.find(id) ?? [])
       .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !isUnfit(write))
@@ -58,6 +58,7 @@ export class WriteSaver {
       producers: scope === 'none' ? {} : Object.fromEntries(outbox.producers),
       all: () => [...outbox.all(), ...outbox.ended.values()].flatMap(({ id }) => find(id) ?? []),
       find,
+      answers: scope === 'none' ? [] : [...outbox.unanswered],
       expiring: [...outbox.expiring],
       notes,
     }
@@ -108,8 +109,6 @@ export class WriteSaver {
     const outbox = this.#outbox
     const early = this.#seen ? [] : [...outbox.all()].map(({ id }) => id)
     const storedTo = head.rows?.mark.offset ?? readTo
-    // What was to be ended in a store that has been cleared may be an older version than its own tab has.
-    if (this.#seen?.id !== head.id) outbox.expiring.clear()
     this.#seen = {
       id: head.id,
       revision: head.revision,
@@ -117,6 +116,7 @@ export class WriteSaver {
     }
     this.lost = false
     for (const { write } of offer.copies) if (outbox.find(write.id) === write) outbox.dirty.delete(write.id)
+    for (const carried of offer.answers) outbox.unanswered.delete(carried)
     for (const id of offer.expiring) outbox.expiring.delete(id)
     for (const producer of Object.values(head.producers)) outbox.advance(producer)
     const answered: string[] = []

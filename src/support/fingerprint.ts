@@ -1,5 +1,11 @@
 const HASHED_LENGTH = 2000
 
+export function fnv1a(text: string): number {
+  let hash = 0x811c9dc5
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193)
+  return hash
+}
+
 /**
  * A short text that tells one message from another: the length of its JSON, and the FNV-1a hash of
  * how that begins. It is undefined for a value that has no JSON form.
@@ -7,11 +13,7 @@ const HASHED_LENGTH = 2000
 export function fingerprint(message: unknown): string | undefined {
   try {
     const text = JSON.stringify(message)
-    let hash = 0x811c9dc5
-    for (let index = 0; index < Math.min(text.length, HASHED_LENGTH); index++) {
-      hash = Math.imul(hash ^ text.charCodeAt(index), 0x01000193)
-    }
-    return `${text.length}:${hash >>> 0}`
+    return `${text.length}:${fnv1a(text.slice(0, HASHED_LENGTH)) >>> 0}`
   } catch {
     return undefined
   }

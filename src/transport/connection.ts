@@ -16,19 +16,6 @@ export type ConnectionEvent =
   | 'pause'
   | 'close'
 
-const always = (to: Connection): Record<ConnectionEvent, Connection> => ({
-  start: to,
-  doubt: to,
-  'caught-up': to,
-  rest: to,
-  end: to,
-  unreachable: to,
-  refused: to,
-  fault: to,
-  pause: to,
-  close: 'closed',
-})
-
 const reading: Record<ConnectionEvent, Connection> = {
   start: 'connecting',
   doubt: 'connecting',
@@ -42,8 +29,8 @@ const reading: Record<ConnectionEvent, Connection> = {
   close: 'closed',
 }
 
-/** Every state has a cell for every event. A failed state lasts through its retries, so it does not flicker. */
-const TRANSITIONS: Record<Connection, Record<ConnectionEvent, Connection>> = {
+/** An event with no cell changes nothing. A failed state lasts through its retries, so it does not flicker. */
+const TRANSITIONS: Record<Connection, Partial<Record<ConnectionEvent, Connection>>> = {
   idle: reading,
   connecting: reading,
   live: reading,
@@ -51,8 +38,8 @@ const TRANSITIONS: Record<Connection, Record<ConnectionEvent, Connection>> = {
   unauthorized: { ...reading, doubt: 'unauthorized' },
   error: { ...reading, doubt: 'error' },
   ended: { ...reading, start: 'ended', pause: 'ended' },
-  paused: { ...always('paused'), start: 'connecting', end: 'ended' },
-  closed: always('closed'),
+  paused: { start: 'connecting', end: 'ended', close: 'closed' },
+  closed: {},
 }
 
 export function eventFor({ code }: StreamDBError): ConnectionEvent {
@@ -85,7 +72,7 @@ export function advance(
   event: ConnectionEvent,
   error?: StreamDBError,
 ): ConnectionStatus {
-  const connection = TRANSITIONS[status.connection][event]
+  const connection = TRANSITIONS[status.connection][event] ?? status.connection
   const stopped = ['paused', 'ended', 'closed', 'idle'].includes(connection)
   return {
     connection,

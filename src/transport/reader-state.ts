@@ -71,15 +71,12 @@ export type Interrupt =
 const ASKED = { request: BEHIND, 'urgent-request': BEHIND }
 
 /** Where each interrupt leads. With no entry, the state finishes its work. */
-const INTERRUPTS: Record<StateName, Partial<Record<Interrupt, ReaderState>>> = {
-  'catching-up': {},
-  'loading-snapshot': {},
+const INTERRUPTS: Partial<Record<StateName, Partial<Record<Interrupt, ReaderState>>>> = {
   following: { ...ASKED, revival: SILENT, budget: WAITING, replacement: REPLACED },
   'waiting-for-turn': { ...ASKED, revival: SILENT, budget: FOLLOWING, write: BEHIND },
   idle: ASKED,
-  recovering: {},
   'backing-off': { 'urgent-request': BEHIND, revival: BEHIND },
 }
 
 export const interrupted = (state: ReaderState, by: Interrupt): ReaderState | undefined =>
-  INTERRUPTS[state.name][by]
+  INTERRUPTS[state.name]?.[by]

@@ -1,3 +1,4 @@
+import { isDevelopment } from '../support/advise'
 import { assert } from '../support/assert'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
@@ -9,6 +10,8 @@ import type { Interrupt, ReaderState } from './reader-state'
 import type { ReaderSetup } from './reader-types'
 import { recover } from './recovering'
 import { pause } from './requests'
+
+declare const process: { env: { NODE_ENV?: string } }
 
 /** What a download gets to show that it survived a sleep or a change of network. */
 const REVIVAL_MS = 3000
@@ -62,7 +65,8 @@ export class Reader {
       attempt.end()
       const wasInterrupted = this.#attempt !== attempt
       if (wasInterrupted || signal.aborted) continue
-      assert(mayFollow(state, next), `A reader does not go from ${state.name} to ${next.name}.`)
+      if (isDevelopment() && process.env.NODE_ENV !== 'production')
+        assert(mayFollow(state, next), `A reader does not go from ${state.name} to ${next.name}.`)
       this.#state = next
       this.#context.readIfAsked()
     }

@@ -65,7 +65,7 @@ test('the pending view equals a replay of all calls, whatever is added, removed 
         view.apply({ ...emptyDelta(mark), tables: new Map([['row', table]]) })
       }
       if (!looks) continue
-      const seen = [KEYS.map((key) => view.value(model.type, key)), [...view.pending.conflicts.keys()].sort()]
+      const seen = [KEYS.map((key) => view.value(model.type, key)), [...view.pending.conflicts].sort()]
       expect(seen).toEqual(replay(confirmed, calls))
     }
   })

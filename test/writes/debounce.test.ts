@@ -122,3 +122,58 @@ test('the deletion of one row does not fail what was typed into another under th
   await write.confirmed
   expect((await written()).at(-1)).toMatchObject({ key: 'b', value: { text: 'typed' } })
 })
+
+/** One tab's way to a shared store. After `silence()` its next commit is made but not answered, and later ones fail. */
+function fallingSilent(shared) {
+  let state = 'working'
+  const transact = (store) => async (work, options) => {
+    if (state === 'broken') throw new Error('The disk is gone.')
+    const isSilent = state === 'silent'
+    const result = await store.transact(work, options)
+    if (!isSilent) return result
+    state = 'broken'
+    return new Promise(() => {})
+  }
+  const open = async (...args) => {
+    const store = await shared.open(...args)
+    return { close: () => store.close(), transact: transact(store) }
+  }
+  return {
+    storage: { ...shared, open },
+    silence: () => (state = 'silent'),
+    mend: () => (state = 'working'),
+  }
+}
+
+async function unansweredLike() {
+  const shared = memoryStorage()
+  const store = fallingSilent(shared)
+  const found = await world({ storage: store.storage, timeouts: { storageMs: 500 }, onError() {} })
+  const { db } = found
+  const like = () => typing(db, (row) => void (row.likes = (row.likes ?? 0) + 1))
+  await db.sync()
+  await like().saved
+  store.silence()
+  const second = like()
+  await expect(second.saved).rejects.toMatchObject({ code: 'storage-failed' })
+  return { ...found, shared, store, second }
+}
+
+test('a call whose commit was not answered counts once, although another tab sends its write', async () => {
+  const { db, open, shared, store, second } = await unansweredLike()
+  const other = open({ storage: shared })
+  await other.flush()
+  store.mend()
+  await second.confirmed
+  await db.flush()
+  await other.sync()
+  expect([shown(db, 'a').likes, shown(other, 'a').likes, db.outbox.size]).toEqual([2, 2, 0])
+})
+
+test('such a call does not hold up an unsaved write for long, and is kept with the reason', async () => {
+  const { db } = await unansweredLike()
+  await db.write((tx) => tx.todos.insert(todo('b'))).confirmed
+  expect(db.outbox.toArray).toMatchObject([{ state: 'unconfirmed', error: { code: 'unconfirmed' } }])
+  await db.outbox.utils.retry(db.outbox.toArray[0].id).confirmed
+  expect(shown(db, 'a').likes).toBe(2)
+})

@@ -131,8 +131,8 @@ export function flush(world, tab) {
     world.note('flushes')
     const knowsStore = device.storeFailedAt < calledAt && device.clearedAt < calledAt && db.status.persistent
     const waiting = [...own, ...(knowsStore ? stored : [])].find((id) => {
-      const { landedAt, wasSetAside, discarded, owed } = world.ledger.get(id)
-      return landedAt === undefined && !wasSetAside && !discarded && (owed || own.includes(id))
+      const { hasLanded, wasSetAside, discarded, owed } = world.ledger.get(id)
+      return !hasLanded && !wasSetAside && !discarded && (owed || own.includes(id))
     })
     if (waiting) world.fail('flush', `flush() of ${tab.name} resolved before ${waiting} had landed`)
   })

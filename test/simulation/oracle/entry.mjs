@@ -54,6 +54,11 @@ export class Entry {
     Object.assign(this, details)
   }
 
+  /** A later part of a debounced write may have landed inside that write. */
+  get hasLanded() {
+    return [this, ...(this.ownCalls ?? [])].some(({ landedAt }) => landedAt !== undefined)
+  }
+
   /** The calls that an outbox row holds. Each sets a field that no other does. */
   callsIn({ changes: [{ patches }] }) {
     return this.calls.filter(({ field }) => patches.some(({ path }) => path[0] === field))

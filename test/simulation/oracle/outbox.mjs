@@ -12,9 +12,7 @@ export function checkState(world, tab, row, before) {
   if (write.changes && !carries(row.changes, write.changes))
     world.fail('content', `${id} has lost its content in the outbox`)
   if (write.first) write.ownCalls ??= write.callsIn(row)
-  // A later part of a debounced write may have landed inside that write.
-  const hasLanded = [write, ...(write.ownCalls ?? [])].some(({ landedAt }) => landedAt !== undefined)
-  if (state === 'sent' && !hasLanded) world.fail('sent', `${shows}, and it has not landed`)
+  if (state === 'sent' && !write.hasLanded) world.fail('sent', `${shows}, and it has not landed`)
   write.wasTried ||= row.attempts > 0
   // An API may append later than it answers, but the stream's own 200 says that the write is there.
   const isGone = write.landedAt < world.backend.stream.origin
