@@ -99,7 +99,7 @@ export class Exchanger {
   }
 
   async exchange(offer: Offer, health: Health, signal: AbortSignal): Promise<void> {
-    const { host, local } = this.#client
+    const { local } = this.#client
     const { replica, view, outbox } = local
     const checkpoint = offer === 'all' ? this.checkpoint : undefined
     this.checkpoint = undefined
