@@ -89,6 +89,8 @@ export class PendingRows {
     try {
       run.edits = call(this.#stack.sourceFor(run))
     } catch (thrown) {
+      // An earlier write that waits for its rows may yet make what this call misses.
+      run.waiting ||= this.#waiting.items.length > 0
       if (!run.waiting) throw thrown
     } finally {
       for (const row of run.reads.keys()) this.#stack.forgetIfUnread(row)

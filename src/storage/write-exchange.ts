@@ -117,7 +117,8 @@ export class WriteExchange {
     await this.#read(journal && [...journal, ...offer.expiring])
     const others = journal ? [...this.#texts.keys()].flatMap((id) => offer.find(id) ?? []) : offer.all()
     await this.#take(offer, [...new Set([...offer.copies, ...others])], journal)
-    for (const id of offer.expiring) {
+    // In a store that was cleared, a write is as some tab last saw it, and its own tab needs time to bring the rest.
+    for (const id of journal ? offer.expiring : []) {
       const write = this.news.writes.get(id)
       if (write?.delivery.stage.name === 'held')
         this.#put({ ...afterEvent(write, { type: 'release' }), expired: true })

@@ -109,6 +109,8 @@ export class WriteSaver {
     const outbox = this.#outbox
     const early = this.#seen ? [] : [...outbox.all()].map(({ id }) => id)
     const storedTo = head.rows?.mark.offset ?? readTo
+    // What was to be ended in a store that has been cleared may be an older version than its own tab has.
+    if (this.#seen?.id !== head.id) outbox.expiring.clear()
     this.#seen = {
       id: head.id,
       revision: head.revision,

@@ -57,11 +57,11 @@ export async function loadSnapshot(context: ReadContext, attempt: Attempt): Prom
   const { remote, sink, options } = context.setup
   assert(options.snapshot, 'Only a reader that has snapshots loads one.')
   const cursor = context.rebuilds.current?.cursor
+  context.rebuilds.skipHistory()
   const snapshot =
     options.snapshot === 'server'
       ? (await context.pages.read(attempt, { offset: SNAPSHOT_OFFSET, cursor })).batch
       : await readSnapshot(remote, attempt, options.snapshot)
-  context.rebuilds.skipHistory()
   // A handler reads to the end of the stream for its snapshot, which is then the catch-up's last page too.
   const { upToDate, streamClosed } = snapshot
   if (upToDate) context.recovery.caughtUp()

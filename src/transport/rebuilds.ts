@@ -72,7 +72,7 @@ export class Rebuilds {
     }
   }
 
-  /** A snapshot has come, and takes the place of the history before it. */
+  /** Call before asking for a snapshot. A lineage says when its reading began, and the answer may be as old as that. */
   skipHistory(): void {
     this.#sink.rebuild(true)
   }

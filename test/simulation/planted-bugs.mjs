@@ -11,10 +11,14 @@ export const PLANTED_BUGS = {
     edits: [
       edit(
         'storage/exchanger.ts',
-        /return exchange\(tx, request, host\)\s+}, durable\)/,
+        'const outcome = await exchange(tx, request, host)',
         `const put = (key, text) => (key.startsWith('log/') ? (request.later ??= []).push([key, text]) : tx.put(key, text))
-          return exchange({ ...tx, put }, request, host)
-        }, durable)
+        const outcome = await exchange({ ...tx, put }, request, host)`,
+      ),
+      edit(
+        'storage/exchanger.ts',
+        'this.notes.remove(notes)',
+        `this.notes.remove(notes)
         if (request.later) await this.#connection.transact(async (tx) => request.later.forEach((entry) => tx.put(...entry)))`,
       ),
     ],
