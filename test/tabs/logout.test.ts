@@ -105,6 +105,8 @@ describe('destroy()', () => {
     await away.page.goto(site.fixture.blankUrl)
     expect(await leader.call('destroy')).toBe('ok')
     const next = await (await leader.beside()).reaches({ connection: 'live' })
+    // Chromium may not cache a page that is still storing its first rows.
+    await site.stored()
     await next.page.goto(site.fixture.blankUrl)
     for (const tab of [away, next]) await goBack(tab.page)
     await away.reaches({ connection: 'closed' })
