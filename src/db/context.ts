@@ -1,5 +1,5 @@
 import type { Model, StateOptions } from '../protocol/definition'
-import type { StoreRef } from '../storage/upkeep'
+import type { StoreRef } from '../storage/adapter'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import type { Remote } from '../transport/requests'

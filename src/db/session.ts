@@ -116,7 +116,7 @@ export class Session implements StoreClient {
   /** Call after a write has been made, changed or discarded, and before it is published. */
   wrote(): void {
     if (this.host.page.hidden() || this.#activity.stops.has('frozen')) this.debouncer.release()
-    this.debouncer.review(!!this.persistence?.failure)
+    this.#reviewCalls()
     this.#activity.extendHold()
     this.persistence?.newWrite()
   }
@@ -162,7 +162,7 @@ export class Session implements StoreClient {
   apply(delta: Delta): void {
     this.#context.recent.noteDelta(delta)
     this.local.apply(delta)
-    this.debouncer.review(!!this.persistence?.failure)
+    this.#reviewCalls()
   }
 
   receive(delta: Delta | undefined): void {
@@ -191,7 +191,7 @@ export class Session implements StoreClient {
   }
 
   exchangeEnded(): void {
-    this.debouncer.review(!!this.persistence?.failure)
+    this.#reviewCalls()
     if (this.phase === 'running') this.local.publish()
   }
 
@@ -232,6 +232,10 @@ export class Session implements StoreClient {
     if (this.role === 'follow') this.tabs?.ping(true)
     this.leader.reader?.revive()
     this.leader.sender.hurry()
+  }
+
+  #reviewCalls(): void {
+    this.debouncer.review(!!this.persistence?.health.failure)
   }
 
   /** An `initialSnapshot` gives way to a store that is as far. If none did, it becomes a reading like any other. */

@@ -1,9 +1,9 @@
 import { currentHost } from '../page/host'
-import { parseStoreName, storeName } from '../storage/adapter'
+import { nameOf, parseStoreName } from '../storage/adapter'
+import type { StoreRef } from '../storage/adapter'
 import { indexedDBAdapter, indexedDBNames } from '../storage/indexeddb'
 import { notedStores } from '../storage/rescue'
 import { measureStore, refuseIfUnsent, removeStore, withinDeadline } from '../storage/upkeep'
-import type { StoreRef } from '../storage/upkeep'
 import type { Host } from '../support/host'
 import { DEFAULT_TIMEOUTS } from '../support/timeouts'
 import { announceLogout } from '../tabs/logout'
@@ -54,6 +54,6 @@ export async function deleteStore(store: StoreIdentity, { force }: { force?: boo
   const host = currentHost()
   const ref = refTo(host, store)
   if (!force) refuseIfUnsent((await measureStore(ref)).unsentWrites)
-  announceLogout(host, storeName(store.name, store.stream))
+  announceLogout(host, nameOf(ref))
   await removeStore(ref)
 }

@@ -1,7 +1,5 @@
 import { covers, pointOf } from '../protocol/delta'
 import type { Persistence } from '../storage/persistence'
-import { nameOf } from '../storage/upkeep'
-import type { StoreRef } from '../storage/upkeep'
 import { fromPlain, toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
 import type { Host } from '../support/host'
@@ -28,7 +26,6 @@ export class TabGroup {
   readonly #host: Host
   readonly #session: Session
   readonly #persistence: Persistence
-  readonly #name: string
   readonly #shares: boolean
   readonly #election: Election
   #announced: ConnectionStatus | undefined
@@ -36,10 +33,9 @@ export class TabGroup {
   /** The followers that have had their turn since this tab was last caught up. */
   readonly #yieldedTo = new Set<string>()
 
-  constructor({ host, settings, local, storage }: Context, session: Session, persistence: Persistence) {
+  constructor({ host, settings, local }: Context, session: Session, persistence: Persistence) {
     const { replica } = local
     const { requests } = session
-    const name = (this.#name = nameOf(storage as StoreRef))
     this.#host = host
     this.#session = session
     this.#persistence = persistence
@@ -48,7 +44,7 @@ export class TabGroup {
     this.#election = new Election(host.locks, () => session.reconcile())
     this.peers = new Peers({
       host,
-      name,
+      name: persistence.name,
       storeId: () => persistence.sharedId,
       leads: () => this.#election.leading,
       onStored: () => void persistence.sync(),
@@ -78,7 +74,7 @@ export class TabGroup {
   /** A tab that the store cannot keep up to date reads the stream itself, beside any leader. */
   roleFor(active: boolean): Role {
     const store = active && this.#shares ? this.#persistence.sharedId : undefined
-    this.#election.seek(store && `${this.#name}:${store}`)
+    this.#election.seek(store && `${this.#persistence.name}:${store}`)
     return !active ? 'rest' : !store || this.#election.leading ? 'lead' : 'follow'
   }
 

@@ -1,12 +1,11 @@
 import { readTxid } from '../protocol/events'
 import type { ChangeEvent } from '../protocol/events'
 import { isObject } from '../protocol/json'
-import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { isRefusal, StreamDBError, toPlain } from '../support/errors'
 import { baselineOf, doubtAt } from './echoes'
 import type { WriteRecord } from './records'
-import { waitsForCalls } from './sender'
+import { recordTries } from './sender'
 import type { DeliveryMethod, SendingTab } from './sender'
 
 /** What `send` is given. It is called at least once for each write, so the server must drop a repeated `id`. */
@@ -43,10 +42,6 @@ export class ApiCaller implements DeliveryMethod {
     this.#send = send
   }
 
-  get waitsForStore(): boolean {
-    return waitsForCalls(this.#tab)
-  }
-
   canAsk(): boolean {
     return false
   }
@@ -57,7 +52,7 @@ export class ApiCaller implements DeliveryMethod {
   }
 
   async send(write: WriteRecord, signal: AbortSignal): Promise<void> {
-    const { remote, local, store } = this.#tab
+    const { remote, local } = this.#tab
     const { outbox, replica, view } = local
     const { id } = write
     // Calls that were debounced into one may have cancelled out.
@@ -67,12 +62,11 @@ export class ApiCaller implements DeliveryMethod {
     outbox.apply(id, { type: 'try', tab, doubt: doubtAt(replica.mark) })
     this.inFlight.add(id)
     try {
-      local.publish()
-      await abortable(store?.sync(), signal).catch(ignore)
+      const mayGo = await recordTries(this.#tab, signal)
       const { name, args, delivery } = outbox.get(id) ?? {}
       const events = view.pending.eventsOf(id, { edits: false }) ?? (write.mutator && [])
-      const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id) && !this.waitsForStore
-      if (signal.aborted || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
+      const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id)
+      if (!mayGo || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
       // A copy, so that `send` cannot change the rows on screen.
       else await this.#call(structuredClone({ id, name, args, events }), tab, signal)
     } finally {

@@ -1,7 +1,7 @@
 import { pointOf } from '../protocol/delta'
 import { isBefore } from '../protocol/offsets'
 import { assert } from '../support/assert'
-import { abortable, ignore } from '../support/async'
+import { abortable } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult, Slot } from '../transport/append'
@@ -12,7 +12,7 @@ import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
 import { sinceMade } from './records'
 import type { WriteRecord } from './records'
-import { waitsForCalls } from './sender'
+import { recordTries } from './sender'
 import type { DeliveryMethod, SendingTab } from './sender'
 import type { Answer, Target } from './targets'
 
@@ -64,8 +64,7 @@ export class Appender implements DeliveryMethod {
    */
   get waitsForStore(): boolean {
     const { store, local } = this.#tab
-    if (waitsForCalls(this.#tab)) return true
-    if (!store?.isWorthWaiting) return false
+    if (!store?.health.isWorthWaiting) return false
     const unsent = [...local.outbox.unsent()]
     const stored = unsent.filter(({ id }) => local.outbox.stored.has(id))
     // After skipped history, only the store can say whether another tab has sent them.
@@ -98,15 +97,14 @@ export class Appender implements DeliveryMethod {
     this.inFlight = new Set(ids)
     const slots = this.#slotsInDoubt(ids)
     try {
-      local.publish()
-      await abortable(store?.sync(), signal).catch(ignore)
+      const mayGo = await recordTries(this.#tab, signal)
       // Meanwhile the rows may have moved, and the store may have told of other tabs' work.
       const batch = { ...this.#pack(first, firstOf(outbox.unsent(), ids.length)), bytes }
       const isIntact =
         batch.ids.join() === ids.join() &&
         slotName(batch.producer) === doubt.slot &&
         [...this.#slotsInDoubt(ids)].every((slot) => slots.has(slot))
-      if (signal.aborted || !isIntact || this.waitsForStore) return withdraw()
+      if (!mayGo || !isIntact || this.waitsForStore) return withdraw()
       store?.noteTries()
       const answer = await this.#post(batch, signal)
       if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, tab, doubt)
@@ -233,7 +231,7 @@ export class Appender implements DeliveryMethod {
     const isExplained =
       !store ||
       isSeen ||
-      (isRecorded && !store.failure) ||
+      (isRecorded && !store.health.failure) ||
       isPast(outbox.producers.get(from.id) ?? from, last)
     if (!isExplained) outbox.advance({ ...from, suspectBefore })
     this.#moveTo({ ...last, seq: lastSeq + 1 })

@@ -2,7 +2,6 @@ import { composeChanges } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
-import { getOrAdd } from '../support/maps'
 import { begin, hasEnded } from './delivery'
 import type { Outbox } from './outbox'
 import type { Amendment, WriteRecord } from './records'
@@ -25,7 +24,8 @@ export class Debouncer {
   readonly #clock: Clock
   readonly #outbox: Outbox
   readonly #publish: () => void
-  readonly #unsaved = new Map<string, Amendment[]>()
+  /** The writes that may yet lose their amendments. */
+  readonly #amended = new Set<string>()
   #open: { id: string; key: string; cancelLimit(): void } | undefined
   #cancelWait: () => void = ignore
 
@@ -86,21 +86,23 @@ export class Debouncer {
   /** Call before each publication. `storeFails` says that no more amendments can be saved for now. */
   review(storeFails: boolean): void {
     const outbox = this.#outbox
-    for (const [id, calls] of this.#unsaved) {
+    for (const id of this.#amended) {
       const stored = this.#storedForm(id, storeFails)
-      const unstored = calls.filter(({ amends }) => amends.version > (stored?.version ?? 0))
+      const unstored = [...outbox.amendments.values()].filter(
+        ({ amends }) => amends.id === id && amends.version > (stored?.version ?? 0),
+      )
       const write = outbox.get(id)
       // Even stored calls are kept while another tab may put an older version into a store that was cleared.
       const mayChange = unstored.length ? !storeFails : outbox.held.has(id) || outbox.underway.has(id)
       if (write && !write.expired && mayChange) continue
-      this.#unsaved.delete(id)
+      this.#amended.delete(id)
       const isDiscarded = outbox.ended.get(id)?.delivery.stage.name === 'discarded'
       if (unstored.length && stored && !isDiscarded) this.#split(stored, unstored)
     }
     for (const [id, { amends }] of outbox.amendments) {
       const isInDoubt =
-        outbox.get(id) && this.#carried(amends.id).some(({ version }) => version >= amends.version)
-      if (!this.#unsaved.has(amends.id) && !isInDoubt) outbox.amendments.delete(id)
+        outbox.get(id) && outbox.carried(amends.id).some(({ version }) => version >= amends.version)
+      if (!this.#amended.has(amends.id) && !isInDoubt) outbox.amendments.delete(id)
     }
   }
 
@@ -108,9 +110,9 @@ export class Debouncer {
     const amends = { id, version: version + 1 }
     // Its id sorts after those of the write and of its earlier calls.
     const own = { id: `${id}+${String(amends.version).padStart(6, '0')}`, version: 1, delivery: begin() }
-    const amendment = { amends, write: { ...call, order, producer, madeAt, madeIn, ...own } }
-    this.#outbox.amendments.set(own.id, amendment)
-    getOrAdd(this.#unsaved, id, () => []).push(amendment)
+    const write = { ...call, order, producer, madeAt, madeIn, ...own }
+    this.#outbox.amendments.set(own.id, { amends, write })
+    this.#amended.add(id)
   }
 
   #split({ id, name, args, changes, version }: WriteRecord, calls: Amendment[]): void {
@@ -119,19 +121,14 @@ export class Debouncer {
     // With the stored version's number, so that a later one which the store turns out to have prevails.
     if (!outbox.get(id)?.expired) outbox.revise(id, { name, args, changes, version })
     const parts = [id]
-    for (const { write } of calls) {
-      if (!outbox.find(write.id)) outbox.add(write)
-      outbox.confirmIfEchoed(write.id)
-      if (!outbox.get(write.id)) continue
-      outbox.receipts.continueAs(parts.at(-1) as string, write.id)
-      parts.push(write.id)
+    for (const call of calls) {
+      const part = call.write.id
+      outbox.detach(call)
+      if (!outbox.get(part)) continue
+      outbox.receipts.continueAs(parts.at(-1) as string, part)
+      parts.push(part)
     }
     for (const part of parts) if (outbox.stored.has(part)) outbox.receipts.saved(part)
-  }
-
-  /** The records of this write that the store may have taken without saying so. */
-  #carried(id: string): WriteRecord[] {
-    return [...this.#outbox.unanswered].flat().filter((write) => write.id === id)
   }
 
   /** The write as another tab would send it, or has. A store that has not answered may hold it as it was first carried. */
@@ -140,6 +137,6 @@ export class Debouncer {
     const write = outbox.find(id)
     const isOver = write && hasEnded(write.delivery.stage)
     if (isOver && !outbox.dirty.has(id)) return write
-    return outbox.stored.get(id) ?? (storeFails || isOver ? this.#carried(id)[0] : undefined)
+    return outbox.stored.get(id) ?? (storeFails || isOver ? outbox.carried(id)[0] : undefined)
   }
 }

@@ -19,6 +19,9 @@ import { afterEvent, errorOf, mergeRecords } from './records'
 import type { Amendment, WriteRecord } from './records'
 import { WriteQueue } from './write-queue'
 
+/** The records that one transaction or note carries to the store, by id. */
+export type Handover = ReadonlyMap<string, WriteRecord>
+
 /**
  * This tab's records of the writes that are not yet known to be on the stream. A record changes in three ways: by an
  * event (`apply`), by a merge with the store's (`receive`), and by new content (`revise`). All three end in `#set`,
@@ -33,8 +36,8 @@ export class Outbox extends WriteQueue {
   readonly ended = new Map<string, WriteRecord>()
   /** Each write as the store last held it. */
   readonly stored = new Map<string, WriteRecord>()
-  /** What each transaction or note carried that may have been committed, until the store says what it holds. */
-  readonly unanswered = new Set<WriteRecord[]>()
+  /** What may have been committed, until the store says what it holds. */
+  readonly unanswered = new Set<Handover>()
   /** By their own ids, until it is known whether they got into their write. */
   readonly amendments = new Map<string, Amendment>()
   /** The writes of which this tab knows more than the store. */
@@ -78,6 +81,16 @@ export class Outbox extends WriteQueue {
     return [...this.underway.values()].some(({ delivery }) => delivery.baseline && isUnsent(delivery.stage))
   }
 
+  /** The records of this write that the store may have taken without saying so, oldest first. */
+  carried(id: string): WriteRecord[] {
+    return [...this.unanswered].flatMap((handover) => handover.get(id) ?? [])
+  }
+
+  /** Whether the store has held this write, or may have. If not, no other tab can know it. */
+  mayBeStored(id: string): boolean {
+    return this.stored.has(id) || this.carried(id).length > 0
+  }
+
   /** The amendments that go on alone, although their write may hold them too. Only the store knows. */
   possibleRepeats(): string[] {
     return [...this.amendments.keys()].filter((id) => this.get(id))
@@ -93,10 +106,11 @@ export class Outbox extends WriteQueue {
     this.#change({ producer, madeAt, madeIn, version: 1, delivery: begin(stage), ...content })
   }
 
-  /** Moves a write that no other tab can know, and that has had no try, to the current producer. */
+  /** Moves a write to the current producer, unless it has had a try or another tab may know it. */
   rebind(id: string): void {
     const write = this.get(id)
-    if (write && !attemptsOf(write.delivery)) this.revise(id, { producer: this.#producerFor(id) })
+    if (write && !attemptsOf(write.delivery) && !this.mayBeStored(id))
+      this.revise(id, { producer: this.#producerFor(id) })
   }
 
   /** Gives a write other content, or another place in the order. */
@@ -145,6 +159,12 @@ export class Outbox extends WriteQueue {
     const write = this.get(id)
     const at = write && findEcho(write, this.#replica)
     if (at) this.confirm(id, at)
+  }
+
+  /** Makes an amendment a write of its own, under the producer and at the place of the write that it missed. */
+  detach({ write }: Amendment): void {
+    if (!this.find(write.id)) this.#change(write)
+    this.confirmIfEchoed(write.id)
   }
 
   /** Merges in a record from the store, which may know of a try whose echo this tab has read already. */

@@ -1,6 +1,6 @@
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
-import { ignore } from '../support/async'
+import { abortable, ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import { backoff, Sleep } from '../support/waits'
@@ -19,12 +19,14 @@ import type { WriteRecord } from './records'
 export interface OutboxStore {
   /** Names the store, once it has been read. */
   readonly id: string | undefined
-  /** Why it cannot be written, while that lasts. */
-  readonly failure: StreamDBError | undefined
-  /** It is failing, but may well recover. */
-  readonly isWorthWaiting: boolean
-  /** It has been failing for only a few seconds. */
-  readonly hasJustFailed: boolean
+  readonly health: {
+    /** Why it cannot be written, while that lasts. */
+    readonly failure: StreamDBError | undefined
+    /** It is failing, but may well recover. */
+    readonly isWorthWaiting: boolean
+    /** It has been failing for only a few seconds. */
+    readonly hasJustFailed: boolean
+  }
   /** Resolves once the outbox is stored, or known not to be. */
   sync(): Promise<void>
   /** While it fails, leaves word beside it of the tries that it lacks. */
@@ -51,7 +53,7 @@ export interface DeliveryMethod {
   /** The writes whose answer it is waiting for. */
   readonly inFlight: ReadonlySet<string>
   /** Nothing may go until the store works again. */
-  readonly waitsForStore: boolean
+  readonly waitsForStore?: boolean
   /** Whether the server can say what became of such a try, so that no echo is needed. */
   canAsk(write: WriteRecord, doubt: Doubt): boolean
   /** Whether the server judges this write, so that it goes even if it does not apply here. */
@@ -70,8 +72,15 @@ const historyLost = (): StreamDBError =>
   )
 
 /** Nothing goes while a failing store has yet to say which calls a debounced write holds. */
-export const waitsForCalls = ({ store, local }: SendingTab): boolean =>
-  !!store?.failure && local.outbox.possibleRepeats().length > 0
+const waitsForCalls = ({ store, local }: SendingTab): boolean =>
+  !!store?.health.failure && local.outbox.possibleRepeats().length > 0
+
+/** Has the store record the tries that were just applied. False if nothing may go after all. */
+export async function recordTries(tab: SendingTab, signal: AbortSignal): Promise<boolean> {
+  tab.local.publish()
+  await abortable(tab.store?.sync(), signal).catch(ignore)
+  return !signal.aborted && !waitsForCalls(tab)
+}
 
 /**
  * The send loop. It takes the oldest unsent write, and makes one try at a time. It catches up first unless the stream
@@ -180,7 +189,7 @@ export class Sender {
     const holdsUp = [...outbox.unsent()].some(
       ({ id }) => !outbox.amendments.has(id) && !outbox.stored.has(id),
     )
-    if (store.isWorthWaiting && (store.hasJustFailed || !holdsUp)) return
+    if (store.health.isWorthWaiting && (store.health.hasJustFailed || !holdsUp)) return
     for (const id of outbox.possibleRepeats()) {
       outbox.amendments.delete(id)
       const message = 'The store failed, so this debounced call may have arrived. Retry or discard it.'
@@ -192,7 +201,8 @@ export class Sender {
     return (
       delivery.stage.name === 'held' ||
       this.#tab.local.view.pending.isWaiting(id) ||
-      this.#method.waitsForStore
+      waitsForCalls(this.#tab) ||
+      !!this.#method.waitsForStore
     )
   }
 

@@ -1,4 +1,5 @@
 import { messageOf, StreamDBError } from '../support/errors'
+import type { Host } from '../support/host'
 
 /** Reads and writes inside one transaction. Keys are ASCII, and sort by code unit. */
 export interface StoreTransaction {
@@ -38,6 +39,16 @@ export interface StorageAdapter {
 
 export const storeName = (name: string, stream: string): string =>
   `streamdb:${JSON.stringify([name, stream])}`
+
+/** One store, and the means to reach it. */
+export interface StoreRef {
+  host: Host
+  adapter: StorageAdapter
+  stream: string
+  storageMs: number
+}
+
+export const nameOf = ({ adapter, stream }: StoreRef): string => storeName(adapter.name, stream)
 
 /** The reverse of `storeName`. Gives nothing for a name that is not ours. */
 export function parseStoreName(text: string): { name: string; stream: string } | undefined {

@@ -1,29 +1,18 @@
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
-import type { Clock } from '../support/host'
 import { storageError } from './adapter'
-import type { StorageAdapter, Store, StoreTransaction } from './adapter'
+import type { Store, StoreRef, StoreTransaction } from './adapter'
 
 /** Opens a store when it is needed, and puts a deadline on every call to it. */
 export class StoreConnection {
-  readonly #clock: Clock
-  readonly #open: (onLost: () => void) => Promise<Store>
-  readonly #storageMs: number
+  readonly #ref: StoreRef
   readonly #onLost: () => void
   #opening: Promise<Store> | undefined
   #store: Store | undefined
   #running = new AbortController()
 
-  constructor(
-    clock: Clock,
-    adapter: Pick<StorageAdapter, 'open'>,
-    stream: string,
-    storageMs: number,
-    onLost = ignore,
-  ) {
-    this.#clock = clock
-    this.#open = async (lost) => adapter.open(stream, lost)
-    this.#storageMs = storageMs
+  constructor(ref: StoreRef, onLost = ignore) {
+    this.#ref = ref
     this.#onLost = onLost
   }
 
@@ -33,9 +22,10 @@ export class StoreConnection {
 
   /** The deadline counts from the store's latest answer. Rejects with a `storage-*` error. */
   async transact<T>(work: (tx: StoreTransaction) => Promise<T>, durable = false): Promise<T> {
-    const attempt = new Attempt(this.#clock, this.#running.signal).allow(this.#storageMs)
+    const { host, storageMs } = this.#ref
+    const attempt = new Attempt(host, this.#running.signal).allow(storageMs)
     const answered = <Value>(value: Value): Value => {
-      attempt.allow(this.#storageMs)
+      attempt.allow(storageMs)
       return value
     }
     const watched = (tx: StoreTransaction): Promise<T> =>
@@ -69,11 +59,14 @@ export class StoreConnection {
 
   #connect(): Promise<Store> {
     if (this.#opening) return this.#opening
-    const opening: Promise<Store> = this.#open(() => {
+    const { adapter, stream } = this.#ref
+    const onLost = (): void => {
       if (this.#opening !== opening) return
       this.close()
       this.#onLost()
-    }).then((store) => {
+    }
+    const open = async (): Promise<Store> => adapter.open(stream, onLost)
+    const opening: Promise<Store> = open().then((store) => {
       if (this.#opening === opening) this.#store = store
       else store.close()
       return store

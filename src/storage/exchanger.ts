@@ -1,5 +1,4 @@
 import type { Outbox } from '../outbox/outbox'
-import type { WriteRecord } from '../outbox/records'
 import type { Model } from '../protocol/definition'
 import { supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
@@ -8,7 +7,7 @@ import type { View } from '../replica/view'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import { isTimeout } from './adapter'
-import type { StorageAdapter } from './adapter'
+import type { StorageAdapter, StoreRef } from './adapter'
 import type { StoreConnection } from './connection'
 import { exchange } from './exchange'
 import type { Outcome, Request } from './exchange'
@@ -19,7 +18,6 @@ import { RescueNotes } from './rescue'
 import { precedesRetirement } from './row-exchange'
 import type { Checkpoint } from './row-exchange'
 import { RowSaver } from './row-saver'
-import type { StoreRef } from './upkeep'
 import { WriteSaver } from './write-saver'
 
 /** The tab that a store serves. */
@@ -106,10 +104,12 @@ export class Exchanger {
     const append =
       offer === 'all' ? await this.rows.cutLogEntry([this.head?.rows?.mark, checkpoint?.mark]) : undefined
     signal.throwIfAborted()
-    const storesWrites = offer === 'all' || offer === 'writes'
+    // What the store tells of a debounced write must come with its word on the calls in doubt.
+    const isWhole = offer === 'all' || outbox.possibleRepeats().length > 0
+    const storesWrites = isWhole || offer === 'writes'
     const notes = storesWrites ? this.notes.read() : new Map<string, string>()
     // Writes wait for the first reading of the store, which gives them their producer and their place.
-    const scope = !storesWrites || !this.head ? 'none' : offer === 'all' ? 'all' : 'fitting'
+    const scope = !storesWrites || !this.head ? 'none' : isWhole ? 'all' : 'fitting'
     const writes = this.writes.offer(scope, [...notes.values()], health.isUnsure)
     const request: Request = {
       rows: {
@@ -127,11 +127,11 @@ export class Exchanger {
       readOnly: offer === 'read',
     }
     const mayRewrite = this.suspectClearing()
-    const offered = writes.copies.map(({ write }) => write)
     const durable =
-      mayRewrite || notes.size > 0 || offered.some(({ delivery }) => delivery.stage.name !== 'confirmed')
-    writes.answers.push(offered)
-    const outcome = await this.#transact(request, offered, durable, signal)
+      mayRewrite ||
+      notes.size > 0 ||
+      writes.copies.some(({ write }) => write.delivery.stage.name !== 'confirmed')
+    const outcome = await this.#transact(request, durable, signal)
     this.writes.saved([...outcome.news.writes.values()].filter(({ id }) => !outcome.news.removed.has(id)))
     this.notes.remove(notes)
     this.damagedBase = undefined
@@ -139,26 +139,21 @@ export class Exchanger {
     await this.#absorb(request, outcome, await this.#decode(outcome))
   }
 
-  /** A store that reports a failure has rolled back. One that was left while it committed may hold `offered`. */
-  async #transact(
-    request: Request,
-    offered: WriteRecord[],
-    durable: boolean,
-    signal: AbortSignal,
-  ): Promise<Outcome> {
-    const { host, local } = this.#client
-    const { unanswered } = local.outbox
+  /** A store that reports a failure has rolled back. One that was left while it committed may hold what it was offered. */
+  async #transact(request: Request, durable: boolean, signal: AbortSignal): Promise<Outcome> {
+    const { host } = this.#client
+    const handover = this.writes.handOver(request.writes.copies)
     let isCommitting = false
-    unanswered.add(offered)
+    request.writes.answers.push(handover)
     try {
       return await this.#connection.transact(async (tx) => {
         const outcome = await exchange(tx, request, host)
-        this.writes.carry(offered)
         isCommitting = true
         return outcome
       }, durable)
     } catch (error) {
-      if (!isCommitting || !(signal.aborted || isTimeout(error as StreamDBError))) unanswered.delete(offered)
+      if (!isCommitting || !(signal.aborted || isTimeout(error as StreamDBError)))
+        this.writes.rolledBack(handover)
       throw error
     }
   }

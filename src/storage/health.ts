@@ -3,7 +3,10 @@ import type { Report, StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { backoff } from '../support/waits'
 
-/** A store that stays full this long, with its rows gone, may be full of the very writes that wait for it. */
+/**
+ * How long writes wait where waiting has a price. A store that stays full, with its rows gone, may be full of the very
+ * writes that wait for it. And debounced calls that are in doubt hold up the unsaved writes behind them.
+ */
 const PATIENCE_MS = 5000
 
 /** What is wrong with the store, and when to try it again. Each kind of failure is reported once while it lasts. */

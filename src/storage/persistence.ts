@@ -2,14 +2,14 @@ import type { Delta } from '../protocol/delta'
 import { ignore } from '../support/async'
 import { closedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
-import { isTimeout, storageError } from './adapter'
+import { isTimeout, nameOf, storageError } from './adapter'
+import type { StoreRef } from './adapter'
 import { StoreConnection } from './connection'
 import { bytesIn, seal } from './format'
 import { Health } from './health'
 import { Exchanger } from './exchanger'
 import type { Offer, StoreClient } from './exchanger'
 import { SerialTask } from './serial-task'
-import type { StoreRef } from './upkeep'
 
 const STORED_TXIDS = 1000
 const LOGOUT_WAIT_MS = 300
@@ -22,10 +22,11 @@ export class Persistence {
   /** The first exchange has ended, one way or the other. */
   loaded = false
   openedAt = -Infinity
+  readonly name: string
+  readonly health: Health
   readonly #client: StoreClient
   readonly #connection: StoreConnection
   readonly #exchanger: Exchanger
-  readonly #health: Health
   readonly #exchanges = new SerialTask((signal) => this.#round(signal))
   #staging: Promise<void> | undefined
   #rescues: Promise<unknown> | undefined
@@ -35,37 +36,26 @@ export class Persistence {
 
   constructor(client: StoreClient, store: StoreRef) {
     const { host, report } = client
-    const { adapter, stream, storageMs } = store
+    const { adapter } = store
+    this.name = nameOf(store)
     this.#client = client
     const open: typeof adapter.open = (...args) => {
       if (client.isLoggedOut()) return Promise.reject(closedError())
       this.openedAt = host.now()
       return adapter.open(...args)
     }
-    this.#connection = new StoreConnection(host, { open }, stream, storageMs, () => {
+    this.#connection = new StoreConnection({ ...store, adapter: { ...adapter, open } }, () => {
       this.#exchanger.writes.lost = true
       if (this.#exchanges.asleep) return
       this.#stop()
       this.resume()
     })
     this.#exchanger = new Exchanger(client, store, this.#connection)
-    this.#health = new Health(host, report, () => void this.#exchanges.request())
+    this.health = new Health(host, report, () => void this.#exchanges.request())
   }
 
   get error(): StreamDBError | undefined {
-    return this.#health.error ?? this.#client.local.replica.lazy?.error
-  }
-
-  get failure(): StreamDBError | undefined {
-    return this.#health.failure
-  }
-
-  get isWorthWaiting(): boolean {
-    return this.#health.isWorthWaiting
-  }
-
-  get hasJustFailed(): boolean {
-    return this.#health.hasJustFailed
+    return this.health.error ?? this.#client.local.replica.lazy?.error
   }
 
   get id(): string | undefined {
@@ -74,7 +64,7 @@ export class Persistence {
 
   /** The store's id, if other tabs' reading can reach this tab through it. */
   get sharedId(): string | undefined {
-    return this.#health.error || this.#exchanger.foreign ? undefined : this.#exchanger.head?.id
+    return this.health.error || this.#exchanger.foreign ? undefined : this.#exchanger.head?.id
   }
 
   get bytes(): number {
@@ -105,12 +95,12 @@ export class Persistence {
 
   /** Resolves after an exchange that began after the call, or at once while the store is failing. */
   sync(): Promise<void> {
-    return this.#health.failure ? Promise.resolve() : this.#exchanges.request()
+    return this.health.failure ? Promise.resolve() : this.#exchanges.request()
   }
 
   noteTries(): void {
     const { writes, notes } = this.#exchanger
-    const note = this.failure && !this.#client.isLoggedOut() && writes.noteOfTries()
+    const note = this.health.failure && !this.#client.isLoggedOut() && writes.noteOfTries()
     if (note) notes.writeTries(seal(note))
   }
 
@@ -153,7 +143,7 @@ export class Persistence {
       if (this.#suspended) this.#exchanges.wake()
       if (error && (hasWork || !isTimeout(error))) {
         // The store may work again by now.
-        this.#health.stopRetrying()
+        this.health.stopRetrying()
         await this.#exchanges.request()
       }
       await this.flush()
@@ -171,7 +161,7 @@ export class Persistence {
 
   #stop(): void {
     this.#exchanges.sleep()
-    this.#health.stopRetrying()
+    this.health.stopRetrying()
     this.#cancelResume()
     this.#connection.interrupt()
   }
@@ -180,7 +170,7 @@ export class Persistence {
   #rescue(): void {
     const client = this.#client
     const { head, writes, notes } = this.#exchanger
-    const { failure } = this
+    const { failure } = this.health
     // A note that no store will ever take in would stay for good.
     const isHopeless = failure && (!head || failure.code === 'storage-newer')
     const note = !this.#closed && !isHopeless && !client.isLoggedOut() && writes.note()
@@ -199,7 +189,7 @@ export class Persistence {
   }
 
   async #round(signal: AbortSignal): Promise<void> {
-    const [exchanger, health] = [this.#exchanger, this.#health]
+    const [exchanger, health] = [this.#exchanger, this.health]
     const refetch = (until: AbortSignal): Promise<void> => this.#client.refetch(until)
     this.#client.local.replica.lazy?.connect({
       connection: this.#connection,
@@ -227,25 +217,24 @@ export class Persistence {
     this.#client.exchangeEnded()
   }
 
-  #exchange(signal: AbortSignal, offer: Offer = this.#health.rowsWait ? 'writes' : 'all'): Promise<void> {
-    return this.#exchanger.exchange(offer, this.#health, signal)
+  #exchange(signal: AbortSignal, offer: Offer = this.health.rowsWait ? 'writes' : 'all'): Promise<void> {
+    return this.#exchanger.exchange(offer, this.health, signal)
   }
 
   /** One more try: on a new connection, or with the rows giving way to the writes. */
   async #tryAgain(error: StreamDBError, signal: AbortSignal): Promise<void> {
     if (signal.aborted) throw error
     if (error.code !== 'storage-full') {
-      if (isTimeout(error) || this.#health.failure || error.code === 'storage-newer') throw error
+      if (isTimeout(error) || this.health.failure || error.code === 'storage-newer') throw error
       this.release()
       return this.#exchange(signal)
     }
-    this.#health.failed(error, 'rowFailure')
+    this.health.failed(error, 'rowFailure')
     return this.#exchange(signal).catch(async (again: StreamDBError) => {
       if (again.code !== 'storage-full') throw again
       // A store that has no room to be migrated can still be read.
       if (!this.#exchanger.head) await this.#exchange(signal, 'read')
-      // What it would tell of a debounced write must come with its word on the calls in doubt.
-      if (!this.#exchanger.writes.hasWork || this.#client.local.outbox.possibleRepeats().length) throw again
+      if (!this.#exchanger.writes.hasWork) throw again
       await this.#exchange(signal, 'evict')
       return this.#exchange(signal)
     })
@@ -259,7 +248,7 @@ export class Persistence {
       exchanger.checkpoint = await exchanger.rows.stage(this.#connection, txids, signal)
     } catch (thrown) {
       if (!exchanger.mustCheckpoint) exchanger.rows.postponeCompaction()
-      else if (!signal.aborted) this.#health.failed(storageError(thrown), 'rowFailure')
+      else if (!signal.aborted) this.health.failed(storageError(thrown), 'rowFailure')
     }
     this.#staging = undefined
     void this.sync()

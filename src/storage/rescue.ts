@@ -2,8 +2,8 @@
 // `localStorage` survives both, so such a page leaves its note there too, for the next exchange of any tab.
 import type { Host } from '../support/host'
 import { withNotes } from '../support/notes'
-import { storeName } from './adapter'
-import type { StoreRef } from './upkeep'
+import { nameOf } from './adapter'
+import type { StoreRef } from './adapter'
 
 /** Marks an adapter's `open`. An app that wraps it may be encrypting, and then nothing may go anywhere else. */
 export const STORES_PLAIN_TEXT = Symbol.for('streamdb.storesPlainText')
@@ -17,10 +17,10 @@ export class RescueNotes {
   readonly #mayWrite: boolean
   #ownKey: string | undefined
 
-  constructor({ host, adapter, stream }: StoreRef) {
-    this.#host = host
-    this.#prefix = storeName(adapter.name, stream) + INFIX
-    this.#mayWrite = Reflect.has(Reflect.get(adapter, 'open'), STORES_PLAIN_TEXT)
+  constructor(store: StoreRef) {
+    this.#host = store.host
+    this.#prefix = nameOf(store) + INFIX
+    this.#mayWrite = Reflect.has(Reflect.get(store.adapter, 'open'), STORES_PLAIN_TEXT)
   }
 
   get #key(): string {

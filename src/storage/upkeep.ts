@@ -1,24 +1,15 @@
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
-import type { Clock, Host } from '../support/host'
-import { storageError, storeName } from './adapter'
-import type { StorageAdapter } from './adapter'
+import type { Clock } from '../support/host'
+import { storageError } from './adapter'
+import type { StoreRef } from './adapter'
 import { StoreConnection } from './connection'
 import { bytesIn, readHead } from './format'
 import { RescueNotes } from './rescue'
 import { countWrites } from './write-exchange'
 
-export interface StoreRef {
-  host: Host
-  adapter: StorageAdapter
-  stream: string
-  storageMs: number
-}
-
-export const nameOf = ({ adapter, stream }: StoreRef): string => storeName(adapter.name, stream)
-
 export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: number; bytes: number }> {
-  const connection = new StoreConnection(ref.host, ref.adapter, ref.stream, ref.storageMs)
+  const connection = new StoreConnection(ref)
   try {
     return await connection.transact(async (tx) => {
       const { head } = await readHead(tx)

@@ -1,5 +1,6 @@
 import { hasEnded, mergeDeliveries } from '../outbox/delivery'
 import type { Delivery, DeliveryEvent } from '../outbox/delivery'
+import type { Handover } from '../outbox/outbox'
 import { firstSlot, mergeProducers, slotName } from '../outbox/producer'
 import type { Producers } from '../outbox/producer'
 import { afterEvent, mergeRecords } from '../outbox/records'
@@ -42,7 +43,7 @@ export interface WriteOffer extends Note {
   all(): Copy[]
   find(id: string): Copy | undefined
   /** What earlier transactions and notes carried, which the answer to this offer settles. */
-  answers: WriteRecord[][]
+  answers: Handover[]
   /** Other tabs' writes whose `debounce` wait is to end. */
   expiring: string[]
   /** The notes that pages have left outside the store. */
@@ -105,7 +106,9 @@ export class WriteExchange {
       await this.#take(note, note.copies, await readJournal(this.#tx, this.#head, note.seen))
     }
     // Last, since the write that a try is of may be in any of the notes.
-    for (const [id, tries] of notes.flatMap((note) => Object.entries(note.tries ?? {}))) {
+    const tried = notes.flatMap((note) => Object.entries(note.tries ?? {}))
+    await this.#read(tried.map(([id]) => id))
+    for (const [id, tries] of tried) {
       const write = await this.#stored(id)
       if (write)
         this.#put({ ...write, delivery: mergeDeliveries(write.delivery, { ...write.delivery, tries }) })
@@ -149,8 +152,9 @@ export class WriteExchange {
   /** Reads these records, or all. What is left of a damaged one is kept aside. */
   async #read(ids: string[] | undefined): Promise<void> {
     const tx = this.#tx
-    const entries = ids
-      ? await Promise.all(ids.map(async (id) => [writeKey(id), await tx.get(writeKey(id))] as const))
+    const unread = ids?.filter((id) => !this.#texts.has(id))
+    const entries = unread
+      ? await Promise.all(unread.map(async (id) => [writeKey(id), await tx.get(writeKey(id))] as const))
       : await tx.list(...under('write/'))
     for (const [key, text] of entries) {
       const id = key.slice('write/'.length)

@@ -1,5 +1,5 @@
 import { doubtsOf, hasEnded } from '../outbox/delivery'
-import type { Outbox } from '../outbox/outbox'
+import type { Handover, Outbox } from '../outbox/outbox'
 import { afterEvent, sinceMade } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import { laterOf } from '../protocol/offsets'
@@ -13,8 +13,6 @@ const UNSAVED = 'unsaved'
 export class WriteSaver {
   readonly #outbox: Outbox
   #seen: Seen | undefined
-  /** The writes not known to be stored that a transaction or a note has carried. */
-  readonly #carried = new Set<string>()
   /** Writes that did not fit. They must not keep smaller ones from being saved. */
   #unfit = new Set<string>()
   /** The store may have been cleared since the last exchange. */
@@ -34,8 +32,6 @@ export class WriteSaver {
     // An undo that was stored without the write that it reverses could be sent before it.
     const isUnfit = ({ id, undoes = '' }: WriteRecord): boolean =>
       this.#unfit.has(id) || this.#unfit.has(undoes)
-    // The store must rule on calls in doubt when it takes their write.
-    if (outbox.possibleRepeats().length) this.#unfit.clear()
     const changed = (scope === 'none' ? [] : [...outbox.dirty])
       .flatMap((id) => outbox.find(id) ?? [])
       .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !isUnfit(write))
@@ -68,10 +64,8 @@ export class WriteSaver {
   note(): Note | undefined {
     const { all, seen, copies, producers } = this.offer('all', [])
     const unsaved = this.lost ? [...new Set([...all(), ...copies])] : copies
-    const writes = unsaved.map(({ write }) => write)
-    if (writes.every(({ delivery }) => delivery.stage.name === 'confirmed')) return undefined
-    this.carry(writes)
-    this.#outbox.unanswered.add(writes)
+    if (unsaved.every(({ write }) => write.delivery.stage.name === 'confirmed')) return undefined
+    this.handOver(unsaved)
     // The confirmed ones go too, because the producers' slots vouch for them.
     return { seen, copies: unsaved, producers }
   }
@@ -80,15 +74,22 @@ export class WriteSaver {
   noteOfTries(): Note | undefined {
     const outbox = this.#outbox
     const tried = [...outbox.dirty]
-      .filter((id) => outbox.stored.has(id) || this.#carried.has(id))
+      .filter((id) => outbox.mayBeStored(id))
       .flatMap((id) => outbox.find(id) ?? [])
       .filter(({ delivery }) => doubtsOf(delivery).length)
     const tries = Object.fromEntries(tried.map(({ id, delivery }) => [id, delivery.tries]))
     return tried.length ? { seen: undefined, copies: [], producers: {}, tries } : undefined
   }
 
-  carry(writes: WriteRecord[]): void {
-    for (const { id } of writes) if (!this.#outbox.stored.has(id)) this.#carried.add(id)
+  /** Call before these go to the store. It may hold them from then on, until it answers or they are `rolledBack`. */
+  handOver(copies: Copy[]): Handover {
+    const handover = new Map(copies.map(({ write }) => [write.id, write]))
+    this.#outbox.unanswered.add(handover)
+    return handover
+  }
+
+  rolledBack(handover: Handover): void {
+    this.#outbox.unanswered.delete(handover)
   }
 
   /** Tells the app that these are saved, unless they have been amended since. */
@@ -118,27 +119,23 @@ export class WriteSaver {
     }
     this.lost = false
     for (const { write } of offer.copies) if (outbox.find(write.id) === write) outbox.dirty.delete(write.id)
-    for (const carried of offer.answers) outbox.unanswered.delete(carried)
     for (const id of offer.expiring) outbox.expiring.delete(id)
     for (const producer of Object.values(head.producers)) outbox.advance(producer)
-    const answered: string[] = []
+    const answered = [...writes.keys()].filter((id) => !outbox.stored.has(id) && outbox.mayBeStored(id))
+    for (const handover of offer.answers) outbox.unanswered.delete(handover)
     for (const [id, write] of writes) {
       const own = outbox.find(id)
-      if (this.#carried.delete(id)) answered.push(id)
       this.#unfit.delete(id)
       if (removed.has(id)) outbox.stored.delete(id)
       else outbox.stored.set(id, write)
       if (own ? own !== write : !removed.has(id) || outbox.amendments.has(id)) outbox.receive(write)
       if (hasEnded(write.delivery.stage) && removed.has(id)) outbox.dirty.delete(id)
     }
-    for (const [id, at] of needless) {
-      this.#carried.delete(id)
-      // One that has been given up is past the store's knowledge, since this tab may have sent its write without it.
-      if (outbox.amendments.has(id)) outbox.apply(id, { type: 'confirm', at })
-    }
+    // One that has been given up is past the store's knowledge, since this tab may have sent its write without it.
+    for (const [id, at] of needless) if (outbox.amendments.has(id)) outbox.apply(id, { type: 'confirm', at })
     for (const id of answered) outbox.apply(id, { type: 'withdraw', tab: UNSAVED })
     outbox.currentProducer = head.producer ?? outbox.currentProducer
-    for (const id of early) if (!this.#carried.has(id) && !outbox.stored.has(id)) outbox.rebind(id)
+    for (const id of early) outbox.rebind(id)
     // If the clock has gone back since the stored writes were made, the newer ones must still follow them.
     if (early.length) outbox.moveLast(early.filter((id) => outbox.get(id)))
   }
@@ -151,6 +148,6 @@ export class WriteSaver {
     const isStored = this.#outbox.stored.has(own.id)
     const suspect = { type: 'suspect', tab: UNSAVED, doubt: sinceMade(own) } as const
     const write = isFailing && !isStored ? afterEvent(own, suspect) : own
-    return { write, isStored, isNew: !isStored && !this.#carried.has(write.id) }
+    return { write, isStored, isNew: !this.#outbox.mayBeStored(own.id) }
   }
 }

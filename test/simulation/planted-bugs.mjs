@@ -120,8 +120,8 @@ export const PLANTED_BUGS = {
     edits: [
       edit(
         'storage/exchanger.ts',
-        "delivery.stage.name !== 'confirmed'",
-        "!['confirmed', 'discarded'].includes(delivery.stage.name)",
+        "write.delivery.stage.name !== 'confirmed'",
+        "!['confirmed', 'discarded'].includes(write.delivery.stage.name)",
       ),
     ],
   },
