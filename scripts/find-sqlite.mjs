@@ -1,22 +1,26 @@
 // The two SQLite drivers that `streamdb/sqlite` is tested on.
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFileSync, execSync, spawnSync } from 'node:child_process'
 import { existsSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
+import { cachedInstall } from './cache.mjs'
 import { cacheDir, isProgram, placesOnPath, root } from './paths.mjs'
 
 /** With optimisation, SQLite takes minutes to compile. */
-export const QUICK_COMPILE = { CFLAGS: '-O0', CXXFLAGS: '-O0', JOBS: 'max' }
+const QUICK_COMPILE = { CFLAGS: '-O0', CXXFLAGS: '-O0', JOBS: 'max', npm_config_build_from_source: 'true' }
 
 const runs = (node, code) => spawnSync(node, ['-e', code], { cwd: root }).status === 0
 
-/** Returns a Node that can load better-sqlite3. `npm ci --ignore-scripts` leaves its native part unbuilt. */
+/** Returns the folder of better-sqlite3, compiled for this Node. */
 export function findBetterSqlite() {
-  if (runs(process.execPath, "new (require('better-sqlite3'))(':memory:')")) return process.execPath
-  const env = { ...process.env, ...QUICK_COMPILE, npm_config_build_from_source: 'true' }
-  const options = { cwd: root, env, stdio: 'inherit', shell: process.platform === 'win32' }
-  execFileSync('npm', ['rebuild', 'better-sqlite3', '--ignore-scripts=false'], options)
-  return process.execPath
+  const env = { ...process.env, ...QUICK_COMPILE }
+  const compile = (cwd) =>
+    execSync('npm rebuild better-sqlite3 --ignore-scripts=false', { cwd, env, stdio: 'pipe' })
+  const home = cachedInstall(`sqlite-${process.versions.modules}`, join(root, 'test/sqlite/driver'), compile)
+  return join(home, 'node_modules/better-sqlite3')
 }
+
+export const loadBetterSqlite = () => createRequire(import.meta.url)(findBetterSqlite())
 
 /** Returns a Node that has `node:sqlite`: NODE_SQLITE_PATH, this one, or conda-forge's, installed into .cache/. */
 export function findNodeSqlite() {

@@ -4,7 +4,6 @@ import { basename, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import sirv from 'sirv'
 import { expect } from 'vitest'
-import { QUICK_COMPILE } from '../../scripts/find-sqlite.mjs'
 import { root } from '../../scripts/paths.mjs'
 import { launchBrowser, serve, startServer, tempDir } from '../support'
 import { run, tools } from './support'
@@ -60,9 +59,7 @@ export async function scratchApp(source, { manager = 'npm', hooks = '' } = {}) {
     ...(hooks && { '@tanstack/react-db': `@tanstack/react-db@${hooks}` }),
   }
   const [, ...args] = installCommand.split(' ').map((word) => words[word] ?? word)
-  // For a git URL npm installs our development tools too, and may have to compile better-sqlite3.
-  const env = { ...QUIET, ...QUICK_COMPILE }
-  await run(dir, manager === 'npm' ? 'npm' : join(tools(), 'node_modules/.bin', manager), args, env)
+  await run(dir, manager === 'npm' ? 'npm' : join(tools(), 'node_modules/.bin', manager), args, QUIET)
   return dir
 }
 

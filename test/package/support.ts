@@ -1,9 +1,8 @@
-import { execFile, execSync } from 'node:child_process'
-import { createHash } from 'node:crypto'
-import { cpSync, existsSync, readFileSync } from 'node:fs'
+import { execFile } from 'node:child_process'
+import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { cachedFolder } from '../../scripts/cache.mjs'
+import { cachedInstall } from '../../scripts/cache.mjs'
 import { root } from '../../scripts/paths.mjs'
 import { tempDir } from '../support'
 
@@ -40,14 +39,7 @@ export const runNode = (cwd, script, extra?) =>
   run(cwd, process.execPath, ['--input-type=module', '-e', script], extra)
 
 /** A folder inside the checkout that has Jest, pnpm and workerd installed. */
-export function tools() {
-  const source = join(import.meta.dirname, 'tools')
-  const lock = createHash('sha256').update(readFileSync(join(source, 'package-lock.json')))
-  return cachedFolder(`tools-${lock.digest('hex').slice(0, 12)}`, (dir) => {
-    cpSync(source, dir, { recursive: true })
-    execSync('npm ci --ignore-scripts --no-audit --no-fund', { cwd: dir, stdio: 'pipe' })
-  })
-}
+export const tools = () => cachedInstall('tools', join(import.meta.dirname, 'tools'))
 
 /** Packs dist/ as it stands, and resolves to the tarball's path. */
 export async function pack() {

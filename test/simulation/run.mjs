@@ -45,10 +45,12 @@ function drawPlan(seed) {
   return { ...plan, config: { ...plan.config, ...settings } }
 }
 
+const headline = ({ seed }, { check, message }) => `Seed ${seed} fails "${check}": ${message}`
+
 async function replay(library, plan) {
   const { failure, trace } = await simulate(library, plan, { traced: true, ignored })
   console.log(trace.join('\n'))
-  console.log(`Seed ${plan.seed} ${failure ? `fails "${failure.check}": ${failure.message}` : 'passes.'}`)
+  console.log(failure ? headline(plan, failure) : `Seed ${plan.seed} passes.`)
   return !failure
 }
 
@@ -60,7 +62,7 @@ async function explain(library, plan, failure) {
     ),
   ]
   const replayHint = `Replay it whole: npm run simulate -- ${[`--seed ${plan.seed}`, ...same].join(' ')}`
-  console.log(`Seed ${plan.seed} fails "${failure.check}": ${failure.message}\n${replayHint}\nShrinking…`)
+  console.log(`${headline(plan, failure)}\n${replayHint}\nShrinking…`)
   const shrunk = await shrink(library, plan, failure, { ignored })
   await replay(library, shrunk)
   console.log(`The shrunk plan, for --plan or a regression test:\n${JSON.stringify(shrunk)}`)
@@ -76,7 +78,9 @@ async function search(library) {
   process.once('SIGINT', interrupt)
   while (summary.runs < runs && summary.faultCount < wanted && !interrupted) {
     const plan = drawPlan(summary.from + summary.runs)
-    summary.add(plan, await simulate(library, plan, { ignored }))
+    const result = await simulate(library, plan, { ignored })
+    summary.add(plan, result)
+    if (result.failure && options.tally && !options.json) console.log(headline(plan, result.failure))
     if (summary.failures.length && !options.tally) break
     if (summary.runs % 500 === 0 && !options.json)
       console.log(`${summary.runs} runs, ${summary.faultCount} faults, ${summary.failures.length} failures`)

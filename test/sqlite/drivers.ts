@@ -3,7 +3,10 @@ import { findBetterSqlite, findNodeSqlite } from '../../scripts/find-sqlite.mjs'
 import { tempDir } from '../support'
 import { startProcess } from '../support/process.mjs'
 
-const FINDERS = { 'better-sqlite3': findBetterSqlite, 'node:sqlite': findNodeSqlite }
+const FINDERS = {
+  'better-sqlite3': () => findBetterSqlite() && process.execPath,
+  'node:sqlite': findNodeSqlite,
+}
 const nodes = {}
 
 export const DRIVERS = Object.keys(FINDERS)

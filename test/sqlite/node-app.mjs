@@ -1,13 +1,14 @@
 // Loaded in a process of its own. It opens whichever driver it is asked for.
 import { createStateSchema, createStreamDB } from 'streamdb'
 import { sqliteStorage } from 'streamdb/sqlite'
+import { loadBetterSqlite } from '../../scripts/find-sqlite.mjs'
 
 export { sqliteStorage }
 export { until } from '../support/wait.mjs'
 
 export async function connect({ driver, file }) {
-  const { default: Database, DatabaseSync = Database } = await import(driver)
-  return new DatabaseSync(file)
+  const Database = driver === 'node:sqlite' ? (await import(driver)).DatabaseSync : loadBetterSqlite()
+  return new Database(file)
 }
 
 export const openStore = async (place, onLost = () => {}) =>

@@ -4,12 +4,13 @@ import { createServer } from 'node:http'
 import { getRequestListener } from '@hono/node-server'
 import { createSyncHandler } from 'streamdb/server'
 import { sqliteStorage } from 'streamdb/sqlite'
+import { loadBetterSqlite } from '../../../scripts/find-sqlite.mjs'
 import { authorizeFor, mutators, ownRows, state } from './app.mjs'
 
 export const errors = []
 
 export async function listen({ stream, port = 0, file }) {
-  const storage = file && sqliteStorage(new (await import('better-sqlite3')).default(file), 'server')
+  const storage = file && sqliteStorage(new (loadBetterSqlite())(file), 'server')
   const onError = ({ code }) => errors.push(code)
   const handle = createSyncHandler({
     state,
