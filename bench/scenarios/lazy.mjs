@@ -172,7 +172,7 @@ export function lazyMillion(rows) {
           work: '… peak heap',
           unit: 'MB',
           ours: sync('peakMegabytes'),
-          against: 'The last release, on demand',
+          against: 'StreamDB 0.1, on demand',
           theirs: released('peakMegabytes'),
           goal: atMost(0.5),
         },

@@ -67,7 +67,7 @@ export function withLiveQuery({ streams, browsers }, contestant, { rows, countWr
   )
 }
 
-/** The same measurement, of the last release. */
+/** The same measurement, of StreamDB 0.1. */
 export const onRelease = (measurement) => ({
   ...measurement,
   id: `released ${measurement.id}`,

@@ -17,14 +17,14 @@ function compare(lines) {
         work,
         unit,
         ours: figures[`now${at}`](field),
-        against: 'The last release',
+        against: 'StreamDB 0.1',
         theirs: figures[`then${at}`](field),
         goal: atMost(1.1),
       })),
   }
 }
 
-/** The last release ignores `edits`, and gets the same rows from each event's whole value. */
+/** StreamDB 0.1 ignores `edits`, and gets the same rows from each event's whole value. */
 export function release(rows) {
   const fewer = Math.round(rows / 5)
   const cold = coldStart('streamdb', { rows })

@@ -32,7 +32,7 @@ type Database<State extends StateOptions, Actions extends ActionDefinitions, M e
 
 /**
  * Creates a database that follows one stream. This does no I/O: the database starts on the first
- * `preload`, `sync`, `awaitTxId`, subscriber or write.
+ * subscriber, write, or call that waits for the stream.
  * @example
  * const db = createStreamDB({
  *   streamOptions: { url: '/v1/stream/todos' },

@@ -61,7 +61,10 @@ export interface CreateStreamDBOptions<
   server?: boolean
   /** Rows to render on the server and to hydrate with. A device with no newer store goes on from that offset. */
   initialSnapshot?: { events: readonly StateEvent[]; offset: string }
-  /** Sends writes through the app's own API. Omitted: they are appended to the stream. */
+  /**
+   * Sends writes through the app's own API. Omitted: they are appended to the stream.
+   * @example send: (write, { signal }) => api.post('/writes', write, { signal })
+   */
   send?: Send
   /** Turns a message of another format into events, or `undefined` to pass it over. */
   decode?(message: unknown): StateEvent | readonly StateEvent[] | undefined
@@ -99,7 +102,10 @@ export type RowOrder = {
 export type RowOf<Definition> = RowOutput<Definition> & RowOrder
 
 interface CollectionUtils {
-  /** Loads these rows of a lazy collection, and holds them in memory until the result is called. */
+  /**
+   * Loads these rows of a lazy collection, and holds them in memory until the result is called.
+   * @example const release = await db.collections.issues.utils.load([id])
+   */
   load(keys: string | number | readonly (string | number)[]): Promise<() => void>
 }
 
@@ -147,6 +153,7 @@ export interface WriteOptions {
   /**
    * For typing and dragging. Each call is shown and saved at once, and calls with one `key` that are less than `ms`
    * apart become one write, with one id, one append and one undo step.
+   * @example db.write(recipe, { debounce: { key: `text of ${id}`, ms: 500 } })
    */
   debounce?: { key: string; ms: number }
 }
@@ -209,7 +216,10 @@ export interface Inspection {
 /** Helpers of a database. */
 export interface StreamDBUtils {
   // A method, so that a mock which takes only text fits.
-  /** Resolves once an event with this txid is committed to the collections, also if that was before the call. */
+  /**
+   * Resolves once an event with this txid is committed to the collections, also if that was before the call.
+   * @param timeoutMs After this long, 5,000 by default, it rejects with `timeout`.
+   */
   awaitTxId(this: void, txid: string | number, timeoutMs?: number): Promise<void>
 }
 
@@ -259,7 +269,10 @@ export interface AnyStreamDB extends StreamDBMethods {
   inspect: () => Inspection
   /** Stops at once. Resolves when storage is flushed and released. It is `void` too, for an effect's cleanup. */
   close: () => Promise<void> & void
-  /** Logout: closes the database in every tab and deletes its store. Rejects with `unsent-writes` unless forced. */
+  /**
+   * Logout: closes the database in every tab and deletes its store.
+   * @param options.force Loses the writes that are not yet sent. Without it, they make this reject with `unsent-writes`.
+   */
   destroy: (options?: { force?: boolean }) => Promise<void>
 }
 

@@ -17,9 +17,16 @@ export interface RowWriter<Input, Output, Edited = Input> {
    * @example tx.issues.find({ projectId, status: 'open' })
    */
   find(where: Partial<Output>): Output[]
+  /** Throws `duplicate-key` if the row exists. */
   insert(row: Input): void
+  /** Inserts the row, or replaces all of its fields. */
   upsert(row: Input): void
+  /**
+   * Keeps only the fields that the recipe changes. Throws `row-not-found` if there is no such row.
+   * @example tx.todos.update(id, (todo) => void todo.likes++)
+   */
   update(key: string | number, recipe: (draft: Writable<Edited>) => void): void
+  /** Throws `row-not-found` if there is no such row. */
   delete(key: string | number): void
 }
 

@@ -78,6 +78,7 @@ function toStore(database: Database): Store {
  * Keeps rows and unsent writes in IndexedDB. The store is identified by `name` and the stream's origin and
  * path, never its query: so where a query or header picks the stream or the user, put that value in the name.
  * @param name With the stream's origin and path, it identifies the store. Put the user's id in it.
+ * @param options.version Change it to have the rows fetched again. Unsent writes are kept.
  * @example indexedDBStorage(`todos:${user.id}`)
  */
 export function indexedDBStorage(

@@ -72,7 +72,7 @@ export class StreamDBError extends Error {
   }
 }
 
-/** Throw this from `send` to roll a write back. Any other error means "try again". */
+/** Throw this from a mutator or `send` to refuse a write. From `send`, any other error means "try again". */
 export class WriteRefusedError extends StreamDBError {
   override name = 'WriteRefusedError'
 
