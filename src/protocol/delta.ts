@@ -148,7 +148,7 @@ export function supersedes(a: Mark, b: Mark): boolean {
  * The mark of a rebuild that began `over` other rows. Its last read began after they were read, so if it ends before
  * them, the stream is another one.
  */
-export function rebuiltMark(mark: Mark, { skipsHistory, over }: { skipsHistory: boolean; over: Mark }): Mark {
+export function rebuiltMark(mark: Mark, over: Mark, skipsHistory: boolean): Mark {
   if (!mark.complete) return mark
   const isReplaced = over.gone || isBefore(mark.offset, over.offset)
   return {

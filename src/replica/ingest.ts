@@ -29,6 +29,8 @@ interface IngestHooks {
 interface Rebuild {
   skipsHistory: boolean
   check?: HistoryCheck
+  /** The check has shown that no history was skipped after all. */
+  hasHistory?: boolean
   /** Where the rows stood before its latest read began. */
   over: Mark
   isBehind?: boolean
@@ -203,7 +205,7 @@ export class Ingest {
   async #foldIn({ messages, ...meta }: Batch, source: Source): Promise<Fold> {
     const { clock, hooks, report, replica } = this.#setup
     const current = meta.upToDate || meta.streamClosed
-    this.#rebuild?.check?.(messages, this.#read.position, current)
+    if (this.#rebuild?.check?.(messages, this.#read.position, current)) this.#rebuild.hasHistory = true
     const last = messages.length ? { fingerprint: fingerprint(messages.at(-1)) } : undefined
     const hasHooks = hooks.onBeforeBatch ?? hooks.onBatch
     const items = hasHooks ? messages.filter((message) => !(message instanceof Unusable)) : []
@@ -248,7 +250,7 @@ export class Ingest {
   /** Whether a rebuild has reached the end. One that the rows have overtaken must find the end again. */
   #finishes(rebuild: Rebuild): boolean {
     const { mark } = this.#setup.replica
-    const read = rebuiltMark(this.#read, rebuild)
+    const read = rebuiltMark(this.#read, rebuild.over, rebuild.skipsHistory && !rebuild.hasHistory)
     rebuild.isBehind = read.complete && mark.complete && !covers(read, mark)
     if (rebuild.isBehind) rebuild.over = mark
     this.#read = rebuild.isBehind ? { ...this.#read, complete: false } : read

@@ -201,9 +201,11 @@ export class Persistence {
       if (health.failure?.code === 'storage-newer') throw health.failure
       if (this.#rescues) await this.#rescues
       await this.#exchange(signal).catch((error: StreamDBError) => this.#tryAgain(error, signal))
+      // While it failed, no change to the outbox asked for an exchange.
+      const isBehind = !!health.failure && exchanger.writes.hasWork
       health.succeeded(!exchanger.mustCheckpoint)
       const due = exchanger.mustCheckpoint || exchanger.rows.shouldCompact(exchanger.head?.rows)
-      if (exchanger.damagedBase) void this.sync()
+      if (exchanger.damagedBase || isBehind) void this.sync()
       else if (due && !health.rowsWait && !exchanger.checkpoint && !signal.aborted)
         this.#staging ??= this.#stage(signal)
     } catch (thrown) {

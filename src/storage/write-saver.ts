@@ -31,7 +31,7 @@ export class WriteSaver {
     const outbox = this.#outbox
     // An undo that was stored without the write that it reverses could be sent before it.
     const isUnfit = ({ id, undoes = '' }: WriteRecord): boolean =>
-      this.#unfit.has(id) || this.#unfit.has(undoes)
+      [id, undoes].some((each) => this.#unfit.has(each) && outbox.get(each))
     const changed = (scope === 'none' ? [] : [...outbox.dirty])
       .flatMap((id) => outbox.find(id) ?? [])
       .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !isUnfit(write))

@@ -7,8 +7,11 @@ import type { LiveMode } from './live-mode'
 import type { LoadSnapshot, Remote } from './requests'
 import type { SyncRequests } from './sync-requests'
 
-/** Sees the messages of a rebuild in order, the first at position `from`. It throws to refuse them. */
-export type HistoryCheck = (messages: readonly unknown[], from: number, isLast: boolean) => void
+/**
+ * Sees the messages of a rebuild in order, the first at position `from`. It throws to refuse them, and returns true if
+ * they show that no history was skipped.
+ */
+export type HistoryCheck = (messages: readonly unknown[], from: number, isLast: boolean) => boolean
 
 /** Where the reader puts what it reads. */
 export interface Sink {

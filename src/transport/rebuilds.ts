@@ -103,9 +103,11 @@ function checkFor(reason: RebuildReason, old: Mark): HistoryCheck | undefined {
   let isWhole = false
   return (messages, from, isLast) => {
     const index = old.position - 1 - from
-    const isOurLast = (): boolean =>
-      old.fingerprint ? fingerprint(messages[index]) === old.fingerprint : reason === 'outdated'
-    isWhole ||= (index in messages && isOurLast()) || messages.some(restatesEverything)
+    const isOurLast =
+      index in messages &&
+      (old.fingerprint ? fingerprint(messages[index]) === old.fingerprint : reason === 'outdated')
+    isWhole ||= isOurLast || messages.some(restatesEverything)
     if (isLast && !isWhole) throw new StreamDBError('history-lost', INCOMPLETE, { status: 410 })
+    return isOurLast && !!old.fingerprint && !old.skippedTo
   }
 }

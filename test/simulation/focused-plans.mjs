@@ -6,22 +6,31 @@ import { randomSource } from './world/random.mjs'
 const STEPS = 45
 const PLAIN = { server: 0, lazy: false, defaultTimeouts: false, quickRetries: true }
 
-/** `setting` draws what differs from the general plan's setting. Every device gets `tabs` tabs. */
-const focused =
-  (name, { tabs, setting, step }) =>
+/** A plan with `tabs` tabs on every device. `setting` draws what differs from the general plan's, and `draw` the steps. */
+const planOf =
+  (name, { tabs, setting }, draw) =>
   (seed) => {
     const random = randomSource(seed, name)
-    const { between } = random
     const config = { ...drawPlan(seed).config, ...PLAIN, ...setting(random) }
     const places = Array.from({ length: config.devices * tabs }, (_, at) => ({
       device: Math.floor(at / tabs),
       tab: at % tabs,
     }))
-    const steps = places.map((place) => ({ at: between(0, 100), do: 'open', ...place }))
-    for (let count = 0, at = 300; count < STEPS; count++)
-      steps.push({ at: (at += between(1, 200)), ...random.pick(places), ...step(random, between(50, 1200)) })
-    return { seed, config, steps: steps.sort((a, b) => a.at - b.at) }
+    const opens = places.map((place) => ({ at: random.between(0, 100), do: 'open', ...place }))
+    return { seed, config, steps: [...opens, ...draw(random, places)].sort((a, b) => a.at - b.at) }
   }
+
+/** A plan whose steps are drawn one by one. */
+const focused = (name, { step, ...shape }) =>
+  planOf(name, shape, (random, places) => {
+    const { between, pick } = random
+    let at = 300
+    return Array.from({ length: STEPS }, () => ({
+      at: (at += between(1, 200)),
+      ...pick(places),
+      ...step(random, between(50, 1200)),
+    }))
+  })
 
 /** Three tabs of one device that write and rebuild at once. */
 const rebuilds = focused('rebuilds', {
@@ -109,13 +118,8 @@ const evictions = focused('evictions', {
 })
 
 /** Bursts of debounced calls. In each, the store goes silent and the tab stops, so that another may send its write. */
-function typing(seed) {
-  const { between, pick, chance } = randomSource(seed, 'typing')
-  const confirmBy = pick([undefined, undefined, 'id', 'txid'])
-  const setting = { devices: 1, fields: true, confirmBy, server: !confirmBy && chance(0.3) ? 1 : 0 }
-  const config = { ...drawPlan(seed).config, ...PLAIN, ...setting }
-  const steps = [0, 1, 2].map((tab) => ({ at: between(0, 100), do: 'open', device: 0, tab }))
-  steps.push({ at: 400, do: 'write', device: 0, tab: 0, edits: ['note/1 put'] })
+function typingSteps({ between, pick, chance }) {
+  const steps = [{ at: 400, do: 'write', device: 0, tab: 0, edits: ['note/1 put'] }]
   for (let count = 0, at = 1000; count < 5; count++, at += between(1000, 8000)) {
     const tab = between(0, 2)
     const soon = (step, within = 120) => steps.push({ at: at + between(0, within), device: 0, tab, ...step })
@@ -133,7 +137,14 @@ function typing(seed) {
     if (chance(0.2)) soon({ ...arm('lost-reply'), on: 'write' }, 1500)
     if (chance(0.3)) soon({ do: pick(['reload', 'retry']), ms: 100 }, 5000)
   }
-  return { seed, config, steps: steps.sort((a, b) => a.at - b.at) }
+  return steps
 }
+
+function typingSetting({ pick, chance }) {
+  const confirmBy = pick([undefined, undefined, 'id', 'txid'])
+  return { devices: 1, fields: true, confirmBy, server: !confirmBy && chance(0.3) ? 1 : 0 }
+}
+
+const typing = planOf('typing', { tabs: 3, setting: typingSetting }, typingSteps)
 
 export const FOCUSED_PLANS = { rebuilds, races, discards, evictions, typing }

@@ -35,6 +35,18 @@ test('after a 410 and a snapshot, a tried write is unconfirmed and an untried on
   expect(await writtenKeys()).toEqual(['peer', 'untried', 'tried'])
 })
 
+test('after a 410, a reading that shows the history to be whole gives up no write', async () => {
+  const scene = await world({ rows: [todo('a')] })
+  const { db, proxy, stream, writtenKeys } = scene
+  const writes = await triedAndUntried(scene)
+  const stale = db.offset
+  await stream.append(put(todo('peer')))
+  proxy.rule((request) => isRead(request) && request.query.offset === stale, faults.respond(410))
+  db.resume()
+  await Promise.all(writes.map(({ confirmed }) => confirmed))
+  expect(await writtenKeys()).toEqual(['peer', 'tried', 'untried'])
+})
+
 test.each([
   ['is sent, if the history since is whole', false, ['peer', 'w']],
   ['is unconfirmed, if a snapshot could hide that another tab sent it', true, ['peer']],

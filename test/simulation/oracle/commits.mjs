@@ -13,14 +13,14 @@ export class Commits {
     this.#world = world
   }
 
-  /** Call just before the stream takes a handler's append. */
-  accepted(events) {
+  /** Call just before the stream takes a handler's append, which was made on rows of the stream `origin`. */
+  accepted({ events, origin }) {
     const { ledger, truth } = this.#world
     const rows = new Map(truth.latest)
     for (const txid of new Set(events.flatMap(({ headers }) => headers.txid ?? []))) {
       const before = new Map(rows)
       for (const event of events) if (event.headers.txid === txid) fold(rows, event)
-      if (ledger.get(txid)) this.#checkWrite(ledger.get(txid), before, rows)
+      if (ledger.get(txid)) this.#checkWrite(ledger.get(txid), before, rows, origin)
       else this.#checkJob(txid)
     }
     const refused = events.at(-1).value?.pushes.flatMap((push) => push.refused) ?? []
@@ -29,7 +29,7 @@ export class Commits {
     }
   }
 
-  #checkWrite(write, before, after) {
+  #checkWrite(write, before, after, origin) {
     const world = this.#world
     const gives = (changes) => {
       const rows = new Map(before)
@@ -38,9 +38,13 @@ export class Commits {
     }
     const sent = write.run ? [{ changes: write.run(before, true) }] : write.sentAs
     const match = !write.forbidden && sent.findLast(({ changes }) => changes && gives(changes))
-    if (!match) return world.fail('handler', `${write.id} does not do to the newest rows what the app meant`)
+    if (!match) {
+      if (write.forbidden || origin === world.backend.stream.origin)
+        return world.fail('handler', `${write.id} does not do to the newest rows what the app meant`)
+      world.exempt('commit-after-deletion')
+    }
     world.note('writes applied by a handler')
-    world.ledger.landed(write.id, world.backend.stream.appends.length + 1, match.calls)
+    world.ledger.landed(write.id, world.backend.stream.appends.length + 1, (match ?? sent.at(-1)).calls)
   }
 
   #checkJob(txid) {

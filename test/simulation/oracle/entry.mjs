@@ -29,6 +29,8 @@ export class Entry {
   wasCleared = false
   /** A request has carried it, or a tab has said that one was about to. */
   wasTried = false
+  /** Its changes in an outbox that showed a try. No other tab can tell whether that request left. */
+  triedChanges = []
   /** For each sending, its `changes` as they applied, and its `calls`. */
   sentAs = []
   /** A tab other than its own has sent it. */

@@ -45,9 +45,9 @@ export class Merging {
       else world.fail('content', `${name} appends what the app never wrote: ${JSON.stringify(event)}`)
     }
     if (this.#races.has(`${device.name} ${id}`)) return
-    const couldHaveRaced = ({ sentAs, madeAt }) =>
+    const couldHaveRaced = ({ sentAs, triedChanges, madeAt }) =>
       device.skippedAt >= madeAt &&
-      sentAs.flatMap(({ changes }) => changes).some((change) => rowId(change) === id)
+      [...triedChanges, ...sentAs.flatMap(({ changes }) => changes)].some((change) => rowId(change) === id)
     if (world.ledger.of(device).some(couldHaveRaced)) world.exempt('restated-unseen')
     else world.fail('restatement', `${name} restates ${id}, though no event of its device raced`)
   }

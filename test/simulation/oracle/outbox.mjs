@@ -14,6 +14,7 @@ export function checkState(world, tab, row, before) {
   if (write.first) write.ownCalls ??= write.callsIn(row)
   if (state === 'sent' && !write.hasLanded) world.fail('sent', `${shows}, and it has not landed`)
   write.wasTried ||= row.attempts > 0
+  if (row.attempts) write.triedChanges = row.changes
   // An API may append later than it answers, but the stream's own 200 says that the write is there.
   const isGone = write.landedAt < world.backend.stream.origin
   if (!world.config.confirmBy && !isGone && before?.state === 'sent' && error?.code !== 'unconfirmed')
@@ -21,12 +22,11 @@ export function checkState(world, tab, row, before) {
   if (isPending(row)) return
   write.wasSetAside = true
   write.wasInDoubt ||= error?.code === 'history-lost'
-  // Only the tab that made debounced calls gives them up, and only while its store fails.
   if (write.first && error?.code === 'unconfirmed' && write.landedAt === undefined) {
-    if (tab === write.tab && !tab.db.status.persistent && !write.callsAreInDoubt)
-      world.note('debounced calls given up')
-    write.callsAreInDoubt ||= tab === write.tab && !tab.db.status.persistent
     if (write.callsAreInDoubt) return
+    // Only the tab that made debounced calls gives them up, while its store fails and has left a commit unanswered.
+    write.callsAreInDoubt = tab === write.tab && !tab.db.status.persistent && tab.unansweredAt >= write.madeAt
+    if (write.callsAreInDoubt) return world.exempt('call-in-doubt')
   }
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
   if (!untruth) return

@@ -29,7 +29,7 @@ export class Backend {
       return void handlers.handle(request, out)
     if (request.kind === 'commit') {
       const { streamSeq, events } = request
-      return out.reply(this.stream.postInOrder(streamSeq, events, () => commits.accepted(events)))
+      return out.reply(this.stream.postInOrder(streamSeq, events, () => commits.accepted(request)))
     }
     if (request.kind === 'append') return out.reply(this.#append(request))
     if (request.kind === 'send') return out.reply(this.#carryOut(request))

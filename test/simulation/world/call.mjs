@@ -1,3 +1,4 @@
+import { originOf } from './model-server.mjs'
 import { INTERCEPTIONS, isWrite, status, stormFault, suits } from './network-faults.mjs'
 import { SimulatedResponse } from './response.mjs'
 
@@ -182,7 +183,9 @@ export class Call {
   #noteNews() {
     const { device } = this.#tab
     const { now } = this.#world.scheduler
-    const { status, snapshotOf } = this.#reply
+    const { status, snapshotOf, headers } = this.#reply
+    const offset = this.request.kind === 'read' && status === 200 && headers['stream-next-offset']
+    if (offset) this.#tab.readOrigin = originOf(offset)
     if (status === 403 && isWrite(this.request)) device.forbiddenAt = now
     // The reading that follows a 410 may lack any of the history up to its end.
     const followsLoss = this.#tab.lostOffset && this.#reply.status === 200 && !isWrite(this.request)

@@ -132,10 +132,10 @@ export class Disk {
     if (signal.aborted) return Promise.reject(signal.reason)
     return new Promise((resolve, reject) => {
       const transaction = { tab, work, durable, signal, resolve, reject, heardAt: tab.awakeMs }
-      signal.addEventListener(
-        'abort',
-        () => transaction.committing || this.#rollBack(transaction, signal.reason),
-      )
+      signal.addEventListener('abort', () => {
+        if (!transaction.committing) this.#rollBack(transaction, signal.reason)
+        else if (!transaction.isAnswered) tab.unansweredAt = this.#world.scheduler.now
+      })
       if (this.#queue.push(transaction) === 1) this.#startNext()
     })
   }
@@ -184,7 +184,7 @@ export class Disk {
       if (transaction.durable) this.#flushed = records
       this.#device.storeChecker.committed(before, records, transaction)
       this.#end(transaction)
-      if (fault !== 'lost-commit-reply') this.#later(tab, () => transaction.resolve(result))
+      if (fault !== 'lost-commit-reply') this.#answer(transaction, () => transaction.resolve(result))
     }
     transaction.work(tx).then(
       (result) => {
@@ -203,7 +203,14 @@ export class Disk {
     if (transaction.ended) return
     if (!transaction.tab.dead) this.#device.noteStoreFault()
     this.#end(transaction)
-    this.#later(transaction.tab, () => transaction.reject(error))
+    this.#answer(transaction, () => transaction.reject(error))
+  }
+
+  #answer(transaction, settle) {
+    this.#later(transaction.tab, () => {
+      transaction.isAnswered = true
+      settle()
+    })
   }
 
   #end(transaction) {

@@ -22,7 +22,13 @@ function describePost(world, request) {
   const body = JSON.parse(request.body)
   const streamSeq = headers['stream-seq']
   if (streamSeq)
-    return Object.assign(request, { kind: 'commit', events: body, streamSeq, label: Number(streamSeq) })
+    return Object.assign(request, {
+      kind: 'commit',
+      events: body,
+      origin: tab.readOrigin,
+      streamSeq,
+      label: Number(streamSeq),
+    })
   const [id, epoch, seq] = ['id', 'epoch', 'seq'].map((name) => headers[`producer-${name}`])
   const events = body.writes ? [] : body
   const ids = [...new Set(events.map(({ headers }) => headers.txid))].filter((txid) => ledger.get(txid))

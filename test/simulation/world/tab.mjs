@@ -29,6 +29,10 @@ export class Tab {
   isUntold = false
   /** It has had a 410, and has not followed the stream since. */
   lostOffset = false
+  /** When it last gave up waiting for a commit, or left a note, and so could not know what the store held. */
+  unansweredAt = -1
+  /** How many appends lay before the stream that it last read. */
+  readOrigin = 0
   typed = 0
   destroys = 0
   onDeath = () => {}
@@ -96,6 +100,7 @@ export class Tab {
   }
 
   emit(...events) {
+    if (events.includes('leave')) this.unansweredAt = this.#world.scheduler.now
     for (const event of events) for (const watcher of [...this.watchers]) watcher(event)
   }
 
