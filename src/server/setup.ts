@@ -19,10 +19,25 @@ export interface Setup extends Omit<SyncHandlerOptions, 'state' | 'limits' | 'on
   report: Report
 }
 
-const toConsole: Report = (error) => console.error(error)
+const REPEAT_GAP_MS = 10_000
+
+/** An outage fails every request in the same way, so a message is repeated only after a while. */
+function consoleLog(host: ServerHost): Report {
+  const logged = new Set<string>()
+  let since = -Infinity
+  return (error) => {
+    if (Math.abs(host.now() - since) >= REPEAT_GAP_MS) {
+      logged.clear()
+      since = host.now()
+    }
+    if (!logged.has(error.message)) console.error(error)
+    logged.add(error.message)
+  }
+}
 
 export function toSetup(options: SyncHandlerOptions, host: ServerHost): Setup {
   requireOption(isObject(options?.state), 'createSyncHandler needs state, from createStateSchema.')
+  const toConsole = consoleLog(host)
   const { state, limits, onError = toConsole, ...rest } = options
   const { authorize, allow, mutators, storage } = options
   requireOption(typeof authorize === 'function', 'createSyncHandler needs authorize, a function.')

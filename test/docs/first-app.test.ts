@@ -67,18 +67,14 @@ test("the first guide's likes add up after both browsers were offline and reload
   for (const { shows } of users) await shows('live, 0 pendingAddSomething to do 2 likes')
 })
 
-test('the guides lead to a shared list with sign-in, whose queued writes outlast a renamed field', async () => {
+test('the guides lead to a shared list with sign-in and sign-out, whose queued writes outlast a renamed field', async () => {
   const { save, edit, build, run } = await readmeApp()
   save({ ...filesOf('docs/getting-started.md'), ...filesOf('docs/server.md') })
   // The steps that the guide to the server gives in words.
   edit('server/sync.ts', 'streamOf(user), user', "streamOf('team'), user")
   edit('src/App.tsx', 'todos.insert(', 'db.mutate.add(')
-  edit('src/App.tsx', "{ db } from './db'", "{ db, user } from './db'\nimport { SignIn } from './SignIn'")
-  edit(
-    'src/App.tsx',
-    '  return (',
-    "  if (!user || connection === 'unauthorized') return <SignIn />\n  return (",
-  )
+  edit('src/main.tsx', '<App />', '<SignedIn><App /></SignedIn>')
+  edit('src/main.tsx', 'import App', "import { SignedIn } from './SignedIn'\nimport App")
 
   const { url, port, stop: freePort } = await serve(() => {})
   await freePort()
@@ -94,11 +90,12 @@ test('the guides lead to a shared list with sign-in, whose queued writes outlast
   }
   const firstRelease = await deploy()
   const users = [await visit(url), await visit(url)]
-  for (const [index, { page, press, shows }] of users.entries()) {
+  for (const [index, { page, press, shows, complaints }] of users.entries()) {
     await page.fill('[name=user]', `user-${index}`)
     await page.fill('[name=password]', 'open')
     await press('Sign in')
     await shows('live, 0 pending')
+    expect(complaints).toEqual([])
   }
   await users[0].press('Add')
   await Promise.all(users.map(({ press }) => press('likes')))
@@ -117,4 +114,12 @@ test('the guides lead to a shared list with sign-in, whose queued writes outlast
   for (const { page } of users) await page.goto(url)
   for (const { shows } of users)
     await shows('live, 0 pendingAddSomething to do 4 likesSomething to do 0 likes')
+
+  const [{ page, press }] = users
+  const otherTab = await page.context().newPage()
+  await otherTab.goto(url)
+  await otherTab.getByText('4 likes').waitFor()
+  await Promise.all([page.waitForEvent('load'), press('Sign out')])
+  for (const tab of [page, otherTab]) await tab.getByRole('button', { name: 'Sign in' }).waitFor()
+  expect([await page.evaluate(() => indexedDB.databases()), await page.context().cookies()]).toEqual([[], []])
 })
