@@ -42,9 +42,12 @@ export class Restater {
    * differ, so the rows that this device owed, or may have edited unseen, count as diverged.
    */
   keepDebts({ tables, stored, mark }: Delta): void {
-    const { outbox } = this.#tab.local
+    const { outbox, view } = this.#tab.local
     const edited = [...outbox.underway].flatMap(([txid, { changes }]) => {
-      const updates = changes.filter(({ operation }) => operation === 'update')
+      // A mutator's changes are those of its first run, and a later one may have edited other rows.
+      const events = view.pending.eventsOf(txid, { edits: false }) ?? []
+      const rows = [...changes, ...events.map((event) => ({ ...event, ...event.headers }))]
+      const updates = rows.filter(({ operation }) => operation === 'update')
       return updates.map(({ type, key, value }) => ({ type, key, txid, event: { value } }))
     })
     const owed = this.#owed()

@@ -14,7 +14,7 @@ export class WriteSaver {
   readonly #outbox: Outbox
   #seen: Seen | undefined
   /** Writes that did not fit. They must not keep smaller ones from being saved. */
-  #unfit = new Set<string>()
+  #unfit = new Map<string, StreamDBError>()
   /** The store may have been cleared since the last exchange. */
   lost = false
 
@@ -29,12 +29,9 @@ export class WriteSaver {
   /** `scope` is every change, those that fit, or none. */
   offer(scope: 'all' | 'fitting' | 'none', notes: string[], isFailing = false): WriteOffer {
     const outbox = this.#outbox
-    // An undo that was stored without the write that it reverses could be sent before it.
-    const isUnfit = ({ id, undoes = '' }: WriteRecord): boolean =>
-      [id, undoes].some((each) => this.#unfit.has(each) && outbox.get(each))
     const changed = (scope === 'none' ? [] : [...outbox.dirty])
       .flatMap((id) => outbox.find(id) ?? [])
-      .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !isUnfit(write))
+      .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !this.#passOver(write))
     const copies = new Map(changed.map((write) => [write.id, this.#copyOf(write, isFailing)]))
     for (const [id, { write, amends }] of outbox.amendments) {
       const isUnstored = amends.version > (outbox.stored.get(amends.id)?.version ?? 0)
@@ -101,7 +98,7 @@ export class WriteSaver {
   failed(error: StreamDBError): void {
     const outbox = this.#outbox
     if (error.code === 'storage-full')
-      this.#unfit = new Set([...outbox.dirty].filter((id) => !outbox.stored.has(id)))
+      this.#unfit = new Map([...outbox.dirty].flatMap((id) => (outbox.stored.has(id) ? [] : [[id, error]])))
     outbox.receipts.abandonSaves(error)
   }
 
@@ -138,6 +135,16 @@ export class WriteSaver {
     for (const id of early) outbox.rebind(id)
     // If the clock has gone back since the stored writes were made, the newer ones must still follow them.
     if (early.length) outbox.moveLast(early.filter((id) => outbox.get(id)))
+  }
+
+  /** Fails the saving of a write that did not fit, or of its undo, which another tab could else send before it. */
+  #passOver({ id, undoes = '' }: WriteRecord): boolean {
+    const outbox = this.#outbox
+    const error = [id, undoes].map((each) => outbox.get(each) && this.#unfit.get(each)).find(Boolean)
+    if (!error) return false
+    this.#unfit.set(id, error)
+    outbox.receipts.saved(id, error)
+    return true
   }
 
   /**

@@ -21,7 +21,7 @@ export class Entry {
   madeOnCount = -1
   /** How many appends lay before the stream that its tab had read. */
   madeOnOrigin = 0
-  /** The store failed between its making and the first commit that held it. */
+  /** The store was failing at some time between its making and the first commit that held it. */
   metStoreFault = undefined
   /** Its `saved` was rejected. */
   saveFailed = false

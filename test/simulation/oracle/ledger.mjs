@@ -20,6 +20,7 @@ export class Ledger {
       tab,
       madeAt,
       madeOnCount: tab.db.status.ready ? countAt(tab.db.offset) : -1,
+      metStoreFault: !tab.db.status.persistent || undefined,
       madeOnOrigin: originOf(tab.db.offset),
       number: this.#writes.size,
       ...meaning,

@@ -127,6 +127,7 @@ export class Call {
       })
     }
     const unheard = { reply() {} }
+    request.isRepeated = fault === 'retried-by-proxy' || fault === 'repeated-request'
     if (fault === 'lost-request') this.reset()
     else if (fault === 'repeated-reply') this.reply(request.cached)
     else if (fault in INTERCEPTIONS) this.reply(INTERCEPTIONS[fault])
@@ -186,6 +187,9 @@ export class Call {
     const { status, snapshotOf, headers } = this.#reply
     const offset = this.request.kind === 'read' && status === 200 && headers['stream-next-offset']
     if (offset) this.#tab.readOrigin = originOf(offset)
+    // It looks just like a slot that another tab has used while its store failed.
+    if (status === 204 && this.request.kind === 'append' && this.request.isRepeated)
+      device.sentUnrecordedAt = now
     if (status === 403 && isWrite(this.request)) device.forbiddenAt = now
     // The reading that follows a 410 may lack any of the history up to its end.
     const followsLoss = this.#tab.lostOffset && this.#reply.status === 200 && !isWrite(this.request)

@@ -12,7 +12,7 @@ export class Device {
   skippedAt = -1
   skippedTo = -1
   clockWentBack = false
-  /** When a tab last sent writes while its store could not record that. */
+  /** When a tab last sent writes while its store could not record that, or seemed to have. */
   sentUnrecordedAt = -1
   /** When a write of its last met a 403. */
   forbiddenAt = -1
