@@ -5,7 +5,7 @@ import { Attempt } from '../support/attempt'
 import { isRefusal, StreamDBError, toPlain } from '../support/errors'
 import { baselineOf, doubtAt } from './echoes'
 import type { WriteRecord } from './records'
-import { recordTries } from './sender'
+import { mayGo, recordTries } from './sender'
 import type { DeliveryMethod, SendingTab } from './sender'
 
 /** What `send` is given. It is called at least once for each write, so the server must drop a repeated `id`. */
@@ -62,11 +62,11 @@ export class ApiCaller implements DeliveryMethod {
     outbox.apply(id, { type: 'try', tab, doubt: doubtAt(replica.mark) })
     this.inFlight.add(id)
     try {
-      const mayGo = await recordTries(this.#tab, signal)
+      await recordTries(this.#tab, signal)
       const { name, args, delivery } = outbox.get(id) ?? {}
       const events = view.pending.eventsOf(id, { edits: false }) ?? (write.mutator && [])
       const isReady = delivery?.stage.name === 'queued' && !view.pending.isWaiting(id)
-      if (!mayGo || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
+      if (!mayGo(this.#tab, signal) || !isReady || !events) outbox.apply(id, { type: 'withdraw', tab })
       // A copy, so that `send` cannot change the rows on screen.
       else await this.#call(structuredClone({ id, name, args, events }), tab, signal)
     } finally {

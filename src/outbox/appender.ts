@@ -12,7 +12,7 @@ import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
 import { sinceMade } from './records'
 import type { WriteRecord } from './records'
-import { recordTries } from './sender'
+import { mayGo, recordTries } from './sender'
 import type { DeliveryMethod, SendingTab } from './sender'
 import type { Answer, Target } from './targets'
 
@@ -97,14 +97,14 @@ export class Appender implements DeliveryMethod {
     this.inFlight = new Set(ids)
     const slots = this.#slotsInDoubt(ids)
     try {
-      const mayGo = await recordTries(this.#tab, signal)
+      await recordTries(this.#tab, signal)
       // Meanwhile the rows may have moved, and the store may have told of other tabs' work.
       const batch = { ...this.#pack(first, firstOf(outbox.unsent(), ids.length)), bytes }
       const isIntact =
         batch.ids.join() === ids.join() &&
         slotName(batch.producer) === doubt.slot &&
         [...this.#slotsInDoubt(ids)].every((slot) => slots.has(slot))
-      if (!mayGo || !isIntact || this.waitsForStore) return withdraw()
+      if (!mayGo(this.#tab, signal) || !isIntact || this.waitsForStore) return withdraw()
       store?.noteTries()
       const answer = await this.#post(batch, signal)
       if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, tab, doubt)

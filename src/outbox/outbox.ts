@@ -15,7 +15,7 @@ import { deletesIn, findEcho } from './echoes'
 import { firstSlot, mergeProducers, slotName } from './producer'
 import type { Producer } from './producer'
 import { Receipts } from './receipts'
-import { afterEvent, errorOf, mergeRecords } from './records'
+import { afterEvent, errorOf, mergeRecords, nothingToUndo } from './records'
 import type { Amendment, WriteRecord } from './records'
 import { WriteQueue } from './write-queue'
 
@@ -276,9 +276,7 @@ export class Outbox extends WriteQueue {
 
   #failUndoOf(id: string): void {
     const undo = [...this.unsent()].find((write) => dependsOn(write) === id)
-    const message =
-      'The write that this one reverses failed or was discarded, so there is nothing to take back.'
-    if (undo) this.setAside(undo.id, 'fail', new StreamDBError('conflict', message))
+    if (undo) this.setAside(undo.id, 'fail', nothingToUndo())
   }
 
   #end(write: WriteRecord): void {

@@ -1,5 +1,6 @@
 import type { OrderedWrite } from '../replica/changes'
 import { assert } from '../support/assert'
+import { StreamDBError } from '../support/errors'
 import type { PlainError } from '../support/errors'
 import { mergeDeliveries, transition } from './delivery'
 import type { Delivery, DeliveryEvent, Doubt, Stage } from './delivery'
@@ -46,6 +47,12 @@ export const errorOf = ({ delivery: { stage } }: WriteRecord): PlainError | unde
 
 /** The doubt about a write that may have been sent at any time since it was made. */
 export const sinceMade = ({ madeAt, madeIn }: WriteRecord): Doubt => ({ after: madeAt, lineage: madeIn })
+
+export const nothingToUndo = (): StreamDBError =>
+  new StreamDBError(
+    'conflict',
+    'The write that this one reverses failed or was discarded, so there is nothing to take back.',
+  )
 
 export function afterEvent(write: WriteRecord, event: DeliveryEvent): WriteRecord {
   const delivery = transition(write.delivery, event)

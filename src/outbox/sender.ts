@@ -75,12 +75,13 @@ const historyLost = (): StreamDBError =>
 const waitsForCalls = ({ store, local }: SendingTab): boolean =>
   !!store?.health.failure && local.outbox.possibleRepeats().length > 0
 
-/** Has the store record the tries that were just applied. False if nothing may go after all. */
-export async function recordTries(tab: SendingTab, signal: AbortSignal): Promise<boolean> {
-  tab.local.publish()
-  await abortable(tab.store?.sync(), signal).catch(ignore)
-  return !signal.aborted && !waitsForCalls(tab)
+/** Has the store record the tries that were just applied. Ask `mayGo` afterwards, in the tick of the request. */
+export async function recordTries({ local, store }: SendingTab, signal: AbortSignal): Promise<void> {
+  local.publish()
+  await abortable(store?.sync(), signal).catch(ignore)
 }
+
+export const mayGo = (tab: SendingTab, signal: AbortSignal): boolean => !signal.aborted && !waitsForCalls(tab)
 
 /**
  * The send loop. It takes the oldest unsent write, and makes one try at a time. It catches up first unless the stream

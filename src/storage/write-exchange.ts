@@ -3,11 +3,13 @@ import type { Delivery, DeliveryEvent } from '../outbox/delivery'
 import type { Handover } from '../outbox/outbox'
 import { firstSlot, mergeProducers, slotName } from '../outbox/producer'
 import type { Producers } from '../outbox/producer'
-import { afterEvent, mergeRecords } from '../outbox/records'
+import { afterEvent, mergeRecords, nothingToUndo } from '../outbox/records'
 import type { Amendment, WriteRecord } from '../outbox/records'
 import { ORIGIN } from '../protocol/delta'
 import type { Point } from '../protocol/delta'
 import { laterOf } from '../protocol/offsets'
+import { dependsOn } from '../replica/changes'
+import { toPlain } from '../support/errors'
 import type { StoreTransaction } from './adapter'
 import { pad, seal, under, unseal } from './format'
 import type { Head } from './format'
@@ -191,7 +193,10 @@ export class WriteExchange {
         return this.remove(write)
       }
       if (!stored && !isUnchanged && hasEnded(write.delivery.stage)) return this.#gone(write)
-      this.#put(write)
+      // A tab that opened after a discard knows nothing of it, and its app may retry that write's undo.
+      const needed = dependsOn(write)
+      const isMoot = needed && (await this.#isDiscarded(needed))
+      this.#put(isMoot ? afterEvent(write, { type: 'fail', error: toPlain(nothingToUndo()) }) : write)
       if (copy.isNew && !stored) this.#head.producer = producer
       const slot = note.producers[producer]
       if (slot) producers[producer] = mergeProducers(producers[producer], slot)
@@ -220,11 +225,8 @@ export class WriteExchange {
     const { id, producer } = copy.write
     const { seen } = note
     if (journal && !journal.has(id) && !copy.isStored) return undefined
-    const [tombstone, remains] = await Promise.all([
-      this.#tx.get(`discarded/${id}`),
-      this.#tx.get(`damaged/${id}`),
-    ])
-    if (tombstone !== undefined) return { type: 'discard' }
+    const [isDiscarded, remains] = await Promise.all([this.#isDiscarded(id), this.#tx.get(`damaged/${id}`)])
+    if (isDiscarded) return { type: 'discard' }
     if (!journal && copy.isNew) return undefined
     const hasLeft = seen?.id === this.#head.id && (!!journal || copy.isStored)
     if (hasLeft && remains === undefined) return { type: 'confirm', at: this.#head.retiredAt ?? ORIGIN }
@@ -244,6 +246,10 @@ export class WriteExchange {
     const stored = await this.#stored(id)
     const last = stored?.version ?? (await this.#expiredVersion(id)) ?? Infinity
     return last < version ? undefined : ((stored ? undefined : this.#head.retiredAt) ?? ORIGIN)
+  }
+
+  async #isDiscarded(id: string): Promise<boolean> {
+    return (await this.#tx.get(`discarded/${id}`)) !== undefined
   }
 
   async #expiredVersion(id: string): Promise<number | undefined> {

@@ -181,6 +181,7 @@ describe('a write made at the last moment', () => {
     await before.page.goto(site.fixture.blankUrl)
     await goBack(before.page)
     expect([await before.insert('b'), await before.confirmed('b')]).toEqual(['ok', 'ok'])
+    await site.stored()
     await site.proxy.down()
     await Promise.all([before.page.waitForEvent('load'), before.run(lastMoments['in a pagehide listener'])])
     await allShow([await before.beside()], ['a', 'b', 'w'])
