@@ -86,9 +86,8 @@ export class Lifecycle {
 
   /** Nothing orders the message against the deletion, so this tab may just have made the store again. */
   async #followLogout(storage: StoreRef): Promise<void> {
-    const sinceOpened = storage.host.now() - (this.#session.persistence?.openedAt ?? -Infinity)
-    if (sinceOpened >= 0 && sinceOpened < LOGOUT_RACE_MS)
-      this.#removeAgain = () => removeStore(storage).catch(ignore)
+    const sinceOpened = storage.host.elapsed() - (this.#session.persistence?.openedAt ?? -Infinity)
+    if (sinceOpened < LOGOUT_RACE_MS) this.#removeAgain = () => removeStore(storage).catch(ignore)
     await this.#forget()
   }
 

@@ -8,8 +8,8 @@ const WARNING_GAP_MS = 10_000
 export function createReporter(clock: Clock, onError: Report | undefined): Report {
   const warnedAt = new Map<string, number>()
   const warn = ({ code, message }: StreamDBError): void => {
-    if (clock.now() - (warnedAt.get(code) ?? -Infinity) < WARNING_GAP_MS) return
-    warnedAt.set(code, clock.now())
+    if (clock.elapsed() - (warnedAt.get(code) ?? -Infinity) < WARNING_GAP_MS) return
+    warnedAt.set(code, clock.elapsed())
     console.warn(`[streamdb] ${code}: ${message}`)
   }
   return onError ? (error) => guarded(warn, 'onError', () => onError(error)) : warn

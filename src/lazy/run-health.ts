@@ -64,12 +64,12 @@ export class RunHealth {
   }
 
   askForRefetch(access: StoreAccess): void {
-    if (!(this.error || this.isReplaced) || this.#refetch || this.#clock.now() < this.#refetchFrom) return
+    if (!(this.error || this.isReplaced) || this.#refetch || this.#clock.elapsed() < this.#refetchFrom) return
     const refetch = (this.#refetch = new AbortController())
     access.refetch(refetch.signal).catch(() => {
       if (this.#refetch !== refetch) return
       this.#refetch = undefined
-      this.#refetchFrom = this.#clock.now() + REFETCH_GAP_MS
+      this.#refetchFrom = this.#clock.elapsed() + REFETCH_GAP_MS
     })
   }
 

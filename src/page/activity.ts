@@ -24,12 +24,12 @@ export class Activity {
 
   /** Call at the start, and whenever the page is hidden or shown. */
   visibilityChanged(): void {
-    this.#graceUntil = this.#host.now() + this.#graceMs
+    this.#graceUntil = this.#host.elapsed() + this.#graceMs
     this.extendHold()
   }
 
   extendHold(): void {
-    this.#holdUntil = this.#host.now() + HOLD_MS
+    this.#holdUntil = this.#host.elapsed() + HOLD_MS
   }
 
   /** An `explicit` call waits for the stream; `waiting` is a write or an `awaitTxId`. */
@@ -37,7 +37,7 @@ export class Activity {
     const stopped = this.stops.size > 0
     const needsReason = !stopped && !explicit && this.#host.page.hidden()
     const until = needsReason ? Math.max(this.#graceUntil, waiting ? this.#holdUntil : 0) : Infinity
-    const wanted = !stopped && this.#host.now() < until
+    const wanted = !stopped && this.#host.elapsed() < until
     this.#recheckAt(wanted ? until : Infinity)
     return wanted
   }
@@ -51,7 +51,7 @@ export class Activity {
     this.#cancelTimer()
     this.#timerAt = time
     if (time === Infinity) return
-    this.#cancelTimer = this.#host.after(time - this.#host.now(), () => {
+    this.#cancelTimer = this.#host.after(time - this.#host.elapsed(), () => {
       this.#timerAt = Infinity
       this.#onChange()
     })

@@ -31,12 +31,12 @@ export class Departure {
     this.end()
     this.#excusedUntil = Infinity
     // The app may hold the navigation with a "Leave this page?" dialog. A timer waits for that to close.
-    this.#cancelTimer = this.#clock.after(0, () => (this.#excusedUntil = this.#clock.now() + CUT_MS))
+    this.#cancelTimer = this.#clock.after(0, () => (this.#excusedUntil = this.#clock.elapsed() + CUT_MS))
   }
 
   /** Whether the navigation may have caused this error. */
   excuses(error: StreamDBError | undefined): boolean {
-    const now = this.#clock.now()
+    const now = this.#clock.elapsed()
     if (!error || !CUT_CODES.includes(error.code) || now >= this.#excusedUntil) return false
     if (!this.#wasCut) {
       this.#cancelTimer()

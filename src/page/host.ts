@@ -28,6 +28,16 @@ function uuid(): string {
   })
 }
 
+let latest = 0
+let setBack = 0
+
+/** Not `performance.now()`, which stands still while some systems sleep, and which fake timers may leave alone. */
+function elapsed(): number {
+  const now = Date.now()
+  setBack = Math.max(setBack, latest - now)
+  return (latest = now + setBack)
+}
+
 function breathe(): Promise<void> {
   return new Promise((resolve) => {
     const { port1, port2 } = new MessageChannel()
@@ -68,6 +78,7 @@ export function currentHost(): Host {
   const hasChannels = 'BroadcastChannel' in globalThis && !!globalThis.BroadcastChannel
   return {
     now: () => Date.now(),
+    elapsed,
     after(ms, run) {
       // A longer delay overflows, and fires at once.
       const timer = setTimeout(run, Math.min(ms, 2 ** 31 - 1))

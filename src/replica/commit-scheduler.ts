@@ -30,17 +30,17 @@ export class CommitScheduler {
 
   received(count: number): void {
     if (!count) return
-    const now = this.#clock.now()
-    const left = Math.max(0, this.#backlog - Math.max(0, now - this.#lastMessageAt))
+    const now = this.#clock.elapsed()
+    const left = Math.max(0, this.#backlog - (now - this.#lastMessageAt))
     this.#backlog = Math.min(MOST_BACKLOG, left + count)
     this.#crowded &&= left > 0
     this.#lastMessageAt = now
   }
 
   time(commit: () => void): void {
-    const began = this.#clock.now()
+    const began = this.#clock.elapsed()
     commit()
-    this.#lastCommit = { began, ended: this.#clock.now() }
+    this.#lastCommit = { began, ended: this.#clock.elapsed() }
   }
 
   /** Each of these returns false if the commit is due now. */
@@ -48,7 +48,7 @@ export class CommitScheduler {
     // Asking anew with each batch would put off for ever the commit of a page that gets no frames.
     if (this.#waitingFor === 'frame') return true
     const clock = this.#clock
-    const [now, { began, ended }] = [clock.now(), this.#lastCommit]
+    const [now, { began, ended }] = [clock.elapsed(), this.#lastCommit]
     // With no time passed, the clock may be a test's frozen one, on which a timer never fires.
     this.#crowded ||= this.#backlog > BUSY_BACKLOG && now > began && now - ended < FRAME_MS
     if (!this.#crowded) return false
@@ -56,7 +56,7 @@ export class CommitScheduler {
   }
 
   untilSnapshotIsStale(): boolean {
-    const ms = this.#lastMessageAt + SNAPSHOT_PATIENCE_MS - this.#clock.now()
+    const ms = this.#lastMessageAt + SNAPSHOT_PATIENCE_MS - this.#clock.elapsed()
     return ms > 0 && this.#wait('silence', (run) => this.#clock.after(ms, run))
   }
 

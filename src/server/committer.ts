@@ -63,7 +63,7 @@ export class Committer {
   commit<Result>(task: Task<Result>): Promise<Result> {
     const { host, limits } = this.#setup
     const { promise, resolve, reject } = defer<Result>()
-    const deadline = host.now() + limits.waitMs
+    const deadline = host.elapsed() + limits.waitMs
     this.#waiting.add({ task, resolve, reject, deadline, failures: 0, goesAlone: false })
     if (!this.#running) void this.#run()
     return promise
@@ -117,7 +117,7 @@ export class Committer {
 
   #lostRace(round: Waiting[], count: number): void {
     this.#conflict = count
-    const now = this.#setup.host.now()
+    const now = this.#setup.host.elapsed()
     for (const waiting of round.filter(({ deadline }) => now > deadline)) {
       this.#reject(waiting, new StreamDBError('timeout', 'Other instances kept appending first.'))
     }
@@ -133,7 +133,7 @@ export class Committer {
 
   #failed(waiting: Waiting, thrown: unknown): void {
     const isFinal = thrown instanceof Rejection || this.#signal.aborted
-    const isLate = this.#setup.host.now() > waiting.deadline
+    const isLate = this.#setup.host.elapsed() > waiting.deadline
     if (++waiting.failures >= MOST_FAILURES || isFinal || isLate) this.#reject(waiting, thrown)
   }
 

@@ -23,7 +23,7 @@ export class OrderCheck {
   /** Offers the last commit's count again. A new or forked stream has yet to see it, so there are two tries. */
   async require(count: number): Promise<void> {
     if (this.#state.name === 'passed') return
-    if (this.#state.name === 'failed' && this.#clock.now() < this.#state.until) throw this.error()
+    if (this.#state.name === 'failed' && this.#clock.elapsed() < this.#state.until) throw this.error()
     for (let tries = 0; tries < 2; tries++) {
       const { kind } = await this.#upstream.append(count, JSON.stringify([probeEvent(count)]))
       if (kind === 'conflict') return void (this.#state = { name: 'passed' })
@@ -34,7 +34,7 @@ export class OrderCheck {
 
   /** The stream shows two commits with one count, as when the server keeps a `Stream-Seq` for each writer. */
   fail(): void {
-    this.#state = { name: 'failed', until: this.#clock.now() + RECHECK_MS }
+    this.#state = { name: 'failed', until: this.#clock.elapsed() + RECHECK_MS }
   }
 
   error(): StreamDBError {

@@ -33,7 +33,7 @@ export async function proxyRead(
   const query = Object.fromEntries([...params].filter(([name]) => QUERY.includes(name)))
   const { offset = START, live } = query
   const isPoll = live === 'long-poll'
-  const liveUntil = host.now() + limits.liveMs
+  const liveUntil = host.elapsed() + limits.liveMs
   const upstream = new Upstream(stream, setup, attempt.signal)
   const { endpoint } = upstream.remote
   // A compressor would hold events back.
@@ -74,7 +74,7 @@ export async function proxyRead(
   // nginx obeys this header. Next.js and other compressors obey `no-transform`.
   headers.set('x-accel-buffering', 'no')
   headers.set('cache-control', 'no-store, no-transform')
-  return new Response(relayEvents(body, attempt, setup, liveUntil - host.now()), { status, headers })
+  return new Response(relayEvents(body, attempt, setup, liveUntil - host.elapsed()), { status, headers })
 }
 
 const emptyPoll = (offset: string): Record<string, string> => ({

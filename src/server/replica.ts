@@ -72,7 +72,7 @@ export class ServerReplica {
 
   /** Only a reading with no overlap can miss that its stream was replaced. Any client may ask, so they are paced. */
   #mayReread(): boolean {
-    const now = this.#setup.host.now()
+    const now = this.#setup.host.elapsed()
     if (this.#reading.overlap || now < this.#rereadAt + REREAD_GAP_MS) return false
     this.#rereadAt = now
     return true

@@ -26,9 +26,9 @@ function consoleLog(host: ServerHost): Report {
   const logged = new Set<string>()
   let since = -Infinity
   return (error) => {
-    if (Math.abs(host.now() - since) >= REPEAT_GAP_MS) {
+    if (host.elapsed() - since >= REPEAT_GAP_MS) {
       logged.clear()
-      since = host.now()
+      since = host.elapsed()
     }
     if (!logged.has(error.message)) console.error(error)
     logged.add(error.message)

@@ -46,7 +46,7 @@ export class Health {
   }
 
   get hasJustFailed(): boolean {
-    return Math.abs(this.#clock.now() - this.#failingSince) < PATIENCE_MS
+    return this.#clock.elapsed() - this.#failingSince < PATIENCE_MS
   }
 
   succeeded(rowsAreStored: boolean): void {
@@ -58,7 +58,7 @@ export class Health {
   failed(error: StreamDBError, part: 'failure' | 'rowFailure'): void {
     const isNews = this.error?.code !== error.code
     this.#cancelRetry()
-    if (!this.failure) this.#failingSince = this.#clock.now()
+    if (!this.failure) this.#failingSince = this.#clock.elapsed()
     this[part] = isNews ? error : this.error
     this.rowsWait = true
     if (error.code !== 'storage-newer') {

@@ -41,7 +41,7 @@ export class Persistence {
     this.#client = client
     const open: typeof adapter.open = (...args) => {
       if (client.isLoggedOut()) return Promise.reject(closedError())
-      this.openedAt = host.now()
+      this.openedAt = host.elapsed()
       return adapter.open(...args)
     }
     this.#connection = new StoreConnection({ ...store, adapter: { ...adapter, open } }, () => {

@@ -93,7 +93,7 @@ export class RowSaver {
   /** Compaction falls to the tab that is adding to the log, or to one that needs runs where there are none. */
   shouldCompact(rows: StoredRows | undefined): boolean {
     const { mark, lazy } = this.#replica
-    if (!sharesLineage(rows, mark) || this.#host.now() < this.#compactFrom) return false
+    if (!sharesLineage(rows, mark) || this.#host.elapsed() < this.#compactFrom) return false
     if (lazy && !lazy.canCheckpoint) return false
     const longest = lazy ? LAZY_LOG : Math.max(SMALL_LOG, rows.base.bytes / 2)
     return (
@@ -103,7 +103,7 @@ export class RowSaver {
 
   /** The log can go on growing where a second copy of the rows does not fit. */
   postponeCompaction(): void {
-    this.#compactFrom = this.#host.now() + COMPACTION_RETRY_MS
+    this.#compactFrom = this.#host.elapsed() + COMPACTION_RETRY_MS
   }
 
   /** Stores the replica's pages in short transactions, between which writes can still be saved. */

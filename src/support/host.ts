@@ -1,5 +1,8 @@
 export interface Clock {
+  /** The time of day, which other tabs share. */
   now(): number
+  /** For measuring waits. It moves as `now` does, but never back, so a clock that is set back prolongs none. */
+  elapsed(): number
   /** Starts a timer and returns its undo. */
   after(ms: number, run: () => void): () => void
   /** Lets the event loop run, without a timer, which a hidden page would throttle. */

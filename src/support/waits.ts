@@ -44,10 +44,10 @@ const SLICE_MS = 8
 
 /** Returns a function to await now and then in long work. It yields once a time slice is used up. */
 export function pacer(clock: Clock): () => Promise<void> {
-  let since = clock.now()
+  let since = clock.elapsed()
   return async () => {
-    if (clock.now() - since < SLICE_MS) return
+    if (clock.elapsed() - since < SLICE_MS) return
     await clock.breathe()
-    since = clock.now()
+    since = clock.elapsed()
   }
 }

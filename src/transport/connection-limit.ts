@@ -73,7 +73,7 @@ export class ConnectionLimit {
     const { host } = remote
     for (let gapMs = FIRST_PROBE_MS; ; gapMs = Math.min(2 * gapMs, LONGEST_PROBE_GAP_MS)) {
       if (this.#guess === 'http1') {
-        await pause(host, signal, this.#blockedUntil - host.now())
+        await pause(host, signal, this.#blockedUntil - host.elapsed())
         if (signal.aborted) return
         this.#assume('multiplexed')
         gapMs = FIRST_PROBE_MS
@@ -81,7 +81,7 @@ export class ConnectionLimit {
       await pause(host, signal, gapMs)
       if (signal.aborted) return
       if (await hangs(remote, signal)) {
-        this.#blockedUntil = host.now() + FINDING_MS
+        this.#blockedUntil = host.elapsed() + FINDING_MS
         this.#assume('http1')
       }
     }

@@ -40,7 +40,7 @@ export class LiveMode {
   }
 
   get #next(): 'sse' | 'long-poll' {
-    return this.#clock.now() >= this.#sseFrom ? 'sse' : 'long-poll'
+    return this.#clock.elapsed() >= this.#sseFrom ? 'sse' : 'long-poll'
   }
 
   /** The mode of the request that is about to be made. */
@@ -71,7 +71,7 @@ export class LiveMode {
   }
 
   fallBack(): void {
-    this.#sseFrom = this.#clock.now() + Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#fallbacks++)
+    this.#sseFrom = this.#clock.elapsed() + Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#fallbacks++)
     this.#strikes = 0
     this.#proven = false
     this.#justFell = true

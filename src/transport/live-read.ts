@@ -64,11 +64,11 @@ export class LiveRead {
   }
 
   async #poll(attempt: Attempt, query: ReadQuery, deliver: Deliver): Promise<LiveEnd> {
-    const briefUntil = this.#remote.host.now() + BRIEF_MS
+    const briefUntil = this.#remote.host.elapsed() + BRIEF_MS
     try {
       const batch = await readBatch(this.#remote, attempt, query)
       await deliver(batch)
-      return batch.messages.length || this.#remote.host.now() >= briefUntil ? 'answered' : 'brief'
+      return batch.messages.length || this.#remote.host.elapsed() >= briefUntil ? 'answered' : 'brief'
     } catch (thrown) {
       if ((thrown as StreamDBError).code === 'timeout') return 'silent'
       throw thrown
@@ -128,7 +128,7 @@ export class LiveRead {
     const { mode } = this
     const { host, endpoint } = this.#remote
     const { trusted } = mode
-    let briefUntil = host.now() + BRIEF_MS
+    let briefUntil = host.elapsed() + BRIEF_MS
     let opened = false
     let { offset } = query
     let skipsAhead = false
@@ -139,7 +139,7 @@ export class LiveRead {
       if (!opened) {
         opened = true
         this.#turns.setStreaming(true)
-        briefUntil = host.now() + BRIEF_OPEN_MS
+        briefUntil = host.elapsed() + BRIEF_OPEN_MS
         mode.opened(!batch.messages.length)
       }
       if (batch.messages.length) briefUntil = 0
@@ -155,7 +155,7 @@ export class LiveRead {
       this.#turns.setStreaming(false)
     }
 
-    const lasted = host.now() >= briefUntil
+    const lasted = host.elapsed() >= briefUntil
     const { code, status = 0 } = error ?? {}
     if (code === 'timeout') {
       if (opened) mode.worked()

@@ -70,7 +70,7 @@ export class Recovery {
   }
 
   caughtUp(): void {
-    this.#caughtUpAt = this.#clock.now()
+    this.#caughtUpAt = this.#clock.elapsed()
     this.isHurried = false
   }
 
@@ -89,7 +89,7 @@ export class Recovery {
   /** Notes a sign that the stream was replaced, and returns whether it is the first in a while. */
   replaced(): boolean {
     const before = this.#replacedAt
-    return (this.#replacedAt = this.#clock.now()) - before > STABLE_MS
+    return (this.#replacedAt = this.#clock.elapsed()) - before > STABLE_MS
   }
 
   /** Whether our offset keeps getting 500, which may be an outage or the offset's own fault. */
@@ -100,7 +100,7 @@ export class Recovery {
   /** `streamAnswers` says that a read at another offset has just worked. */
   judge(fault: StreamDBError, from: ReadFrom, streamAnswers: boolean): Verdict {
     const { status = 0, code } = fault
-    if (this.#clock.now() - this.#caughtUpAt > STABLE_MS) this.#failures = 0
+    if (this.#clock.elapsed() - this.#caughtUpAt > STABLE_MS) this.#failures = 0
     this.#caughtUpAt = Infinity
     this.#failures++
 

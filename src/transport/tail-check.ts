@@ -24,12 +24,12 @@ export class TailCheck {
 
   /** The server has given an offset of its own. */
   passed(): void {
-    this.#checkedAt = this.#remote.host.now()
+    this.#checkedAt = this.#remote.host.elapsed()
   }
 
   /** Whether there has been a reconnect since the last check, or that is `maxAgeMs` old. */
   isDue(maxAgeMs = Infinity): boolean {
-    return this.#remote.host.now() - this.#checkedAt >= maxAgeMs
+    return this.#remote.host.elapsed() - this.#checkedAt >= maxAgeMs
   }
 
   async isPastTail(offset: string, signal: AbortSignal): Promise<boolean> {

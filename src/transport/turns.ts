@@ -40,7 +40,7 @@ export class Turns implements Claimant {
   /** Waits for the next turn, which lasts until `endTurn`. The jitter spreads out streams that were opened together. */
   async awaitTurn(signal: AbortSignal): Promise<void> {
     const { host } = this.remote
-    if (host.now() - this.#writtenAt < ECHO.withinMs) return pause(host, signal, ECHO.turnMs)
+    if (host.elapsed() - this.#writtenAt < ECHO.withinMs) return pause(host, signal, ECHO.turnMs)
     await pause(host, signal, TURN_MS * (1 - host.random() / 4))
     await this.#budget?.turns.enter(this, signal)
     if (signal.aborted) this.endTurn()
@@ -79,7 +79,7 @@ export class Turns implements Claimant {
   }
 
   written(): void {
-    this.#writtenAt = this.remote.host.now()
+    this.#writtenAt = this.remote.host.elapsed()
     const priority = this.#writtenAt + PERIOD_MS
     // Every change of priority is broadcast, so a writer that has its live read renews it once a second.
     if (!this.#isAllowed || priority - this.claim.priority > 1000) this.#raise(priority)

@@ -140,7 +140,7 @@ const DEVICE_STEPS = {
   'jump-clock'(world, device, { by }) {
     world.inject('clock-jump', device)
     device.clockSkew += by
-    device.clockWentBack ||= by < 0
+    device.clockSetBack += Math.max(0, -by)
   },
   'second-leader'(world, device, { ms }) {
     const tab = device.locks.grantTwice(ms)

@@ -53,3 +53,10 @@ test('a stuck write holds the connection for 30 s, stays queued, and goes when t
   await write.confirmed
   expect(await writtenKeys()).toEqual(['a'])
 })
+
+test('a clock that is set back does not keep a hidden page connected', async () => {
+  const { db } = await world({ pauseWhenHidden: 100 })
+  setVisibility('hidden')
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() - 3_600_000, shouldAdvanceTime: true })
+  await expect.poll(() => db.status.connection).toBe('paused')
+})

@@ -67,7 +67,11 @@ export function mutate(world, tab, { edits: wishes, needsRow = false, forbidden 
   const fits = !!run(tab.view.rows, true) || (lazy ? undefined : false)
   const result = attempt(world, tab, fits, () => tab.db.mutate.grant(args))
   if (!result) return
-  const entry = world.ledger.add(result.id, tab, { run, forbidden })
+  const entry = world.ledger.add(result.id, tab, {
+    run,
+    forbidden,
+    targets: wishes.map((wish) => wish.split(' ')[0]),
+  })
   tab.history.record(entry)
   queued(world, tab, entry, result)
 }

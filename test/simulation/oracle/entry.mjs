@@ -1,9 +1,13 @@
+import { rowId } from './truth.mjs'
+
 /** One write that the app made, and all that has become of it. */
 export class Entry {
   /** What it means is one of these: fixed `changes`, a mutator's `run`, or the `calls` of a debounced write. */
   changes = undefined
   run = undefined
   calls = undefined
+  /** For a mutator, the `rowId` of each row that it may change. */
+  targets = undefined
   /** For a later part of a debounced write, that write, and the calls that this part holds. */
   first = undefined
   ownCalls = undefined
@@ -29,8 +33,6 @@ export class Entry {
   wasCleared = false
   /** A request has carried it, or a tab has said that one was about to. */
   wasTried = false
-  /** Its changes in an outbox that showed a try. No other tab can tell whether that request left. */
-  triedChanges = []
   /** For each sending, its `changes` as they applied, and its `calls`. */
   sentAs = []
   /** A tab other than its own has sent it. */
@@ -59,6 +61,11 @@ export class Entry {
   /** A later part of a debounced write may have landed inside that write. */
   get hasLanded() {
     return [this, ...(this.ownCalls ?? [])].some(({ landedAt }) => landedAt !== undefined)
+  }
+
+  mayChange(id) {
+    const changes = this.changes ?? this.calls?.map(({ change }) => change)
+    return (changes?.map(rowId) ?? this.targets).includes(id)
   }
 
   /** The calls that an outbox row holds. Each sets a field that no other does. */

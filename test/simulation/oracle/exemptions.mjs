@@ -24,6 +24,8 @@ export const EXEMPTIONS = {
   'discard-cleared': 'A discarded write came back: the store was cleared before every tab had heard',
   'restated-unseen': 'A row was restated with no race: skipped history hid the echo',
   'unrestated-discard': 'A plain reader stays wrong: the app discarded the write that raced',
+  'unrestated-copy':
+    'A plain reader stays wrong: a late copy of an append reached the next stream at its URL',
   'unrestated-closed': 'A plain reader stays wrong: the stream is closed',
   'unrestated-store': 'A plain reader stays wrong: the device that owed the restatement lost its store',
 }

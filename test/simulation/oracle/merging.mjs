@@ -45,9 +45,9 @@ export class Merging {
       else world.fail('content', `${name} appends what the app never wrote: ${JSON.stringify(event)}`)
     }
     if (this.#races.has(`${device.name} ${id}`)) return
-    const couldHaveRaced = ({ sentAs, triedChanges, madeAt }) =>
-      device.skippedAt >= madeAt &&
-      [...triedChanges, ...sentAs.flatMap(({ changes }) => changes)].some((change) => rowId(change) === id)
+    // No other tab can tell whether a try that is on record was made.
+    const couldHaveRaced = (write) =>
+      device.skippedAt >= write.madeAt && write.wasTried && write.mayChange(id)
     if (world.ledger.of(device).some(couldHaveRaced)) world.exempt('restated-unseen')
     else world.fail('restatement', `${name} restates ${id}, though no event of its device raced`)
   }
@@ -63,8 +63,10 @@ export class Merging {
     })
   }
 
-  #whyUnpaid({ request: { tab, sentAt }, write }) {
+  #whyUnpaid({ request, write }) {
+    const { tab, sentAt } = request
     if (this.#world.backend.stream.closed) return 'unrestated-closed'
+    if (write?.landedAt < this.#world.backend.stream.origin && request.isRepeated) return 'unrestated-copy'
     if (write?.discarded) return 'unrestated-discard'
     if (tab.device.forgotAt >= (write?.madeAt ?? sentAt) || (write && !write.wasStored && !tab.isOpen))
       return 'unrestated-store'

@@ -14,7 +14,6 @@ export function checkState(world, tab, row, before) {
   if (write.first) write.ownCalls ??= write.callsIn(row)
   if (state === 'sent' && !write.hasLanded) world.fail('sent', `${shows}, and it has not landed`)
   write.wasTried ||= row.attempts > 0
-  if (row.attempts) write.triedChanges = row.changes
   // An API may append later than it answers, but the stream's own 200 says that the write is there.
   const isGone = write.landedAt < world.backend.stream.origin
   if (!world.config.confirmBy && !isGone && before?.state === 'sent' && error?.code !== 'unconfirmed')

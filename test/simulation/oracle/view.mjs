@@ -58,7 +58,7 @@ export class ViewChecker {
     world.log?.(this.#tab, 'is at', offset)
     if (!this.#showed || countAt(offset) >= countAt(before)) return
     // Only the clock says which readings came before the stream was replaced.
-    const isMisdated = this.#tab.device.clockWentBack && world.backend.stream.origin > 0
+    const isMisdated = this.#tab.device.clockSetBack > 0 && world.backend.stream.origin > 0
     if (originOf(offset) === originOf(before) && !isMisdated)
       return world.fail('went-back', `${this.#tab.name} went back from ${before} to ${offset}`)
     world.exempt('back-to-deleted')

@@ -11,7 +11,6 @@ export class Device {
   /** When it last got a snapshot or a 410, and the most appends that a snapshot has covered. */
   skippedAt = -1
   skippedTo = -1
-  clockWentBack = false
   /** When a tab last sent writes while its store could not record that, or seemed to have. */
   sentUnrecordedAt = -1
   /** When a write of its last met a 403. */
@@ -31,8 +30,9 @@ export class Device {
   wasDamaged = false
   /** Its store has been cleared, full, or rolled back by a power cut. */
   lostRecords = false
-  /** How far its wall clock is from simulated time. */
+  /** How far its wall clock is from simulated time, and how far it has been set back in all. */
   clockSkew = 0
+  clockSetBack = 0
   /** Faults that wait for an operation to strike. */
   armed = { network: [], storage: [], open: [], channel: [] }
   /** The replies that a CDN on its path has kept. */

@@ -119,15 +119,17 @@ export class Tab {
       notes: () => device.localStorageFor(this),
       locks: config.locks ? { request: (...args) => device.locks.request(this, ...args) } : undefined,
     }
+    const now = () => {
+      if (this.slowReadings > 0 && !this.dead) {
+        this.slowReadings--
+        device.clockSkew += SLOW_STEP_MS
+      }
+      return EPOCH + scheduler.now + device.clockSkew
+    }
     return {
       ...tabFeatures,
-      now: () => {
-        if (this.slowReadings > 0 && !this.dead) {
-          this.slowReadings--
-          device.clockSkew += SLOW_STEP_MS
-        }
-        return EPOCH + scheduler.now + device.clockSkew
-      },
+      now,
+      elapsed: () => now() + device.clockSetBack,
       after: (ms, run) => {
         if (!this.act()) return () => {}
         const fire = () => {
