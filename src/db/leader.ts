@@ -13,7 +13,7 @@ import { createReauthorizer } from '../transport/reauthorize'
 import type { Remote } from '../transport/requests'
 import type { Context } from './context'
 import type { LocalState } from './local-state'
-import { Reading } from './reading'
+import { readersFor } from './reading'
 import type { Session } from './session'
 
 /** The work of the tab that holds the connection: reading, sending, waiting for echoes, and restating rows. */
@@ -27,38 +27,35 @@ export class Leader implements SendingTab {
   readonly sender: Sender
   reader: Reader | undefined
   readonly #session: Session
-  readonly #reading: Reading
+  readonly #startReader: (signal: AbortSignal) => Reader
   readonly #echoes: EchoWatch
   readonly #restater: Restater | undefined
   readonly #polls: boolean
   #term: AbortController | undefined
+  #id: string | undefined
 
-  constructor({ remote, local, settings, report }: Context, session: Session) {
-    const { connection, requests } = session
+  constructor(context: Context, session: Session) {
+    const { remote, local, settings, report } = context
     const { send, server } = settings
     this.#session = session
     this.remote = remote
     this.local = local
     this.store = session.persistence
     this.backoff = settings.streamOptions?.backoffOptions
-    this.report = (error) => void (connection.departure.excuses(error) || report(error))
+    this.report = (error) => void (session.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
     this.#polls = settings.live === false
-    this.#reading = new Reading({
-      remote,
-      settings,
-      local,
-      requests,
-      display: connection,
-      app: this,
-      isAwaited: (txid) => !!local.outbox.get(txid) || session.txids.has(txid),
-      commit: (delta) => this.#commit(delta),
-    })
+    this.#startReader = readersFor(context, session, this)
     const target = server ? serverTarget(this) : streamTarget(this)
     this.sender = new Sender(this, send ? new ApiCaller(this, send) : new Appender(this, target))
     this.#echoes = new EchoWatch(this)
     // Both kinds of server append whole rows, so plain readers already agree with us.
     this.#restater = send || server ? undefined : new Restater(this)
+  }
+
+  /** Drawn when it is first needed, since some hosts allow no randomness while a module loads. */
+  get id(): string {
+    return (this.#id ??= this.remote.host.id())
   }
 
   get isLive(): boolean {
@@ -75,7 +72,7 @@ export class Leader implements SendingTab {
 
   start(): void {
     const { signal } = (this.#term = new AbortController())
-    this.reader = this.#reading.start(signal)
+    this.reader = this.#startReader(signal)
     void this.sender.run(signal)
     void this.#echoes.run(signal, this.#polls)
     void this.#restater?.run(signal)
@@ -94,7 +91,8 @@ export class Leader implements SendingTab {
     if (view.restatements().length) this.#restater?.wake()
   }
 
-  #commit(delta: Delta): void {
+  /** Takes a delta that the reader has folded. */
+  commit(delta: Delta): void {
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
     if (skipped) this.#restater?.keepDebts(delta)
     this.#session.apply(delta)

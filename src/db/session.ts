@@ -29,7 +29,6 @@ interface SessionOwner {
 
 /** The store is read this often, in case a message between tabs was lost or the store was cleared. */
 const BEATS_A_POLL = 3
-const EMPTY_OUTBOX = Symbol()
 
 /** The running life of a database: it decides whether this tab leads, follows or rests, and acts on it. */
 export class Session implements StoreClient {
@@ -48,7 +47,7 @@ export class Session implements StoreClient {
   phase: 'new' | 'running' | 'closed' = 'new'
   readonly #context: Context
   readonly #owner: SessionOwner
-  readonly #flushes: Waits<symbol>
+  readonly #flushes: Waits<void>
   readonly #activity: Activity
   readonly #heartbeat: Heartbeat
   readonly leader: Leader
@@ -100,7 +99,7 @@ export class Session implements StoreClient {
     this.debouncer.release()
     await abortable(this.persistence?.sync(), signal)
     if (this.phase === 'closed') throw closedError()
-    const wait = this.#flushes.add(EMPTY_OUTBOX, signal)
+    const wait = this.#flushes.add(undefined, signal)
     this.debouncer.releaseAll()
     this.persistence?.outboxChanged()
     this.local.publish()

@@ -35,7 +35,6 @@ export class ApiCaller implements DeliveryMethod {
   readonly inFlight = new Set<string>()
   readonly #tab: SendingTab
   readonly #send: Send
-  #tabId: string | undefined
 
   constructor(tab: SendingTab, send: Send) {
     this.#tab = tab
@@ -52,12 +51,11 @@ export class ApiCaller implements DeliveryMethod {
   }
 
   async send(write: WriteRecord, signal: AbortSignal): Promise<void> {
-    const { remote, local } = this.#tab
+    const { id: tab, local } = this.#tab
     const { outbox, replica, view } = local
     const { id } = write
     // Calls that were debounced into one may have cancelled out.
     if (!write.changes.length && write.name === undefined) return outbox.confirm(id)
-    const tab = (this.#tabId ??= remote.host.id())
     if (!write.delivery.baseline) outbox.apply(id, { type: 'baseline', baseline: baselineOf(write, replica) })
     outbox.apply(id, { type: 'try', tab, doubt: doubtAt(replica.mark) })
     this.inFlight.add(id)

@@ -6,7 +6,7 @@ import { Attempt } from '../support/attempt'
 import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult, Slot } from '../transport/append'
 import { doubtsOf } from './delivery'
-import type { Doubt } from './delivery'
+import type { DeliveryEvent, Doubt } from './delivery'
 import { doubtAt, hides } from './echoes'
 import { isPast, slotName } from './producer'
 import type { Producer } from './producer'
@@ -45,7 +45,6 @@ export class Appender implements DeliveryMethod {
   inFlight: ReadonlySet<string> = new Set()
   readonly #tab: SendingTab
   readonly #target: Target
-  #tabId: string | undefined
   #limit = MAX_WRITES
   /** The writes that have had one 403. */
   #forbidden = new Set<string>()
@@ -74,25 +73,24 @@ export class Appender implements DeliveryMethod {
   }
 
   canAsk(write: WriteRecord, { slot }: Doubt): boolean {
-    return this.#target.remembers && slot === slotName(this.#tab.local.outbox.producerOf(write))
+    return this.#target.isHandler && slot === slotName(this.#tab.local.outbox.producerOf(write))
   }
 
   leavesToServer(write: WriteRecord): boolean {
-    return this.#target.runsMutators && !!write.mutator
+    return this.#target.isHandler && !!write.mutator
   }
 
   async send(first: WriteRecord, signal: AbortSignal): Promise<void> {
-    const { remote, local, store } = this.#tab
+    const { id: tab, local, store } = this.#tab
     const { outbox, replica } = local
-    const tab = (this.#tabId ??= remote.host.id())
     const { producer, ids, items, bytes } = this.#pack(first, outbox.unsent(), MAX_BYTES)
     assert(ids.length, 'the oldest unsent write can be sent')
     if (!items.length) return ids.forEach((id) => outbox.confirm(id))
     const doubt = { ...doubtAt(replica.mark), slot: slotName(producer) }
-    const withdraw = (): void => ids.forEach((id) => outbox.apply(id, { type: 'withdraw', tab }))
+    const withdraw = (): void => this.#apply(ids, { type: 'withdraw', tab })
     // The app's retry of an unconfirmed write forgets the earlier tries, but not that there were some.
     const wasTried = outbox.triedUnder(producer).length > 0 || first.delivery.round > 0
-    for (const id of ids) outbox.apply(id, { type: 'try', tab, doubt })
+    this.#apply(ids, { type: 'try', tab, doubt })
     outbox.advance(producer)
     this.inFlight = new Set(ids)
     const slots = this.#slotsInDoubt(ids)
@@ -107,7 +105,7 @@ export class Appender implements DeliveryMethod {
       if (!mayGo(this.#tab, signal) || !isIntact || this.waitsForStore) return withdraw()
       store?.noteTries()
       const answer = await this.#post(batch, signal)
-      if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, tab, doubt)
+      if (answer.kind === 'duplicate') this.#doubtWithoutSlot(ids, doubt)
       else if (answer.kind !== 'accepted') withdraw()
       await this.#settle(batch, answer, { ...doubt, wasTried }, signal)
     } finally {
@@ -147,7 +145,7 @@ export class Appender implements DeliveryMethod {
   }
 
   async #post({ producer, ids, items, bytes }: Batch, signal: AbortSignal): Promise<Answer> {
-    const { remote, local } = this.#tab
+    const { remote } = this.#tab
     try {
       const attempt = new Attempt(remote.host, signal)
       const answer = await attempt.finish(() => this.#target.post(attempt, producer, items))
@@ -156,8 +154,7 @@ export class Appender implements DeliveryMethod {
     } catch (thrown) {
       if (signal.aborted) throw thrown
       if (++this.#silences >= SILENCES_BEFORE_HALVING && bytes > SMALL_APPEND) this.#halve(ids)
-      const error = toPlain(remote.endpoint.explain(thrown))
-      for (const id of ids) local.outbox.apply(id, { type: 'error', error })
+      this.#apply(ids, { type: 'error', error: toPlain(remote.endpoint.explain(thrown)) })
       throw thrown
     }
   }
@@ -184,19 +181,17 @@ export class Appender implements DeliveryMethod {
   }
 
   /** A proxy may have repeated a try that found its slot used. But that try must not later pass for what used it. */
-  #doubtWithoutSlot(ids: string[], tab: string, { after, lineage }: Doubt): void {
-    const { outbox } = this.#tab.local
-    for (const id of this.#target.remembers ? [] : ids) {
-      outbox.apply(id, { type: 'withdraw', tab })
-      outbox.apply(id, { type: 'suspect', doubt: { after, lineage } })
-    }
+  #doubtWithoutSlot(ids: string[], { after, lineage }: Doubt): void {
+    if (this.#target.isHandler) return
+    this.#apply(ids, { type: 'withdraw', tab: this.#tab.id })
+    this.#apply(ids, { type: 'suspect', doubt: { after, lineage } })
   }
 
   #accept(ids: string[], answer: Answer & { kind: 'accepted' | 'duplicate' }, made: Try): void {
     const { outbox, replica } = this.#tab.local
     const { offset, refused = {} } = answer
     // An append moves the offset on, so one that has not moved says nothing. A handler's covers what it names.
-    const isUsable = offset && (this.#target.remembers || isBefore(made.after, offset))
+    const isUsable = offset && (this.#target.isHandler || isBefore(made.after, offset))
     const at = isUsable ? pointOf({ ...replica.mark, offset }) : undefined
     for (const [id, error] of Object.entries(refused)) outbox.setAside(id, 'fail', error)
     for (const id of ids.filter((id) => !Object.hasOwn(refused, id))) {
@@ -225,8 +220,8 @@ export class Appender implements DeliveryMethod {
     await this.#tab.catchUp('fresh', signal)
     await abortable(store?.sync(), signal)
     const isOwnSlot = lastSeq === from.seq
-    const isSeen = isOwnSlot && (this.#target.remembers || ids.some((id) => replica.txids.has(id)))
-    const isRecorded = (isOwnSlot && made.wasTried) || outbox.triedUnder(last, this.#tabId).length > 0
+    const isSeen = isOwnSlot && (this.#target.isHandler || ids.some((id) => replica.txids.has(id)))
+    const isRecorded = (isOwnSlot && made.wasTried) || outbox.triedUnder(last, this.#tab.id).length > 0
     // A store that cannot be read may hold the record of another try.
     const isExplained =
       !store ||
@@ -263,11 +258,15 @@ export class Appender implements DeliveryMethod {
       return
     }
     if (secondChance) this.#forbidden = new Set(ids)
-    else for (const id of ids) tab.local.outbox.apply(id, { type: 'error', error: toPlain(error) })
+    else this.#apply(ids, { type: 'error', error: toPlain(error) })
     if (error.status === 401) tab.showError(error)
     if (secondChance || error.status === 401) await tab.reauthorize(error, signal)
     if (!secondChance) throw error
     await tab.catchUp('check', signal)
+  }
+
+  #apply(ids: string[], event: DeliveryEvent): void {
+    for (const id of ids) this.#tab.local.outbox.apply(id, event)
   }
 
   #halve(ids: string[]): void {

@@ -23,7 +23,6 @@ const txidPrefix = (sender: string): string => `restated:${sender}:`
 export class Restater {
   readonly #tab: SendingTab
   readonly #idle: Sleep
-  #tabId: string | undefined
   #appends = 0
   /** The rows of each restatement whose echo has not been read, by its txid. It may yet be overtaken. */
   readonly #unread = new Map<string, Restatement[]>()
@@ -98,17 +97,16 @@ export class Restater {
   }
 
   #owed(): Restatement[] {
-    const { local, store } = this.#tab
+    const { id, local, store } = this.#tab
     for (const txid of this.#unread.keys()) if (local.replica.txids.has(txid)) this.#unread.delete(txid)
-    const prefixes = [store?.id, this.#tabId].flatMap((id) => (id ? txidPrefix(id) : []))
+    const prefixes = [store?.id ?? id, id].map(txidPrefix)
     const isOwn = (txid = ''): boolean =>
       local.outbox.mayHaveLanded(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
     return local.view.restatements().filter(({ txid }) => isOwn(txid))
   }
 
   async #append(due: Restatement[], signal: AbortSignal): Promise<boolean> {
-    const { remote, store } = this.#tab
-    const id = (this.#tabId ??= remote.host.id())
+    const { id, remote, store } = this.#tab
     const txid = txidPrefix(store?.id ?? id) + remote.host.id()
     const texts: string[] = []
     let length = 0

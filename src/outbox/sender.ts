@@ -35,6 +35,7 @@ export interface OutboxStore {
 
 /** The tab that sends: its state, its store and its reader. */
 export interface SendingTab {
+  readonly id: string
   readonly remote: Remote
   readonly local: { outbox: Outbox; view: View; replica: Replica; publish(): void }
   readonly store: OutboxStore | undefined

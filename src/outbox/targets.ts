@@ -16,9 +16,8 @@ export type Answer = AppendResult & {
 
 /** Where appends go: to the stream itself, or to a `streamdb/server` handler. */
 export interface Target {
-  /** It can say what it did under a producer's last slot. */
-  readonly remembers: boolean
-  readonly runsMutators: boolean
+  /** A handler runs mutators itself, and can say what it did under a producer's last slot. */
+  readonly isHandler: boolean
   /** What a write adds to an append, on the newest rows. Nothing if it does not apply to them. */
   itemsOf(write: WriteRecord): unknown[] | undefined
   /** Throws if the outcome is unknown. */
@@ -28,8 +27,7 @@ export interface Target {
 export function streamTarget({ remote, local, report }: SendingTab): Target {
   let hasWarned = false
   return {
-    remembers: false,
-    runsMutators: false,
+    isHandler: false,
     itemsOf: ({ id }) => local.view.pending.eventsOf(id, { edits: true }),
     async post(attempt, slot, events) {
       const answer = await append(remote, attempt, slot, JSON.stringify(events))
@@ -46,8 +44,7 @@ export function streamTarget({ remote, local, report }: SendingTab): Target {
 
 export function serverTarget({ remote, local }: SendingTab): Target {
   return {
-    remembers: true,
-    runsMutators: true,
+    isHandler: true,
     itemsOf({ id, mutator, name = '', args, undoes }): PushedWrite[] | undefined {
       if (mutator) return [{ id, name, args }]
       const events = local.view.pending.eventsOf(id, { edits: true })

@@ -7,7 +7,7 @@ import type { View } from '../replica/view'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import { isTimeout } from './adapter'
-import type { StorageAdapter, StoreRef } from './adapter'
+import type { StoreRef } from './adapter'
 import type { StoreConnection } from './connection'
 import { exchange } from './exchange'
 import type { Outcome, Request } from './exchange'
@@ -65,15 +65,14 @@ export class Exchanger {
   damagedBase: string | undefined
   readonly notes: RescueNotes
   readonly #client: StoreClient
-  readonly #adapter: StorageAdapter
+  readonly #version: Variant['version']
   readonly #connection: StoreConnection
 
   constructor(client: StoreClient, store: StoreRef, connection: StoreConnection) {
-    const { adapter } = store
     this.#client = client
-    this.#adapter = adapter
+    this.#version = store.adapter.version
     this.#connection = connection
-    this.rows = new RowSaver(client.host, client.local.replica, adapter.version)
+    this.rows = new RowSaver(client.host, client.local.replica, this.#version)
     this.writes = new WriteSaver(client.local.outbox)
     this.notes = new RescueNotes(store)
   }
@@ -160,7 +159,7 @@ export class Exchanger {
 
   #canUse({ version, merged }: Variant): boolean {
     return (
-      version === this.#adapter.version &&
+      version === this.#version &&
       this.#client.models.every(({ type, merge }) => merge === merged.includes(type))
     )
   }

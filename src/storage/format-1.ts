@@ -8,7 +8,7 @@ import type { OrderedWrite } from '../replica/changes'
 import type { PlainError } from '../support/errors'
 import type { Slot } from '../transport/append'
 import type { Head } from './format'
-import type { Note } from './write-exchange'
+import type { Note } from './notes'
 
 /** The one producer of a format 1 store, and the offset of its rows at the migration. */
 export interface Format1Producer extends Slot {

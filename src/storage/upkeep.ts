@@ -5,8 +5,8 @@ import { storageError } from './adapter'
 import type { StoreRef } from './adapter'
 import { StoreConnection } from './connection'
 import { bytesIn, readHead } from './format'
+import { countWrites } from './notes'
 import { RescueNotes } from './rescue'
-import { countWrites } from './write-exchange'
 
 export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: number; bytes: number }> {
   const connection = new StoreConnection(ref)
@@ -14,10 +14,7 @@ export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: numbe
     return await connection.transact(async (tx) => {
       const { head } = await readHead(tx)
       const notes = [...new RescueNotes(ref).read().values()]
-      return {
-        unsentWrites: await countWrites(tx, head, notes),
-        bytes: bytesIn(head),
-      }
+      return { unsentWrites: await countWrites(tx, head, notes), bytes: bytesIn(head) }
     })
   } finally {
     connection.close()

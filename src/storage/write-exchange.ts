@@ -1,8 +1,7 @@
 import { hasEnded, mergeDeliveries } from '../outbox/delivery'
-import type { Delivery, DeliveryEvent } from '../outbox/delivery'
+import type { DeliveryEvent } from '../outbox/delivery'
 import type { Handover } from '../outbox/outbox'
 import { firstSlot, mergeProducers, slotName } from '../outbox/producer'
-import type { Producers } from '../outbox/producer'
 import { afterEvent, mergeRecords, nothingToUndo } from '../outbox/records'
 import type { Amendment, WriteRecord } from '../outbox/records'
 import { ORIGIN } from '../protocol/delta'
@@ -13,32 +12,9 @@ import { toPlain } from '../support/errors'
 import type { StoreTransaction } from './adapter'
 import { pad, seal, under, unseal } from './format'
 import type { Head } from './format'
-import { upgradeNote, upgradeWrite } from './format-1'
-
-/** What a tab knew of the store at its last exchange. */
-export interface Seen {
-  id: string
-  revision: number
-  /** Whatever was sent after that exchange lies after this offset. */
-  after: string
-}
-
-/** A tab's record of a write. `isNew` says that no transaction has carried it, so no other tab can know it. */
-export interface Copy {
-  write: WriteRecord
-  isNew: boolean
-  isStored: boolean
-  amends?: Amendment['amends']
-}
-
-/** Writes for the store to take in. A page that is unloading leaves one of these behind, having no time to read. */
-export interface Note {
-  seen: Seen | undefined
-  copies: Copy[]
-  producers: Producers
-  /** Tries that a tab made while the store failed, for those of the writes that the store holds. */
-  tries?: Record<string, Delivery['tries']>
-}
+import { upgradeWrite } from './format-1'
+import { parseNotes, readInbox } from './notes'
+import type { Copy, Note, Seen } from './notes'
 
 export interface WriteOffer extends Note {
   /** Every copy that the tab has, changed or not. */
@@ -98,11 +74,9 @@ export class WriteExchange {
   }
 
   async takeNotes(texts: string[]): Promise<void> {
-    const inbox = await this.#tx.list(...under('inbox/'))
+    const inbox = await readInbox(this.#tx)
     if (inbox.length) this.#tx.delete(...under('inbox/'))
-    const notes = [...inbox.map(([, text]) => text), ...texts].flatMap(
-      (text) => upgradeNote(unseal(text), this.#head) ?? [],
-    )
+    const notes = parseNotes([...inbox, ...texts], this.#head)
     for (const note of notes) {
       await this.#read(note.copies.map(({ write }) => write.id))
       await this.#take(note, note.copies, await readJournal(this.#tx, this.#head, note.seen))
@@ -271,23 +245,4 @@ export class WriteExchange {
     this.news.writes.set(write.id, write)
     this.news.removed.add(write.id)
   }
-}
-
-/** The writes in the store and in these notes that are not known to be on the stream. */
-export async function countWrites(
-  tx: StoreTransaction,
-  head: Head | undefined,
-  notes: string[],
-): Promise<number> {
-  const [stored, inbox] = await Promise.all([tx.list(...under('write/')), tx.list(...under('inbox/'))])
-  const noted = [...inbox.map(([, text]) => text), ...notes].flatMap(
-    (text) => upgradeNote(unseal(text), head)?.copies ?? [],
-  )
-  const writes = [
-    ...stored.map(([key, text]) => [key, upgradeWrite(unseal(text), head)] as const),
-    ...noted.map(({ write }) => [writeKey(write.id), write] as const),
-  ]
-  const unsent = new Set(writes.map(([key]) => key))
-  for (const [key, write] of writes) if (write && hasEnded(write.delivery.stage)) unsent.delete(key)
-  return unsent.size
 }

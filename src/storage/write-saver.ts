@@ -5,7 +5,8 @@ import type { WriteRecord } from '../outbox/records'
 import { laterOf } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
 import type { Head } from './format'
-import type { Copy, Note, Seen, WriteNews, WriteOffer } from './write-exchange'
+import type { Copy, Note, Seen } from './notes'
+import type { WriteNews, WriteOffer } from './write-exchange'
 
 const UNSAVED = 'unsaved'
 
