@@ -27,7 +27,7 @@ export function readersFor(
   const snapshot = server ? ('server' as const) : loadSnapshot
   const options = { mode, create, snapshot, backoff: streamOptions?.backoffOptions }
   const isOurWrite = (id: string): boolean => !!outbox.get(id)
-  const isAwaited = (txid: string): boolean => isOurWrite(txid) || txids.has(txid)
+  const isAwaited = (txid: string): boolean => isOurWrite(txid) || txids.some((awaited) => awaited === txid)
   const commit = (delta: Delta): void => tab.commit(delta)
 
   return (signal) => {

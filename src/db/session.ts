@@ -10,6 +10,7 @@ import { abortable, ignore } from '../support/async'
 import { closedError } from '../support/errors'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
+import { Waiters } from '../support/waiters'
 import { isFromApp, SyncRequests } from '../transport/sync-requests'
 import type { SyncKind } from '../transport/sync-requests'
 import { ConnectionTracker } from './connection-tracker'
@@ -19,7 +20,6 @@ import type { LocalState } from './local-state'
 import { onPageEvent } from './page-watch'
 import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
-import { Waits } from './waits'
 
 /** The database that a session runs for. */
 interface SessionOwner {
@@ -41,13 +41,13 @@ export class Session implements StoreClient {
   readonly debouncer: Debouncer
   readonly requests = new SyncRequests((added) => this.#requested(added))
   /** The calls of `awaitTxId` that are still waiting. */
-  readonly txids: Waits<string>
+  readonly txids: Waiters<string>
   /** Unset until the store has loaded. */
   role: Role | undefined
   phase: 'new' | 'running' | 'closed' = 'new'
   readonly #context: Context
   readonly #owner: SessionOwner
-  readonly #flushes: Waits<void>
+  readonly #flushes: Waiters<void>
   readonly #activity: Activity
   readonly #heartbeat: Heartbeat
   readonly leader: Leader
@@ -66,8 +66,8 @@ export class Session implements StoreClient {
     this.report = context.report
     this.connection = new ConnectionTracker(host, this)
     this.debouncer = new Debouncer(host, local.outbox, () => local.publish())
-    this.txids = new Waits(reconcile)
-    this.#flushes = new Waits(reconcile)
+    this.txids = new Waiters(reconcile)
+    this.#flushes = new Waiters(reconcile)
     this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
     this.#heartbeat = new Heartbeat(host, (woke) => this.#beat(woke))
     this.persistence = storage && new Persistence(this, storage)
@@ -86,9 +86,9 @@ export class Session implements StoreClient {
   }
 
   awaitTxId(txid: string, signal: AbortSignal): Promise<void> {
-    const wait = this.txids.add(txid, signal)
     this.leader.reader?.writing()
     this.#activity.extendHold()
+    const wait = this.txids.add(txid, signal)
     this.published(false)
     this.#pollForTxids()
     return wait
@@ -123,10 +123,10 @@ export class Session implements StoreClient {
   published(outboxChanged: boolean): void {
     const { ready, replica, view } = this.local
     if (ready) {
-      this.txids.resolve((txid) => replica.txids.has(txid))
+      this.txids.settle((txid) => replica.txids.has(txid))
       this.requests.servePreloads()
     }
-    this.#flushes.resolve(() => !view.pending.size)
+    this.#flushes.settle(() => !view.pending.size)
     if (outboxChanged) {
       this.persistence?.outboxChanged()
       if (view.pending.size) this.leader.reader?.writing()
@@ -146,8 +146,7 @@ export class Session implements StoreClient {
     this.tabs?.roleFor(false)
     this.#activity.close()
     this.requests.refuse(Infinity, error, true)
-    this.txids.reject(error)
-    this.#flushes.reject(error)
+    for (const waiters of [this.txids, this.#flushes]) waiters.settle(() => true, error)
     local.outbox.receipts.abandonConfirmations(error)
     local.refuseQueries(error)
     this.connection.advance('close')

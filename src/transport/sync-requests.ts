@@ -1,5 +1,5 @@
-import { onAbort } from '../support/async'
 import type { StreamDBError } from '../support/errors'
+import { Waiters } from '../support/waiters'
 
 /**
  * `check` and `fresh` are the library's own, and no cache may answer a `fresh` one. The others are the
@@ -12,7 +12,6 @@ export const isFromApp = (kind: SyncKind): boolean => kind !== 'check' && kind !
 interface SyncRequest {
   ticket: number
   kind: SyncKind
-  settle(error?: unknown): void
 }
 
 const isServed = ({ kind, ticket }: SyncRequest, read: number, rebuilt: number): boolean =>
@@ -25,7 +24,7 @@ const isServed = ({ kind, ticket }: SyncRequest, read: number, rebuilt: number):
  */
 export class SyncRequests {
   latest = 0
-  readonly #waiting = new Set<SyncRequest>()
+  readonly #waiting = new Waiters<SyncRequest>(() => this.#onChange())
   readonly #onChange: (added?: SyncKind) => void
 
   constructor(onChange: (added?: SyncKind) => void) {
@@ -33,51 +32,34 @@ export class SyncRequests {
   }
 
   has(...kinds: SyncKind[]): boolean {
-    return [...this.#waiting].some(({ kind }) => !kinds.length || kinds.includes(kind))
+    return this.#waiting.some(({ kind }) => !kinds.length || kinds.includes(kind))
   }
 
   /** Whether a request would be left after `serve`. A `preload` needs no read of its own. */
   outlast(ticket: number, rebuiltTicket: number): boolean {
-    return [...this.#waiting].some(
-      (each) => each.kind !== 'preload' && !isServed(each, ticket, rebuiltTicket),
-    )
+    return this.#waiting.some((each) => each.kind !== 'preload' && !isServed(each, ticket, rebuiltTicket))
   }
 
   ask(kind: SyncKind, signal?: AbortSignal): Promise<void> {
-    return new Promise((resolve, reject) => {
-      signal?.throwIfAborted()
-      const settle = (error?: unknown): void => {
-        undo()
-        this.#waiting.delete(request)
-        if (error === undefined) resolve()
-        else reject(error as Error)
-        this.#onChange()
-      }
-      const request = { ticket: ++this.latest, kind, settle }
-      const undo = onAbort(signal, () => settle(signal?.reason))
-      this.#waiting.add(request)
-      this.#onChange(kind)
-    })
+    const served = this.#waiting.add({ ticket: ++this.latest, kind }, signal)
+    if (!signal?.aborted) this.#onChange(kind)
+    return served
   }
 
   /** `rebuiltTicket` is the latest ticket when the last finished rebuild began. */
   serve(ticket: number, rebuiltTicket: number): void {
-    this.#settle((request) => isServed(request, ticket, rebuiltTicket))
+    this.#waiting.settle((request) => isServed(request, ticket, rebuiltTicket))
   }
 
   servePreloads(): void {
-    this.#settle(({ kind }) => kind === 'preload')
+    this.#waiting.settle(({ kind }) => kind === 'preload')
   }
 
   refuseResyncs(error: StreamDBError, ticket: number): void {
-    this.#settle((request) => request.kind === 'resync' && request.ticket <= ticket, error)
+    this.#waiting.settle((request) => request.kind === 'resync' && request.ticket <= ticket, error)
   }
 
   refuse(ticket: number, error: StreamDBError, ownToo = false): void {
-    this.#settle((request) => (ownToo || isFromApp(request.kind)) && request.ticket <= ticket, error)
-  }
-
-  #settle(matches: (request: SyncRequest) => boolean, error?: StreamDBError): void {
-    for (const request of [...this.#waiting].filter(matches)) request.settle(error)
+    this.#waiting.settle((request) => (ownToo || isFromApp(request.kind)) && request.ticket <= ticket, error)
   }
 }

@@ -63,10 +63,10 @@ export class Merging {
     })
   }
 
-  #whyUnpaid({ request, write }) {
-    const { tab, sentAt } = request
-    if (this.#world.backend.stream.closed) return 'unrestated-closed'
-    if (write?.landedAt < this.#world.backend.stream.origin && request.isRepeated) return 'unrestated-copy'
+  #whyUnpaid({ request: { tab, sentAt, origin }, write }) {
+    const { stream } = this.#world.backend
+    if (stream.closed) return 'unrestated-closed'
+    if (origin < stream.origin && write?.landedAt < stream.origin) return 'unrestated-copy'
     if (write?.discarded) return 'unrestated-discard'
     if (tab.device.forgotAt >= (write?.madeAt ?? sentAt) || (write && !write.wasStored && !tab.isOpen))
       return 'unrestated-store'

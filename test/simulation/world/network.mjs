@@ -17,7 +17,7 @@ export function streamFetch(world, tab) {
 
 /** An `append` to the stream, a `push` to a handler, or a handler's own `commit`. */
 function describePost(world, request) {
-  const { ledger, merging, scheduler } = world
+  const { backend, ledger, merging, scheduler } = world
   const { tab, headers } = request
   const body = JSON.parse(request.body)
   const streamSeq = headers['stream-seq']
@@ -38,6 +38,7 @@ function describePost(world, request) {
   const names = [...writes.map(({ id }) => id), ...unasked.map((event) => `restating ${rowId(event)}`)]
   Object.assign(request, {
     ...{ kind: body.writes ? 'push' : 'append', events, writes, sentAt: scheduler.now },
+    origin: backend.stream.origin,
     slot: { id, epoch: Number(epoch), seq: Number(seq) },
     label: `${id}/${epoch}/${seq} ${names}`,
   })
