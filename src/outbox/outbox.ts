@@ -205,6 +205,8 @@ export class Outbox extends WriteQueue {
 
   advance(producer: Producer): void {
     this.producers.set(producer.id, mergeProducers(this.producers.get(producer.id), producer))
+    // A write made from now on is beyond suspicion, also if the clock has gone back.
+    this.continueFrom(producer.suspectBefore ?? 0)
   }
 
   /** The confirmed writes that nothing needs any more. One whose row others read wrongly still owes a restatement. */

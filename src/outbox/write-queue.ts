@@ -34,11 +34,15 @@ export class WriteQueue {
     return this.#nextOrder - 1
   }
 
+  protected continueFrom(order: number): void {
+    this.#nextOrder = Math.max(this.#nextOrder, order)
+  }
+
   protected put(write: WriteRecord): void {
     const { id, order, changes } = write
     const before = this.get(id)
     if (before?.order !== order && (before || order < this.#nextOrder)) this.#inOrder = false
-    this.#nextOrder = Math.max(this.#nextOrder, order + Math.max(1, changes.length))
+    this.continueFrom(order + Math.max(1, changes.length))
     this.#writes.set(id, write)
   }
 

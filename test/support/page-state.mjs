@@ -50,11 +50,21 @@ export async function crash(page) {
   await crashed
 }
 
-/** Goes back in history. Playwright's `goBack` waits for a load, which a page from the cache never fires. */
-export async function goBack(page) {
+/**
+ * Returns to a page in the back/forward cache, and fails with Chromium's reasons if it had to be loaded again.
+ * Playwright's `goBack` waits for a load, which a page from the cache never fires.
+ */
+export async function goBack(page, { mayReload = false } = {}) {
+  const reasons = []
+  const session = await cdpOf(page)
+  session.once('Page.backForwardCacheNotUsed', ({ notRestoredExplanations }) =>
+    reasons.push(...notRestoredExplanations.map(({ reason }) => reason)),
+  )
+  await session.send('Page.enable')
   const { currentIndex, entries } = await send(page, 'Page.getNavigationHistory')
   const { id, url } = entries[currentIndex - 1]
   await send(page, 'Page.navigateToHistoryEntry', { entryId: id })
   const arrived = `location.href === ${JSON.stringify(url)} && document.readyState === 'complete'`
   await until(() => page.evaluate(arrived), { message: `the page is back at ${url}` })
+  if (reasons.length && !mayReload) throw new Error(`The page did not come from the cache: ${reasons}`)
 }

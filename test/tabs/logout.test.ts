@@ -62,7 +62,7 @@ describe('destroy()', () => {
     const [leader, away] = await site.tabs(2)
     await away.page.goto(site.fixture.blankUrl)
     expect(await leader.call('destroy')).toBe('ok')
-    await goBack(away.page)
+    await goBack(away.page, { mayReload: true })
     await sleep(REWRITE_MS)
     expect(await away.page.evaluate(`dbs.filter((db) => db.status.connection !== 'closed').length`)).toBe(0)
     expect(await databases(site)).toEqual([])

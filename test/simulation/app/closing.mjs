@@ -62,8 +62,9 @@ export function destroy(world, tab, { force }) {
 
 /** Once every tab has had its turn, none is open or shows a row, and nothing is left on the device. */
 function awaitLogout(world, device, { tabs, opened }) {
+  const isAnyHalted = () => tabs.some(({ halts, dead }) => halts && !dead)
   const check = () => {
-    if (tabs.some(({ halts, dead }) => halts && !dead)) return world.scheduler.after(100, settle)
+    if (isAnyHalted()) return settle()
     const showsRows = ({ db }) => db.collections.notes.size + db.collections.tags.size + db.outbox.size > 0
     const tab = tabs.find((each) => !each.dead && (each.isOpen || (each.loggedOut && showsRows(each))))
     if (tab) world.fail('logout', `${tab.name} goes on after a logout`)
@@ -71,6 +72,6 @@ function awaitLogout(world, device, { tabs, opened }) {
     if (left.length && device.opened === opened)
       world.fail('logout', `A logout leaves ${left} on ${device.name}`)
   }
-  const settle = () => world.scheduler.after(tabs.some(({ halts }) => halts) ? 0 : 100, check)
+  const settle = () => world.scheduler.after(100, isAnyHalted() ? settle : check)
   settle()
 }
