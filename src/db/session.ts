@@ -180,7 +180,7 @@ export class Session implements StoreClient {
     return this.#owner.isLoggedOut()
   }
 
-  refetch(signal: AbortSignal): Promise<void> {
+  refetch(signal?: AbortSignal): Promise<void> {
     return this.requests.ask('resync', signal)
   }
 

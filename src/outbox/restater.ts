@@ -57,7 +57,8 @@ export class Restater {
       if (tables.get(DIVERGED)?.get(id)?.value) continue
       // For a row that is only on disk, the last known one will do: if it is stale, its echo shows that.
       const folded = (stored && !entry ? (event.value as Fields | undefined) : entry?.value) ?? null
-      const value: Divergence = { type, key, txid, folded, trail: [folded] }
+      // What plain readers hold is unknown, so an update of only some fields must not seem to mend it.
+      const value: Divergence = { type, key, txid, folded, trail: [null] }
       tableOf(tables, DIVERGED).set(id, {
         key: id,
         seq: mark.position - 1,

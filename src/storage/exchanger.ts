@@ -4,6 +4,7 @@ import { supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
+import { ignore } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import { isTimeout } from './adapter'
@@ -34,7 +35,7 @@ export interface StoreClient {
   /** Another tab has deleted the store for good, so opening it would bring it back. */
   isLoggedOut(): boolean
   /** Has the stream read again from its start. */
-  refetch(signal: AbortSignal): Promise<void>
+  refetch(signal?: AbortSignal): Promise<void>
   /** Applies rows from the store, if any came, and shows them together with the outbox's changes. */
   receive(delta: Delta | undefined): void
   /** Other tabs have something to read. */
@@ -195,6 +196,8 @@ export class Exchanger {
       if (replica.lazy && !(await replica.lazy.prepare(delta, written))) delta = undefined
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = lineagesIn(outcome).reduce((a, b) => Math.max(a, b), replica.latestLineage)
+      // Rows that were read before the store could be have only the clock to date them. A new reading will do better.
+      if (!this.head && !rows && precedesRetirement(head, mark)) this.#client.refetch().catch(ignore)
       this.head = head
       this.writes.receive(request.writes, head, news, request.rows.mark.offset)
       this.#client.receive(delta)
