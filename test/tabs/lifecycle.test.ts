@@ -111,7 +111,7 @@ describe('the back/forward cache', () => {
     const site = await newSite()
     const tabs = await site.tabs(2, config)
     const [tab, other] = [tabs[index], tabs[1 - index]]
-    await tab.page.goto(site.fixture.blankUrl)
+    await site.cache(tab)
     await site.stream.append(todo('b'))
     await other.insert('c')
     await other.confirmed('c')
@@ -178,7 +178,7 @@ describe('a write made at the last moment', () => {
   test('is saved by a page that has been in the back/forward cache before', async () => {
     const site = await newSite()
     const before = await site.live()
-    await before.page.goto(site.fixture.blankUrl)
+    await site.cache(before)
     await goBack(before.page)
     expect([await before.insert('b'), await before.confirmed('b')]).toEqual(['ok', 'ok'])
     await site.stored()
@@ -203,7 +203,7 @@ describe('a write made at the last moment', () => {
       document.addEventListener('visibilitychange', write, { once: true })
       addEventListener('freeze', () => (window.leftOpen = held().connections), true)
     })
-    await tab.page.goto(site.fixture.blankUrl)
+    await site.cache(tab)
     await allShow([await site.open()], ['a', 'w'])
     await goBack(tab.page)
     expect(await tab.page.evaluate('window.leftOpen')).toBe(0)

@@ -60,7 +60,7 @@ describe('destroy()', () => {
   test('is not undone by a page that returns from the back/forward cache', async () => {
     const site = await newSite()
     const [leader, away] = await site.tabs(2)
-    await away.page.goto(site.fixture.blankUrl)
+    await site.cache(away)
     expect(await leader.call('destroy')).toBe('ok')
     await goBack(away.page, { mayReload: true })
     await sleep(REWRITE_MS)
@@ -89,7 +89,7 @@ describe('destroy()', () => {
     await site.proxy.down()
     await away.insert('w')
     await away.run(prepare)
-    await away.page.goto(site.fixture.blankUrl)
+    await site.cache(away)
     expect(await leader.call('destroy', { force: true })).toBe('ok')
     await site.proxy.up()
     await goBack(away.page)
@@ -102,12 +102,10 @@ describe('destroy()', () => {
   test('reaches a cached page although the next login has been cached since', async () => {
     const site = await newSite()
     const [leader, away] = [await site.live(), await site.live({ before: deafen })]
-    await away.page.goto(site.fixture.blankUrl)
+    await site.cache(away)
     expect(await leader.call('destroy')).toBe('ok')
     const next = await (await leader.beside()).reaches({ connection: 'live' })
-    // Chromium may not cache a page that is still storing its first rows.
-    await site.stored()
-    await next.page.goto(site.fixture.blankUrl)
+    await site.cache(next)
     for (const tab of [away, next]) await goBack(tab.page)
     await away.reaches({ connection: 'closed' })
     await next.reaches({ connection: 'live' })
@@ -117,7 +115,7 @@ describe('destroy()', () => {
     const site = await newSite()
     const tab = await site.live()
     for (const id of ['w', 'x']) {
-      await tab.page.goto(site.fixture.blankUrl)
+      await site.cache(tab)
       await goBack(tab.page)
       expect([await tab.insert(id), await tab.confirmed(id)]).toEqual(['ok', 'ok'])
       expect(await tab.run(() => localStorage.length)).toBe(1)

@@ -88,6 +88,11 @@ async function startSite(browser, server, events) {
         timeoutMs: 30_000,
         intervalMs: 50,
       }),
+    /** Sends a tab into the back/forward cache. Chromium may evict one that has a transaction under way, so none has. */
+    async cache(tab) {
+      await site.stored()
+      await tab.page.goto(fixture.blankUrl)
+    },
     locks: () =>
       site.outside(async () => {
         const { held, pending } = await navigator.locks.query()
