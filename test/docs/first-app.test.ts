@@ -119,6 +119,7 @@ test('the guides lead to a shared list with sign-in and sign-out, whose queued w
   const otherTab = await page.context().newPage()
   await otherTab.goto(url)
   await otherTab.getByText('4 likes').waitFor()
+  await page.bringToFront()
   await Promise.all([page.waitForEvent('load'), press('Sign out')])
   for (const tab of [page, otherTab]) await tab.getByRole('button', { name: 'Sign in' }).waitFor()
   expect([await page.evaluate(() => indexedDB.databases()), await page.context().cookies()]).toEqual([[], []])
