@@ -135,7 +135,9 @@ describe.each([
     for (let second = 0; second < 20; second++) await pass(1000)
     expect(document.body.textContent).toBe('waiting')
     stream.online()
-    await until(async () => (await pass(500), document.body.textContent === 'a'))
+    await until(async () => (await pass(500), stream.following()))
+    // React delays the commit by 300 real ms. A clock that raced on would take the render for abandoned.
+    await shows('a')
     await until(() => stream.following() === 1)
   })
 })
@@ -159,7 +161,7 @@ test('a slow first load is not given up', async () => {
   expect(fetch).toHaveBeenCalledTimes(1)
   expect(fetch.mock.calls[0][1].signal.aborted).toBe(false)
   answer()
-  await until(async () => (await vi.advanceTimersByTimeAsync(50), document.body.textContent === 'a'))
+  await shows('a')
   expect(firstReads(stream)).toBe(1)
 })
 
