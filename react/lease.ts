@@ -6,7 +6,7 @@ import { currentHost } from '../src/page/host'
 import { abortable, ignore } from '../src/support/async'
 import { freshOptions } from './fresh-options'
 
-/** How long a started database waits for its component to mount, unless it is still catching up. */
+/** How long a started database waits for its component to mount, unless a first load is holding it up. */
 const MOUNT_WAIT_MS = 5000
 
 /** How long a database that is no longer held stays open for its paced edits to be saved and sent. */
@@ -17,6 +17,8 @@ const PACED_WAIT_MS = 10_000
  * here, or it would start another and suspend again for ever.
  */
 const unmounted = new Set<Lease>()
+
+const isLoading = ({ db: { status } }: Lease): boolean => !status.ready && status.connection === 'connecting'
 
 /** All that tells two calls of the hook apart when neither has state. */
 function identityOf(options: CreateStreamDBOptions, deps: DependencyList): unknown[] {
@@ -84,12 +86,14 @@ export class Lease {
     this.#awaitMount()
   }
 
-  /** Closing wakes a render that still waits for the rows, and that then starts afresh. */
+  /**
+   * Closing wakes a render that still waits for the rows, and that then starts afresh. The render may also be waiting
+   * for another database. If this one closed meanwhile, two slow ones would take turns to load for ever.
+   */
   #awaitMount(): void {
     clearTimeout(this.#timer)
     this.#timer = setTimeout(() => {
-      const { ready, connection } = this.db.status
-      if (!ready && connection === 'connecting') this.#awaitMount()
+      if ([this, ...unmounted].some(isLoading)) this.#awaitMount()
       else this.#expire()
     }, MOUNT_WAIT_MS)
   }

@@ -142,27 +142,41 @@ describe.each([
   })
 })
 
-test('a slow first load is not given up', async () => {
-  fakeTimeouts()
-  const stream = watchedStream(todo('a'))
+/** A component with a database of its own, whose first load lasts until `answer` is called. */
+function slowOwner(text) {
+  const stream = watchedStream(todo(text))
   let answer
   const answered = new Promise((resolve) => (answer = resolve))
   const fetch = vi.fn((...request) => answered.then(() => stream.streamOptions.fetch(...request)))
-  function App() {
-    const db = useStreamDB({ streamOptions: { ...stream.streamOptions, fetch }, state }, [])
+  function Owner() {
+    const db = useStreamDB({ streamOptions: { ...stream.streamOptions, fetch }, state }, [stream])
     return texts(useLiveSuspenseQuery(db.collections.todos).data)
   }
-  mount(
-    <Suspense>
-      <App />
-    </Suspense>,
-  )
+  return { stream, fetch, answer, element: <Owner key={text} /> }
+}
+
+test('a slow first load is not given up', async () => {
+  fakeTimeouts()
+  const { stream, fetch, answer, element } = slowOwner('a')
+  mount(<Suspense>{element}</Suspense>)
   await vi.advanceTimersByTimeAsync(30_000)
   expect(fetch).toHaveBeenCalledTimes(1)
   expect(fetch.mock.calls[0][1].signal.aborted).toBe(false)
   answer()
   await shows('a')
   expect(firstReads(stream)).toBe(1)
+})
+
+test('a database that has loaded waits for a slower one under the same boundary', async () => {
+  fakeTimeouts()
+  const [quick, slow] = [slowOwner('a'), slowOwner('b')]
+  mount(<Suspense>{[quick.element, slow.element]}</Suspense>)
+  quick.answer()
+  await until(() => quick.stream.following() && slow.fetch.mock.calls.length)
+  await vi.advanceTimersByTimeAsync(30_000)
+  slow.answer()
+  await shows('ab')
+  expect([firstReads(quick.stream), firstReads(slow.stream)]).toEqual([1, 1])
 })
 
 test('a transition that never commits does no I/O, and leaves the shown database alone', async () => {
