@@ -1,5 +1,6 @@
 // Builds beside dist/ and moves the files in, so a running demo or test never finds dist/ empty,
 // a failed build changes nothing, and no chunk of an earlier build is left to be packed.
+// `--js` leaves out the type declarations, which take most of the time.
 import { mkdirSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { build } from 'tsup'
@@ -16,7 +17,7 @@ const isChunk = (file) => dirname(file) === '.'
 process.chdir(root)
 try {
   // Silent, because `npm pack --json` shares its standard output with this script.
-  await build({ outDir: staging, silent: true })
+  await build({ outDir: staging, silent: true, dts: !process.argv.includes('--js') })
   // Chunks go first: an entry must not arrive before what it imports.
   const built = filesIn(staging).sort((a, b) => isChunk(b) - isChunk(a))
   for (const file of built) {

@@ -19,9 +19,10 @@ function read(path) {
   return { path, blocks, prose: text.replace(FENCE, '') }
 }
 
-/** The README, CONTRIBUTING, every page under docs/, and the READMEs of the examples, the benchmark and the tests. */
+/** The pages at the root and under docs/, and the READMEs of the examples, the benchmark and the tests. */
 export const pages = [
   'README.md',
+  'CHANGELOG.md',
   'CONTRIBUTING.md',
   ...pathsIn('docs', { recursive: true }).filter((path) => path.endsWith('.md')),
   ...['examples', 'bench', ...pathsIn('examples'), ...pathsIn('test')].map((dir) => join(dir, 'README.md')),
