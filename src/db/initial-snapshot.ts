@@ -2,6 +2,7 @@ import type { Model } from '../protocol/definition'
 import { emptyDelta, ORIGIN, SNAPSHOT_LINEAGE } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import { Fold } from '../protocol/fold'
+import { receiptsIn } from '../protocol/receipts'
 import type { Report } from '../support/errors'
 
 /** The rows of `initialSnapshot`, as a reading that has caught up and skipped all history before its offset. */
@@ -20,5 +21,5 @@ export function snapshotDelta(
     report,
   })
   events.forEach((event, position) => fold.add(event, position, true))
-  return { ...fold.delta, mark: { ...start, position: events.length } }
+  return { ...fold.delta, receipts: receiptsIn(events), mark: { ...start, position: events.length } }
 }

@@ -3,6 +3,7 @@ import { getOrAdd } from '../support/maps'
 import { START } from './events'
 import type { Fields } from './json'
 import { isBefore } from './offsets'
+import type { Receipt } from './receipts'
 
 /** The state of one key. Its meaning never changes. */
 export interface Entry {
@@ -70,11 +71,20 @@ export const ORIGIN: Mark = {
   gone: false,
 }
 
+/** What some messages say about writes, beside their rows. */
+export interface Evidence {
+  txids: string[]
+  /** By writer. */
+  receipts: Map<string, Receipt>
+  /** Of a checkpoint, which keeps only the latest writers: it may lack receipts from before this offset. */
+  forgottenTo?: string
+}
+
 /**
  * The state at `mark` of every key that changed since position `from`. Applied at any position
  * between the two, it gives the same rows: so tabs that batched differently can share deltas.
  */
-export interface Delta {
+export interface Delta extends Evidence {
   from: number
   mark: Mark
   /** It is the whole state, not only what changed. */
@@ -82,11 +92,10 @@ export interface Delta {
   /** Of a whole delta with lazy collections: the stored rows that `tables` lies over. */
   stored?: RunSet
   tables: Tables
-  txids: string[]
 }
 
 export function emptyDelta(mark: Mark, whole = false): Delta {
-  return { from: mark.position, mark, whole, tables: new Map(), txids: [] }
+  return { from: mark.position, mark, whole, tables: new Map(), txids: [], receipts: new Map() }
 }
 
 /** A deleted row needs an entry only where there are rows beneath the delta for it to hide. */

@@ -44,6 +44,13 @@ export function mergeReceipts(a: Receipt | undefined, b: Receipt): Receipt {
   return { writer, epoch, seq, applied, ...(refused.length && { refused }) }
 }
 
+/** Merges a receipt into those of all writers, which stay in the order of their latest. */
+export function addReceipt(receipts: Map<string, Receipt>, receipt: Receipt): void {
+  const merged = mergeReceipts(receipts.get(receipt.writer), receipt)
+  receipts.delete(receipt.writer)
+  receipts.set(receipt.writer, merged)
+}
+
 const isSlot = ({ epoch, seq }: Record<string, unknown>): boolean =>
   Number.isSafeInteger(epoch) && Number.isSafeInteger(seq)
 
@@ -60,4 +67,14 @@ export function isReceipt(value: unknown): value is Receipt {
 export function receiptIn(message: unknown): Receipt | undefined {
   const receipt = isObject(message) && isObject(message.headers) ? message.headers.receipt : undefined
   return isReceipt(receipt) ? receipt : undefined
+}
+
+/** The receipts that these messages carry, by writer. */
+export function receiptsIn(messages: readonly unknown[]): Map<string, Receipt> {
+  const receipts = new Map<string, Receipt>()
+  for (const message of messages) {
+    const receipt = receiptIn(message)
+    if (receipt) addReceipt(receipts, receipt)
+  }
+  return receipts
 }

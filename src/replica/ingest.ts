@@ -3,6 +3,7 @@ import type { Delta, Mark } from '../protocol/delta'
 import { Unusable } from '../protocol/events'
 import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
+import { addReceipt, receiptsIn } from '../protocol/receipts'
 import { ignore, onAbort } from '../support/async'
 import { guarded, StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
@@ -183,6 +184,8 @@ export class Ingest {
     then?: (fold: Fold, count: number) => Promise<void>,
   ): Promise<void> {
     const { clock, hooks, replica } = this.#setup
+    // Before the app's `decode`, which may drop or rebuild the messages that carry them.
+    const receipts = receiptsIn(batch.messages)
     const decode = source !== 'snapshot' && hooks.decode?.bind(hooks)
     const messages = decode ? await decodeAll(batch.messages, decode, clock) : batch.messages
     // Not in turn with the exchanges, since a load may have to wait for one. A rebuild or a piece has no old rows.
@@ -192,6 +195,7 @@ export class Ingest {
     await this.#exclusive(async () => {
       try {
         const fold = await this.#foldIn({ ...batch, messages }, source)
+        for (const receipt of receipts.values()) addReceipt(fold.delta.receipts, receipt)
         release()
         await then?.(fold, messages.length)
       } catch (thrown) {

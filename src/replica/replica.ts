@@ -1,7 +1,8 @@
 import { joinMarks, mergeTables, ORIGIN } from '../protocol/delta'
-import type { Delta, Entry, Mark, Tables } from '../protocol/delta'
+import type { Delta, Entry, Evidence, Mark, Tables } from '../protocol/delta'
 import type { Clock } from '../support/host'
 import type { LazyRows } from '../lazy/lazy-rows'
+import { ReceiptBook } from './receipt-book'
 
 /** The confirmed state: the fold of the stream up to `mark`, with the raw values of every type. */
 export class Replica {
@@ -16,6 +17,7 @@ export class Replica {
   latestLineage = 0
   /** Recently seen txids, oldest first, each with a mark whose rows show it. Rows of another lineage may not. */
   txids = new Map<string, Mark>()
+  readonly receipts = new ReceiptBook()
 
   constructor(merged: readonly string[]) {
     this.merged = merged
@@ -32,21 +34,29 @@ export class Replica {
   }
 
   /** A whole delta hands over its tables. */
-  apply({ mark, whole, tables, txids }: Delta): void {
+  apply(delta: Delta): void {
+    const { mark, whole, tables, txids } = delta
     if (whole) this.tables = tables
     else mergeTables(this.tables, tables, !!this.lazy)
     this.mark = mark.lineage === this.mark.lineage ? joinMarks(this.mark, mark) : mark
     this.latestLineage = Math.max(this.latestLineage, mark.lineage)
     for (const txid of txids) this.txids.set(txid, this.mark)
+    this.receipts.add(delta, this.mark)
   }
 
   newLineage(clock: Clock): number {
     return Math.max(clock.now() * 1000, this.latestLineage) + 1 + Math.floor(clock.random() * 999)
   }
 
-  /** The txids that these rows are known to show. */
-  shownTxids(): string[] {
-    return [...this.txids].flatMap(([txid, { lineage }]) => (lineage === this.mark.lineage ? txid : []))
+  /** The receipts, and up to this many of the latest txids, whose writes these rows are known to show. */
+  evidence(mostTxids: number): Evidence {
+    const { mark, receipts } = this
+    const txids = [...this.txids].flatMap(([txid, { lineage }]) => (lineage === mark.lineage ? txid : []))
+    return {
+      txids: txids.slice(-mostTxids),
+      receipts: receipts.shownAt(mark),
+      forgottenTo: receipts.forgottenTo,
+    }
   }
 
   /** Trims in steps, because the oldest entries of a Map are slow to remove one by one. */

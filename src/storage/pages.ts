@@ -1,5 +1,7 @@
 import { keepsDeleted, putEntry, tableOf } from '../protocol/delta'
-import type { Delta, Entry, Tables } from '../protocol/delta'
+import type { Delta, Entry, Evidence, Tables } from '../protocol/delta'
+import { addReceipt } from '../protocol/receipts'
+import type { Receipt } from '../protocol/receipts'
 import type { Clock } from '../support/host'
 import { pacer } from '../support/waits'
 import { damaged, seal, unseal } from './format'
@@ -13,7 +15,10 @@ interface Page {
   /** Counts from 0 within its checkpoint or log entry. */
   part: number
   last: boolean
+  /** The first page has the evidence. Those of formats 1 and 2 have only txids. */
   txids: string[]
+  receipts?: Receipt[]
+  forgottenTo?: string
   tables: PackedRows[]
 }
 
@@ -22,10 +27,12 @@ const PAGE_LENGTH = 256 * 1024
 const FIRST_PAGE_ROWS = 500
 
 /** Fixes the rows at the call, then writes their pages one at a time. */
-export function encodePages(from: number, to: number, tables: Tables, txids: string[]): Generator<string> {
+export function encodePages(from: number, to: number, tables: Tables, evidence: Evidence): Generator<string> {
+  const { txids, forgottenTo } = evidence
+  const receipts = [...evidence.receipts.values()]
   const groups = [...tables].map(([type, table]): [string, Entry[]] => [type, [...table.values()]])
   return (function* () {
-    let page: Page = { from, to, part: 0, last: false, txids, tables: [] }
+    let page: Page = { from, to, part: 0, last: false, txids, receipts, forgottenTo, tables: [] }
     let capacity = FIRST_PAGE_ROWS
     let room = capacity
     for (const [type, entries] of groups) {
@@ -34,7 +41,7 @@ export function encodePages(from: number, to: number, tables: Tables, txids: str
           const text = seal(page)
           yield text
           room = capacity = Math.min(capacity * 4, Math.ceil((capacity * PAGE_LENGTH) / text.length))
-          page = { ...page, part: page.part + 1, txids: [], tables: [] }
+          page = { from, to, part: page.part + 1, last: false, txids: [], tables: [] }
         }
         // TanStack DB sorts all keys at each start, and is quicker with runs that are in order.
         const some = entries.slice(at, at + room).sort((a, b) => (a.key < b.key ? -1 : 1))
@@ -60,7 +67,7 @@ export class PageReader {
   #intact = true
 
   constructor(range: Pick<Delta, 'from' | 'mark' | 'whole' | 'stored'>, onRow: OnRow) {
-    this.#delta = { ...range, tables: new Map(), txids: [] }
+    this.#delta = { ...range, tables: new Map(), txids: [], receipts: new Map() }
     this.#position = range.from
     this.#onRow = onRow
   }
@@ -98,6 +105,8 @@ export class PageReader {
   #take(page: Page | undefined): void {
     if (page?.part !== this.#part || page.from > this.#position) throw damaged('page')
     for (const txid of page.txids) this.#delta.txids.push(txid)
+    for (const receipt of page.receipts ?? []) addReceipt(this.#delta.receipts, receipt)
+    this.#delta.forgottenTo ??= page.forgottenTo
     for (const rows of page.tables) this.#takeRows(rows)
     this.#part = page.last ? 0 : this.#part + 1
     if (page.last) this.#position = page.to

@@ -245,9 +245,9 @@ export class Persistence {
   async #stage(signal: AbortSignal): Promise<void> {
     const exchanger = this.#exchanger
     const { replica, outbox } = this.#client.local
-    const txids = replica.shownTxids().slice(outbox.awaitsReply ? 0 : -STORED_TXIDS)
+    const evidence = replica.evidence(outbox.awaitsReply ? Infinity : STORED_TXIDS)
     try {
-      exchanger.checkpoint = await exchanger.rows.stage(this.#connection, txids, signal)
+      exchanger.checkpoint = await exchanger.rows.stage(this.#connection, evidence, signal)
     } catch (thrown) {
       if (!exchanger.mustCheckpoint) exchanger.rows.postponeCompaction()
       else if (!signal.aborted) this.health.failed(storageError(thrown), 'rowFailure')

@@ -1,5 +1,6 @@
 import { countEntries, emptyDelta, joinMarks, mergeTables } from '../protocol/delta'
-import type { Delta, Mark } from '../protocol/delta'
+import type { Delta, Evidence, Mark } from '../protocol/delta'
+import { addReceipt } from '../protocol/receipts'
 import type { Replica } from '../replica/replica'
 import { ignore } from '../support/async'
 import type { Host } from '../support/host'
@@ -53,6 +54,7 @@ export class RowSaver {
     } else if (unsaved?.mark.lineage === mark.lineage && unsaved.mark.position >= delta.from) {
       mergeTables(unsaved.tables, delta.tables, true)
       for (const txid of delta.txids) unsaved.txids.push(txid)
+      for (const receipt of delta.receipts.values()) addReceipt(unsaved.receipts, receipt)
       unsaved.mark = mark
     } else if (!sharesLineage(stored, mark) || isNews(mark, stored.mark)) {
       this.#unsaved = { ...delta, mark }
@@ -63,13 +65,13 @@ export class RowSaver {
   /** The next log entry, if the stored rows can take one. A lost entry leaves a gap, for a checkpoint to fill. */
   async cutLogEntry(storedMarks: (Mark | undefined)[]): Promise<LogEntry | undefined> {
     if (!this.#unsaved) return undefined
-    const { from, mark, tables, txids } = this.#unsaved
+    const { from, mark, tables, txids, receipts } = this.#unsaved
     if (!storedMarks.some((stored) => stored?.lineage === mark.lineage && stored.position >= from))
       return undefined
     this.#unsaved = undefined
     const texts: string[] = []
     const pace = pacer(this.#host)
-    for (const text of encodePages(from, mark.position, tables, txids)) {
+    for (const text of encodePages(from, mark.position, tables, { txids, receipts })) {
       texts.push(text)
       await pace()
     }
@@ -107,10 +109,10 @@ export class RowSaver {
   }
 
   /** Stores the replica's pages in short transactions, between which writes can still be saved. */
-  async stage(connection: StoreConnection, txids: string[], signal: AbortSignal): Promise<Checkpoint> {
+  async stage(connection: StoreConnection, evidence: Evidence, signal: AbortSignal): Promise<Checkpoint> {
     const { mark, tables, merged, lazy } = this.#replica
-    // With runs, the one page that is left holds only the txids.
-    const pages = encodePages(0, mark.position, lazy ? new Map<string, never>() : tables, txids)
+    // With runs, the one page that is left holds only the evidence.
+    const pages = encodePages(0, mark.position, lazy ? new Map<string, never>() : tables, evidence)
     const { runs, after } = (await lazy?.stage()) ?? {}
     const base = { id: this.#host.id(), position: mark.position, pages: 0, bytes: bytesOf(runs ?? []), runs }
     const pace = pacer(this.#host)

@@ -1,4 +1,6 @@
 import { isObject } from '../protocol/json'
+import { isReceipt } from '../protocol/receipts'
+import type { Receipt } from '../protocol/receipts'
 import type { Attempt } from '../support/attempt'
 import { WriteRefusedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
@@ -14,6 +16,8 @@ interface Outcomes {
   applied: string[]
   /** Those that it refused under this slot, by id. */
   refused: Record<string, StreamDBError>
+  /** The same by number, for all of the writer's pushes. */
+  receipt: Receipt | undefined
 }
 
 export type PushResult =
@@ -25,6 +29,7 @@ const LONGEST_REPLY = 16 * 1024 * 1024
 
 /**
  * Sends writes to a `streamdb/server` handler, which keeps to the producer rules of an append.
+ * No write of the push was tried before the offset `since`.
  * Throws if the outcome is unknown: the writes may have been applied.
  */
 export async function push(
@@ -32,18 +37,21 @@ export async function push(
   attempt: Attempt,
   slot: Slot,
   writes: readonly PushedWrite[],
+  since?: string,
 ): Promise<PushResult> {
-  const response = await post(remote, attempt, slot, JSON.stringify({ writes }))
+  const response = await post(remote, attempt, slot, JSON.stringify({ writes, since }))
   if (!response.ok) return (await readAppendResult(remote, attempt, slot, response)) as PushResult
   let text = ''
   await readBody(response, attempt, (piece) => {
     if ((text += piece).length > LONGEST_REPLY) throw notHandler()
   })
-  const { duplicate, lastSeq, applied, refused, offset } = parseReply(text)
+  const reply = parseReply(text)
+  const { duplicate, lastSeq, applied, refused, offset } = reply
+  const receipt = 'receipt' in reply && isReceipt(reply.receipt) ? reply.receipt : undefined
   const errors = Object.fromEntries(refused.map(([id, reason]) => [id, new WriteRefusedError(reason)]))
   return duplicate
-    ? { kind: 'duplicate', lastSeq, offset, applied, refused: errors }
-    : { kind: 'accepted', deduplicated: true, offset, applied, refused: errors }
+    ? { kind: 'duplicate', lastSeq, offset, applied, refused: errors, receipt }
+    : { kind: 'accepted', deduplicated: true, offset, applied, refused: errors, receipt }
 }
 
 const notHandler = (): StreamDBError => badResponse('to a write is not that of a streamdb/server handler')

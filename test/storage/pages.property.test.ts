@@ -45,7 +45,7 @@ function store(entries) {
       if (value) rows.set(`${type} ${key}`, entry)
       else rows.delete(`${type} ${key}`)
     }
-    texts.push(...encodePages(from, position, tables, [`tx${position}`]))
+    texts.push(...encodePages(from, position, tables, { txids: [`tx${position}`], receipts: new Map() }))
   }
   return { texts, rows, mark: { ...ORIGIN, lineage: 1, position } }
 }
