@@ -2,7 +2,9 @@
 // has, which every reader of the State Protocol passes over.
 import type { ChangeEvent } from '../protocol/events'
 import { isObject, valueAt } from '../protocol/json'
+import type { Receipt } from '../protocol/receipts'
 import { COMMIT_TYPE } from '../transport/push-format'
+import { receiptOf } from './ledger'
 import type { PushRecord } from './ledger'
 
 /** Ends every append. It comes last, so that a reader who has it has the whole append. */
@@ -31,7 +33,7 @@ export const commitEvent = (commit: Commit): ChangeEvent<Commit> => ({
 })
 
 /** Changes no row. With an `Origin`, it is the echo of a write that has no other. */
-export const emptyEvent = (headers: Origin | { count: number }): ChangeEvent => ({
+export const emptyEvent = (headers: Origin | { count: number } | { receipt: Receipt }): ChangeEvent => ({
   type: COMMIT_TYPE,
   key: 'none',
   headers: { operation: 'delete', ...headers },
@@ -53,4 +55,15 @@ export function readCommit(message: unknown): Commit | undefined {
   const { count, pushes } = message.value
   const isCommit = Number.isSafeInteger(count) && Array.isArray(pushes) && pushes.every(isPushRecord)
   return isCommit ? (message.value as unknown as Commit) : undefined
+}
+
+/** The stream's messages as one user may read them: each commit gives way to that user's receipts in it. */
+export function messagesFor(author: string, messages: readonly unknown[]): unknown[] {
+  return messages.flatMap((message) => {
+    const own = readCommit(message)?.pushes.filter((push) => push.author === author)
+    if (!own) return [message]
+    // A client takes an empty batch that moves its offset for a damaged one.
+    if (!own.length) return [emptyEvent({ count: 0 })]
+    return own.map((push) => emptyEvent({ receipt: receiptOf(push) }))
+  })
 }

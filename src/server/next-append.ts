@@ -98,7 +98,7 @@ export class NextAppend implements RowSource {
     const call = { txid: write.undoes ?? '', author }
     const staged = this.#calls.find(({ origin }) => origin.txid === call.txid && origin.author === author)
     const undone = staged?.edits ?? this.reading.effects.editsOf(call, models, this)
-    if (!undone) return { edits: permit(() => foldEvents(write.events, this, setup), context, setup) }
+    if (!undone) return { edits: permit(() => foldEvents(write, this, setup), context, setup) }
     const reversal = (): RowEdit[] => Draft.run(this, (draft) => reverseEdits(draft, undone, () => false))
     return { edits: permit(reversal, context, setup), derived: true }
   }

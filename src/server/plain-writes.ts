@@ -11,6 +11,7 @@ import { bareRow, checkStreamRow, outputRow, pathOf } from '../protocol/rows'
 import { toWire } from '../protocol/written-rows'
 import { ignore } from '../support/async'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
+import type { PushedEvents } from '../transport/push-format'
 import type { Setup } from './setup'
 import type { RowChange } from './types'
 
@@ -44,9 +45,14 @@ function countRepeats(counts: Map<string, number>, event: ChangeEvent): void {
 }
 
 /** Applies a client's events to the server's rows. */
-export function foldEvents(events: readonly unknown[], source: RowSource, { models }: Setup): RowEdit[] {
+export function foldEvents(
+  { events, gathered }: PushedEvents,
+  source: RowSource,
+  { models }: Setup,
+): RowEdit[] {
   const edits = new Map<string, RowEdit>()
   const counts = new Map<string, number>()
+  let gone: WriteRefusedError | undefined
   for (const message of events) {
     const event = readChange(message)
     if (typeof event === 'string') throw new WriteRefusedError('A write may hold only change events.')
@@ -58,10 +64,13 @@ export function foldEvents(events: readonly unknown[], source: RowSource, { mode
     const before = source.value(model, key)
     const edit = edits.get(id) ?? { model, key, before, after: before }
     if (!edit.after && event.headers.operation === 'update') {
-      throw new WriteRefusedError(`The row of ${model.name} has been deleted.`)
+      gone = new WriteRefusedError(`The row of ${model.name} has been deleted.`)
+      if (gathered) continue
+      throw gone
     }
     edits.set(id, { ...edit, after: foldOne(event, edit) })
   }
+  if (gone && !edits.size) throw gone
   return [...edits.values()].filter(({ before, after }) => before ?? after)
 }
 

@@ -4,6 +4,7 @@ import type { Attempt } from '../support/attempt'
 import type { StreamDBError } from '../support/errors'
 import { readTail } from '../transport/requests'
 import { httpError } from '../transport/response'
+import { eventsFor, pageFor } from './read-filters'
 import { missingStream, Rejection } from './rejection'
 import type { Setup } from './setup'
 import { Upstream } from './upstream'
@@ -25,6 +26,7 @@ const BATCH_END_BYTES = 512
  */
 export async function proxyRead(
   stream: string,
+  author: string,
   params: URLSearchParams,
   setup: Setup,
   attempt: Attempt,
@@ -70,11 +72,18 @@ export async function proxyRead(
     return new Response(null, { status, headers })
   }
   const isSse = /^text\/event-stream/i.test(headers.get('content-type') ?? '')
-  if (!isSse) return new Response(relayPage(body, attempt, limits.waitMs), { status, headers })
+  if (!isSse)
+    return new Response(relayPage(body, attempt, limits.waitMs).pipeThrough(pageFor(author)), {
+      status,
+      headers,
+    })
   // nginx obeys this header. Next.js and other compressors obey `no-transform`.
   headers.set('x-accel-buffering', 'no')
   headers.set('cache-control', 'no-store, no-transform')
-  return new Response(relayEvents(body, attempt, setup, liveUntil - host.elapsed()), { status, headers })
+  return new Response(
+    relayEvents(body, attempt, setup, liveUntil - host.elapsed()).pipeThrough(eventsFor(author)),
+    { status, headers },
+  )
 }
 
 const emptyPoll = (offset: string): Record<string, string> => ({

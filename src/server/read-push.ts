@@ -1,17 +1,19 @@
 import { isObject } from '../protocol/json'
 import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
-import type { Slot } from '../transport/append'
-import type { PushedWrite } from '../transport/push-format'
+import { isRanges, union } from '../support/ranges'
+import type { Ranges } from '../support/ranges'
+import type { PushBody, PushedWrite } from '../transport/push-format'
+import type { ProducerSlot } from './ledger'
 import type { Limits } from './limits'
 import { Rejection } from './rejection'
 
-export interface Push {
-  slot: Slot
-  writes: PushedWrite[]
+export interface Push extends PushBody {
+  slot: ProducerSlot
 }
 
 const LONGEST_ID = 128
+const MOST_RANGES = 10_000
 const [QUOTE, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [34, 92, 91, 93, 123, 125]
 
 const malformed = (problem: string): Rejection => new Rejection(400, `The push is malformed: ${problem}.`)
@@ -27,11 +29,14 @@ export async function readPush(request: Request, limits: Limits, attempt: Attemp
   if (!/^application\/json\s*(;|$)/i.test(request.headers.get('content-type') ?? '')) {
     throw new Rejection(415, 'A push must have the content type application/json.')
   }
-  const writes = readWrites(parse(await readText(request, limits, attempt)), limits)
-  return { slot: readSlot(request.headers), writes }
+  const body = parse(await readText(request, limits, attempt))
+  const writes = readWrites(body, limits)
+  const { since } = body as { since?: unknown }
+  if (since !== undefined && typeof since !== 'string') throw malformed('its since must be an offset')
+  return { slot: readSlot(request.headers), writes, since }
 }
 
-function readSlot(headers: Headers): Slot {
+function readSlot(headers: Headers): ProducerSlot {
   const count = (name: string): number => {
     const text = headers.get(name) ?? ''
     if (!/^\d{1,15}$/.test(text)) throw malformed(`its ${name} header must be a whole number`)
@@ -103,12 +108,20 @@ function readWrites(body: unknown, { pushWrites }: Limits): PushedWrite[] {
   if (body.writes.length > pushWrites) throw overLimit(`has more than ${pushWrites} writes`, 'pushWrites')
   const ids = new Set<string>()
   return body.writes.map((write: unknown, index): PushedWrite => {
-    const { id, name, args, events, undoes } = isObject(write) ? write : {}
+    const { id, name, args, events, undoes, gathered, n: numbers } = isObject(write) ? write : {}
     if (!isId(id)) throw malformed(`write ${index} needs an id of 1 to ${LONGEST_ID} characters`)
     if (ids.has(id)) throw malformed(`write ${index} repeats an id`)
     ids.add(id)
-    if (typeof name === 'string') return { id, name, args }
-    if (Array.isArray(events)) return { id, events, undoes: isId(undoes) ? undoes : undefined }
+    const n = readNumbers(numbers, index)
+    if (typeof name === 'string') return { id, n, name, args }
+    if (Array.isArray(events))
+      return { id, n, events, undoes: isId(undoes) ? undoes : undefined, gathered: gathered === true }
     throw malformed(`write ${index} needs a mutator's name, or events`)
   })
+}
+
+function readNumbers(n: unknown, index: number): Ranges | undefined {
+  if (n === undefined) return undefined
+  if (isRanges(n) && n.length && n.length <= MOST_RANGES) return union(n)
+  throw malformed(`the n of write ${index} must be a list of ranges of whole numbers`)
 }

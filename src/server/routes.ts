@@ -65,9 +65,9 @@ export class Routes {
         return this.#push(request, access, author)
       case 'GET':
         if (params.get('offset') === SNAPSHOT_OFFSET) return this.#snapshot(access, author, params)
-        return this.#read(request, access, params)
+        return this.#read(request, access, author, params)
       case 'HEAD': {
-        const tail = await this.#read(request, access, new URLSearchParams({ offset: 'now' }))
+        const tail = await this.#read(request, access, author, new URLSearchParams({ offset: 'now' }))
         await tail.body?.cancel()
         return new Response(null, tail)
       }
@@ -104,7 +104,12 @@ export class Routes {
     return this.#streams.atTail(stream, (reading) => snapshotResponse(reading, author), params.has('cursor'))
   }
 
-  async #read(request: Request, { stream }: Access, params: URLSearchParams): Promise<Response> {
+  async #read(
+    request: Request,
+    { stream }: Access,
+    author: string,
+    params: URLSearchParams,
+  ): Promise<Response> {
     const attempt = new Attempt(this.#setup.host, request.signal)
     this.#reads.set(attempt, request)
     onAbort(attempt.signal, () => {
@@ -112,7 +117,7 @@ export class Routes {
       attempt.end()
     })
     try {
-      return await proxyRead(stream, params, this.#setup, attempt)
+      return await proxyRead(stream, author, params, this.#setup, attempt)
     } catch (thrown) {
       attempt.end()
       throw thrown

@@ -2,6 +2,7 @@ import type { Entry } from '../protocol/delta'
 import { DIVERGED } from '../protocol/divergence'
 import type { ChangeEvent } from '../protocol/events'
 import { emptyEvent } from './commit-events'
+import { receiptOf } from './ledger'
 import type { Reading } from './reading'
 
 /** The rows of a stream at one offset, as `initialSnapshot` and `loadSnapshot` take them. */
@@ -14,7 +15,7 @@ const EVENTS_PER_CHUNK = 500
 
 /**
  * One insert for each row, in the order in which the rows were made. The values are the reading's own.
- * It also echoes the latest writes of `author`, whose device would show one twice if its reply was lost.
+ * It also has the receipts of `author`, whose device would show a write twice if its reply was lost.
  */
 export function snapshotOf({ tables, ledger, offset }: Reading, author: string | undefined): Snapshot {
   const rows: [type: string, entry: Entry][] = []
@@ -24,8 +25,12 @@ export function snapshotOf({ tables, ledger, offset }: Reading, author: string |
   const inserts = rows
     .sort(([, a], [, b]) => a.firstSeq - b.firstSeq)
     .map(([type, { key, value }]): ChangeEvent => ({ type, key, value, headers: { operation: 'insert' } }))
-  const echoes = author ? ledger.lastApplied(author).map((txid) => emptyEvent({ txid })) : []
-  return { events: inserts.concat(echoes), offset }
+  const receipts = (author ? ledger.pushesOf(author) : []).flatMap((push) => [
+    // Writes with no numbers are confirmed by their echo.
+    ...(push.numbered ? [] : push.applied.map((txid) => emptyEvent({ txid }))),
+    emptyEvent({ receipt: receiptOf(push) }),
+  ])
+  return { events: inserts.concat(receipts), offset }
 }
 
 /** Answers as the last page of a Durable Streams read. The text is made as the client takes it. */

@@ -131,12 +131,13 @@ test.each([
   expect(() => createSyncHandler({ state, authorize() {}, ...options })).toThrow(message)
 })
 
-test('the reason for a refusal is not on the stream, and is still given after a lost reply', async () => {
+test('the reason for a refusal reaches no other user, and is still given after a lost reply', async () => {
   const { instance, stream } = await setUp([insert('a', { title: 'private draft' })])
   const writes = [call('open', { id: 'b', title: 'private draft' }), call('count', 'once')]
   const refused = [[writes[0].id, 'There is an issue called private draft.']]
   for (const { push } of [instance(), instance()])
     expect(await push(writes, { id: 'one' })).toMatchObject({ refused })
-  expect(JSON.stringify(await stream.read())).not.toContain('There is an issue')
+  const others = await instance().handle(readRequest('offset=-1', { user: 'bob' }))
+  expect(await others.text()).not.toContain('There is an issue')
   expect(await timesApplied(stream, 'once')).toBe(1)
 })

@@ -74,7 +74,7 @@ describe('a push that comes again', () => {
     const [anns, bobs] = [[call('count', 'ann')], [call('count', 'bob')]]
     await push(anns, { id: 'p' })
     await push(bobs, { id: 'p', user: 'bob' })
-    await Promise.all(Array.from({ length: 200 }, () => push([call('nothing')])))
+    await Promise.all(Array.from({ length: 1000 }, () => push([call('nothing')])))
     const restarted = instance()
     const replay = await restarted.push(anns, { id: 'p' })
     expect([replay.status, replay.headers.get('producer-epoch')]).toEqual([403, '1'])

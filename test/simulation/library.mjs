@@ -9,6 +9,7 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const ENTRY = `
   export { openDatabase } from './db/database'
   export { openHandler } from './server/handler'
+  export { messagesFor } from './server/commit-events'
   export { eq } from '@tanstack/db'
   export { WriteRefusedError } from './support/errors'
 `

@@ -36,6 +36,7 @@ export class Backend {
     if (request.kind === 'snapshot') return out.reply(this.#snapshot())
     const { stream } = this
     const { kind, offset } = request
+    if (handlers && request.headers.user) out = handlers.filterRead(request.headers.user, out)
     if (kind === 'head') return out.reply({ ...stream.read('now'), body: '' })
     if (kind === 'read' || !stream.canFollow(offset)) return out.reply(stream.read(offset))
     if (kind === 'sse') return this.#sse(request, out)

@@ -47,6 +47,23 @@ export class Handlers {
     if (instance.waiting.delete(out)) out.reply(this.#world.backend.describe(request, reply))
   }
 
+  /** Gives a read of the stream the form in which a handler passes it on: with only this user's receipts. */
+  filterRead(user, out) {
+    const filter = (text) => JSON.stringify(this.#world.library.messagesFor(`#${user}`, JSON.parse(text)))
+    return {
+      reply: (reply) =>
+        out.reply(reply.status === 200 && reply.body ? { ...reply, body: filter(reply.body) } : reply),
+      events: ({ data, control }) => out.events({ data: data.replace(/(?<=^data:).*/gm, filter), control }),
+      end: () => out.end(),
+      get stop() {
+        return out.stop
+      },
+      set stop(stop) {
+        out.stop = stop
+      },
+    }
+  }
+
   /** A job calls the mutator. It may fail, but must not be applied twice. */
   runJob(args) {
     const instance = this.#pick(this.#world.random)
