@@ -6,15 +6,15 @@ import { root } from './paths.mjs'
 
 export const RELEASED_COMMIT = '904fa1c'
 
-/** A path in the released commit's tree. It lies inside the checkout, so its imports find our `node_modules`. */
-export function released(path = '.') {
-  const folder = cachedFolder(`released-${RELEASED_COMMIT}`, (dir) => {
+/** A path in a released commit's tree. It lies inside the checkout, so its imports find our `node_modules`. */
+export function released(path = '.', commit = RELEASED_COMMIT) {
+  const folder = cachedFolder(`released-${commit}`, (dir) => {
     const parts = ['src', 'react', 'examples', 'tsconfig.json']
     let archive
     try {
-      archive = execFileSync('git', ['archive', RELEASED_COMMIT, ...parts], { cwd: root, maxBuffer: 2 ** 26 })
+      archive = execFileSync('git', ['archive', commit, ...parts], { cwd: root, maxBuffer: 2 ** 26 })
     } catch (cause) {
-      const message = `This needs the commit ${RELEASED_COMMIT}. In a shallow clone, run git fetch --unshallow.`
+      const message = `This needs the commit ${commit}. In a shallow clone, run git fetch --unshallow.`
       throw new Error(message, { cause })
     }
     execFileSync('tar', ['-x', '-C', dir], { input: archive })
