@@ -78,11 +78,9 @@ function useArguments(query: unknown, givenDeps: unknown[] | undefined): [[never
 /** The result with these fields. A spread would build its lazy `state` at every change. */
 function useAmended<Result extends object>(result: Result, { collection, isLoading }: Plan): Result {
   return useMemo(() => {
-    const { data, status } = result as { data?: unknown; status?: string }
+    const { data } = result as { data?: unknown }
     const fields = {
       ...(!!collection && { collection }),
-      // TanStack DB 1.0 has dropped it.
-      ...(!('isError' in result) && { isError: status === 'error' || status === 'crashed' }),
       ...(isLoading && loadingFields(data)),
     }
     if (!Object.keys(fields).length) return result

@@ -26,9 +26,10 @@ import {
   showError,
 } from './internals'
 import type { RowCollection, SyncApi } from './internals'
-import { isJoinRequest } from './lazy-joins'
+import { isJoinRequest, noteJoinLoad } from './lazy-joins'
 import type { FeedConfig, RowSource } from './source'
 import { Subsets } from './subsets'
+import type { PlannerClass } from './subsets'
 
 /** Brings the rows of a request into the source, before the feed looks for them there. */
 export interface SubsetGate {
@@ -36,12 +37,18 @@ export interface SubsetGate {
   unload(request: LoadSubsetOptions): void
 }
 
+/** What an on-demand collection needs to answer queries. It is imported, so it comes after the collection is made. */
+interface QueryCode {
+  Planner: PlannerClass
+  /** Set for a lazy collection. */
+  gate?: SubsetGate
+}
+
 interface FeedHooks {
   /** Someone subscribed to the collection. */
   onUse(): void
   /** Runs work that calls listeners, and reports what they throw. */
   guard(work: () => void): void
-  gate?: SubsetGate
 }
 
 const NO_ROWS: RowSource = { row: () => undefined, forEachRow: ignore }
@@ -58,7 +65,9 @@ function acceptNumericKeys(collection: RowCollection): void {
 export class Feed {
   readonly collection: RowCollection
   readonly #guard: FeedHooks['guard']
-  readonly #gate: SubsetGate | undefined
+  #code: QueryCode | undefined
+  /** The requests that were made before the code came wait for this. */
+  readonly #codeArrived = defer()
   /** The requests that have not been unloaded. */
   readonly #requests = new Set<LoadSubsetOptions>()
   #source: RowSource
@@ -78,9 +87,8 @@ export class Feed {
   /** One request for every row, for each listener that reads the collection itself. */
   readonly #watchers = new Set<LoadSubsetOptions>()
 
-  constructor(config: FeedConfig, source: RowSource, { onUse, guard, gate }: FeedHooks) {
+  constructor(config: FeedConfig, source: RowSource, { onUse, guard }: FeedHooks) {
     requireInternals()
-    this.#gate = gate
     this.#guard = guard
     this.#source = source
     const onDemand = config.syncMode === 'on-demand'
@@ -121,7 +129,12 @@ export class Feed {
     if (!onDemand) return
     onWatcher(this.collection, () => this.#watch())
     keepWindowsLoading(this.collection, () => this.#loading?.promise)
-    if (gate) allowLateRows(this.collection)
+    allowLateRows(this.collection)
+  }
+
+  answerWith(code: QueryCode): void {
+    this.#code = code
+    this.#codeArrived.resolve()
   }
 
   /** The source's rows under these keys may have changed. */
@@ -157,16 +170,18 @@ export class Feed {
   /** Holds the rows of a request until it is unloaded. */
   load(request: LoadSubsetOptions): true | Promise<void> {
     this.#requests.add(request)
-    const ready = this.#gate?.load(request) ?? true
+    const ready = this.#prepare(request)
     if (ready === true) return this.#answer(request)
-    const answered = ready.then(async () => void (await this.#answer(request)))
-    holdBack(request, answered, isJoinRequest(request))
-    return answered
+    if (isJoinRequest(request)) noteJoinLoad(ready)
+    let answer: true | Promise<void> = true
+    const shown = ready.then(() => void (answer = this.#answer(request)))
+    // Not until `answer`, which may wait for the first load: a query shows local inserts meanwhile.
+    return holdBack(request, shown, isJoinRequest(request)).then(async () => void (await answer))
   }
 
   unload(request: LoadSubsetOptions): void {
     this.#write(this.#subsets?.unload(request) ?? [])
-    if (this.#requests.delete(request)) this.#gate?.unload(request)
+    if (this.#requests.delete(request)) this.#code?.gate?.unload(request)
   }
 
   /** The source's rows as they are now are those to render on a server, and to hydrate with. */
@@ -186,6 +201,8 @@ export class Feed {
   markError(error: StreamDBError): void {
     this.#isClosed = error.code === 'closed'
     if (this.#isClosed) noteClosed(this.collection)
+    // A collection that is ready shows no error, so its waiting requests must fail by themselves.
+    if (this.#isClosed && !this.#loading) this.#codeArrived.reject(error)
     showError(this.collection, error)
   }
 
@@ -193,6 +210,7 @@ export class Feed {
   clear(): void {
     this.#source = NO_ROWS
     this.#subsets = undefined
+    this.#codeArrived.resolve()
     // After a truncate, on-demand queries keep their rows until they have loaded again.
     this.#write(forgetTransactions(this.collection))
     // A window cannot let go of a row while its collection is in error.
@@ -214,9 +232,18 @@ export class Feed {
     })
   }
 
+  /** Gives `true` if the request can be answered now, and else a wait for its code and its rows. */
+  #prepare(request: LoadSubsetOptions): true | Promise<void> {
+    const loadRows = (): true | Promise<void> => this.#code?.gate?.load(request) ?? true
+    if (this.#code || !this.#subsets) return loadRows()
+    return this.#codeArrived.promise.then(
+      async () => void (this.#requests.has(request) && (await loadRows())),
+    )
+  }
+
   #answer(request: LoadSubsetOptions): true | Promise<void> {
     if (!this.#requests.has(request)) return true
-    this.#show(this.#subsets?.load(request) ?? [])
+    this.#show((this.#code && this.#subsets?.load(request, this.#code.Planner)) ?? [])
     const isLate = followsEarlierPage(request)
     if (this.#loading && !isKeptLoading(request)) return this.#loading.promise
     return isLate ? Promise.resolve() : true

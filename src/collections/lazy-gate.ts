@@ -5,10 +5,9 @@ import type { Model } from '../protocol/definition'
 import type { Fields } from '../protocol/json'
 import { advise, isDevelopment } from '../support/advise'
 import type { SubsetGate } from './feed'
-import { isJoinRequest, noteJoinLoad } from './lazy-joins'
 import { toRowQuery } from './lazy-query'
 import { toMatcher } from './matching'
-import { isPage, isTie } from './subsets'
+import { isPage, isTie } from './planner'
 
 declare const process: { env: { NODE_ENV?: string } }
 
@@ -47,9 +46,7 @@ export class LazyGate implements SubsetGate {
     const demand = this.#covering(request) ?? this.#open(request)
     this.#demandOf.set(request, demand)
     demand.reach.set(request, 0)
-    const loaded = this.#reach(demand, request)
-    if (loaded !== true && isJoinRequest(request)) noteJoinLoad(loaded)
-    return loaded
+    return this.#reach(demand, request)
   }
 
   unload(request: LoadSubsetOptions): void {

@@ -1,9 +1,10 @@
 // Fault: TanStack spins for ever if a window's request for its tie is answered at once, while the query filters on a
-// joined side that is still loading. Only a lazy collection loads that late, but the window may be on any collection.
+// joined side that is still loading. Only a lazy collection loads that late, or an on-demand one whose code is on its
+// way, but the window may be on any collection.
 import { isLiveQuery, wrapSubscribe } from './internals/subscriptions'
 import type { RowCollection } from './internals/types'
-import { conjuncts } from './matching'
-import type { Where } from './matching'
+import { conjuncts } from './where'
+import type { Where } from './where'
 
 /** TanStack learns that a load has ended through a chain of promises, which is far shorter than this. */
 const TURNS_TO_SETTLE = 32

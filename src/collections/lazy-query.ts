@@ -1,8 +1,9 @@
 import type { IR } from '@tanstack/db'
 import type { Bound, RowQuery } from '../lazy/plan'
-import { conjuncts, toMatcher } from './matching'
-import type { Where } from './matching'
+import { toMatcher } from './matching'
 import { compareRows } from './ordering'
+import { conjuncts } from './where'
+import type { Where } from './where'
 
 /** What each test becomes when its two sides change places. */
 const MIRRORED: Record<string, Bound['test'] | 'eq'> = {

@@ -2,12 +2,9 @@ import { compileSingleRowExpression, toBooleanPredicate } from '@tanstack/db'
 import type { IR } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import { getOrAdd } from '../support/maps'
-import type { RowSource } from './source'
-
-export type Where = IR.BasicExpression | undefined
-export type Matcher = (row: Fields, key: string) => boolean
-/** A key with its row, or with nothing if the row is gone. */
-export type KeyedRow = [key: string, row: Fields | undefined]
+import type { KeyedRow, Matcher, RowSource } from './source'
+import { conjuncts } from './where'
+import type { Where } from './where'
 
 const readsVirtualField = (where: IR.BasicExpression): boolean =>
   where.type === 'func'
@@ -31,10 +28,6 @@ export function toMatcher(where: Where, $collectionId: string): Matcher {
     }
   }
 }
-
-/** The conditions of `where` that must all hold. */
-export const conjuncts = (where: Where): IR.Func[] =>
-  where?.type !== 'func' ? [] : where.name === 'and' ? where.args.flatMap(conjuncts) : [where]
 
 /** Values that TanStack holds equal share a bucket. */
 const bucketOf = (value: unknown): unknown =>

@@ -2,39 +2,35 @@ import type { LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { ignore } from '../support/async'
-import type { FeedConfig, RowSource } from './source'
-import { conjuncts, Finder, toMatcher } from './matching'
-import type { KeyedRow, Matcher, Where } from './matching'
-import { Window } from './window'
-import type { Subset } from './window'
+import type { FeedConfig, KeyedRow, Matcher, RowSource } from './source'
+
+/** Tells one query's rows from the rest. `moved` collects the keys that it takes or lets go. */
+export interface Subset {
+  /** The keys that it holds. */
+  readonly keys: Set<string>
+  load(request: LoadSubsetOptions, moved: Set<string>): void
+  /** Takes changed rows. One that does not match the query's filter comes as gone. */
+  update(rows: KeyedRow[], moved: Set<string>): void
+}
 
 /** The requests of one subscription that one subset answers. */
-interface Claim {
-  where: Where
+export interface Claim {
   matches: Matcher
   subset: Subset
   requests: Set<LoadSubsetOptions>
 }
 
-/** Only a page has an offset. Without one a limit may be a mere hint, which later steps of the query outrun. */
-export const isPage = ({ orderBy, limit, offset }: LoadSubsetOptions): boolean =>
-  !!orderBy?.length && limit !== undefined && offset !== undefined
-
-/** Whether a later request of an ordered query is for the rows that tie with its last one. */
-export const isTie = ({ where }: LoadSubsetOptions, firstWhere: Where): boolean =>
-  where !== firstWhere && conjuncts(where).at(-1)?.name !== 'in'
-
-/** Every row that matches a filter. */
-function wholeSubset(rows: KeyedRow[]): Subset {
-  const keys = new Set(rows.map(([key]) => key))
-  return {
-    keys,
-    load: (_request, moved) => keys.forEach((key) => moved.add(key)),
-    update(changed, moved) {
-      for (const [key, row] of changed) if (row ? keys.add(key) : keys.delete(key)) moved.add(key)
-    },
-  }
+/** Finds the rows of queries. Its code is imported at the first use of an on-demand collection. */
+export interface Planner {
+  /** The claim that answers this request: a new one, or that of an earlier request of its subscription. */
+  claimFor(request: LoadSubsetOptions): Claim
+  /** Keeps its lookups in step with these changed rows. */
+  update(rows: KeyedRow[]): void
+  /** Drops its lookups, which no claim needs any more. */
+  reset(): void
 }
+
+export type PlannerClass = new (config: FeedConfig, source: RowSource, claims: ReadonlySet<Claim>) => Planner
 
 /** The rows under some keys, whether or not they exist yet. */
 function keyedSubset(): Subset {
@@ -48,31 +44,31 @@ function keyedSubset(): Subset {
   }
 }
 
-/** The rows that live queries have asked for, in on-demand mode. Each method returns the keys to write. */
+/** The rows that queries and transactions hold, in on-demand mode. Each method returns the keys to write. */
 export class Subsets {
-  readonly #id: string
+  readonly #config: FeedConfig
   readonly #source: RowSource
-  readonly #finder: Finder
   readonly #claims = new Set<Claim>()
   readonly #claimOf = new WeakMap<LoadSubsetOptions, Claim>()
-  /** The first claim of each subscription that has an order and a limit. */
-  readonly #ordered = new WeakMap<object, Claim>()
   /** The keys that the collection has been given. */
   readonly #held = new Set<string>()
+  /** Unset until the first query. A transaction names its rows by key, and needs none. */
+  #planner: Planner | undefined
 
-  constructor({ id = '', getKey }: FeedConfig, source: RowSource) {
-    this.#id = id
+  constructor(config: FeedConfig, source: RowSource) {
+    this.#config = config
     this.#source = source
-    this.#finder = new Finder(source, (field) => field === '$key' || getKey({ [field]: '' }) === '')
   }
 
   row(key: string): Fields | undefined {
     return this.#held.has(key) ? this.#source.row(key) : undefined
   }
 
-  load(request: LoadSubsetOptions): string[] {
-    const claim = this.#covering(request) ?? this.#open(request)
+  load(request: LoadSubsetOptions, Planner: PlannerClass): string[] {
+    this.#planner ??= new Planner(this.#config, this.#source, this.#claims)
+    const claim = this.#planner.claimFor(request)
     const moved = new Set<string>()
+    this.#claims.add(claim)
     this.#claimOf.set(request, claim)
     claim.requests.add(request)
     claim.subset.load(request, moved)
@@ -82,7 +78,6 @@ export class Subsets {
   /** Adds rows to those that `request` holds by their keys. */
   reach(request: LoadSubsetOptions, keys: string[]): string[] {
     const claim = this.#claimOf.get(request) ?? {
-      where: undefined,
       matches: () => true,
       subset: keyedSubset(),
       requests: new Set([request]),
@@ -101,14 +96,13 @@ export class Subsets {
   }
 
   update(changed: ChangedKeys): string[] {
-    const { lookups } = this.#finder
     if (!this.#claims.size) {
-      lookups.clear()
+      this.#planner?.reset()
       return []
     }
     const rows: KeyedRow[] = []
     for (const group of changed) for (const key of group.keys()) rows.push([key, this.#source.row(key)])
-    for (const lookup of lookups.values()) for (const [key, row] of rows) lookup.put(key, row)
+    this.#planner?.update(rows)
     const moved = new Set<string>()
     for (const { subset, matches } of this.#claims) {
       subset.update(
@@ -130,29 +124,5 @@ export class Subsets {
   #isWanted(key: string): boolean {
     for (const { subset } of this.#claims) if (subset.keys.has(key)) return true
     return false
-  }
-
-  /** An ordered query goes on to ask for more pages, for its first page again, and for the tie at its end. */
-  #covering(request: LoadSubsetOptions): Claim | undefined {
-    const { subscription, orderBy } = request
-    const claim = subscription && this.#ordered.get(subscription)
-    if (!claim || !this.#claims.has(claim)) return undefined
-    return orderBy || isTie(request, claim.where) ? claim : undefined
-  }
-
-  #open(request: LoadSubsetOptions): Claim {
-    const { subscription, where, orderBy: [order] = [] } = request
-    const matches = toMatcher(where, this.#id)
-    const scan = (): KeyedRow[] => this.#finder.find(where, matches)
-    const requests = new Set<LoadSubsetOptions>()
-    // Windows do not count: two equal ones would each wait for the other to let go.
-    const isShared = (key: string): boolean =>
-      [...this.#claims].some(({ subset }) => !(subset instanceof Window) && subset.keys.has(key))
-    const subset =
-      order && isPage(request) ? new Window(order, requests, scan, isShared) : wholeSubset(scan())
-    const claim = { where, matches, subset, requests }
-    this.#claims.add(claim)
-    if (order && subscription) this.#ordered.set(subscription, claim)
-    return claim
   }
 }

@@ -1,22 +1,14 @@
 import type { IR, LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import { toMatcher } from './matching'
-import type { KeyedRow } from './matching'
 import { compareRows } from './ordering'
 import { Ranking } from './ranking'
 import type { Compare, Rank } from './ranking'
+import type { KeyedRow } from './source'
+import type { Subset } from './subsets'
 
 /** Rows ranked beyond a window, so that this many can leave it before the next scan. */
 const RESERVE = 500
-
-/** Tells one query's rows from the rest. `moved` collects the keys that it takes or lets go. */
-export interface Subset {
-  /** The keys that it holds. */
-  readonly keys: Set<string>
-  load(request: LoadSubsetOptions, moved: Set<string>): void
-  /** Takes changed rows. One that does not match the query's filter comes as gone. */
-  update(rows: KeyedRow[], moved: Set<string>): void
-}
 
 /**
  * The first rows of an ordered query. TanStack mends a window some microtasks after a row leaves it,

@@ -1,4 +1,4 @@
-import { DurableStream } from '@durable-streams/client'
+import type { DurableStream } from '@durable-streams/client'
 import { createActions } from '../collections/actions'
 import type { ActionDefinitions } from '../collections/actions'
 import { collectionIds } from '../collections/ids'
@@ -10,11 +10,13 @@ import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { checkMutators } from '../protocol/mutators'
 import type { Mutators } from '../protocol/mutators'
+import { abortable } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import type { SyncKind } from '../transport/sync-requests'
 import { Endpoint } from '../transport/endpoint'
+import { createStreamHandle } from '../transport/stream-handle'
 import type { Context } from './context'
 import { snapshotDelta } from './initial-snapshot'
 import { Lifecycle } from './lifecycle'
@@ -94,6 +96,7 @@ export function openDatabase<
   })
   const life: Lifecycle = new Lifecycle(context, session, () => {
     evaluator.openedAt = host.now()
+    local.modes?.start()
     onStart?.()
   })
   const writer = new Writer(context, session, life)
@@ -111,7 +114,8 @@ export function openDatabase<
       progress: current.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
       // Rows that cannot be read hold queries up, which a lost connection does not.
-      error: local.replica.lazy?.error ?? session.connection.error ?? persistence?.error,
+      error:
+        local.modes?.error ?? local.replica.lazy?.error ?? session.connection.error ?? persistence?.error,
       canUndo: session.phase !== 'closed' && writer.can('undo'),
       canRedo: session.phase !== 'closed' && writer.can('redo'),
     }
@@ -123,12 +127,17 @@ export function openDatabase<
     local.publish()
   }
 
+  /** A query that follows a wait for the stream is answered at once, so the wait includes the code that answers it. */
+  const queriesWork = (signal = new AbortController().signal): Promise<void> =>
+    abortable(local.modes?.connected, signal)
+
   const request =
     (kind: SyncKind) =>
     async ({ signal }: { signal?: AbortSignal } = {}): Promise<void> => {
       life.startOrThrow()
       signal?.throwIfAborted()
       if (kind !== 'preload' || !local.ready) await session.requests.ask(kind, signal)
+      if (local.modes) await queriesWork(signal)
     }
 
   const collections = models.flatMap((model) => {
@@ -155,7 +164,7 @@ export function openDatabase<
 
   const methods: AnyStreamDB = {
     get stream() {
-      return (handle ??= new DurableStream(endpoint.handleOptions))
+      return (handle ??= createStreamHandle(host, endpoint.handleOptions, report))
     },
     get offset() {
       return local.replica.mark.offset
@@ -172,7 +181,8 @@ export function openDatabase<
         const deadline = new AbortController()
         const error = (): Error => new StreamDBError('timeout', `Timeout waiting for txid: ${txid}`)
         const cancel = host.after(timeoutMs, () => deadline.abort(error()))
-        await session.awaitTxId(String(txid), deadline.signal).finally(cancel)
+        const { signal } = deadline
+        await Promise.all([session.awaitTxId(String(txid), signal), queriesWork(signal)]).finally(cancel)
       },
     },
     subscribeStatus(listener) {

@@ -1,9 +1,7 @@
 import { Feed } from '../collections/feed'
-import { LazyGate } from '../collections/lazy-gate'
 import { delayTies } from '../collections/lazy-joins'
 import { loadKeys } from '../collections/lazy-load'
 import { Publisher } from '../collections/publisher'
-import { LazyRows } from '../lazy/lazy-rows'
 import { Outbox } from '../outbox/outbox'
 import type { Model } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
@@ -16,6 +14,7 @@ import { createQueue } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import { outboxRows } from './outbox-rows'
+import { SyncModes } from './sync-modes'
 import type { Inspection } from './types'
 
 interface LocalSetup {
@@ -41,6 +40,8 @@ export class LocalState {
   readonly outbox: Outbox
   readonly feeds = new Map<string, Feed>()
   readonly outboxFeed: Feed
+  /** Set if some collection is on-demand or lazy. */
+  readonly modes: SyncModes | undefined
   /** Work that reads the replica across awaits takes turns here. */
   readonly exclusive = createQueue()
   /** The collections have been given a history that was caught up. */
@@ -59,11 +60,8 @@ export class LocalState {
     this.#publisher = new Publisher(report)
     this.#checkType = createNearMissCheck(models, report)
     this.#onPublished = onPublished
-    // With no store, a lazy collection is an on-demand one.
-    const lazyModels = stored ? models.filter((model) => model.lazy) : []
-    const lazy = lazyModels.length ? new LazyRows(host, this, lazyModels, report) : undefined
-    this.replica.lazy = lazy
-    view.loader = lazy?.loader
+    const onDemand = models.filter((model) => model.onDemand)
+    this.modes = onDemand.length ? new SyncModes({ host, models: onDemand, stored, report }, this) : undefined
     const hooks = { onUse, guard: (work: () => void) => this.#publisher.guard(work) }
     for (const model of models) {
       const config = {
@@ -76,8 +74,7 @@ export class LocalState {
         row: (key: string) => view.row(model, key),
         forEachRow: view.forEachRow.bind(view, model),
       }
-      const gate = lazy && model.lazy ? new LazyGate(model, config.id, lazy.holds) : undefined
-      const feed = new Feed(config, source, { ...hooks, gate })
+      const feed = new Feed(config, source, hooks)
       this.feeds.set(model.type, feed)
       delayTies(feed.collection)
       feed.collection.utils.load = (keys: string[]) => {
@@ -100,7 +97,7 @@ export class LocalState {
   apply(delta: Delta): void {
     for (const type of delta.tables.keys()) this.#checkType(type)
     this.view.apply(delta)
-    this.replica.lazy?.applied(delta)
+    this.modes?.lazy?.applied(delta)
     this.outbox.observe(delta)
   }
 
@@ -134,9 +131,12 @@ export class LocalState {
   }
 
   describe(model: Model): Inspection['collections'][string] {
-    const { lazy, tables } = this.replica
-    const syncMode = lazy && model.lazy ? 'lazy' : model.onDemand ? 'on-demand' : 'eager'
-    return { syncMode, indexes: lazy?.indexesOf(model) ?? [], loaded: tables.get(model.type)?.size ?? 0 }
+    const { modes, replica } = this
+    return {
+      syncMode: modes?.isLazy(model) ? 'lazy' : model.onDemand ? 'on-demand' : 'eager',
+      indexes: modes?.lazy?.indexesOf(model) ?? [],
+      loaded: replica.tables.get(model.type)?.size ?? 0,
+    }
   }
 
   eachFeed(work: (feed: Feed) => void): void {
@@ -145,7 +145,7 @@ export class LocalState {
 
   refuseQueries(error: StreamDBError): void {
     this.eachFeed((feed) => feed.markError(error))
-    if (error.code === 'closed') this.replica.lazy?.close(error)
+    if (error.code === 'closed') this.modes?.close(error)
   }
 
   #publishOnce(): void {
@@ -159,7 +159,7 @@ export class LocalState {
     const becameReady = !this.ready && this.replica.mark.complete
     this.ready ||= becameReady
     this.#publisher.publish(changes)
-    this.replica.lazy?.holds.review()
+    this.modes?.lazy?.holds.review()
     if (becameReady) this.eachFeed((feed) => feed.markReady())
     this.#onPublished(writeIds)
     if (!this.#again) this.outbox.receipts.deliver()

@@ -234,7 +234,7 @@ export interface StreamDBMethods {
 
 /** Any database, whatever its collections: all the members that do not depend on them. */
 export interface AnyStreamDB extends StreamDBMethods {
-  /** A handle on the stream, for the app's own use. */
+  /** A handle on the stream, for the app's own use. The first call of a method imports `@durable-streams/client`. */
   readonly stream: DurableStream
   /** The offset that the confirmed rows have reached. */
   readonly offset: string

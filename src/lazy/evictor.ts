@@ -1,10 +1,10 @@
 import type { Model } from '../protocol/definition'
 import type { Tables } from '../protocol/delta'
 import type { Clock } from '../support/host'
-import type { Tab } from './holds'
 import type { Hold, LoadedRows } from './loaded-rows'
 import type { RowLoader } from './row-loader'
 import { SCAN_RESERVE } from './search'
+import type { Tab } from './tab'
 
 const DELAY_MS = 200
 const EVICTED_AT_ONCE = 10_000

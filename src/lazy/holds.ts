@@ -1,10 +1,8 @@
 import type { Model } from '../protocol/definition'
-import { emptyDelta, ORIGIN } from '../protocol/delta'
+import { emptyDelta } from '../protocol/delta'
 import type { Delta, Tables } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import type { RunSet } from '../storage/runs'
-import type { Replica } from '../replica/replica'
-import type { View } from '../replica/view'
 import { isDevelopment } from '../support/advise'
 import { defer, ignore } from '../support/async'
 import type { Deferred } from '../support/async'
@@ -20,17 +18,9 @@ import type { Hold, KeyHold, QueryHold } from './loaded-rows'
 import { RowLoader } from './row-loader'
 import type { Attempt } from './row-loader'
 import type { RunStore } from './run-store'
+import type { Tab } from './tab'
 
 declare const process: { env: { NODE_ENV?: string } }
-
-/** The rest of the tab, as the lazy collections see it. */
-export interface Tab {
-  readonly replica: Replica
-  readonly view: View
-  publish(): void
-  /** Whether TanStack DB has been handed this row. */
-  shows(type: string, key: string): boolean
-}
 
 /** How loads meet a store that fails them. */
 export interface Reliability {
@@ -81,7 +71,7 @@ export class Holds implements Holder {
     this.#models = models
     this.#present = present
     this.#reliability = reliability
-    this.rows = new LoadedRows({ tables: tab.replica.tables, mark: ORIGIN }, models, present)
+    this.rows = new LoadedRows(tab.replica, models, present)
     this.#loader = new RowLoader(clock, store, {
       present,
       isPending: (type, key) => !!tab.view.pending.get(type, key),

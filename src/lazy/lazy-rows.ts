@@ -1,17 +1,17 @@
 import type { Model } from '../protocol/definition'
 import { beganAfter, supersedes } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
+import type { LazyTables } from '../replica/lazy-tables'
 import type { Loader } from '../replica/view'
 import { storageError } from '../storage/adapter'
 import type { Base, StoredRows } from '../storage/format'
 import { runSetOf, runsExist, transact } from '../storage/runs'
-import type { Run, RunKeeper, RunSet, StoreAccess } from '../storage/runs'
+import type { Run, RunSet, StoreAccess } from '../storage/runs'
 import { abortable, ignore } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import { RUN_ROWS } from './compaction'
 import { Holds } from './holds'
-import type { Tab } from './holds'
 import { Index } from './index-keys'
 import type { Present } from './index-keys'
 import type { KeyHold } from './loaded-rows'
@@ -22,12 +22,13 @@ import { rowsGone, RunHealth, runsReplaced } from './run-health'
 import { tablesOf } from './run-reader'
 import { idsOf, RunStore } from './run-store'
 import { keysOf, Spill } from './spill'
+import type { Tab } from './tab'
 import { WriteLoader } from './write-loader'
 
 const signatureOf = (stored: RunSet | undefined): string => idsOf(stored?.runs).join()
 
 /** The lazy collections of one tab: it ties what memory holds of them to the runs in the store. */
-export class LazyRows implements RunKeeper {
+export class LazyRows implements LazyTables {
   readonly types: ReadonlySet<string>
   readonly holds: Holds
   readonly spill: Spill
@@ -111,7 +112,6 @@ export class LazyRows implements RunKeeper {
     return this.#store.staged()
   }
 
-  /** Holds the rows that these messages change, which the fold needs. Returns the function that lets them go. */
   async holdChanged(messages: readonly unknown[], signal: AbortSignal): Promise<() => void> {
     const { replica, view } = this.#tab
     // A reader that is far ahead of the store waits for it, or memory would fill with rows that are yet to be stored.

@@ -6,8 +6,9 @@ import type { PackedRows } from '../storage/packed-rows'
 import { transact } from '../storage/runs'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
-import type { Holds, Tab } from './holds'
+import type { Holds } from './holds'
 import type { RunStore } from './run-store'
+import type { Tab } from './tab'
 
 /** Some rows as the runs at this place have them. */
 interface Copy {

@@ -1,6 +1,7 @@
 import { tableOf } from '../protocol/delta'
 import type { Delta, Tables } from '../protocol/delta'
 import { readChange } from '../protocol/events'
+import type { Spiller } from '../replica/lazy-tables'
 import { storageError } from '../storage/adapter'
 import type { RunSet } from '../storage/runs'
 import { ignore } from '../support/async'
@@ -25,7 +26,7 @@ export function keysOf(messages: readonly unknown[], types: ReadonlySet<string>)
  * head names yet, so the stored rows stay as they are until the new ones are complete. If the store will not take
  * them, they stay in memory.
  */
-export class Spill {
+export class Spill implements Spiller {
   /** Set once spilling would only repeat a failure. */
   isOff = false
   readonly #store: RunStore
@@ -39,7 +40,6 @@ export class Spill {
     this.#types = types
   }
 
-  /** Brings back the rows that these messages change, since the fold needs them. */
   async restore({ stored, tables }: Delta, messages: readonly unknown[]): Promise<void> {
     if (!stored) return
     const restored: Tables = this.#restored.get(stored) ?? new Map()
@@ -59,7 +59,6 @@ export class Spill {
     }
   }
 
-  /** Call when the delta holds all messages before `position`. */
   async relieve(delta: Delta, position: number): Promise<void> {
     const { tables, stored } = delta
     const size = [...this.#types].reduce((sum, type) => sum + (tables.get(type)?.size ?? 0), 0)

@@ -5,9 +5,10 @@ import type { Fields } from '../protocol/json'
 import type { Loader } from '../replica/view'
 import { ignore } from '../support/async'
 import { getOrAdd } from '../support/maps'
-import type { Holds, Tab } from './holds'
+import type { Holds } from './holds'
 import { absent } from './loaded-rows'
 import type { Hold, KeyHold, QueryHold } from './loaded-rows'
+import type { Tab } from './tab'
 
 /** A missing field and `null` are different filters. */
 const filterId = ({ type }: Model, where: Fields): string =>

@@ -1,7 +1,7 @@
 import { joinMarks, mergeTables, ORIGIN } from '../protocol/delta'
 import type { Delta, Entry, Evidence, Mark, Tables } from '../protocol/delta'
 import type { Clock } from '../support/host'
-import type { LazyRows } from '../lazy/lazy-rows'
+import type { LazyTables } from './lazy-tables'
 import { ReceiptBook } from './receipt-book'
 
 /** The confirmed state: the fold of the stream up to `mark`, with the raw values of every type. */
@@ -10,7 +10,7 @@ export class Replica {
   /** With lazy collections it lacks some of their rows, and has entries for keys that are known to have none. */
   tables: Tables = new Map()
   /** Set if some collection leaves its rows in the store. */
-  lazy: LazyRows | undefined
+  lazy: LazyTables | undefined
   /** The types whose updates are merged. */
   merged: readonly string[]
   /** The highest lineage known in any tab. A new one must exceed it. */

@@ -370,6 +370,24 @@ describe('joins and effects', () => {
     expect([inWindow, inJoin]).toMatchObject([[{ id: 'i0' }, { id: 'i1' }], [{ id: 'i7', other: 'i0' }]])
   })
 
+  test('an effect with skipInitial does not fire for the rows that it had to load', async () => {
+    const db = (await storedSite()).openOffline()
+    await db.preload()
+    const query = (q) =>
+      q.from({ issue: db.collections.issues }).where(({ issue }) => gt(issue.modified, 2990))
+    const entered = []
+    const effect = createEffect({
+      query,
+      skipInitial: true,
+      onEnter: ({ value }) => void entered.push(value.id),
+    })
+    onCleanup(() => effect.dispose())
+    await until(() => db.collections.issues.size === 9)
+    await new Promise(setImmediate)
+    db.collections.issues.insert({ ...issue(5000), id: 'new' })
+    await expect.poll(() => entered).toEqual(['new'])
+  })
+
   test('a query that loads every row is told so', async () => {
     const db = (await storedSite()).openOffline()
     const warn = vi.spyOn(console, 'warn').mockImplementation(() => {})

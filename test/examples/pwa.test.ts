@@ -1,3 +1,5 @@
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { build } from 'esbuild'
 import { beforeAll, expect, test } from 'vitest'
 import { cdpOf, faults, isCatchUp, launchBrowser } from '../support'
@@ -50,6 +52,10 @@ test('the worker answers for the app, and never for the stream', async () => {
     return (await Promise.all(keys)).flat().map(({ url }) => new URL(url).pathname)
   })
   expect(cached).toContain('/index.html')
+  // StreamDB imports some of these only when they are needed, which may be offline.
+  expect(cached).toEqual(
+    expect.arrayContaining(readdirSync(join(buildDir, 'assets')).map((name) => `/assets/${name}`)),
+  )
   expect(cached.filter((path) => path.startsWith('/v1/'))).toEqual([])
 })
 

@@ -16,8 +16,8 @@ function open(...events) {
 }
 
 function Rows({ source, format = texts }) {
-  const { data, isLoading, isError } = useLiveQuery(source)
-  return isError ? 'error' : isLoading ? 'loading' : format(data)
+  const { data, isLoading, status } = useLiveQuery(source)
+  return status === 'error' ? 'error' : isLoading ? 'loading' : format(data)
 }
 
 /** TanStack runs each of these through a different path. */
@@ -163,7 +163,9 @@ test('an infinite query pages, follows changes, and hears of a refusal', async (
         pageSize: 2,
       },
     )
-    return result.isError ? 'error' : `${result.pages.map(texts).join('|')}${result.hasNextPage ? '…' : ''}`
+    return result.status === 'error'
+      ? 'error'
+      : `${result.pages.map(texts).join('|')}${result.hasNextPage ? '…' : ''}`
   }
   stream.refusal = 403
   mount(

@@ -156,8 +156,8 @@ describe.each(['eager', 'on-demand', 'lazy'])('%s', (syncMode) => {
     await db.preload().catch(() => {})
     const seen = new Set()
     function Rows() {
-      const { data, status, isError } = useLiveQuery((q) => ordered(q, db.collections.notes))
-      seen.add(`${status} ${isError} ${texts(data)}`)
+      const { data, status } = useLiveQuery((q) => ordered(q, db.collections.notes))
+      seen.add(`${status} ${texts(data)}`)
       return `${status} ${texts(data)}`
     }
     mount(<Rows />)
@@ -165,8 +165,8 @@ describe.each(['eager', 'on-demand', 'lazy'])('%s', (syncMode) => {
     stream.refusal = undefined
     await db.sync()
     await shows('ready a')
-    expect(seen).toContain('error true ')
-    expect(seen).not.toContain('ready false ')
+    expect(seen).toContain('error ')
+    expect(seen).not.toContain('ready ')
   })
 
   test('the rows of initialSnapshot are in the HTML, hydrate whatever has loaded since, and never blink', async () => {

@@ -1,5 +1,6 @@
 // Fault: a query shows what it has while a request of its own is still open. A join then gives a row without its other
-// side, and an effect fires for rows that were never in its result. Only a lazy collection answers that late.
+// side, and an effect fires for rows that were never in its result. Only a lazy collection answers that late, or an
+// on-demand one whose code is on its way.
 import type { LoadSubsetOptions } from '@tanstack/db'
 import { ignore } from '../../support/async'
 import type { Operator } from './joins'
@@ -67,11 +68,19 @@ export function allowLateRows(collection: RowCollection): void {
   })
 }
 
-/** Keeps the request's query as it is until its rows have come. */
-export function holdBack({ subscription }: LoadSubsetOptions, loaded: Promise<void>, isJoin: boolean): void {
-  if (!subscription) return
+/**
+ * Keeps the request's query as it is until its rows have come. Settles like `loaded`, but after the query is let go,
+ * or an effect with `skipInitial` would take its first rows for changes.
+ */
+export function holdBack(
+  { subscription }: LoadSubsetOptions,
+  loaded: Promise<void>,
+  isJoin: boolean,
+): Promise<void> {
+  if (!subscription) return loaded
   const until = loaded.catch(ignore)
   const hold = holdBacks.get(subscription)
   if (hold) hold(until, isJoin)
   else early.set(subscription, until)
+  return until.then(() => loaded)
 }
