@@ -1,6 +1,7 @@
 import { join } from 'node:path'
-import { defineConfig } from 'vitest/config'
+import { configDefaults, defineConfig } from 'vitest/config'
 import { entrySources, root } from './scripts/paths.mjs'
+import { SLOW_TESTS } from './test/slow.mjs'
 
 /** The longer property tests and the permutations of a change of user run on the root's version only. */
 const BRIDGE_TESTS = [
@@ -33,6 +34,11 @@ const onTanStack = (version: string) => {
   }
 }
 
+const onRootVersions = {
+  reactHome: join(root, 'node_modules'),
+  tanstackHome: join(root, 'node_modules/@tanstack'),
+}
+
 export default defineConfig({
   resolve: { alias: entrySources },
   oxc: { jsx: { runtime: 'automatic' } },
@@ -43,16 +49,15 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 20 } },
+    // `npm test` runs `main`, and `npm run test:all` every project.
     projects: [
       {
         extends: true,
         test: {
           name: 'main',
-          provide: {
-            reactHome: join(root, 'node_modules'),
-            tanstackHome: join(root, 'node_modules/@tanstack'),
-          },
+          provide: onRootVersions,
           include: ['test/**/*.test.{ts,tsx,mjs}'],
+          exclude: [...configDefaults.exclude, ...SLOW_TESTS],
           typecheck: {
             enabled: true,
             include: ['test/**/*.test-d.{ts,tsx}'],
@@ -60,6 +65,7 @@ export default defineConfig({
           },
         },
       },
+      { extends: true, test: { name: 'slow', provide: onRootVersions, include: SLOW_TESTS } },
       {
         extends: true,
         resolve: {
@@ -72,7 +78,7 @@ export default defineConfig({
         },
         test: {
           name: 'other-react',
-          provide: { reactHome: otherReact, tanstackHome: join(root, 'node_modules/@tanstack') },
+          provide: { ...onRootVersions, reactHome: otherReact },
           include: ['test/react/**/*.test.{ts,tsx}', 'test/support/react-version.test.tsx'],
           server: { deps: { inline: ['@testing-library/react', '@tanstack/react-db'] } },
         },

@@ -1,5 +1,5 @@
 // `npm run test:react`: runs the React tests on every published release that the peer range allows,
-// or on those given as arguments. It needs the registry, so `npm test` keeps to one release of each major.
+// or on those given as arguments. It needs the registry, so `npm run test:all` keeps to one release of each major.
 import { execSync, spawnSync } from 'node:child_process'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'

@@ -1,4 +1,5 @@
-// `npm test`: builds, gets the programs that the tests drive, then runs vitest with any arguments given.
+// Builds, gets the programs that the tests drive, then runs vitest.
+// Usage: test.mjs <quick | slow | all> [--no-build] [arguments for vitest]
 import { spawnSync } from 'node:child_process'
 import { findCaddy } from './caddy.mjs'
 import { findChromium } from './find-chromium.mjs'
@@ -8,14 +9,9 @@ import { findBetterSqlite, findNodeSqlite } from './find-sqlite.mjs'
 import { findWebKit } from './find-webkit.mjs'
 import { root } from './paths.mjs'
 
-const runNode = (...args) => spawnSync(process.execPath, args, { cwd: root, stdio: 'inherit' }).status === 0
-
-if (!runNode('scripts/build.mjs')) process.exit(1)
-
-// Unpacking happens here so that it counts against no test's time limit. A missing program fails
-// the run, but the tests that do not need it still get their turn.
-const programs = {
-  Chromium: () => findChromium().path,
+const CHROMIUM = { Chromium: () => findChromium().path }
+const EVERY_PROGRAM = {
+  ...CHROMIUM,
   Firefox: () => findFirefox().path,
   WebKit: () => findWebKit().browser,
   nginx: findNginx,
@@ -23,15 +19,34 @@ const programs = {
   'better-sqlite3': findBetterSqlite,
   'node:sqlite': findNodeSqlite,
 }
+
+/** The projects are those of vitest.config.ts. `quick` and `slow` share no test, and together they are `all`. */
+const TIERS = {
+  quick: { projects: ['--project=main'], programs: CHROMIUM },
+  slow: { projects: ['--project=!main'], programs: EVERY_PROGRAM },
+  all: { projects: [], programs: EVERY_PROGRAM },
+}
+
+const runNode = (...args) => spawnSync(process.execPath, args, { cwd: root, stdio: 'inherit' }).status === 0
+
+const [name, ...given] = process.argv.slice(2)
+if (!Object.hasOwn(TIERS, name)) throw new Error(`Name a tier first: ${Object.keys(TIERS).join(', ')}.`)
+const { projects, programs } = TIERS[name]
+
+if (!given.includes('--no-build') && !runNode('scripts/build.mjs')) process.exit(1)
+
+// Unpacking happens here so that it counts against no test's time limit. A missing program fails
+// the run, but the tests that do not need it still get their turn.
 const missing = []
-for (const [name, find] of Object.entries(programs)) {
+for (const [program, find] of Object.entries(programs)) {
   try {
-    console.log(`${name}: ${find()}`)
+    console.log(`${program}: ${find()}`)
   } catch (error) {
     missing.push(error.message)
   }
 }
 
-const passed = runNode('node_modules/vitest/vitest.mjs', 'run', ...process.argv.slice(2))
+const forVitest = given.filter((argument) => argument !== '--no-build')
+const passed = runNode('node_modules/vitest/vitest.mjs', 'run', ...projects, ...forVitest)
 for (const message of missing) console.error(message)
 process.exit(passed && missing.length === 0 ? 0 : 1)
