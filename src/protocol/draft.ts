@@ -7,11 +7,13 @@ import type { Operation } from './events'
 import { matches } from './field-index'
 import { canonicalJson, copyJson, isObject, jsonEqual, valueAt } from './json'
 import type { Fields } from './json'
-import { upgrade, upgradesFor } from './migration'
+import { migrated, upgrade, upgradesFor } from './migration'
 import { applyPatches, diffFields, withHolders } from './patches'
 import type { Patch } from './patches'
-import { bareRow, checkRow, isReadable, outputRow, runMigrate } from './rows'
-import { prepareInsert, requireValid, toWire, withKnownDefaults } from './written-rows'
+import { runRecipe } from './recipes'
+import type { Recipe } from './recipes'
+import { bareRow, isReadable, outputRow } from './rows'
+import { checkEdited, prepareInsert, requireValid, toWire, withKnownDefaults } from './written-rows'
 
 /** The rows that a write is made on. A draft changes none of them, and gives the app only copies. */
 export interface RowSource {
@@ -64,12 +66,12 @@ function withItemDefaults(model: Model, key: string, wire: Fields, base: Fields)
   return { ...wire, ...Object.fromEntries(sets.map((name) => [name, filled[name]])) }
 }
 
-/** Returns `base` with the changes that a recipe made to its copy, once they have passed every check. */
+/** Returns `base` with the changes that a recipe made to its draft, once they have passed every check. */
 function checkDraft(model: Model, key: string, base: Fields, draft: Fields): Fields {
   const refuse = (message: string): never => {
     throw new StreamDBError('invalid-write', message, { type: model.type, key })
   }
-  const patches = diffFields(model, base, withItemDefaults(model, key, toWire(model, draft), base))
+  const patches = diffFields(model, base, withItemDefaults(model, key, toWire(model, draft, base), base))
   for (const { path, add } of patches) {
     const name = path[0] as string
     if (name === model.primaryKey) refuse(`An update cannot change ${model.name}.${name}.`)
@@ -79,16 +81,12 @@ function checkDraft(model: Model, key: string, base: Fields, draft: Fields): Fie
   }
   if (!patches.length) return base
   const edited = applyPatches(base, patches)
-  requireValid(model, checkRow(model, key, edited), draft)
+  checkEdited(model, key, edited, draft)
   return edited
 }
 
 /** Runs a recipe on wire rows that no write holds, and returns them as it left them. */
-export function editRows(
-  model: Model,
-  rows: [key: string, value: Fields][],
-  recipe: (drafts: Fields[]) => unknown,
-): Fields[] {
+export function editRows(model: Model, rows: [key: string, value: Fields][], recipe: Recipe): Fields[] {
   const values = new Map(rows)
   const source: RowSource = { value: (_, key) => values.get(key), candidates: () => [] }
   const keys = rows.map(([key]) => key)
@@ -186,11 +184,17 @@ export class Draft {
     this.set(model, key, value, operation)
   }
 
-  update(model: Model, keys: string[], recipe: (drafts: Fields[]) => unknown): void {
+  update(model: Model, keys: string[], recipe: Recipe): void {
     const bases = keys.map((key) => this.#editable(model, key))
-    const drafts = bases.map((base) => copyJson(base))
-    requireSynchronous(recipe([...drafts]))
-    const results = keys.map((key, at) => checkDraft(model, key, bases[at] as Fields, drafts[at] as Fields))
+    // What `migrate` returns may hold a `Date`, which a draft neither watches nor converts unless the row is a copy.
+    const given = bases.map((base, at) =>
+      this.#isOutdated(model, keys[at] as string) ? copyJson(base) : base,
+    )
+    const results = runRecipe(
+      given,
+      (drafts) => requireSynchronous(recipe(drafts)),
+      (edited) => keys.map((key, at) => checkDraft(model, key, bases[at] as Fields, edited[at] as Fields)),
+    )
     keys.forEach((key, at) => results[at] === bases[at] || this.set(model, key, results[at]))
   }
 
@@ -217,8 +221,13 @@ export class Draft {
     if (row.whole) return bareRow(model, key, value)
     if (value !== row.before) return value
     // Changes to a row that `migrate` cannot read would be made to the wrong fields.
-    requireValid(model, runMigrate(model, value), undefined)
+    requireValid(model, migrated(model, value), undefined)
     return (row.base ??= draftOf(model, key, value))
+  }
+
+  #isOutdated(model: Model, key: string): boolean {
+    const { before } = this.#row(model, key)
+    return !!before && upgrade(model, before) !== before
   }
 
   #existing(model: Model, key: string): Fields {

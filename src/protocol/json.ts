@@ -107,29 +107,66 @@ export function isTooDeep(value: unknown, levelsLeft: number): boolean {
 
 export const showPath = (path: Path): string => path.map(String).join('.')
 
-/** A copy as it will come back from the wire. Throws where JSON would silently lose something. */
-export function toJson(input: unknown, path: Path, parents: readonly unknown[] = []): unknown {
+/** No less than the length of a value's JSON text. It is far quicker than making that text. */
+export function lengthBound(value: unknown): number {
+  // An escaped character takes six, and a number at most 25.
+  if (typeof value === 'string') return 6 * value.length + 2
+  if (typeof value !== 'object' || !value) return 25
+  let length = 2
+  if (Array.isArray(value)) for (const item of value) length += lengthBound(item) + 1
+  else for (const name in value) length += 6 * name.length + 4 + lengthBound((value as Fields)[name])
+  return length
+}
+
+/**
+ * A copy as it will come back from the wire. Throws where JSON would silently lose something. `base` is a wire value
+ * that `input` was made from. Where both have the very same object, that is kept and not looked into.
+ */
+export function toJson(input: unknown, root: Path, base?: unknown): unknown {
+  const path = [...root]
+  const parents: unknown[] = []
   const refuse = (what: string): never => {
     throw new StreamDBError(
       'invalid-write',
       `${showPath(path)} is ${what}, which JSON cannot carry. Convert it before writing.`,
     )
   }
-  if (input instanceof Date && Number.isNaN(input.getTime())) refuse('an invalid Date')
-  const convert = (input as { toJSON?: unknown } | null | undefined)?.toJSON
-  const value: unknown = typeof convert === 'function' ? convert.call(input) : input
-  if (typeof value === 'number') return Number.isFinite(value) ? value + 0 : refuse(String(value))
-  if (value === null || typeof value === 'string' || typeof value === 'boolean') return value
-  if (parents.includes(input)) refuse('a cycle')
-  if (parents.length >= MAX_DEPTH) refuse(`nested deeper than ${MAX_DEPTH} levels`)
-  const inner = (child: unknown, name: PropertyKey): unknown =>
-    toJson(child, [...path, name], [...parents, input])
-  if (Array.isArray(value)) return Array.from(value, inner)
-  const kind = Object.prototype.toString.call(value).slice(8, -1)
-  if (kind !== 'Object') refuse(`of type ${kind}`)
-  return Object.fromEntries(
-    Object.entries(value as Fields).flatMap(([name, child]) =>
-      child === undefined ? [] : [[name, inner(child, name)]],
-    ),
-  )
+
+  function convert(given: unknown, old: unknown): unknown {
+    if (given instanceof Date && Number.isNaN(given.getTime())) refuse('an invalid Date')
+    const toJSON = (given as { toJSON?: unknown } | null | undefined)?.toJSON
+    const value: unknown = typeof toJSON === 'function' ? toJSON.call(given) : given
+    if (typeof value === 'number') return Number.isFinite(value) ? value + 0 : refuse(String(value))
+    if (value === null || typeof value === 'string' || typeof value === 'boolean') return value
+    if (parents.includes(given)) refuse('a cycle')
+    if (parents.length >= MAX_DEPTH) refuse(`nested deeper than ${MAX_DEPTH} levels`)
+    parents.push(given)
+    const copy = Array.isArray(value)
+      ? Array.from(value, (item, index) => convertChild(item, index, old))
+      : convertFields(value, old)
+    parents.pop()
+    return copy
+  }
+
+  function convertFields(value: unknown, old: unknown): Fields {
+    const kind = Object.prototype.toString.call(value).slice(8, -1)
+    if (kind !== 'Object') refuse(`of type ${kind}`)
+    const copy: Fields = {}
+    for (const name of Object.keys(value as Fields)) {
+      const child = (value as Fields)[name]
+      if (child !== undefined) setField(copy, name, convertChild(child, name, old))
+    }
+    return copy
+  }
+
+  function convertChild(child: unknown, name: string | number, oldParent: unknown): unknown {
+    const old = oldParent === undefined ? undefined : valueAt(oldParent, [name])
+    if (child === old && old !== undefined) return old
+    path.push(name)
+    const converted = convert(child, old)
+    path.pop()
+    return converted
+  }
+
+  return convert(input, base)
 }

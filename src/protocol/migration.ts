@@ -1,4 +1,5 @@
 // Patches between releases. The stream keeps a row in the form in which it was written, and `migrate` runs on reading.
+import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
 import { isRelative } from './edits'
 import { jsonEqual, kindOf, otherThan, valueAt, withValueAt } from './json'
@@ -6,11 +7,26 @@ import type { Fields } from './json'
 import { applyPatches, diff, diffFields, hasHolder, unlessChanged, withHolders } from './patches'
 import type { Patch } from './patches'
 import { runMigrate } from './rows'
+import type { Checked } from './rows'
+
+const migrations = new WeakMap<Model, WeakMap<Fields, Checked>>()
+
+/**
+ * As `runMigrate`, but it runs once for each row, whose callers share the result. A row that is in today's form comes
+ * back as that very object, so that comparing it with its edited versions stays short.
+ */
+export function migrated(model: Model, row: Fields): Checked {
+  if (!model.migrate) return { value: row }
+  const results = getOrAdd(migrations, model, () => new WeakMap())
+  return getOrAdd(results, row, () => {
+    const result = runMigrate(model, row)
+    return !result.issues && jsonEqual(result.value, row) ? { value: row } : result
+  })
+}
 
 /** A wire row in today's form. One that `migrate` throws on stays as it is, and is reported where it is read. */
 export function upgrade(model: Model, row: Fields): Fields {
-  if (!model.migrate) return row
-  const result = runMigrate(model, row)
+  const result = migrated(model, row)
   return result.issues ? row : result.value
 }
 

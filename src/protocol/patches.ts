@@ -19,12 +19,13 @@ export const unlessChanged = (patch: Patch, row: Fields): Patch =>
 export const applyPatches = (row: Fields, patches: readonly Patch[]): Fields =>
   applyEdits(row, patches, (patch) => patch.value)
 
-/** The fields in which two rows differ. An array is one value. */
+/** The fields in which two rows differ. An array is one value, and an object that they share is not looked into. */
 export function diff(before: Fields, after: Fields, parent: string[] = []): Patch[] {
   return [...new Set([...Object.keys(before), ...Object.keys(after)])].flatMap((name): Patch[] => {
-    const path = [...parent, name]
     const old = valueAt(before, [name])
     const value = valueAt(after, [name])
+    if (old === value) return []
+    const path = [...parent, name]
     if (isObject(old) && isObject(value)) return diff(old, value, path)
     if (jsonEqual(old, value)) return []
     if (value === undefined) return [{ op: 'remove', path }]

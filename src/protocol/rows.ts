@@ -4,6 +4,7 @@ import { messageOf } from '../support/errors'
 import type { Model } from './definition'
 import { copyJson, isObject, showPath, withValueAt } from './json'
 import type { Fields, Path } from './json'
+import { passedAs, takeOutput } from './passed-rows'
 
 export type Issues = readonly StandardSchemaV1.Issue[]
 export type Checked<Value = Fields> = { value: Value; issues?: undefined } | { issues: Issues }
@@ -83,11 +84,20 @@ const withKey = (model: Model, key: string, value: Fields): Fields =>
 export function checkStreamRow(model: Model, key: string, row: Fields): Checked {
   const current = runMigrate(model, row)
   if (current.issues) return current
+  const output = takeOutput(model, key, current.value)
+  if (output) return { value: output }
   return model.validate ? checkRow(model, key, current.value) : { value: copyJson(current.value) }
 }
 
-export const isReadable = (model: Model, key: string, row: Fields): boolean =>
-  !checkStreamRow(model, key, row).issues
+/** Why collections cannot show this wire row, if they cannot. */
+export function issuesOf(model: Model, key: string, row: Fields): Issues | undefined {
+  const current = runMigrate(model, row)
+  if (current.issues) return current.issues
+  const mayFail = model.validate && model.schema && !passedAs(model, key, current.value)
+  return mayFail ? checkRow(model, key, current.value).issues : undefined
+}
+
+export const isReadable = (model: Model, key: string, row: Fields): boolean => !issuesOf(model, key, row)
 
 /** A row with its key and no local fields. It is that very object, where nothing had to change. */
 export const bareRow = (model: Model, key: string, value: Fields): Fields =>

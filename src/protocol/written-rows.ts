@@ -7,6 +7,7 @@ import {
   isObject,
   jsonEqual,
   kindOf,
+  lengthBound,
   MAX_MESSAGE_LENGTH,
   otherThan,
   setField,
@@ -16,6 +17,7 @@ import {
   withValueAt,
 } from './json'
 import type { Fields, Path } from './json'
+import { notePassed, passedAs } from './passed-rows'
 import { checkRow, pathOf, runSchema, showIssues, withoutLocalFields } from './rows'
 import type { Checked, Subject } from './rows'
 
@@ -32,22 +34,40 @@ export function requireValid<Value>(model: Subject, result: Checked<Value>, inpu
 /** Room for the event around a row. */
 const ENVELOPE_LENGTH = 4096
 
-export function toWire(model: Model, input: unknown): Fields {
-  const wire = toJson(withoutLocalFields(input), [model.name])
+function requireSendable({ name }: Model, wire: Fields): void {
+  const limit = MAX_MESSAGE_LENGTH - ENVELOPE_LENGTH
+  if (lengthBound(wire) > limit && JSON.stringify(wire).length > limit)
+    throw new StreamDBError('too-large', `A row of ${name} exceeds 16 MB. Store large data elsewhere.`)
+}
+
+/** `base` is the wire row that `input` is an edit of. The objects that they share stay as they are. */
+export function toWire(model: Model, input: unknown, base?: Fields): Fields {
+  const wire = toJson(withoutLocalFields(input), [model.name], base)
   if (!isObject(wire)) throw new StreamDBError('invalid-write', `A row of ${model.name} must be an object.`)
-  if (JSON.stringify(wire).length > MAX_MESSAGE_LENGTH - ENVELOPE_LENGTH) {
-    throw new StreamDBError('too-large', `A row of ${model.name} exceeds 16 MB. Store large data elsewhere.`)
-  }
+  requireSendable(model, wire)
   return wire
 }
 
-function* addedPaths(input: unknown, output: unknown, path: Path): Generator<Path> {
-  if (!input || !output || typeof input !== 'object' || typeof output !== 'object') return
-  if (Array.isArray(input) !== Array.isArray(output)) return
-  for (const [name, child] of Object.entries(output)) {
-    if (Object.hasOwn(input, name)) yield* addedPaths((input as Fields)[name], child, [...path, name])
-    else if (child !== undefined && !Array.isArray(input)) yield [...path, name]
+/** The fields that `output` has and `input` lacks, at any depth. */
+function addedPaths(input: Fields, output: Fields): Path[] {
+  const found: Path[] = []
+  const path: (string | number)[] = []
+  function enter(name: string | number, given: unknown, parsed: unknown): void {
+    if (typeof parsed !== 'object') return
+    path.push(name)
+    if (isObject(given) && isObject(parsed)) visitFields(given, parsed)
+    else if (Array.isArray(given) && Array.isArray(parsed))
+      for (let at = 0; at < parsed.length; at++) enter(at, given[at], parsed[at])
+    path.pop()
   }
+  function visitFields(given: Fields, parsed: Fields): void {
+    for (const name of Object.keys(parsed)) {
+      if (Object.hasOwn(given, name)) enter(name, given[name], parsed[name])
+      else if (parsed[name] !== undefined) found.push([...path.map(String), name])
+    }
+  }
+  visitFields(input, output)
+  return found
 }
 
 /** What a field that the schema added is: a default in one of its two wire forms, one that has none, or no default. */
@@ -80,7 +100,7 @@ function fillDefaults(model: Subject, wire: Fields, output: Fields): { filled: F
   const unsendable: Path[] = []
   // The items of a list share one verdict on a field, or a long list would take quadratic time.
   const verdicts = new Map<string, Added>()
-  for (const path of addedPaths(wire, output, [])) {
+  for (const path of addedPaths(wire, output)) {
     const held = valueAt(output, path)
     const inItems = path.map((name, at) => (Array.isArray(valueAt(wire, path.slice(0, at))) ? 0 : name))
     const field = JSON.stringify([inItems, kindOf(held)])
@@ -106,8 +126,16 @@ export function withDefaults(model: Subject, wire: Fields, output: Fields): Fiel
 
 /** An existing row with the defaults that collections show in it, as far as they have a wire form. */
 export function withKnownDefaults(model: Model, key: string, wire: Fields): Fields {
-  const result = model.validate && checkRow(model, key, wire)
-  return !result || result.issues ? wire : fillDefaults(model, wire, result.value).filled
+  if (!model.validate || !model.schema || passedAs(model, key, wire)?.isComplete) return wire
+  const result = checkRow(model, key, wire)
+  return result.issues ? wire : fillDefaults(model, wire, result.value).filled
+}
+
+/** Throws unless an edited row passes the schema. `input` is the row as the recipe left it. */
+export function checkEdited(model: Model, key: string, value: Fields, input: unknown): void {
+  if (!model.schema) return
+  const output = requireValid(model, checkRow(model, key, value), input)
+  if (model.validate) notePassed(model, key, { value, output, isComplete: !addedPaths(value, output).length })
 }
 
 function jsonAt(row: Fields, path: Path): unknown {

@@ -67,7 +67,7 @@ describe.each([
     todos.subscribeChanges(keep, { includeInitialState: true })
     keep(todos.toArray)
     keep(todos.insert(keep(fresh('b'))).mutations)
-    keep(todos.update('a', (draft) => void (keep(draft).done = true)).mutations)
+    keep(todos.update('a', (draft) => void (draft.done = true)).mutations)
     db.write(
       (tx) => {
         tx.todos.upsert(keep(fresh('c')))
