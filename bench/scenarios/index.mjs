@@ -5,6 +5,7 @@ import { lazyDexie, lazyReplicache, lazySqlite } from './lazy-peers.mjs'
 import { live } from './live.mjs'
 import { release, releaseWrites } from './release.mjs'
 import { flat } from './scale.mjs'
+import { searching } from './searching.mjs'
 import { bytes, heap } from './size.mjs'
 import { store } from './store.mjs'
 import { tasks } from './tasks.mjs'
@@ -24,6 +25,7 @@ export const scenarios = {
   store,
   write,
   drain,
+  searching,
   live,
   throughput,
   tasks,

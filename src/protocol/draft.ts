@@ -4,7 +4,8 @@ import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
 import { itemsNotIn } from './edits'
 import type { Operation } from './events'
-import { matches } from './field-index'
+import { copyRowsOnRead } from './found-rows'
+import type { FoundRow } from './found-rows'
 import { canonicalJson, copyJson, isObject, jsonEqual, valueAt } from './json'
 import type { Fields } from './json'
 import { migrated, upgrade, upgradesFor } from './migration'
@@ -13,14 +14,23 @@ import type { Patch } from './patches'
 import { runRecipe } from './recipes'
 import type { Recipe } from './recipes'
 import { bareRow, isReadable, outputRow } from './rows'
+import { searchId, SearchResult, sift } from './search-result'
 import { checkEdited, prepareInsert, requireValid, toWire, withKnownDefaults } from './written-rows'
+
+/** The result of a search, from a source that keeps those. */
+export interface Matches {
+  /** In the order of their keys. */
+  rows: readonly FoundRow[]
+  /** Hears that the write has used more of them than their number. */
+  onRead?: () => void
+}
 
 /** The rows that a write is made on. A draft changes none of them, and gives the app only copies. */
 export interface RowSource {
   /** A row in its wire form. */
   value(model: Model, key: string): Fields | undefined
-  /** Keys among which are all the rows whose shown fields equal `where`. Every key will do. */
-  candidates(model: Model, where: Fields): Iterable<string>
+  /** The rows whose shown fields equal `where`, or a collection of distinct keys among which they all are. */
+  candidates(model: Model, where: Fields): Matches | Iterable<string>
   /** Omitted: every row is. A row that is not can only be written whole. */
   isLoaded?(model: Model, key: string): boolean
   /** `false` before the first load, when a missing row may yet turn out to exist. */
@@ -100,6 +110,13 @@ interface DraftRow extends RowEdit {
   base?: Fields
 }
 
+/** A search that a write has made, with the first `seen` of the write's own changes laid over its result. */
+interface DraftSearch {
+  result: SearchResult
+  seen: number
+  onRead: Matches['onRead']
+}
+
 const isChanged = ({ before, after, whole }: RowEdit): boolean =>
   (!!whole && !!after) || !jsonEqual(before, after)
 
@@ -126,6 +143,9 @@ function toRowEdit({ base, ...edit }: DraftRow): RowEdit {
 /** Collects the changes of one write. Nothing shows until all of them have passed their checks. */
 export class Draft {
   readonly #rows = new Map<string, DraftRow>()
+  /** A row is added each time that it is set. */
+  readonly #changes: DraftRow[] = []
+  readonly #searches = new Map<string, DraftSearch>()
   readonly #source: RowSource
   #open = true
 
@@ -159,16 +179,14 @@ export class Draft {
     return value && outputRow(model, key, value)
   }
 
-  /** In the order of their keys, so that a device and a server agree on the first. */
+  /** In the order of their keys. */
   find(model: Model, where: Fields): Fields[] {
     this.#requireOpen()
-    const keys = new Set(this.#source.candidates(model, where))
-    for (const row of this.#rows.values())
-      if (row.model === model && row.after !== row.before) keys.add(row.key)
-    return [...keys].sort().flatMap((key) => {
-      const row = this.get(model, key)
-      return row && matches(row, where) ? [row] : []
-    })
+    const search = getOrAdd(this.#searches, searchId(model, where), () => this.#search(model, where))
+    for (const row of this.#changes.slice(search.seen))
+      if (row.model === model) search.result.update(row.key, row.after)
+    search.seen = this.#changes.length
+    return copyRowsOnRead(search.result.rows, search.onRead)
   }
 
   put(model: Model, input: unknown, operation: 'insert' | 'upsert'): void {
@@ -212,7 +230,18 @@ export class Draft {
   set(model: Model, key: string, value: Fields | undefined, whole?: Operation): void {
     const row = this.#row(model, key)
     row.after = value
+    this.#changes.push(row)
     if (whole) row.whole = row.before && whole === 'insert' ? 'upsert' : whole
+  }
+
+  #search(model: Model, given: Fields): DraftSearch {
+    const source = this.#source
+    // The conditions outlive the call, so they must not hold the app's objects, or drafts.
+    const where = Object.fromEntries(Object.entries(given).map(([name, value]) => [name, copyJson(value)]))
+    const found = source.candidates(model, where)
+    const { rows, onRead }: Matches =
+      'rows' in found ? found : { rows: sift(source, model, where, found, (key) => source.value(model, key)) }
+    return { result: new SearchResult(model, where, rows), seen: 0, onRead }
   }
 
   #editable(model: Model, key: string): Fields {

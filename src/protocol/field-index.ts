@@ -18,6 +18,17 @@ export const matches = (row: Fields, where: Fields): boolean =>
 export const lookups = (where: Fields): [field: string, value: unknown][] =>
   Object.entries(where).filter(([, value]) => isPrimitive(value))
 
+/** Text that is the same for two sets of conditions if `matches` cannot tell them apart. */
+export const conditionsId = (where: Fields): string =>
+  JSON.stringify(
+    Object.keys(where)
+      .sort()
+      .map((name) => {
+        const wanted = where[name]
+        return [name, typeof wanted, isPrimitive(wanted) ? String(wanted) : canonicalJson(wanted)]
+      }),
+  )
+
 /** Calls `visit` with every shown row of a collection. */
 export type RowScan = (visit: (row: Fields, key: string) => void) => void
 

@@ -47,7 +47,8 @@ export class Evaluator {
       }
     }
     const undone = undoes === undefined ? undefined : layerOf(undoes)
-    if (undone?.write.mutator && !undone.run.problem && source.ready) this.#followCall(write, undone, source)
+    if (undone?.write.mutator && !undone.evaluation.problem && source.ready)
+      this.#followCall(write, undone, source)
 
     const edits: RowEdit[] = []
     let dropped: StreamDBError | undefined
@@ -63,8 +64,8 @@ export class Evaluator {
   }
 
   /** A call may do something else each time it runs, and its undo must reverse that. */
-  #followCall(undo: OrderedWrite, { run }: Layer, source: RowSource): void {
-    const edits = Draft.run(source, (draft) => reverseEdits(draft, run.edits, () => false))
+  #followCall(undo: OrderedWrite, { evaluation }: Layer, source: RowSource): void {
+    const edits = Draft.run(source, (draft) => reverseEdits(draft, evaluation.edits, () => false))
     this.#followed.set(
       undo.changes,
       edits.map((edit) => toChange(edit, true)),

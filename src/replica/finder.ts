@@ -11,12 +11,12 @@ export class Finder {
   readonly #indexes = new Map<string, FieldIndex>()
   readonly #scan: Scan
 
-  /** `scan` visits the confirmed rows, and every version that a pending write leaves. */
+  /** `scan` visits every version of the rows that are to be found. */
   constructor(scan: Scan) {
     this.#scan = scan
   }
 
-  candidates(model: Model, where: Fields): Iterable<string> {
+  candidates(model: Model, where: Fields): Set<string> {
     const create = (): FieldIndex => new FieldIndex((visit) => this.#scan(model, visit))
     return getOrAdd(this.#indexes, model.type, create).candidates(where)
   }

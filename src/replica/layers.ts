@@ -1,22 +1,23 @@
 // The bookkeeping under the pending view: which write read which row, and what each one left there.
+import type { Model } from '../protocol/definition'
 import type { Entry } from '../protocol/delta'
 import type { RowEdit } from '../protocol/draft'
-import { lookups, matches } from '../protocol/field-index'
-import { valueAt } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
-import { getOrAdd } from '../support/maps'
 import { byOrder } from './changes'
 import type { OrderedWrite } from './changes'
 
 /** One `tx.find`. */
 export interface Search {
-  type: string
+  model: Model
+  /** Its conditions on values that are not objects. */
   where: Fields
+  /** Unset if the write used only how many rows there are, so that no other change to them runs it again. */
+  readsRows: boolean
 }
 
-/** One evaluation of a write. It holds for as long as its reads and searches give the same. */
-export interface Run {
+/** What a write did to the rows beneath it. It holds for as long as its reads and searches give the same. */
+export interface Evaluation {
   reads: Map<PendingRow, Fields | undefined>
   searches: Search[]
   /** None if the write does not apply. */
@@ -29,7 +30,7 @@ export interface Run {
 /** A pending write, laid over the confirmed rows and the writes before it. */
 export interface Layer {
   write: OrderedWrite
-  run: Run
+  evaluation: Evaluation
   /** It must run again even if the rows that it read are the same. */
   expired: boolean
   /** The rows as it leaves them. */
@@ -46,8 +47,9 @@ export class LayerList {
     this.items = [...layers].sort(layerOrder)
   }
 
-  /** How many come before `layer`. */
-  rank(layer: Layer): number {
+  /** How many come before `layer`, which need not be among them. With no layer, all do. */
+  rank(layer: Layer | undefined): number {
+    if (!layer) return this.items.length
     let [low, high] = [0, this.items.length]
     while (low < high) {
       const middle = (low + high) >> 1
@@ -55,6 +57,12 @@ export class LayerList {
       else high = middle
     }
     return low
+  }
+
+  /** With no layer, the lowest of all. */
+  firstAbove(layer: Layer | undefined): Layer | undefined {
+    const rank = layer ? this.rank(layer) : 0
+    return this.items[this.items[rank] === layer ? rank + 1 : rank]
   }
 
   add(layer: Layer): void {
@@ -82,8 +90,7 @@ export class PendingRow {
 
   /** The row as the writes before `layer` leave it, or as all of them do. Nothing if none of them changes it. */
   below(layer?: Layer): Entry | undefined {
-    const { items } = this.writers
-    return items[(layer ? this.writers.rank(layer) : items.length) - 1]?.entries.get(this)
+    return this.writers.items[this.writers.rank(layer) - 1]?.entries.get(this)
   }
 
   /** The layers that see the row as `layer` leaves it, or as it is confirmed: those up to the next that changes it. */
@@ -94,43 +101,6 @@ export class PendingRow {
       if (reader === layer) continue
       yield reader
       if (reader.entries.has(this)) return
-    }
-  }
-}
-
-/** The searches of pending writes, filed under one of their conditions, so that a changed row finds those it may match. */
-export class Searches {
-  readonly #types = new Map<string, Map<string | undefined, Map<unknown, Map<Search, Layer>>>>()
-
-  has(type: string): boolean {
-    return this.#types.has(type)
-  }
-
-  add(search: Search, layer: Layer): void {
-    const [field, value] = lookups(search.where)[0] ?? []
-    const fields = getOrAdd(this.#types, search.type, () => new Map())
-    const values = getOrAdd(fields, field, () => new Map())
-    getOrAdd(values, value, () => new Map()).set(search, layer)
-  }
-
-  delete(search: Search): void {
-    const [field, value] = lookups(search.where)[0] ?? []
-    const fields = this.#types.get(search.type)
-    const values = fields?.get(field)
-    const filed = values?.get(value)
-    filed?.delete(search)
-    if (!filed?.size) values?.delete(value)
-    if (!values?.size) fields?.delete(field)
-    if (!fields?.size) this.#types.delete(search.type)
-  }
-
-  /** The layers above `layer` with a search that finds this shown row. */
-  *finding(type: string, row: Fields, layer?: Layer): Generator<Layer> {
-    for (const [field, values] of this.#types.get(type) ?? []) {
-      for (const [{ where }, other] of values.get(field === undefined ? field : valueAt(row, [field])) ??
-        []) {
-        if ((!layer || layerOrder(other, layer) > 0) && matches(row, where)) yield other
-      }
     }
   }
 }

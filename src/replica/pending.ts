@@ -1,6 +1,9 @@
+import type { Model } from '../protocol/definition'
 import type { Entry, Tables } from '../protocol/delta'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { ChangeEvent } from '../protocol/events'
+import type { FoundRow } from '../protocol/found-rows'
+import type { Fields } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
 import { toEvents } from './changes'
 import type { OrderedWrite } from './changes'
@@ -8,9 +11,9 @@ import type { Evaluator } from './evaluator'
 import { LayerStack } from './layer-stack'
 import type { Ground } from './layer-stack'
 import { layerOrder, LayerList } from './layers'
-import type { Layer, Run } from './layers'
+import type { Evaluation, Layer } from './layers'
 
-const emptyRun = (): Run => ({ reads: new Map(), searches: [], edits: [], waiting: false })
+const emptyEvaluation = (): Evaluation => ({ reads: new Map(), searches: [], edits: [], waiting: false })
 
 /** Pending writes, laid over the confirmed rows in order. A write applies whole or not at all. */
 export class PendingRows {
@@ -19,7 +22,7 @@ export class PendingRows {
   readonly #layers = new Map<string, Layer>()
   readonly #failing = new Set<Layer>()
   readonly #waiting = new LayerList()
-  #rehearsed: { id: string; run: Run } | undefined
+  #rehearsed: { id: string; evaluation: Evaluation } | undefined
 
   constructor(ground: Ground, evaluator: Evaluator) {
     this.#stack = new LayerStack(ground)
@@ -68,35 +71,35 @@ export class PendingRows {
 
   /** Why the write does not apply to the newest rows. */
   problemOf(id: string): StreamDBError | undefined {
-    return this.isWaiting(id) ? undefined : this.#layers.get(id)?.run.problem
+    return this.isWaiting(id) ? undefined : this.#layers.get(id)?.evaluation.problem
   }
 
   /** The write's events on the newest rows, or nothing if it does not apply. They share objects with the rows. */
   eventsOf(id: string, { edits }: { edits: boolean }): ChangeEvent[] | undefined {
     const layer = this.isWaiting(id) ? undefined : this.#layers.get(id)
-    if (!layer || layer.run.problem) return undefined
+    if (!layer || layer.evaluation.problem) return undefined
     const { mutator, merged = [] } = layer.write
-    return layer.run.edits.flatMap((edit) => {
+    return layer.evaluation.edits.flatMap((edit) => {
       const merges = mutator ? edit.model.merge : merged.includes(edit.model.type)
       return toEvents(edit, { txid: id, edits, merges })
     })
   }
 
-  /** Runs a new call on top of all writes, and keeps the run for its `add`. It throws what the mutator does. */
+  /** Runs a new call on top of all writes, and keeps the evaluation for its `add`. It throws what the mutator does. */
   rehearse(id: string, call: (source: RowSource) => RowEdit[]): RowEdit[] {
     this.settle()
-    const run = emptyRun()
+    const evaluation = emptyEvaluation()
     try {
-      run.edits = call(this.#stack.sourceFor(run))
+      evaluation.edits = call(this.#stack.sourceFor(evaluation))
     } catch (thrown) {
       // An earlier write that waits for its rows may yet make what this call misses.
-      run.waiting ||= this.#waiting.items.length > 0
-      if (!run.waiting) throw thrown
+      evaluation.waiting ||= this.#waiting.items.length > 0
+      if (!evaluation.waiting) throw thrown
     } finally {
-      for (const row of run.reads.keys()) this.#stack.forgetIfUnread(row)
+      for (const row of evaluation.reads.keys()) this.#stack.forgetIfUnread(row)
     }
-    this.#rehearsed = run.waiting ? undefined : { id, run }
-    return run.waiting ? [] : run.edits
+    this.#rehearsed = evaluation.waiting ? undefined : { id, evaluation }
+    return evaluation.waiting ? [] : evaluation.edits
   }
 
   /** Adds a write, or takes its new order or changes. */
@@ -108,14 +111,14 @@ export class PendingRows {
       return
     }
     this.remove(write.id)
-    const rehearsed = this.#rehearsed?.id === write.id ? this.#rehearsed.run : undefined
+    const rehearsed = this.#rehearsed?.id === write.id ? this.#rehearsed.evaluation : undefined
     this.#rehearsed = undefined
-    const layer: Layer = { write, run: emptyRun(), expired: !rehearsed, entries: new Map() }
+    const layer: Layer = { write, evaluation: emptyEvaluation(), expired: !rehearsed, entries: new Map() }
     const reads = rehearsed?.reads ?? write.changes.map((change) => [change, undefined] as const)
     const ownRows = [...reads].map(([{ type, key }, value]) => [this.#stack.row(type, key), value] as const)
     this.#layers.set(write.id, layer)
-    this.#setRun(layer, { ...(rehearsed ?? emptyRun()), reads: new Map(ownRows) })
-    this.#stack.mark(layer)
+    this.#setEvaluation(layer, { ...(rehearsed ?? emptyEvaluation()), reads: new Map(ownRows) })
+    this.#stack.add(layer)
   }
 
   remove(id: string): void {
@@ -123,14 +126,33 @@ export class PendingRows {
     if (!layer) return
     this.#layers.delete(id)
     this.#stack.lift(layer)
-    this.#setRun(layer, emptyRun())
+    this.#setEvaluation(layer, emptyEvaluation())
   }
 
-  /** Notes that confirmed rows changed: those in `tables`, or any. */
-  rebase(tables?: Tables): void {
-    if (tables) return this.#stack.markReadersOf(tables)
+  /** The rows that match, as all pending writes leave them. The next call may change the array. */
+  find(model: Model, where: Fields): readonly FoundRow[] {
+    this.settle()
+    return this.#stack.searchCache.find(model, where)
+  }
+
+  /** Call before `changes` are merged into the `confirmed` rows, while it can still be seen what they replace. */
+  beforeMerge(changes: Tables, confirmed: Tables): void {
+    this.#stack.noteReplaced(changes, confirmed)
+  }
+
+  /** These confirmed rows have changed, or have entered or left memory. */
+  rebase(changes: Tables): void {
+    this.#stack.noteReplaced(changes, undefined)
+    this.#stack.markReadersOf(changes)
+  }
+
+  /** All confirmed rows have been replaced. Those of a lazy collection must be asked for again. */
+  rebaseAll(before: Tables, after: Tables): void {
+    this.#stack.searchCache.clear()
+    for (const tables of [before, after]) this.#stack.noteReplaced(tables, before)
     for (const layer of this.#layers.values()) {
-      this.#stack.mark(layer, layer.run.searches.length > 0 || !!layer.run.problem)
+      const { searches, problem } = layer.evaluation
+      this.#stack.mark(layer, !!problem || searches.some(({ model }) => model.lazy))
     }
   }
 
@@ -141,28 +163,25 @@ export class PendingRows {
 
   /** Brings every marked layer up to date. */
   settle(): void {
-    if (this.#stack.hasMarks) this.#stack.visitMarked((layer) => this.#lay(layer))
+    if (this.#stack.needsPass) this.#stack.pass((layer) => this.#evaluate(layer))
   }
 
-  #lay(layer: Layer): void {
-    if (this.#stack.mustRun(layer)) {
-      const run = emptyRun()
-      const outcome = this.#evaluator.evaluate(layer.write, this.#stack.sourceFor(run, layer), (id) =>
-        this.#layers.get(id),
-      )
-      if (!Array.isArray(outcome)) run.problem = outcome
-      else if (!run.waiting || !layer.write.mutator) run.edits = outcome
-      layer.expired = false
-      this.#setRun(layer, run)
-      if (!run.waiting && !run.problem) this.#evaluator.history.revise(layer.write.id, run.edits)
-    }
-    this.#stack.place(layer)
+  #evaluate(layer: Layer): void {
+    const { write } = layer
+    const evaluation = emptyEvaluation()
+    const source = this.#stack.sourceFor(evaluation, layer)
+    const outcome = this.#evaluator.evaluate(write, source, (id) => this.#layers.get(id))
+    if (!Array.isArray(outcome)) evaluation.problem = outcome
+    else if (!evaluation.waiting || !write.mutator) evaluation.edits = outcome
+    layer.expired = false
+    this.#setEvaluation(layer, evaluation)
+    if (!evaluation.waiting && !evaluation.problem) this.#evaluator.history.revise(write.id, evaluation.edits)
   }
 
-  #setRun(layer: Layer, run: Run): void {
-    this.#stack.setRun(layer, run)
-    this.#failing[run.problem ? 'add' : 'delete'](layer)
-    this.#waiting[run.waiting ? 'add' : 'delete'](layer)
+  #setEvaluation(layer: Layer, evaluation: Evaluation): void {
+    this.#stack.setEvaluation(layer, evaluation)
+    this.#failing[evaluation.problem ? 'add' : 'delete'](layer)
+    this.#waiting[evaluation.waiting ? 'add' : 'delete'](layer)
   }
 
   #waits(layer: Layer): boolean {

@@ -54,7 +54,8 @@ export class View {
         const row = presenter.show(model, entry, isPending)
         if (row) visit(row, entry.key)
       }
-      for (const entry of this.#confirmed().get(model.type)?.values() ?? []) show(entry, false)
+      const confirmed = this.#loaderOf(model) ? undefined : this.#confirmed().get(model.type)
+      for (const entry of confirmed?.values() ?? []) show(entry, false)
       for (const entry of this.pending.versions(model.type)) show(entry, true)
     })
     const ground: Ground = {
@@ -66,9 +67,14 @@ export class View {
         if (!isLoaded) this.loader?.load({ model, key })
         return isLoaded
       },
-      search: (model, where) => {
-        const keys = this.#search(model, where)
-        if (!keys) this.loader?.load({ model, where })
+      loadMatches: (model, where) => {
+        const isLoaded = this.#hasMatches(model, where)
+        if (!isLoaded) this.loader?.load({ model, where })
+        return isLoaded
+      },
+      candidates: (model, where) => {
+        const keys = this.#finder.candidates(model, where)
+        for (const key of this.#loaderOf(model)?.candidates(model, where) ?? []) keys.add(key)
         return keys
       },
       changed: (type, key, entry) => {
@@ -86,9 +92,7 @@ export class View {
       value: (model, key) => this.value(model.type, key),
       isLoaded: (model, key) => !!this.pending.get(model.type, key) || this.#isLoaded(model, key),
       candidates: (model, where) => {
-        this.pending.settle()
-        const keys = this.#search(model, where)
-        if (keys) return keys
+        if (this.#hasMatches(model, where)) return { rows: this.pending.find(model, where) }
         const message = `The rows of ${model.name} that find asks for are not loaded. Use a mutator, which waits for them.`
         throw new StreamDBError('not-loaded', message, { type: model.type })
       },
@@ -175,12 +179,13 @@ export class View {
 
   apply(delta: Delta): void {
     const before = this.#confirmed()
+    if (!delta.whole) this.pending.beforeMerge(delta.tables, before)
     this.#replica.apply(delta)
     const after = this.#confirmed()
     if (before !== after || delta.tables.has(DIVERGED)) this.#restatements = undefined
     if (before === after) return this.touch(delta.tables)
     this.#finder.clear()
-    this.pending.rebase()
+    this.pending.rebaseAll(before, after)
     for (const tables of [before, after])
       for (const [type, table] of tables) this.#changesOf(type).push(table)
   }
@@ -191,7 +196,8 @@ export class View {
     this.pending.rebase(tables)
     for (const [type, table] of tables) {
       this.#changesOf(type).push(table)
-      this.#finder.add(type, table.values(), (entry) => this.#shown(type, entry, false))
+      if (!this.#loaderOf(this.model(type)))
+        this.#finder.add(type, table.values(), (entry) => this.#shown(type, entry, false))
     }
   }
 
@@ -212,14 +218,18 @@ export class View {
     return getOrAdd(this.#changed, type, () => [new Set()])
   }
 
-  #isLoaded({ lazy, type }: Model, key: string): boolean {
-    return !lazy || !this.loader || this.loader.has(type, key)
+  /** Set where the confirmed rows are not all in memory. The loader then finds those, and the finder only pending ones. */
+  #loaderOf(model: Model | undefined): Loader | undefined {
+    return model?.lazy ? this.loader : undefined
   }
 
-  #search(model: Model, where: Fields): Iterable<string> | undefined {
-    if (!model.lazy || !this.loader) return this.#finder.candidates(model, where)
-    const confirmed = this.loader.candidates(model, where)
-    return confirmed && new Set([...confirmed, ...this.pending.versions(model.type).map(({ key }) => key)])
+  #isLoaded(model: Model, key: string): boolean {
+    return this.#loaderOf(model)?.has(model.type, key) ?? true
+  }
+
+  #hasMatches(model: Model, where: Fields): boolean {
+    const loader = this.#loaderOf(model)
+    return !loader || !!loader.candidates(model, where)
   }
 
   #shown(type: string, entry: Entry, isPending: boolean): Fields | undefined {
