@@ -45,7 +45,6 @@ export default defineConfig({
   test: {
     environment: 'node',
     setupFiles: ['test/support/setup.mjs'],
-    maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: 15_000, interval: 20 } },

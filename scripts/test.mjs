@@ -47,6 +47,8 @@ for (const [program, find] of Object.entries(programs)) {
 }
 
 const forVitest = given.filter((argument) => argument !== '--no-build')
-const passed = runNode('node_modules/vitest/vitest.mjs', 'run', ...projects, ...forVitest)
+// Many tests wait for a timer or a browser, so three at once keep two cores busy.
+const workers = given.some((argument) => argument.startsWith('--maxWorkers')) ? [] : ['--maxWorkers=3']
+const passed = runNode('node_modules/vitest/vitest.mjs', 'run', ...projects, ...workers, ...forVitest)
 for (const message of missing) console.error(message)
 process.exit(passed && missing.length === 0 ? 0 : 1)

@@ -8,7 +8,7 @@ export const SLOW_TESTS = [
   // They install packages, or build or compile an app.
   'test/compat/released-examples.test.ts',
   'test/docs/first-app.test.ts',
-  'test/examples/{api-writes,electron,hosts,pwa,start,tracker,types}.test.ts',
+  'test/examples/{api-writes,board,electron,hosts,pwa,start,tracker,types}.test.ts',
   'test/package/{git-install,hosts,tarball}.test.ts',
   'test/react/hot-reload.test.ts',
 
@@ -26,8 +26,9 @@ export const SLOW_TESTS = [
   'test/simulation/simulation.test.ts',
   'test/tabs/{leak,soak}.test.ts',
 
-  // They restart Chromium, or wait out its real deadlines, in many variations.
+  // They drive Chromium through many variations, restart it, or wait out real deadlines.
   'test/compat/released-tab.test.ts',
+  'test/devtools/{content,look}.test.ts',
   'test/storage/{clearing,damage,faults,kill,quota}.test.ts',
   'test/support/browser.test.ts',
   'test/tabs/{leadership,lifecycle,no-locks,versions}.test.ts',
