@@ -1,4 +1,5 @@
 import { SourceMap } from 'node:module'
+import { basename } from 'node:path'
 import { build } from 'esbuild'
 import { released } from '../../scripts/released.mjs'
 import { BENCH, ROOT, SQLITE } from './paths.mjs'
@@ -24,13 +25,16 @@ const useRelease = {
   },
 }
 
-/** A production bundle of one contestant's page, with the map back to its sources. */
-export async function bundle(contestant, { minify, isReleased }) {
+/** A production bundle of one contestant's page, by file name. Code behind an `import()` is in files of its own. */
+export async function bundle(contestant, { name, minify, isReleased }) {
   const standsApart = contestant === 'tanstack-sqlite'
   const { outputFiles } = await build({
-    entryPoints: [standsApart ? `${SQLITE}/page.mjs` : `${BENCH}/page/contestants/${contestant}.mjs`],
+    entryPoints: {
+      [name]: standsApart ? `${SQLITE}/page.mjs` : `${BENCH}/page/contestants/${contestant}.mjs`,
+    },
     // Never written. It makes the map's paths relative to the repository.
-    outfile: `${ROOT}/bundle.js`,
+    outdir: ROOT,
+    splitting: true,
     write: false,
     bundle: true,
     minify,
@@ -41,6 +45,8 @@ export async function bundle(contestant, { minify, isReleased }) {
     plugins: standsApart ? [] : isReleased ? [useRelease, resolveFromRoot] : [resolveFromRoot],
     logLevel: 'silent',
   })
-  const output = (extension) => outputFiles.find(({ path }) => path.endsWith(extension)).text
-  return { code: output('.js'), sourceMap: new SourceMap(JSON.parse(output('.map'))) }
+  const texts = new Map(outputFiles.map(({ path, text }) => [basename(path), text]))
+  return [...texts]
+    .filter(([file]) => file.endsWith('.js'))
+    .map(([file, code]) => ({ file, code, sourceMap: new SourceMap(JSON.parse(texts.get(`${file}.map`))) }))
 }

@@ -21,7 +21,7 @@ function describeNodes({ nodes }, script) {
   const frames = new Map()
   function describe({ id, callFrame, children = [] }, caller) {
     const { functionName, url, lineNumber, columnNumber } = callFrame
-    const entry = url === script.url ? script.sourceMap.findEntry(lineNumber, columnNumber) : {}
+    const entry = script.sourceMapOf(url)?.findEntry(lineNumber, columnNumber) ?? {}
     const source = entry.originalSource
     const frame = {
       name: functionName || '(anonymous)',

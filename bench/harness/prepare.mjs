@@ -17,5 +17,5 @@ function install(folder) {
 export const installPeers = () => [BENCH, SQLITE].forEach(install)
 
 export function buildLibrary() {
-  execSync('npm run build', { cwd: ROOT, stdio })
+  execSync('npm run build:js', { cwd: ROOT, stdio })
 }

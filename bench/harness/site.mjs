@@ -29,9 +29,14 @@ export async function startSite({ minify }) {
   return {
     origin,
     async script(contestant, isReleased) {
-      const path = `/${isReleased ? 'released-' : ''}${contestant}.js`
-      if (!bundles.has(path)) bundles.set(path, await bundle(contestant, { minify, isReleased }))
-      return { url: origin + path, sourceMap: bundles.get(path).sourceMap }
+      const name = `${isReleased ? 'released-' : ''}${contestant}`
+      if (!bundles.has(`/${name}.js`))
+        for (const script of await bundle(contestant, { name, minify, isReleased }))
+          bundles.set(`/${script.file}`, script)
+      return {
+        url: `${origin}/${name}.js`,
+        sourceMapOf: (url) => bundles.get(url.replace(origin, ''))?.sourceMap,
+      }
     },
     stop: () => server.close(),
   }

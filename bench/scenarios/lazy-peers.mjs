@@ -1,7 +1,8 @@
 import { atMost } from '../harness/table.mjs'
+import { median } from '../median.mjs'
 import { history } from '../workload.mjs'
 import { warmLazy } from './lazy.mjs'
-import { checkWindow, LAZY, summarize } from './lazy-sites.mjs'
+import { checkWindow, LAZY, lazySite, summarize } from './lazy-sites.mjs'
 import { count } from './measurements.mjs'
 
 const stores = new Map()
@@ -15,13 +16,14 @@ function storedBy({ streams, browsers }, contestant, rows) {
       await tab.call('prepareRows', { rows })
       site.sample = await tab.measure('store', site.stream)
     }
-    site.warmStart = () =>
-      browsers.returnVisit(contestant, { store, fill }, async (tab) => {
-        const sample = await tab.measure('warmWindow', site.stream)
-        await checkWindow(tab, site.window)
-        return sample
-      })
-    await site.warmStart()
+    const warmStart = async (tab) => {
+      const sample = await tab.measure('warmWindow', site.stream)
+      await checkWindow(tab, site.window)
+      return sample
+    }
+    site.afterRestart = () => browsers.returnVisit(contestant, { store, fill }, warmStart)
+    site.inNewPages = () => browsers.inNewPages(contestant, store, warmStart)
+    await site.afterRestart()
     return site
   }
   if (!stores.has(store)) stores.set(store, create())
@@ -37,8 +39,27 @@ const storing = (contestant, rows) => ({
 const firstScreen = (contestant, rows) => ({
   id: `${contestant} first screen ${rows}`,
   runs: 5,
-  take: async (tools) => (await storedBy(tools, contestant, rows)).warmStart(),
+  take: async (tools) => (await storedBy(tools, contestant, rows)).afterRestart(),
 })
+
+const newPage = (contestant, rows, samplesOf) => ({
+  id: `${contestant} first screen in a new page ${rows}`,
+  runs: 9,
+  take: async (tools) => ({ readyMs: median((await samplesOf(tools)).map(({ readyMs }) => readyMs)) }),
+})
+
+const ourNewPage = (rows) =>
+  newPage(LAZY, rows, async (tools) => {
+    const site = await lazySite(tools, rows)
+    return site.inNewPages(async (tab) => {
+      const sample = await tab.measure('warmWindow', { ...site.stream, offline: true })
+      await checkWindow(tab, site.window)
+      return sample
+    })
+  })
+
+const theirNewPage = (contestant, rows) =>
+  newPage(contestant, rows, async (tools) => (await storedBy(tools, contestant, rows)).inNewPages())
 
 /** The scenario that sets a lazy collection against one peer, on this share of the rows. */
 function against(contestant, name, { goal, share = 1 } = {}) {
@@ -46,14 +67,23 @@ function against(contestant, name, { goal, share = 1 } = {}) {
     const rows = Math.round(mainRows * share)
     return {
       measurements: {
+        page: ourNewPage(rows),
+        theirPage: theirNewPage(contestant, rows),
         warm: warmLazy(rows),
         theirWarm: firstScreen(contestant, rows),
         store: storing(LAZY, rows),
         theirStore: storing(contestant, rows),
       },
-      rows: ({ warm, theirWarm, store, theirStore }) => [
+      rows: ({ page, theirPage, warm, theirWarm, store, theirStore }) => [
         {
-          work: `Lazy: warm start to the first 50 of ${count(rows)} rows`,
+          work: `Lazy: the first 50 of ${count(rows)} rows, in a new page of a running browser`,
+          ours: page('readyMs'),
+          against: name,
+          theirs: theirPage('readyMs'),
+          goal,
+        },
+        {
+          work: '… after a restart of the browser',
           ours: warm('readyMs'),
           against: name,
           theirs: theirWarm('readyMs'),
@@ -70,7 +100,7 @@ function against(contestant, name, { goal, share = 1 } = {}) {
   }
 }
 
-export const lazyDexie = against('dexie-live', 'Dexie', { goal: atMost(2) })
+export const lazyDexie = against('dexie-live', 'Dexie', { goal: atMost(1.5) })
 export const lazyReplicache = against('replicache', 'Replicache')
 // It stores each row with several messages to its worker, so all the rows would take minutes.
 export const lazySqlite = against('tanstack-sqlite', 'TanStack SQLite', { share: 0.1 })

@@ -61,6 +61,7 @@ export function lazySite({ streams, browsers }, rows, name = 'settled', change) 
       await tab.call('close')
     }
     site.visit = (work) => browsers.returnVisit(LAZY, { store, fill }, work)
+    site.inNewPages = (work) => browsers.inNewPages(LAZY, store, work)
     await site.visit()
     return site
   }
