@@ -1,6 +1,6 @@
 import type { Model } from '../protocol/definition'
 import { emptyDelta } from '../protocol/delta'
-import type { Delta, Tables } from '../protocol/delta'
+import type { Delta, Entry, Tables } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import type { RunSet } from '../storage/runs'
 import { isDevelopment } from '../support/advise'
@@ -12,11 +12,14 @@ import type { Clock } from '../support/host'
 import { adviseOnIndex } from './advice'
 import { Evictor } from './evictor'
 import type { Holder } from './evictor'
+import { FirstRows } from './first-rows'
 import type { Present } from './index-keys'
 import { absent, LoadedRows } from './loaded-rows'
 import type { Hold, KeyHold, QueryHold } from './loaded-rows'
+import { usefulIndexes } from './plan'
 import { RowLoader } from './row-loader'
 import type { Attempt } from './row-loader'
+import { tablesOf } from './run-reader'
 import type { RunStore } from './run-store'
 import type { Tab } from './tab'
 
@@ -53,6 +56,7 @@ export class Holds implements Holder {
   readonly #tab: Tab
   readonly #models: readonly Model[]
   readonly #present: Present
+  readonly #store: RunStore
   readonly #reliability: Reliability
   readonly #loader: RowLoader
   readonly #evictor: Evictor
@@ -70,6 +74,7 @@ export class Holds implements Holder {
     this.#tab = tab
     this.#models = models
     this.#present = present
+    this.#store = store
     this.#reliability = reliability
     this.rows = new LoadedRows(tab.replica, models, present)
     this.#loader = new RowLoader(clock, store, {
@@ -84,6 +89,10 @@ export class Holds implements Holder {
   /** A load has failed, and its rows are still wanted. */
   get hasFailed(): boolean {
     return [...this.#holds.values()].some(({ phase }) => phase === 'failed')
+  }
+
+  get size(): number {
+    return this.#holds.size
   }
 
   current(): Hold[] {
@@ -124,6 +133,33 @@ export class Holds implements Holder {
   rowsOf(hold: QueryHold): Fields[] {
     const table = this.rows.table(hold.model)
     return [...(this.rows.coverage.get(hold)?.keys ?? [])].map((key) => table.get(key)?.row as Fields)
+  }
+
+  /** The entries that a start would load for these holds, the oldest hold first. */
+  *firstLoad(): Generator<[type: string, entry: Entry]> {
+    for (const hold of this.#holds.keys()) {
+      const table = this.rows.table(hold.model)
+      const keys = hold.keys ?? this.rows.coverage.get(hold)?.keys ?? []
+      let entries = [...keys].flatMap((key) => table.get(key) ?? [])
+      if (hold.query?.order) {
+        const first = new FirstRows(
+          hold.query.order,
+          hold.count + FIRST_SPARE,
+          this.#loader.steadiness(hold.model),
+        )
+        for (const entry of entries) first.add(entry)
+        entries = first.trim().entries
+      }
+      for (const entry of entries) yield [hold.model.type, entry]
+    }
+  }
+
+  /** Begins to read the directories that the queries will need on these runs, to share a transaction with other reads. */
+  prefetch({ runs }: RunSet): void {
+    for (const { model, query } of this.#holds.keys()) {
+      const [index] = query ? usefulIndexes(this.#store.indexesOf(model.type), query) : []
+      if (index) this.#store.reader.indexes(tablesOf(runs, model.type), index).catch(ignore)
+    }
   }
 
   /** Whether the app may count on this row being in memory. */

@@ -21,6 +21,7 @@ import { isAbandoned } from './row-loader'
 import { rowsGone, RunHealth, runsReplaced } from './run-health'
 import { tablesOf } from './run-reader'
 import { idsOf, RunStore } from './run-store'
+import { ScreenCopy } from './screen-copy'
 import { keysOf, Spill } from './spill'
 import type { Tab } from './tab'
 import { WriteLoader } from './write-loader'
@@ -39,6 +40,7 @@ export class LazyRows implements LazyTables {
   readonly #health: RunHealth
   readonly #merger: Merger
   readonly #pendingCopy: PendingCopy
+  readonly #screenCopy: ScreenCopy
   #staging: Promise<unknown> | undefined
   /** The runs on which the rows from the store last failed to load. */
   #failedRuns: string | undefined
@@ -74,6 +76,7 @@ export class LazyRows implements LazyTables {
       onStaleIndex: () => this.#merger.foundStaleIndex(),
     })
     this.#pendingCopy = new PendingCopy(host, tab, this.types, this.holds, this.#store)
+    this.#screenCopy = new ScreenCopy(host, this.holds, this.#store)
     this.loader = new WriteLoader(tab, this.holds)
   }
 
@@ -154,7 +157,13 @@ export class LazyRows implements LazyTables {
       return { model: this.#tab.view.model(type) as Model, keys }
     })
     try {
-      if (delta) await this.#pendingCopy.restore(delta, written.length)
+      if (delta?.stored) {
+        this.holds.prefetch(delta.stored)
+        await Promise.all([
+          this.#pendingCopy.restore(delta, written.length),
+          this.#screenCopy.restore(delta, this.types),
+        ])
+      }
       await this.holds.prepare(delta, holds)
       return true
     } catch (thrown) {
@@ -206,6 +215,7 @@ export class LazyRows implements LazyTables {
     this.#health.askForRefetch(access)
     this.#merger.consider()
     this.#pendingCopy.saveSoon()
+    this.#screenCopy.saveSoon()
     this.holds.review(true)
   }
 
@@ -217,6 +227,7 @@ export class LazyRows implements LazyTables {
 
   close(error: StreamDBError): void {
     if (!this.holds.isClosed) this.#pendingCopy.saveNow()
+    this.#screenCopy.close()
     this.holds.close(error)
     this.#merger.close()
     this.#health.stop()

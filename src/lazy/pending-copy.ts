@@ -1,6 +1,6 @@
 import { tableOf } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
-import { seal, unseal } from '../storage/format'
+import { seal } from '../storage/format'
 import { packRows, unpackRows } from '../storage/packed-rows'
 import type { PackedRows } from '../storage/packed-rows'
 import { transact } from '../storage/runs'
@@ -47,7 +47,7 @@ export class PendingCopy {
   /** Adds the copied rows to a whole delta from the store, whose pending writes change `count` rows. */
   async restore({ stored, mark, tables }: Delta, count: number): Promise<void> {
     if (!stored || count < WORTH_COPYING) return
-    const copy = unseal<Copy>(await transact(this.#store.access, (tx) => tx.get(KEY)))
+    const copy = await this.#store.reader.optional<Copy>(KEY)
     if (copy?.lineage !== mark.lineage || copy.position !== stored.position) return
     this.#saved = { writes: count, position: copy.position }
     for (const rows of copy.tables) {

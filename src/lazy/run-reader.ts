@@ -146,6 +146,12 @@ export class RunReader {
     return stored
   }
 
+  /** A record that may be missing or damaged. It is read in one transaction with the other reads of this tick. */
+  async optional<T>(key: string): Promise<T | undefined> {
+    const [text] = await this.#texts([key])
+    return unseal<T>(text)
+  }
+
   /** A row has turned out to have another key than these gave it. */
   markStale(stored: StoredIndex[]): void {
     for (const { directory } of stored) this.#agrees.set(directory, false)

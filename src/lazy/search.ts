@@ -127,7 +127,8 @@ export class Search {
     let size = orderedBy ? count : LARGEST_BATCH
     let batch: Item[] = []
     const readBatch = async (): Promise<void> => {
-      for (const entry of await this.#rowsOf(index, batch)) if (this.#offer(found, entry, position)) lacking--
+      for (const entry of await this.#rowsOf(index, batch, position))
+        if (this.#offer(found, entry, position)) lacking--
       // The fewer rows have passed the test, the more it takes to find the rest.
       size = Math.min(LARGEST_BATCH, 2 * size, Math.ceil((lacking * size) / Math.max(1, count - lacking)) + 8)
       batch = []
@@ -150,7 +151,7 @@ export class Search {
     await readBatch()
   }
 
-  async #rowsOf(index: Index, items: Item[]): Promise<Entry[]> {
+  async #rowsOf(index: Index, items: Item[], position: number): Promise<Entry[]> {
     const indexKeys = new Set(items.map(({ key }) => key))
     const inMemory: Entry[] = []
     const keysIn = new Map<StoredTable, string[]>()
@@ -159,6 +160,8 @@ export class Search {
       const entry = this.#quest.memory.get(key)
       if (entry) inMemory.push(entry)
       else getOrAdd(keysIn, table as StoredTable, () => []).push(key)
+      // A row from the screen's copy has not been through the check below.
+      if (entry?.value && entry.seq < position && index.keyOf(entry) !== indexKey) this.#misfiledIn.add(index)
     }
     const read = async ([table, keys]: [StoredTable, string[]]): Promise<Entry[]> => {
       const entries = await this.#tools.reader.read(table, keys)

@@ -398,6 +398,91 @@ describe('joins and effects', () => {
   })
 })
 
+describe("the copy of a start's screen", () => {
+  /** Every hundredth row, so that each lies on a page of its own. */
+  const SPREAD = range(30).map((n) => 100 * n)
+  const spread = (db) => (q) =>
+    q.from({ issue: db.collections.issues }).where(({ issue }) => inArray(issue.modified, SPREAD))
+  const indexed = { state: stateWith({ indexes: [['modified']] }) }
+  const copyIn = (storage, stream) =>
+    inStore(storage, stream, async (tx) =>
+      (await tx.list('run/', 'run/~')).find(([key]) => key.endsWith('/screen')),
+    )
+
+  /** A store in which one start has shown the screen. `start` makes another, and counts the pages that it reads. */
+  async function visited() {
+    const site = await storedSite(ROWS, indexed)
+    const { storage, stream } = site
+    async function start(options = indexed) {
+      storage.reads.length = 0
+      const db = site.openOffline(options)
+      const live = await openQuery(spread(db))
+      return { db, live, pages: rowPages(storage) }
+    }
+    const first = await start()
+    expect(first.pages).toBeGreaterThan(20)
+    await until(() => copyIn(storage, stream))
+    return { ...site, first, start }
+  }
+
+  test('spares the next start its pages, and gives way to the log', async () => {
+    const { first, start, stream } = await visited()
+    stream.append(
+      upsert(100, { likes: 7 }),
+      state.issues.delete({ key: 'i200' }),
+      upsert(301, { modified: 300 }),
+    )
+    first.db.resume()
+    await first.db.sync()
+    await first.db.close()
+
+    const { live, pages } = await start()
+    expect([pages, live.size, live.get('i100').likes, live.has('i200'), live.has('i301')]).toEqual([
+      0,
+      30,
+      7,
+      false,
+      true,
+    ])
+  })
+
+  test('is not used on newer runs', async () => {
+    const { first, start, stream, storage } = await visited()
+    await first.live.cleanup()
+    stream.append(upsert(100, { likes: 7 }))
+    first.db.resume()
+    await flushToRuns(first.db, storage, stream)
+    await first.db.close()
+    expect((await start()).live.get('i100').likes).toBe(7)
+  })
+
+  test('that is damaged costs only time', async () => {
+    const { first, start, stream, storage } = await visited()
+    await first.db.close()
+    const [key, text] = await copyIn(storage, stream)
+    await inStore(storage, stream, async (tx) => tx.put(key, text.replace('done', 'todo')))
+    const { db, live } = await start()
+    expect([live.toArray.map(({ status }) => status), db.errors]).toEqual([SPREAD.map(() => 'done'), []])
+  })
+
+  test('does not hide that a new schema files one of its rows elsewhere', async () => {
+    const { first, start } = await visited()
+    await first.db.close()
+    const swap = (n) => ({ 1500: 1501, 1501: 1500 })[n] ?? n
+    const swapped = schema.extend({ modified: z.number().transform(swap) })
+    const { live } = await start({ state: stateWith({ indexes: [['modified']], schema: swapped }) })
+    expect([live.has('i1500'), live.has('i1501')]).toEqual([false, true])
+  })
+
+  test('is deleted with its run', async () => {
+    const { first, stream, storage } = await visited()
+    await first.live.cleanup()
+    first.db.resume()
+    await first.db.resync()
+    await until(async () => !(await copyIn(storage, stream)))
+  })
+})
+
 describe('a store that fails', () => {
   const spoil = {
     damaged: (tx) =>

@@ -18,6 +18,7 @@ const ENTRY = `
 const SMALL_LIMITS = [
   ['storage/row-saver.ts', 'LAZY_LOG', 1500],
   ['lazy/compaction.ts', 'RUN_ROWS', 100],
+  ['lazy/screen-copy.ts', 'WORTH_COPYING', 1],
   ['server/checkpoints.ts', 'FEWEST_MESSAGES', 5],
 ].map(([file, name, value]) => ({
   file,

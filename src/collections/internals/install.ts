@@ -1,5 +1,5 @@
 // Checks that this TanStack DB has the internals that we use, and makes the changes that are not per collection.
-import { createCollection, createLiveQueryCollection, createTransaction } from '@tanstack/db'
+import { createCollection, createTransaction, liveQueryCollectionOptions } from '@tanstack/db'
 import { ignore } from '../../support/async'
 import { StreamDBError } from '../../support/errors'
 import { isOurId } from '../ids'
@@ -46,8 +46,8 @@ export function requireInternals(): void {
   if (isInstalled) return
   const id = 'streamdb:probe'
   const collection = createCollection({ id, getKey: () => '', sync: { sync: ignore } }) as RowCollection
-  const probe = createLiveQueryCollection({ id, query: (q) => q.from({ collection }) })
-  const query = runnerOf(probe as unknown as RowCollection)
+  const probe = liveQueryCollectionOptions({ id, query: (q) => q.from({ collection }) })
+  const query = runnerOf({ config: probe })
   const graph: unknown = Object.values(query ?? {}).find((part) => memberAt(part, 'addOperator'))
   const transaction = createTransaction({ id, autoCommit: false, mutationFn: () => Promise.resolve() })
   const parts = { collection, query, graph, transaction }

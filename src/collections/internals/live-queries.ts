@@ -12,7 +12,7 @@ export interface QueryRunner {
   getConfig(this: QueryRunner): { sync: { sync: (api: SyncApi) => unknown } }
 }
 
-export function runnerOf(collection: RowCollection): QueryRunner | undefined {
+export function runnerOf(collection: { config: { utils?: unknown } }): QueryRunner | undefined {
   const utils = (collection.config.utils ?? {}) as Record<symbol, { getBuilder?(): QueryRunner } | undefined>
   const key = Object.getOwnPropertySymbols(utils).find(
     ({ description }) => description === 'liveQueryInternal',
