@@ -3,6 +3,7 @@ import { defineConfig, globalIgnores } from 'eslint/config'
 import reactHooks from 'eslint-plugin-react-hooks'
 import globals from 'globals'
 import typescript from 'typescript-eslint'
+import { noImportCircle } from './scripts/no-import-circle.mjs'
 
 /** The folders of src/, each with the others it may import. Types may be imported from anywhere. */
 const LAYERS = {
@@ -92,6 +93,11 @@ export default defineConfig(
   },
   { files: ['**/*.jsx'], languageOptions: { parserOptions: { ecmaFeatures: { jsx: true } } } },
   { files: ['test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
+  {
+    files: ['{src,react}/**/*.{ts,tsx}'],
+    plugins: { streamdb: { rules: { 'no-import-circle': noImportCircle } } },
+    rules: { 'streamdb/no-import-circle': 'error' },
+  },
   boundaries('any other file', 'src/**/*.ts'),
   boundaries('index.ts', 'src/index.ts'),
   Object.keys(LAYERS).map((layer) => boundaries(layer, `src/${layer}/**/*.ts`)),

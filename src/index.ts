@@ -20,8 +20,8 @@ export type {
   StreamDBUtils,
   StreamDBWithActions,
 } from './db/types'
-export type { Write } from './outbox/receipts'
-export type { OutgoingWrite, SendResult } from './outbox/api-caller'
+export type { Write } from './outbox/promises'
+export type { OutgoingWrite, SendResult } from './outbox/methods/app-send'
 export type { StorageAdapter, Store, StoreTransaction } from './storage/adapter'
 
 // What `@durable-streams/state/db` passes on from TanStack DB.

@@ -1,5 +1,5 @@
 import type { OperationConfig, PendingMutation, Transaction } from '@tanstack/db'
-import type { Write } from '../outbox/receipts'
+import type { Write } from '../outbox/promises'
 import { editRows, notFound } from '../protocol/draft'
 import type { Draft, RowEdit } from '../protocol/draft'
 import type { Model } from '../protocol/definition'

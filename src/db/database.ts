@@ -99,7 +99,13 @@ export function openDatabase<
     local.modes?.start()
     onStart?.()
   })
-  const writer = new Writer(context, session, life)
+  const writer = new Writer(context, {
+    debouncer: session.debouncer,
+    isStored: (id) => session.persistence?.writes.holds(id) ?? true,
+    startOrThrow: () => life.startOrThrow(),
+    wrote: () => session.wrote(),
+    hurry: () => session.hurry(),
+  })
   const status: StatusStore = new StatusStore(() => {
     const { persistence } = session
     const current = session.connection.current

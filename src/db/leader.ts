@@ -1,10 +1,10 @@
-import { ApiCaller } from '../outbox/api-caller'
-import { Appender } from '../outbox/appender'
 import { EchoWatch } from '../outbox/echo-watch'
+import { appSend } from '../outbox/methods/app-send'
+import { directAppend } from '../outbox/methods/direct-append'
+import { handlerPush } from '../outbox/methods/handler-push'
 import { Restater } from '../outbox/restater'
 import { Sender } from '../outbox/sender'
-import type { OutboxStore, SendingTab } from '../outbox/sender'
-import { serverTarget, streamTarget } from '../outbox/targets'
+import type { OutboxStore, SendingTab } from '../outbox/sending-tab'
 import type { Delta } from '../protocol/delta'
 import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
@@ -14,40 +14,49 @@ import type { Remote } from '../transport/requests'
 import type { Context } from './context'
 import type { LocalState } from './local-state'
 import { readersFor } from './reading'
-import type { Session } from './session'
+import type { ReadDemand } from './reading'
+
+/** What leading needs of the rest of the tab. */
+interface LeaderParts extends ReadDemand {
+  /** Takes over the deltas that this tab reads, once they are shown. */
+  store: (OutboxStore & { addRows(delta: Delta): void }) | undefined
+}
 
 /** The work of the tab that holds the connection: reading, sending, waiting for echoes, and restating rows. */
 export class Leader implements SendingTab {
   readonly remote: Remote
   readonly local: LocalState
-  readonly store: OutboxStore | undefined
+  readonly store: LeaderParts['store']
   readonly backoff: BackoffPolicy | undefined
   readonly report: Report
   readonly reauthorize: SendingTab['reauthorize']
   readonly sender: Sender
+  /** Unset between terms. */
   reader: Reader | undefined
-  readonly #session: Session
+  readonly #context: Context
+  readonly #parts: LeaderParts
   readonly #startReader: (signal: AbortSignal) => Reader
   readonly #echoes: EchoWatch
   readonly #restater: Restater | undefined
-  readonly #polls: boolean
   #term: AbortController | undefined
   #id: string | undefined
 
-  constructor(context: Context, session: Session) {
+  constructor(context: Context, parts: LeaderParts) {
     const { remote, local, settings, report } = context
     const { send, server } = settings
-    this.#session = session
+    this.#context = context
+    this.#parts = parts
     this.remote = remote
     this.local = local
-    this.store = session.persistence
+    this.store = parts.store
     this.backoff = settings.streamOptions?.backoffOptions
-    this.report = (error) => void (session.connection.departure.excuses(error) || report(error))
+    this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
-    this.#polls = settings.live === false
-    this.#startReader = readersFor(context, session, this)
-    const target = server ? serverTarget(this) : streamTarget(this)
-    this.sender = new Sender(this, send ? new ApiCaller(this, send) : new Appender(this, target))
+    this.#startReader = readersFor(context, parts, this)
+    this.sender = new Sender(
+      this,
+      send ? appSend(this, send) : server ? handlerPush(this) : directAppend(this),
+    )
     this.#echoes = new EchoWatch(this)
     // Both kinds of server append whole rows, so plain readers already agree with us.
     this.#restater = send || server ? undefined : new Restater(this)
@@ -59,22 +68,22 @@ export class Leader implements SendingTab {
   }
 
   get isLive(): boolean {
-    return this.#session.connection.isLive
+    return this.#parts.connection.isLive
   }
 
   catchUp(kind: 'check' | 'fresh', signal: AbortSignal): Promise<void> {
-    return this.#session.requests.ask(kind, signal)
+    return this.#parts.requests.ask(kind, signal)
   }
 
   showError(error: StreamDBError | undefined): void {
-    this.#session.connection.setSendError(error)
+    this.#parts.connection.setSendError(error)
   }
 
   start(): void {
     const { signal } = (this.#term = new AbortController())
     this.reader = this.#startReader(signal)
     void this.sender.run(signal)
-    void this.#echoes.run(signal, this.#polls)
+    void this.#echoes.run(signal, this.#context.settings.live === false)
     void this.#restater?.run(signal)
   }
 
@@ -95,9 +104,10 @@ export class Leader implements SendingTab {
   commit(delta: Delta): void {
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
     if (skipped) this.#restater?.keepDebts(delta)
-    this.#session.apply(delta)
-    if (skipped) this.sender.giveUpHidden()
+    this.#context.recent.noteDelta(delta)
+    this.local.apply(delta)
+    if (skipped) this.sender.giveUpUntraceable()
     this.local.publish()
-    this.#session.persistence?.addRows(delta)
+    this.store?.addRows(delta)
   }
 }

@@ -1,6 +1,7 @@
 import { announceClosing } from '../collections/closing'
 import { nameOf } from '../storage/adapter'
 import type { StoreRef } from '../storage/adapter'
+import type { Persistence } from '../storage/persistence'
 import { measureStore, refuseIfUnsent, removeStore } from '../storage/upkeep'
 import { ignore, onAbort } from '../support/async'
 import { closedError } from '../support/errors'
@@ -8,7 +9,15 @@ import type { StreamDBError } from '../support/errors'
 import { announceLogout, watchLogout } from '../tabs/logout'
 import type { LogoutWatch } from '../tabs/logout'
 import type { Context } from './context'
-import type { Session } from './session'
+
+/** What beginning and ending need of the running tab. */
+interface Running {
+  readonly phase: 'new' | 'running' | 'closed'
+  readonly persistence: Persistence | undefined
+  start(): void
+  /** With `save`, the store first takes what it can. */
+  close(save: boolean): Promise<void>
+}
 
 /** Far longer than a message between tabs takes, and shorter than signing in again. */
 const LOGOUT_RACE_MS = 250
@@ -19,13 +28,13 @@ export class Lifecycle {
   forgotten = false
   logout: LogoutWatch | undefined
   readonly #context: Context
-  readonly #session: Session
+  readonly #session: Running
   readonly #onStart: () => void
   #closing: Promise<void> | undefined
   #unlink: () => void = ignore
   #removeAgain: (() => Promise<void>) | undefined
 
-  constructor(context: Context, session: Session, onStart: () => void) {
+  constructor(context: Context, session: Running, onStart: () => void) {
     this.#context = context
     this.#session = session
     this.#onStart = onStart

@@ -56,7 +56,7 @@ export class LocalState {
   constructor({ host, models, stored, collectionId, report, onUse, onPublished }: LocalSetup) {
     this.replica = new Replica(models.filter(({ merge }) => merge).map(({ type }) => type))
     const view = (this.view = new View(this.replica, models, report))
-    const outbox = (this.outbox = new Outbox(this.replica, view, report, stored))
+    const outbox = (this.outbox = new Outbox(this.replica, view, report))
     this.#publisher = new Publisher(report)
     this.#checkType = createNearMissCheck(models, report)
     this.#onPublished = onPublished
@@ -117,6 +117,7 @@ export class LocalState {
     const keep =
       this.replica.txids.size > KEPT_TXIDS && this.outbox.awaitsReply ? KEPT_TXIDS_FOR_REPLY : KEPT_TXIDS
     this.replica.forgetTxids(keep)
+    this.replica.receipts.trim((writer) => this.outbox.hasWritesOf(writer))
   }
 
   /** The outbox as a collection. It is filled from the first call on, so an app that never looks does not pay for it. */
@@ -162,6 +163,6 @@ export class LocalState {
     this.modes?.lazy?.holds.review()
     if (becameReady) this.eachFeed((feed) => feed.markReady())
     this.#onPublished(writeIds)
-    if (!this.#again) this.outbox.receipts.deliver()
+    if (!this.#again) this.outbox.promises.deliver()
   }
 }

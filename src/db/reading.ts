@@ -1,11 +1,21 @@
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
+import type { Waiters } from '../support/waiters'
 import { LiveMode } from '../transport/live-mode'
 import { serverDecoder } from '../transport/push-echo'
 import { Reader } from '../transport/reader'
 import type { FaultHandler } from '../transport/reader-types'
+import type { SyncRequests } from '../transport/sync-requests'
+import type { ConnectionTracker } from './connection-tracker'
 import type { Context } from './context'
-import type { Session } from './session'
+
+/** Who is waiting for the reader, and where it shows how it is doing. */
+export interface ReadDemand {
+  requests: SyncRequests
+  /** The calls of `awaitTxId` that are still waiting. */
+  txids: Waiters<string>
+  connection: ConnectionTracker
+}
 
 /** The tab that reads. */
 interface ReadingTab extends FaultHandler {
@@ -15,7 +25,7 @@ interface ReadingTab extends FaultHandler {
 /** Returns the function that starts the reader for a leader's term. It remembers between terms how SSE did. */
 export function readersFor(
   { host, remote, settings, local }: Context,
-  { requests, connection, txids }: Session,
+  { requests, connection, txids }: ReadDemand,
   tab: ReadingTab,
 ): (signal: AbortSignal) => Reader {
   const { live = true, server, create, loadSnapshot, streamOptions } = settings

@@ -7,10 +7,23 @@ import { Election } from '../tabs/election'
 import { Peers } from '../tabs/peers'
 import type { Ask } from '../tabs/peers'
 import type { ConnectionStatus } from '../transport/connection'
+import type { SyncRequests } from '../transport/sync-requests'
+import type { ConnectionTracker } from './connection-tracker'
 import type { Context } from './context'
-import type { Session } from './session'
 
 export type Role = 'lead' | 'follow' | 'rest'
+
+/** What the group needs of the tab that belongs to it. */
+interface Member {
+  persistence: Persistence
+  requests: SyncRequests
+  connection: ConnectionTracker
+  follows(): boolean
+  /** The lock has been won or lost, so the tab may need another role. */
+  reconcile(): void
+  /** Cuts every backoff short. */
+  hurry(): void
+}
 
 interface LeaderState {
   link: Omit<ConnectionStatus, 'error'> & { error?: PlainError }
@@ -24,7 +37,7 @@ const PATIENCE = 4
 export class TabGroup {
   readonly peers: Peers<LeaderState>
   readonly #host: Host
-  readonly #session: Session
+  readonly #member: Member
   readonly #persistence: Persistence
   readonly #shares: boolean
   readonly #election: Election
@@ -33,15 +46,15 @@ export class TabGroup {
   /** The followers that have had their turn since this tab was last caught up. */
   readonly #yieldedTo = new Set<string>()
 
-  constructor({ host, settings, local }: Context, session: Session, persistence: Persistence) {
+  constructor({ host, settings, local }: Context, member: Member) {
     const { replica } = local
-    const { requests } = session
+    const { persistence, requests } = member
     this.#host = host
-    this.#session = session
+    this.#member = member
     this.#persistence = persistence
     // Without a live read there is no connection to share, and nothing to offer a tab that wants one.
     this.#shares = settings.live !== false
-    this.#election = new Election(host.locks, () => session.reconcile())
+    this.#election = new Election(host.locks, () => member.reconcile())
     this.peers = new Peers({
       host,
       name: persistence.name,
@@ -50,7 +63,7 @@ export class TabGroup {
       onStored: () => void persistence.sync(),
       onPing: (from, visible, hurry) => {
         if (this.#shouldYield(from, visible)) this.#election.stepDown()
-        else if (hurry && session.connection.error) session.hurry()
+        else if (hurry && member.connection.error) member.hurry()
       },
       async serve({ kind }) {
         await requests.ask(kind)
@@ -58,7 +71,7 @@ export class TabGroup {
         await persistence.flush()
         return point
       },
-      onState: (state) => session.role === 'follow' && this.#hear(state),
+      onState: (state) => member.follows() && this.#hear(state),
       onServed: ({ ticket, kind }, point, error) => {
         if (error) return requests.refuse(ticket, fromPlain(error))
         void persistence.sync().then(() => {
@@ -101,7 +114,7 @@ export class TabGroup {
   }
 
   ping(hurry: boolean): void {
-    const { requests } = this.#session
+    const { requests } = this.#member
     const kind: Ask['kind'] = requests.has('resync')
       ? 'resync'
       : requests.has('sync', 'preload')
@@ -136,8 +149,8 @@ export class TabGroup {
     this.#heard = heard
     if (hidden && !this.#host.page.hidden()) this.ping(false)
     const show = (): void => {
-      if (heard !== this.#heard || this.#session.role !== 'follow') return
-      this.#session.connection.set({ ...link, transport: 'tab', error: link.error && fromPlain(link.error) })
+      if (heard !== this.#heard || !this.#member.follows()) return
+      this.#member.connection.set({ ...link, transport: 'tab', error: link.error && fromPlain(link.error) })
     }
     if (link.upToDate) void this.#persistence.sync().then(show)
     else show()

@@ -1,9 +1,9 @@
 import type { DurableStream, JsonBatch } from '@durable-streams/client'
 import type { Collection, NonSingleResult } from '@tanstack/db'
 import type { ActionDefinitions, ActionMap } from '../collections/actions'
-import type { Write } from '../outbox/receipts'
-import type { WriteState } from '../outbox/records'
-import type { Send } from '../outbox/api-caller'
+import type { Write } from '../outbox/promises'
+import type { WriteState } from '../outbox/delivery'
+import type { Send } from '../outbox/methods/app-send'
 import type {
   Defaulted,
   RowDraft,

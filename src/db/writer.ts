@@ -1,6 +1,10 @@
-import type { Debounce } from '../outbox/debouncer'
-import { isSetAside } from '../outbox/delivery'
-import type { Write } from '../outbox/receipts'
+import type { Debouncer } from '../outbox/debouncer'
+import { isSetAside, stateOf } from '../outbox/delivery'
+import type { OutboxEntry } from '../outbox/entries'
+import type { Write } from '../outbox/promises'
+import { groupOf } from '../outbox/records'
+import type { Debounce } from '../outbox/records'
+import { pointOf } from '../protocol/delta'
 import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit } from '../protocol/draft'
 import { toJson } from '../protocol/json'
@@ -14,31 +18,43 @@ import type { OrderedWrite } from '../replica/changes'
 import type { Direction, Step } from '../replica/history'
 import { StreamDBError } from '../support/errors'
 import type { Context } from './context'
-import type { Lifecycle } from './lifecycle'
-import type { Session } from './session'
 import type { WriteOptions } from './types'
 
 /** What a write is called, and what kind it is. */
 type Label = Pick<OrderedWrite, 'name' | 'args' | 'mutator' | 'undoes'> & { debounce?: Debounce }
 
-/** Turns the app's calls into writes in the outbox. */
+/** What making writes needs of the rest of the tab. */
+interface WritingTab {
+  debouncer: Debouncer
+  /** Whether the write needs no more saving. */
+  isStored(id: string): boolean
+  /** Starts the database, and throws if it is closed. */
+  startOrThrow(): void
+  /** Call after a write has been made, retried or discarded, and before it is published. */
+  wrote(): void
+  /** Cuts every backoff short. */
+  hurry(): void
+}
+
+/** Turns the app's calls into writes in the outbox, and numbers them. */
 export class Writer {
   readonly #context: Context
-  readonly #session: Session
-  readonly #life: Lifecycle
+  readonly #tab: WritingTab
   /** Writes go through the app's `send`. */
   readonly #viaApi: boolean
+  /** Drawn at the first write, since some hosts allow no randomness while a module loads. */
+  #id: string | undefined
+  #count = 0
 
-  constructor(context: Context, session: Session, life: Lifecycle) {
+  constructor(context: Context, tab: WritingTab) {
     this.#context = context
-    this.#session = session
-    this.#life = life
+    this.#tab = tab
     this.#viaApi = !!context.settings.send
   }
 
   commit(fill: (draft: Draft) => void, options: WriteOptions = {}): Write & { edits: RowEdit[] } {
     const { host, local } = this.#context
-    this.#life.startOrThrow()
+    this.#tab.startOrThrow()
     const args = options.args === undefined ? undefined : toJson(options.args, ['args'])
     const { name, debounce } = options
     if (debounce && !(typeof debounce.key === 'string' && debounce.ms >= 0 && debounce.ms < Infinity)) {
@@ -48,9 +64,10 @@ export class Writer {
       )
     }
     const edits = Draft.run(local.view.source, fill)
-    const held = this.#session.debouncer.amends(debounce?.key)
-    const id = held !== undefined && !local.view.pending.problemOf(held) ? held : host.id()
-    return { ...this.#queue(id, edits, { name, args, debounce }), edits }
+    const open = this.#tab.debouncer.openEntry(debounce)
+    const label = { name, args, debounce }
+    const joins = open && !local.view.pending.problemOf(open.id)
+    return { ...(joins ? this.#join(open, edits, label) : this.#queue(host.id(), edits, label)), edits }
   }
 
   write(recipe: (tx: Record<string, unknown>) => unknown, options?: WriteOptions): Write {
@@ -63,7 +80,7 @@ export class Writer {
   mutate(name: string, args: unknown): Write {
     const { host, local } = this.#context
     const { evaluator, pending } = local.view
-    this.#life.startOrThrow()
+    this.#tab.startOrThrow()
     const call = prepareCall(evaluator.mutators, name, args)
     const id = host.id()
     const edits = pending.rehearse(id, (source) => evaluator.call(call, source))
@@ -79,7 +96,7 @@ export class Writer {
     const { view } = local
     const step = this.#latest(direction)
     if (!step) return undefined
-    this.#life.startOrThrow()
+    this.#tab.startOrThrow()
     view.pending.settle()
     // A server may add fields to an inserted row, and its run of a mutator may give them other values.
     const isStillOurs = ({ model, key, after = {} }: RowEdit, now: Fields): boolean =>
@@ -96,59 +113,98 @@ export class Writer {
   retry(id: string): Write {
     const { host, local } = this.#context
     const { outbox } = local
-    this.#life.startOrThrow()
-    const write = outbox.get(id)
-    if (!write) throw new StreamDBError('row-not-found', `The outbox has no write ${id}.`)
-    const receipt = outbox.receipts.issue(id)
-    if (isSetAside(write.delivery.stage)) {
-      outbox.apply(id, { type: 'retry' })
-      outbox.revise(id, { order: outbox.nextOrder(host.now()) })
-    }
-    if (!outbox.hasStore || outbox.stored.has(id)) outbox.receipts.saved(id)
-    this.#session.wrote()
-    this.#session.hurry()
+    this.#tab.startOrThrow()
+    const entry = outbox.get(id)
+    if (!entry) throw new StreamDBError('row-not-found', `The outbox has no write ${id}.`)
+    const write = this.#promise(entry)
+    if (isSetAside(entry.delivery)) outbox.retry(entry, host.now())
+    this.#tab.wrote()
+    this.#tab.hurry()
     local.publish()
-    return receipt
+    return write
   }
 
   discard(id: string): void {
     const { local } = this.#context
-    this.#life.startOrThrow()
+    this.#tab.startOrThrow()
     local.view.evaluator.history.forget(id)
-    local.outbox.apply(id, { type: 'discard' })
-    this.#session.wrote()
+    local.outbox.mark(local.outbox.get(id)?.calls ?? [], { discarded: true })
+    this.#tab.wrote()
     local.publish()
   }
 
   /** A failed write is passed over, but keeps its place in case it is retried. */
   #latest(direction: Direction): Step | undefined {
     const { view, outbox } = this.#context.local
-    return view.evaluator.history.latest(direction, (id) => outbox.get(id)?.delivery.stage.name === 'failed')
+    return view.evaluator.history.latest(direction, (id) => {
+      const entry = outbox.get(id)
+      return !!entry && stateOf(entry.delivery) === 'failed'
+    })
   }
 
-  #queue(id: string, edits: RowEdit[], { debounce, ...label }: Label, reversal?: Direction): Write {
-    const { host, local } = this.#context
+  #queue(id: string, edits: RowEdit[], label: Label, reversal?: Direction): Write {
+    const { local } = this.#context
     const { outbox, view } = local
-    const { history, openedAt } = view.evaluator
-    const write = outbox.receipts.issue(id)
-    // A call that changes nothing here may do so on newer rows, or in the app's API.
-    if (edits.length || label.mutator || (this.#viaApi && label.name !== undefined && !reversal)) {
+    const write = outbox.promises.issue(id)
+    if (this.#isWorthSending(edits, label) && (edits.length || !reversal)) {
       const follows = !!label.mutator || edits.some(({ model, key }) => !view.source.isLoaded(model, key))
-      if (outbox.get(id)) history.amend(id, edits)
-      else if (edits.length || follows) history.record({ id, edits, follows }, reversal)
-      const content: OrderedWrite = {
-        id,
-        order: outbox.nextOrder(host.now()),
-        ...label,
-        changes: edits.map((edit) => toChange(edit, !!reversal)),
-        merged: [...new Set(edits.flatMap(({ model }) => (model.merge ? model.type : [])))],
-        openedAt,
-      }
-      this.#session.debouncer.add(content, debounce)
-      this.#session.wrote()
-    } else if (!outbox.get(id)) outbox.receipts.finish(id)
-    if (outbox.get(id) && !outbox.dirty.has(id)) outbox.receipts.saved(id)
+      if (edits.length || follows) view.evaluator.history.record({ id, edits, follows }, reversal)
+      this.#add(id, id, edits, label, !!reversal)
+    } else outbox.promises.finish(id)
     local.publish()
     return write
+  }
+
+  /** A later call of a debounced write is a write of its own, which the app knows under the entry's id. */
+  #join(entry: OutboxEntry, edits: RowEdit[], label: Label): Write {
+    const { local } = this.#context
+    if (!this.#isWorthSending(edits, label)) return this.#promise(entry)
+    const group = groupOf(entry)
+    // Padded, so that where two entries of a group have one place in the order, their ids sort as their calls do.
+    const id = `${group}+${String(this.#count + 1).padStart(9, '0')}`
+    const write = local.outbox.promises.issue(id)
+    local.view.evaluator.history.amend(group, edits)
+    this.#add(id, group, edits, label, false)
+    local.publish()
+    return { ...write, id: entry.id }
+  }
+
+  /** A call that changes nothing here may do so on newer rows, or in the app's API. */
+  #isWorthSending(edits: RowEdit[], { mutator, name }: Label): boolean {
+    return edits.length > 0 || !!mutator || (this.#viaApi && name !== undefined)
+  }
+
+  #add(
+    id: string,
+    group: string,
+    edits: RowEdit[],
+    { debounce, ...label }: Label,
+    isReversal: boolean,
+  ): void {
+    const { host, local } = this.#context
+    const { outbox, replica, view } = local
+    this.#tab.debouncer.add({
+      id,
+      writer: (this.#id ??= host.id()),
+      n: ++this.#count,
+      order: outbox.nextOrder(host.now()),
+      madeAt: pointOf(replica.mark),
+      openedAt: view.evaluator.openedAt,
+      ...label,
+      ...(debounce && { debounce: { key: debounce.key, ms: debounce.ms, group } }),
+      changes: edits.map((edit) => toChange(edit, isReversal)),
+      merged: [...new Set(edits.flatMap(({ model }) => (model.merge ? model.type : [])))],
+    })
+    this.#tab.wrote()
+    if (this.#tab.isStored(id)) outbox.promises.saved(id)
+  }
+
+  /** The promises of an entry that is in the outbox already. Its last call is the last to be saved and confirmed. */
+  #promise({ id, calls }: OutboxEntry): Write {
+    const { promises } = this.#context.local.outbox
+    const last = calls.at(-1)?.id ?? id
+    const write = promises.issue(last)
+    if (this.#tab.isStored(last)) promises.saved(last)
+    return { ...write, id }
   }
 }

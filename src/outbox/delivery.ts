@@ -1,13 +1,24 @@
-// What is known about one write's way to the stream. docs/architecture.md has the diagram.
+import { pointOf } from '../protocol/delta'
 import type { Point } from '../protocol/delta'
-import { isBefore, rankOfOffset } from '../protocol/offsets'
+import { isBefore } from '../protocol/offsets'
+import { compareSlots } from '../protocol/receipts'
+import type { Slot } from '../protocol/receipts'
 import type { PlainError } from '../support/errors'
+import type { WriteRecord } from './records'
 
-/** What the server's answer says about how to recognise the write on the stream. */
-export interface Acceptance {
-  /** It is on the stream. An answer to `send` does not say so. */
+/** A request may have carried the write, so it may be on the stream. */
+export interface Tried {
+  /** Where the rows stood before the first request. If history after this is skipped, its receipt may be too. */
+  after: Point
+  /** The slot of the latest request, where that is known. */
+  slot?: Slot
+}
+
+/** The server has taken the write. This says how to tell when the rows show it. */
+export interface Answer {
+  /** It is on the stream. An answer of `send` does not say so. */
   appended?: boolean
-  /** The write lies at or before this point. */
+  /** Rows that reach this point show it, also if a snapshot has hidden its receipt. */
   at?: Point
   /** `send` returned this txid. */
   txid?: string
@@ -15,193 +26,129 @@ export interface Acceptance {
   byKey?: boolean
 }
 
-export type Stage =
-  /** Waits for more calls with the same `debounce` key. */
-  | { name: 'held'; key: string; ms: number }
-  /** `error` is that of the try with the number `attempt`. */
-  | { name: 'queued'; error?: PlainError; attempt?: number }
-  | { name: 'failed'; error: PlainError }
-  | { name: 'accepted'; acceptance: Acceptance }
-  | { name: 'unconfirmed'; error: PlainError; acceptance?: Acceptance }
-  /** Some tab has had rows that show it, at `at`. */
-  | { name: 'confirmed'; at: Point }
-  | { name: 'discarded' }
-
-/** The write may be on the stream: later than the offset `after`, and under `slot` or a later one. */
-export interface Doubt {
-  after: string
-  /** Of the rows that had that offset. */
-  lineage?: number
-  slot?: string
-}
-
-/** The tries of one tab. Only that tab counts them up. */
-export interface Tries {
-  count: number
-  /** The earliest try whose outcome is unknown, with its number. */
-  doubt?: Doubt & { attempt: number }
-}
-
 /** The `_seq` of each of a write's rows when `send` was first called: `null` for no row, or `DELETED_SINCE`. */
 export type Baseline = (number | null)[]
 export const DELETED_SINCE = -1
 
-export interface Delivery {
-  /** How often the app has called `retry`. */
+/** What holds for one round of a write. The app's `retry` begins the next. */
+interface Round {
   round: number
-  stage: Stage
-  tries: Record<string, Tries>
+  /** Takes the place of the write's own `order`. */
+  order?: number
+  /** The writer's next slot at the retry. A refusal under an earlier slot is the one that the app has answered. */
+  firstSlot?: Slot
+  /** Where the rows stood when the app retried the write and took the risk that it had arrived before. */
+  riskedAt?: Point
+  tried?: Tried
   baseline?: Baseline
+  /** Why the request with the number `attempt` did not go through. */
+  delayed?: { attempt: number; error: PlainError }
+  /** Why it is not to be sent. A later `answer` overrules this. */
+  failed?: PlainError
+  answer?: Answer
+  /** Why the wait for the rows that the `answer` promised was given up. */
+  unechoed?: PlainError
 }
-
-export type DeliveryEvent =
-  | { type: 'release' }
-  /** A tab is about to send it. */
-  | { type: 'try'; tab: string; doubt: Doubt }
-  /** That tab's latest try is known not to have landed. */
-  | { type: 'withdraw'; tab: string }
-  | { type: 'error'; error: PlainError }
-  /** A tab may send it, or have sent it, unrecorded. If that `tab` is known, it can withdraw this. */
-  | { type: 'suspect'; doubt: Doubt; tab?: string }
-  | { type: 'baseline'; baseline: Baseline }
-  | { type: 'accept'; acceptance: Acceptance }
-  | { type: 'fail'; error: PlainError }
-  | { type: 'give-up'; error: PlainError }
-  | { type: 'confirm'; at: Point }
-  | { type: 'retry' }
-  | { type: 'discard' }
-
-export const begin = (stage: Stage = { name: 'queued' }): Delivery => ({ round: 0, stage, tries: {} })
-
-export const hasEnded = ({ name }: Stage): boolean => name === 'confirmed' || name === 'discarded'
-export const isSetAside = ({ name }: Stage): boolean => name === 'failed' || name === 'unconfirmed'
-export const isUnsent = ({ name }: Stage): boolean => name === 'held' || name === 'queued'
-
-export const acceptanceOf = (stage: Stage): Acceptance | undefined =>
-  'acceptance' in stage ? stage.acceptance : undefined
-
-export const attemptsOf = ({ tries }: Delivery): number =>
-  Object.values(tries).reduce((sum, { count }) => sum + count, 0)
-
-export const doubtsOf = ({ tries }: Delivery): Doubt[] =>
-  Object.values(tries).flatMap(({ doubt }) => doubt ?? [])
-
-/** The next state of a write. An event that means nothing in its present state returns that very state. */
-export function transition(delivery: Delivery, event: DeliveryEvent): Delivery {
-  const { stage, tries, round } = delivery
-  const to = (next: Stage): Delivery => ({ ...delivery, stage: next })
-  const withTries = (tab: string, own: Tries): Delivery => ({ ...delivery, tries: { ...tries, [tab]: own } })
-  if (stage.name === 'discarded') return delivery
-  if (event.type === 'discard') return to({ name: 'discarded' })
-  if (event.type === 'confirm') {
-    const isNews = stage.name !== 'confirmed' || isBefore(event.at.offset, stage.at.offset)
-    return isNews ? to({ name: 'confirmed', at: event.at }) : delivery
-  }
-  if (stage.name === 'confirmed') return delivery
-
-  switch (event.type) {
-    case 'release':
-      return stage.name === 'held' ? to({ name: 'queued' }) : delivery
-    case 'try': {
-      if (stage.name !== 'queued') return delivery
-      const count = (tries[event.tab]?.count ?? 0) + 1
-      return withTries(event.tab, {
-        count,
-        doubt: tries[event.tab]?.doubt ?? { ...event.doubt, attempt: count },
-      })
-    }
-    case 'withdraw': {
-      const own = tries[event.tab]
-      return own && own.doubt?.attempt === own.count ? withTries(event.tab, { count: own.count }) : delivery
-    }
-    case 'error': {
-      const attempt = attemptsOf(delivery)
-      const isNews = stage.name === 'queued' && attempt > (stage.attempt ?? 0)
-      return isNews ? to({ name: 'queued', error: event.error, attempt }) : delivery
-    }
-    case 'suspect': {
-      const { tab = `? ${round} ${event.doubt.after}` } = event
-      return tries[tab] ? delivery : withTries(tab, { count: 0, doubt: { ...event.doubt, attempt: 0 } })
-    }
-    case 'baseline':
-      return { ...delivery, baseline: mergeBaselines(delivery.baseline, event.baseline) }
-    case 'accept':
-      return acceptanceOf(stage) ? delivery : to({ name: 'accepted', acceptance: event.acceptance })
-    case 'fail':
-      return isUnsent(stage) ? to({ name: 'failed', error: event.error }) : delivery
-    case 'give-up':
-      if (stage.name === 'accepted') return to({ ...stage, name: 'unconfirmed', error: event.error })
-      return isUnsent(stage) ? to({ name: 'unconfirmed', error: event.error }) : delivery
-    case 'retry':
-      if (!isSetAside(stage)) return delivery
-      // An app that retries an unconfirmed write takes the risk of a double. One that retries a failed write does not.
-      return {
-        round: round + 1,
-        stage: { name: 'queued' },
-        tries: stage.name === 'failed' ? tries : cleared(tries),
-      }
-  }
-}
-
-const cleared = (tries: Delivery['tries']): Delivery['tries'] =>
-  Object.fromEntries(Object.entries(tries).map(([tab, { count }]) => [tab, { count }]))
 
 /**
- * All that two records of one write know. Each part has a total order in which more knowledge comes later, and the
- * later one wins. So the merge is commutative, associative and idempotent, every transition moves a record up, and
- * tabs agree however their commits interleave. Tries are merged by tab, so no tab can erase another's doubt by
- * not having heard of it.
+ * What tabs know of a write's way to the stream, and share through the store. Marks are only ever added, so two tabs'
+ * copies merge with no coordination. None of them keeps a write from landing twice: slots do that.
+ */
+export interface Delivery extends Round {
+  attempts?: number
+  /** This is the last call of a debounced write, which may now go. */
+  sealed?: true
+  /** It is the undo of a write that was discarded, so no retry can help it. */
+  moot?: true
+  /** Some tab has had rows that show it, at this point. */
+  confirmed?: Point
+  discarded?: true
+}
+
+export interface TrackedWrite {
+  write: WriteRecord
+  delivery: Delivery
+}
+
+export const UNSENT: Delivery = { round: 0 }
+
+/** What `db.outbox` shows. Only `queued` and `sent` writes are laid over the rows. */
+export type WriteState = 'queued' | 'sent' | 'unconfirmed' | 'failed'
+
+export function stateOf({ confirmed, answer, unechoed, failed }: Delivery): WriteState {
+  // A confirmed write is listed until this tab's own rows show it.
+  if (confirmed) return 'sent'
+  if (answer) return unechoed ? 'unconfirmed' : 'sent'
+  if (!failed) return 'queued'
+  return failed.code === 'history-lost' || failed.code === 'unconfirmed' ? 'unconfirmed' : 'failed'
+}
+
+export const isSetAside = (delivery: Delivery): boolean =>
+  ['failed', 'unconfirmed'].includes(stateOf(delivery))
+
+export const errorOf = ({
+  confirmed,
+  answer,
+  unechoed,
+  failed,
+  delayed,
+}: Delivery): PlainError | undefined =>
+  confirmed ? undefined : answer ? unechoed : (failed ?? delayed?.error)
+
+/**
+ * All that two copies of one delivery know. Each mark is merged by itself, and the later round wins whole. So the merge
+ * is commutative, associative and idempotent, and tabs agree however their transactions interleave.
  */
 export function mergeDeliveries(a: Delivery, b: Delivery): Delivery {
-  const tries = { ...a.tries }
-  for (const [tab, theirs] of Object.entries(b.tries)) {
-    tries[tab] = later(tries[tab] ?? theirs, theirs, ({ count, doubt }) => [
-      count,
-      doubt?.attempt ?? Infinity,
-    ])
+  const merged: Delivery = {
+    ...(a.round === b.round ? mergeRounds(a, b) : a.round > b.round ? a : b),
+    attempts: either(a.attempts, b.attempts, Math.max),
+    sealed: a.sealed ?? b.sealed,
+    moot: a.moot ?? b.moot,
+    confirmed: either(a.confirmed, b.confirmed, earlier),
+    discarded: a.discarded ?? b.discarded,
   }
-  const round = Math.max(a.round, b.round)
-  const [own, other] = [a, b].map((each) => (each.round === round ? each.baseline : undefined))
-  const baseline = other ? mergeBaselines(own, other) : own
-  const current = ({ stage, round }: Delivery): [Stage, number] => [stage, hasEnded(stage) ? Infinity : round]
-  const [stage] = later(current(a), current(b), ([stage, round]) => [round, ...rankOf(stage)])
-  // In one order, or two tabs would take each other's text of the same record for news, without end.
-  const sorted = Object.fromEntries(Object.entries(tries).sort(([a], [b]) => (a < b ? -1 : 1)))
-  return { round, stage, tries: sorted, ...(baseline && { baseline }) }
+  return Object.fromEntries(Object.entries(merged).filter(([, mark]) => mark !== undefined)) as Delivery
 }
 
-type Rank = (number | string)[]
-
-function rankOf(stage: Stage): Rank {
-  switch (stage.name) {
-    case 'held':
-      return [0]
-    case 'queued':
-      return [1, stage.attempt ?? 0]
-    case 'failed':
-      return [2]
-    case 'unconfirmed':
-      // An answer from the server outranks giving up for the lack of one.
-      return [stage.acceptance ? 5 : 3]
-    case 'accepted':
-      return [4]
-    case 'confirmed':
-      // The earlier the point, the more it says.
-      return [6, ...rankOfOffset(stage.at.offset).map((part) => -part)]
-    case 'discarded':
-      return [7]
+function mergeRounds(a: Round, b: Round): Round {
+  return {
+    round: a.round,
+    order: either(a.order, b.order, Math.max),
+    firstSlot: either(a.firstSlot, b.firstSlot, laterSlot),
+    riskedAt: either(a.riskedAt, b.riskedAt, earlier),
+    tried: either(a.tried, b.tried, mergeTried),
+    baseline: either(a.baseline, b.baseline, mergeBaselines),
+    delayed: either(a.delayed, b.delayed, (x, y) => pick(x, y, x.attempt - y.attempt)),
+    failed: either(a.failed, b.failed, pick),
+    answer: either(a.answer, b.answer, (x, y) => pick(x, y, Number(!!x.at) - Number(!!y.at))),
+    unechoed: either(a.unechoed, b.unechoed, pick),
   }
 }
 
-/** Equal ranks are told apart by their text, so that every tab picks the same. */
-function later<T>(a: T, b: T, rank: (value: T) => Rank): T {
-  const [first = [], second = []] = [a, b].map((value) => [...rank(value), JSON.stringify(value)])
-  const index = first.findIndex((part, at) => part !== second[at])
-  return index >= 0 && (second[index] ?? 0) > (first[index] ?? 0) ? b : a
+const either = <T>(a: T | undefined, b: T | undefined, merge: (a: T, b: T) => T): T | undefined =>
+  a === undefined || b === undefined ? (a ?? b) : merge(a, b)
+
+/** `a` if `lead` is positive, and `b` if it is negative. A tie goes by their text, so that every tab picks the same. */
+const pick = <T>(a: T, b: T, lead = 0): T =>
+  (lead ? lead > 0 : JSON.stringify(a) >= JSON.stringify(b)) ? a : b
+
+const earlier = (a: Point, b: Point): Point =>
+  pick(a, b, Number(isBefore(a.offset, b.offset)) - Number(isBefore(b.offset, a.offset)))
+
+export const laterSlot = (a: Slot, b: Slot): Slot => (compareSlots(a, b) < 0 ? b : a)
+
+/** Whatever history would hide either request hides the merged one. */
+export function mergeTried(a: Tried, b: Tried): Tried {
+  const { offset } = earlier(a.after, b.after)
+  const lineage = Math.min(a.after.lineage, b.after.lineage)
+  const replacedAt = Math.min(a.after.replacedAt ?? 0, b.after.replacedAt ?? 0)
+  const slot = either(a.slot, b.slot, laterSlot)
+  return { after: pointOf({ lineage, offset, replacedAt }), ...(slot && { slot }) }
 }
 
 /** The earlier look at a row wins, unless the row is known to have been deleted since. */
-function mergeBaselines(a: Baseline | undefined, b: Baseline): Baseline {
+function mergeBaselines(a: Baseline, b: Baseline): Baseline {
   const rank = (seq: number | null): number => seq ?? DELETED_SINCE / 2
-  return a?.map((seq, index) => (rank(b[index] ?? null) < rank(seq) ? (b[index] ?? null) : seq)) ?? b
+  return a.map((seq, index) => (rank(b[index] ?? null) < rank(seq) ? (b[index] ?? null) : seq))
 }

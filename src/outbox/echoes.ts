@@ -1,45 +1,54 @@
-// How the rows tell whether a write is on the stream.
+// How the rows tell whether a write is on the stream, where no receipt does.
 import { covers } from '../protocol/delta'
 import type { Delta, Mark, Point } from '../protocol/delta'
 import { isBefore } from '../protocol/offsets'
 import type { Replica } from '../replica/replica'
-import { acceptanceOf, DELETED_SINCE } from './delivery'
-import type { Baseline, Doubt } from './delivery'
-import type { WriteRecord } from './records'
+import { DELETED_SINCE } from './delivery'
+import type { Baseline } from './delivery'
+import type { OutboxEntry } from './entries'
 
-export const baselineOf = ({ changes }: WriteRecord, replica: Replica): Baseline =>
+export const baselineOf = ({ changes }: OutboxEntry, replica: Replica): Baseline =>
   changes.map(({ type, key }) => replica.get(type, key)?.seq ?? null)
 
 /**
- * The point at which the rows showed the write, if they have. Its txid is the usual sign. Rows that have reached the
- * offset of its 200, or the point where another tab saw it, hold it too, even if a snapshot hid its events.
+ * The point at which the rows showed the entry, if they have. An event with its txid is one sign. Rows that have reached
+ * the offset of its 200, or the point where another tab saw it, show it too, even if a snapshot hid its events.
  */
-export function findEcho(write: WriteRecord, replica: Replica): Point | undefined {
+export function findEcho(entry: OutboxEntry, replica: Replica): Point | undefined {
   const { txids, mark } = replica
-  const { stage, baseline } = write.delivery
-  const { at, txid, byKey } = acceptanceOf(stage) ?? {}
-  const seenAt = txids.get(write.id) ?? (txid === undefined ? undefined : txids.get(txid))
-  const known = stage.name === 'confirmed' ? stage.at : at
-  if (seenAt || known) return seenAt ?? (known && covers(mark, known) ? known : undefined)
-  if (!byKey || !write.changes.every(({ type, key }) => replica.knows(type, key))) return undefined
-  return baselineOf(write, replica).every((seq, index) => seq !== baseline?.[index]) ? mark : undefined
+  const { answer = {}, confirmed = answer.at, baseline } = entry.delivery
+  // A txid does not say which debounced calls an append held. With `send`, which takes a baseline, the seal does.
+  const ownTxid = !entry.debounce || baseline ? entry.id : undefined
+  const seenAt = [ownTxid, answer.txid].map((txid) => txid && txids.get(txid)).find(Boolean)
+  if (seenAt) return seenAt
+  if (confirmed) return reaches(mark, confirmed) ? confirmed : undefined
+  if (!answer.byKey || !entry.changes.every(({ type, key }) => replica.knows(type, key))) return undefined
+  return baselineOf(entry, replica).every((seq, index) => seq !== baseline?.[index]) ? mark : undefined
 }
 
-/** The write's baseline, if the delta deletes one of its rows. A deleted row leaves no `_seq` to compare. */
-export function deletesIn({ tables }: Delta, { changes, delivery }: WriteRecord): Baseline | undefined {
+/** The entry's baseline, if the delta deletes one of its rows. A deleted row leaves no `_seq` to compare. */
+export function deletesIn({ tables }: Delta, { changes, delivery }: OutboxEntry): Baseline | undefined {
   const { baseline } = delivery
   const next = baseline?.map((seq, index) => {
-    const entry = tables.get(changes[index]?.type ?? '')?.get(changes[index]?.key ?? '')
-    return entry && !entry.value ? DELETED_SINCE : seq
+    const row = tables.get(changes[index]?.type ?? '')?.get(changes[index]?.key ?? '')
+    return row && !row.value ? DELETED_SINCE : seq
   })
   return next?.some((seq, index) => seq !== baseline?.[index]) ? next : undefined
 }
 
-export const doubtAt = ({ offset, lineage }: Mark): Doubt => ({ after: offset, lineage })
+/**
+ * Whether rows at `mark` have come as far as `point`. Unlike `covers`, it does not take a low lineage to be of a deleted
+ * stream. Lineages follow the clock, so a tab that opens after the clock was set back has a low one on today's stream.
+ */
+export const reaches = (mark: Mark, point: Point): boolean =>
+  covers(mark, point) && !isBefore(mark.offset, point.offset)
 
-/** Whether these rows skipped history in which the echo of such a try could lie. Another stream's offset says nothing. */
-export const hides = (
-  { skippedTo, replacedAt = 0, refusedAt = 0 }: Mark,
-  { after, lineage = Infinity }: Doubt,
-): boolean =>
-  skippedTo !== undefined && (Math.max(replacedAt, refusedAt) > lineage || isBefore(after, skippedTo))
+/** Whether the rows at `mark` have skipped history from after `point`. An offset of another stream rules out nothing. */
+export function skippedSince(
+  { lineage, skippedTo, replacedAt = 0, refusedAt = 0 }: Mark,
+  point: Point,
+): boolean {
+  // Rows of a stream that was deleted before the point say nothing about it. Their rebuild will.
+  if (skippedTo === undefined || (point.replacedAt ?? 0) > lineage) return false
+  return Math.max(replacedAt, refusedAt) > point.lineage || isBefore(point.offset, skippedTo)
+}

@@ -1,306 +1,335 @@
-import { covers, pointOf } from '../protocol/delta'
+import { pointOf } from '../protocol/delta'
 import type { Delta, Point } from '../protocol/delta'
+import { jsonEqual } from '../protocol/json'
+import { compareSlots } from '../protocol/receipts'
+import type { Receipt } from '../protocol/receipts'
 import { dependsOn } from '../replica/changes'
-import type { OrderedWrite } from '../replica/changes'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
-import { assert } from '../support/assert'
-import { fromPlain, StreamDBError, toPlain } from '../support/errors'
+import { fromPlain, StreamDBError, toPlain, WriteRefusedError } from '../support/errors'
 import type { Report } from '../support/errors'
 import { getOrAdd } from '../support/maps'
-import type { Slot } from '../transport/append'
-import { attemptsOf, begin, doubtsOf, hasEnded, isSetAside, isUnsent } from './delivery'
-import type { DeliveryEvent, Stage } from './delivery'
-import { deletesIn, findEcho } from './echoes'
-import { firstSlot, mergeProducers, slotName } from './producer'
-import type { Producer } from './producer'
-import { Receipts } from './receipts'
-import { afterEvent, errorOf, mergeRecords, nothingToUndo } from './records'
-import type { Amendment, WriteRecord } from './records'
-import { WriteQueue } from './write-queue'
+import { includes } from '../support/ranges'
+import { errorOf, isSetAside, mergeDeliveries, stateOf, UNSENT } from './delivery'
+import type { Delivery, TrackedWrite } from './delivery'
+import { deletesIn, findEcho, reaches } from './echoes'
+import { toEntries } from './entries'
+import type { OutboxEntry } from './entries'
+import { WritePromises } from './promises'
+import { Queue } from './queue'
+import { groupOf } from './records'
+import type { WriteRecord } from './records'
+import { slotAfter, Slots } from './slots'
 
-/** The records that one transaction or note carries to the store, by id. */
-export type Handover = ReadonlyMap<string, WriteRecord>
+/** The store, as the outbox sees it. */
+export interface OutboxSaver {
+  /** This tab knows more about the write than the store does. */
+  changed(id: string): void
+  /** Whether the store holds the write, or may. If not, no other tab can know it. */
+  mayHold(id: string): boolean
+}
+
+type Calls = readonly WriteRecord[]
+
+/** The calls of one debounced write, or a single write. */
+interface Group {
+  ids: Set<string>
+  entries: OutboxEntry[]
+}
+
+const nothingToUndo = (): StreamDBError =>
+  new StreamDBError(
+    'conflict',
+    'The write that this one reverses failed or was discarded, so there is nothing to take back.',
+  )
 
 /**
- * This tab's records of the writes that are not yet known to be on the stream. A record changes in three ways: by an
- * event (`apply`), by a merge with the store's (`receive`), and by new content (`revise`). All three end in `#set`,
- * which derives the rest: the view, the promises, and what the store has yet to hear.
+ * The writes that this tab's rows do not show yet. Its whole state is one `TrackedWrite` for each. A write never
+ * changes, and its delivery only gains marks: this tab's own through `mark`, and other tabs' through `receive`. The
+ * entries, the pending rows and the app's promises follow from those.
  */
-export class Outbox extends WriteQueue {
-  readonly receipts: Receipts
-  readonly producers = new Map<string, Producer>()
-  /** The id of the producer that new writes get. */
-  currentProducer: string | undefined
-  /** Writes that have left the view, until neither the store nor a restatement needs them. */
-  readonly ended = new Map<string, WriteRecord>()
-  /** Each write as the store last held it. */
-  readonly stored = new Map<string, WriteRecord>()
-  /** What may have been committed, until the store says what it holds. */
-  readonly unanswered = new Set<Handover>()
-  /** By their own ids, until it is known whether they got into their write. */
-  readonly amendments = new Map<string, Amendment>()
-  /** The writes of which this tab knows more than the store. */
-  readonly dirty = new Set<string>()
-  /** The writes that wait for more calls with their `debounce` key. */
-  readonly held = new Set<string>()
-  /** Those of them that are another tab's, and whose wait the store is to end. */
-  readonly expiring = new Set<string>()
-  /** The writes that may be on the stream. */
-  readonly underway = new Map<string, WriteRecord>()
-  readonly hasStore: boolean
+export class Outbox extends Queue {
+  readonly promises: WritePromises
+  readonly slots: Slots
+  /** Unset where there is no store. */
+  saver: OutboxSaver | undefined
   readonly #replica: Replica
   readonly #view: View
-  #changed = new Set<string>()
+  readonly #writes = new Map<string, TrackedWrite>()
+  /** Confirmed and discarded writes, until neither the store nor a restatement needs them. */
+  readonly #ended = new Map<string, TrackedWrite>()
+  readonly #groups = new Map<string, Group>()
+  readonly #underway = new Map<string, OutboxEntry>()
+  readonly #held = new Map<string, OutboxEntry>()
+  #changedEntries = new Set<string>()
 
-  constructor(replica: Replica, view: View, report: Report, hasStore: boolean) {
+  constructor(replica: Replica, view: View, report: Report) {
     super()
     this.#replica = replica
     this.#view = view
-    this.hasStore = hasStore
-    this.receipts = new Receipts(report)
+    this.promises = new WritePromises(report)
+    this.slots = new Slots(replica.receipts)
   }
 
-  /** Like `get`, but also a write that has ended. */
-  find(id: string): WriteRecord | undefined {
-    return this.get(id) ?? this.ended.get(id)
+  /** The entries that may be on the stream. */
+  get underway(): ReadonlyMap<string, OutboxEntry> {
+    return this.#underway
   }
 
-  /** Whether this write has ended, or was tried and then set aside. */
-  mayHaveLanded(id: string): boolean {
-    const { delivery } = this.get(id) ?? {}
-    return delivery ? isSetAside(delivery.stage) && attemptsOf(delivery) > 0 : this.ended.has(id)
-  }
-
-  *unsent(): Generator<WriteRecord, undefined> {
-    for (const write of this.all()) if (isUnsent(write.delivery.stage)) yield write
+  /** The entries that wait for more calls. */
+  get held(): ReadonlyMap<string, OutboxEntry> {
+    return this.#held
   }
 
   /** Whether a `send` is under way or lost its reply. Its echo can then be known only by a txid yet to be learned. */
   get awaitsReply(): boolean {
-    return [...this.underway.values()].some(({ delivery }) => delivery.baseline && isUnsent(delivery.stage))
-  }
-
-  /** The records of this write that the store may have taken without saying so, oldest first. */
-  carried(id: string): WriteRecord[] {
-    return [...this.unanswered].flatMap((handover) => handover.get(id) ?? [])
-  }
-
-  /** Whether the store has held this write, or may have. If not, no other tab can know it. */
-  mayBeStored(id: string): boolean {
-    return this.stored.has(id) || this.carried(id).length > 0
-  }
-
-  /** The amendments that go on alone, although their write may hold them too. Only the store knows. */
-  possibleRepeats(): string[] {
-    return [...this.amendments.keys()].filter((id) => this.get(id))
+    return [...this.#underway.values()].some(
+      ({ delivery }) => delivery.baseline && stateOf(delivery) === 'queued',
+    )
   }
 
   get owesRestatement(): boolean {
-    return this.#view.restatements().some(({ txid = '' }) => this.ended.has(txid))
+    return this.#view.restatements().some(({ txid = '' }) => this.#ended.has(txid))
   }
 
-  add(content: OrderedWrite, stage?: Stage): void {
-    const { offset: madeAt, lineage: madeIn } = this.#replica.mark
-    const producer = this.#producerFor(content.id)
-    this.#change({ producer, madeAt, madeIn, version: 1, delivery: begin(stage), ...content })
+  *queued(): Generator<OutboxEntry, undefined> {
+    for (const entry of this.all()) if (stateOf(entry.delivery) === 'queued') yield entry
   }
 
-  /** Moves a write to the current producer, unless it has had a try or another tab may know it. */
-  rebind(id: string): void {
-    const write = this.get(id)
-    if (write && !attemptsOf(write.delivery) && !this.mayBeStored(id))
-      this.revise(id, { producer: this.#producerFor(id) })
+  /** One write, also if it has ended. */
+  find(id: string): TrackedWrite | undefined {
+    return this.#writes.get(id) ?? this.#ended.get(id)
   }
 
-  /** Gives a write other content, or another place in the order. */
-  revise(id: string, content: Partial<WriteRecord>): void {
-    const write = this.get(id)
-    if (write) this.#change({ ...write, version: write.version + 1, ...content })
+  /** The ids that `find` knows. */
+  ids(): string[] {
+    return [...this.#writes.keys(), ...this.#ended.keys()]
   }
 
-  /** Puts these writes after all others, unless they are there already. */
-  moveLast(ids: string[]): void {
-    const last = [...this.all()].slice(-ids.length)
-    if (ids.every((id, index) => last[index]?.id === id)) return
-    for (const id of ids) this.revise(id, { order: this.nextOrder(0) })
+  hasWritesOf(writer: string): boolean {
+    return [...this.all()].some((entry) => entry.writer === writer)
   }
 
-  apply(id: string, event: DeliveryEvent): void {
-    const write = this.get(id)
-    const next = write && afterEvent(write, event)
-    if (next && next !== write) this.#change(next)
+  /** Whether this write has ended, or was tried and then set aside. */
+  mayHaveLanded(id: string): boolean {
+    const { delivery } = this.#writes.get(id) ?? {}
+    return delivery ? isSetAside(delivery) && !!delivery.attempts : this.#ended.has(id)
   }
 
-  /** Takes a write out of the view, and keeps it with the reason. */
-  setAside(id: string, type: 'fail' | 'give-up', error: StreamDBError): void {
-    const write = this.get(id)
-    const next = write && afterEvent(write, { type, error: toPlain(error) })
-    if (!next || next === write) return
-    this.receipts.fail(id, error)
-    this.#change(next)
+  /** The ended writes that the store may let go of. One whose row plain readers have wrong still owes a restatement. */
+  retirable(): TrackedWrite[] {
+    const owing = new Set(this.#ended.size ? this.#view.restatements().map(({ txid }) => txid) : [])
+    return [...this.#ended.values()].filter(
+      ({ write, delivery }) => delivery.discarded || !owing.has(write.id),
+    )
   }
 
-  /** Confirms a write by the rows as they stand, or as they stood at `at`. */
-  confirm(id: string, at: Point = this.#replica.mark): void {
-    const write = this.get(id)
-    if (!write) return
-    const producer = this.producerOf(write)
-    // Its append has landed, whatever became of the reply.
-    if (this.#isLastUnder(producer, write)) {
-      this.advance({ id: producer.id, epoch: producer.epoch, seq: producer.seq + 1, after: at.offset })
+  /** The ids of the entries that changed since the last call. */
+  takeChanges(): Set<string> {
+    for (const { write } of this.retirable()) if (!this.saver?.mayHold(write.id)) this.#ended.delete(write.id)
+    const changed = this.#changedEntries
+    this.#changedEntries = new Set()
+    return changed
+  }
+
+  add(write: WriteRecord): void {
+    this.saver?.changed(write.id)
+    this.#set([{ write, delivery: UNSENT }])
+  }
+
+  /** Adds what this tab has learned about these calls. Those that have ended meanwhile are passed over. */
+  mark(calls: Calls, news: Partial<Delivery>): void {
+    const marked = this.#tracked(calls).map(({ write, delivery: before }) => {
+      const merged = mergeDeliveries(before, { round: before.round, ...news })
+      if (jsonEqual(merged, before)) return { write, delivery: before }
+      this.saver?.changed(write.id)
+      return { write, delivery: merged }
+    })
+    this.#set(marked)
+  }
+
+  /** Confirms calls by the rows as they stand, or as they stood at `at`. */
+  confirm(calls: Calls, at: Point = this.#replica.mark): void {
+    this.mark(calls, { confirmed: pointOf(at) })
+  }
+
+  /** Takes queued calls out of the view, and keeps them with the reason. */
+  fail(calls: Calls, error: StreamDBError): void {
+    this.#setAside(calls, error, 'queued', { failed: toPlain(error) })
+  }
+
+  /** Does the same for calls that the server took, but that the rows will not be seen to show. */
+  giveUp(calls: Calls, error: StreamDBError): void {
+    this.#setAside(calls, error, 'sent', { unechoed: toPlain(error) })
+  }
+
+  /**
+   * Queues an entry again, after all others. A conflict is this tab's verdict, so an earlier request may still land, and
+   * stays on record. After a refusal none can. After `unconfirmed` the app takes the risk.
+   */
+  retry(entry: OutboxEntry, now: number): void {
+    const { round, failed, tried } = entry.delivery
+    const past = failed?.code === 'conflict' ? { tried } : { riskedAt: pointOf(this.#replica.mark) }
+    const firstSlot = this.slots.next(entry)
+    this.mark(entry.calls, { round: round + 1, order: this.nextOrder(now), firstSlot, ...past })
+  }
+
+  /** Takes in writes as the store has them. It may know of a request whose receipt this tab has read already. */
+  receive(stored: readonly TrackedWrite[]): void {
+    const merged = stored.map(({ write, delivery }) => {
+      const own = this.find(write.id)
+      return own
+        ? { write: own.write, delivery: mergeDeliveries(own.delivery, delivery) }
+        : { write, delivery }
+    })
+    this.#set(merged)
+    for (const entry of this.#entriesOf(merged.map(({ write }) => write))) {
+      const error = isSetAside(entry.delivery) && errorOf(entry.delivery)
+      const awaited = entry.calls.flatMap(({ id }) => (this.promises.awaits(id) ? id : []))
+      if (error && awaited.length) this.promises.fail(awaited, fromPlain(error))
+      this.#review(entry)
     }
-    const next = afterEvent(write, { type: 'confirm', at: pointOf(at) })
-    if (next === write) this.#set(write)
-    else this.#change(next)
-  }
-
-  confirmIfEchoed(id: string): void {
-    const write = this.get(id)
-    const at = write && findEcho(write, this.#replica)
-    if (at) this.confirm(id, at)
-  }
-
-  /** Makes an amendment a write of its own, under the producer and at the place of the write that it missed. */
-  detach({ write }: Amendment): void {
-    if (!this.find(write.id)) this.#change(write)
-    this.confirmIfEchoed(write.id)
-  }
-
-  /** Merges in a record from the store, which may know of a try whose echo this tab has read already. */
-  receive(stored: WriteRecord): void {
-    const own = this.find(stored.id)
-    const write = own ? mergeRecords(own, stored) : stored
-    const { stage } = write.delivery
-    const isNews = own?.delivery.stage.name !== stage.name && this.receipts.awaits(write.id)
-    const error = isNews && isSetAside(stage) && errorOf(write)
-    if (error) this.receipts.fail(write.id, fromPlain(error))
-    this.#set(write)
-    this.confirmIfEchoed(write.id)
   }
 
   /** Call once the replica has taken the delta. */
   observe(delta: Delta): void {
     if (!this.size) return
-    for (const txid of delta.txids) this.confirm(txid)
-    for (const [id, write] of this.underway) {
-      const baseline = deletesIn(delta, write)
-      if (baseline) this.apply(id, { type: 'baseline', baseline })
-      this.confirmIfEchoed(id)
+    for (const entry of [...this.#underway.values()]) {
+      const baseline = deletesIn(delta, entry)
+      if (baseline) this.mark(entry.calls, { baseline })
+    }
+    const named = delta.receipts.size
+      ? [...this.all()].filter(({ writer }) => delta.receipts.has(writer))
+      : []
+    const echoed = delta.txids.flatMap((txid) => this.get(txid) ?? [])
+    for (const entry of new Set([...named, ...echoed, ...this.#underway.values()])) this.#review(entry)
+  }
+
+  /** Confirms those of these calls that the rows show already. An answer may come after the echo that it names. */
+  review(calls: Calls): void {
+    for (const entry of this.#entriesOf(calls)) this.#review(entry)
+  }
+
+  /** Fails the calls of an entry that a handler has refused in this round. */
+  refuse({ calls, delivery: { firstSlot } }: OutboxEntry, { refused = [] }: Receipt): void {
+    for (const refusal of refused) {
+      if (firstSlot && compareSlots(refusal, firstSlot) < 0) continue
+      const named = calls.filter(({ n }) => includes(refusal.numbers, n))
+      if (named.length) this.fail(named, new WriteRefusedError(refusal.reason))
     }
   }
 
-  /** A producer that nobody remembers starts again, and the server says where it stands. */
-  producerOf({ producer }: WriteRecord): Producer {
-    return this.producers.get(producer) ?? firstSlot(producer, '-1')
-  }
-
-  /** The writes that an append under this slot may hold, as far as any tab but `except` has recorded. */
-  triedUnder(slot: Slot, except?: string): WriteRecord[] {
-    const name = slotName(slot)
-    return [...this.underway.values(), ...this.ended.values()].filter(({ delivery }) =>
-      Object.entries(delivery.tries).some(([tab, { doubt }]) => tab !== except && doubt?.slot === name),
-    )
-  }
-
-  advance(producer: Producer): void {
-    this.producers.set(producer.id, mergeProducers(this.producers.get(producer.id), producer))
-    // A write made from now on is beyond suspicion, also if the clock has gone back.
-    this.continueFrom(producer.suspectBefore ?? 0)
-  }
-
-  /** The confirmed writes that nothing needs any more. One whose row others read wrongly still owes a restatement. */
-  retirable(): WriteRecord[] {
-    const confirmed = [...this.ended.values()].filter(({ delivery }) => delivery.stage.name === 'confirmed')
-    const owing = new Set(confirmed.length ? this.#view.restatements().map(({ txid }) => txid) : [])
-    return confirmed.filter(({ id }) => !owing.has(id))
-  }
-
-  /** The ids whose records changed since the last call. */
-  takeChanges(): Set<string> {
-    for (const { id } of this.retirable())
-      if (!this.stored.has(id) && !this.dirty.has(id)) this.ended.delete(id)
-    const changed = this.#changed
-    this.#changed = new Set()
-    return changed
-  }
-
-  /** Whether this write was tried under the slot, and no other is left to ask about: a handler may have refused it. */
-  #isLastUnder(slot: Slot, write: WriteRecord): boolean {
-    const name = slotName(slot)
-    const isTried = ({ delivery }: WriteRecord): boolean =>
-      doubtsOf(delivery).some(({ slot }) => slot === name)
-    if (!isTried(write)) return false
-    for (const other of this.underway.values())
-      if (other !== write && isUnsent(other.delivery.stage) && isTried(other)) return false
-    return true
-  }
-
-  /** A write that was discarded or refused may still arrive under its slot, which then goes to no new write. */
-  #producerFor(id: string): string {
-    const { offset } = this.#replica.mark
-    const current = this.producers.get(this.currentProducer ?? '')
-    const tried = current ? this.triedUnder(current) : []
-    const isUsable = current && (!tried.length || tried.some(({ delivery }) => isUnsent(delivery.stage)))
-    const producer = isUsable ? current : firstSlot(id, offset)
-    this.advance(this.size ? producer : { ...producer, after: offset })
-    return (this.currentProducer = producer.id)
-  }
-
-  #change(write: WriteRecord): void {
-    if (this.hasStore) this.dirty.add(write.id)
-    this.#set(write)
-  }
-
-  #set(write: WriteRecord): void {
-    const { id, delivery } = write
-    const { stage } = delivery
-    const before = this.get(id)
-    const isOver = stage.name === 'confirmed' ? covers(this.#replica.mark, stage.at) : hasEnded(stage)
-    if (isOver || this.ended.has(id)) return this.#end(write)
-    this.put(write)
-    this.#changed.add(id)
-    if (stage.name === 'held') this.held.add(id)
-    else this.held.delete(id)
-    if (doubtsOf(delivery).length || 'acceptance' in stage || hasEnded(stage)) this.underway.set(id, write)
-    else this.underway.delete(id)
-    if (isSetAside(stage)) this.#view.pending.remove(id)
-    else this.#view.pending.add(write)
-    if (stage.name === 'failed' && before?.delivery.stage.name !== 'failed') this.#failUndoOf(id)
-    const needed = before?.delivery.round === delivery.round ? undefined : dependsOn(write)
-    if (needed && this.#cameToNothing(needed)) this.#failUndoOf(needed)
-  }
-
-  #cameToNothing(id: string): boolean {
-    const stage = this.find(id)?.delivery.stage.name
-    return stage === 'failed' || stage === 'discarded'
-  }
-
-  #failUndoOf(id: string): void {
-    const undo = [...this.unsent()].find((write) => dependsOn(write) === id)
-    if (undo) this.setAside(undo.id, 'fail', nothingToUndo())
-  }
-
-  #end(write: WriteRecord): void {
-    const { id, delivery } = write
-    assert(hasEnded(delivery.stage), 'a write that has ended stays ended')
-    this.ended.set(id, write)
-    if (!this.remove(id)) return
-    this.#changed.add(id)
-    this.held.delete(id)
-    this.underway.delete(id)
-    this.#view.pending.remove(id)
-    const isDiscarded = delivery.stage.name === 'discarded'
-    if (isDiscarded) {
-      this.#view.evaluator.history.forget(id)
-      this.#failUndoOf(id)
-    } else {
-      // Its echo may have had another txid, and a tab that has not heard may offer it to the store again.
-      getOrAdd(this.#replica.txids, id, () => this.#replica.mark)
+  #review(entry: OutboxEntry): void {
+    const read = this.#replica.receipts.get(entry.writer)
+    if (read) {
+      const applied = entry.calls.filter(({ n }) => includes(read.receipt.applied, n))
+      this.confirm(applied, read.at)
+      if (stateOf(entry.delivery) === 'queued') this.refuse(entry, read.receipt)
     }
-    this.receipts.finish(
-      id,
-      isDiscarded ? new StreamDBError('discarded', 'The write was discarded.') : undefined,
+    const { producer, delivery } = entry
+    // For a write of an earlier format, the txid is the receipt: it shows what the slot of its request held.
+    if (producer && delivery.tried?.slot && this.#replica.txids.has(entry.id)) {
+      this.slots.advance(producer.id, slotAfter(delivery.tried.slot))
+    }
+    const echoedAt = findEcho(entry, this.#replica)
+    if (echoedAt) this.confirm(entry.calls, echoedAt)
+  }
+
+  #tracked(calls: Calls): TrackedWrite[] {
+    return calls.flatMap(({ id }) => this.#writes.get(id) ?? [])
+  }
+
+  #entriesOf(calls: Calls): OutboxEntry[] {
+    return [...new Set(calls.map(groupOf))].flatMap((group) => this.#groups.get(group)?.entries ?? [])
+  }
+
+  #setAside(calls: Calls, error: StreamDBError, from: 'queued' | 'sent', news: Partial<Delivery>): void {
+    const due = this.#tracked(calls).flatMap(({ write, delivery }) =>
+      stateOf(delivery) === from && !delivery.confirmed ? write : [],
     )
+    if (!due.length) return
+    this.promises.fail(
+      due.map(({ id }) => id),
+      error,
+    )
+    this.mark(due, news)
+  }
+
+  /** The one place where the state changes. */
+  #set(changed: readonly TrackedWrite[]): void {
+    for (const tracked of changed) {
+      const { write, delivery } = tracked
+      const { confirmed, discarded } = delivery
+      const hasEnded = discarded || (confirmed && reaches(this.#replica.mark, confirmed))
+      if (hasEnded || this.#ended.has(write.id)) this.#end(tracked)
+      else {
+        this.#writes.set(write.id, tracked)
+        getOrAdd(this.#groups, groupOf(write), () => ({ ids: new Set<string>(), entries: [] })).ids.add(
+          write.id,
+        )
+      }
+    }
+    for (const group of new Set(changed.map(({ write }) => groupOf(write)))) this.#regroup(group)
+    for (const tracked of changed) this.#failNeedlessUndo(tracked)
+  }
+
+  #end(tracked: TrackedWrite): void {
+    const { write, delivery } = tracked
+    const { id } = write
+    this.#ended.set(id, tracked)
+    if (!this.#writes.delete(id)) return
+    this.#groups.get(groupOf(write))?.ids.delete(id)
+    if (delivery.discarded) {
+      this.#view.evaluator.history.forget(groupOf(write))
+      return this.promises.finish(id, new StreamDBError('discarded', 'The write was discarded.'))
+    }
+    // For `awaitTxId`, and for a copy that comes back from a tab which has not heard: its echo may have had another txid.
+    getOrAdd(this.#replica.txids, id, () => this.#replica.mark)
+    this.promises.finish(id)
+  }
+
+  #regroup(id: string): void {
+    const group = this.#groups.get(id)
+    if (!group) return
+    const { pending } = this.#view
+    const calls = [...group.ids].flatMap((call) => this.#writes.get(call) ?? [])
+    const entries = toEntries(
+      calls.sort((a, b) => a.write.n - b.write.n),
+      group.entries,
+    )
+    for (const { id } of group.entries) {
+      this.#changedEntries.add(id)
+      this.#underway.delete(id)
+      this.#held.delete(id)
+      if (entries.some((entry) => entry.id === id)) continue
+      this.remove(id)
+      pending.remove(id)
+    }
+    for (const entry of entries) {
+      const { tried, answer, confirmed } = entry.delivery
+      this.put(entry)
+      this.#changedEntries.add(entry.id)
+      if (tried ?? answer ?? confirmed) this.#underway.set(entry.id, entry)
+      if (entry.isHeld) this.#held.set(entry.id, entry)
+      if (isSetAside(entry.delivery)) pending.remove(entry.id)
+      else pending.add(entry)
+    }
+    group.entries = entries
+    if (!entries.length) this.#groups.delete(id)
+  }
+
+  /** The undo of a counter or a set must not land without its write. `changed` may be either of the two. */
+  #failNeedlessUndo(changed: TrackedWrite): void {
+    const cameToNothing = ({ delivery }: TrackedWrite): boolean =>
+      !!delivery.discarded || stateOf(delivery) === 'failed'
+    const fail = (undo: WriteRecord, { discarded }: Delivery): void => {
+      if (discarded && !this.find(undo.id)?.delivery.moot) this.mark([undo], { moot: true })
+      this.fail([undo], nothingToUndo())
+    }
+    const { write, delivery } = changed
+    const undone = this.find(dependsOn(write) ?? '')
+    if (delivery.moot || (undone && cameToNothing(undone))) fail(write, undone?.delivery ?? UNSENT)
+    if (!cameToNothing(changed)) return
+    for (const undo of this.all()) if (dependsOn(undo) === groupOf(write)) return fail(undo, delivery)
   }
 }

@@ -7,7 +7,7 @@ import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { backoff, Sleep } from '../support/waits'
 import { append } from '../transport/append'
-import type { SendingTab } from './sender'
+import type { SendingTab } from './sending-tab'
 
 const QUIET_MS = 1000
 const MAX_LENGTH = 256 * 1024

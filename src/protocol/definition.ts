@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { requireOption } from '../support/errors'
-import { DIVERGED } from './divergence'
+import { DIVERGED } from './reserved-types'
 import { isObject } from './json'
 import type { Fields } from './json'
 import type { Untyped } from '../support/untyped'

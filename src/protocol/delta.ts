@@ -1,9 +1,9 @@
-import type { RunSet } from '../storage/runs'
 import { getOrAdd } from '../support/maps'
 import { START } from './events'
 import type { Fields } from './json'
 import { isBefore } from './offsets'
 import type { Receipt } from './receipts'
+import type { RunSet } from './run-set'
 
 /** The state of one key. Its meaning never changes. */
 export interface Entry {

@@ -5,11 +5,7 @@ import type { Fields } from './json'
 import { applyPatches, diff, toEdit, unlessChanged } from './patches'
 import { isReadable } from './rows'
 
-/**
- * The type of the table in which the fold keeps a `Divergence` for each such row. As a table it is a function of the
- * stream, and is stored and shared between tabs like any other. Events and collections cannot have this type.
- */
-export const DIVERGED = 'streamdb:diverged'
+export { DIVERGED } from './reserved-types'
 
 export const divergenceKey = (type: string, key: string): string => `${type.length}:${type}${key}`
 

@@ -40,7 +40,7 @@ export function mergeReceipts(a: Receipt | undefined, b: Receipt): Receipt {
     .filter(({ numbers }) => !includesAll(applied, numbers))
     .sort(compareSlots)
   const latest = new Map(refusals.map((refusal) => [String(refusal.numbers), refusal]))
-  const refused = [...latest.values()].slice(-KEPT_REFUSALS)
+  const refused = [...latest.values()].sort(compareSlots).slice(-KEPT_REFUSALS)
   return { writer, epoch, seq, applied, ...(refused.length && { refused }) }
 }
 

@@ -1,7 +1,7 @@
 import type { Outbox } from '../outbox/outbox'
 import type { Model } from '../protocol/definition'
 import { supersedes } from '../protocol/delta'
-import type { Delta } from '../protocol/delta'
+import type { Delta, Point } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
 import { ignore } from '../support/async'
@@ -19,6 +19,7 @@ import { RescueNotes } from './rescue'
 import { precedesRetirement } from './row-exchange'
 import type { Checkpoint } from './row-exchange'
 import { RowSaver } from './row-saver'
+import type { WriteNews } from './write-exchange'
 import { WriteSaver } from './write-saver'
 
 /** The tab that a store serves. */
@@ -47,12 +48,18 @@ export interface StoreClient {
 /** What one exchange may store: everything, only the outbox, nothing while the rows make room, or nothing at all. */
 export type Offer = 'all' | 'writes' | 'evict' | 'read'
 
+/** Where other tabs have found the stored writes to be on the stream. */
+const pointsIn = ({ changes, ended }: WriteNews): Point[] =>
+  [...changes.values(), ...ended.values()].flatMap(
+    (each) => each?.delivery.confirmed ?? each?.delivery.answer?.at ?? [],
+  )
+
 /** A new reading must come after all that the store names, also where its rows are gone and the clock has gone back. */
 const lineagesIn = ({ head, news }: Outcome): number[] => [
   head.rows?.mark.lineage ?? 0,
   head.retiredAt?.lineage ?? 0,
   (head.retiredAt?.time ?? 0) * 1000,
-  ...[...news.writes.values()].map(({ delivery: { stage } }) => ('at' in stage ? stage.at.lineage : 0)),
+  ...pointsIn(news).map(({ lineage }) => lineage),
 ]
 
 /** This tab's side of an exchange: what it knows of the store, what it offers, and what it takes in. */
@@ -92,7 +99,7 @@ export class Exchanger {
   /** Nobody tells a tab that has let go of its store that it was cleared, so such a store gets every saved write again. */
   suspectClearing(): boolean {
     const wasLetGo = !!this.head && !this.#connection.isOpen
-    this.writes.lost ||= wasLetGo
+    this.writes.mayBeCleared ||= wasLetGo
     return wasLetGo
   }
 
@@ -104,13 +111,11 @@ export class Exchanger {
     const append =
       offer === 'all' ? await this.rows.cutLogEntry([this.head?.rows?.mark, checkpoint?.mark]) : undefined
     signal.throwIfAborted()
-    // What the store tells of a debounced write must come with its word on the calls in doubt.
-    const isWhole = offer === 'all' || outbox.possibleRepeats().length > 0
-    const storesWrites = isWhole || offer === 'writes'
+    const storesWrites = offer === 'all' || offer === 'writes'
     const notes = storesWrites ? this.notes.read() : new Map<string, string>()
-    // Writes wait for the first reading of the store, which gives them their producer and their place.
-    const scope = !storesWrites || !this.head ? 'none' : isWhole ? 'all' : 'fitting'
-    const writes = this.writes.offer(scope, [...notes.values()], health.isUnsure)
+    // Writes wait for the first reading of the store, which gives them their place in the order.
+    const scope = !storesWrites || !this.head ? 'none' : offer === 'all' ? 'all' : 'fitting'
+    const writes = this.writes.offer(scope, [...notes.values()])
     const request: Request = {
       rows: {
         mark: replica.mark,
@@ -122,7 +127,7 @@ export class Exchanger {
         lazy: replica.lazy,
       },
       writes,
-      retiring: storesWrites ? outbox.retirable().filter(({ id }) => outbox.stored.has(id)) : [],
+      retiring: storesWrites ? outbox.retirable().filter(({ write }) => this.writes.holds(write.id)) : [],
       full: health.rowFailure?.code === 'storage-full',
       readOnly: offer === 'read',
     }
@@ -130,21 +135,25 @@ export class Exchanger {
     const durable =
       mayRewrite ||
       notes.size > 0 ||
-      writes.copies.some(({ write }) => write.delivery.stage.name !== 'confirmed')
+      writes.copies.some(({ delivery }) => !delivery.confirmed || delivery.discarded)
     const outcome = await this.#transact(request, durable, signal)
-    this.writes.saved([...outcome.news.writes.values()].filter(({ id }) => !outcome.news.removed.has(id)))
+    this.writes.saved(outcome.news.changes.values())
     this.notes.remove(notes)
     this.damagedBase = undefined
     if (outcome.changed) this.#client.storeChanged()
-    await this.#absorb(request, outcome, await this.#decode(outcome))
+    try {
+      await this.#absorb(request, outcome, await this.#decode(outcome))
+    } finally {
+      // If the answer could not be taken in, the store holds what this tab does not know it to.
+      this.writes.dropCarried(true)
+    }
   }
 
   /** A store that reports a failure has rolled back. One that was left while it committed may hold what it was offered. */
   async #transact(request: Request, durable: boolean, signal: AbortSignal): Promise<Outcome> {
     const { host } = this.#client
-    const handover = this.writes.handOver(request.writes.copies)
+    this.writes.carry(request.writes.copies)
     let isCommitting = false
-    request.writes.answers.push(handover)
     try {
       return await this.#connection.transact(async (tx) => {
         const outcome = await exchange(tx, request, host)
@@ -152,8 +161,7 @@ export class Exchanger {
         return outcome
       }, durable)
     } catch (error) {
-      if (!isCommitting || !(signal.aborted || isTimeout(error as StreamDBError)))
-        this.writes.rolledBack(handover)
+      this.writes.dropCarried(isCommitting && (signal.aborted || isTimeout(error as StreamDBError)))
       throw error
     }
   }
@@ -191,15 +199,19 @@ export class Exchanger {
       let delta =
         read && (isOwn ? read.mark.position >= mark.position : supersedes(read.mark, mark)) ? read : undefined
       if (delta) await view.prepare(delta, host)
-      const written = [...news.writes.values()].flatMap((write) => write.changes)
+      const written = [...news.changes.values()].flatMap((stored) => stored?.write.changes ?? [])
       replica.lazy?.followRuns(rows)
       if (replica.lazy && !(await replica.lazy.prepare(delta, written))) delta = undefined
       if (delta && rows) replica.merged = rows.variant.merged
       replica.latestLineage = lineagesIn(outcome).reduce((a, b) => Math.max(a, b), replica.latestLineage)
       // Rows that were read before the store could be have only the clock to date them. A new reading will do better.
-      if (!this.head && !rows && precedesRetirement(head, mark)) this.#client.refetch().catch(ignore)
+      const isUndated = !this.head && !rows && precedesRetirement(head, mark)
+      // So will one where another tab has found the stream replaced: these rows are of the old one, or only seem to be.
+      const { lineage, complete } = delta?.mark ?? mark
+      const seemsReplaced = complete && pointsIn(news).some(({ replacedAt = 0 }) => replacedAt > lineage)
+      if (isUndated || seemsReplaced) this.#client.refetch().catch(ignore)
       this.head = head
-      this.writes.receive(request.writes, head, news, request.rows.mark.offset)
+      this.writes.receive(request.writes, head, news, request.rows.mark)
       this.#client.receive(delta)
       replica.lazy?.observe(rows, !this.foreign)
     })

@@ -1,14 +1,13 @@
 // The stored format. docs/stored-format.md describes it; test/fixtures holds stores that must always open.
-import type { Producers } from '../outbox/producer'
 import type { Mark, Point } from '../protocol/delta'
+import type { Run } from '../protocol/run-set'
 import { StreamDBError } from '../support/errors'
 import { newerFormat } from './adapter'
 import type { StoreTransaction } from './adapter'
-import { upgradeHead } from './format-1'
-import type { Format1Producer } from './format-1'
-import type { Run } from './runs'
+import { upgradeHead } from './earlier/head'
+import type { EarlierHead, EarlierProducers } from './earlier/head'
 
-export const FORMAT = 2
+export const FORMAT = 3
 
 /** How the stored rows were folded. A tab that would fold them otherwise cannot use them. */
 export interface Variant {
@@ -35,26 +34,26 @@ export interface StoredRows {
 }
 
 export interface Head {
-  format: number
+  format: typeof FORMAT
   /** Differs once the store has been cleared. */
   id: string
   /** The number of the latest `journal/` record. */
   revision: number
-  /** The producers that the stored writes travel under. */
-  producers: Producers
-  /** The id of the one that new writes get. */
-  producer?: string
   rows?: StoredRows
   /** Every confirmed write that has left the store lies before this. The last one left at `time`. */
   retiredAt?: Point & { time: number }
   /** Set in a store that was migrated, whose older write records are read with it. */
-  format1?: Format1Producer
+  earlier?: EarlierProducers
 }
+
+export const newHead = (id: string): Head => ({ format: FORMAT, id, revision: 0 })
 
 export const bytesIn = (head: Head | undefined): number =>
   head?.rows ? head.rows.base.bytes + head.rows.logBytes : 0
 
 export const HEAD = 'head'
+export const writeKey = (id: string): string => `write/${id}`
+export const marksKey = (id: string): string => `marks/${id}`
 export const pad = (count: number): string => String(count).padStart(16, '0')
 /** Every key that starts with `prefix`. */
 export const under = (prefix: string): [from: string, to: string] => [prefix, `${prefix}~`]
@@ -90,6 +89,7 @@ export async function readHead(tx: StoreTransaction): Promise<{ head?: Head; tex
   const text = await tx.get(HEAD)
   // Checked before the checksum, which a later format may compute in another way.
   if (Number(/"format":(\d+)/.exec(String(text))?.[1]) > FORMAT) throw newerFormat()
-  const head = unseal<Head>(text)
-  return { head: head && upgradeHead(head, FORMAT), text }
+  const head = unseal<Head | EarlierHead<StoredRows>>(text)
+  if (!head || head.format === FORMAT) return { head, text }
+  return { head: { format: FORMAT, ...upgradeHead(head) }, text }
 }

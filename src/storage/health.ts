@@ -5,7 +5,7 @@ import { backoff } from '../support/waits'
 
 /**
  * How long writes wait where waiting has a price. A store that stays full, with its rows gone, may be full of the very
- * writes that wait for it. And debounced calls that are in doubt hold up the unsaved writes behind them.
+ * writes that wait for it. And debounced calls that `send` may have had hold up the unsaved writes behind them.
  */
 const PATIENCE_MS = 5000
 
@@ -32,11 +32,6 @@ export class Health {
 
   get error(): StreamDBError | undefined {
     return this.failure ?? this.rowFailure
-  }
-
-  /** The store is failing in a way that may hide a commit. */
-  get isUnsure(): boolean {
-    return this.failure?.code === 'storage-failed'
   }
 
   /** The store is failing, and waiting for it may help. */

@@ -10,6 +10,7 @@ import { Health } from './health'
 import { Exchanger } from './exchanger'
 import type { Offer, StoreClient } from './exchanger'
 import { SerialTask } from './serial-task'
+import type { WriteSaver } from './write-saver'
 
 const STORED_TXIDS = 1000
 const LOGOUT_WAIT_MS = 300
@@ -45,13 +46,17 @@ export class Persistence {
       return adapter.open(...args)
     }
     this.#connection = new StoreConnection({ ...store, adapter: { ...adapter, open } }, () => {
-      this.#exchanger.writes.lost = true
+      this.#exchanger.writes.mayBeCleared = true
       if (this.#exchanges.asleep) return
       this.#stop()
       this.resume()
     })
     this.#exchanger = new Exchanger(client, store, this.#connection)
     this.health = new Health(host, report, () => void this.#exchanges.request())
+  }
+
+  get writes(): WriteSaver {
+    return this.#exchanger.writes
   }
 
   get error(): StreamDBError | undefined {
@@ -98,10 +103,10 @@ export class Persistence {
     return this.health.failure ? Promise.resolve() : this.#exchanges.request()
   }
 
-  noteTries(): void {
+  noteTried(): void {
     const { writes, notes } = this.#exchanger
-    const note = this.health.failure && !this.#client.isLoggedOut() && writes.noteOfTries()
-    if (note) notes.writeTries(seal(note))
+    const note = this.health.failure && !this.#client.isLoggedOut() && writes.noteOfTried()
+    if (note) notes.writeTried(seal(note))
   }
 
   /** Like `sync`, and also waits for a checkpoint that the store cannot do without. */
@@ -151,7 +156,7 @@ export class Persistence {
       if (exchanger.checkpoint || this.#exchanges.busy || exchanger.writes.hasWork) await this.sync()
     }
     if (save) await this.#rescues
-    else exchanger.notes.removeTries()
+    else exchanger.notes.removeTried()
     this.#closed = true
     this.#stop()
     this.#exchanges.end()
@@ -181,7 +186,7 @@ export class Persistence {
       .transact(async (tx) => tx.put(`inbox/${client.host.id()}`, text), true)
       .then(() => {
         notes.remove(noted)
-        writes.saved(note.copies.map(({ write }) => write))
+        writes.saved(note.copies)
       }, ignore)
     this.#rescues = Promise.all([this.#rescues, rescue])
     // This page may not live to see the commit. Other tabs' transactions queue behind it.

@@ -40,13 +40,13 @@ export class RescueNotes {
     return new Map([[key, text]])
   }
 
-  /** Replaces this tab's note of its tries. That holds only ids and offsets, so it is left for any adapter. */
-  writeTries(text: string): void {
-    withNotes(this.#host, (notes) => notes.setItem(`${this.#key}:tries`, text))
+  /** Replaces this tab's note of its `tried` marks. That holds only ids and offsets, so it is left for any adapter. */
+  writeTried(text: string): void {
+    withNotes(this.#host, (notes) => notes.setItem(`${this.#key}:tried`, text))
   }
 
-  removeTries(): void {
-    if (this.#ownKey) withNotes(this.#host, (notes) => notes.removeItem(`${this.#key}:tries`))
+  removeTried(): void {
+    if (this.#ownKey) withNotes(this.#host, (notes) => notes.removeItem(`${this.#key}:tried`))
   }
 
   /** Leaves a note that has been replaced since it was read. */

@@ -1,32 +1,13 @@
 // Sorted runs: the part of a checkpoint that can be read by key or by index. src/lazy writes and searches them.
 import type { Delta } from '../protocol/delta'
+import type { Run, RunSet } from '../protocol/run-set'
 import type { StreamDBError } from '../support/errors'
 import type { StoreTransaction } from './adapter'
 import type { StoreConnection } from './connection'
 import { pad, under } from './format'
 import type { Base, StoredRows } from './format'
 
-/** The rows of one event type in a run. */
-export interface RunTable {
-  type: string
-  rows: number
-  pages: number
-  /** The signature of each index that it has. */
-  indexes: string[]
-}
-
-/** Rows in key order, which never change once written. Where two runs hold a key, the later run counts. */
-export interface Run {
-  id: string
-  bytes: number
-  tables: RunTable[]
-}
-
-/** Runs, oldest first, that together hold the state at `position`. */
-export interface RunSet {
-  position: number
-  runs: Run[]
-}
+export type { Run, RunSet, RunTable } from '../protocol/run-set'
 
 /** What an exchange lends to the lazy collections. */
 export interface StoreAccess {

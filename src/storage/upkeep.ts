@@ -1,12 +1,33 @@
+import { groupOf } from '../outbox/records'
+import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { storageError } from './adapter'
-import type { StoreRef } from './adapter'
+import type { StoreRef, StoreTransaction } from './adapter'
 import { StoreConnection } from './connection'
-import { bytesIn, readHead } from './format'
-import { countWrites } from './notes'
+import { bytesIn, newHead, readHead } from './format'
+import type { Head } from './format'
 import { RescueNotes } from './rescue'
+import { WriteExchange } from './write-exchange'
+
+/** The writes that the next exchange would find and that are not known to be on the stream. A damaged one counts. */
+async function countWrites(tx: StoreTransaction, head: Head, notes: string[]): Promise<number> {
+  const readOnly = { ...tx, put: ignore, delete: ignore }
+  const offer = {
+    copies: [],
+    slots: {},
+    known: new Map(),
+    find: () => undefined,
+    seals: [],
+    unanswered: [],
+    notes,
+  }
+  const writes = new WriteExchange(readOnly, head, { format: 3, ...offer })
+  await writes.take(true)
+  const unsent = [...writes.table.all()].filter(({ delivery }) => !delivery.confirmed)
+  return new Set(unsent.map(({ write }) => groupOf(write))).size + writes.table.damaged
+}
 
 export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: number; bytes: number }> {
   const connection = new StoreConnection(ref)
@@ -14,7 +35,7 @@ export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: numbe
     return await connection.transact(async (tx) => {
       const { head } = await readHead(tx)
       const notes = [...new RescueNotes(ref).read().values()]
-      return { unsentWrites: await countWrites(tx, head, notes), bytes: bytesIn(head) }
+      return { unsentWrites: await countWrites(tx, head ?? newHead(''), notes), bytes: bytesIn(head) }
     })
   } finally {
     connection.close()

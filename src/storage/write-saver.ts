@@ -1,161 +1,201 @@
-import { doubtsOf, hasEnded } from '../outbox/delivery'
-import type { Handover, Outbox } from '../outbox/outbox'
-import { afterEvent, sinceMade } from '../outbox/records'
+import type { TrackedWrite } from '../outbox/delivery'
+import type { Outbox } from '../outbox/outbox'
+import { groupOf, producerOf } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
-import { laterOf } from '../protocol/offsets'
+import { pointOf } from '../protocol/delta'
+import type { Point } from '../protocol/delta'
+import { isBefore } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
 import type { Head } from './format'
 import type { Copy, Note, Seen } from './notes'
 import type { WriteNews, WriteOffer } from './write-exchange'
+import type { StoredWrite } from './write-table'
 
-const UNSAVED = 'unsaved'
+/** Which changes an exchange offers: all, those of writes that have not been found too large, or none. */
+export type Scope = 'all' | 'fitting' | 'none'
 
-/** This tab's side of the exchange of writes: what it offers, and what it makes of the answer. */
+/** This tab's side of the exchange of writes: what the store has, what it lacks, and what its answer means. */
 export class WriteSaver {
+  /** The store may have been cleared since the last exchange, so a note must hold every write. */
+  mayBeCleared = false
   readonly #outbox: Outbox
   #seen: Seen | undefined
-  /** Writes that did not fit. They must not keep smaller ones from being saved. */
+  /** The stored writes, as of the last exchange. */
+  readonly #stored = new Map<string, StoredWrite>()
+  /** The writes of which this tab knows more than the store. */
+  readonly #unsaved = new Set<string>()
+  /** The writes in the transaction that is running. */
+  #carried = new Set<string>()
+  /** The writes in a note, or in a transaction that was left while it committed. The store may hold them until it says. */
+  readonly #unanswered = new Set<string>()
+  /** The groups of other tabs that the next exchange seals. */
+  readonly #seals = new Set<string>()
+  /** The groups that did not fit. They must not keep smaller writes from being saved. */
   #unfit = new Map<string, StreamDBError>()
-  /** The store may have been cleared since the last exchange. */
-  lost = false
 
   constructor(outbox: Outbox) {
     this.#outbox = outbox
+    outbox.saver = this
   }
 
   get hasWork(): boolean {
-    return this.#outbox.dirty.size > 0 || this.#outbox.expiring.size > 0 || this.lost
+    return this.#unsaved.size > 0 || this.#seals.size > 0 || this.mayBeCleared
   }
 
-  /** `scope` is every change, those that fit, or none. */
-  offer(scope: 'all' | 'fitting' | 'none', notes: string[], isFailing = false): WriteOffer {
+  changed(id: string): void {
+    this.#unsaved.add(id)
+  }
+
+  holds(id: string): boolean {
+    return this.#stored.has(id)
+  }
+
+  mayHold(id: string): boolean {
+    return this.#stored.has(id) || this.#carried.has(id) || this.#unanswered.has(id)
+  }
+
+  isUnanswered(id: string): boolean {
+    return this.#unanswered.has(id) && !this.#stored.has(id)
+  }
+
+  isSaved(id: string): boolean {
+    return this.#stored.has(id) && !this.#unsaved.has(id)
+  }
+
+  seal(group: string): void {
+    this.#seals.add(group)
+  }
+
+  offer(scope: Scope, notes: string[]): WriteOffer {
     const outbox = this.#outbox
-    const changed = (scope === 'none' ? [] : [...outbox.dirty])
-      .flatMap((id) => outbox.find(id) ?? [])
-      .filter((write) => scope === 'all' || outbox.stored.has(write.id) || !this.#passOver(write))
-    const copies = new Map(changed.map((write) => [write.id, this.#copyOf(write, isFailing)]))
-    for (const [id, { write, amends }] of outbox.amendments) {
-      const isUnstored = amends.version > (outbox.stored.get(amends.id)?.version ?? 0)
-      const isDue = !outbox.find(id) && isUnstored && copies.has(amends.id)
-      const copy = isDue ? this.#copyOf(write, isFailing) : copies.get(id)
-      if (copy) copies.set(id, { ...copy, amends })
-    }
-    // A change made after the offer waits for the next one, since this transaction may not be durable.
+    const changed = (scope === 'none' ? [] : this.#unsavedWrites()).filter(
+      ({ write }) => scope === 'all' || this.holds(write.id) || !this.#passOver(write),
+    )
+    const copies = new Map(changed.map((tracked) => [tracked.write.id, this.#copyOf(tracked)]))
+    // A mark that is added after the offer waits for the next one, since this transaction may not be durable.
     const find = (id: string): Copy | undefined => {
-      const write = outbox.dirty.has(id) ? outbox.stored.get(id) : outbox.find(id)
-      return copies.get(id) ?? (write && this.#copyOf(write, isFailing))
+      const tracked = this.#unsaved.has(id) ? this.#stored.get(id) : outbox.find(id)
+      return copies.get(id) ?? (tracked && this.#copyOf(tracked))
     }
     return {
-      seen: this.#seen,
-      copies: [...copies.values()],
-      // A slot vouches for the writes, so it must not reach the store without their changes.
-      producers: scope === 'none' ? {} : Object.fromEntries(outbox.producers),
-      all: () => [...outbox.all(), ...outbox.ended.values()].flatMap(({ id }) => find(id) ?? []),
+      ...this.#noteOf([...copies.values()]),
+      unanswered: [...this.#unanswered].flatMap((id) =>
+        copies.has(id) ? [] : (outbox.find(id)?.write ?? []),
+      ),
+      known: this.#stored,
       find,
-      answers: scope === 'none' ? [] : [...outbox.unanswered],
-      expiring: [...outbox.expiring],
+      seals: [...this.#seals],
       notes,
     }
   }
 
   /** What would be lost if the page went now. */
   note(): Note | undefined {
-    const { all, seen, copies, producers } = this.offer('all', [])
-    const unsaved = this.lost ? [...new Set([...all(), ...copies])] : copies
-    if (unsaved.every(({ write }) => write.delivery.stage.name === 'confirmed')) return undefined
-    this.handOver(unsaved)
-    // The confirmed ones go too, because the producers' slots vouch for them.
-    return { seen, copies: unsaved, producers }
-  }
-
-  /** The tries of writes that the store may hold as untried. Without them, another tab could send those again. */
-  noteOfTries(): Note | undefined {
     const outbox = this.#outbox
-    const tried = [...outbox.dirty]
-      .filter((id) => outbox.mayBeStored(id))
-      .flatMap((id) => outbox.find(id) ?? [])
-      .filter(({ delivery }) => doubtsOf(delivery).length)
-    const tries = Object.fromEntries(tried.map(({ id, delivery }) => [id, delivery.tries]))
-    return tried.length ? { seen: undefined, copies: [], producers: {}, tries } : undefined
+    const tracked = this.mayBeCleared
+      ? outbox.ids().flatMap((id) => outbox.find(id) ?? [])
+      : this.#unsavedWrites()
+    if (tracked.every(({ delivery }) => delivery.confirmed && !delivery.discarded)) return undefined
+    // The confirmed ones go too, because the slots that come after them do.
+    const note = this.#noteOf(tracked.map((each) => this.#copyOf(each)))
+    for (const { write } of note.copies) this.#unanswered.add(write.id)
+    return note
   }
 
-  /** Call before these go to the store. It may hold them from then on, until it answers or they are `rolledBack`. */
-  handOver(copies: Copy[]): Handover {
-    const handover = new Map(copies.map(({ write }) => [write.id, write]))
-    this.#outbox.unanswered.add(handover)
-    return handover
+  /** The `tried` marks of writes that the store may hold as untried. Without them, another tab could send those again. */
+  noteOfTried(): Note | undefined {
+    const tried = this.#unsavedWrites().flatMap(({ write: { id }, delivery: { round, tried } }) =>
+      tried && this.mayHold(id) ? [{ id, round, tried }] : [],
+    )
+    return tried.length ? { format: 3, copies: [], slots: {}, tried } : undefined
   }
 
-  rolledBack(handover: Handover): void {
-    this.#outbox.unanswered.delete(handover)
+  /** Call before these go to the store, and then either `dropCarried` or `receive`. */
+  carry(copies: Copy[]): void {
+    this.#carried = new Set(copies.map(({ write }) => write.id))
   }
 
-  /** Tells the app that these are saved, unless they have been amended since. */
-  saved(writes: Iterable<WriteRecord>): void {
-    const outbox = this.#outbox
-    for (const { id, version } of writes) if (outbox.get(id)?.version === version) outbox.receipts.saved(id)
+  /** The transaction has failed. If it `mayHaveCommitted`, only a later one can say what the store holds. */
+  dropCarried(mayHaveCommitted: boolean): void {
+    if (mayHaveCommitted) for (const id of this.#carried) this.#unanswered.add(id)
+    this.#carried.clear()
+  }
+
+  saved(writes: Iterable<TrackedWrite | undefined>): void {
+    for (const tracked of writes) if (tracked) this.#outbox.promises.saved(tracked.write.id)
   }
 
   failed(error: StreamDBError): void {
-    const outbox = this.#outbox
-    if (error.code === 'storage-full')
-      this.#unfit = new Map([...outbox.dirty].flatMap((id) => (outbox.stored.has(id) ? [] : [[id, error]])))
-    outbox.receipts.abandonSaves(error)
+    if (error.code === 'storage-full') {
+      const unstored = this.#unsavedWrites().filter(({ write }) => !this.holds(write.id))
+      this.#unfit = new Map(unstored.map(({ write }) => [groupOf(write), error]))
+    }
+    this.#outbox.promises.abandonSaves(error)
   }
 
-  /** Call in the same tick as the rows of that exchange are applied. `readTo` is this tab's offset at the offer. */
-  receive(offer: WriteOffer, head: Head, { writes, removed, needless }: WriteNews, readTo: string): void {
+  /** Call in the same tick as the rows of that exchange are applied. `readTo` is where this tab's stood at the offer. */
+  receive(offer: WriteOffer, head: Head, { changes, ended, slots }: WriteNews, readTo: Point): void {
     const outbox = this.#outbox
-    const early = this.#seen ? [] : [...outbox.all()].map(({ id }) => id)
-    const storedTo = head.rows?.mark.offset ?? readTo
-    // What was to be ended in a store that has been cleared may be an older version than its own tab has.
-    if (this.#seen?.id !== head.id) outbox.expiring.clear()
-    this.#seen = {
-      id: head.id,
-      revision: head.revision,
-      after: laterOf(readTo, storedTo),
+    const early = this.#seen ? [] : [...outbox.all()]
+    const storedTo = head.rows?.mark ?? readTo
+    // What was to be sealed in a store that has been cleared may be less than its own tab has.
+    if (this.#seen?.id !== head.id) this.#seals.clear()
+    for (const group of offer.seals) this.#seals.delete(group)
+    const after = pointOf(isBefore(readTo.offset, storedTo.offset) ? storedTo : readTo)
+    this.#seen = { id: head.id, revision: head.revision, after }
+    this.mayBeCleared = false
+    this.#carried.clear()
+    for (const { write, delivery } of offer.copies) {
+      if (outbox.find(write.id)?.delivery === delivery) this.#unsaved.delete(write.id)
     }
-    this.lost = false
-    for (const { write } of offer.copies) if (outbox.find(write.id) === write) outbox.dirty.delete(write.id)
-    for (const id of offer.expiring) outbox.expiring.delete(id)
-    for (const producer of Object.values(head.producers)) outbox.advance(producer)
-    const answered = [...writes.keys()].filter((id) => !outbox.stored.has(id) && outbox.mayBeStored(id))
-    for (const handover of offer.answers) outbox.unanswered.delete(handover)
-    for (const [id, write] of writes) {
-      const own = outbox.find(id)
-      this.#unfit.delete(id)
-      if (removed.has(id)) outbox.stored.delete(id)
-      else outbox.stored.set(id, write)
-      if (own ? own !== write : !removed.has(id) || outbox.amendments.has(id)) outbox.receive(write)
-      if (hasEnded(write.delivery.stage) && removed.has(id)) outbox.dirty.delete(id)
+    for (const [id, stored] of changes) {
+      if (!stored) {
+        this.#stored.delete(id)
+        continue
+      }
+      this.#stored.set(id, stored)
+      this.#unfit.delete(groupOf(stored.write))
+      this.#unanswered.delete(id)
     }
-    // One that has been given up is past the store's knowledge, since this tab may have sent its write without it.
-    for (const [id, at] of needless) if (outbox.amendments.has(id)) outbox.apply(id, { type: 'confirm', at })
-    for (const id of answered) outbox.apply(id, { type: 'withdraw', tab: UNSAVED })
-    outbox.currentProducer = head.producer ?? outbox.currentProducer
-    for (const id of early) outbox.rebind(id)
-    // If the clock has gone back since the stored writes were made, the newer ones must still follow them.
-    if (early.length) outbox.moveLast(early.filter((id) => outbox.get(id)))
+    for (const id of ended.keys()) for (const ids of [this.#unsaved, this.#unanswered]) ids.delete(id)
+    for (const [producer, slot] of slots) outbox.slots.advance(producer, slot)
+    const known = [...ended.values()].filter(({ write }) => outbox.find(write.id))
+    outbox.receive([...[...changes.values()].flatMap((stored) => stored ?? []), ...known])
+    this.#putLast(early.map(({ id }) => id))
   }
 
-  /** Fails the saving of a write that did not fit, or of its undo, which another tab could else send before it. */
-  #passOver({ id, undoes = '' }: WriteRecord): boolean {
+  /** If the clock has gone back since the stored writes were made, those made before they were read must still follow. */
+  #putLast(ids: string[]): void {
     const outbox = this.#outbox
-    const error = [id, undoes].map((each) => outbox.get(each) && this.#unfit.get(each)).find(Boolean)
+    const last = ids.length ? [...outbox.all()].slice(-ids.length) : []
+    if (ids.every((id, index) => last[index]?.id === id)) return
+    for (const id of ids) outbox.mark(outbox.get(id)?.calls ?? [], { order: outbox.nextOrder(0) })
+  }
+
+  /** A write that ended before the store had it is forgotten here. */
+  #unsavedWrites(): TrackedWrite[] {
+    return [...this.#unsaved].flatMap((id) => this.#outbox.find(id) ?? (this.#unsaved.delete(id), []))
+  }
+
+  /** A slot says that the writes before it are marked, so it goes to the store only together with their marks. */
+  #noteOf(copies: Copy[]): Note {
+    const slots = Object.fromEntries(
+      copies.map(({ write }) => [producerOf(write), this.#outbox.slots.next(write)]),
+    )
+    return { format: 3, seen: this.#seen, copies, slots }
+  }
+
+  #copyOf({ write, delivery }: TrackedWrite): Copy {
+    return { write, delivery, isStored: this.holds(write.id), isNew: !this.mayHold(write.id) }
+  }
+
+  /** Fails the saving of a write that did not fit, of its later calls, and of its undo. Another tab could send those first. */
+  #passOver(write: WriteRecord): boolean {
+    const { undoes = '' } = write
+    const error = this.#unfit.get(groupOf(write)) ?? (this.#outbox.get(undoes) && this.#unfit.get(undoes))
     if (!error) return false
-    this.#unfit.set(id, error)
-    outbox.receipts.saved(id, error)
+    this.#unfit.set(groupOf(write), error)
+    this.#outbox.promises.saved(write.id, error)
     return true
-  }
-
-  /**
-   * A failing store may commit and not say so, and a write that seems unsaved is sent with no record of the try. So it
-   * goes into such a store in doubt, which this tab withdraws when it hears that the write is there.
-   */
-  #copyOf(own: WriteRecord, isFailing: boolean): Copy {
-    const isStored = this.#outbox.stored.has(own.id)
-    const suspect = { type: 'suspect', tab: UNSAVED, doubt: sinceMade(own) } as const
-    const write = isFailing && !isStored ? afterEvent(own, suspect) : own
-    return { write, isStored, isNew: !this.#outbox.mayBeStored(own.id) }
   }
 }

@@ -1,94 +1,83 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { begin, doubtsOf, mergeDeliveries as merge, transition } from '../../src/outbox/delivery'
-import { mergeProducers } from '../../src/outbox/producer'
-import { mergeRecords } from '../../src/outbox/records'
-import { delivery, deliveryAt, eventAt, offset } from './arbitraries'
+import { mergeDeliveries as merge, UNSENT } from '../../src/outbox/delivery'
+import { applyDiff, diffJson } from '../../src/storage/json-diff'
 
-const holds = (...given) => fc.assert(fc.property(...given), { numRuns: 1000 })
+const holds = (...given) => fc.assert(fc.property(...given), { seed: 1, numRuns: 1000 })
 
-function isSemilattice(join, value) {
-  test('is the same in any order, and however often it is made', () => {
-    holds(value, value, value, (a, b, c) => {
-      expect(join(a, b)).toEqual(join(b, a))
-      expect(join(join(a, b), c)).toEqual(join(a, join(b, c)))
-      expect(join(a, a)).toEqual(a)
-    })
-  })
-}
+const some = (marks, ...requiredKeys) => fc.record(marks, { requiredKeys, noNullPrototype: true })
+const all = (fields) => some(fields, ...Object.keys(fields))
+const count = fc.nat(3)
+const point = all({ lineage: count, offset: fc.constantFrom('-1', '8', '9', '10') })
+const slot = all({ epoch: count, seq: count })
+const error = all({
+  code: fc.constantFrom('refused', 'conflict', 'history-lost'),
+  message: fc.constant('No.'),
+})
+const yes = fc.constant(true)
+const delivery = some(
+  {
+    ...{
+      round: fc.nat(1),
+      order: count,
+      attempts: count,
+      firstSlot: slot,
+      riskedAt: point,
+      confirmed: point,
+    },
+    ...{ sealed: yes, moot: yes, discarded: yes, failed: error, unechoed: error },
+    tried: some({ after: point, slot }, 'after'),
+    baseline: fc.array(fc.constantFrom(null, -1, 0, 1), { minLength: 2, maxLength: 2 }),
+    delayed: all({ attempt: count, error }),
+    answer: some({ appended: yes, at: point, txid: fc.constantFrom('a', 'b') }),
+  },
+  'round',
+)
 
 describe('the merge of two deliveries', () => {
-  isSemilattice(merge, delivery)
-
-  test('lists the tabs in one order, so that all of them store the same text', () => {
-    holds(deliveryAt('A'), deliveryAt('B'), (a, b) => {
-      expect(Object.keys(merge(a, b).tries)).toEqual(Object.keys(merge(b, a).tries))
+  test('is the same in any order, and however often it is made', () => {
+    holds(delivery, delivery, delivery, (a, b, c) => {
+      expect(merge(a, b)).toEqual(merge(b, a))
+      expect(merge(merge(a, b), c)).toEqual(merge(a, merge(b, c)))
+      expect(merge(a, a)).toEqual(a)
     })
   })
 
-  test('never undoes an event with an older record', () => {
-    holds(delivery, eventAt('A'), (before, event) => {
-      const next = transition(before, event)
-      expect(merge(before, next)).toEqual(next)
+  test('gives every tab the same text to store', () => {
+    holds(delivery, delivery, (a, b) => {
+      expect(JSON.stringify(merge(a, b))).toBe(JSON.stringify(merge(b, a)))
     })
   })
 
-  test('keeps the doubts of both tabs', () => {
-    holds(deliveryAt('A'), deliveryAt('B'), (a, b) => {
-      const { tries } = merge(a, b)
-      expect([tries.A, tries.B]).toEqual([a.tries.A, b.tries.B])
+  test('never loses a mark to a copy that lacks it', () => {
+    holds(delivery, (a) => {
+      expect(merge(a, UNSENT)).toEqual(a)
     })
-  })
-
-  test('keeps an acceptance in doubt where another tab retried the write meanwhile', () => {
-    const tried = transition(begin(), { type: 'try', tab: 'A', doubt: { after: '1' } })
-    const accepted = transition(tried, { type: 'accept', acceptance: {} })
-    const retried = [{ type: 'fail', error: {} }, { type: 'retry' }].reduce(transition, begin())
-    const merged = merge(accepted, retried)
-    expect([merged.stage.name, doubtsOf(merged).length]).toEqual(['queued', 1])
-  })
-
-  test('lets an echo outrank any retry', () => {
-    const confirmed = transition(begin(), { type: 'confirm', at: { lineage: 1, offset: '1' } })
-    expect(merge({ ...begin(), round: 5 }, confirmed).stage.name).toBe('confirmed')
-  })
-
-  test('keeps the earlier look at each row, and that a row was deleted', () => {
-    const [a, b] = [
-      { ...begin(), baseline: [null, 7, 2] },
-      { ...begin(), baseline: [0, 3, -1] },
-    ]
-    expect(merge(a, b).baseline).toEqual([null, 3, -1])
   })
 })
 
-describe('the merge of two records', () => {
-  const record = (fields) => ({ id: 'w', order: 1, version: 1, changes: [], delivery: begin(), ...fields })
-  const small = fc.constantFrom(1, 2, 3)
-  isSemilattice(
-    mergeRecords,
-    fc.record({ version: small, order: small, expired: fc.boolean(), delivery }).map(record),
-  )
-
-  test('takes the later content, unless the store has ended the wait', () => {
-    const [older, newer] = [record({ name: 'older' }), record({ name: 'newer', version: 2 })]
-    expect(mergeRecords(older, newer).name).toBe('newer')
-    expect(mergeRecords({ ...older, expired: true }, newer).name).toBe('older')
-  })
-
-  test('refuses records of different writes', () => {
-    expect(() => mergeRecords(record({}), record({ id: 'other' }))).toThrow(/invariant/)
-  })
-})
-
-describe('the merge of two producers', () => {
-  const small = fc.constantFrom(0, 1, 2)
-  isSemilattice(mergeProducers, fc.record({ id: fc.constant('p'), epoch: small, seq: small, after: offset }))
-
-  test('takes the later slot whole, and all that is known of an equal one', () => {
-    const slot = (epoch, seq, after) => ({ id: 'p', epoch, seq, after })
-    expect(mergeProducers(slot(0, 9, '9'), slot(1, 0, '1'))).toEqual(slot(1, 0, '1'))
-    expect(mergeProducers(slot(0, 1, '9'), slot(0, 2, '1'))).toEqual(slot(0, 2, '1'))
-    expect(mergeProducers(slot(0, 1, '9'), slot(0, 1, '10'))).toEqual(slot(0, 1, '10'))
+test('a diff turns one JSON value into another, also after it was stored', () => {
+  const stored = (value) => JSON.parse(JSON.stringify(value))
+  const { value } = fc.letrec((tie) => ({
+    value: fc.oneof(
+      { maxDepth: 3 },
+      fc.string({ unit: fc.constantFrom('a', 'b', '😀', '😁', '\ud83d'), maxLength: 4 }),
+      fc.constantFrom(null, 0, 1, true),
+      fc.array(tie('value'), { maxLength: 3 }),
+      fc.dictionary(fc.constantFrom('x', '0', 'length', '__proto__', 'toString'), tie('value')),
+    ),
+  }))
+  holds(value.map(stored), value.map(stored), (base, next) => {
+    const before = JSON.stringify(base)
+    const sorted = (json) =>
+      JSON.stringify(json, (_, part) =>
+        part && typeof part === 'object' && !Array.isArray(part)
+          ? Object.entries(part)
+              .sort(([a], [b]) => (a < b ? -1 : 1))
+              .concat('object')
+          : part,
+      )
+    expect(sorted(applyDiff(base, stored(diffJson(base, next))))).toBe(sorted(next))
+    expect(JSON.stringify(base)).toBe(before)
   })
 })

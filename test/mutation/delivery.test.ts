@@ -1,101 +1,92 @@
 // Cases that mutation testing showed the property tests to miss: those say that tabs agree, and these on what.
 import { describe, expect, test } from 'vitest'
-import { begin, DELETED_SINCE, mergeDeliveries, transition } from '../../src/outbox/delivery'
-import { baselineOf, deletesIn, findEcho, hides } from '../../src/outbox/echoes'
-import { firstSlot, mergeProducers, slotName } from '../../src/outbox/producer'
+import {
+  DELETED_SINCE,
+  errorOf,
+  isSetAside,
+  mergeDeliveries,
+  stateOf,
+  UNSENT,
+} from '../../src/outbox/delivery'
+import { baselineOf, deletesIn, findEcho, skippedSince } from '../../src/outbox/echoes'
 import { isBefore, laterOf } from '../../src/protocol/offsets'
 
-const error = { code: 'network', message: 'No answer.' }
-const at = (offset) => ({ lineage: 5, offset })
-const after = (...events) => events.reduce(transition, begin())
-const tryIn = (tab, offset = '1') => ({ type: 'try', tab, doubt: { after: offset } })
+const errorWith = (code) => ({ code, message: code })
+const at = (offset, lineage = 5) => ({ lineage, offset })
+const marked = (...marks) => marks.map((mark) => ({ ...UNSENT, ...mark })).reduce(mergeDeliveries, UNSENT)
 
-function expectToWin(merge, winner, loser) {
-  expect(merge(winner, loser)).toEqual(winner)
-  expect(merge(loser, winner)).toEqual(winner)
+function expectToWin(winner, loser) {
+  expect(marked(winner, loser)).toEqual(marked(winner))
+  expect(marked(loser, winner)).toEqual(marked(winner))
 }
 
 describe('a delivery', () => {
-  test('of two stages, keeps the one that knows more', () => {
-    const stages = [
-      { name: 'held', key: 'k', ms: 1 },
-      { name: 'queued' },
-      { name: 'queued', error, attempt: 2 },
-      { name: 'queued', error, attempt: 10 },
-      { name: 'failed', error },
-      { name: 'unconfirmed', error },
-      { name: 'accepted', acceptance: {} },
-      { name: 'unconfirmed', error, acceptance: {} },
-      { name: 'confirmed', at: at('10') },
-      { name: 'confirmed', at: at('9') },
-      { name: 'confirmed', at: at('8') },
-      { name: 'discarded' },
+  test('shows the mark that knows most, with its reason', () => {
+    const steps = [
+      [{}, 'queued', undefined],
+      [{ delayed: { attempt: 1, error: errorWith('network') } }, 'queued', 'network'],
+      [{ failed: errorWith('refused') }, 'failed', 'refused'],
+      [{ answer: {} }, 'sent', undefined],
+      [{ unechoed: errorWith('unconfirmed') }, 'unconfirmed', 'unconfirmed'],
+      [{ confirmed: at('1') }, 'sent', undefined],
     ]
-    for (const [index, stage] of stages.entries())
-      for (const lesser of stages.slice(0, index)) expectToWin(mergeDeliveries, begin(stage), begin(lesser))
+    for (const [index, [, state, code]] of steps.entries()) {
+      const delivery = marked(...steps.slice(0, index + 1).map(([mark]) => mark))
+      expect([stateOf(delivery), errorOf(delivery)?.code]).toEqual([state, code])
+      expect(isSetAside(delivery)).toBe(state === 'failed' || state === 'unconfirmed')
+    }
   })
 
-  test('of two records of one tab, keeps the later try, and the news that it did not land', () => {
-    const tries = (count) => after(...Array(count).fill(tryIn('a')))
-    expectToWin(mergeDeliveries, tries(10), tries(9))
-    expectToWin(mergeDeliveries, after(tryIn('a'), { type: 'withdraw', tab: 'a' }), tries(1))
+  test('is unconfirmed, not failed, where the write may have arrived', () => {
+    const codes = ['history-lost', 'unconfirmed', 'conflict']
+    const states = codes.map((code) => stateOf(marked({ failed: errorWith(code) })))
+    expect(states).toEqual(['unconfirmed', 'unconfirmed', 'failed'])
   })
 
-  test('keeps the earliest point at which it was seen', () => {
-    const confirm = (offset) => ({ type: 'confirm', at: at(offset) })
-    expect(after(confirm('5'), confirm('3'), confirm('4')).stage).toEqual({ name: 'confirmed', at: at('3') })
+  test('keeps the later request, the later place and the answer that has an offset', () => {
+    const delayed = (attempt, code) => ({ delayed: { attempt, error: errorWith(code) } })
+    expectToWin({ attempts: 10 }, { attempts: 9 })
+    expectToWin(delayed(10, 'network'), delayed(9, 'timeout'))
+    expectToWin({ order: 10 }, { order: 9 })
+    expectToWin({ firstSlot: { epoch: 2, seq: 0 } }, { firstSlot: { epoch: 1, seq: 9 } })
+    expectToWin({ answer: { appended: true, at: at('1') } }, { answer: { txid: 'z' } })
   })
 
-  test('takes one error for each try, and none before a try', () => {
-    const fail = (message) => ({ type: 'error', error: { ...error, message } })
-    expect(after(fail('early')).stage).toEqual({ name: 'queued' })
-    expect(after(tryIn('a'), fail('first'), fail('again')).stage.error.message).toBe('first')
-    expect(after(tryIn('a'), fail('first'), tryIn('b'), fail('second')).stage).toMatchObject({ attempt: 2 })
+  test('keeps the earliest point at which it was seen, or risked', () => {
+    expectToWin({ confirmed: at('9') }, { confirmed: at('10') })
+    expectToWin({ riskedAt: at('9') }, { riskedAt: at('10') })
   })
 
-  test('is suspected once for each round and offset, and that counts as no try', () => {
-    const suspect = (offset, slot) => ({ type: 'suspect', doubt: { after: offset, slot } })
-    expect(Object.values(after(suspect('1', 'x'), suspect('1', 'y'), suspect('2', 'z')).tries)).toEqual([
-      { count: 0, doubt: { after: '1', slot: 'x', attempt: 0 } },
-      { count: 0, doubt: { after: '2', slot: 'z', attempt: 0 } },
-    ])
+  test('was tried after the earliest offset and lineage of any request, and under the latest slot', () => {
+    const tried = (offset, lineage, slot) => ({
+      tried: { after: at(offset, lineage), ...(slot && { slot }) },
+    })
+    const [early, late] = [1, 2].map((seq) => ({ epoch: 0, seq }))
+    expect(marked(tried('9', 7, early), tried('10', 6, late), tried('11', 8))).toEqual(
+      marked(tried('9', 6, late)),
+    )
   })
 
   test('keeps the earlier look at each row, unless the row has been deleted since', () => {
-    const look = (...baseline) => ({ type: 'baseline', baseline })
-    const [first, second] = [look(3, 0, null, 7, null), look(5, null, DELETED_SINCE, 2, 0)]
-    const both = [3, null, DELETED_SINCE, 2, null]
-    expect(after(first, second).baseline).toEqual(both)
-    expectToWin(mergeDeliveries, after(look(...both)), after(first))
-    expectToWin(mergeDeliveries, after(first), begin())
+    const [first, second] = [
+      { baseline: [3, 0, null, 7, null] },
+      { baseline: [5, null, DELETED_SINCE, 2, 0] },
+    ]
+    expect(marked(first, second).baseline).toEqual([3, null, DELETED_SINCE, 2, null])
   })
 
-  test('starts a retry with no baseline, whatever an older record has', () => {
-    const failed = after({ type: 'baseline', baseline: [1] }, { type: 'fail', error })
-    expectToWin(mergeDeliveries, transition(failed, { type: 'retry' }), failed)
-  })
-})
-
-describe('a producer', () => {
-  const slot = (epoch, seq, offset) => ({ id: 'p', epoch, seq, after: offset })
-
-  test('begins at zero, and each slot has a name of its own', () => {
-    expect(firstSlot('p', '4')).toEqual(slot(0, 0, '4'))
-    expect(slotName(slot(1, 2, '4'))).toBe('p/1/2')
-  })
-
-  test('only moves forward: by epoch, then by number, then by offset', () => {
-    expectToWin(mergeProducers, slot(2, 0, '1'), slot(1, 9, '5'))
-    expectToWin(mergeProducers, slot(1, 3, '1'), slot(1, 2, '5'))
-    expectToWin(mergeProducers, slot(1, 2, '6'), slot(1, 2, '5'))
-    expect(mergeProducers(undefined, slot(1, 2, '5'))).toEqual(slot(1, 2, '5'))
+  test('begins a retry afresh, but for what holds in any round', () => {
+    const lasting = { attempts: 2, sealed: true, moot: true, confirmed: at('1'), discarded: true }
+    const old = { ...lasting, baseline: [1], failed: errorWith('refused'), tried: { after: at('1') } }
+    expect(marked(old, { round: 1 })).toEqual({ round: 1, ...lasting })
+    expect(marked({ round: 1 }, old)).toEqual({ round: 1, ...lasting })
   })
 })
 
 describe('an echo', () => {
   const changes = ['a', 'b'].map((key) => ({ type: 'note', key }))
-  const write = (stage, baseline) => ({ id: 'w', changes, delivery: { ...begin(stage), baseline } })
-  const accepted = (acceptance, baseline) => write({ name: 'accepted', acceptance }, baseline)
+  const write = (marks, baseline) => ({ id: 'w', changes, delivery: { ...UNSENT, ...marks, baseline } })
+  const accepted = (answer, baseline) => write({ answer }, baseline)
   const mark = { ...at('5'), complete: true }
   const replica = ({ txids = {}, seqs = {}, loaded = 'ab' } = {}) => ({
     mark,
@@ -111,10 +102,16 @@ describe('an echo', () => {
     expect(findEcho(accepted({ txid: 't' }), replica())).toBeUndefined()
   })
 
+  test('is not known by the id of a debounced write, unless it went to send', () => {
+    const rows = replica({ txids: { w: at('2') } })
+    expect(findEcho({ ...write(), debounce: {} }, rows)).toBeUndefined()
+    expect(findEcho({ ...write({}, [1, null]), debounce: {} }, rows)).toEqual(at('2'))
+  })
+
   test('is known by rows that have reached its offset', () => {
     expect(findEcho(accepted({ at: at('5') }), replica())).toEqual(at('5'))
     expect(findEcho(accepted({ at: at('6') }), replica())).toBeUndefined()
-    expect(findEcho(write({ name: 'confirmed', at: at('4') }), replica())).toEqual(at('4'))
+    expect(findEcho(write({ confirmed: at('4') }), replica())).toEqual(at('4'))
   })
 
   test('by key needs a change to every row, and those rows in memory', () => {
@@ -136,7 +133,7 @@ describe('an echo', () => {
 
   test('is hidden only by history that was skipped after the try', () => {
     const skips = [undefined, '4', '5', '6']
-    expect(skips.map((skippedTo) => hides({ skippedTo }, { after: '5' }))).toEqual([
+    expect(skips.map((skippedTo) => skippedSince({ skippedTo }, at('5')))).toEqual([
       false,
       false,
       false,

@@ -15,12 +15,12 @@ import { testApi } from './test-api.mjs'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const MODULES = [
-  ...['outbox/delivery', 'outbox/producer', 'outbox/echoes'],
+  ...['outbox/delivery', 'outbox/echoes', 'protocol/receipts', 'support/ranges'],
   ...['protocol/edits', 'protocol/patches', 'protocol/offsets'],
 ]
 const TESTS = [
   ...['mutation/delivery', 'mutation/edits'],
-  ...['delivery/transition', 'delivery/merge', 'edits/patches.property'],
+  ...['delivery/merge', 'delivery/receipts.property', 'edits/patches.property'],
 ]
 const LOWEST_SCORE = 90
 /** A mutant that runs this many times as often as the original is in an endless loop. */

@@ -4,7 +4,7 @@ import { drawPlan } from './plan.mjs'
 import { randomSource } from './world/random.mjs'
 
 const STEPS = 45
-const PLAIN = { server: 0, lazy: false, defaultTimeouts: false, quickRetries: true }
+const PLAIN = { server: 0, lazy: false, deployAt: 0, defaultTimeouts: false, quickRetries: true }
 
 /** A plan with `tabs` tabs on every device. `setting` draws what differs from the general plan's, and `draw` the steps. */
 const planOf =
@@ -147,4 +147,41 @@ function typingSetting({ pick, chance }) {
 
 const typing = planOf('typing', { tabs: 3, setting: typingSetting }, typingSteps)
 
-export const FOCUSED_PLANS = { rebuilds, races, discards, evictions, typing }
+/** Old and new tabs that edit a renamed field on a bad link, so that each release sends the other's writes. */
+const releases = focused('releases', {
+  tabs: 2,
+  setting: ({ between, chance }) => ({ devices: 2, deployAt: between(200, 1500), lazy: chance(0.2) }),
+  step: ({ between, pick }, ms) =>
+    pick([
+      ...Array(6).fill({
+        do: 'write',
+        edits: [`note/${between(1, 2)} ${pick(['b', 'b', 'b', 'put', 'likes'])}`],
+      }),
+      { do: pick(['mutate', 'remote']), edits: [`note/${between(1, 2)} a`] },
+      { do: pick(['offline', 'hide', 'second-leader', 'query']), ms },
+      { do: 'reload', ms: 20 },
+      { do: 'arm', fault: pick(['late-request', 'lost-reply']), times: 2, ms, on: 'write' },
+    ]),
+})
+
+/** A stream that is deleted and made again, while the clock goes back and tabs lose touch with their store. */
+const recreations = focused('recreations', {
+  tabs: 3,
+  setting: ({ chance }) => ({ devices: 1, snapshots: chance(0.5), lazy: chance(0.2) }),
+  step: ({ between, pick }, ms) =>
+    pick([
+      ...Array(5).fill({ do: 'write', edits: [`note/${between(1, 4)} put`] }),
+      pick([
+        { do: 'delete-stream', ms: ms >> 2 },
+        { do: 'jump-clock', by: between(-60_000, 0) },
+      ]),
+      { do: pick(['freeze', 'block', 'reload']), ms: pick([ms, 4 * ms]) },
+      { do: pick(['resync', 'sync', 'second-leader', 'query']), ms },
+      pick([
+        { do: 'clear-store' },
+        { do: 'arm', fault: pick(['failed-commit', 'failed-open']), times: between(1, 8), ms },
+      ]),
+    ]),
+})
+
+export const FOCUSED_PLANS = { rebuilds, races, discards, evictions, typing, releases, recreations }

@@ -147,5 +147,8 @@ export function drawPlan(seed) {
     ]
     steps.push({ at, do: name, ...whom, ...details() })
   }
+  // From a source of its own, so that the rest of a seed's plan does not depend on it.
+  const deploy = randomSource(seed, 'deploy')
+  config.deployAt = deploy.chance(0.15) ? deploy.between(100, steps.at(-1).at >> 1) : 0
   return { seed, config, steps: steps.sort((a, b) => a.at - b.at) }
 }

@@ -26,7 +26,13 @@ export const PLANTED_BUGS = {
   'retired-on-reply': {
     summary: 'A write is retired on the reply, before its echo',
     caughtBy: ['echo', 'one-commit'],
-    edits: [edit('outbox/appender.ts', 'outbox.confirmIfEchoed(id)', 'outbox.confirm(id)')],
+    edits: [
+      edit(
+        'outbox/courier.ts',
+        'local.outbox.review(callsOf(parcel))',
+        "if (result.kind === 'accepted') local.outbox.confirm(callsOf(parcel))",
+      ),
+    ],
   },
   'retry-takes-new-number': {
     summary: 'A retry takes a new sequence number',
@@ -34,9 +40,9 @@ export const PLANTED_BUGS = {
     search: ['--races'],
     edits: [
       edit(
-        'outbox/appender.ts',
+        'outbox/courier.ts',
         'if (signal.aborted) throw thrown',
-        'if (signal.aborted) throw thrown; this.#moveTo({ ...producer, seq: producer.seq + 1 })',
+        'if (signal.aborted) throw thrown; this.#tab.local.outbox.slots.advance(parcel.producer, slotAfter(parcel.slot))',
       ),
     ],
   },
@@ -74,7 +80,7 @@ export const PLANTED_BUGS = {
         'db/local-state.ts',
         'this.view.apply(delta)',
         `if (this.replica.mark.complete && delta.mark.lineage !== this.replica.mark.lineage) {
-          for (const { id } of [...this.outbox.all()]) this.outbox.apply(id, { type: 'discard' })
+          for (const { calls } of [...this.outbox.all()]) this.outbox.mark(calls, { discarded: true })
         }
         this.view.apply(delta)`,
       ),
@@ -105,11 +111,12 @@ export const PLANTED_BUGS = {
     edits: [
       edit(
         'outbox/sender.ts',
-        'if (replica.mark.skippedTo === undefined) return',
-        `if (replica.mark.skippedTo === undefined) return
+        'if (tab.local.replica.mark.skippedTo === undefined) return',
+        `const { outbox, replica } = tab.local
+        if (replica.mark.skippedTo === undefined) return
         const isNewSkip = this.seenSkip !== (this.seenSkip = replica.mark.lineage)
-        if (isNewSkip && [...outbox.all()].some(({ delivery }) => delivery.stage.name === 'accepted'))
-          for (const { id } of [...outbox.unsent()]) outbox.setAside(id, 'give-up', historyLost())`,
+        if (isNewSkip && [...outbox.all()].some(({ delivery }) => delivery.answer))
+          for (const { calls } of [...outbox.queued()]) outbox.fail(calls, { code: 'history-lost', message: '' })`,
       ),
     ],
   },
@@ -120,8 +127,8 @@ export const PLANTED_BUGS = {
     edits: [
       edit(
         'storage/exchanger.ts',
-        "write.delivery.stage.name !== 'confirmed'",
-        "!['confirmed', 'discarded'].includes(write.delivery.stage.name)",
+        '!delivery.confirmed || delivery.discarded',
+        '!delivery.confirmed && !delivery.discarded',
       ),
     ],
   },
@@ -136,14 +143,25 @@ export const PLANTED_BUGS = {
     caughtBy: ['sent', 'lost'],
     search: APPENDS,
     edits: [
-      edit('outbox/appender.ts', 'this.#accept(answer.applied ?? [],', 'this.#accept(answer.applied ?? ids,'),
+      edit(
+        'outbox/methods/direct-append.ts',
+        "if (result.kind !== 'accepted') return",
+        "if (result.kind !== 'accepted' && result.kind !== 'duplicate') return",
+      ),
+    ],
+  },
+  'high-water-mark': {
+    summary: 'A receipt confirms every number below those that it names',
+    caughtBy: ['lost', 'sent'],
+    edits: [
+      edit('outbox/outbox.ts', 'includes(read.receipt.applied, n)', 'n <= read.receipt.applied.at(-1)?.[1]'),
     ],
   },
   'reply-forgotten': {
     summary: 'The offset of a 200 is not kept',
     caughtBy: ['knowledge'],
     search: ['--rebuilds', '--set', 'snapshots=true', ...APPENDS],
-    edits: [edit('outbox/appender.ts', 'acceptance: { appended: true, at }', 'acceptance: {}')],
+    edits: [edit('outbox/methods/direct-append.ts', '{ appended: true, ...(at && { at }) }', '{}')],
   },
   'counter-sent-as-value': {
     summary: 'A counter is sent as its result',

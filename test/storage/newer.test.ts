@@ -7,7 +7,7 @@ const newSite = shareBrowser()
 describe('a store in a newer format', () => {
   test.each([
     ['a higher IndexedDB version', () => raw.upgrade()],
-    ['a higher format in its head', () => raw.edit({ head: '????????{"format":3}' })],
+    ['a higher format in its head', () => raw.edit({ head: '????????{"format":4}' })],
   ])('with %s is left untouched', async (_, upgrade) => {
     const site = await newSite()
     const first = await site.live()

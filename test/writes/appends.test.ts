@@ -17,14 +17,19 @@ import {
 const world = worldsOnOneServer()
 
 describe('appends', () => {
-  test('carry one producer and rising numbers, also after a reload', async () => {
+  test('carry their writer’s id and rising numbers, also after a reload', async () => {
     const { db, open, appends } = await world({ storage: memoryStorage() })
     await insert(db, 'a').confirmed
     await insert(db, 'b').confirmed
+    db.pause()
+    insert(db, 'c')
     await db.close()
-    await insert(open(), 'c').confirmed
-    expect(appends().map(slotOf)).toEqual(['0/0', '0/1', '0/2'])
-    expect(new Set(appends().map(({ headers }) => headers['producer-id'])).size).toBe(1)
+    const next = open()
+    await next.flush()
+    await insert(next, 'd').confirmed
+    expect(appends().map(slotOf)).toEqual(['0/0', '0/1', '0/2', '0/0'])
+    const [first, ...others] = appends().map(({ headers }) => headers['producer-id'])
+    expect(others.map((writer) => writer === first)).toEqual([true, true, false])
   })
 
   test('wait for a catch-up after a start and after a reconnect', async () => {

@@ -37,7 +37,8 @@ describe('insert, update and delete', () => {
 
     await db.utils.awaitTxId(transaction.id, 15_000)
     const edits = operation === 'update' ? [{ path: ['done'] }] : undefined
-    const event = { type: 'todo', key, value, headers: { operation, txid: transaction.id, edits } }
+    const receipt = { writer: appends()[0].headers['producer-id'], epoch: 0, seq: 0, applied: [[1, 1]] }
+    const event = { type: 'todo', key, value, headers: { operation, txid: transaction.id, edits, receipt } }
     expect(appends().map(({ body }) => JSON.parse(body))).toEqual([[event]])
     expect(states).toEqual([before, value])
     expect(queried).toEqual([before, value])

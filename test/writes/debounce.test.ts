@@ -145,10 +145,15 @@ function fallingSilent(shared) {
   }
 }
 
-async function unansweredLike() {
+async function unansweredLike(method) {
   const shared = memoryStorage()
   const store = fallingSilent(shared)
-  const found = await world({ storage: store.storage, timeouts: { storageMs: 500 }, onError() {} })
+  const taken = new Set()
+  const send = async ({ id, events }) => {
+    if (taken.size < taken.add(id).size) await found.stream.append(events)
+  }
+  const options = { timeouts: { storageMs: 500 }, onError() {}, ...(method === 'send' && { send }) }
+  const found = await world({ storage: store.storage, ...options })
   const { db } = found
   const like = () => typing(db, (row) => void (row.likes = (row.likes ?? 0) + 1))
   await db.sync()
@@ -159,19 +164,30 @@ async function unansweredLike() {
   return { ...found, shared, store, second }
 }
 
-test('a call whose commit was not answered counts once, although another tab sends its write', async () => {
-  const { db, open, shared, store, second } = await unansweredLike()
+test.each(['append', 'send'])(
+  'by %s, a call whose commit was not answered counts once, although another tab sends it',
+  async (method) => {
+    const { db, open, shared, store, second } = await unansweredLike(method)
+    const other = open({ storage: shared })
+    await other.flush()
+    store.mend()
+    await second.confirmed
+    await db.flush()
+    await other.sync()
+    expect([shown(db, 'a').likes, shown(other, 'a').likes, db.outbox.size]).toEqual([2, 2, 0])
+  },
+)
+
+test('such a call is appended ahead of an unsaved write, and counts once', async () => {
+  const { db, open, shared } = await unansweredLike('append')
+  await db.write((tx) => tx.todos.insert(todo('b'))).confirmed
   const other = open({ storage: shared })
   await other.flush()
-  store.mend()
-  await second.confirmed
-  await db.flush()
-  await other.sync()
   expect([shown(db, 'a').likes, shown(other, 'a').likes, db.outbox.size]).toEqual([2, 2, 0])
 })
 
-test('such a call does not hold up an unsaved write for long, and is kept with the reason', async () => {
-  const { db } = await unansweredLike()
+test('with send, such a call does not hold up an unsaved write for long, and is kept with the reason', async () => {
+  const { db } = await unansweredLike('send')
   await db.write((tx) => tx.todos.insert(todo('b'))).confirmed
   expect(db.outbox.toArray).toMatchObject([{ state: 'unconfirmed', error: { code: 'unconfirmed' } }])
   await db.outbox.utils.retry(db.outbox.toArray[0].id).confirmed

@@ -86,24 +86,25 @@ describe('an unknown outcome', () => {
     expect([await writtenKeys(), appends().filter(carries('a')).length]).toEqual([['a', 'b'], 1])
   })
 
-  test('the number of a discarded write is not given to another', async () => {
-    const { db, proxy, appends, writtenKeys } = await world()
-    proxy.rule(carries('a'), faults.respond(502))
+  test.each([
+    ['discarded', (db, write) => db.outbox.utils.discard(write.id)],
+    ['refused after a try that may still land', (_db, write) => failureOf(write)],
+  ])('the next write lands once, though a late copy of one that was %s takes its slot', async (name, end) => {
+    const { db, proxy, stream, appends, writtenKeys } = await world()
+    proxy.once(isAppend, faults.respond(504))
+    proxy.rule(carries('a'), faults.respond(name === 'discarded' ? 502 : 400))
     const write = insert(db, 'a')
     await until(() => db.outbox.get(write.id).error)
-    db.outbox.utils.discard(write.id)
+    await end(db, write)
+    proxy.once(carries('b'), async (_request, next) => {
+      const [late] = appends()
+      const headers = Object.entries(late.headers).filter(([name]) => /^(producer|content-type)/.test(name))
+      await fetch(stream.url, { method: 'POST', headers, body: late.body })
+      return next()
+    })
     await insert(db, 'b').confirmed
-    expect(await writtenKeys()).toEqual(['b'])
-    expectNoReuse(appends())
-  })
-
-  test('nor is the number of a write that was refused after a try that may still land', async () => {
-    const { db, proxy, appends } = await world()
-    proxy.once(isAppend, faults.respond(504))
-    proxy.once(isAppend, faults.respond(400))
-    await failureOf(insert(db, 'a'))
-    await insert(db, 'b').confirmed
-    expectNoReuse(appends())
+    expect(appends().filter(carries('b')).map(slotOf)).toEqual(['0/0', '0/1'])
+    expect([await writtenKeys(), db.outbox.size]).toEqual([['a', 'b'], 0])
   })
 
   test('pause in mid-request neither loses nor doubles the write', async () => {

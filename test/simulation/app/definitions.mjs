@@ -1,4 +1,5 @@
 // The app's collections and its mutator.
+import { migrated } from '../oracle/releases.mjs'
 import { COLLECTIONS, edited, rowId } from '../oracle/truth.mjs'
 import { makeChanges, toChange } from './wishes.mjs'
 
@@ -18,14 +19,19 @@ const SCHEMA = {
   },
 }
 
-export function stateFor({ fields, schema, lazy }) {
+export function stateFor({ fields, schema, lazy, deployAt }, release = deployAt && 2) {
   const shared = {
     primaryKey: 'id',
     ...(fields && { fields: MERGED_FIELDS }),
     ...(schema && { schema: SCHEMA }),
   }
   return {
-    notes: { ...shared, type: 'note', ...(lazy && { syncMode: 'lazy', indexes: [['likes']] }) },
+    notes: {
+      ...shared,
+      type: 'note',
+      ...(release === 2 && { migrate: migrated }),
+      ...(lazy && { syncMode: 'lazy', indexes: [['likes']] }),
+    },
     tags: { ...shared, type: 'tag', updates: 'merge' },
   }
 }

@@ -14,6 +14,8 @@ export function openTab(world, device, place, hidden = false) {
   world.log?.(tab, 'opens')
   world.tabs.add(tab)
   tab.hidden = hidden
+  const { deployAt } = world.config
+  if (deployAt) tab.release = world.scheduler.now < deployAt ? 1 : 2
   tab.onDeath = () => world.tabs.delete(tab)
   const db = (tab.db = world.library.openDatabase(optionsFor(world, tab), tab.host))
   tab.view = new ViewChecker(world, tab)
@@ -33,7 +35,7 @@ function optionsFor(world, tab) {
   const { config, backend, scheduler, library } = world
   let token = backend.token
   return {
-    state: stateFor(config),
+    state: stateFor(config, tab.release),
     mutators: mutatorsFor(library),
     context: { isServer: false },
     streamOptions: {

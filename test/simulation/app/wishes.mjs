@@ -1,5 +1,6 @@
 // A plan holds wishes such as `note/1 a`, which stay valid however it is shrunk. They become changes only
 // when their step runs, to fit the row that is there then.
+import { NAME_IN } from '../oracle/releases.mjs'
 import { COLLECTIONS, edited } from '../oracle/truth.mjs'
 
 const LABELS = ['red', 'green', 'blue']
@@ -11,13 +12,24 @@ export const WISHES = [
   ...['-b', '-deep', 'put', 'put', 'delete'],
 ]
 
-/** The change that grants a wish, as oracle/intent.mjs defines it. `to` is a value that no other write has. */
-export function toChange(wish, rowAt, { to, at, merges }) {
+/**
+ * The change that grants a wish, as oracle/intent.mjs defines it. `to` is a value that no other write has. With two
+ * releases, a note also has the field that `release` names, and a wish for `b` goes there.
+ */
+export function toChange(wish, rowAt, { to, at, merges, release }) {
   const [, type, key, what] = /(\w+)\/(\w+) (.+)/.exec(wish)
   const row = rowAt(type, key)
   if (row && what === 'delete') return { type, key }
+  const name = type === 'note' && NAME_IN[release]
+  if (row && name && what === 'b')
+    return { type, key, edits: [{ path: [name], to }], hadCaption: 'caption' in row }
   const edit = row && what !== 'put' && toEdit(what, row, to, at)
-  if (!edit) return { type, key, put: { id: key, a: to, deep: { x: to }, likes: 0, labels: [] } }
+  if (!edit)
+    return {
+      type,
+      key,
+      put: { id: key, a: to, deep: { x: to }, likes: 0, labels: [], ...(name && { [name]: to }) },
+    }
   return { type, key, edits: [merges ? edit : { path: edit.path, to: edit.to }] }
 }
 

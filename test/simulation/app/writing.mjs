@@ -29,6 +29,8 @@ function attempt(world, tab, fits, call) {
 }
 
 function queued(world, tab, write, result, call) {
+  tab.made++
+  if (call && write.calls.length > 1) world.ledger.addLaterCall(write, call)
   follow(world, tab, write, result, call)
   tab.view.check()
   if (tab.isOpen && !tab.view.outbox.has(write.id)) world.fail('view', `${write.id} does not show at once`)
@@ -45,7 +47,7 @@ const shownRow =
 export function write(world, tab, { edits: wishes, forbidden, at }) {
   const { config, ledger, isValid } = world
   if ((!wishes.length && !config.confirmBy) || tab.view.mayWait) return
-  const details = { to: `é${at}`, at, merges: config.fields }
+  const details = { to: `é${at}`, at, merges: config.fields, release: tab.release }
   const changes = wishes.map((wish) => toChange(wish, shownRow(world, tab), details))
   const applied = overlay(new Map(tab.view.rows), changes, isValid)
   const result = attempt(world, tab, !!applied, () =>
@@ -95,7 +97,7 @@ export function type(world, tab, { row, times, gap, wait }) {
 }
 
 export function reverse(world, tab, direction) {
-  if (world.config.lazy) return
+  if (world.config.lazy || world.config.deployAt) return
   const { write: reverses, changes } = (tab.db.status.ready && tab.history.take(direction)) || {}
   if (!reverses) return
   const applied = overlay(new Map(tab.view.rows), changes, world.isValid)

@@ -20,29 +20,28 @@ function rowAfter(value, { type, key }, apply) {
 /**
  * `changes` are the write as it applies to the sender's newest rows. A plain reader of those rows must come to the
  * same result. And events with `edits` must do what the app meant, and no more, to whatever row they meet. Tabs are
- * held to the fold of these events, so no confirmed edit is lost, and counters add up.
+ * held to the fold of these events, so no confirmed edit is lost, and counters add up. Returns the check that they
+ * fail, with a message, if there is any.
  */
-export function checkEvents(world, id, changes, events) {
+export function faultOfEvents(world, id, changes, events) {
   const rowIds = new Set(events.map(rowId))
   if (rowIds.size !== changes.length || !changes.every((change) => rowIds.has(rowId(change))))
-    return world.fail('content', `${id} is sent for the rows ${[...rowIds]}, not ${changes.map(rowId)}`)
+    return ['content', `${id} is sent for the rows ${[...rowIds]}, not ${changes.map(rowId)}`]
   for (const change of changes) {
     const own = events.filter((event) => rowId(event) === rowId(change))
     const plain = rowAfter(change.before, change, (rows) => own.forEach((event) => plainFold(rows, event)))
     if (!same(plain, change.after))
-      world.fail(
-        'content',
-        `${id} is sent with ${rowId(change)} as ${show(plain)}, not ${show(change.after)}`,
-      )
+      return ['content', `${id} is sent with ${rowId(change)} as ${show(plain)}, not ${show(change.after)}`]
     if (world.config.confirmBy) {
-      if (own.some(({ headers }) => headers.edits)) world.fail('content', `${id} gives edits to send`)
+      if (own.some(({ headers }) => headers.edits)) return ['content', `${id} gives edits to send`]
       continue
     }
     for (const met of [RACED_ROW, undefined]) {
       const meant = rowAfter(met, change, (rows) => land(rows, [change]))
       const done = rowAfter(met, change, (rows) => own.forEach((event) => fold(rows, event)))
       if (!same(meant, done))
-        world.fail('merge', `${id} turns ${show(met)} into ${show(done)}, not ${show(meant)}`)
+        return ['merge', `${id} turns ${show(met)} into ${show(done)}, not ${show(meant)}`]
     }
   }
+  return undefined
 }

@@ -25,15 +25,19 @@ function* rowsOf([type, items, shapes]) {
 export class StoreReader {
   #parsed = new Map()
 
+  /** Each later call of a debounced write has an id of its own. */
   writeIds(records) {
     const [ids, discarded] = [new Set(), new Set()]
+    const hasLeft = ({ writer, n }) => {
+      const { left = [] } = this.#parse(records.get(`writer/${writer}`))?.account ?? {}
+      return left.some(([first, last]) => first <= n && n <= last)
+    }
     for (const [key, text] of records) {
       if (key.startsWith('write/')) ids.add(key.slice('write/'.length))
       else if (key.startsWith('inbox/')) {
-        for (const { write } of this.#parse(text).copies) {
-          const hasEnded = ['confirmed', 'discarded'].includes(write.delivery.stage.name)
-          if (write.delivery.stage.name === 'discarded') discarded.add(write.id)
-          if (!hasEnded && !records.has(`discarded/${write.id}`)) ids.add(write.id)
+        for (const { write, delivery } of this.#parse(text).copies) {
+          if (delivery.discarded) discarded.add(write.id)
+          else if (!delivery.confirmed && !hasLeft(write)) ids.add(write.id)
         }
       }
     }

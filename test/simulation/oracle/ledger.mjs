@@ -1,11 +1,12 @@
 import { countAt, originOf } from '../world/model-server.mjs'
 import { Entry } from './entry.mjs'
-import { checkEvents } from './events.mjs'
+import { faultOfEvents } from './events.mjs'
 import { isMerged } from './intent.mjs'
 
 /** Every write that the app made. Holds invariant 4. */
 export class Ledger {
   #writes = new Map()
+  #laterCalls = new Map()
   #lastLanded = new Map()
   #world
 
@@ -37,7 +38,17 @@ export class Ledger {
     if (!previous) return write
     this.#world.note('debounced writes split')
     const { tab, calls, madeAt, number, first = previous } = previous
-    return this.add(id, tab, { calls, madeAt, number: number + part / 1000, first })
+    return this.add(id, tab, { calls, madeAt, number: number + part / 10_000, first })
+  }
+
+  /** A call that has joined a debounced write. It is stored under the write's id and the call's number in its tab. */
+  addLaterCall(write, call) {
+    const id = `${(write.first ?? write).id}+${String(write.tab.made).padStart(9, '0')}`
+    this.#laterCalls.set(id, Object.assign(call, { id, calls: write.calls }))
+  }
+
+  laterCall(id) {
+    return this.#laterCalls.get(id)
   }
 
   of(device) {
@@ -58,12 +69,16 @@ export class Ledger {
       if (!tab.isOpen) continue
       if (tab.view.discards.has(id))
         return world.fail('discarded', `${tab.name} sends ${id}, after its discard`)
-      const applied = tab.view.applied.get(id)
+      const states = tab.view.statesInThisTask
+      const fits = ({ applied }) =>
+        events && applied.get(id) && !faultOfEvents(world, id, applied.get(id), events)
+      const shown = states.find(fits) ?? states[0]
+      const applied = shown.applied.get(id)
       // A server may find that a mutator applies, where this device does not.
       if (!events || (write.run && world.config.confirmBy && !applied && !events.length)) continue
       if (!applied) return world.fail('content', `${tab.name} sends ${id}, which it does not show`)
-      checkEvents(world, id, applied, events)
-      const calls = write.calls && write.callsIn(tab.view.outbox.get(id))
+      if (!fits(shown)) return world.fail(...faultOfEvents(world, id, applied, events))
+      const calls = write.calls && write.callsIn(shown.outbox.get(id))
       write.sentAs.push({ changes: applied, calls })
       request.calls.set(id, calls)
     }
@@ -101,8 +116,9 @@ export class Ledger {
   /** `saved` has resolved, for a write or for one of its debounced calls. */
   saved(write, call) {
     if (call) call.savedAt = this.#world.scheduler.now
-    if (!write.wasStored && write.landedAt === undefined)
-      this.#world.fail('lost', `${write.id} is called saved, but no durable commit has held it`)
+    const { id, wasStored, landedAt } = call?.id ? call : write
+    if (!wasStored && landedAt === undefined)
+      this.#world.fail('lost', `${id} is called saved, but no durable commit has held it`)
   }
 
   /** `confirmed` has resolved. */
@@ -120,7 +136,8 @@ export class Ledger {
       if (tab.view.discards.has(write.id)) write.discardOwed = true
       if (write.tab !== tab || !tab.view.outbox.has(write.id) || (write.wasCleared && tab.isUntold)) continue
       write.owed = write.wasStored = true
-      for (const call of write.calls ?? []) call.savedAt ??= this.#world.scheduler.now
+      for (const call of write.calls ?? [])
+        Object.assign(call, { savedAt: call.savedAt ?? this.#world.scheduler.now, wasStored: true })
     }
   }
 

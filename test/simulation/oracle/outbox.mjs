@@ -21,8 +21,11 @@ export function checkState(world, tab, row, before) {
   if (isPending(row)) return
   write.wasSetAside = true
   write.wasInDoubt ||= error?.code === 'history-lost'
-  if (write.first && error?.code === 'unconfirmed' && write.landedAt === undefined) {
+  if (write.calls && world.config.confirmBy && error?.code === 'unconfirmed' && !write.hasLanded) {
+    const calls = write.callsIn(row)
+    write.callsAreInDoubt ||= calls.every(({ isInDoubt }) => isInDoubt)
     if (write.callsAreInDoubt) return
+    for (const call of calls) call.isInDoubt = true
     // Only the tab that made debounced calls gives them up, while its store fails and has left a commit unanswered.
     write.callsAreInDoubt = tab === write.tab && !tab.db.status.persistent && tab.unansweredAt >= write.madeAt
     if (write.callsAreInDoubt) return world.exempt('call-in-doubt')

@@ -69,7 +69,7 @@ function* lostCalls({ ledger }, { id, calls, tab }) {
 
 function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
   const { id, owed, wasStored, discarded, landedAt } = write
-  const isStored = storeChecker.writeIds.has(id)
+  const isStored = storeChecker.writeIds.has(id) || storeChecker.callIds.has(id)
   if (wasStored && !write.first && !discarded && landedAt === undefined && !isStored) {
     const message = `${id} was saved, and is neither on the stream nor in the store`
     yield owed ? { check: 'lost', message } : { exemption: 'lost-cleared' }

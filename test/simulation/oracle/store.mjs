@@ -7,6 +7,8 @@ import { same, show } from './truth.mjs'
 export class StoreChecker {
   /** What the store held at the last commit: the ids of the app's writes, and how many appends its rows cover. */
   writeIds = new Set()
+  /** The same for the later calls of debounced writes. */
+  callIds = new Set()
   count = undefined
   changedAt = -Infinity
   #mark
@@ -24,22 +26,24 @@ export class StoreChecker {
   committed(before, records, { tab, durable }) {
     const { ledger, log } = this.#world
     if (records !== before) {
-      const [earlierIds, old] = [this.writeIds, this.#mark]
+      const [earlierIds, earlierCalls, old] = [this.writeIds, this.callIds, this.#mark]
       this.changedAt = this.#world.scheduler.now
       this.#read(records)
       const mark = this.#mark
       log?.(
         tab,
         'stored',
-        `rows ${mark ? `${mark.lineage % 1e8}@${this.count}` : 'none'}, writes [${[...this.writeIds]}]`,
+        `rows ${mark ? `${mark.lineage % 1e8}@${this.count}` : 'none'}, writes [${[...this.writeIds, ...this.callIds]}]`,
       )
       if (mark && old) this.#checkFollows(old, mark)
       if (mark && (!same(old, mark) || rowsDiffer(before, records))) this.#checkRows(records)
       for (const id of earlierIds) if (!this.writeIds.has(id)) this.#left(ledger.get(id))
+      for (const id of earlierCalls) if (!this.callIds.has(id)) this.#callLeft(ledger.laterCall(id))
       for (const id of this.writeIds) if (!earlierIds.has(id)) this.#entered(ledger.get(id), tab)
     }
-    if (durable)
-      for (const id of this.writeIds) Object.assign(ledger.get(id), { owed: true, wasStored: true })
+    if (!durable) return
+    for (const id of this.writeIds) Object.assign(ledger.get(id), { owed: true, wasStored: true })
+    for (const id of this.callIds) ledger.laterCall(id).wasStored = true
   }
 
   /** The user has cleared the store. */
@@ -47,7 +51,7 @@ export class StoreChecker {
     this.#retiredUpTo = 0
     this.#device.lostRecords = true
     for (const write of this.#world.ledger.of(this.#device)) {
-      write.wasCleared ||= write.owed || this.writeIds.has(write.id)
+      write.wasCleared ||= write.owed || this.writeIds.has(write.id) || this.callIds.has(write.id)
       write.owed = write.discardOwed = false
     }
     this.#device.forgotAt = this.#device.clearedAt = this.#world.scheduler.now
@@ -69,7 +73,9 @@ export class StoreChecker {
     const { ledger } = this.#world
     this.#mark = this.#reader.mark(records)
     this.count = this.#mark && countAt(this.#mark.offset)
-    this.writeIds = new Set([...this.#reader.writeIds(records)].filter((id) => ledger.get(id)))
+    const ids = [...this.#reader.writeIds(records)]
+    this.callIds = new Set(ids.filter((id) => ledger.laterCall(id)))
+    this.writeIds = new Set(ids.filter((id) => !id.includes('+') && ledger.get(id)))
   }
 
   #checkFollows(old, mark) {
@@ -110,6 +116,13 @@ export class StoreChecker {
     if (!write.discarded && this.#world.config.confirmBy !== 'key')
       this.#retiredUpTo = Math.max(this.#retiredUpTo, write.landedAt ?? 0)
     checkRetirement(this.#world, write, { check: 'one-commit', place, count: this.count, origin })
+  }
+
+  #callLeft({ id, landedAt, calls }) {
+    const world = this.#world
+    if (world.ledger.of(this.#device).some((part) => part.calls === calls && part.discarded)) return
+    const [origin, place] = [this.#mark && originOf(this.#mark.offset), `the store of ${this.#device.name}`]
+    checkRetirement(world, { id, landedAt }, { check: 'one-commit', place, count: this.count, origin })
   }
 
   #entered(write, tab) {

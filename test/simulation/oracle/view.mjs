@@ -1,6 +1,7 @@
 import { countAt, originOf } from '../world/model-server.mjs'
 import { overlay } from './intent.mjs'
 import { checkRetirement, checkState, isPending } from './outbox.mjs'
+import { inRelease, migrated } from './releases.mjs'
 import { COLLECTIONS, same, show } from './truth.mjs'
 
 /** Checks each state that one tab publishes, through the public API. Holds invariants 1 and 3. */
@@ -20,6 +21,8 @@ export class ViewChecker {
   #tab
   #offset = '-1'
   #showed = false
+  #task = 0
+  #earlier = []
 
   constructor(world, tab) {
     this.#world = world
@@ -31,10 +34,21 @@ export class ViewChecker {
     if (this.#tab.db.offset !== this.#offset) this.check()
   }
 
+  /**
+   * What it has shown in this task, the latest first. A tab builds a request, and awaits its headers before it calls
+   * `fetch`. The rows may move in between, which is a race like any on the network.
+   */
+  get statesInThisTask() {
+    const earlier = this.#task === this.#world.scheduler.tasksRun ? this.#earlier : []
+    return [{ applied: this.applied, outbox: this.outbox }, ...earlier]
+  }
+
   check() {
     const world = this.#world
     const { db, name, isOpen, writing } = this.#tab
     if (!isOpen || writing || world.failure) return
+    this.#earlier = this.statesInThisTask
+    this.#task = world.scheduler.tasksRun
     const outbox = new Map(db.outbox.entries())
     const count = countAt(db.offset)
     // Rows are committed just before the collections are marked ready.
@@ -97,12 +111,13 @@ export class ViewChecker {
   #difference(count, pending, isReady) {
     const { truth, ledger, config, isValid, output } = this.#world
     const { collections } = this.#tab.db
+    const { release } = this.#tab
     const confirmed = truth.rowsAfter(count)
     const expected = (this.rows = pending.length ? new Map(confirmed) : confirmed)
-    this.applied.clear()
+    this.applied = new Map()
     for (const row of pending) {
       const changes = ledger.get(row.id).changesOn(expected, row, isReady)
-      this.applied.set(row.id, overlay(expected, changes, isValid))
+      this.applied.set(row.id, overlay(expected, inRelease(release, changes, expected), isValid))
     }
     const cannotLoad = this.#tab.db.status.error?.code.startsWith('storage-')
     const needsRows = ({ run, tab }) => run || (cannotLoad && tab !== this.#tab)
@@ -115,7 +130,8 @@ export class ViewChecker {
       if (config.lazy && entry.type === 'note' && !collection.has(entry.key) && !this.#isAsked(entry))
         continue
       size++
-      const [row, value] = [collection.get(entry.key), output(entry.value)]
+      const current = release === 2 && entry.type === 'note' ? migrated(entry.value) : entry.value
+      const [row, value] = [collection.get(entry.key), output(current)]
       if (!same(row, value)) return `shows ${id} as ${show(row)}, not ${show(value)}`
       if (row.$hasPendingWrites !== (entry !== confirmed.get(id)))
         return `has the wrong $hasPendingWrites on ${id}`

@@ -34,6 +34,10 @@ export class Tab {
   /** How many appends lay before the stream that it last read. */
   readOrigin = 0
   typed = 0
+  /** How many writes it has queued. */
+  made = 0
+  /** 1 or 2, where the app has two releases. */
+  release = undefined
   destroys = 0
   onDeath = () => {}
   #world

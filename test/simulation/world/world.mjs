@@ -33,6 +33,8 @@ export const DEFAULT_CONFIG = {
   rescue: false,
   /** `notes` is a lazy collection. */
   lazy: false,
+  /** Tabs that open from this time on run a second release of the app, which has renamed a field. */
+  deployAt: 0,
   live: 'sse',
   snapshots: false,
   locks: true,

@@ -19,6 +19,17 @@ const described = ({ id, name, args, mutator, changes, state, error }) => ({
   reason: isSetAside({ state }) ? { code: error.code, message: error.message } : undefined,
 })
 
+/** Calls that were only in a note open as a write each, as their own tab sends them if it wakes. See open-tab.test.ts. */
+function asOpened({ scenario, outbox }) {
+  if (scenario !== 'amendments in a note') return outbox
+  const [{ id, changes, ...write }] = outbox
+  const [{ value, patches, ...change }] = changes
+  return [id, `${id}+000002`, `${id}+000003`].map((id, index) => {
+    const patch = { ...patches[0], add: 1, value: index + 1 }
+    return { ...write, id, changes: [{ ...change, value: { ...value, count: index + 1 }, patches: [patch] }] }
+  })
+}
+
 async function restore(device, appends = device.appends) {
   const site = await startSite(server, today, device.kind, appends)
   await site.device.restore(device)
@@ -32,12 +43,12 @@ describe.each(fixture.devices)('$scenario, by $kind', (device) => {
   const setAside = device.outbox.filter(isSetAside)
 
   test('opens whole offline, twice, and then each write lands once', async () => {
+    expect(device.outbox.map(({ state }) => state)).toEqual(states)
     const site = await restore(device)
     for (let visit = 0; visit < 2; visit++) {
       const { db, errors } = await site.device.openTab(today, { paused: true })
       expect(countsIn(db.collections.tallies)).toEqual(shown)
-      expect(db.outbox.toArray.map(({ state }) => state)).toEqual(states)
-      expect(db.outbox.toArray.map(described)).toEqual(device.outbox.map(described))
+      expect(db.outbox.toArray.map(described)).toEqual(asOpened(device).map(described))
       await db.close()
       expect(errors).toEqual([])
     }

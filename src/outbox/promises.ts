@@ -13,14 +13,13 @@ export interface Write {
   readonly confirmed: Promise<void>
 }
 
-/** The promises of the writes made in this tab. */
-export class Receipts {
+/** The promises that this tab has given to the app, by the id of their call. */
+export class WritePromises {
+  /** Why a write was set aside, for `db.outbox`. It has the cause, which a stored error lacks. */
+  readonly errors = new Map<string, StreamDBError>()
   readonly #unsaved = new Map<string, Deferred>()
   readonly #unconfirmed = new Map<string, Deferred>()
-  /** Why a write was set aside, with the cause that a stored error lacks. */
-  readonly errors = new Map<string, StreamDBError>()
-
-  readonly #continued = new Map<string, Write>()
+  /** What the app is to hear at the next `deliver`. */
   readonly #due: (() => void)[] = []
   readonly #report: Report
 
@@ -35,22 +34,20 @@ export class Receipts {
   }
 
   saved(id: string, error?: StreamDBError): void {
-    settle(this.#unsaved.get(id), error, this.#continued.get(id)?.saved)
+    settle(this.#unsaved.get(id), error)
     this.#unsaved.delete(id)
-  }
-
-  /** Part of a write goes on under another id, so its promises wait for that one too. */
-  continueAs(id: string, next: string): void {
-    this.#continued.set(id, this.issue(next))
   }
 
   awaits(id: string): boolean {
     return this.#unconfirmed.has(id)
   }
 
-  fail(id: string, error: StreamDBError): void {
-    this.errors.set(id, error)
-    this.#settleLater(this.#unconfirmed, id, error)
+  /** The calls of one entry fail together, so `onError` hears of them once. */
+  fail(ids: readonly string[], error: StreamDBError): void {
+    for (const id of ids) {
+      this.errors.set(id, error)
+      this.#settleLater(this.#unconfirmed, id, error)
+    }
     this.#due.push(() => this.#report(error))
   }
 
@@ -59,7 +56,6 @@ export class Receipts {
     this.errors.delete(id)
     this.#settleLater(this.#unsaved, id, error)
     this.#settleLater(this.#unconfirmed, id, error)
-    this.#due.push(() => this.#continued.delete(id))
   }
 
   /** Call after publishing, so that the app finds the view as a promise or an error says it is. */
@@ -78,17 +74,11 @@ export class Receipts {
 
   #settleLater(promises: Map<string, Deferred>, id: string, error: StreamDBError | undefined): void {
     const deferred = promises.get(id)
-    const kind = promises === this.#unsaved ? 'saved' : 'confirmed'
-    if (promises.delete(id)) this.#due.push(() => settle(deferred, error, this.#continued.get(id)?.[kind]))
+    if (promises.delete(id)) this.#due.push(() => settle(deferred, error))
   }
 }
 
-function settle(
-  deferred: Deferred | undefined,
-  error: StreamDBError | undefined,
-  rest?: Promise<void>,
-): void {
+function settle(deferred: Deferred | undefined, error: StreamDBError | undefined): void {
   if (error) deferred?.reject(error)
-  else if (deferred && rest) rest.then(deferred.resolve, deferred.reject)
   else deferred?.resolve()
 }

@@ -1,0 +1,66 @@
+import { readTxid } from '../../protocol/events'
+import type { ChangeEvent } from '../../protocol/events'
+import { isObject } from '../../protocol/json'
+import { isRefusal, StreamDBError } from '../../support/errors'
+import type { OutboxEntry } from '../entries'
+import type { SendingTab } from '../sending-tab'
+import type { DeliveryMethod } from './method'
+
+/** What `send` is given. It is called at least once for each write, so the server must drop a repeated `id`. */
+export interface OutgoingWrite {
+  id: string
+  name: string | undefined
+  args: unknown
+  /** The write as events on the newest rows. Each has `id` as its txid. */
+  events: ChangeEvent[]
+}
+
+/** How a write that `send` delivered will be confirmed. With no result: by an event whose txid is its id. */
+export interface SendResult {
+  /** By an event with this txid. */
+  txid?: string | number
+  /** `'key'`: by an event on each of its keys. `'reply'`: it is done, and no event will come. */
+  confirmBy?: 'key' | 'reply'
+}
+
+export type Send = (
+  write: OutgoingWrite,
+  context: { signal: AbortSignal },
+) => SendResult | void | Promise<SendResult | void>
+
+/** Hands writes to the app's `send`, one by one. Its server appends no receipts, so its answer says how to confirm. */
+export function appSend({ remote, local }: SendingTab, send: Send): DeliveryMethod<OutgoingWrite> {
+  const { endpoint, timeouts } = remote
+  const { outbox, view } = local
+  return {
+    capacity: 1,
+    runsMutators: true,
+    knowsRepeatsBy: 'id',
+    encode({ id, name, args, mutator }) {
+      const events = view.pending.eventsOf(id, { edits: false }) ?? (mutator ? [] : undefined)
+      return events && [{ id, name, args, events }]
+    },
+    async deliver({ entries, items }, attempt) {
+      const { calls } = entries[0] as OutboxEntry
+      // A copy, so that `send` cannot change the rows on screen.
+      const outgoing = structuredClone(items[0] as OutgoingWrite)
+      try {
+        const { signal } = attempt.allow(timeouts.sendMs)
+        const result = await attempt.wait(Promise.resolve(send(outgoing, { signal })))
+        const { ok, status, txid, confirmBy } = isObject(result) ? result : ({} as Record<string, unknown>)
+        // A `send` that returns what `fetch` gave it.
+        if (ok === false) throw new Error(`its response has status ${String(status)}`)
+        const answer = { byKey: confirmBy === 'key', ...(readTxid(txid) && { txid: readTxid(txid) }) }
+        if (confirmBy === 'reply') outbox.confirm(calls)
+        else outbox.mark(calls, { answer })
+      } catch (thrown) {
+        if (!isRefusal(thrown))
+          throw thrown instanceof StreamDBError ? thrown : endpoint.wrap('send-failed', 'send threw', thrown)
+        thrown.message = endpoint.redact(thrown.message)
+        thrown.cause &&= endpoint.wrap('send-failed', '', thrown.cause).cause
+        outbox.fail(calls, thrown)
+      }
+      return { kind: 'accepted', offset: undefined, deduplicated: true }
+    },
+  }
+}

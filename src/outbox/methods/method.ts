@@ -1,0 +1,30 @@
+import type { Slot } from '../../protocol/receipts'
+import type { Attempt } from '../../support/attempt'
+import type { AppendResult } from '../../transport/append'
+import type { OutboxEntry } from '../entries'
+
+/** The entries that go in one request. They have one producer. */
+export interface Parcel<Item> {
+  producer: string
+  slot: Slot
+  entries: OutboxEntry[]
+  /** What `encode` gave for each entry, in order. */
+  items: Item[]
+}
+
+/** One way to get writes to the server: a direct append, a push to a handler, or the app's `send`. */
+export interface DeliveryMethod<Item = unknown> {
+  /** The most entries that one request may carry. */
+  readonly capacity: number
+  /** Whether the server runs a mutator itself. Its call then goes even if it throws on this device. */
+  readonly runsMutators: boolean
+  /**
+   * How the server knows a write that it has had. A stream server has only the `slot`, and may forget it. A handler
+   * also remembers each writer's `numbers`, and says what became of them. An app's API goes by the entry's `id`.
+   */
+  readonly knowsRepeatsBy: 'slot' | 'numbers' | 'id'
+  /** What the entry adds to a request, on the newest rows. Nothing if it does not apply to them. */
+  encode(entry: OutboxEntry): Item[] | undefined
+  /** Makes one request, and marks the writes that the answer names. Throws if the outcome is unknown. */
+  deliver(parcel: Parcel<Item>, attempt: Attempt): Promise<AppendResult>
+}

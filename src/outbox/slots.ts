@@ -1,0 +1,45 @@
+import type { Slot } from '../protocol/receipts'
+import type { ReceiptBook } from '../replica/receipt-book'
+import { laterSlot } from './delivery'
+import { producerOf } from './records'
+import type { WriteRecord } from './records'
+
+const FIRST_SLOT: Slot = { epoch: 0, seq: 0 }
+
+export const slotAfter = ({ epoch, seq }: Slot): Slot => ({ epoch, seq: seq + 1 })
+
+/**
+ * The slot under which each writer's next append goes. This is why a write cannot land twice:
+ *
+ * 1. Every tab sends a write under the same `Producer-Id`, its writer's.
+ * 2. The server takes at most one append for each slot of a producer, and takes them in order.
+ * 3. A tab moves past a slot only when it knows what the slot held, and has taken those writes out of its queue.
+ *
+ * So a slot is a compare-and-append. Tabs A and B both send write 3 under slot 7. A gets a 200. B gets a 204, catches
+ * up, and reads the receipt for slot 7, which names write 3. Only then does B go on to slot 8, without write 3.
+ *
+ * Usually the knowledge of rule 3 is a receipt from the stream. `advance` has the other three sources.
+ */
+export class Slots {
+  readonly #receipts: ReceiptBook
+  readonly #reached = new Map<string, Slot>()
+
+  constructor(receipts: ReceiptBook) {
+    this.#receipts = receipts
+  }
+
+  next(write: WriteRecord): Slot {
+    const read = this.#receipts.get(write.writer)?.receipt
+    const { epoch, seq } = write.producer ?? (read ? slotAfter(read) : FIRST_SLOT)
+    return laterSlot({ epoch, seq }, this.#reached.get(producerOf(write)) ?? FIRST_SLOT)
+  }
+
+  /**
+   * Moves on to `slot` with no receipt. That is safe after this tab's own 200, and after a catch-up that began once the
+   * server had turned the last slot down. It is also safe for a slot from the store, which keeps one for when receipts
+   * lie in skipped history: it is stored and read in one transaction with the marks of the writes before it.
+   */
+  advance(producer: string, slot: Slot): void {
+    this.#reached.set(producer, laterSlot(slot, this.#reached.get(producer) ?? FIRST_SLOT))
+  }
+}

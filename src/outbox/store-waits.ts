@@ -1,0 +1,52 @@
+// When a write waits for the store before it goes.
+import { StreamDBError } from '../support/errors'
+import { skippedSince } from './echoes'
+import type { OutboxEntry } from './entries'
+import type { OutboxStore, SendingTab } from './sending-tab'
+
+const isStored = ({ writes }: OutboxStore, { calls }: OutboxEntry): boolean =>
+  calls.every(({ id }) => writes.holds(id))
+
+/**
+ * Whether direct appends wait for a failing store. A write is sent with no `tried` mark in the store, history is
+ * skipped, and the server forgets its producer: now nothing would stop another tab from sending it again. So stored
+ * writes wait. They do not if that would hold up a write which exists nowhere else, or if the store may never recover.
+ */
+export function waitsForRecord({ store, local }: SendingTab): boolean {
+  if (!store?.health.isWorthWaiting) return false
+  const queued = [...local.outbox.queued()]
+  // After skipped history, only the store can say whether another tab has sent them.
+  const mayHaveGone = ({ id, madeAt }: OutboxEntry): boolean =>
+    store.writes.holds(id) && skippedSince(local.replica.mark, madeAt)
+  return queued.every((entry) => isStored(store, entry)) || queued.some(mayHaveGone)
+}
+
+/**
+ * Whether every tab would give `send` the same calls under this entry's id. Its server drops a repeated id, so if one
+ * tab sent calls 3 to 4 and another 3 to 9, then 5 to 9 would be lost. The seal in the store decides.
+ *
+ * While the store fails, another tab can seal only what the store holds, so this one cuts the entry there too. It cannot
+ * know what a transaction that never answered has left. Such an entry waits, or is set aside if it holds up unsaved
+ * writes. If the app retries it, each call in doubt goes alone. `'changed'` asks for another look at the queue.
+ */
+export function agreeOnCalls({ store, local }: SendingTab, entry: OutboxEntry): boolean | 'changed' {
+  const { outbox } = local
+  const { calls, debounce, delivery } = entry
+  // A baseline is taken when `send` is first called.
+  if (!store || !debounce || delivery.baseline) return true
+  const { health, writes } = store
+  if (!health.failure) return calls.every(({ id }) => writes.isSaved(id))
+  const unanswered = calls.filter(({ id }) => writes.mayHold(id) && !writes.holds(id))
+  if (unanswered.length && calls.length > 1 && !delivery.riskedAt) {
+    if (!unanswered.some(({ id }) => writes.isUnanswered(id))) return false
+    const holdsUp = [...outbox.queued()].some((other) => other.calls.some(({ id }) => !writes.mayHold(id)))
+    if (health.isWorthWaiting && (health.hasJustFailed || !holdsUp)) return false
+    const message = 'The store failed, so this debounced write may have arrived. Retry or discard it.'
+    outbox.fail(calls, new StreamDBError('unconfirmed', message))
+    return 'changed'
+  }
+  const lastStored = calls.filter(({ id }) => writes.holds(id)).slice(-1)
+  const cuts = [...lastStored, ...unanswered].filter((call) => call !== calls.at(-1))
+  outbox.mark(cuts, { sealed: true })
+  return cuts.length ? 'changed' : true
+}
