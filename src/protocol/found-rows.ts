@@ -9,6 +9,8 @@ import { outputRow } from './rows'
 /** A field with more values than this is copied when it is read. Putting that off costs about as much as this many. */
 const FEW_VALUES = 16
 
+const isNested = (value: unknown): boolean => Object(value) === value
+
 /** How many values this holds, itself included. `Infinity` if `copyJson` would not give an equal, separate one. */
 function countValues(value: unknown, depth = 0): number {
   if (value === undefined || typeof value === 'function' || depth > MAX_DEPTH) return Infinity
@@ -23,6 +25,8 @@ function countValues(value: unknown, depth = 0): number {
 
 /** The fields of a row that a shallow copy would share. */
 interface NestedFields {
+  /** Short arrays with no objects in them, the most common kind and the quickest to copy. */
+  flat: string[]
   small: string[]
   large: string[]
   /** The schema made something other than plain data, such as a `Map`, which only the schema can make again. */
@@ -30,11 +34,12 @@ interface NestedFields {
 }
 
 function nestedFieldsOf(row: Fields): NestedFields {
-  const nested: NestedFields = { small: [], large: [], isOpaque: false }
+  const nested: NestedFields = { flat: [], small: [], large: [], isOpaque: false }
   for (const [name, field] of Object.entries(row)) {
-    if (Object(field) !== field) continue
+    if (!isNested(field)) continue
     const count = countValues(field)
-    nested[count > FEW_VALUES ? 'large' : 'small'].push(name)
+    const isFlat = Array.isArray(field) && !field.some(isNested)
+    nested[count > FEW_VALUES ? 'large' : isFlat ? 'flat' : 'small'].push(name)
     nested.isOpaque ||= count === Infinity
   }
   return nested
@@ -66,9 +71,10 @@ export class FoundRow {
   }
 
   copy(): Fields {
-    const { small, large, isOpaque } = (this.#nested ??= nestedFieldsOf(this.fields))
+    const { flat, small, large, isOpaque } = (this.#nested ??= nestedFieldsOf(this.fields))
     if (isOpaque) return outputRow(this.#model, this.key, this.#value) ?? { ...this.fields }
     const copy = { ...this.fields }
+    for (const name of flat) copy[name] = (copy[name] as unknown[]).slice()
     for (const name of small) copy[name] = copyJson(copy[name])
     for (const name of large) copyFieldOnRead(copy, name)
     return copy
