@@ -213,7 +213,7 @@ export class Session {
   }
 
   /** Takes the rows that an exchange has read, and shows them together with what it told the outbox. */
-  #receive(delta: Delta | undefined): void {
+  async #receive(delta: Delta | undefined): Promise<void> {
     const { local, recent } = this.#context
     if (this.phase === 'closed') return this.persistence?.outboxChanged()
     if (delta) {
@@ -223,6 +223,11 @@ export class Session {
       local.apply(delta)
     }
     this.#adoptSnapshot()
+    // Every stored mutator must run before the first rows show. Nothing is on screen yet, so that can go in slices.
+    while (!local.ready && !local.view.pending.settleSlice(this.#host)) {
+      await this.#host.breathe()
+      if (this.phase !== 'running') return
+    }
     local.publish()
   }
 

@@ -135,8 +135,11 @@ export class LayerStack {
     }
   }
 
-  /** Brings the marked layers up to date, from the lowest up. `evaluate` gives a layer a new evaluation. */
-  pass(evaluate: (layer: Layer) => void): void {
+  /**
+   * Brings the marked layers up to date, from the lowest up. `evaluate` gives a layer a new evaluation. If time is up,
+   * the layers above stay marked for the next pass.
+   */
+  pass(evaluate: (layer: Layer) => void, isTimeUp?: () => boolean): void {
     if (this.#queue) return
     const queue = (this.#queue = new LayerList(this.#marked))
     const differences = new Differences(this.#searches, (layer) => this.mark(layer))
@@ -154,6 +157,7 @@ export class LayerStack {
         if (layer && (!gone || layerOrder(layer, gone.layer) < 0)) {
           at++
           if (this.#marked.delete(layer)) this.#visit(layer, evaluate, differences)
+          if (isTimeUp?.()) return this.#expireSeekersAbove(layer)
         } else if (gone) {
           lifted.pop()
           this.#compare(gone.layer, gone.entries, differences)
@@ -212,6 +216,12 @@ export class LayerStack {
     this.#place(layer)
     this.#compare(layer, entries, differences)
     for (const search of searches) differences.moveOn(search, layer)
+  }
+
+  /** The next pass will not know this one's differences, so no search above can be trusted. */
+  #expireSeekersAbove(layer: Layer): void {
+    for (const above of this.#layers.items.slice(this.#layers.rank(layer) + 1))
+      if (above.evaluation.searches.length) this.mark(above, true)
   }
 
   /** Carries the differences past a layer, which had `oldEntries` at the end of the last pass. */

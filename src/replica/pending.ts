@@ -5,6 +5,8 @@ import type { ChangeEvent } from '../protocol/events'
 import type { FoundRow } from '../protocol/found-rows'
 import type { Fields } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
+import type { Clock } from '../support/host'
+import { SLICE_MS } from '../support/waits'
 import { toEvents } from './changes'
 import type { OrderedWrite } from './changes'
 import type { Evaluator } from './evaluator'
@@ -164,6 +166,16 @@ export class PendingRows {
   /** Brings every marked layer up to date. */
   settle(): void {
     if (this.#stack.needsPass) this.#stack.pass((layer) => this.#evaluate(layer))
+  }
+
+  /** Does a time slice of what `settle` would, and says whether that was all. It is for layers that have yet to run. */
+  settleSlice(clock: Clock): boolean {
+    const end = clock.elapsed() + SLICE_MS
+    this.#stack.pass(
+      (layer) => this.#evaluate(layer),
+      () => clock.elapsed() >= end,
+    )
+    return !this.#stack.needsPass
   }
 
   #evaluate(layer: Layer): void {

@@ -37,8 +37,8 @@ export interface StoreClient {
   isLoggedOut(): boolean
   /** Has the stream read again from its start. */
   refetch(signal?: AbortSignal): Promise<void>
-  /** Applies rows from the store, if any came, and shows them together with the outbox's changes. */
-  receive(delta: Delta | undefined): void
+  /** Applies rows from the store at once, if any came. Resolves when they show, together with the outbox's changes. */
+  receive(delta: Delta | undefined): Promise<void>
   /** Other tabs have something to read. */
   storeChanged(): void
   /** An exchange has ended, one way or the other. */
@@ -212,8 +212,9 @@ export class Exchanger {
       if (isUndated || seemsReplaced) this.#client.refetch().catch(ignore)
       this.head = head
       this.writes.receive(request.writes, head, news, request.rows.mark)
-      this.#client.receive(delta)
+      const shown = this.#client.receive(delta)
       replica.lazy?.observe(rows, !this.foreign)
+      await shown
     })
   }
 }

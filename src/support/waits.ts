@@ -40,7 +40,8 @@ export function backoff(
   return Math.min(maxDelay, initialDelay * 2 ** (failures - 1)) * (0.5 + clock.random() / 2)
 }
 
-const SLICE_MS = 8
+/** How long work may hold the page before it yields. */
+export const SLICE_MS = 8
 
 /** Returns a function to await now and then in long work. It yields once a time slice is used up. */
 export function pacer(clock: Clock): () => Promise<void> {

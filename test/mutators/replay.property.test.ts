@@ -50,6 +50,10 @@ function replay(confirmed, calls) {
   return [KEYS.map((key) => rows.get(key)), failed.sort()]
 }
 
+/** Every slice of work ends after one layer. */
+let time = 0
+const hurriedClock = { elapsed: () => (time += 1000) }
+
 const step = fc.record({
   kind: fc.constantFrom(
     'add',
@@ -68,6 +72,7 @@ const step = fc.record({
   args: fc.record({ key: fc.constantFrom(...KEYS), other: fc.constantFrom(...KEYS), n: fc.nat(2) }),
   order: fc.nat(11),
   looks: fc.boolean(),
+  slices: fc.constantFrom(0, 0, 0, 1, 2),
 })
 
 test('the pending view equals a replay of all calls, whatever is added, removed or confirmed, in any order', () => {
@@ -77,7 +82,7 @@ test('the pending view equals a replay of all calls, whatever is added, removed 
     const [confirmed, calls] = [new Map(), new Map()]
     view.evaluator.mutators = mutators
     view.apply(emptyDelta(mark, true))
-    for (const [seq, { kind, name, args, order, looks }] of steps.entries()) {
+    for (const [seq, { kind, name, args, order, looks, slices }] of steps.entries()) {
       const [id, { key, n }] = [`write ${order}`, args]
       function add(call) {
         calls.set(call.id, { name, args, mutator: true, changes: [], ...call })
@@ -110,6 +115,7 @@ test('the pending view equals a replay of all calls, whatever is added, removed 
         confirm(KEYS.map((key, at) => [key, rows[at]]))
         for (const { id } of lowest) remove(id)
       } else confirm([[key, kind === 'delete' ? undefined : { key, n }]], kind === 'rebuild')
+      for (let slice = 0; slice < slices; slice++) view.pending.settleSlice(hurriedClock)
       if (!looks) continue
       const seen = [KEYS.map((key) => view.value(model.type, key)), [...view.pending.conflicts].sort()]
       const [rows, failed] = replay(confirmed, calls)
