@@ -8,7 +8,7 @@ import type { Fields } from '../protocol/json'
 import { carryOver, foreignUpgrades, upgrade, upgradesFor } from '../protocol/migration'
 import { applyPatches, composePatches, diff, hasHolder, toEdit, whereUnchanged } from '../protocol/patches'
 import type { Patch } from '../protocol/patches'
-import { checkStreamRow, isReadable, showIssues } from '../protocol/rows'
+import { isReadable, issuesOf, showIssues } from '../protocol/rows'
 import { StreamDBError } from '../support/errors'
 
 /** What a write does to one row. */
@@ -144,7 +144,7 @@ export function rebase(
   const edit = patches ? before && rebaseUpdate(model, change, before) : rebaseWhole(model, change, before)
   if (!edit) return conflict(change)
   if (!mayBeOlder || !value || !edit.after || reverses !== undefined) return edit
-  const { issues } = checkStreamRow(model, key, edit.after)
+  const issues = issuesOf(model, key, edit.after)
   const isNewer = !!before && foreignUpgrades(model, before, change.upgrades).length > 0
   if (!issues || isNewer || isReadable(model, key, value)) return edit
   const message = `A write of an earlier release fails today's schema: ${showIssues(model, issues)}. Add migrate to ${model.name}, and retry it.`

@@ -35,13 +35,13 @@ test('an edit shares with the row every object that it did not change', () => {
   expect(before).toEqual(doc())
 })
 
-test('typing runs the schema at most twice for each edit, and once more to find the row’s defaults', async () => {
+test('typing runs the schema once for each edit, and once more to find the row’s defaults', async () => {
   const { runs, schema } = counted()
   const { docs } = await openDocs([doc()], { schema })
   runs.length = 0
   for (const title of 'abc') docs.update('a', (row) => void (row.title = title))
   expect(docs.get('a').title).toBe('c')
-  expect(runs).toEqual(['', 'a', 'a', 'b', 'b', 'c', 'c'])
+  expect(runs).toEqual(['', 'a', 'b', 'c'])
 })
 
 test('each edit is still checked as a whole row', async () => {
