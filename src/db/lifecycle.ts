@@ -26,12 +26,14 @@ const LOGOUT_RACE_MS = 250
 export class Lifecycle {
   /** A logout has taken the rows off the screen. */
   forgotten = false
+  /** Hears of a logout in another tab. Unset before the start, and with no store. */
   logout: LogoutWatch | undefined
   readonly #context: Context
   readonly #session: Running
   readonly #onStart: () => void
   #closing: Promise<void> | undefined
   #unlink: () => void = ignore
+  /** Deletes the store once this database has closed, where it may have undone another tab's logout. */
   #removeAgain: (() => Promise<void>) | undefined
 
   constructor(context: Context, session: Running, onStart: () => void) {
@@ -93,7 +95,10 @@ export class Lifecycle {
     return Math.max(inMemory(), stored?.unsentWrites ?? 0)
   }
 
-  /** Nothing orders the message against the deletion, so this tab may just have made the store again. */
+  /**
+   * Another tab announces a logout, and deletes the store. This tab opens the store, which makes it anew, and only then
+   * gets the message. So if it has only just opened the store, it deletes it once more.
+   */
   async #followLogout(storage: StoreRef): Promise<void> {
     const sinceOpened = storage.host.elapsed() - (this.#session.persistence?.openedAt ?? -Infinity)
     if (sinceOpened < LOGOUT_RACE_MS) this.#removeAgain = () => removeStore(storage).catch(ignore)

@@ -41,9 +41,11 @@ export class TabGroup {
   readonly #persistence: Persistence
   readonly #shares: boolean
   readonly #election: Election
+  /** What this tab last had to say as leader. An announcement that waits for the store is dropped once it is outdated. */
   #announced: ConnectionStatus | undefined
+  /** The leader's last announcement, as text, so that a repeat changes nothing. */
   #heard = ''
-  /** The followers that have had their turn since this tab was last caught up. */
+  /** The followers that have had a turn at leading, with their own token, since this tab was last caught up. */
   readonly #yieldedTo = new Set<string>()
 
   constructor({ host, settings, local }: Context, member: Member) {
@@ -94,7 +96,7 @@ export class TabGroup {
   /** "Up to date" is announced only once the rows are where followers can read them. */
   announce(link: ConnectionStatus): void {
     this.#announced = link
-    // A turn that no tab took does not count.
+    // If this tab stepped down and never heard from another leader, that follower has not had its turn.
     if (link.upToDate || !this.#heard) this.#yieldedTo.clear()
     const post = (): void => {
       if (this.#announced !== link || !this.#election.leading) return

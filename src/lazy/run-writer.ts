@@ -1,7 +1,7 @@
 import { StreamDBError } from '../support/errors'
 import { seal } from '../storage/format'
-import { ledgerKey, listKey, listPageKey, runKey, transact } from '../storage/runs'
-import type { Ledger, Run, RunTable, StoreAccess } from '../storage/runs'
+import { pageCountsKey, listKey, listPageKey, runKey, transact } from '../storage/runs'
+import type { PageCounts, Run, RunTable, StoreAccess } from '../storage/runs'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 import { pacer } from '../support/waits'
@@ -31,7 +31,7 @@ export class RunWriter {
   readonly #access: StoreAccess
   #records: [key: string, text: string][] = []
   #length = 0
-  readonly #ledger: Ledger = {}
+  readonly #pageCounts: PageCounts = {}
   #writing: Promise<void> | undefined
 
   constructor(id: string, clock: Clock, access: StoreAccess) {
@@ -74,7 +74,7 @@ export class RunWriter {
         if (page.length >= room) {
           const length = await this.#put(listPageKey(list, bounds.length), format.pack(page))
           bounds.push(boundBetween((page.at(-1) as T).key, item.key))
-          this.#ledger[list] = bounds.length
+          this.#pageCounts[list] = bounds.length
           room = Math.min(format.mostItems, Math.ceil((room * PAGE_LENGTH) / length))
           page = []
         }
@@ -104,7 +104,7 @@ export class RunWriter {
   /** The next records are encoded while these are being stored. */
   async #commit(): Promise<void> {
     const [records, earlier, first] = [this.#records, this.#writing, runKey(this.run.id)]
-    records.push([ledgerKey(this.run.id), seal(this.#ledger)])
+    records.push([pageCountsKey(this.run.id), seal(this.#pageCounts)])
     this.#records = []
     this.#length = 0
     await earlier

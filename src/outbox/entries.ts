@@ -26,18 +26,19 @@ export function toEntries(group: readonly TrackedWrite[], before: readonly Outbo
     if (previous && !previous.sealed && isAlike(previous, call.delivery)) parts.at(-1)?.push(call)
     else parts.push([call])
   }
-  return parts.map((part) => {
+  return parts.map((part, index) => {
     const calls = part.map(({ write }) => write)
     const { write, delivery } = part[0] as TrackedWrite
-    const known = before.find((entry) => entry.calls.every((call, index) => call === calls[index]))
+    const known = before.find((entry) => entry.calls.every((call, at) => call === calls[at]))
     const content = calls.slice(known?.calls.length ?? 1).reduce(compose, known ?? write)
-    const isHeld = !!write.debounce && !part.at(-1)?.delivery.sealed && !delivery.attempts
+    const isOpen = !!write.debounce && index === parts.length - 1 && !part.at(-1)?.delivery.sealed
+    const isHeld = isOpen && stateOf(delivery) === 'queued'
     return { ...content, order: delivery.order ?? write.order, calls, delivery, isHeld }
   })
 }
 
 const isAlike = (a: Delivery, b: Delivery): boolean =>
-  a.round === b.round && stateOf(a) === stateOf(b) && !a.confirmed === !b.confirmed && !a.tried === !b.tried
+  a.round === b.round && stateOf(a) === stateOf(b) && !a.confirmed === !b.confirmed
 
 function compose(sum: WriteRecord, call: WriteRecord): WriteRecord {
   const changes = composeChanges(sum.changes, call.changes)

@@ -6,10 +6,10 @@ import type { StoreTransaction } from './adapter'
 import { HEAD, newHead, readHead, seal, under } from './format'
 import type { Head } from './format'
 import type { PageReader } from './pages'
-import { precedesRetirement, readRows, writeRows } from './row-exchange'
-import type { RowRequest } from './row-exchange'
-import { WriteExchange } from './write-exchange'
-import type { WriteNews, WriteOffer } from './write-exchange'
+import { precedesRetirement, readRows, writeRows } from './row-table'
+import type { RowRequest } from './row-table'
+import { WriteMerge } from './write-merge'
+import type { WriteNews, WriteOffer } from './write-merge'
 
 export interface Request {
   rows: RowRequest
@@ -52,7 +52,7 @@ export async function exchange(tx: StoreTransaction, request: Request, host: Hos
   if (!stored.head) for (const prefix of ['run/', 'page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
   await writeRows(tx, head, request.rows)
-  const writes = new WriteExchange(tx, head, request.writes)
+  const writes = new WriteMerge(tx, head, request.writes)
   await writes.take(!readOnly)
   await writes.retire(dueToRetire(head, request, host.now()))
   const news = await writes.commit(host.now())

@@ -16,10 +16,10 @@ import { damaged } from './format'
 import type { Head, Variant } from './format'
 import type { Health } from './health'
 import { RescueNotes } from './rescue'
-import { precedesRetirement } from './row-exchange'
-import type { Checkpoint } from './row-exchange'
+import { precedesRetirement } from './row-table'
+import type { Checkpoint } from './row-table'
 import { RowSaver } from './row-saver'
-import type { WriteNews } from './write-exchange'
+import type { WriteNews } from './write-merge'
 import { WriteSaver } from './write-saver'
 
 /** The tab that a store serves. */

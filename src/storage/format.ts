@@ -35,12 +35,15 @@ export interface StoredRows {
 
 export interface Head {
   format: typeof FORMAT
-  /** Differs once the store has been cleared. */
+  /** Random. A tab that finds another than it last saw knows that the store was cleared. */
   id: string
-  /** The number of the latest `journal/` record. */
+  /** The number of the latest `journal/` record. A tab reads the records after the one that it last saw. */
   revision: number
   rows?: StoredRows
-  /** Every confirmed write that has left the store lies before this. The last one left at `time`. */
+  /**
+   * Every confirmed write that has left the store lies before this, and the last one left at `time`. A tab that still has
+   * such a write shows it until its rows get here.
+   */
   retiredAt?: Point & { time: number }
   /** Set in a store that was migrated, whose older write records are read with it. */
   earlier?: EarlierProducers

@@ -9,7 +9,7 @@ import { packRows, unpackRows } from './packed-rows'
 import type { PackedRows } from './packed-rows'
 
 /** One record of a checkpoint or of the log. */
-interface Page {
+interface StoredPage {
   from: number
   to: number
   /** Counts from 0 within its checkpoint or log entry. */
@@ -32,7 +32,7 @@ export function encodePages(from: number, to: number, tables: Tables, evidence: 
   const receipts = [...evidence.receipts.values()]
   const groups = [...tables].map(([type, table]): [string, Entry[]] => [type, [...table.values()]])
   return (function* () {
-    let page: Page = { from, to, part: 0, last: false, txids, receipts, forgottenTo, tables: [] }
+    let page: StoredPage = { from, to, part: 0, last: false, txids, receipts, forgottenTo, tables: [] }
     let capacity = FIRST_PAGE_ROWS
     let room = capacity
     for (const [type, entries] of groups) {
@@ -75,7 +75,7 @@ export class PageReader {
   /** Takes the next page. Damage shows only at `finish`, so that it does not fail the store's transaction. */
   read(text: unknown): void {
     try {
-      if (this.#intact) this.#take(unseal<Page>(text))
+      if (this.#intact) this.#take(unseal<StoredPage>(text))
     } catch {
       this.#intact = false
     }
@@ -102,7 +102,7 @@ export class PageReader {
     return this.#delta
   }
 
-  #take(page: Page | undefined): void {
+  #take(page: StoredPage | undefined): void {
     if (page?.part !== this.#part || page.from > this.#position) throw damaged('page')
     for (const txid of page.txids) this.#delta.txids.push(txid)
     for (const receipt of page.receipts ?? []) addReceipt(this.#delta.receipts, receipt)

@@ -12,7 +12,9 @@ import type { Offer, StoreClient } from './exchanger'
 import { SerialTask } from './serial-task'
 import type { WriteSaver } from './write-saver'
 
+/** The latest txids go into a checkpoint, for `awaitTxId` after a reload and for the echoes of `send`. */
 const STORED_TXIDS = 1000
+/** Longer than a message between tabs takes. */
 const LOGOUT_WAIT_MS = 300
 
 /**
@@ -22,16 +24,21 @@ const LOGOUT_WAIT_MS = 300
 export class Persistence {
   /** The first exchange has ended, one way or the other. */
   loaded = false
+  /** When it last opened the store. A logout that arrives just after may have come too late to prevent that. */
   openedAt = -Infinity
+  /** The same in every tab of this store, so it names their lock and their channels. */
   readonly name: string
   readonly health: Health
   readonly #client: StoreClient
   readonly #connection: StoreConnection
   readonly #exchanger: Exchanger
   readonly #exchanges = new SerialTask((signal) => this.#round(signal))
+  /** The writing of a checkpoint's pages, which runs beside the exchanges. */
   #staging: Promise<void> | undefined
+  /** The transactions that leave notes in the inbox. The next exchange waits for them, so as to find those notes. */
   #rescues: Promise<unknown> | undefined
   #cancelResume: () => void = ignore
+  /** The page is frozen or leaving, so a new write goes into a note and not into an exchange. */
   #suspended = false
   #closed = false
 
@@ -45,6 +52,7 @@ export class Persistence {
       this.openedAt = host.elapsed()
       return adapter.open(...args)
     }
+    // The browser closes a connection when site data is cleared, or when another tab deletes or upgrades the store.
     this.#connection = new StoreConnection({ ...store, adapter: { ...adapter, open } }, () => {
       this.#exchanger.writes.mayBeCleared = true
       if (this.#exchanges.asleep) return
@@ -80,12 +88,11 @@ export class Persistence {
   addRows(delta: Delta): void {
     const exchanger = this.#exchanger
     const isNews = exchanger.rows.add(delta, exchanger.head?.rows)
-    if (
-      (this.error && !this.#staging && !exchanger.checkpoint) ||
-      (exchanger.foreign && !exchanger.mustCheckpoint)
-    ) {
-      exchanger.rows.dropUnsaved()
-    } else if (isNews) void this.sync()
+    // After a failure, a checkpoint brings the store up to date, so only what follows one needs to be kept.
+    const awaitsCheckpoint = this.error && !this.#staging && !exchanger.checkpoint
+    const isOtherVersions = exchanger.foreign && !exchanger.mustCheckpoint
+    if (awaitsCheckpoint || isOtherVersions) exchanger.rows.dropUnsaved()
+    else if (isNews) void this.sync()
   }
 
   /** A new write is worth a try even at a failing store. */
@@ -103,6 +110,7 @@ export class Persistence {
     return this.health.failure ? Promise.resolve() : this.#exchanges.request()
   }
 
+  /** While the store fails, leaves the `tried` marks that it lacks in `localStorage`, for whichever tab reads it next. */
   noteTried(): void {
     const { writes, notes } = this.#exchanger
     const note = this.health.failure && !this.#client.isLoggedOut() && writes.noteOfTried()
@@ -130,7 +138,10 @@ export class Persistence {
     this.#connection.close()
   }
 
-  /** Waits a moment, in case another tab has deleted the store and its word of that is on the way. */
+  /**
+   * Waits a moment before it opens the store. Another tab logs out, and deletes the store. This tab sees its connection
+   * close before the message arrives. If it opened the store at once, it would write the user's rows back.
+   */
   resume(): void {
     this.#suspended = false
     this.#exchanger.suspectClearing()
@@ -193,6 +204,7 @@ export class Persistence {
     client.storeChanged()
   }
 
+  /** One exchange, with its second try, and then whatever work it shows to be due. */
   async #round(signal: AbortSignal): Promise<void> {
     const [exchanger, health] = [this.#exchanger, this.health]
     const refetch = (until: AbortSignal): Promise<void> => this.#client.refetch(until)
@@ -247,6 +259,7 @@ export class Persistence {
     })
   }
 
+  /** Writes a checkpoint's pages. The next exchange names it in the head. */
   async #stage(signal: AbortSignal): Promise<void> {
     const exchanger = this.#exchanger
     const { replica, outbox } = this.#client.local

@@ -9,8 +9,8 @@ import type { StoreConnection } from './connection'
 import { under } from './format'
 import type { StoredRows, Variant } from './format'
 import { encodePages } from './pages'
-import { pageKey, replaces, sharesLineage } from './row-exchange'
-import type { Checkpoint, LogEntry } from './row-exchange'
+import { pageKey, replaces, sharesLineage } from './row-table'
+import type { Checkpoint, LogEntry } from './row-table'
 import { bytesOf } from './runs'
 
 /** A delta with more rows than this, and than half the replica, goes straight into a checkpoint. */
@@ -32,8 +32,9 @@ export class RowSaver {
   readonly #version: Variant['version']
   /** What has been read since the last log entry or checkpoint was cut. */
   #unsaved: Delta | undefined
-  /** Where the replica stood after the last delta that this tab read itself. */
+  /** Where the replica stood after the last delta that this tab read itself. Only the tab that reads compacts the log. */
   #readUpTo: Mark | undefined
+  /** After a compaction has failed, the time before which none is tried. */
   #compactFrom = -Infinity
 
   constructor(host: Host, replica: Replica, version: Variant['version']) {

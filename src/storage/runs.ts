@@ -66,22 +66,22 @@ export async function runsExist(tx: StoreTransaction, runs: readonly Run[]): Pro
 }
 
 /** How many pages each list of a run has so far, so that the run can be deleted in steps. */
-export type Ledger = Record<string, number>
+export type PageCounts = Record<string, number>
 
-export const ledgerKey = (id: string): string => `ledger/${id}`
+export const pageCountsKey = (id: string): string => `ledger/${id}`
 
-export async function listLedgers(tx: StoreTransaction): Promise<[id: string, text: string][]> {
-  return (await tx.list(...under(ledgerKey('')))).map(([key, text]) => [
-    key.slice(ledgerKey('').length),
+export async function listPageCounts(tx: StoreTransaction): Promise<[id: string, text: string][]> {
+  return (await tx.list(...under(pageCountsKey('')))).map(([key, text]) => [
+    key.slice(pageCountsKey('').length),
     text,
   ])
 }
 
 /** Takes the first record from every run but these. A tab that is writing one stops, and the rest is deleted later. */
 export async function condemnOtherRuns(tx: StoreTransaction, kept: readonly string[]): Promise<void> {
-  for (const [id] of await listLedgers(tx)) if (!kept.includes(id)) tx.delete(runKey(id))
+  for (const [id] of await listPageCounts(tx)) if (!kept.includes(id)) tx.delete(runKey(id))
 }
 
 export function deleteAllRuns(tx: StoreTransaction): void {
-  for (const prefix of ['run/', ledgerKey('')]) tx.delete(...under(prefix))
+  for (const prefix of ['run/', pageCountsKey('')]) tx.delete(...under(prefix))
 }

@@ -9,7 +9,7 @@ import { StoreConnection } from './connection'
 import { bytesIn, newHead, readHead } from './format'
 import type { Head } from './format'
 import { RescueNotes } from './rescue'
-import { WriteExchange } from './write-exchange'
+import { WriteMerge } from './write-merge'
 
 /** The writes that the next exchange would find and that are not known to be on the stream. A damaged one counts. */
 async function countWrites(tx: StoreTransaction, head: Head, notes: string[]): Promise<number> {
@@ -23,7 +23,7 @@ async function countWrites(tx: StoreTransaction, head: Head, notes: string[]): P
     unanswered: [],
     notes,
   }
-  const writes = new WriteExchange(readOnly, head, { format: 3, ...offer })
+  const writes = new WriteMerge(readOnly, head, { format: 3, ...offer })
   await writes.take(true)
   const unsent = [...writes.table.all()].filter(({ delivery }) => !delivery.confirmed)
   return new Set(unsent.map(({ write }) => groupOf(write))).size + writes.table.damaged

@@ -8,7 +8,7 @@ import { isBefore } from '../protocol/offsets'
 import type { StreamDBError } from '../support/errors'
 import type { Head } from './format'
 import type { Copy, Note, Seen } from './notes'
-import type { WriteNews, WriteOffer } from './write-exchange'
+import type { WriteNews, WriteOffer } from './write-merge'
 import type { StoredWrite } from './write-table'
 
 /** Which changes an exchange offers: all, those of writes that have not been found too large, or none. */

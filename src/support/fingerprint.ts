@@ -1,6 +1,6 @@
 const HASHED_LENGTH = 2000
 
-/** Stored marks and Bloom filters hold its results, so it must never change. */
+/** Stored marks, the numbers of migrated writes and Bloom filters hold its results, so it must never change. */
 export function fnv1a(text: string): number {
   let hash = 0x811c9dc5
   for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193)

@@ -52,7 +52,7 @@ export const PLANTED_BUGS = {
     search: ['--rebuilds'],
     edits: [
       edit(
-        'storage/row-exchange.ts',
+        'storage/row-table.ts',
         'if (!sharesLineage(rows, mark) || from > rows.mark.position) return',
         'if (!rows) return',
       ),
@@ -136,7 +136,7 @@ export const PLANTED_BUGS = {
     summary: 'Rows from before a retirement may be stored',
     caughtBy: ['one-commit'],
     search: ['--evictions'],
-    edits: [edit('storage/row-exchange.ts', '!!retiredAt &&', 'false &&')],
+    edits: [edit('storage/row-table.ts', '!!retiredAt &&', 'false &&')],
   },
   'duplicate-is-accepted': {
     summary: 'A 204 counts as an acceptance',

@@ -32,9 +32,10 @@ export function checkState(world, tab, row, before) {
   }
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
   if (!untruth) return
-  if (error?.code === 'history-lost' && wasUntracked(write)) world.exempt('given-up-untracked')
-  else if (error?.code === 'history-lost' && wasTriedOnOldRows(world, write))
-    world.exempt('given-up-on-old-rows')
+  // A handler says what became of a write, whatever the device has skipped.
+  const mayBeLost = error?.code === 'history-lost' && !world.config.server
+  if (mayBeLost && wasUntracked(write)) world.exempt('given-up-untracked')
+  else if (mayBeLost && wasTriedOnOldRows(world, write)) world.exempt('given-up-on-old-rows')
   else world.fail('reason', `${shows} with ${error?.code}, but ${untruth}`)
 }
 
@@ -91,7 +92,7 @@ export function judgeLeftover({ config, backend }, write) {
   if (write.landedAt < backend.stream.origin) return { exemption: 'hidden-echo' }
   const wasTold = [...write.acceptedIn].some(({ isOpen }) => isOpen)
   if (!config.confirmBy && wasTold) return { check: 'knowledge' }
-  if (write.tab.device.skippedTo >= write.landedAt) return { exemption: 'hidden-echo' }
+  if (!config.server && write.tab.device.skippedTo >= write.landedAt) return { exemption: 'hidden-echo' }
   if (config.confirmBy === 'key' || (config.confirmBy === 'txid' && !wasTold))
     return { exemption: 'unnamed-echo' }
   return { check: 'late-echo' }

@@ -21,7 +21,8 @@ export function inRelease(release, changes, rows) {
     const [{ path: [name], to } = { path: [] }] = edits ?? []
     if (name !== 'title' && !(name === 'caption' && release === 2)) return change
     const { caption = to } = rows.get(rowId(change))?.value ?? {}
-    const removesCaption = release === 2 ? caption !== to : hadCaption && 'caption' in (rows.get(rowId(change))?.value ?? {})
+    const removesCaption =
+      release === 2 ? caption !== to : hadCaption && 'caption' in (rows.get(rowId(change))?.value ?? {})
     return { ...change, edits: [...(removesCaption ? [{ path: ['caption'] }] : []), { path: ['title'], to }] }
   })
 }

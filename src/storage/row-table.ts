@@ -1,3 +1,4 @@
+// The stored rows, inside one transaction: a checkpoint, and a log of the changes since.
 import { covers, joinMarks, supersedes } from '../protocol/delta'
 import type { Mark } from '../protocol/delta'
 import { ignore } from '../support/async'
@@ -18,6 +19,7 @@ export interface Checkpoint {
   after?: number
 }
 
+/** The rows that changed from position `from` to `mark`, as the texts of their pages. */
 export interface LogEntry {
   from: number
   mark: Mark
@@ -27,6 +29,7 @@ export interface LogEntry {
 export interface RowRequest {
   /** Where this tab's replica stands. */
   mark: Mark
+  /** Whether rows that were folded in this way are fit for this tab. */
   canUse(variant: Variant): boolean
   /** Hears of each row that is read, if the stored rows are fit to be shown. */
   onRow: OnRow
@@ -56,7 +59,11 @@ export function replaces(mark: Mark, rows: StoredRows | undefined, usable: boole
   return usable ? supersedes(mark, rows.mark) : mark.lineage > rows.mark.lineage
 }
 
-/** Rows from before a retirement would show neither that write nor its echo. A reading begun since cannot be. */
+/**
+ * Whether these rows are too old to be stored. Tab A stores rows that show a write, and retires it. Then the store loses
+ * its rows, and tab B, which was frozen all along, offers its own. With those, the next start would show neither the write
+ * nor its result. A reading that began after the retirement is never too old: if it ends earlier, the stream is a new one.
+ */
 export const precedesRetirement = ({ retiredAt }: Head, mark: Mark): boolean =>
   !!retiredAt &&
   mark.complete &&
@@ -74,7 +81,8 @@ async function isInstallable(tx: StoreTransaction, head: Head, request: RowReque
     : after === undefined &&
       replaces(mark, head.rows, !!head.rows && request.canUse(head.rows.variant)) &&
       !precedesRetirement(head, mark)
-  // Another tab's checkpoint, or an eviction, removes all other pages, and with them the first of these.
+  // This tab staged its pages in earlier transactions. Since then another tab's checkpoint, or an eviction, may have removed
+  // them. Either removes all pages, so the first one tells.
   return wanted && !!(await tx.get(pageKey(base.id, 0))) && runsExist(tx, base.runs ?? [])
 }
 

@@ -45,7 +45,7 @@ const accountsOf = (write: WriteRecord): string[] => [write.writer, producerOf(w
  * Trades writes with the store, inside its transaction. Where both hold a write, both end with all of its marks. Where
  * only the tab does, the store takes it, unless it has held that write before and let it go.
  */
-export class WriteExchange {
+export class WriteMerge {
   readonly table: WriteTable
   readonly #tx: StoreTransaction
   readonly #head: Head
