@@ -29,8 +29,11 @@ const LAYERS = {
     'collections',
     'lazy',
   ],
-  server: ['support', 'protocol', 'replica', 'transport', 'outbox', 'storage', 'page'],
-  sqlite: ['support', 'storage'],
+  server: ['support', 'protocol', 'replica', 'transport', 'outbox', 'storage', 'page', 'log'],
+  log: ['support'],
+  sqlite: ['support', 'storage', 'log'],
+  postgres: ['support', 'log'],
+  vite: ['support'],
   testing: ['support', 'protocol', 'storage'],
 }
 const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'index.ts'] }

@@ -6,6 +6,8 @@ export default defineConfig({
     'src/schema.ts',
     'src/server/index.ts',
     'src/sqlite/index.ts',
+    'src/postgres/index.ts',
+    'src/vite/index.ts',
     'src/testing/index.ts',
     'react/index.ts',
     'react/devtools/index.ts',

@@ -11,6 +11,8 @@ export const entrySources = {
   'streamdb/devtools': join(root, 'react/devtools/index.ts'),
   'streamdb/server': join(root, 'src/server/index.ts'),
   'streamdb/sqlite': join(root, 'src/sqlite/index.ts'),
+  'streamdb/postgres': join(root, 'src/postgres/index.ts'),
+  'streamdb/vite': join(root, 'src/vite/index.ts'),
   'streamdb/testing': join(root, 'src/testing/index.ts'),
   streamdb: join(root, 'src/index.ts'),
 }

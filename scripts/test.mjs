@@ -5,9 +5,11 @@ import { findCaddy } from './caddy.mjs'
 import { findChromium } from './find-chromium.mjs'
 import { findFirefox } from './find-firefox.mjs'
 import { findNginx } from './find-nginx.mjs'
+import { findRuntime } from './find-runtimes.mjs'
 import { findBetterSqlite, findNodeSqlite } from './find-sqlite.mjs'
 import { findWebKit } from './find-webkit.mjs'
 import { root } from './paths.mjs'
+import { findPgBouncer, findPostgres } from './postgres.mjs'
 
 const CHROMIUM = { Chromium: () => findChromium().path }
 const EVERY_PROGRAM = {
@@ -18,6 +20,9 @@ const EVERY_PROGRAM = {
   Caddy: findCaddy,
   'better-sqlite3': findBetterSqlite,
   'node:sqlite': findNodeSqlite,
+  Postgres: () => findPostgres().bin,
+  PgBouncer: () => findPgBouncer().program,
+  'Bun, Deno and workerd': () => findRuntime(''),
 }
 
 /** The projects are those of vitest.config.ts. `quick` and `slow` share no test, and together they are `all`. */

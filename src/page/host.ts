@@ -7,15 +7,17 @@ const HEAP_SHARE = 6
 
 interface HeapSources {
   performance?: { memory?: { jsHeapSizeLimit: number } }
-  process?: { getBuiltinModule?(name: 'v8'): { getHeapStatistics(): { heap_size_limit: number } } }
+  process?: {
+    getBuiltinModule?(name: 'v8'): { getHeapStatistics(): { heap_size_limit: number } } | undefined
+  }
 }
 
 function heapLimit(): number {
   const { performance, process } = globalThis as HeapSources
   return (
     performance?.memory?.jsHeapSizeLimit ??
-    process?.getBuiltinModule?.('v8').getHeapStatistics().heap_size_limit ??
-    Infinity
+    // workerd has the module, and says 0.
+    (process?.getBuiltinModule?.('v8')?.getHeapStatistics().heap_size_limit || Infinity)
   )
 }
 

@@ -42,6 +42,8 @@ export type ChangeHeaders = {
   offset?: string
   /** What an update changed. An empty list marks a restatement, which changes nothing. */
   edits?: FieldEdit[]
+  /** From a handler, in place of an update's `value`: the exact difference from the row before. */
+  patch?: unknown[]
 }
 
 /** A State Protocol event that changes one row. */

@@ -9,6 +9,7 @@ import { readChange, readTxid, Unusable } from './events'
 import type { ChangeEvent } from './events'
 import { copyJson, isObject, isTooDeep, jsonEqual, MAX_DEPTH } from './json'
 import type { Fields } from './json'
+import { patchRow } from './row-patch'
 
 interface FoldContext {
   /** The confirmed row that the delta will be applied over. */
@@ -73,6 +74,14 @@ export class Fold {
   /** Returns what is wrong with the event, if anything. */
   #change(event: ChangeEvent, seq: number, isShared: boolean): string | undefined {
     if (event.type === DIVERGED) return 'its type is one that StreamDB uses itself'
+    if (
+      event.value === undefined &&
+      event.headers.operation === 'update' &&
+      Array.isArray(event.headers.patch)
+    ) {
+      const whole = this.#expand(event)
+      return whole ? this.#change(whole, seq, isShared) : 'its patch does not fit the row'
+    }
     if (event.headers.operation !== 'delete') {
       if (!isObject(event.value))
         return readEdits(event)?.length === 0 ? undefined : 'its value must be an object'
@@ -82,6 +91,15 @@ export class Fold {
     this.#apply((isShared || onChange ? privateCopy(event) : event) as ChangeEvent<Fields>, seq)
     onChange?.(event)
     return undefined
+  }
+
+  /** The event with the whole row that its patch gives, as the rest of the fold and the app know events. */
+  #expand({ type, key, headers: { patch = [], ...headers } }: ChangeEvent): ChangeEvent | undefined {
+    const { merges, onChange } = this.#context
+    const value = patchRow(this.#entry(type, key)?.value, patch)
+    if (merges(type)) headers.operation = 'upsert'
+    // The new row shares what did not change with the old one, which the app must not reach.
+    return value && { type, key, value: onChange ? copyJson(value) : value, headers }
   }
 
   #apply(event: ChangeEvent<Fields>, seq: number): void {

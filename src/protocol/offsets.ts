@@ -7,3 +7,29 @@ export const laterOf = (a: string, b: string): string => (isBefore(a, b) ? b : a
 /** Numbers that sort, one by one, as `isBefore` sorts offsets. */
 export const rankOfOffset = (offset: string): number[] =>
   offset === '-1' ? [0] : [offset.length, ...Array.from(offset, (digit) => digit.charCodeAt(0))]
+
+/** What a handler's offset says. docs/wire-format.md is the reference. */
+export interface HandlerOffset {
+  /** The stream server's own offset, if the stream is on one. */
+  upstream?: string
+  /** The number of changes before it. */
+  position: number
+  /** Eight characters that only this history has there. */
+  tag: string
+}
+
+/** A handler's answer to an offset that it cannot go on from. It is before all of its offsets. */
+export const RESTART = '0'
+
+const HANDLER_OFFSET = /^(?:(.+)~)?(\d{12})~([\da-z]{8})$/
+
+export const toOffset = ({ upstream, position, tag }: HandlerOffset): string =>
+  `${upstream ? `${upstream}~` : ''}${String(position).padStart(12, '0')}~${tag}`
+
+export function readOffset(offset: string): HandlerOffset | undefined {
+  const [, upstream, position, tag] = HANDLER_OFFSET.exec(offset) ?? []
+  return tag ? { upstream, position: Number(position), tag } : undefined
+}
+
+/** The offset for a reader of the stream server itself, which may have been given a handler's snapshot. */
+export const upstreamOffset = (offset: string): string => readOffset(offset)?.upstream ?? offset

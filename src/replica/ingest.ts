@@ -3,6 +3,7 @@ import type { Delta, Mark } from '../protocol/delta'
 import { Unusable } from '../protocol/events'
 import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
+import { readOffset } from '../protocol/offsets'
 import { addReceipt, receiptsIn } from '../protocol/receipts'
 import { ignore, onAbort } from '../support/async'
 import { guarded, StreamDBError } from '../support/errors'
@@ -96,6 +97,13 @@ export class Ingest {
   /** Another tab has moved the rows past a finished rebuild, which must not take them back. */
   get isBehind(): boolean {
     return !!this.#rebuild?.isBehind
+  }
+
+  /** Batch hooks are given events before the fold could make their rows whole. */
+  get form(): 'rows' | 'patches' | undefined {
+    const { server, onBatch, onBeforeBatch } = this.#setup.hooks
+    if (!server) return undefined
+    return (onBatch ?? onBeforeBatch) ? 'rows' : 'patches'
   }
 
   /** The fold needs the old rows of lazy collections. */
@@ -194,7 +202,9 @@ export class Ingest {
       needsOldRows && replica.lazy ? await replica.lazy.holdChanged(messages, this.#signal) : ignore
     await this.#exclusive(async () => {
       try {
-        const fold = await this.#foldIn({ ...batch, messages }, source)
+        const span = source === 'snapshot' ? undefined : this.#spanTo(batch.offset)
+        if (span !== undefined && this.#isInside(span)) return this.rewind()
+        const fold = await this.#foldIn({ ...batch, messages }, source, span)
         for (const receipt of receipts.values()) addReceipt(fold.delta.receipts, receipt)
         release()
         await then?.(fold, messages.length)
@@ -206,7 +216,26 @@ export class Ingest {
     }).finally(release)
   }
 
-  async #foldIn({ messages, ...meta }: Batch, source: Source): Promise<Fold> {
+  /**
+   * How many positions a handler's batch covers. It has only the rows that changed, so two tabs that read the same
+   * stretch at different times get different messages, and could not agree on a position by counting them.
+   */
+  #spanTo(offset: string): number | undefined {
+    const [from, to] = this.#setup.hooks.server ? [this.#read.offset, offset].map(readOffset) : []
+    return from && to && Math.max(0, to.position - from.position)
+  }
+
+  /** Another tab has moved the rows to the middle of such a batch, whose patches then fit nothing. It must be read again. */
+  #isInside(span: number): boolean {
+    const { lineage, position } = this.#setup.replica.mark
+    return (
+      lineage === this.#read.lineage &&
+      position > this.#read.position &&
+      position < this.#read.position + span
+    )
+  }
+
+  async #foldIn({ messages, ...meta }: Batch, source: Source, span?: number): Promise<Fold> {
     const { clock, hooks, report, replica } = this.#setup
     const current = meta.upToDate || meta.streamClosed
     if (this.#rebuild?.check?.(messages, this.#read.position, current)) this.#rebuild.hasHistory = true
@@ -225,19 +254,23 @@ export class Ingest {
     const isShared = !!(hasHooks ?? isApps)
     const spill = replica.lazy?.spill
     const pace = pacer(clock)
-    for (let index = Math.max(0, known - from); index < messages.length;) {
+    const to = from + (span ?? messages.length)
+    for (
+      let index = known > from && known >= to ? messages.length : Math.max(0, known - from);
+      index < messages.length;
+    ) {
       const end = Math.min(messages.length, index + SPILL_STEP)
-      if (spill) await spill.relieve(fold.delta, from + index)
+      if (spill) await spill.relieve(fold.delta, Math.min(from + index, to))
       if (spill) await spill.restore(fold.delta, messages.slice(index, end))
       for (; index < end; index++) {
-        fold.add(messages[index], from + index, isShared)
+        fold.add(messages[index], Math.min(from + index, Math.max(from, to - 1)), isShared)
         if (index % 512 === 511) await pace()
       }
     }
     this.#read = {
       ...this.#read,
       ...last,
-      position: from + messages.length,
+      position: to,
       offset: meta.offset,
       closed: meta.streamClosed,
       ...(current && { complete: true, syncedAt: clock.now() }),

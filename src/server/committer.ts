@@ -1,70 +1,76 @@
-import { defer } from '../support/async'
+import { isBefore } from '../protocol/offsets'
+import { defer, ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import { backoff, Sleep } from '../support/waits'
-import { NextAppend } from './next-append'
+import { retryAfterOf } from '../transport/response'
+import { NextCommit } from './next-commit'
 import { Rejection } from './rejection'
-import type { ServerReplica } from './replica'
+import type { Replica } from './replica'
 import type { Setup } from './setup'
-import type { Upstream } from './upstream'
+import type { StreamState } from './state'
 
-/** Work that adds to an append. */
+/** Work that adds to a commit. */
 export interface Task<Result> {
-  /** Two tasks of one producer never share an append, because the second is judged by the record of the first. */
+  /** Two tasks of one producer never share a commit, because the second is judged by the record of the first. */
   producer?: string
   /**
-   * May be called again, on newer rows. What it returns is called once the append is on the stream, with
-   * the offset after it: until then even a refusal may rest on rows that will not come to be.
+   * May be called again, on newer rows. What it returns is called once the commit is in the log, with the offset after
+   * it: until then even a refusal may rest on rows that will not come to be.
+   * @param triedOn The state on which it was last in an append that got no answer.
    */
-  stage(append: NextAppend): Promise<(offset: string) => Result>
+  stage(commit: NextCommit, triedOn: StreamState | undefined): Promise<(offset: string) => Result>
 }
 
 interface Waiting {
   task: Task<unknown>
   resolve(result: unknown): void
   reject(reason: unknown): void
+  ticket: number
   deadline: number
   failures: number
   /** It was in an append that was too large. */
   goesAlone: boolean
+  triedOn?: StreamState
 }
 
-/** No more tasks join an append of this length, which keeps it under the 1 MB that proxies allow by default. */
-const FULL_APPEND = 256 * 1024
+type Staged = Map<Waiting, (offset: string) => unknown>
+
+/** No more tasks join a commit of this length, which keeps it under the 1 MB that proxies allow by default. */
+const FULL_COMMIT = 256 * 1024
 const MOST_FAILURES = 3
 const RETRY = { initialDelay: 100, maxDelay: 1000 }
 
 /**
- * Turns tasks into appends, one round at a time. A round catches up, runs every waiting task on the newest
- * rows, and appends their events together, with the next count as `Stream-Seq`. If another instance took
- * that count first, the stream server refuses the append, and the round is run again on the new rows.
+ * Turns tasks into commits, one round at a time. A round runs every waiting task on the state, and appends their
+ * writes together, on condition that the stream is still at that state. If another instance has appended first, the
+ * next round catches up and runs them again. It holds the stream's lock meanwhile, where there is one, or an instance
+ * that appends without a pause would win every time.
  *
- * An append with no answer needs no care of its own. If it landed, the next round reads its record. If it
- * is still on its way, it and the next round's append have the same count, and only one of them can land.
+ * An append with no answer needs no care of its own. If it landed, the next round reads its record. If it is still on
+ * its way, it and the next round's append have the same condition, and only one of them can land.
  */
 export class Committer {
   readonly #setup: Setup
-  readonly #upstream: Upstream
-  readonly #replica: ServerReplica
+  readonly #replica: Replica
   readonly #signal: AbortSignal
+  readonly #onCommit: () => void
   readonly #waiting = new Set<Waiting>()
   #running = false
-  /** The count of the last append that got no answer. */
-  #unanswered = 0
-  /** The count of the last append, if it met a conflict. */
-  #conflict: number | undefined
+  /** What the next round must do before it runs its tasks. */
+  #needs: 'nothing' | 'catch-up' | 'lock' = 'nothing'
 
-  constructor(setup: Setup, upstream: Upstream, replica: ServerReplica, signal: AbortSignal) {
+  constructor(setup: Setup, replica: Replica, signal: AbortSignal, onCommit: () => void) {
     this.#setup = setup
-    this.#upstream = upstream
     this.#replica = replica
     this.#signal = signal
+    this.#onCommit = onCommit
   }
 
   commit<Result>(task: Task<Result>): Promise<Result> {
     const { host, limits } = this.#setup
     const { promise, resolve, reject } = defer<Result>()
-    const deadline = host.elapsed() + limits.waitMs
-    this.#waiting.add({ task, resolve, reject, deadline, failures: 0, goesAlone: false })
+    const [ticket, deadline] = [this.#replica.ticket(), host.elapsed() + limits.waitMs]
+    this.#waiting.add({ task, resolve, reject, ticket, deadline, failures: 0, goesAlone: false })
     if (!this.#running) void this.#run()
     return promise
   }
@@ -73,12 +79,15 @@ export class Committer {
     const { host } = this.#setup
     this.#running = true
     for (let failures = 0; this.#waiting.size;) {
-      // A task that comes later needs a catch-up that begins later.
+      // SQLite commits without ever yielding, so the pushes that came meanwhile are still in their sockets.
+      await host.breathe()
       const round = [...this.#waiting]
       try {
-        await this.#replica.atTail((reading) => this.#round(round, new NextAppend(reading, this.#setup)))
+        this.#signal.throwIfAborted()
+        await this.#replica.inTurn(() => this.#lockedRound(round))
         failures = 0
       } catch (thrown) {
+        this.#needs = 'catch-up'
         for (const waiting of round) this.#failed(waiting, thrown)
         if (this.#waiting.size) await new Sleep(host).take(this.#signal, backoff(host, ++failures, RETRY))
       }
@@ -86,25 +95,39 @@ export class Committer {
     this.#running = false
   }
 
-  async #round(round: Waiting[], append: NextAppend): Promise<void> {
-    const { reading } = append
-    const count = reading.count + 1
-    const isStuck = this.#conflict === count
-    this.#conflict = undefined
-    if (isStuck) throw this.#stuck()
-    const staged = await stage(round, append)
-    let { offset } = reading
-    // Even with nothing to add, an unanswered append must be shut out before a task is told that it failed.
-    if (!append.isEmpty || this.#unanswered === count) {
-      await this.#replica.order.require(reading.count)
-      const outcome = await this.#upstream.append(count, append.body(count)).catch((thrown: unknown) => {
-        this.#unanswered = count
-        throw thrown
-      })
-      if (outcome.kind === 'conflict') return this.#lostRace(round, count)
-      if (outcome.kind === 'too-large') return this.#tooLarge([...staged.keys()])
-      offset = outcome.offset
+  async #lockedRound(round: Waiting[]): Promise<void> {
+    const unlock = this.#needs === 'lock' ? await this.#replica.log.lock?.() : undefined
+    await this.#round(round).finally(unlock)
+  }
+
+  async #round(round: Waiting[]): Promise<void> {
+    const replica = this.#replica
+    const { log } = replica
+    const isServed = ({ ticket }: Waiting): boolean => replica.serves(ticket)
+    const known = this.#needs === 'nothing' && (log.isExclusive || round.some(isServed)) && log.state
+    const state = known || (await replica.catchUp())
+    this.#needs = 'nothing'
+    const commit = new NextCommit(state, log, this.#setup)
+    const staged = await stage(log.isExclusive ? round : round.filter(isServed), commit)
+    if (commit.isEmpty && !log.isUnsettled) {
+      // No append will show whether these answers rest on the newest rows.
+      if ([...staged.keys()].every(isServed)) this.#finish(staged, state.offset)
+      else this.#needs = 'catch-up'
+      return
     }
+    const outcome = await log.append(state, commit).catch((thrown: unknown) => {
+      for (const waiting of staged.keys()) waiting.triedOn = state
+      throw thrown
+    })
+    if (outcome.kind === 'conflict') return this.#lostRace(round)
+    if (outcome.kind === 'too-large') return this.#tooLarge([...staged.keys()])
+    const readBack = log.isExclusive ? state : await replica.catchUp().catch(ignore)
+    const hasCommit = !!readBack && !isBefore(readBack.offset, outcome.offset)
+    this.#finish(staged, hasCommit ? readBack.offset : outcome.offset)
+    this.#onCommit()
+  }
+
+  #finish(staged: Staged, offset: string): void {
     for (const [waiting, finish] of staged) {
       this.#waiting.delete(waiting)
       try {
@@ -115,8 +138,8 @@ export class Committer {
     }
   }
 
-  #lostRace(round: Waiting[], count: number): void {
-    this.#conflict = count
+  #lostRace(round: Waiting[]): void {
+    this.#needs = 'lock'
     const now = this.#setup.host.elapsed()
     for (const waiting of round.filter(({ deadline }) => now > deadline)) {
       this.#reject(waiting, new StreamDBError('timeout', 'Other instances kept appending first.'))
@@ -132,7 +155,8 @@ export class Committer {
   }
 
   #failed(waiting: Waiting, thrown: unknown): void {
-    const isFinal = thrown instanceof Rejection || this.#signal.aborted
+    const mustWait = thrown instanceof StreamDBError && (thrown.status === 429 || retryAfterOf(thrown) > 0)
+    const isFinal = thrown instanceof Rejection || mustWait || this.#signal.aborted
     const isLate = this.#setup.host.elapsed() > waiting.deadline
     if (++waiting.failures >= MOST_FAILURES || isFinal || isLate) this.#reject(waiting, thrown)
   }
@@ -141,29 +165,18 @@ export class Committer {
     this.#waiting.delete(waiting)
     waiting.reject(reason)
   }
-
-  #stuck(): StreamDBError {
-    return new StreamDBError(
-      'unordered-stream',
-      `${this.#upstream.remote.endpoint.identity} refuses the next Stream-Seq, but shows no append that has it. ` +
-        'Either another writer sends that header, or a cache answers the handler’s reads.',
-    )
-  }
 }
 
-/** Stages the tasks that fit in one append, in order. */
-async function stage(
-  round: Waiting[],
-  append: NextAppend,
-): Promise<Map<Waiting, (offset: string) => unknown>> {
-  const staged = new Map<Waiting, (offset: string) => unknown>()
+/** Stages the tasks that fit in one commit, in order. */
+async function stage(round: Waiting[], commit: NextCommit): Promise<Staged> {
+  const staged: Staged = new Map()
   const producers = new Set<string>()
   for (const waiting of round) {
-    const { task, goesAlone } = waiting
-    if (append.length >= FULL_APPEND || (goesAlone && staged.size)) break
+    const { task, goesAlone, triedOn } = waiting
+    if (commit.length >= FULL_COMMIT || (goesAlone && staged.size)) break
     if (task.producer && producers.has(task.producer)) continue
     if (task.producer) producers.add(task.producer)
-    staged.set(waiting, await task.stage(append))
+    staged.set(waiting, await task.stage(commit, triedOn))
     if (goesAlone) break
   }
   return staged

@@ -1,60 +1,131 @@
-import type { Model } from '../protocol/definition'
-import type { RowEdit, RowSource } from '../protocol/draft'
-import { jsonEqual } from '../protocol/json'
-import type { Fields } from '../protocol/json'
-import type { Origin } from './commit-events'
+import type { Log } from '../log/types'
+import { toOffset } from '../protocol/offsets'
+import { wrap } from '../support/errors'
+import { backoff, Sleep } from '../support/waits'
+import { EffectLease } from './effect-lease'
+import { Replay } from './replay'
+import type { Setup } from './setup'
+import type { Streams } from './streams'
+import type { CommittedWrite } from './types'
 
-/** What a write did to one row. Of an update it has only the fields that changed. */
-type Effect = [type: string, key: string, before: Fields | null, after: Fields | null]
-
-/** In characters. It holds tens of thousands of ordinary calls. */
-const KEPT_LENGTH = 4 * 1024 * 1024
-
-const idOf = ({ author, txid }: Origin): string => `${author} ${txid}`
-
-const fieldsNotIn = (row: Fields, other: Fields): Fields =>
-  Object.fromEntries(Object.entries(row).filter(([name, value]) => !jsonEqual(value, other[name])))
+const COMMITS_AT_ONCE = 100
+const RETRY = { initialDelay: 200, maxDelay: 60_000 }
+const PROGRESS_POLL_MS = 50
 
 /**
- * What the latest mutator calls did. A device knows only its own run of a call, which may have met other rows, so its
- * undo could take back a change that the server never made. The handler reverses what is recorded here instead.
+ * Runs the app's effects after their commits. The log has, for each effect and stream, the position up to which it has
+ * run. That is all there is to know: whichever instance finds it behind the head takes a lease and goes on from there.
+ * An instance looks after each of its own commits, and now and then for what a dead one has left.
  */
 export class Effects {
-  #texts = new Map<string, string[]>()
-  #older = new Map<string, string[]>()
-  #length = 0
+  readonly #log: Log
+  readonly #setup: Setup
+  readonly #streams: Streams
+  readonly #signal: AbortSignal
+  readonly #names: string[]
+  /** By effect and stream. `isOwed` says that a commit came after the run last looked. */
+  readonly #runs = new Map<string, { isOwed: boolean; ended?: Promise<void> }>()
 
-  /** With no `change`, it notes a call that changed no row. */
-  add(origin: Origin, change?: { type: string; key: string; before?: Fields; after?: Fields }): void {
-    const id = idOf(origin)
-    if (!this.#texts.has(id)) this.#begin(id)
-    if (!change) return
-    const { type, key, before = null, after = null } = change
-    const rows = before && after ? [fieldsNotIn(before, after), fieldsNotIn(after, before)] : [before, after]
-    const text = JSON.stringify([type, key, ...rows])
-    this.#texts.get(id)?.push(text)
-    this.#length += text.length
+  constructor(log: Log, setup: Setup, streams: Streams, signal: AbortSignal) {
+    this.#log = log
+    this.#setup = setup
+    this.#streams = streams
+    this.#signal = signal
+    this.#names = Object.keys(setup.effects ?? {})
   }
 
-  /** The call's changes, with each update laid over the row as it is now. Nothing if the call is not known. */
-  editsOf(origin: Origin, models: ReadonlyMap<string, Model>, rows: RowSource): RowEdit[] | undefined {
-    const texts = this.#texts.get(idOf(origin)) ?? this.#older.get(idOf(origin))
-    return texts?.flatMap((text) => {
-      const [type, key, before, after] = JSON.parse(text) as Effect
-      const model = models.get(type)
-      if (!model) return []
-      if (!before || !after) return { model, key, before: before ?? undefined, after: after ?? undefined }
-      const isUnchanged = ([name]: [string, unknown]): boolean =>
-        !Object.hasOwn({ ...before, ...after }, name)
-      const rest = Object.fromEntries(Object.entries(rows.value(model, key) ?? {}).filter(isUnchanged))
-      return { model, key, before: { ...rest, ...before }, after: { ...rest, ...after } }
-    })
+  wake(stream: string): void {
+    for (const name of this.#names) this.#start(stream, name)
   }
 
-  /** Old calls go a generation at a time, because the oldest entries of a Map are slow to remove one by one. */
-  #begin(id: string): void {
-    if (this.#length > KEPT_LENGTH / 2) [this.#older, this.#texts, this.#length] = [this.#texts, new Map(), 0]
-    this.#texts.set(id, [])
-    this.#length += id.length
+  async findOwed(): Promise<void> {
+    for (const name of this.#names) {
+      for (const stream of await this.#log.streamsOwing(name)) this.#start(stream, name)
+    }
+  }
+
+  /** Resolves once every effect has run for the writes before `position`, on whichever instance. */
+  async passed(stream: string, position: number): Promise<void> {
+    this.wake(stream)
+    for (const name of this.#names) {
+      while (((await this.#log.progressOf(stream, name)) ?? position) < position) {
+        await new Sleep(this.#setup.host).take(this.#signal, PROGRESS_POLL_MS)
+        this.#signal.throwIfAborted()
+      }
+    }
+  }
+
+  /** After the abort: resolves once the calls in progress have returned, and their leases are free. */
+  async ended(): Promise<void> {
+    await Promise.all([...this.#runs.values()].map(({ ended }) => ended))
+  }
+
+  #start(stream: string, name: string): void {
+    const id = JSON.stringify([stream, name])
+    const running = this.#runs.get(id)
+    if (running) return void (running.isOwed = true)
+    const run: { isOwed: boolean; ended?: Promise<void> } = { isOwed: true }
+    this.#runs.set(id, run)
+    const loop = async (): Promise<void> => {
+      try {
+        while (run.isOwed && !this.#signal.aborted) {
+          run.isOwed = false
+          const lease = await EffectLease.claim(this.#log, stream, name, this.#setup)
+          if (!lease) continue
+          await this.#runToHead(stream, name, lease).finally(() => lease.release())
+          // Another instance may have committed meanwhile, and found the lease taken.
+          run.isOwed = true
+        }
+      } catch (thrown) {
+        if (!this.#signal.aborted)
+          this.#setup.report(wrap('server-error', `The effect ${name} is held up`, thrown))
+      } finally {
+        this.#runs.delete(id)
+      }
+    }
+    run.ended = loop()
+  }
+
+  async #runToHead(stream: string, name: string, lease: EffectLease): Promise<void> {
+    const replay = new Replay(this.#log, stream, this.#setup.models)
+    for (;;) {
+      const { head, commits } = await this.#log.read(stream, lease.done, COMMITS_AT_ONCE)
+      const last = commits.at(-1)
+      if (last) {
+        const state = await this.#streams.current(stream)
+        const isAtHead = state.offset === toOffset(last.head)
+        await replay.prepare(commits, state)
+        // If the stream was deleted meanwhile, these rows are not those of the commits, and the lease is gone too.
+        if (!isAtHead) await lease.renew()
+      }
+      for (const commit of commits) {
+        for (const write of replay.writesOf(commit)) if (!(await this.#call(name, write, lease))) return
+        lease.done = commit.head.position
+      }
+      // A compaction moves the head with no commit.
+      if (commits.length < COMMITS_AT_ONCE) return void (lease.done = Math.max(lease.done, head.position))
+      await lease.renew()
+      await this.#setup.host.breathe()
+    }
+  }
+
+  /** Tries until the effect returns. Gives false if this instance must stop first. */
+  async #call(name: string, write: () => CommittedWrite, lease: EffectLease): Promise<boolean> {
+    const { host, effects, report } = this.#setup
+    for (let failures = 1; lease.isHeld && !this.#signal.aborted; failures++) {
+      try {
+        await effects?.[name]?.(write())
+        return true
+      } catch (thrown) {
+        report(wrap('callback-failed', `The effect ${name} failed, and will be tried again`, thrown))
+        await new Sleep({ ...host, after: host.inBackground }).take(
+          this.#signal,
+          backoff(host, failures, RETRY),
+        )
+        // A stream that was deleted during the wait owes nothing.
+        await lease.renew()
+      }
+    }
+    return false
   }
 }

@@ -1,28 +1,32 @@
 import type { StateOptions } from '../protocol/definition'
 import { copyJson, toJson } from '../protocol/json'
 import type { ContextOf, Mutators } from '../protocol/mutators'
+import { requireOption } from '../support/errors'
+import { historyOf } from './history'
 import { serverHost } from './host'
 import type { ServerHost } from './host'
+import { runJob } from './job-task'
+import { receiptsOf, snapshotOf } from './news'
+import type { NextCommit, Recipe } from './next-commit'
 import { Routes } from './routes'
-import { requireStreamUrl, toSetup } from './setup'
-import { snapshotOf } from './snapshot'
-import type { Snapshot } from './snapshot'
+import { needsLog, requireStream, toSetup } from './setup'
 import { Streams } from './streams'
-import { jobTask } from './tasks'
-import type { SyncHandler, SyncHandlerOptions } from './types'
+import type { Committed, HistoryEntry, Snapshot, SyncHandler, SyncHandlerOptions } from './types'
+import { Upkeep } from './upkeep'
 
 /**
- * Creates the server half of an app: a function from `Request` to `Response` that authorises reads, checks
- * and applies writes, and serves snapshots. It keeps nothing that the stream cannot give back, so any
- * number of instances may run at once. Creating it does no I/O.
+ * Creates the server half of an app: a function from `Request` to `Response` that authorises reads, checks and applies
+ * writes, and serves snapshots. It keeps nothing that its log cannot give back, so any number of instances may run at
+ * once. Creating it does no I/O, unless it has `effects` or `retainMs`, which work in the background.
  *
  * @example
  * const handle = createSyncHandler({
  *   state,
  *   mutators,
+ *   log: sqliteLog(new Database('app.db')),
  *   async authorize(request) {
  *     const user = await signedInUser(request)
- *     if (user) return { stream: `${STREAMS}/todos`, user, context: { user } }
+ *     if (user) return { stream: 'todos', user, context: { user } }
  *   },
  * })
  * export { handle as GET, handle as POST }
@@ -31,37 +35,67 @@ export function createSyncHandler<
   State extends StateOptions,
   M extends Mutators = Record<never, never>,
   Context extends ContextOf<M> = ContextOf<M>,
->(options: SyncHandlerOptions<State, M, Context>): SyncHandler<M> {
-  return openHandler(options as unknown as SyncHandlerOptions, serverHost()) as unknown as SyncHandler<M>
+>(options: SyncHandlerOptions<State, M, Context>): SyncHandler<M, ContextOf<M>, State> {
+  const handle = openHandler(options as unknown as SyncHandlerOptions, serverHost())
+  return handle as unknown as SyncHandler<M, ContextOf<M>, State>
 }
 
 export function openHandler(options: SyncHandlerOptions, host: ServerHost): SyncHandler {
   const setup = toSetup(options, host)
   const streams = new Streams(setup)
   const routes = new Routes(setup, streams)
+  const upkeep = setup.log && new Upkeep(setup.log, setup, streams)
 
-  async function mutate(stream: string, name: string, args: unknown, context?: unknown) {
-    requireStreamUrl(stream, 'mutate')
+  function upkeepFor(call: string, stream: string): Upkeep {
+    requireOption(upkeep, needsLog(`handle.${call}`))
+    requireStream(stream, call, setup)
+    return upkeep
+  }
+
+  async function job(stream: string, add: (commit: NextCommit, txid: string) => void): Promise<Committed> {
     const txid = host.id()
-    const write = { id: txid, name, args: args === undefined ? args : toJson(args, ['args']) }
-    const offset = await streams.use(stream, ({ replica: { awaited }, committer }) => {
-      awaited.set(txid, false)
-      const task = jobTask(write, context, () => !!awaited.get(txid))
-      return committer.commit(task).finally(() => awaited.delete(txid))
-    })
+    const offset = await streams.use(stream, ({ committer }) =>
+      runJob(committer, txid, (commit) => add(commit, txid)),
+    )
     return { txid, offset }
   }
 
-  async function snapshot(stream: string, { user }: { user?: string } = {}): Promise<Snapshot> {
-    requireStreamUrl(stream, 'snapshot')
-    const author = user && (await host.digest(user))
-    return copyJson(await streams.atTail(stream, (reading) => snapshotOf(reading, author)))
-  }
+  const methods = {
+    async mutate(stream: string, name: string, args: unknown, context?: unknown): Promise<Committed> {
+      requireStream(stream, 'mutate', setup)
+      const call = { name, args: args === undefined ? args : toJson(args, ['args']) }
+      return job(stream, (commit, txid) => commit.addCall(txid, call, { context }))
+    },
 
-  function close(): Promise<void> {
-    routes.close()
-    return streams.close()
-  }
+    async write(stream: string, recipe: Recipe): Promise<Committed> {
+      requireStream(stream, 'write', setup)
+      requireOption(typeof recipe === 'function', 'write needs a recipe: a function that is given tx.')
+      return job(stream, (commit, txid) => commit.addRecipe(txid, recipe))
+    },
 
-  return Object.assign((request: Request) => routes.answer(request), { mutate, snapshot, close })
+    async snapshot(stream: string, { user }: { user?: string } = {}): Promise<Snapshot> {
+      requireStream(stream, 'snapshot', setup)
+      const author = user && (await host.digest(user))
+      const state = await streams.current(stream)
+      const receipts = author ? receiptsOf(state.ledger.pushesOf(author, 0), true) : []
+      return copyJson({ events: [...snapshotOf(state), ...receipts], offset: state.offset })
+    },
+
+    async history(stream: string, collection: string, key: string | number): Promise<HistoryEntry[]> {
+      const { log } = upkeepFor('history', stream)
+      const model = [...setup.models.values()].find(({ name }) => name === collection)
+      requireOption(model, `history needs a collection of state, and there is none named ${collection}.`)
+      return historyOf(log, stream, await streams.current(stream), model, String(key))
+    },
+
+    compact: async (stream: string): Promise<void> => upkeepFor('compact', stream).compact(stream),
+
+    deleteStream: async (stream: string): Promise<void> => upkeepFor('deleteStream', stream).delete(stream),
+
+    async close(): Promise<void> {
+      routes.close()
+      await Promise.all([upkeep?.close(), streams.close()])
+    },
+  }
+  return Object.assign((request: Request) => routes.answer(request), methods) as SyncHandler
 }

@@ -1,4 +1,5 @@
 import { currentHost } from '../page/host'
+import { inBackground } from '../support/background'
 import type { Host } from '../support/host'
 import { getOrAdd } from '../support/maps'
 
@@ -6,6 +7,8 @@ import { getOrAdd } from '../support/maps'
 export interface ServerHost extends Host {
   /** Like `after`, but the timer does not keep the process alive. */
   inBackground(ms: number, run: () => void): () => void
+  /** Eight random digits and letters. */
+  tag(): string
   /** A short name for `text` that no other text can be made to have. */
   digest(text: string): Promise<string>
 }
@@ -19,13 +22,6 @@ async function digest(text: string): Promise<string> {
   return btoa(String.fromCharCode(...new Uint8Array(hash, 0, DIGEST_BYTES)))
 }
 
-function inBackground(ms: number, run: () => void): () => void {
-  const timer = setTimeout(run, Math.min(ms, 2 ** 31 - 1))
-  const nodeTimer = timer as { unref?(): void }
-  nodeTimer.unref?.()
-  return () => clearTimeout(timer)
-}
-
 /** Every request needs its user's digest, and Web Crypto takes a trip to another thread for each. */
 function withCache(compute: ServerHost['digest']): ServerHost['digest'] {
   const known = new Map<string, Promise<string>>()
@@ -35,4 +31,14 @@ function withCache(compute: ServerHost['digest']): ServerHost['digest'] {
   }
 }
 
-export const serverHost = (): ServerHost => ({ ...currentHost(), inBackground, digest: withCache(digest) })
+const tag = (): string =>
+  Array.from(crypto.getRandomValues(new Uint8Array(8)), (byte) => (byte % 32).toString(32)).join('')
+
+/** It is taken now, so that an app's fake timers do not stop every commit. A page has none. */
+const { setImmediate: soon } = globalThis as { setImmediate?(run: () => void): unknown }
+
+export function serverHost(): ServerHost {
+  const host = currentHost()
+  const breathe = soon ? () => new Promise<void>((resolve) => soon(resolve)) : host.breathe
+  return { ...host, breathe, inBackground, tag, digest: withCache(digest) }
+}

@@ -1,5 +1,13 @@
+export type { Log } from '../log/types'
 export { WriteRefusedError } from '../support/errors'
 export { createSyncHandler } from './handler'
 export type { Limits } from './limits'
-export type { Snapshot } from './snapshot'
-export type { Access, RowChange, SyncHandler, SyncHandlerOptions } from './types'
+export type {
+  Access,
+  CommittedWrite,
+  HistoryEntry,
+  RowChange,
+  Snapshot,
+  SyncHandler,
+  SyncHandlerOptions,
+} from './types'

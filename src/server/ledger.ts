@@ -32,18 +32,28 @@ export type Verdict =
   | { kind: 'stale-epoch'; epoch: number }
   | { kind: 'gap'; expectedSeq: number }
 
-interface Account {
-  /** The last push of each writer, the least recent first. Its `numbered` covers the earlier pushes too. */
-  pushes: Map<string, PushRecord>
-  /** Above the epoch of every writer that has been forgotten. */
+/** What stands for all of a user's forgotten writers. */
+export interface Forgotten {
+  /** Above the epoch of every one of them. */
   epochFloor: number
-  /** No forgotten writer's push was judged at a later offset. */
+  /** None of their pushes was judged at a later offset. */
   forgottenAt?: string
+}
+
+interface Account extends Forgotten {
+  /** The last push of each writer, the least recent first. Its `numbered` covers the earlier pushes too. */
+  pushes: Map<string, PushRecord & { position?: number }>
+  /** Where the last of them is in the stream. */
+  position: number
 }
 
 export type SavedAccount = [author: string, epochFloor: number, pushes: PushRecord[], forgottenAt?: string]
 
+export const HIDDEN_REASON = 'The server could not apply the write.'
+
 const WRITERS_PER_USER = 1000
+/** What a writer costs in memory, roughly. */
+const WRITER_BYTES = 600
 /** Refusals from before a writer's last push. Its device has nearly always heard of those. */
 const EARLIER_REFUSALS = 10
 
@@ -59,6 +69,12 @@ export function withHistory(last: PushRecord | undefined, push: PushRecord): Pus
   return { ...push, numbered: { applied, ...(kept && { refused: kept }) } }
 }
 
+/** A record with nothing that could quote a row. */
+export function withoutReasons({ reasons: _, ...push }: PushRecord): PushRecord {
+  const refused = push.numbered?.refused?.map((refusal) => ({ ...refusal, reason: HIDDEN_REASON }))
+  return push.numbered && refused ? { ...push, numbered: { ...push.numbered, refused } } : push
+}
+
 /**
  * Tells a new push from one that was applied before, by the producer rules of Durable Streams. A writer
  * sends one push at a time, under rising slots, so its last push and its applied numbers are all that is kept.
@@ -68,12 +84,18 @@ export function withHistory(last: PushRecord | undefined, push: PushRecord): Pus
  * above that of every forgotten writer. A replay does neither. A live client is told the epoch.
  */
 export class Ledger {
+  /** The writers that were forgotten and that a log may still hold, if the ledger was made to list them. */
+  readonly dropped: { author: string; writer: string; position: number }[] = []
+  /** Roughly, in memory. */
+  bytes = 0
   readonly #accounts = new Map<string, Account>()
+  readonly #listsDropped: boolean
 
-  constructor(saved: readonly SavedAccount[] = []) {
+  constructor(saved: readonly SavedAccount[] = [], listsDropped = false) {
+    this.#listsDropped = listsDropped
     for (const [author, epochFloor, records, forgottenAt] of saved) {
-      const pushes = new Map(records.map((push) => [push.slot.id, push]))
-      this.#accounts.set(author, { epochFloor, pushes, forgottenAt: forgottenAt ?? undefined })
+      this.addForgotten(author, { epochFloor, forgottenAt: forgottenAt ?? undefined })
+      for (const push of records) this.add(push, 0)
     }
   }
 
@@ -89,28 +111,46 @@ export class Ledger {
     return seq === expectedSeq ? { kind: 'new', last } : { kind: 'gap', expectedSeq }
   }
 
-  add(push: PushRecord): void {
-    const account = getOrAdd(this.#accounts, push.author, (): Account => ({
-      pushes: new Map(),
-      epochFloor: 0,
-    }))
+  /** `position` is where it stands in the stream. */
+  add(push: PushRecord, position: number): void {
+    const { author } = push
+    const account = this.#accountOf(author)
     const { pushes } = account
     const last = pushes.get(push.slot.id)
-    pushes.delete(push.slot.id)
-    pushes.set(push.slot.id, withHistory(last, push))
+    if (!pushes.delete(push.slot.id)) this.bytes += WRITER_BYTES
+    pushes.set(push.slot.id, { ...withHistory(last, push), position })
+    account.position = position
     // Release 0.2 forgot writers without noting where.
     if (account.epochFloor) account.forgottenAt ??= push.at
-    for (const { slot, at = push.at } of pushes.values()) {
-      if (pushes.size <= WRITERS_PER_USER) break
-      pushes.delete(slot.id)
-      account.epochFloor = Math.max(account.epochFloor, slot.epoch + 1)
-      account.forgottenAt = at && laterOf(at, account.forgottenAt ?? at)
-    }
+    if (pushes.size <= WRITERS_PER_USER) return
+    const [{ slot, at = push.at, position: oldPosition = 0 } = { ...push, position }] = pushes.values()
+    pushes.delete(slot.id)
+    this.bytes -= WRITER_BYTES
+    this.addForgotten(author, { epochFloor: slot.epoch + 1, forgottenAt: at })
+    if (this.#listsDropped) this.dropped.push({ author, writer: slot.id, position: oldPosition })
   }
 
-  /** The last push of each of this user's writers. */
-  pushesOf(author: string): PushRecord[] {
-    return [...(this.#accounts.get(author)?.pushes.values() ?? [])]
+  addForgotten(author: string, { epochFloor, forgottenAt }: Forgotten): void {
+    const account = this.#accountOf(author)
+    account.epochFloor = Math.max(account.epochFloor, epochFloor)
+    if (forgottenAt) account.forgottenAt = laterOf(forgottenAt, account.forgottenAt ?? forgottenAt)
+  }
+
+  forgottenOf(author: string): Forgotten {
+    const { epochFloor, forgottenAt } = this.#accountOf(author)
+    return { epochFloor, forgottenAt }
+  }
+
+  /** The record before this one of the same writer. */
+  lastOf({ author, slot }: PushRecord): PushRecord | undefined {
+    return this.#accounts.get(author)?.pushes.get(slot.id)
+  }
+
+  /** The last push of each of this user's writers, if it is at position `from` or later. */
+  pushesOf(author: string, from: number): PushRecord[] {
+    const account = this.#accounts.get(author)
+    if (!account || account.position < from) return []
+    return [...account.pushes.values()].filter(({ position = 0 }) => position >= from)
   }
 
   save(): SavedAccount[] {
@@ -120,6 +160,14 @@ export class Ledger {
       [...pushes.values()],
       forgottenAt,
     ])
+  }
+
+  #accountOf(author: string): Account {
+    return getOrAdd(this.#accounts, author, (): Account => ({
+      pushes: new Map(),
+      epochFloor: 0,
+      position: 0,
+    }))
   }
 }
 

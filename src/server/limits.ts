@@ -14,8 +14,14 @@ export interface Limits {
   liveMs: number
   /** How long an unused stream stays in memory, in ms. Default 300,000. */
   idleMs: number
-  /** The wait for `authorize`, for a push's body, and for each answer of the stream server, in ms. Default 25,000. */
+  /** How much memory the unused streams may hold together, roughly, in bytes. Default 128 MiB. */
+  idleBytes: number
+  /** The wait for `authorize`, `before`, a push's body, the stream server and a stalled reader, in ms. Default 25,000. */
   waitMs: number
+  /** How long a call of an unknown mutator waits for an instance that has it, in ms. Default 300,000. */
+  unknownMutatorMs: number
+  /** How long an effect stays with an instance that has died, in ms. Default 15,000. */
+  leaseMs: number
 }
 
 const DEFAULT_LIMITS: Limits = {
@@ -25,7 +31,10 @@ const DEFAULT_LIMITS: Limits = {
   pushDepth: 128,
   liveMs: 50_000,
   idleMs: 300_000,
+  idleBytes: 128 * 1024 * 1024,
   waitMs: 25_000,
+  unknownMutatorMs: 300_000,
+  leaseMs: 15_000,
 }
 
 export function resolveLimits(given: Partial<Limits> = {}): Limits {

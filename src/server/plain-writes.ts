@@ -5,15 +5,16 @@ import { readEdits } from '../protocol/edits'
 import { readChange } from '../protocol/events'
 import type { ChangeEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
-import { copyJson, jsonEqual, showPath } from '../protocol/json'
+import { jsonEqual, showPath } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { bareRow, checkStreamRow, outputRow, pathOf } from '../protocol/rows'
+import { bareRow, checkStreamRow, pathOf } from '../protocol/rows'
 import { toWire } from '../protocol/written-rows'
 import { ignore } from '../support/async'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
 import type { PushedEvents } from '../transport/push-format'
+import { toRowChange } from './row-change'
 import type { Setup } from './setup'
-import type { RowChange } from './types'
+import { expandSplices } from './splices'
 
 /** Each costs time by the size of the row or the field, and a client needs two at most. */
 const MOST_REPEATS = 8
@@ -23,7 +24,7 @@ export function permit(changed: () => RowEdit[], context: unknown, { allow }: Se
   if (!allow) throw new WriteRefusedError('This server takes writes only through mutators.')
   const edits = changed().map(checked)
   for (const edit of edits) {
-    const verdict: unknown = allow(toChange(edit), context)
+    const verdict: unknown = allow(toRowChange(edit), context)
     if (verdict instanceof Promise) {
       verdict.catch(ignore)
       throw new StreamDBError('invalid-options', 'allow must be synchronous. Do its I/O in authorize.')
@@ -68,7 +69,10 @@ export function foldEvents(
       if (gathered) continue
       throw gone
     }
-    edits.set(id, { ...edit, after: foldOne(event, edit) })
+    if (readEdits(event)) expandSplices(event, edit.after)
+    const { operation } = event.headers
+    const replaces = !readEdits(event) && !(model.merge && operation === 'update')
+    edits.set(id, { ...edit, ...(replaces && { whole: operation }), after: foldOne(event, edit) })
   }
   if (gone && !edits.size) throw gone
   return [...edits.values()].filter(({ before, after }) => before ?? after)
@@ -101,12 +105,4 @@ function checked(edit: RowEdit): RowEdit {
   if (!issues) return { ...edit, after }
   const fields = issues.slice(0, 5).map((issue) => showPath([model.name, ...pathOf(issue)]))
   throw new WriteRefusedError(`Validation failed for ${fields.join(', ')}.`)
-}
-
-function toChange({ model, key, before, after }: RowEdit): RowChange {
-  // A row that fails the schema is still there to be protected.
-  const show = (value: Fields | undefined): Fields | undefined =>
-    value && (outputRow(model, key, copyJson(value)) ?? copyJson(value))
-  const operation = !before ? 'insert' : after ? 'update' : 'delete'
-  return { collection: model.name, operation, key, before: show(before), after: show(after) } as RowChange
 }

@@ -1,12 +1,15 @@
 import { isObject } from '../protocol/json'
 import { ignore } from '../support/async'
-import type { Attempt } from '../support/attempt'
+import type { StreamDBError } from '../support/errors'
+import type { Clock } from '../support/host'
 import { isRanges, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import type { PushBody, PushedWrite } from '../transport/push-format'
+import { within } from './deadline'
 import type { ProducerSlot } from './ledger'
 import type { Limits } from './limits'
 import { Rejection } from './rejection'
+import type { Setup } from './setup'
 
 export interface Push extends PushBody {
   slot: ProducerSlot
@@ -24,12 +27,12 @@ const overLimit = (what: string, name: keyof Limits): Rejection =>
 const isId = (id: unknown): id is string => typeof id === 'string' && !!id && id.length <= LONGEST_ID
 
 /** Reads a push from a client that is not trusted. Throws a `Rejection` that names what is wrong with it. */
-export async function readPush(request: Request, limits: Limits, attempt: Attempt): Promise<Push> {
+export async function readPush(request: Request, { host, limits }: Setup): Promise<Push> {
   // A form can send neither this type nor the slot's headers, and a script on another site needs CORS for both.
   if (!/^application\/json\s*(;|$)/i.test(request.headers.get('content-type') ?? '')) {
     throw new Rejection(415, 'A push must have the content type application/json.')
   }
-  const body = parse(await readText(request, limits, attempt))
+  const body = parse(await readText(request, limits, host))
   const writes = readWrites(body, limits)
   const { since } = body as { since?: unknown }
   if (since !== undefined && typeof since !== 'string') throw malformed('its since must be an offset')
@@ -47,48 +50,62 @@ function readSlot(headers: Headers): ProducerSlot {
   return { id, epoch: count('Producer-Epoch'), seq: count('Producer-Seq') }
 }
 
-async function readText(request: Request, limits: Limits, attempt: Attempt): Promise<string> {
-  const tooLarge = (): Rejection => overLimit(`is larger than ${limits.pushBytes} bytes`, 'pushBytes')
-  if (Number(request.headers.get('content-length')) > limits.pushBytes) throw tooLarge()
-  const reader = request.body?.getReader()
-  if (!reader) throw malformed('it has no body')
-  const decoder = new TextDecoder('utf-8', { fatal: true })
-  const checkShape = shapeChecker(limits)
-  let text = ''
-  let bytes = 0
+const decoder = new TextDecoder('utf-8', { fatal: true })
+
+const tooLarge = ({ pushBytes }: Limits): Rejection =>
+  overLimit(`is larger than ${pushBytes} bytes`, 'pushBytes')
+
+async function readText(request: Request, limits: Limits, clock: Clock): Promise<string> {
+  const length = Number(request.headers.get('content-length'))
+  if (length > limits.pushBytes) throw tooLarge(limits)
+  // HTTP holds a body to its stated length, and hosts read it far faster whole than as a stream.
+  const isBounded = length > 0 && !request.headers.has('content-encoding')
+  const reader = isBounded ? undefined : request.body?.getReader()
+  if (!isBounded && !reader) throw malformed('it has no body')
   try {
-    for (;;) {
-      const { done, value } = await attempt.wait(reader.read())
-      if (done) return text + decoder.decode()
-      if ((bytes += value.length) > limits.pushBytes) throw tooLarge()
-      checkShape(value)
-      text += decoder.decode(value, { stream: true })
-    }
+    const body = await within(clock, limits.waitMs, reader ? readAll(reader, limits) : request.arrayBuffer())
+    if (body.byteLength > limits.pushBytes) throw tooLarge(limits)
+    const bytes = new Uint8Array(body)
+    checkShape(bytes, limits)
+    return decoder.decode(bytes)
   } catch (thrown) {
     // Cancelling would make some servers drop the connection before the answer is out.
-    reader.closed.catch(ignore)
-    reader.releaseLock()
+    reader?.closed.catch(ignore)
+    reader?.releaseLock()
     if (thrown instanceof Rejection) throw thrown
-    if (attempt.signal.aborted) throw new Rejection(408, 'The push did not arrive in time (limits.waitMs).')
+    if ((thrown as StreamDBError).code === 'timeout')
+      throw new Rejection(408, 'The push did not arrive in time (limits.waitMs).')
     throw malformed('its body is not UTF-8, or was cut short')
   }
 }
 
-/** Counts brackets as the bytes arrive, because `JSON.parse` would fill the heap before it could be stopped. */
-function shapeChecker({ pushDepth, pushObjects }: Limits): (bytes: Uint8Array) => void {
-  let [depth, objects, inString, escaped] = [0, 0, false, false]
-  return (bytes) => {
-    for (let index = 0; index < bytes.length; index++) {
-      const byte = bytes[index]
-      if (escaped) escaped = false
-      else if (inString && byte === BACKSLASH) escaped = true
-      else if (byte === QUOTE) inString = !inString
-      else if (inString) continue
-      else if (byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) depth--
-      else if (byte === OPEN_ARRAY || byte === OPEN_OBJECT) {
-        if (++depth > pushDepth) throw overLimit(`is nested deeper than ${pushDepth} levels`, 'pushDepth')
-        if (++objects > pushObjects) throw overLimit(`has more than ${pushObjects} objects`, 'pushObjects')
-      }
+async function readAll(
+  reader: ReadableStreamDefaultReader<Uint8Array>,
+  limits: Limits,
+): Promise<ArrayBuffer> {
+  const pieces: Uint8Array[] = []
+  let length = 0
+  for (let piece; !(piece = await reader.read()).done;) {
+    if ((length += piece.value.length) > limits.pushBytes) throw tooLarge(limits)
+    pieces.push(piece.value)
+  }
+  const bytes = new Uint8Array(length)
+  pieces.reduce((at, piece) => (bytes.set(piece, at), at + piece.length), 0)
+  return bytes.buffer
+}
+
+/** Counts brackets first, because `JSON.parse` would fill the heap before it could be stopped. */
+function checkShape(bytes: Uint8Array, { pushDepth, pushObjects }: Limits): void {
+  let [depth, objects, inString] = [0, 0, false]
+  for (let index = 0; index < bytes.length; index++) {
+    const byte = bytes[index]
+    if (inString && byte === BACKSLASH) index++
+    else if (byte === QUOTE) inString = !inString
+    else if (inString) continue
+    else if (byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) depth--
+    else if (byte === OPEN_ARRAY || byte === OPEN_OBJECT) {
+      if (++depth > pushDepth) throw overLimit(`is nested deeper than ${pushDepth} levels`, 'pushDepth')
+      if (++objects > pushObjects) throw overLimit(`has more than ${pushObjects} objects`, 'pushObjects')
     }
   }
 }
@@ -108,7 +125,16 @@ function readWrites(body: unknown, { pushWrites }: Limits): PushedWrite[] {
   if (body.writes.length > pushWrites) throw overLimit(`has more than ${pushWrites} writes`, 'pushWrites')
   const ids = new Set<string>()
   return body.writes.map((write: unknown, index): PushedWrite => {
-    const { id, name, args, events, undoes, gathered, n: numbers } = isObject(write) ? write : {}
+    const {
+      id,
+      name,
+      args,
+      spliced,
+      events = spliced,
+      undoes,
+      gathered,
+      n: numbers,
+    } = isObject(write) ? write : {}
     if (!isId(id)) throw malformed(`write ${index} needs an id of 1 to ${LONGEST_ID} characters`)
     if (ids.has(id)) throw malformed(`write ${index} repeats an id`)
     ids.add(id)

@@ -12,3 +12,6 @@ export class Rejection extends StreamDBError {
 }
 
 export const missingStream = (): Rejection => new Rejection(404, 'The stream does not exist.')
+
+/** By name, because a bundler may give the app's mutators a copy of the class of their own. */
+export const isRefusal = (thrown: unknown): boolean => (thrown as Error | null)?.name === 'WriteRefusedError'

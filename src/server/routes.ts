@@ -2,21 +2,27 @@ import { isObject } from '../protocol/json'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { requireOption, StreamDBError, wrap } from '../support/errors'
-import { AUTHOR_HEADER, SNAPSHOT_OFFSET } from '../transport/push-format'
-import { proxyRead } from './proxy'
+import { AUTHOR_HEADER } from '../transport/push-format'
+import { retryAfterOf } from '../transport/response'
+import { Admission } from './admission'
+import { within } from './deadline'
+import { corsHeaders, EXPOSED_HEADERS } from './origins'
+import { pushTask } from './push-task'
 import { readPush } from './read-push'
+import { answerRead } from './reads'
+import type { Answer } from './reads'
 import { Rejection } from './rejection'
-import { requireStreamUrl } from './setup'
+import { requireStream } from './setup'
 import type { Setup } from './setup'
-import { snapshotResponse } from './snapshot'
 import type { Streams } from './streams'
-import { pushTask } from './tasks'
 import type { Access } from './types'
 
-/** A page on another origin can read only these. Which origins may ask at all is for the app to say. */
-const EXPOSED_HEADERS =
-  'stream-next-offset, stream-cursor, stream-up-to-date, stream-closed, ' +
-  `producer-epoch, producer-expected-seq, ${AUTHOR_HEADER}`
+const COMMON_HEADERS = {
+  // The URL is the same for all users, and the answer is not.
+  'cache-control': 'no-store',
+  'x-content-type-options': 'nosniff',
+  'access-control-expose-headers': EXPOSED_HEADERS,
+}
 
 const closing = (): Rejection => new Rejection(503, 'The server is shutting down.')
 
@@ -24,6 +30,7 @@ const closing = (): Rejection => new Rejection(503, 'The server is shutting down
 export class Routes {
   readonly #setup: Setup
   readonly #streams: Streams
+  readonly #admission: Admission
   /** Each read's request is held too, because Node stops passing on the abort of one that has been collected. */
   readonly #reads = new Map<Attempt, Request>()
   #closed = false
@@ -31,17 +38,18 @@ export class Routes {
   constructor(setup: Setup, streams: Streams) {
     this.#setup = setup
     this.#streams = streams
+    this.#admission = new Admission(setup)
   }
 
   /** Never rejects. */
   async answer(request: Request): Promise<Response> {
-    const response = await this.#route(request).catch((thrown: unknown) => this.#explain(thrown, request))
-    const { headers } = response
-    // The URL is the same for all users, and the answer is not.
-    if (!headers.has('cache-control')) headers.set('cache-control', 'no-store')
-    headers.set('x-content-type-options', 'nosniff')
-    headers.set('access-control-expose-headers', EXPOSED_HEADERS)
-    return response
+    const cors = corsHeaders(request, this.#setup.origins)
+    // A preflight has no cookie, so `authorize` could only refuse it.
+    if (cors && request.method === 'OPTIONS') return new Response(null, { status: 204, headers: cors })
+    const { status, headers, body } = await this.#route(request).catch((thrown: unknown) =>
+      this.#explain(thrown, request),
+    )
+    return new Response(body, { status, headers: { ...COMMON_HEADERS, ...headers, ...cors } })
   }
 
   close(): void {
@@ -49,39 +57,26 @@ export class Routes {
     for (const attempt of this.#reads.keys()) attempt.end()
   }
 
-  async #route(request: Request): Promise<Response> {
+  async #route(request: Request): Promise<Answer> {
     const access = await this.#authorize(request)
     const author = await this.#setup.host.digest(access.user)
     if (this.#closed) throw closing()
-    const response = await this.#serve(request, access, author)
-    response.headers.set(AUTHOR_HEADER, author)
-    return response
-  }
-
-  async #serve(request: Request, access: Access, author: string): Promise<Response> {
-    const params = new URL(request.url).searchParams
-    switch (request.method) {
-      case 'POST':
-        return this.#push(request, access, author)
-      case 'GET':
-        if (params.get('offset') === SNAPSHOT_OFFSET) return this.#snapshot(access, author, params)
-        return this.#read(request, access, author, params)
-      case 'HEAD': {
-        const tail = await this.#read(request, access, author, new URLSearchParams({ offset: 'now' }))
-        await tail.body?.cancel()
-        return new Response(null, tail)
-      }
-      default:
-        throw new Rejection(405, 'A handler takes only reads and pushes.', { allow: 'GET, HEAD, POST' })
+    const { method } = request
+    if (method !== 'GET' && method !== 'HEAD' && method !== 'POST') {
+      throw new Rejection(405, 'A handler takes only reads and pushes.', { allow: 'GET, HEAD, POST' })
     }
+    const answer = await (method === 'POST'
+      ? this.#push(request, access, author)
+      : this.#read(request, access, author))
+    return { ...answer, headers: { ...answer.headers, [AUTHOR_HEADER]: author } }
   }
 
   async #authorize(request: Request): Promise<Access> {
     const { host, limits, authorize, report } = this.#setup
     let access: unknown
     try {
-      access = await new Attempt(host).allow(limits.waitMs).finish(() => authorize(request))
-      if (access) requireAccess(access)
+      access = await within(host, limits.waitMs, authorize(request))
+      if (access) requireAccess(access, this.#setup)
     } catch (thrown) {
       report(wrap('callback-failed', 'authorize failed', thrown))
       throw new Rejection(500, 'The server could not authorise the request.')
@@ -91,45 +86,39 @@ export class Routes {
     return access as Access
   }
 
-  async #push(request: Request, { stream, context, readOnly }: Access, author: string): Promise<Response> {
-    const { host, limits } = this.#setup
+  async #push(request: Request, access: Access, author: string): Promise<Answer> {
+    const { stream, user, context, readOnly } = access
     if (readOnly) throw new Rejection(403, 'Your access to this stream is read-only.')
-    const attempt = new Attempt(host)
-    const push = await readPush(request, limits, attempt.allow(limits.waitMs)).finally(() => attempt.end())
-    const task = pushTask(push, author, context, this.#setup)
-    return Response.json(await this.#streams.use(stream, ({ committer }) => committer.commit(task)))
+    const push = await readPush(request, this.#setup)
+    const clearances = await this.#admission.clear(push.writes, access)
+    const task = pushTask(push, { user, author, context }, clearances, this.#setup)
+    const reply = await this.#streams.use(stream, ({ committer }) => committer.commit(task))
+    return { headers: { 'content-type': 'application/json' }, body: JSON.stringify(reply) }
   }
 
-  #snapshot({ stream }: Access, author: string, params: URLSearchParams): Promise<Response> {
-    return this.#streams.atTail(stream, (reading) => snapshotResponse(reading, author), params.has('cursor'))
-  }
-
-  async #read(
-    request: Request,
-    { stream }: Access,
-    author: string,
-    params: URLSearchParams,
-  ): Promise<Response> {
+  async #read(request: Request, access: Access, author: string): Promise<Answer> {
+    const { stream, release } = this.#streams.hold(access.stream)
     const attempt = new Attempt(this.#setup.host, request.signal)
     this.#reads.set(attempt, request)
     onAbort(attempt.signal, () => {
       this.#reads.delete(attempt)
       attempt.end()
+      release()
     })
     try {
-      return await proxyRead(stream, author, params, this.#setup, attempt)
+      return await answerRead(request, author, stream.feed, attempt, this.#setup)
     } catch (thrown) {
       attempt.end()
       throw thrown
     }
   }
 
-  /** The stream server's own status stays here too: its 401 is about our credentials, not the client's. */
-  #explain(thrown: unknown, request: Request): Response {
+  #explain(thrown: unknown, request: Request): Answer {
     const { status, message, headers } = this.#toRejection(thrown, request)
-    return new Response(message, { status, headers })
+    return { status, headers: { 'content-type': 'text/plain; charset=utf-8', ...headers }, body: message }
   }
 
+  /** The stream server's own status stays here too: its 401 is about our credentials, not the client's. */
   #toRejection(thrown: unknown, request: Request): Rejection {
     if (thrown instanceof Rejection) return thrown
     if (this.#closed) return closing()
@@ -140,14 +129,22 @@ export class Routes {
       const status = request.method === 'POST' ? 503 : 410
       return new Rejection(status, 'The stream was deleted, or its history has expired.')
     }
-    return error.code === 'unordered-stream'
-      ? new Rejection(503, 'Writes are held, because the stream server does not order them by Stream-Seq.')
-      : new Rejection(502, 'The server could not use the stream. Try again.')
+    if (error.code === 'unordered-stream') {
+      return new Rejection(
+        503,
+        'Writes are held, because the stream server does not order them by Stream-Seq.',
+      )
+    }
+    const seconds = Math.ceil(retryAfterOf(error) / 1000)
+    const headers = seconds ? { 'retry-after': String(seconds) } : undefined
+    if (error.status === 429)
+      return new Rejection(429, 'The stream server is busy. Try again later.', headers)
+    return new Rejection(502, 'The server could not use the stream. Try again.', headers)
   }
 }
 
-function requireAccess(access: unknown): void {
+function requireAccess(access: unknown, setup: Setup): void {
   const { stream, user } = isObject(access) ? access : {}
-  requireStreamUrl(stream, 'Its result')
+  requireStream(stream, 'Its result', setup)
   requireOption(typeof user === 'string' && user, 'Its result needs user, a string that is not empty.')
 }

@@ -1,9 +1,11 @@
 import type { Model } from '../protocol/definition'
-import type { Tables } from '../protocol/delta'
+import type { Entry } from '../protocol/delta'
 import { FieldIndex } from '../protocol/field-index'
 import type { Fields } from '../protocol/json'
 import { outputRow } from '../protocol/rows'
 import { getOrAdd } from '../support/maps'
+
+type Tables = ReadonlyMap<string, ReadonlyMap<string, Entry>>
 
 /** Spares `tx.find` a scan of the collection. A collection is indexed once a mutator has searched it. */
 export class RowIndexes {

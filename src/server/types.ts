@@ -1,14 +1,16 @@
+import type { Log } from '../log/types'
 import type { RowOutput, StateOptions } from '../protocol/definition'
+import type { ChangeEvent } from '../protocol/events'
 import type { ArgsOf, ContextOf, Mutators } from '../protocol/mutators'
+import type { WriteTransaction } from '../protocol/transaction'
 import type { StorageAdapter } from '../storage/adapter'
 import type { StreamDBError } from '../support/errors'
 import type { StreamOptions } from '../transport/endpoint'
 import type { Limits } from './limits'
-import type { Snapshot } from './snapshot'
 
 /** What `authorize` grants to one request. */
 export type Access<Context = unknown> = {
-  /** The stream's URL on the stream server. The user may read all of it. */
+  /** With `log`, any name. Without it, the stream's URL on the stream server. The user may read all of it. */
   stream: string
   /** Who this is. It must be the same on all of the user's requests. */
   user: string
@@ -35,6 +37,50 @@ export type RowChange<State extends StateOptions = StateOptions> = {
   )
 }[keyof State & string]
 
+/** The rows of a stream at one offset, as `initialSnapshot` and `loadSnapshot` take them. */
+export interface Snapshot {
+  events: ChangeEvent[]
+  offset: string
+}
+
+/** A write of the back end's own that is in the log. */
+export interface Committed {
+  txid: string
+  offset: string
+}
+
+/** What an effect is given. */
+export interface CommittedWrite<State extends StateOptions = StateOptions> {
+  /** The write's id, which is the same each time that the effect runs for it. */
+  id: string
+  stream: string
+  /** Absent for `handle.mutate` and `handle.write`. */
+  user: string | undefined
+  /** When it was committed, in ms since 1970. */
+  time: number
+  /** The mutator and its arguments in their JSON form, if the write is a call of one. */
+  name: string | undefined
+  args: unknown
+  changes: RowChange<State>[]
+}
+
+/** One change to one row. `before` is absent for an insert, and `after` for a delete. */
+export interface HistoryEntry<Row = Record<string, unknown>> extends Pick<
+  CommittedWrite,
+  'id' | 'time' | 'user' | 'name'
+> {
+  before: Row | undefined
+  after: Row | undefined
+}
+
+/** What it gives is merged into the mutator's context. */
+type Before<M extends Mutators, Context> = {
+  [Name in keyof M]?: (
+    args: Parameters<M[Name]['run']>[1],
+    call: { id: string; stream: string; user: string; context: Context },
+  ) => object | void | Promise<object | void>
+}
+
 type Answer<Context> = Access<Context> | false | null | undefined | void
 
 /** The options of `createSyncHandler`. */
@@ -47,11 +93,24 @@ export interface SyncHandlerOptions<
   state: State
   /** From `defineMutators`. */
   mutators?: M
+  /** Where the streams are kept: `sqliteLog` or `postgresLog`. Omitted: each is a URL on a Durable Streams server. */
+  log?: Log
   /** Called for every request. Nothing gives a 401, and `false` a 403. */
   authorize(request: Request): Answer<Context> | Promise<Answer<Context>>
   /** Judges each row of a write that is not a mutator, undo among them. Omitted: all such writes are refused. */
   allow?(change: RowChange<State>, context: Context): boolean
-  /** Creates a stream where it is missing. */
+  /**
+   * Runs ahead of a client's call of that mutator, outside any lock, and maybe more than once for one `id`.
+   * A `WriteRefusedError` refuses the write. After any other error it stays queued.
+   */
+  before?: NoInfer<Before<M, Context>>
+  /** Each runs after every write, at least once, and in order within a stream. A throw is retried. They need `log`. */
+  effects?: Record<string, (write: CommittedWrite<NoInfer<State>>) => unknown>
+  /** How long history is kept, in ms. Omitted: for ever. Rows are always kept. It needs `log`. */
+  retainMs?: number
+  /** The other origins that may call, with credentials, such as `https://app.example.com`. */
+  origins?: readonly string[]
+  /** Creates a stream that is missing from the stream server. */
   create?: boolean
   /** How to reach the stream server. A header may be a function, called before every request. */
   upstream?: Pick<StreamOptions, 'headers' | 'fetch'>
@@ -63,7 +122,11 @@ export interface SyncHandlerOptions<
 }
 
 /** Serves the reads and writes of `server: true` clients. */
-export interface SyncHandler<M extends Mutators = Mutators, Context = ContextOf<M>> {
+export interface SyncHandler<
+  M extends Mutators = Mutators,
+  Context = ContextOf<M>,
+  State extends StateOptions = StateOptions,
+> {
   (request: Request): Promise<Response>
   /**
    * Runs a mutator with no client, as from a job or a webhook. It rejects with what the mutator throws.
@@ -75,12 +138,28 @@ export interface SyncHandler<M extends Mutators = Mutators, Context = ContextOf<
     name: Name,
     args: ArgsOf<M[Name]>,
     ...context: undefined extends Context ? [context?: Context] : [context: Context]
-  ): Promise<{ txid: string; offset: string }>
+  ): Promise<Committed>
+  /**
+   * Writes rows with no client and no mutator. The recipe is synchronous, and may run more than once.
+   * @example
+   * await handle.write(stream, (tx) => tx.todos.update(id, (todo) => void (todo.done = true)))
+   */
+  write(stream: string, recipe: (tx: WriteTransaction<State>) => void): Promise<Committed>
   /**
    * The stream's rows as they are now, for `initialSnapshot`. It does not call `authorize`.
    * @param options.user Who it is for. It then confirms that user's latest writes, so that none shows twice.
    */
   snapshot(stream: string, options?: { user?: string }): Promise<Snapshot>
-  /** Ends live reads, finishes the writes in progress, and saves checkpoints. */
+  /** The changes to one row that are still kept, oldest first. It needs `log`. */
+  history<Name extends keyof State & string>(
+    stream: string,
+    collection: Name,
+    key: string | number,
+  ): Promise<HistoryEntry<RowOutput<State[Name]>>[]>
+  /** Erases the stream's history so far, deleted rows included, once the effects have passed it. It needs `log`. */
+  compact(stream: string): Promise<void>
+  /** Erases the stream, with the effects that it still owes. It needs `log`. */
+  deleteStream(stream: string): Promise<void>
+  /** Ends live reads and background work, finishes the writes in progress, and saves checkpoints. */
   close(): Promise<void>
 }

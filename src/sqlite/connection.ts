@@ -1,4 +1,5 @@
 import { createQueue } from '../support/async'
+import { StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { SqliteDatabase, SqliteStatement } from './database'
 
@@ -6,6 +7,8 @@ const SQLITE_BUSY = 5
 const SQLITE_FULL = 13
 const SYNCHRONOUS_FULL = 2
 const LONGEST_BUSY_WAIT_MS = 8
+/** How long `run` waits for a file that another process has locked. */
+const LOCKED_MS = 20_000
 
 /** `better-sqlite3` names its result codes, and `node:sqlite` numbers them. */
 function hasCode(thrown: unknown, name: string, number: number): boolean {
@@ -60,6 +63,46 @@ export class Connection {
     })
   }
 
+  /** Runs synchronous work between transactions, and again after a timer for as long as it finds the file busy. */
+  run<T>(work: () => T): Promise<T> {
+    const deadline = Date.now() + LOCKED_MS
+    const throwIfAborted = (): void => {
+      if (Date.now() < deadline) return
+      throw new StreamDBError(
+        'timeout',
+        `Another connection kept the SQLite file locked for ${LOCKED_MS} ms.`,
+      )
+    }
+    const withoutBlocking = (): T => {
+      const restore = this.#override('busy_timeout', () => 0)
+      try {
+        return work()
+      } finally {
+        restore()
+      }
+    }
+    return this.#inTurn(() => this.#whenFree({ throwIfAborted }, withoutBlocking))
+  }
+
+  /** Makes one transaction of work inside `run`. */
+  atomically<T>(work: () => T): T {
+    this.#database.exec('BEGIN IMMEDIATE')
+    try {
+      const result = work()
+      this.#database.exec('COMMIT')
+      return result
+    } catch (thrown) {
+      this.#rollBack()
+      throw thrown
+    }
+  }
+
+  /** For use inside `run`. SQLite reports a reader that is in the way as a result, and not as an error. */
+  emptyWriteAheadLog(): void {
+    const { busy } = this.#database.prepare('PRAGMA wal_checkpoint(TRUNCATE)').get() as { busy: number }
+    if (busy) throw Object.assign(new Error('The write-ahead log is in use.'), { code: 'SQLITE_BUSY' })
+  }
+
   /** Returns the call that gives the app its own settings back. */
   #begin(durable: boolean): () => void {
     const undo = [this.#override('busy_timeout', () => 0)]
@@ -90,7 +133,7 @@ export class Connection {
     }
   }
 
-  async #whenFree<T>(signal: AbortSignal, step: () => T): Promise<T> {
+  async #whenFree<T>(signal: Pick<AbortSignal, 'throwIfAborted'>, step: () => T): Promise<T> {
     for (;;) {
       signal.throwIfAborted()
       try {

@@ -1,2 +1,3 @@
 export type { SqliteDatabase } from './database'
+export { sqliteLog } from './log'
 export { sqliteStorage } from './storage'

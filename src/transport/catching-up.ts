@@ -50,7 +50,7 @@ export async function catchUp(
   // Most turns bring nothing, and are not worth a commit.
   const isRoutine = cause === 'turn' && hasNoNews && !wasSlow && !requests.has()
   if (!isRoutine) await pages.accept(batch, announcement(context, batch.streamClosed))
-  return afterCatchUp(context, batch.streamClosed)
+  return sink.mark.offset === batch.offset ? afterCatchUp(context, batch.streamClosed) : BEHIND
 }
 
 export async function loadSnapshot(context: ReadContext, attempt: Attempt): Promise<ReaderState> {

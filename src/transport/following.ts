@@ -20,7 +20,7 @@ export async function follow(context: ReadContext, attempt: Attempt): Promise<Re
   const end = await live.follow(attempt, sink.mark.offset, async (batch) => {
     if (!context.admit(batch)) return context.interrupt('request')
     await sink.accept(batch, 'live')
-    if (batch.streamClosed) context.interrupt('request')
+    if (batch.streamClosed || sink.mark.offset !== batch.offset) context.interrupt('request')
     else if (!attempt.signal.aborted) context.claimLiveRead()
   })
   if (end !== 'answered') tail.reconnected()

@@ -1,4 +1,5 @@
 import type { Batch } from '../protocol/events'
+import { RESTART } from '../protocol/offsets'
 import { ignore, onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
 import type { StreamDBError } from '../support/errors'
@@ -134,7 +135,8 @@ export class LiveRead {
     let skipsAhead = false
     const take: Deliver = (batch) => {
       // A data event may have been lost to damage. A catch-up reads that stretch again.
-      if ((skipsAhead = !batch.messages.length && batch.offset !== offset)) throw badResponse('skips ahead')
+      skipsAhead = !batch.messages.length && batch.offset !== offset && batch.offset !== RESTART
+      if (skipsAhead) throw badResponse('skips ahead')
       offset = batch.offset
       if (!opened) {
         opened = true

@@ -44,8 +44,8 @@ export class Pages {
       const batch = await readBatch(this.#remote, attempt, query, async (parser, bytes) => {
         const { length } = parser.messages
         this.#progress.reading(this.#handedOver + length, bytes)
-        // A snapshot is not a stretch of the stream, so it is taken whole.
-        if (length < MESSAGES_IN_A_PIECE || !sink.takesPieces || query.offset === 'snapshot') return
+        // A handler's page is not a stretch of the stream, so it is taken whole.
+        if (length < MESSAGES_IN_A_PIECE || !sink.takesPieces || this.#remote.form) return
         // The time that the sink takes is not the server's silence.
         attempt.allow(Infinity)
         this.#handedOver += length

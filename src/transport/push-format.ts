@@ -1,10 +1,19 @@
 // What a `server: true` client and the handler of `streamdb/server` say to each other, beyond Durable Streams.
-import type { ChangeEvent } from '../protocol/events'
+import type { ChangeEvent, FieldEdit } from '../protocol/events'
 import type { Receipt } from '../protocol/receipts'
+import { fnv1a } from '../support/fingerprint'
 import type { Ranges } from '../support/ranges'
 
 /** A read from this offset gives the rows as they are now, in place of their history. */
 export const SNAPSHOT_OFFSET = 'snapshot'
+
+/**
+ * The query parameter by which a client says that it tells its position from a handler's offsets, and not by counting
+ * messages. It may then be sent only the rows that changed. With `patches`, an update may come as a patch.
+ */
+export const FORM_PARAM = 'changes'
+export const READ_FORMS = ['rows', 'patches'] as const
+export type ReadForm = (typeof READ_FORMS)[number]
 
 /** On every answer: the `author` that the handler puts on the events of this user's writes. */
 export const AUTHOR_HEADER = 'streamdb-author'
@@ -32,6 +41,20 @@ export interface PushedEvents extends Numbered {
 }
 
 export type PushedWrite = PushedCall | PushedEvents
+
+/** An edit whose text is not in the event's `value`, but is a splice of the text whose `textPrint` is `base`. */
+export interface SplicedEdit extends FieldEdit {
+  splice: [at: number, removed: number, inserted: unknown]
+  base: string
+}
+
+/** Events that have splices go under another name, so that a handler of release 0.2 answers 400 and misreads nothing. */
+export type WireWrite = PushedWrite | (Omit<PushedEvents, 'events'> & { spliced: readonly ChangeEvent[] })
+
+export const textPrint = (text: string): string => `${text.length}:${fnv1a(text) >>> 0}`
+
+/** The status of a push whose splice does not fit. Nothing of it was applied, and its slot is free. */
+export const STALE_SPLICE = 412
 
 /**
  * The body of a push. Its `Producer-Id` is the writer. A write whose numbers are all applied is not run again. One

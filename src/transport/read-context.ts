@@ -29,7 +29,8 @@ export class ReadContext {
   ticket = 0
 
   constructor(setup: ReaderSetup, signal: AbortSignal, interrupt: (by: Interrupt) => void) {
-    const { remote, sink, requests, display, options } = setup
+    const { sink, requests, display, options } = setup
+    const remote = { ...setup.remote, form: sink.form }
     this.setup = setup
     this.signal = signal
     this.interrupt = interrupt

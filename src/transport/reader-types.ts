@@ -4,6 +4,7 @@ import type { StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
 import type { ConnectionEvent, ConnectionStatus } from './connection'
 import type { LiveMode } from './live-mode'
+import type { ReadForm } from './push-format'
 import type { LoadSnapshot, Remote } from './requests'
 import type { SyncRequests } from './sync-requests'
 
@@ -17,7 +18,9 @@ export type HistoryCheck = (messages: readonly unknown[], from: number, isLast: 
 export interface Sink {
   readonly mark: Mark
   readonly rebuilding: boolean
-  /** `onCommit` runs once the rows of this batch are shown. */
+  /** What it can take from a handler in place of a stream's history. */
+  readonly form?: ReadForm
+  /** `onCommit` runs once the rows of this batch are shown. If `mark` does not reach the batch, read on from `mark`. */
   accept(batch: Batch, source: 'catch-up' | 'live' | 'snapshot', onCommit?: () => void): Promise<void>
   /** Each batch costs a read of the store, so a sink that is given many small ones falls behind. */
   readonly waitsForStore?: boolean

@@ -1,4 +1,5 @@
 import type { Batch } from '../protocol/events'
+import { upstreamOffset } from '../protocol/offsets'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
@@ -16,6 +17,8 @@ import {
   notProtocol,
   readBody,
 } from './response'
+import { FORM_PARAM } from './push-format'
+import type { ReadForm } from './push-format'
 import { readAhead } from './read-ahead'
 import { createSseParser } from './sse'
 
@@ -24,6 +27,8 @@ export interface Remote {
   host: Host
   endpoint: Endpoint
   timeouts: Timeouts
+  /** What its reads ask of a handler. */
+  form?: ReadForm
 }
 
 export interface ReadQuery {
@@ -64,9 +69,14 @@ const STALL_MS = 1000
 /** Skipped messages take no memory, but a response of nothing else must still end. */
 const MOST_SKIPPED_BYTES = 256 * 1024 * 1024
 
-async function get({ host, endpoint }: Remote, attempt: Attempt, parts: ReadQuery): Promise<Response> {
+async function get({ host, endpoint, form }: Remote, attempt: Attempt, parts: ReadQuery): Promise<Response> {
   const { offset, live, cursor } = parts
-  const query = { offset, ...(live && { live }), ...(cursor && { cursor }) }
+  const query = {
+    offset,
+    ...(live && { live }),
+    ...(cursor && { cursor }),
+    ...(form && { [FORM_PARAM]: form }),
+  }
   const response = await endpoint.request(attempt, { query })
   if (!response.ok) throw httpError(response, endpoint.identity, host.now())
   return response
@@ -171,7 +181,7 @@ export async function readSnapshot(remote: Remote, attempt: Attempt, load: LoadS
       if (!Array.isArray(events) || typeof offset !== 'string' || !offset) {
         throw new Error('it must resolve to { events, offset }')
       }
-      return { messages: events, offset, upToDate: false, streamClosed: false }
+      return { messages: events, offset: upstreamOffset(offset), upToDate: false, streamClosed: false }
     } catch (thrown) {
       throw remote.endpoint.wrap('callback-failed', 'loadSnapshot failed', thrown)
     }

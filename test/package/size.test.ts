@@ -55,6 +55,8 @@ test('source maps lead to the source, with its names', () => {
 test.each([
   ['streamdb/server', 'createSyncHandler'],
   ['streamdb/sqlite', 'CREATE TABLE'],
+  ['streamdb/postgres', 'pg_notify'],
+  ['streamdb/vite', 'ssrLoadModule'],
   ['streamdb/devtools', 'streamdb-devtools'],
   ['streamdb/testing', 'streamdb.invalid'],
 ])('%s costs nothing unless it is used', async (entry, mark) => {

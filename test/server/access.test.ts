@@ -104,8 +104,7 @@ test.each([200, 401, 403, 500])(
       upstream: { headers: { authorization: () => 'Bearer hunter2' } },
     })
     for (const response of await Promise.all(everyKind('ann').map(handle))) {
-      // Only a read's 500 is passed on, since it may be the fault of its offset.
-      expect({ 200: [200], 500: [500, 502] }[status] ?? [502]).toContain(response.status)
+      expect(response.status).toBe(status === 200 ? 200 : 502)
       expect(JSON.stringify([[...response.headers], await response.text()])).not.toMatch(
         /hunter2|127\.0\.0\.1|allow-origin/,
       )

@@ -3,7 +3,7 @@ import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { errorsOf, faults, isAppend, isLive, isRead, plainRow, until } from '../support'
 import { authorizeFor, state } from './support/app.mjs'
-import { call, insert, issue, rowsOn, setUp, timesApplied } from './support/world'
+import { call, insert, issue, rowsOn, setUp, timesApplied, upstreamOf } from './support/world'
 
 async function start(events: unknown[] = [], options = {}) {
   const world = await setUp(events)
@@ -67,7 +67,7 @@ describe('server: true', () => {
     await expect(ann.write((tx) => tx.counters.insert({ id: 'n', last: 9 })).confirmed).rejects.toThrow(
       'not allowed',
     )
-    expect((await stream.read()).filter(({ headers }) => headers.edits)).toEqual([])
+    expect((await stream.read()).filter(({ headers }) => headers.edits?.length === 0)).toEqual([])
   })
 
   test('the undo of a write that is refused in the same push is not applied', async () => {
@@ -300,7 +300,7 @@ describe('initialSnapshot', () => {
       const [tail, before] = [await stream.tail(), front.requests.length]
       await front.up()
       await db.flush()
-      expect(front.requests[before].query.offset).toBe(tail)
+      expect(upstreamOf(front.requests[before].query.offset)).toBe(tail)
       expect(Object.keys(await rowsOn(stream))).toEqual(['a', 'b', 'c'])
     },
   )

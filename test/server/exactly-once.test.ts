@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { faults, isAppend, isRead, until } from '../support'
-import { call, rowsOn, setUp, timesApplied } from './support/world'
+import { call, rowsOn, setUp, timesApplied, upstreamOf } from './support/world'
 
 const carriesWrites = (request) => isAppend(request) && request.body.includes('"count"')
 const withSeq = (change) => (request, next) => {
@@ -20,7 +20,7 @@ describe('a push that comes again', () => {
     })
     const { headers: _, ...answer } = first
     expect(await instance().push(writes, { id: 'p' })).toMatchObject(answer)
-    expect(await stream.tail()).toBe(first.offset)
+    expect(await stream.tail()).toBe(upstreamOf(first.offset))
   })
 
   test('is applied once when its copies arrive together at several instances', async () => {

@@ -1,7 +1,7 @@
 // The handler on a stream server that drops history, or whose stream is re-created.
 import { expect, test } from 'vitest'
 import { errorsOf, faults, isRead, until } from '../support'
-import { call, insert, readRequest, rowsOn, setUp } from './support/world'
+import { call, insert, readRequest, rowsOn, setUp, upstreamOf } from './support/world'
 
 const keysOf = (db) => [...db.collections.issues.keys()].sort()
 const open = (id) => call('open', { id, title: id })
@@ -58,7 +58,7 @@ test('resync() brings the rows of a stream that was re-created longer', async ()
 test('a shorter re-creation is noticed on a server that echoes the old offset', async () => {
   const { instance, stream, upstream, url } = await setUp([insert('a'), insert('b')])
   const { handle } = instance()
-  const { offset } = await handle.snapshot(url)
+  const offset = upstreamOf((await handle.snapshot(url)).offset)
   await stream.delete()
   await stream.create()
   await stream.append(insert('x'))
@@ -73,7 +73,7 @@ test('a client whose offset gets 500 for ever rebuilds, and sends its writes', a
   const { instance, stream, upstream } = await setUp([insert('a')])
   const db = (await instance().listen()).client('ann')
   await db.preload()
-  const { offset } = db
+  const offset = upstreamOf(db.offset)
   db.pause()
   await stream.delete()
   await stream.create()
@@ -98,5 +98,8 @@ test('a stream that answers 410 for everything is called deleted or expired', as
 test('a long-poll from now that runs out gives a real offset', async () => {
   const { instance, stream } = await setUp([insert('a')])
   const response = await instance({ limits: { liveMs: 50 } }).handle(readRequest('offset=now&live=long-poll'))
-  expect([response.status, response.headers.get('stream-next-offset')]).toEqual([204, await stream.tail()])
+  expect([response.status, upstreamOf(response.headers.get('stream-next-offset'))]).toEqual([
+    204,
+    await stream.tail(),
+  ])
 })

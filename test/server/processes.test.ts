@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import { beforeAll, expect, test } from 'vitest'
 import { findBetterSqlite } from '../../scripts/find-sqlite.mjs'
 import { startNginx } from '../../scripts/nginx.mjs'
-import { isAppend, isRead, isSse, onCleanup, plainRows, tempDir, until } from '../support'
+import { isAppend, isLive, isRead, onCleanup, plainRows, tempDir, until } from '../support'
 import { clientOf, insert, rowsOn, setUp, startInstance } from './support/world'
 
 beforeAll(() => void findBetterSqlite(), 600_000)
@@ -17,12 +17,14 @@ async function deploy() {
     instances.map(({ url }) => url),
   )
   onCleanup(nginx.stop)
-  return { ...world, instances, client: (user) => clientOf(`${nginx.url}/sync`, user) }
+  const client = (user, asked: string[] = []) =>
+    clientOf(`${nginx.url}/sync`, user, {}, (url, init) => (asked.push(url), fetch(url, init)))
+  return { ...world, instances, client }
 }
 
 test('behind nginx, each write is applied once while instances are killed at every step of a push', async () => {
   const { instances, client, upstream, stream } = await deploy()
-  const clients = ['ann', 'bob', 'cy', 'dee'].map(client)
+  const clients = ['ann', 'bob', 'cy', 'dee'].map((user) => client(user))
   await Promise.all(clients.map((db) => db.preload()))
   const ids: string[] = []
   async function everyoneWrites() {
@@ -86,12 +88,13 @@ test('behind nginx, each write is applied once while instances are killed at eve
 
 test('behind nginx that buffers and compresses, SSE delivers, and a client that leaves frees its read', async () => {
   const { client, upstream, stream } = await deploy()
-  const db = client('ann')
+  const asked: string[] = []
+  const db = client('ann', asked)
   await db.preload()
-  await until(() => upstream.open(isSse).length)
+  await until(() => upstream.open(isLive).length)
   await stream.append(insert('live'))
   await until(() => db.collections.issues.has('live'))
-  expect([db.status.transport, upstream.requests.filter(isSse).length]).toEqual(['sse', 1])
+  expect([db.status.transport, asked.filter((url) => url.includes('live=sse')).length]).toEqual(['sse', 1])
   await db.close()
   await until(() => !upstream.open().length)
 })

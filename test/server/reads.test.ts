@@ -1,9 +1,9 @@
 import { DurableStream, stream as readStream } from '@durable-streams/client'
 import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test, vi } from 'vitest'
-import { faults, isLive, isRead, isSse, until } from '../support'
+import { faults, isLive, isRead, until } from '../support'
 import { state } from './support/app.mjs'
-import { call, insert, issue, readRequest, rowsOn, setUp } from './support/world'
+import { call, insert, issue, readRequest, rowsOn, setUp, upstreamOf } from './support/world'
 
 const readsFromStart = ({ requests }) => requests.filter(({ query }) => query.offset === '-1').length
 const retitle = (id, title) => state.issues.update({ value: issue(id, { title }) })
@@ -16,7 +16,7 @@ describe('a read', () => {
       const { instance, stream } = await setUp([insert('a')])
       const { front } = await instance({ limits: { liveMs: 100 } }).listen()
       const options = { url: front.url, headers: { 'x-user': 'guest' } }
-      expect(await new DurableStream(options).head()).toMatchObject({ offset: await stream.tail() })
+      expect(upstreamOf((await new DurableStream(options).head()).offset)).toBe(await stream.tail())
       const keys: string[] = []
       const reply = await readStream<any>({ ...options, live, sseResilience: { minConnectionDuration: 0 } })
       const stop = reply.subscribeJson(({ items }) => void keys.push(...items.map(({ key }) => key)))
@@ -41,10 +41,13 @@ describe('a read', () => {
   })
 
   test('that is due to end finishes its batch first', async () => {
-    const { instance, upstream } = await setUp([insert('a')])
-    upstream.rule(isSse, faults.rechunk(20, { delayMs: 30 }))
-    const response = await instance({ limits: { liveMs: 400 } }).handle(readRequest('offset=-1&live=sse'))
-    expect(await response.text()).toMatch(/^event: data\n.*"a".*\n\nevent: control\n.*\n\n$/)
+    const { instance } = await setUp(
+      ['a', 'b', 'c'].map((id) => insert(id, { labels: ['x'.repeat(70_000)] })),
+    )
+    const { handle } = instance({ limits: { liveMs: 50 } })
+    const slow = await handle(readRequest('offset=-1&live=sse'))
+    await (await handle(readRequest('offset=now&live=sse'))).text()
+    expect(await slow.text()).toMatch(/^(event: data\n.*\n\n){3}event: control\n.*\n\n$/)
   })
 
   test('over SSE tells proxies neither to buffer nor to compress it', async () => {
@@ -59,7 +62,7 @@ describe('a read', () => {
   })
 
   test.each(['sse', 'long-poll'])(
-    'over %s frees its upstream request when the client leaves, or at close',
+    'over %s shares one upstream request, which ends when the last client leaves, or at close',
     async (live) => {
       const { instance, upstream, errors } = await setUp()
       const { handle, listen } = instance()
@@ -67,9 +70,13 @@ describe('a read', () => {
       const leave = new AbortController()
       const read = (signal?) =>
         fetch(`${front.url}?offset=now&live=${live}`, { headers: { 'x-user': 'ann' }, signal })
-      const reads = Promise.allSettled([read(leave.signal), read()])
-      await until(() => upstream.open(isLive).length === 2)
+      const leaving = Promise.allSettled([read(leave.signal), read(leave.signal)])
+      await until(() => front.open(isLive).length === 2 && upstream.open(isLive).length)
+      expect(upstream.requests.filter(isLive)).toHaveLength(1)
       leave.abort()
+      await leaving
+      await until(() => !upstream.open().length)
+      const reads = Promise.allSettled([read()])
       await until(() => upstream.open(isLive).length === 1)
       await handle.close()
       await until(() => !upstream.open().length)
@@ -86,18 +93,18 @@ describe('a read', () => {
     )
     expect([direct.headers.get('content-encoding'), await direct.json()]).toMatchObject([null, events])
     upstream.rule(isRead, faults.cutBody(100))
-    await expect((await instance().handle(readRequest('offset=-1'))).text()).rejects.toThrow('broke off')
+    expect((await instance().handle(readRequest('offset=-1'))).status).toBe(502)
   })
 
-  test('creates a missing stream only with create, and never for a client that read the old one', async () => {
-    const { instance, stream } = await setUp([insert('a')])
-    const offset = await stream.tail()
-    const statusOf = async (options, query) => (await instance(options).handle(readRequest(query))).status
+  test('creates a missing stream only with create, and has a client that read the old one start again', async () => {
+    const { instance, stream, url } = await setUp([insert('a')])
+    const { offset } = await instance().handle.snapshot(url)
+    const read = (options, query) => instance(options).handle(readRequest(query))
     for (const start of ['offset=-1', 'offset=snapshot']) {
       await stream.delete()
-      expect(await statusOf({}, start)).toBe(404)
-      expect(await statusOf({ create: true }, `offset=${offset}`)).toBe(404)
-      expect(await statusOf({ create: true }, start)).toBe(200)
+      expect((await read({}, start)).status).toBe(404)
+      expect((await read({ create: true }, start)).status).toBe(200)
+      expect((await read({ create: true }, `offset=${offset}`)).headers.get('stream-next-offset')).toBe('0')
     }
   })
 })
@@ -119,7 +126,10 @@ describe('a snapshot', () => {
     upstream.rule(isRead, faults.paged(server))
     const { handle, push } = instance()
     await push([call('nothing')], { user: 'bob' })
-    const expected = { events: [insert('z', { votes: 2 }), note, insert('a')], offset: await stream.tail() }
+    const expected = {
+      events: [insert('z', { votes: 2 }), note, insert('a')],
+      offset: expect.stringContaining(`${await stream.tail()}~`),
+    }
     expect(await handle.snapshot(url)).toEqual(expected)
     const response = await handle(readRequest('offset=snapshot'))
     expect({ events: await response.json(), offset: response.headers.get('stream-next-offset') }).toEqual(

@@ -72,17 +72,13 @@ test('a gathered write lands without the rows that are gone, unless no row is le
 })
 
 test('reads and snapshots give a user their own receipts and nobody else’s, also after a restart', async () => {
-  const { instance, url, stream } = await setUp()
+  const { instance, url } = await setUp()
   const storage = memoryStorage()
-  const first = instance({ storage })
-  await first.handle.snapshot(url)
-  const offset = await stream.tail()
+  const first = instance({ storage, limits: { liveMs: 200 } })
+  const { offset } = await first.handle.snapshot(url)
   await first.push([numbered(call('count', 'n'), 1), numbered(call('close', { id: 'a' }), 2)], {
     id: 'anns-tab',
   })
-  await first.handle.snapshot(url)
-  await first.handle.close()
-  const { handle } = instance({ storage, limits: { liveMs: 200 } })
   const receipt = { writer: 'anns-tab', epoch: 0, seq: 0, applied: [[1, 1]], refused: [REFUSAL] }
   for (const query of [
     'offset=snapshot',
@@ -90,18 +86,20 @@ test('reads and snapshots give a user their own receipts and nobody else’s, al
     `offset=${offset}&live=long-poll`,
     `offset=${offset}&live=sse`,
   ]) {
-    const read = async (user) => (await handle(readRequest(query, { user }))).text()
+    const read = async (user) => (await first.handle(readRequest(query, { user }))).text()
     const text = await read('ann')
     const pages = query.endsWith('sse') ? text.match(/(?<=^data:)\[.*/gm)! : [text]
     expect(receiptsIn(pages.flatMap((page) => JSON.parse(page)))).toEqual([receipt])
     expect(await read('bob')).not.toMatch(/anns-tab|Only its author/)
   }
+  await first.handle.close()
+  const { handle } = instance({ storage })
   expect(receiptsIn((await handle.snapshot(url, { user: 'ann' })).events)).toEqual([receipt])
   expect(receiptsIn((await handle.snapshot(url)).events)).toEqual([])
 })
 
 test('an unknown writer is taken at its slot if it began after the last one that was forgotten', async () => {
-  const { instance, stream } = await setUp()
+  const { instance, stream, url } = await setUp()
   const { push, handle } = instance()
   const pushSince = async (since, id, seq) => {
     const body = JSON.stringify({ writes: [numbered(call('count', id), 1)], since })
@@ -109,7 +107,7 @@ test('an unknown writer is taken at its slot if it began after the last one that
   }
   const { offset: early } = await push([call('nothing')], { user: 'bob' })
   expect(await pushSince(early, 'old', 0)).toBe(200)
-  const late = await stream.tail()
+  const { offset: late } = await handle.snapshot(url)
   await Promise.all(Array.from({ length: 1000 }, () => push([call('nothing')])))
   expect([await pushSince(early, 'old', 0), await pushSince(late, 'new', 3)]).toEqual([403, 200])
   expect([await timesApplied(stream, 'old'), await timesApplied(stream, 'new')]).toEqual([1, 1])

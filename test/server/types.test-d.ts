@@ -1,8 +1,12 @@
 import Database from 'better-sqlite3'
+import pg from 'pg'
 import { createStreamDB } from 'streamdb'
+import { postgresLog } from 'streamdb/postgres'
 import { createStateSchema, defineMutators } from 'streamdb/schema'
 import { createSyncHandler } from 'streamdb/server'
-import { sqliteStorage } from 'streamdb/sqlite'
+import { sqliteLog, sqliteStorage } from 'streamdb/sqlite'
+import { streamdb } from 'streamdb/vite'
+import { defineConfig } from 'vite'
 import { expectTypeOf, test } from 'vitest'
 import { z } from 'zod'
 
@@ -68,4 +72,27 @@ test('allow is given the rows of the collection, and all of the context that aut
     allow: (_, { isAdmin }) => isAdmin,
   })
   createSyncHandler({ state, authorize: () => ({ stream, user: 'ann' }), allow: () => true })
+})
+
+test('work on the server has the types of the rows and the mutators', async () => {
+  postgresLog(new pg.Pool())
+  defineConfig({ plugins: [streamdb({ handler: './server/sync.ts' })] })
+  const handle = createSyncHandler({
+    state,
+    mutators,
+    log: sqliteLog(new Database(':memory:')),
+    authorize: () => ({ stream: 'acme', user: 'ann', context: { user: 'ann', plan: 'free' } }),
+    before: { open: async ({ id }, { context }) => ({ note: id.trim() + context.plan }) },
+    effects: {
+      mail({ changes: [change] }) {
+        if (change?.collection === 'counters')
+          expectTypeOf(change.after?.last).toEqualTypeOf<number | undefined>()
+      },
+    },
+  })
+  await handle.write('acme', (tx) => tx.counters.update('n', (row) => void row.last++))
+  const [entry] = await handle.history('acme', 'issues', 'a')
+  expectTypeOf(entry?.after?.author).toEqualTypeOf<string | undefined>()
+  // @ts-expect-error There is no such collection.
+  await handle.history('acme', 'notes', 'a')
 })

@@ -9,7 +9,6 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const ENTRY = `
   export { openDatabase } from './db/database'
   export { openHandler } from './server/handler'
-  export { messagesFor } from './server/commit-events'
   export { eq } from '@tanstack/db'
   export { WriteRefusedError } from './support/errors'
 `
@@ -19,7 +18,8 @@ const SMALL_LIMITS = [
   ['storage/row-saver.ts', 'LAZY_LOG', 1500],
   ['lazy/compaction.ts', 'RUN_ROWS', 100],
   ['lazy/screen-copy.ts', 'WORTH_COPYING', 1],
-  ['server/checkpoints.ts', 'FEWEST_MESSAGES', 5],
+  ['server/url/checkpoints.ts', 'FEWEST_MESSAGES', 5],
+  ['server/recent.ts', 'KEPT_BYTES', 2000],
 ].map(([file, name, value]) => ({
   file,
   find: RegExp(`const ${name} = .*`),

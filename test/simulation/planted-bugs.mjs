@@ -181,8 +181,8 @@ export const PLANTED_BUGS = {
     edits: [
       edit(
         'server/committer.ts',
-        "if (outcome.kind === 'conflict') return this.#lostRace(round, count)",
-        "if (outcome.kind === 'conflict') outcome.offset = offset",
+        "if (outcome.kind === 'conflict') return this.#lostRace(round)",
+        "if (outcome.kind === 'conflict') outcome.offset = state.offset",
       ),
     ],
   },

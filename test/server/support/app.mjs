@@ -9,6 +9,8 @@ const issue = z.object({
   author: z.string(),
   votes: z.number().default(0),
   labels: z.array(z.string()).default([]),
+  body: z.string().optional(),
+  done: z.boolean().optional(),
 })
 
 export const state = createStateSchema({

@@ -26,6 +26,9 @@ export async function rowsOn(stream, type = 'issue') {
   return Object.fromEntries(rows.getType(type)) as Record<string, any>
 }
 
+/** The stream server's own part of a handler's offset. */
+export const upstreamOf = (offset) => offset.split('~')[0]
+
 export const timesApplied = async (stream, id) => (await rowsOn(stream, 'counter'))[id]?.last ?? 0
 
 export function pushRequest(
@@ -55,15 +58,48 @@ export const readRequest = (query, { user = 'ann', ...init }: any = {}) =>
   })
 
 /** A client of the handler at `url`. */
-export const clientOf = (url, user, options = {}) =>
+export const clientOf = (url, user, options = {}, fetch?) =>
   openDB({
-    streamOptions: { url, headers: { 'x-user': user }, backoffOptions: { initialDelay: 20, maxDelay: 100 } },
+    streamOptions: { url, fetch, headers: { 'x-user': user }, backoffOptions: { initialDelay: 20, maxDelay: 100 } },
     state,
     mutators,
     context: { user },
     server: true,
     ...options,
   })
+
+/** A handler of the test app on one stream, in this process. What it reports goes into `errors`. */
+export function startHandler(stream, errors, options = {}) {
+  const onError = (error) => errors.push(error)
+  const handle = createSyncHandler({
+    state,
+    mutators,
+    authorize: authorizeFor(stream),
+    allow: ownRows,
+    onError,
+    ...options,
+  })
+  onCleanup(handle.close)
+  /** Gives the status, with the reply's fields or its text. */
+  async function push(writes, init?) {
+    const response = await handle(pushRequest(writes, init))
+    const { status, headers } = response
+    return { status, headers, ...(response.ok ? await response.json() : { text: await response.text() }) }
+  }
+  /** Serves the handler behind a fault proxy of its own. */
+  async function listen() {
+    const front = await startProxy(await serve(getRequestListener(handle, { overrideGlobalObjects: false })))
+    return { front, client: (user, more?) => clientOf(`${front.url}/sync`, user, more) }
+  }
+  /** The rows of one type by key, as a snapshot has them. */
+  async function rows(type = 'issue'): Promise<Record<string, any>> {
+    const { events } = await handle.snapshot(stream)
+    return Object.fromEntries(
+      events.filter((event) => event.type === type).map(({ key, value }) => [key, value]),
+    )
+  }
+  return { handle, push, listen, rows }
+}
 
 /** A stream that handlers reach through the fault proxy `upstream`. */
 export async function setUp(events: unknown[] = [], serverOptions = {}) {
@@ -73,32 +109,7 @@ export async function setUp(events: unknown[] = [], serverOptions = {}) {
   const url = upstream.urlOf(stream)
   const errors: any[] = []
 
-  function instance(options = {}) {
-    const onError = (error) => errors.push(error)
-    const handle = createSyncHandler({
-      state,
-      mutators,
-      authorize: authorizeFor(url),
-      allow: ownRows,
-      onError,
-      ...options,
-    })
-    onCleanup(handle.close)
-    /** Gives the status, with the reply's fields or its text. */
-    async function push(writes, init?) {
-      const response = await handle(pushRequest(writes, init))
-      const { status, headers } = response
-      return { status, headers, ...(response.ok ? await response.json() : { text: await response.text() }) }
-    }
-    /** Serves the handler behind a fault proxy of its own. */
-    async function listen() {
-      const front = await startProxy(
-        await serve(getRequestListener(handle, { overrideGlobalObjects: false })),
-      )
-      return { front, client: (user, more?) => clientOf(`${front.url}/sync`, user, more) }
-    }
-    return { handle, push, listen }
-  }
+  const instance = (options = {}) => startHandler(url, errors, options)
   return { server, stream, upstream, url, errors, instance }
 }
 

@@ -25,8 +25,7 @@ export class Backend {
   handle(request, out) {
     if (request.token !== undefined && request.token !== `t${this.token}`) return out.reply(plain(401))
     const { handlers, commits } = this.#world
-    if (handlers && (request.kind === 'push' || request.kind === 'snapshot'))
-      return void handlers.handle(request, out)
+    if (handlers && request.tab.device !== handlers.machine) return void handlers.handle(request, out)
     if (request.kind === 'commit') {
       const { streamSeq, events } = request
       return out.reply(this.stream.postInOrder(streamSeq, events, () => commits.accepted(request)))
@@ -36,7 +35,6 @@ export class Backend {
     if (request.kind === 'snapshot') return out.reply(this.#snapshot())
     const { stream } = this
     const { kind, offset } = request
-    if (handlers && request.headers.user) out = handlers.filterRead(request.headers.user, out)
     if (kind === 'head') return out.reply({ ...stream.read('now'), body: '' })
     if (kind === 'read' || !stream.canFollow(offset)) return out.reply(stream.read(offset))
     if (kind === 'sse') return this.#sse(request, out)
@@ -53,6 +51,7 @@ export class Backend {
     if (this.stream.closed && writes) this.#refuses(writes.map(({ id }) => id))
     if (reply.status !== 200) return reply
     if (kind === 'snapshot') return { ...reply, snapshotOf: countAt(reply.headers['stream-next-offset']) }
+    if (kind !== 'push') return reply
     const { applied } = JSON.parse(reply.body)
     return { ...reply, accepts: writes.map(({ id }) => id).filter((id) => applied.includes(id)) }
   }

@@ -1,4 +1,5 @@
 import { mutatorsFor, stateFor } from '../app/definitions.mjs'
+import { QuickAbortController } from './abort.mjs'
 import { Device } from './device.mjs'
 import { streamFetch } from './network.mjs'
 import { Tab } from './tab.mjs'
@@ -8,15 +9,15 @@ const RESTART_MS = 300
 const BAD_GATEWAY = { status: 502, headers: {}, body: '' }
 
 /** As much of a `Request` as a handler reads. The real one is slow to make. */
-function toRequest({ url, headers, body }) {
+function toRequest({ url, headers, body, kind }, signal) {
   const chunks = [Buffer.from(body ?? '')]
   const read = async () => ({ done: !chunks.length, value: chunks.pop() })
   return {
     url,
-    method: body ? 'POST' : 'GET',
+    method: body ? 'POST' : kind === 'head' ? 'HEAD' : 'GET',
     headers: { get: (name) => headers[name.toLowerCase()] ?? null },
     body: { getReader: () => ({ read }) },
-    signal: { aborted: false },
+    signal,
   }
 }
 
@@ -33,35 +34,34 @@ export class Handlers {
     this.machine.storeChecker = { committed() {}, cleared() {}, rolledBack() {} }
   }
 
-  /** Passes a push, or a request for a snapshot, to some instance. */
+  /** Passes a device's request to some instance. */
   async handle(request, out) {
     const instance = this.#pick(request.tab.network)
     if (!instance) return out.reply(BAD_GATEWAY)
-    instance.waiting.add(out)
-    const response = await instance.handle(toRequest(request))
-    const reply = {
-      status: response.status,
-      headers: Object.fromEntries(response.headers),
-      body: await response.text(),
+    const leaving = new QuickAbortController()
+    if (request.kind !== 'push') out.stop = () => leaving.abort()
+    let onDeath = () => out.reply(BAD_GATEWAY)
+    const waiting = () => onDeath()
+    instance.waiting.add(waiting)
+    const response = await instance.handle(toRequest(request, leaving.signal))
+    const reply = { status: response.status, headers: Object.fromEntries(response.headers) }
+    if (reply.headers['content-type'] !== 'text/event-stream') {
+      const body = await response.text().catch(() => '')
+      if (instance.waiting.delete(waiting))
+        out.reply(this.#world.backend.describe(request, { ...reply, body }))
+      return
     }
-    if (instance.waiting.delete(out)) out.reply(this.#world.backend.describe(request, reply))
-  }
-
-  /** Gives a read of the stream the form in which a handler passes it on: with only this user's receipts. */
-  filterRead(user, out) {
-    const filter = (text) => JSON.stringify(this.#world.library.messagesFor(`#${user}`, JSON.parse(text)))
-    return {
-      reply: (reply) =>
-        out.reply(reply.status === 200 && reply.body ? { ...reply, body: filter(reply.body) } : reply),
-      events: ({ data, control }) => out.events({ data: data.replace(/(?<=^data:).*/gm, filter), control }),
-      end: () => out.end(),
-      get stop() {
-        return out.stop
-      },
-      set stop(stop) {
-        out.stop = stop
-      },
+    if (!instance.waiting.has(waiting)) return
+    out.reply(reply)
+    onDeath = () => out.end()
+    const reader = response.body.getReader()
+    for (let piece; (piece = await reader.read().catch(() => ({}))).value && instance.waiting.has(waiting);) {
+      const [data, control = ''] = Buffer.from(piece.value)
+        .toString()
+        .split(/(?=^event: control)/m)
+      out.events(data.startsWith('event: data') ? { data, control } : { data: '', control: data })
     }
+    if (instance.waiting.delete(waiting)) out.end()
   }
 
   /** A job calls the mutator. It may fail, but must not be applied twice. */
@@ -90,15 +90,20 @@ export class Handlers {
       }),
       upstream: { fetch: streamFetch(world, instance) },
       storage: place ? undefined : this.machine.disk.adapterFor(instance),
-      limits: { waitMs: timeouts.sendMs, idleMs: timeouts.idleMs },
+      limits: { waitMs: timeouts.sendMs, idleMs: timeouts.idleMs, liveMs: timeouts.idleMs * 0.8 },
       onError: ({ code, message }) => world.log?.(instance, `reports ${code}`, message),
     }
-    const host = { ...instance.host, inBackground: instance.host.after, digest: async (text) => `#${text}` }
+    const host = {
+      ...instance.host,
+      inBackground: instance.host.after,
+      digest: async (text) => `#${text}`,
+      tag: () => String(instance.random.between(10_000_000, 99_999_999)),
+    }
     instance.waiting = new Set()
     instance.handle = library.openHandler(options, host)
     instance.onDeath = () => {
       world.inject('killed-handler', instance)
-      for (const out of instance.waiting) out.reply(BAD_GATEWAY)
+      for (const tell of instance.waiting) tell()
       instance.waiting.clear()
       scheduler.after(RESTART_MS, () => this.start(place))
     }

@@ -7,7 +7,7 @@ const reply = (status, headers = {}, body = '') => ({ status, headers, body })
 // by which the oracle knows the rows also after the stream has been deleted and made again.
 
 /** How many appends of the run lie before an offset. */
-export const countAt = (offset) => (offset === '-1' ? 0 : Number(offset.slice(5)))
+export const countAt = (offset) => (offset === '-1' ? 0 : parseInt(offset.slice(5), 10))
 /** How many appends of the run lie before the stream that an offset belongs to. */
 export const originOf = (offset) => (offset === '-1' ? 0 : countAt(offset) - parseInt(offset, 10))
 

@@ -7,7 +7,7 @@ export function streamFetch(world, tab) {
     const request = { token: headers.authorization, tab, url, headers, body }
     if (method === 'POST') describePost(world, request)
     else {
-      request.offset = /offset=([\w-]+)/.exec(url)[1]
+      request.offset = /offset=([\w~-]+)/.exec(url)[1]
       const plainKind = method === 'HEAD' ? 'head' : request.offset === 'snapshot' ? 'snapshot' : 'read'
       request.kind = /live=([\w-]+)/.exec(url)?.[1] ?? plainKind
     }

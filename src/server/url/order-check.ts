@@ -1,5 +1,5 @@
-import { StreamDBError } from '../support/errors'
-import type { Clock } from '../support/host'
+import { StreamDBError } from '../../support/errors'
+import type { Clock } from '../../support/host'
 import { probeEvent } from './commit-events'
 import type { Upstream } from './upstream'
 

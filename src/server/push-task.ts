@@ -1,23 +1,23 @@
-// The two kinds of work that change a stream: a client's push, and a job's call of a mutator.
+import { START } from '../protocol/events'
+import { isBefore } from '../protocol/offsets'
 import { messageOf, wrap, WriteRefusedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import { includesAll, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import { pacer } from '../support/waits'
 import type { PushedWrite, PushReply } from '../transport/push-format'
+import { showName } from './admission'
+import type { Clearance } from './admission'
 import type { Task } from './committer'
-import { receiptOf, withHistory } from './ledger'
+import { HIDDEN_REASON, receiptOf, withHistory } from './ledger'
 import type { PushRecord, Verdict } from './ledger'
-import type { NextAppend } from './next-append'
+import type { Caller, NextCommit } from './next-commit'
 import type { Push } from './read-push'
-import { Rejection } from './rejection'
+import { isRefusal, Rejection } from './rejection'
 import type { Setup } from './setup'
+import { StaleSplice } from './splices'
 
 const LONGEST_REASON = 500
-const HIDDEN_REASON = 'The server could not apply the write.'
-
-/** By name, because a bundler may give the mutators a copy of the class of their own. */
-const isRefusal = (thrown: unknown): boolean => (thrown as Error | null)?.name === 'WriteRefusedError'
 
 /** What became of a push's writes. `errors` are the app's own, which no client may see. */
 interface Outcome {
@@ -26,33 +26,60 @@ interface Outcome {
   errors: StreamDBError[]
 }
 
-export function pushTask(push: Push, author: string, context: unknown, setup: Setup): Task<PushReply> {
+/** Judges a push by its slot, and runs those of its writes that have not been applied. */
+export function pushTask(
+  push: Push,
+  caller: Required<Caller>,
+  clearances: ReadonlyMap<PushedWrite, Clearance>,
+  setup: Setup,
+): Task<PushReply> {
   const { slot } = push
+  const { author } = caller
   const mostLength = 2 * setup.limits.pushBytes
 
-  /** Gives nothing if the writes' rows are too long for one append. */
-  async function run(append: NextAppend, last: PushRecord | undefined): Promise<Outcome | undefined> {
+  function add(commit: NextCommit, write: PushedWrite, { refused }: Outcome): void {
+    const clearance = clearances.get(write)
+    if (clearance?.kind === 'refuse') throw clearance.refusal
+    if ('name' in write) {
+      const context = clearance?.kind === 'run' ? clearance.context : caller.context
+      return commit.addCall(write.id, { name: write.name, args: write.args }, { ...caller, context })
+    }
+    if (refused.some(([{ id }]) => id === write.undoes)) {
+      throw new WriteRefusedError('The write that this one reverses was refused.')
+    }
+    commit.addEvents(write, caller)
+  }
+
+  /** A `Rejection` turns the whole push away, and leaves its slot free. */
+  async function run(commit: NextCommit, last: PushRecord | undefined): Promise<Outcome | Rejection> {
     const outcome: Outcome = { applied: [], refused: [], errors: [] }
     // A client with no numbers that split a push after a lost reply sends the rest of it under the next slot.
     const appliedIds = new Set(last?.applied)
     let numbers = last?.numbered?.applied ?? []
-    const end = append.length + mostLength
+    const [count, end] = [commit.writes.length, commit.length + mostLength]
     const pace = pacer(setup.host)
     for (const write of push.writes) {
-      if (append.length > end) return undefined
+      if (commit.length > end) {
+        return new Rejection(
+          413,
+          `The push changes more than ${mostLength} bytes of rows (limits.pushBytes).`,
+        )
+      }
       const isApplied = write.n ? includesAll(numbers, write.n) : appliedIds.has(write.id)
       // Calls 3 to 4 have landed, and this write is 3 to 9. The receipt tells the client to compose 5 to 9.
       if (!isApplied && write.n && overlap(numbers, write.n)) break
+      const clearance = clearances.get(write)
+      if (!isApplied && clearance?.kind === 'wait') {
+        // Only a receipt can tell a client that the first part of its push has landed.
+        if (write.n && commit.writes.length > count) break
+        return clearance.rejection
+      }
       try {
-        if (!isApplied) {
-          if ('undoes' in write && outcome.refused.some(([{ id }]) => id === write.undoes)) {
-            throw new WriteRefusedError('The write that this one reverses was refused.')
-          }
-          append.run(write, context, author)
-        }
+        if (!isApplied) add(commit, write, outcome)
         outcome.applied.push(write)
         if (write.n) numbers = union(numbers, write.n)
       } catch (thrown) {
+        if (thrown instanceof StaleSplice) return thrown
         const reason = isRefusal(thrown) ? messageOf(thrown).slice(0, LONGEST_REASON) : HIDDEN_REASON
         outcome.refused.push([write, reason])
         if (!isRefusal(thrown))
@@ -65,23 +92,22 @@ export function pushTask(push: Push, author: string, context: unknown, setup: Se
 
   return {
     producer: `${author} ${slot.id}`,
-    async stage(append) {
-      const { ledger, offset: at } = append.reading
-      const verdict = ledger.judge(author, slot, push.since)
+    async stage(commit) {
+      const { ledger, offset: at } = commit.state
+      // An offset past the head is of another history, and says nothing of this one.
+      const since = push.since !== undefined && isBefore(at, push.since) ? START : push.since
+      const verdict = ledger.judge(author, slot, since)
       if (verdict.kind !== 'new') return (offset) => answerUsedSlot(push, verdict, offset)
-      const rollBack = append.savepoint()
-      const outcome = await run(append, verdict.last)
-      if (!outcome) {
+      const rollBack = commit.savepoint()
+      const outcome = await run(commit, verdict.last)
+      if (outcome instanceof Rejection) {
         rollBack()
         return () => {
-          throw new Rejection(
-            413,
-            `The push changes more than ${mostLength} bytes of rows (limits.pushBytes).`,
-          )
+          throw outcome
         }
       }
       const record = { author, at, ...recordOf(push, outcome) }
-      append.record(record)
+      commit.record(record)
       return (offset) => {
         outcome.errors.forEach(setup.report)
         return replyOf(withHistory(verdict.last, record), offset)
@@ -94,7 +120,7 @@ const overlap = (a: Ranges, b: Ranges): boolean =>
   a.some(([first, last]) => b.some(([from, to]) => first <= to && from <= last))
 
 const describe = (write: PushedWrite): string =>
-  'name' in write ? `The mutator ${JSON.stringify(write.name.slice(0, 100))}` : 'The check of a write'
+  'name' in write ? `The mutator ${showName(write.name)}` : 'The check of a write'
 
 function recordOf({ slot, writes }: Push, { applied, refused }: Outcome): Omit<PushRecord, 'author'> {
   const { epoch, seq } = slot
@@ -144,20 +170,4 @@ function answerUsedSlot(
   // A retry gets the answer that was lost. Another tab may have offered other writes under the same slot.
   const isRetry = writes.every(({ id, n = [] }) => judgedIds.has(id) && includesAll(judgedNumbers, n))
   return { ...reply, duplicate: !isRetry }
-}
-
-/** A job has no slot. After an append with no answer, its echo tells whether it has landed. */
-export function jobTask(write: PushedWrite, context: unknown, hasLanded: () => boolean): Task<string> {
-  return {
-    async stage(append) {
-      try {
-        if (!hasLanded()) append.run(write, context)
-        return (offset) => offset
-      } catch (thrown) {
-        return () => {
-          throw thrown
-        }
-      }
-    },
-  }
 }

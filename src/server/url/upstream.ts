@@ -1,20 +1,15 @@
-import type { Batch } from '../protocol/events'
-import { ignore } from '../support/async'
-import { Attempt } from '../support/attempt'
-import { DEFAULT_TIMEOUTS } from '../support/timeouts'
-import { Endpoint } from '../transport/endpoint'
-import { createStream, readBatch } from '../transport/requests'
-import type { Remote } from '../transport/requests'
-import { httpError, isTrue, notProtocol, readBody } from '../transport/response'
-import { TailCheck } from '../transport/tail-check'
-import { Rejection } from './rejection'
-import type { Setup } from './setup'
-
-export type AppendOutcome =
-  | { kind: 'appended'; offset: string }
-  /** The stream has had this `Stream-Seq`, or a higher one. */
-  | { kind: 'conflict' }
-  | { kind: 'too-large' }
+import type { Batch } from '../../protocol/events'
+import { ignore } from '../../support/async'
+import { Attempt } from '../../support/attempt'
+import { DEFAULT_TIMEOUTS } from '../../support/timeouts'
+import { Endpoint } from '../../transport/endpoint'
+import { createStream, freshCursor, readBatch } from '../../transport/requests'
+import type { Remote } from '../../transport/requests'
+import { httpError, isTrue, notProtocol, readBody } from '../../transport/response'
+import { TailCheck } from '../../transport/tail-check'
+import { Rejection } from '../rejection'
+import type { Setup } from '../setup'
+import type { AppendOutcome } from '../stream-log'
 
 const PIECE_LENGTH = 1024 * 1024
 
@@ -36,12 +31,23 @@ export class Upstream {
   /** One page, under a cursor that no cache has seen. `takeEarly` is given a long one's messages as they arrive. */
   read(offset: string, takeEarly?: (messages: unknown[]) => Promise<void>): Promise<Batch> {
     const { host } = this.remote
-    const cursor = String(host.now() * 1000 + Math.floor(host.random() * 1000))
+    const cursor = freshCursor(host)
     return new Attempt(host, this.#signal).finish((attempt) =>
       readBatch(this.remote, attempt, { offset, cursor }, (parser) =>
         parser.heldLength > PIECE_LENGTH ? takeEarly?.(parser.drain()) : undefined,
       ),
     )
+  }
+
+  /** Resolves when the stream has moved past `offset`, or the poll runs out. Gives the offset that it then names. */
+  awaitNews(offset: string, signal: AbortSignal): Promise<string | undefined> {
+    const { host, endpoint, timeouts } = this.remote
+    const query = { offset, live: 'long-poll', cursor: freshCursor(host) }
+    return new Attempt(host, signal).allow(timeouts.idleMs).finish(async (attempt) => {
+      const response = await endpoint.request(attempt, { query })
+      await readBody(response, attempt, ignore)
+      return (response.ok && response.headers.get('stream-next-offset')) || undefined
+    })
   }
 
   endsBefore(offset: string): Promise<boolean> {

@@ -1,21 +1,23 @@
-import { countEntries, tableOf } from '../protocol/delta'
-import type { Tables } from '../protocol/delta'
-import type { Fields } from '../protocol/json'
-import { storageError } from '../storage/adapter'
-import type { StorageAdapter, StoreTransaction } from '../storage/adapter'
-import { damaged, pad, seal, under, unseal } from '../storage/format'
-import { ignore } from '../support/async'
-import { Attempt } from '../support/attempt'
-import { pacer } from '../support/waits'
-import { Ledger } from './ledger'
-import type { SavedAccount } from './ledger'
-import { emptyReading } from './reading'
-import type { Reading } from './reading'
-import type { Setup } from './setup'
+import { DIVERGED } from '../../protocol/divergence'
+import type { Fields } from '../../protocol/json'
+import { storageError } from '../../storage/adapter'
+import type { StorageAdapter, StoreTransaction } from '../../storage/adapter'
+import { damaged, pad, seal, under, unseal } from '../../storage/format'
+import { ignore } from '../../support/async'
+import { Attempt } from '../../support/attempt'
+import { pacer } from '../../support/waits'
+import { Ledger } from '../ledger'
+import type { SavedAccount } from '../ledger'
+import { Rows } from '../rows'
+import type { Row } from '../rows'
+import type { Setup } from '../setup'
+import { StreamState } from '../state'
+import { HistoryFold } from './history-fold'
+import type { Progress } from './history-fold'
 
 type SavedRow = [type: string, key: string, seq: number, firstSeq: number, value: Fields | undefined]
 
-interface Head extends Omit<Reading, 'tables' | 'indexes' | 'ledger' | 'effects'> {
+interface Head extends Progress {
   /** A checkpoint that was folded by other rules is of no use. */
   rules: string
   accounts: SavedAccount[]
@@ -28,13 +30,13 @@ const PAGES = 'checkpoint/page/'
 const PAGE_ROWS = 500
 const FEWEST_MESSAGES = 100
 
-/** Keeps a stream's reading in a store, whole. The stream can always give it back, so a failure is only reported. */
+/** Keeps a stream's fold in a store, whole. The stream can always give it back, so a failure is only reported. */
 export class Checkpoints {
   readonly #setup: Setup
   readonly #adapter: StorageAdapter
   readonly #url: string
   readonly #rules: string
-  #saved: { reading: Reading; position: number } | undefined
+  #saved: { fold: HistoryFold; position: number } | undefined
   #saving: Promise<void> | undefined
 
   constructor(url: string, setup: Setup, adapter: StorageAdapter) {
@@ -45,46 +47,46 @@ export class Checkpoints {
     this.#rules = JSON.stringify([FORMAT, adapter.version, merged.sort()])
   }
 
-  async load(): Promise<Reading | undefined> {
-    const reading = await this.#transact(async (tx) => {
+  async load(): Promise<HistoryFold | undefined> {
+    const fold = await this.#transact(async (tx) => {
       const text = await tx.get(HEAD)
       if (text === undefined) return undefined
       const head = unseal<Head>(text)
       if (!head) throw damaged('checkpoint')
-      const { rules, accounts, pages, ...place } = head
+      const { rules, accounts, pages, ...progress } = head
       if (rules !== this.#rules) return undefined
-      const tables = readPages(await tx.list(...under(PAGES)), pages)
-      return { ...emptyReading(tables), ...place, ledger: new Ledger(accounts) }
+      // It has no tombstones, so a device that is behind it gets a snapshot.
+      const rows = new Rows(progress.position, readPages(await tx.list(...under(PAGES)), pages))
+      return new HistoryFold(this.#setup, progress, new StreamState(progress, rows, new Ledger(accounts)))
     })
-    if (reading) this.#saved = { reading, position: reading.position }
-    return reading
+    if (fold) this.#saved = { fold, position: fold.progress.position }
+    return fold
   }
 
   /** A checkpoint costs as much as the rows, so the more rows there are, the more messages it waits for. */
-  saveIfDue(reading: Reading): void {
-    const due =
-      this.#saved?.reading === reading ? Math.max(FEWEST_MESSAGES, countEntries(reading.tables) / 4) : 1
-    if (this.#saving || this.#unsaved(reading) < due) return
-    this.#saving = this.#save(reading).finally(() => (this.#saving = undefined))
+  saveIfDue(fold: HistoryFold): void {
+    const due = this.#saved?.fold === fold ? Math.max(FEWEST_MESSAGES, fold.state.rows.count / 4) : 1
+    if (this.#saving || this.#unsaved(fold) < due) return
+    this.#saving = this.#save(fold).finally(() => (this.#saving = undefined))
   }
 
-  async saveLast(reading: Reading): Promise<void> {
+  async saveLast(fold: HistoryFold): Promise<void> {
     await this.#saving
-    if (this.#unsaved(reading)) await this.#save(reading)
+    if (this.#unsaved(fold)) await this.#save(fold)
   }
 
-  #unsaved(reading: Reading): number {
-    return reading.position - (this.#saved?.reading === reading ? this.#saved.position : 0)
+  #unsaved(fold: HistoryFold): number {
+    return fold.progress.position - (this.#saved?.fold === fold ? this.#saved.position : 0)
   }
 
-  /** Takes the reading as it is at the call. */
-  async #save(reading: Reading): Promise<void> {
-    const { tables, indexes: _indexes, effects: _effects, ledger, ...place } = reading
-    const accounts = ledger.save()
-    const rows = [...tables].flatMap(([type, table]) =>
-      [...table.values()].map(({ key, seq, firstSeq, value }): SavedRow => [type, key, seq, firstSeq, value]),
-    )
-    this.#saved = { reading, position: place.position }
+  /** Takes the fold as it is at the call. */
+  async #save(fold: HistoryFold): Promise<void> {
+    const { progress: place, state } = fold
+    const accounts = state.ledger.save()
+    const rows = state.rows
+      .inCreationOrder()
+      .map(({ type, key, seq, firstSeq, value }): SavedRow => [type, key, seq, firstSeq, value])
+    this.#saved = { fold, position: place.position }
     const pace = pacer(this.#setup.host)
     const pages: string[] = []
     for (let start = 0; start < rows.length; start += PAGE_ROWS) {
@@ -119,15 +121,13 @@ export class Checkpoints {
   }
 }
 
-function readPages(pages: [key: string, text: string][], expected: number): Tables {
+function readPages(pages: [key: string, text: string][], expected: number): Row[] {
   if (pages.length !== expected) throw damaged('checkpoint')
-  const tables: Tables = new Map()
-  for (const [, text] of pages) {
+  return pages.flatMap(([, text]) => {
     const rows = unseal<SavedRow[]>(text)
     if (!rows) throw damaged('checkpoint')
-    for (const [type, key, seq, firstSeq, value] of rows) {
-      tableOf(tables, type).set(key, { key, seq, firstSeq, value, row: undefined })
-    }
-  }
-  return tables
+    return rows
+      .filter(([type]) => type !== DIVERGED)
+      .map(([type, key, seq, firstSeq, value]) => ({ type, key, seq, firstSeq, value, row: undefined }))
+  })
 }

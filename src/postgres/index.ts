@@ -1,0 +1,3 @@
+export { postgresLog } from './log'
+export type { PostgresLogOptions } from './log'
+export type { PostgresPool } from './pool'

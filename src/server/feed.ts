@@ -1,0 +1,243 @@
+import type { Head } from '../log/types'
+import { START } from '../protocol/events'
+import { isBefore, readOffset, RESTART } from '../protocol/offsets'
+import { ignore } from '../support/async'
+import { getOrAdd } from '../support/maps'
+import { SNAPSHOT_OFFSET } from '../transport/push-format'
+import type { PushRecord } from './ledger'
+import { newsSince, receiptsOf, rowsSince, snapshotOf } from './news'
+import type { Form } from './news'
+import { emptyEvent } from './own-events'
+import type { Replica } from './replica'
+import type { Setup } from './setup'
+import type { StreamState } from './state'
+
+/** One reader's place. */
+export interface Cursor {
+  readonly author: string
+  readonly form: Form
+  readonly state: StreamState
+  offset: string
+  /** `nothing`: it has no rows. `other`: it has rows that it must drop. `lost`: it must be sent to `RESTART`. */
+  from: number | 'nothing' | 'other' | 'lost'
+  /** It has come back by a detour, so it is no StreamDB client. */
+  tookDetour?: boolean
+}
+
+/** Events that count only as a whole. */
+export interface Batch {
+  /** The events as JSON, some at a time, with commas between them and no brackets. */
+  chunks: Iterable<string>
+  /** Many readers get this very object, and `chunks` is an array. */
+  isShared: boolean
+  /** See `News`. */
+  lacksEchoes?: boolean
+  offset: string
+  upToDate: boolean
+  closed: boolean
+}
+
+/** What one reader is sent next. `receipts` is one more chunk, or empty. */
+export interface Delivery {
+  batch: Batch
+  receipts: string
+}
+
+export interface Follower {
+  moved(): void
+  /** Nothing has been sent for a while. */
+  idle?(): void
+  /** The stream cannot be followed. A new request will find out why. */
+  failed(): void
+}
+
+const CHUNK_LENGTH = 64 * 1024
+/** Bun closes a connection after 10 s of silence. */
+const IDLE_MS = 5000
+/** A long-poll comes back at once, and should find the stream still watched. */
+const LINGER_MS = 1000
+
+/**
+ * An empty batch whose offset goes back. Every release of StreamDB then rebuilds from a snapshot, and keeps its rows
+ * and its writes meanwhile. Any other reader goes on from that offset, where it finds a `reset` and every row.
+ */
+const START_AGAIN: Batch = {
+  chunks: [],
+  isShared: false,
+  offset: RESTART,
+  upToDate: false,
+  closed: false,
+}
+
+/**
+ * A client of release 0.2 cannot take rows in place of their history, and asks just as any other reader does. Those
+ * are better off with the rows than with a `reset`. So the two are told apart as above, by an offset that goes back,
+ * but one that still names the reader's place. Only a reader that is not StreamDB comes back with it.
+ */
+const toDetour = ({ position, tag }: Head): string => `${position}.${tag}`
+
+function readDetour(offset: string): Head | undefined {
+  const [, position, tag] = /^(\d{1,12})\.([\da-z]{8})$/.exec(offset) ?? []
+  return tag ? { position: Number(position), tag } : undefined
+}
+
+const isUnnumbered = ({ numbered }: PushRecord): boolean => !numbered
+
+function* chunked(...lists: Iterable<unknown>[]): Generator<string> {
+  let chunk = ''
+  for (const events of lists) {
+    for (const event of events) {
+      chunk += (chunk && ',') + JSON.stringify(event)
+      if (chunk.length < CHUNK_LENGTH) continue
+      yield chunk
+      chunk = ''
+    }
+  }
+  if (chunk) yield chunk
+}
+
+/**
+ * Serves all of one stream's readers from its state, and watches the log while any of them is live. A reader has no
+ * queue: whenever it can take more, it gets one batch from where it is to the head. Those that keep up are all at the
+ * same place, and share one encoding.
+ */
+export class Feed {
+  readonly #replica: Replica
+  readonly #setup: Setup
+  readonly #followers = new Set<Follower>()
+  /** The state as the followers were last told of it. */
+  #told: { state?: StreamState; position: number; closed: boolean } = { position: 0, closed: false }
+  /** While followers are being told: the batches of those who were up to date. */
+  #shared: { from: number; byForm: Map<Form, Batch> } | undefined
+  #stopWatching: (() => void) | undefined
+  #cancelLinger: () => void = ignore
+
+  constructor(replica: Replica, setup: Setup) {
+    this.#replica = replica
+    this.#setup = setup
+    replica.onMove = () => this.#tell()
+  }
+
+  /** Catches up, and finds the reader's place. */
+  async open(offset: string, author: string, form: Form, inDoubt = false): Promise<Cursor> {
+    const state = await this.#replica.current({ inDoubt })
+    const at = (from: Cursor['from']): Cursor => ({ author, form, state, offset, from })
+    if (offset === START || offset === SNAPSHOT_OFFSET) return at('nothing')
+    if (offset === RESTART) return at('other')
+    if (offset === 'now' || offset === state.offset) return { ...at(state.position), offset: state.offset }
+    const { log } = this.#replica
+    const [detour, named] = [readDetour(offset), readOffset(offset)]
+    // Such an offset tells a client no position, so it counts this batch's messages.
+    if (!detour && !named) return { ...at((await log.positionOfUpstream?.(state, offset)) ?? 'lost'), form: 'plain' }
+    const place = detour ?? (isBefore(offset, state.offset) ? named : undefined)
+    const position = place && (await log.positionOf(state, place))
+    // After a restart, a client of release 0.2 would give up the write that it had in flight if it had to skip history.
+    if (position !== undefined && !detour && (form === 'plain' || state.ledger.pushesOf(author, position).some(isUnnumbered))) {
+      await log.recall?.(state, position)
+    }
+    if (!detour) return at(position ?? 'lost')
+    if (position === 0) return at('nothing')
+    return { ...at(position ?? 'other'), tookDetour: true }
+  }
+
+  /** The history was loaded again, so the reader must find its place anew. */
+  isOutdated({ state }: Cursor): boolean {
+    return state !== this.#replica.log.state
+  }
+
+  hasNews({ state, offset }: Cursor): boolean {
+    return offset !== state.offset || state.closed
+  }
+
+  /** Moves the cursor to the head. */
+  next(cursor: Cursor): Delivery {
+    const { state, from, author, form } = cursor
+    const shared = this.#shared?.from === from ? this.#shared.byForm : undefined
+    let batch = shared ? getOrAdd(shared, form, () => this.#share(cursor)) : this.#batchFor(cursor)
+    const pushes = state.ledger.pushesOf(author, typeof from === 'number' ? from : 0)
+    // A write with no number is known only by its echo. Its device must be told that it has skipped some of those.
+    if (batch.lacksEchoes && form !== 'plain' && pushes.some(isUnnumbered)) batch = START_AGAIN
+    const receipts = batch.upToDate ? receiptsOf(pushes, typeof from !== 'number') : []
+    cursor.offset = batch.offset
+    cursor.from = batch.upToDate ? state.position : 'lost'
+    cursor.tookDetour = false
+    return { batch, receipts: receipts.length ? JSON.stringify(receipts).slice(1, -1) : '' }
+  }
+
+  /** Returns the undo. */
+  follow(follower: Follower): () => void {
+    this.#followers.add(follower)
+    this.#cancelLinger()
+    this.#stopWatching ??= this.#watch()
+    return () => {
+      if (!this.#followers.delete(follower) || this.#followers.size) return
+      this.#cancelLinger = this.#setup.host.inBackground(LINGER_MS, () => this.close())
+    }
+  }
+
+  close(): void {
+    this.#cancelLinger()
+    this.#stopWatching?.()
+    this.#stopWatching = undefined
+  }
+
+  #share(cursor: Cursor): Batch {
+    const batch = this.#batchFor(cursor)
+    return { ...batch, chunks: [...batch.chunks], isShared: true }
+  }
+
+  #batchFor({ state, from, form, offset: before, tookDetour }: Cursor): Batch {
+    const { offset, closed } = state
+    const head = { offset, closed, upToDate: true, isShared: false }
+    if (from === 'lost') return START_AGAIN
+    if (typeof from === 'string') {
+      const reset = from === 'other' ? [{ headers: { control: 'reset' } }] : []
+      return { ...head, chunks: chunked(reset, snapshotOf(state)) }
+    }
+    if (offset === before) return { ...head, chunks: [] }
+    const news = tookDetour
+      ? rowsSince(state, from, 'plain')
+      : newsSince(state, from, form, this.#setup.models)
+    const place = !news && form === 'plain' && !tookDetour && readOffset(before)
+    if (!news) return place ? { ...START_AGAIN, offset: toDetour(place) } : START_AGAIN
+    return { ...head, chunks: neverEmpty(chunked(news.events)), lacksEchoes: news.lacksEchoes }
+  }
+
+  #tell(): void {
+    const { state } = this.#replica.log
+    const told = this.#told
+    if (!state || (state === told.state && state.position === told.position && state.closed === told.closed))
+      return
+    this.#told = { state, position: state.position, closed: state.closed }
+    this.#shared = state === told.state ? { from: told.position, byForm: new Map() } : undefined
+    for (const follower of this.#followers) follower.moved()
+    this.#shared = undefined
+  }
+
+  #watch(): () => void {
+    const { host } = this.#setup
+    const failed = (): void => this.#followers.forEach((follower) => follower.failed())
+    const unwatch = this.#replica.log.watch((isKnown) =>
+      this.#replica.current({ isKnown }).then(ignore, failed),
+    )
+    const beat = (): void => {
+      cancelBeat = host.inBackground(IDLE_MS, beat)
+      for (const follower of this.#followers) follower.idle?.()
+    }
+    let cancelBeat = host.inBackground(IDLE_MS, beat)
+    return () => {
+      unwatch()
+      cancelBeat()
+    }
+  }
+}
+
+/** A client takes an SSE batch that moves its offset with no message for one whose data was lost. */
+function* neverEmpty(chunks: Iterable<string>): Generator<string> {
+  let isEmpty = true
+  for (const chunk of chunks) {
+    isEmpty = false
+    yield chunk
+  }
+  if (isEmpty) yield JSON.stringify(emptyEvent())
+}

@@ -1,0 +1,110 @@
+import type { Entry } from '../protocol/delta'
+import { getOrAdd } from '../support/maps'
+import { RowIndexes } from './row-indexes'
+
+/** A row, or with no `value` its tombstone. It never changes, so a reader may hold it while the stream moves on. */
+export interface Row extends Entry {
+  type: string
+}
+
+type RowsByType = Map<string, Map<string, Row>>
+type Place = Pick<Row, 'type' | 'key' | 'seq'>
+
+/** A device that has missed more deletes than this, and than there are rows, is better off with a snapshot. */
+const FEWEST_TOMBSTONES = 1000
+/** What a row costs in memory beyond its fields, roughly. */
+const ROW_BYTES = 150
+
+/** A rough size in bytes, found without looking at the characters of any text. */
+function weigh(value: unknown): number {
+  if (typeof value === 'string') return 8 + value.length
+  if (typeof value !== 'object' || !value) return 8
+  let bytes = 16
+  if (Array.isArray(value)) for (const item of value) bytes += weigh(item)
+  else for (const name in value) bytes += weigh((value as Record<string, unknown>)[name])
+  return bytes
+}
+
+/** A stream's current rows, and which of them changed when. */
+export class Rows {
+  readonly tables: RowsByType = new Map()
+  readonly indexes = new RowIndexes(this.tables)
+  count = 0
+  /** Roughly, in memory. */
+  bytes = 0
+  /** Deletes from before this position are no longer known. */
+  horizon: number
+  readonly #deleted: RowsByType = new Map()
+  /** Oldest first. One stays here when its row comes back, as it does in a log's table. */
+  #tombstones: Row[] = []
+  /** Every key at its last change, oldest first, among entries that a later change has outdated. */
+  #byChange: Place[] = []
+  #byCreation: Row[] | undefined
+
+  /** `rows` may hold tombstones, also of rows that came back. */
+  constructor(horizon = 0, rows: Row[] = []) {
+    this.horizon = horizon
+    for (const row of rows.sort((a, b) => a.seq - b.seq)) this.put(row)
+  }
+
+  get hasTombstones(): boolean {
+    return this.#tombstones.length > 0
+  }
+
+  get(type: string, key: string): Row | undefined {
+    return this.tables.get(type)?.get(key)
+  }
+
+  /** Call in the order of `seq`. */
+  put(row: Row): void {
+    const { type, key, seq, value } = row
+    const table = getOrAdd(this.tables, type, () => new Map<string, Row>())
+    const old = table.get(key)
+    this.count += Number(!!value) - Number(!!old)
+    this.bytes += (value ? ROW_BYTES + weigh(value) : 0) - (old ? ROW_BYTES + weigh(old.value) : 0)
+    this.#byCreation = undefined
+    if (value) {
+      table.set(key, row)
+      if (!old) this.#deleted.get(type)?.delete(key)
+    } else {
+      table.delete(key)
+      getOrAdd(this.#deleted, type, () => new Map()).set(key, row)
+      this.#tombstones.push(row)
+    }
+    this.indexes.changed(type, key)
+    if (seq >= this.horizon) this.#byChange.push({ type, key, seq })
+    this.#trim()
+  }
+
+  /** The rows and tombstones that changed at `from` or later, in that order. It costs no more for a larger stream. */
+  changedSince(from: number): Row[] {
+    const start = this.#byChange.findLastIndex(({ seq }) => seq < from) + 1
+    return this.#byChange.slice(start).flatMap((place) => this.#lastAt(place) ?? [])
+  }
+
+  /** All snapshots of one moment share the list. */
+  inCreationOrder(): readonly Row[] {
+    return (this.#byCreation ??= [...this.tables.values()]
+      .flatMap((table) => [...table.values()])
+      .sort((a, b) => a.firstSeq - b.firstSeq))
+  }
+
+  #lastAt({ type, key, seq }: Place): Row | undefined {
+    const row = this.get(type, key) ?? this.#deleted.get(type)?.get(key)
+    return row?.seq === seq ? row : undefined
+  }
+
+  /** Each list is halved once it has doubled, so a change pays a constant share of the work. */
+  #trim(): void {
+    const kept = Math.max(FEWEST_TOMBSTONES, this.count)
+    if (this.#tombstones.length > 2 * kept) {
+      for (const tombstone of this.#tombstones.splice(0, this.#tombstones.length - kept)) {
+        if (this.#lastAt(tombstone)) this.#deleted.get(tombstone.type)?.delete(tombstone.key)
+        this.horizon = Math.max(this.horizon, tombstone.seq + 1)
+      }
+    }
+    if (this.#byChange.length > 2 * (kept + this.#tombstones.length)) {
+      this.#byChange = this.#byChange.filter((place) => this.#lastAt(place))
+    }
+  }
+}

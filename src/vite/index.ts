@@ -1,0 +1,2 @@
+export { streamdb } from './plugin'
+export type { StreamDBPluginOptions } from './plugin'
