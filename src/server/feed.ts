@@ -128,11 +128,16 @@ export class Feed {
     const { log } = this.#replica
     const [detour, named] = [readDetour(offset), readOffset(offset)]
     // Such an offset tells a client no position, so it counts this batch's messages.
-    if (!detour && !named) return { ...at((await log.positionOfUpstream?.(state, offset)) ?? 'lost'), form: 'plain' }
+    if (!detour && !named)
+      return { ...at((await log.positionOfUpstream?.(state, offset)) ?? 'lost'), form: 'plain' }
     const place = detour ?? (isBefore(offset, state.offset) ? named : undefined)
     const position = place && (await log.positionOf(state, place))
     // After a restart, a client of release 0.2 would give up the write that it had in flight if it had to skip history.
-    if (position !== undefined && !detour && (form === 'plain' || state.ledger.pushesOf(author, position).some(isUnnumbered))) {
+    if (
+      position !== undefined &&
+      !detour &&
+      (form === 'plain' || state.ledger.pushesOf(author, position).some(isUnnumbered))
+    ) {
       await log.recall?.(state, position)
     }
     if (!detour) return at(position ?? 'lost')

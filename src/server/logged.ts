@@ -57,6 +57,9 @@ export function recentChangesOf(commit: StoredCommit): RecentChange[] {
     const removesField = redo.some((step) => step.length === 1 && step[0].length === 1)
     return { type, key, operation: 'update', undo: JSON.stringify(undo), removesField }
   }
-  const writes = writesOf(commit).map(({ txid, author, changes }) => ({ origin: { txid, author }, rows: changes.map(toRow) }))
+  const writes = writesOf(commit).map(({ txid, author, changes }) => ({
+    origin: { txid, author },
+    rows: changes.map(toRow),
+  }))
   return numberChanges(commit.parent.position, writes)
 }

@@ -126,7 +126,11 @@ export class TableStream implements StreamLog {
     if (from >= end || position - from > MOST_RECALLED) return
     const { commits } = await this.#log.read(this.#name, from, end - from)
     const isWhole = commits[0]?.parent.position === from && (commits.at(-1)?.head.position ?? 0) >= end
-    if (isWhole && recent.from === end) recent.prepend(from, commits.flatMap(recentChangesOf).filter(({ seq }) => seq < end))
+    if (isWhole && recent.from === end)
+      recent.prepend(
+        from,
+        commits.flatMap(recentChangesOf).filter(({ seq }) => seq < end),
+      )
   }
 
   watch(wake: Wake): () => void {

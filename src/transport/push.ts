@@ -1,12 +1,16 @@
 import { isObject } from '../protocol/json'
 import { isReceipt } from '../protocol/receipts'
 import type { Receipt } from '../protocol/receipts'
+import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { WriteRefusedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import { post, readAppendResult } from './append'
 import type { AppendResult, Slot } from './append'
-import type { PushedWrite, PushReply } from './push-format'
+import type { Endpoint } from './endpoint'
+import { PushEncoder } from './push-encoding'
+import { STALE_SPLICE } from './push-format'
+import type { PushedWrite, PushReply, WireWrite } from './push-format'
 import type { Remote } from './requests'
 import { badResponse, readBody } from './response'
 
@@ -27,6 +31,8 @@ export type PushResult =
 
 const LONGEST_REPLY = 16 * 1024 * 1024
 
+const encoders = new WeakMap<Endpoint, PushEncoder>()
+
 /**
  * Sends writes to a `streamdb/server` handler, which keeps to the producer rules of an append.
  * No write of the push was tried before the offset `since`.
@@ -39,7 +45,16 @@ export async function push(
   writes: readonly PushedWrite[],
   since?: string,
 ): Promise<PushResult> {
-  const response = await post(remote, attempt, slot, JSON.stringify({ writes, since }))
+  const encoder = encoders.get(remote.endpoint) ?? new PushEncoder()
+  encoders.set(remote.endpoint, encoder)
+  const send = (encoded: WireWrite[]): Promise<Response> =>
+    post(remote, attempt, slot, JSON.stringify({ writes: encoded, since }))
+  const encoded = encoder.encode(writes, true)
+  let response = await send(encoded)
+  if ([400, STALE_SPLICE].includes(response.status) && encoded.some((write) => 'spliced' in write)) {
+    await readBody(response, attempt, ignore)
+    response = await send(encoder.encode(writes, false))
+  }
   if (!response.ok) return (await readAppendResult(remote, attempt, slot, response)) as PushResult
   let text = ''
   await readBody(response, attempt, (piece) => {

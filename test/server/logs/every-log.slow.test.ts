@@ -142,10 +142,11 @@ describe.each(EVERY_LOG)('on %s', (kind) => {
       await until(() => front.open(isLive).length)
       const read = meter(front)
       front.endOpen(isLive)
-      await handle.write(stream, edit('a', { done: true }))
+      await db.write((tx) => tx.issues.update('a', (row) => void (row.done = true))).confirmed
       await until(() => events.at(-1).value.done)
       expect(events.at(-1).value.body).toHaveLength(5_000_000)
-        expect(read.bytes).toBeLessThan(1500)
+      expect(front.requests.find(({ method }) => method === 'POST').body.length).toBeLessThan(500)
+      expect(read.bytes).toBeLessThan(1500)
     },
   )
 

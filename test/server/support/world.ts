@@ -60,7 +60,12 @@ export const readRequest = (query, { user = 'ann', ...init }: any = {}) =>
 /** A client of the handler at `url`. */
 export const clientOf = (url, user, options = {}, fetch?) =>
   openDB({
-    streamOptions: { url, fetch, headers: { 'x-user': user }, backoffOptions: { initialDelay: 20, maxDelay: 100 } },
+    streamOptions: {
+      url,
+      fetch,
+      headers: { 'x-user': user },
+      backoffOptions: { initialDelay: 20, maxDelay: 100 },
+    },
     state,
     mutators,
     context: { user },

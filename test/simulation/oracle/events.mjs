@@ -29,7 +29,9 @@ export function faultOfEvents(world, id, changes, events) {
     return ['content', `${id} is sent for the rows ${[...rowIds]}, not ${changes.map(rowId)}`]
   for (const change of changes) {
     const own = events.filter((event) => rowId(event) === rowId(change))
-    const plain = rowAfter(change.before, change, (rows) => own.forEach((event) => plainFold(rows, event)))
+    // A push has only what changed, and no reader but the handler.
+    const read = world.config.server ? fold : plainFold
+    const plain = rowAfter(change.before, change, (rows) => own.forEach((event) => read(rows, event)))
     if (!same(plain, change.after))
       return ['content', `${id} is sent with ${rowId(change)} as ${show(plain)}, not ${show(change.after)}`]
     if (world.config.confirmBy) {
