@@ -115,10 +115,9 @@ export class Courier {
 
   async #deliver(parcel: Parcel<unknown> & { bytes: number }, signal: AbortSignal): Promise<AppendResult> {
     const { host, endpoint } = this.#tab.remote
+    const attempt = new Attempt(host, signal)
     try {
-      const result = await new Attempt(host, signal).finish((attempt) =>
-        this.#method.deliver(parcel, attempt),
-      )
+      const result = await this.#method.deliver(parcel, attempt)
       this.#silences = 0
       return result
     } catch (thrown) {
@@ -126,6 +125,8 @@ export class Courier {
       if (++this.#silences >= SILENCES_BEFORE_HALVING && parcel.bytes > SMALL_REQUEST) this.#halve(parcel)
       this.#markDelayed(parcel, endpoint.explain(thrown))
       throw thrown
+    } finally {
+      attempt.end()
     }
   }
 

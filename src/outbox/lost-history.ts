@@ -46,10 +46,11 @@ export function giveUpUntraceable({ local }: SendingTab, { calls, delivery }: Ou
 export function giveUpUnexplained({ local, store }: SendingTab, producer: string, slot: Slot): void {
   const { outbox, replica } = local
   const entries = [...outbox.all()].filter((entry) => producerOf(entry) === producer)
-  const isOnRecord = entries.some(
-    ({ delivery: { tried } }) =>
-      tried?.slot && !compareSlots(tried.slot, slot) && skippedSince(replica.mark, tried.after),
-  )
+  const isOnRecord = entries.some(({ delivery: { tried, riskedAt, firstSlot } }) => {
+    // A write that the app has retried since has lost its mark, but not its slot.
+    const lost = tried && skippedSince(replica.mark, tried.after) ? tried.slot : riskedAt && firstSlot
+    return lost && !compareSlots(lost, slot)
+  })
   if (isOnRecord && !store?.health.failure) return
   for (const { calls, delivery, madeAt } of entries) {
     const since = delivery.riskedAt ?? madeAt

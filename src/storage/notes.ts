@@ -1,5 +1,5 @@
 // What a tab hands to the store: in an exchange of its own, or left behind for any tab's next one.
-import type { TrackedWrite, Tried } from '../outbox/delivery'
+import type { Delivery, TrackedWrite } from '../outbox/delivery'
 import type { Point } from '../protocol/delta'
 import type { Slot } from '../protocol/receipts'
 
@@ -27,5 +27,5 @@ export interface Note {
   /** The next slot of each producer among the copies. */
   slots: Record<string, Slot>
   /** Requests that a tab made while the store failed. They count for those of the writes that the store holds. */
-  tried?: { id: string; round?: number; tried: Tried }[]
+  tried?: { id: string; marks: Partial<Pick<Delivery, 'round' | 'attempts' | 'tried'>> }[]
 }

@@ -77,9 +77,9 @@ export class WriteMerge {
     }
     for (const note of [...notes, own]) await this.#takeNote(note)
     // Last, since the write that a request carried may be in any of the notes.
-    for (const { id, round, tried } of notes.flatMap((note) => note.tried ?? [])) {
+    for (const { id, marks } of notes.flatMap((note) => note.tried ?? [])) {
       const stored = table.get(id)
-      if (stored) table.put({ ...stored, delivery: { round: round ?? stored.delivery.round, tried } })
+      if (stored) table.put({ ...stored, delivery: { round: stored.delivery.round, ...marks } })
     }
     // In a store that was cleared, a group is as some tab last saw it, and its own tab needs time to bring the rest.
     if (offer.seen?.id === this.#head.id) for (const group of offer.seals) this.#seal(group)

@@ -104,8 +104,8 @@ export class WriteSaver {
 
   /** The `tried` marks of writes that the store may hold as untried. Without them, another tab could send those again. */
   noteOfTried(): Note | undefined {
-    const tried = this.#unsavedWrites().flatMap(({ write: { id }, delivery: { round, tried } }) =>
-      tried && this.mayHold(id) ? [{ id, round, tried }] : [],
+    const tried = this.#unsavedWrites().flatMap(({ write: { id }, delivery: { round, attempts, tried } }) =>
+      tried && this.mayHold(id) ? [{ id, marks: { round, attempts, tried } }] : [],
     )
     return tried.length ? { format: 3, copies: [], slots: {}, tried } : undefined
   }

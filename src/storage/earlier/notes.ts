@@ -74,7 +74,7 @@ export function upgradeNote(old: EarlierNote, head: Head, { discarded, versions 
     slots: {},
     tried: Object.entries(tries).flatMap(([id, each]) => {
       const tried = triedIn(each)
-      return tried ? [{ id, tried }] : []
+      return tried ? [{ id, marks: { tried } }] : []
     }),
   }
 }

@@ -67,6 +67,13 @@ function* lostCalls({ ledger }, { id, calls, tab }) {
   if (lost) yield { check: 'lost', message: `The debounced call ${lost.field} of ${id} is lost` }
 }
 
+/** Calls that were shown apart for a while may be one write again, as when both parts have failed. */
+function isShown({ ledger }, { view }, write) {
+  const call = ledger.laterCall(write.id)
+  const holdsCall = (row) => ledger.get(row.id).calls === write.calls && write.callsIn(row).includes(call)
+  return call ? [...view.outbox.values()].some(holdsCall) : view.outbox.has(write.id)
+}
+
 function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
   const { id, owed, wasStored, discarded, landedAt } = write
   const isStored = storeChecker.writeIds.has(id) || storeChecker.callIds.has(id)
@@ -76,7 +83,7 @@ function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
   }
   if (isStored && write.discardOwed) yield { check: 'discarded', message: `${id} is back, after its discard` }
   if (write.calls) yield* lostCalls(world, write)
-  const odd = liveTabs.find((tab) => tab.view.outbox.has(id) !== isStored)
+  const odd = liveTabs.find((tab) => isShown(world, tab, write) !== isStored)
   if (odd) {
     const where = isStored ? 'stored, but not' : 'not stored, but'
     yield { check: 'converge', message: `${id} is ${where} in the outbox of ${odd.name}` }
