@@ -21,10 +21,10 @@ const historyLost = (): StreamDBError =>
 export function isUntraceable({ local }: SendingTab, method: DeliveryMethod, entry: OutboxEntry): boolean {
   const { tried } = entry.delivery
   if (!tried || !skippedSince(local.replica.mark, tried.after)) return false
-  // A handler that has forgotten a writer sends it to a new epoch.
-  const canAsk =
-    method.knowsRepeatsBy === 'numbers' && tried.slot?.epoch === local.outbox.slots.next(entry).epoch
-  return !canAsk
+  // A handler can be asked, unless it has forgotten the writer and sent it to a new epoch. Of a write with no number, it
+  // knows only the slot.
+  const epoch = tried.slot?.epoch ?? (entry.producer ? undefined : 0)
+  return !(method.knowsRepeatsBy === 'numbers' && epoch === local.outbox.slots.next(entry).epoch)
 }
 
 /** Sets an untraceable entry aside, unless an answer says that it is on the stream. */
@@ -46,11 +46,14 @@ export function giveUpUntraceable({ local }: SendingTab, { calls, delivery }: Ou
 export function giveUpUnexplained({ local, store }: SendingTab, producer: string, slot: Slot): void {
   const { outbox, replica } = local
   const entries = [...outbox.all()].filter((entry) => producerOf(entry) === producer)
-  const isOnRecord = entries.some(({ delivery: { tried, riskedAt, firstSlot } }) => {
-    // A write that the app has retried since has lost its mark, but not its slot.
-    const lost = tried && skippedSince(replica.mark, tried.after) ? tried.slot : riskedAt && firstSlot
-    return lost && !compareSlots(lost, slot)
+  const recorded = entries.flatMap((entry) => {
+    const { tried } = entry.delivery
+    return [
+      outbox.slots.recordOf(entry).abandoned,
+      tried && skippedSince(replica.mark, tried.after) && tried.slot,
+    ]
   })
+  const isOnRecord = recorded.some((each) => each && !compareSlots(each, slot))
   if (isOnRecord && !store?.health.failure) return
   for (const { calls, delivery, madeAt } of entries) {
     const since = delivery.riskedAt ?? madeAt

@@ -10,6 +10,7 @@ import { fromPlain, StreamDBError, toPlain, WriteRefusedError } from '../support
 import type { Report } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import { includes } from '../support/ranges'
+import type { Ranges } from '../support/ranges'
 import { errorOf, isSetAside, mergeDeliveries, stateOf, UNSENT } from './delivery'
 import type { Delivery, TrackedWrite } from './delivery'
 import { deletesIn, findEcho, reaches } from './echoes'
@@ -17,7 +18,7 @@ import { toEntries } from './entries'
 import type { OutboxEntry } from './entries'
 import { WritePromises } from './promises'
 import { Queue } from './queue'
-import { groupOf } from './records'
+import { groupOf, producerOf, withDiscard } from './records'
 import type { WriteRecord } from './records'
 import { slotAfter, Slots } from './slots'
 
@@ -58,6 +59,8 @@ export class Outbox extends Queue {
   readonly #writes = new Map<string, TrackedWrite>()
   /** Confirmed and discarded writes, until neither the store nor a restatement needs them. */
   readonly #ended = new Map<string, TrackedWrite>()
+  /** By writer. The store remembers these too, but it may be cleared, and get a copy back from a tab that has not heard. */
+  readonly #discarded = new Map<string, Ranges>()
   readonly #groups = new Map<string, Group>()
   readonly #underway = new Map<string, OutboxEntry>()
   readonly #held = new Map<string, OutboxEntry>()
@@ -171,6 +174,7 @@ export class Outbox extends Queue {
     const { round, failed, tried } = entry.delivery
     const past = failed?.code === 'conflict' ? { tried } : { riskedAt: pointOf(this.#replica.mark) }
     const firstSlot = this.slots.next(entry)
+    if (!('tried' in past)) this.slots.merge(producerOf(entry), { abandoned: tried?.slot })
     this.mark(entry.calls, { round: round + 1, order: this.nextOrder(now), firstSlot, ...past })
   }
 
@@ -183,6 +187,11 @@ export class Outbox extends Queue {
         : { write, delivery }
     })
     this.#set(merged)
+    const revived = merged.filter(({ write }) => includes(this.#discarded.get(write.writer) ?? [], write.n))
+    this.mark(
+      revived.map(({ write }) => write),
+      { discarded: true },
+    )
     for (const entry of this.#entriesOf(merged.map(({ write }) => write))) {
       const error = isSetAside(entry.delivery) && errorOf(entry.delivery)
       const awaited = entry.calls.flatMap(({ id }) => (this.promises.awaits(id) ? id : []))
@@ -280,6 +289,8 @@ export class Outbox extends Queue {
     if (!this.#writes.delete(id)) return
     this.#groups.get(groupOf(write))?.ids.delete(id)
     if (delivery.discarded) {
+      this.#discarded.set(write.writer, withDiscard(this.#discarded.get(write.writer), write.n))
+      this.slots.merge(producerOf(write), { abandoned: delivery.tried?.slot })
       this.#view.evaluator.history.forget(groupOf(write))
       return this.promises.finish(id, new StreamDBError('discarded', 'The write was discarded.'))
     }

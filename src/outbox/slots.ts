@@ -4,7 +4,21 @@ import { laterSlot } from './delivery'
 import { producerOf } from './records'
 import type { WriteRecord } from './records'
 
+/** What is known of one producer's slots, beside its receipts. */
+export interface SlotRecord {
+  /** No write that is still queued is in an append before this slot. */
+  next: Slot
+  /** The latest slot of a request whose `tried` mark is gone, since the app has discarded or retried its write. */
+  abandoned?: Slot
+}
+
 const FIRST_SLOT: Slot = { epoch: 0, seq: 0 }
+export const NO_SLOTS: SlotRecord = { next: FIRST_SLOT }
+
+export function mergeSlots(a: SlotRecord, { next = a.next, abandoned }: Partial<SlotRecord>): SlotRecord {
+  const latest = a.abandoned && abandoned ? laterSlot(a.abandoned, abandoned) : (a.abandoned ?? abandoned)
+  return { next: laterSlot(a.next, next), ...(latest && { abandoned: latest }) }
+}
 
 export const slotAfter = ({ epoch, seq }: Slot): Slot => ({ epoch, seq: seq + 1 })
 
@@ -22,7 +36,7 @@ export const slotAfter = ({ epoch, seq }: Slot): Slot => ({ epoch, seq: seq + 1 
  */
 export class Slots {
   readonly #receipts: ReceiptBook
-  readonly #reached = new Map<string, Slot>()
+  readonly #records = new Map<string, SlotRecord>()
 
   constructor(receipts: ReceiptBook) {
     this.#receipts = receipts
@@ -31,7 +45,11 @@ export class Slots {
   next(write: WriteRecord): Slot {
     const read = this.#receipts.get(write.writer)?.receipt
     const { epoch, seq } = write.producer ?? (read ? slotAfter(read) : FIRST_SLOT)
-    return laterSlot({ epoch, seq }, this.#reached.get(producerOf(write)) ?? FIRST_SLOT)
+    return laterSlot({ epoch, seq }, this.#records.get(producerOf(write))?.next ?? FIRST_SLOT)
+  }
+
+  recordOf(write: WriteRecord): SlotRecord {
+    return { ...this.#records.get(producerOf(write)), next: this.next(write) }
   }
 
   /**
@@ -40,6 +58,10 @@ export class Slots {
    * lie in skipped history: it is stored and read in one transaction with the marks of the writes before it.
    */
   advance(producer: string, slot: Slot): void {
-    this.#reached.set(producer, laterSlot(slot, this.#reached.get(producer) ?? FIRST_SLOT))
+    this.merge(producer, { next: slot })
+  }
+
+  merge(producer: string, news: Partial<SlotRecord>): void {
+    this.#records.set(producer, mergeSlots(this.#records.get(producer) ?? NO_SLOTS, news))
   }
 }

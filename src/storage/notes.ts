@@ -1,7 +1,7 @@
 // What a tab hands to the store: in an exchange of its own, or left behind for any tab's next one.
 import type { Delivery, TrackedWrite } from '../outbox/delivery'
+import type { SlotRecord } from '../outbox/slots'
 import type { Point } from '../protocol/delta'
-import type { Slot } from '../protocol/receipts'
 
 /** What a tab knew of the store at its last exchange. */
 export interface Seen {
@@ -24,8 +24,8 @@ export interface Note {
   format: 3
   seen?: Seen
   copies: Copy[]
-  /** The next slot of each producer among the copies. */
-  slots: Record<string, Slot>
+  /** The slots of each producer among the copies. */
+  slots: Record<string, SlotRecord>
   /** Requests that a tab made while the store failed. They count for those of the writes that the store holds. */
   tried?: { id: string; marks: Partial<Pick<Delivery, 'round' | 'attempts' | 'tried'>> }[]
 }

@@ -2,9 +2,9 @@ import { mergeDeliveries, UNSENT } from '../outbox/delivery'
 import type { Delivery, TrackedWrite } from '../outbox/delivery'
 import { groupOf, producerOf } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
+import type { SlotRecord } from '../outbox/slots'
 import { ORIGIN, pointOf } from '../protocol/delta'
 import { isBefore } from '../protocol/offsets'
-import type { Slot } from '../protocol/receipts'
 import type { StoreTransaction } from './adapter'
 import { readRemains, sweep, upgradeNote } from './earlier/notes'
 import type { EarlierNote } from './earlier/notes'
@@ -35,7 +35,7 @@ export interface WriteNews {
   changes: Map<string, StoredWrite | undefined>
   /** Those of them that the store lacks because they have ended, with the mark that says how. */
   ended: Map<string, TrackedWrite>
-  slots: [producer: string, Slot][]
+  slots: [producer: string, SlotRecord][]
   damaged: number
 }
 
@@ -127,7 +127,7 @@ export class WriteMerge {
 
   async #takeNote(note: Note): Promise<void> {
     const { table } = this
-    for (const [producer, slot] of Object.entries(note.slots)) this.#writers.advance(producer, slot)
+    for (const [producer, slots] of Object.entries(note.slots)) this.#writers.mergeSlots(producer, slots)
     const take = async (copy: Copy): Promise<void> => {
       const { write } = copy
       const isHeld = !!table.get(write.id)
@@ -144,7 +144,7 @@ export class WriteMerge {
   /** What it means that the store lacks a write of which a tab has a copy. */
   async #marksOfMissing(
     { write, isNew, isStored }: Copy,
-    { seen, slots }: Note,
+    { seen }: Note,
   ): Promise<Partial<Delivery> | undefined> {
     const marks = this.#marksOfFate(this.#writers.fateOf(write))
     if (marks || isNew) return marks
@@ -154,7 +154,7 @@ export class WriteMerge {
     else if (seen?.id === this.#head.id) return this.#marksOfFate(isStored ? 'confirmed' : undefined)
     // The store was cleared or damaged. Another tab may have sent the write before that, and its mark is gone.
     const after = seen && isBefore(write.madeAt.offset, seen.after.offset) ? seen.after : write.madeAt
-    return { tried: { after, slot: slots[producerOf(write)] } }
+    return { tried: { after } }
   }
 
   #marksOfFate(fate: Fate | undefined): Partial<Delivery> | undefined {

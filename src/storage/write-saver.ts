@@ -158,7 +158,7 @@ export class WriteSaver {
       this.#unanswered.delete(id)
     }
     for (const id of ended.keys()) for (const ids of [this.#unsaved, this.#unanswered]) ids.delete(id)
-    for (const [producer, slot] of slots) outbox.slots.advance(producer, slot)
+    for (const [producer, record] of slots) outbox.slots.merge(producer, record)
     const known = [...ended.values()].filter(({ write }) => outbox.find(write.id))
     outbox.receive([...[...changes.values()].flatMap((stored) => stored ?? []), ...known])
     this.#putLast(early.map(({ id }) => id))
@@ -180,7 +180,7 @@ export class WriteSaver {
   /** A slot says that the writes before it are marked, so it goes to the store only together with their marks. */
   #noteOf(copies: Copy[]): Note {
     const slots = Object.fromEntries(
-      copies.map(({ write }) => [producerOf(write), this.#outbox.slots.next(write)]),
+      copies.map(({ write }) => [producerOf(write), this.#outbox.slots.recordOf(write)]),
     )
     return { format: 3, seen: this.#seen, copies, slots }
   }

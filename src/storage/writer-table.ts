@@ -1,7 +1,8 @@
-import { laterSlot } from '../outbox/delivery'
+import { withDiscard } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
+import { mergeSlots, NO_SLOTS } from '../outbox/slots'
+import type { SlotRecord } from '../outbox/slots'
 import { jsonEqual } from '../protocol/json'
-import type { Slot } from '../protocol/receipts'
 import { includes, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import type { StoreTransaction } from './adapter'
@@ -16,15 +17,13 @@ interface Account {
   left: Ranges
   /** The latest of those that were discarded. */
   discarded: Ranges
-  /** No write that is still queued is in an append before this slot. */
-  next: Slot
+  slots: SlotRecord
 }
 
 /** A tab must have been frozen through more later ones than this before its account is missed. */
 const KEPT_WRITERS = 100
-const KEPT_DISCARDS = 100
 
-const NEW_ACCOUNT: Account = { next: { epoch: 0, seq: 0 }, left: [], discarded: [] }
+const NEW_ACCOUNT: Account = { slots: NO_SLOTS, left: [], discarded: [] }
 const writerKey = (writer: string): string => `writer/${writer}`
 
 /**
@@ -55,20 +54,20 @@ export class WriterTable {
   }
 
   record({ writer, n }: WriteRecord, fate: Fate): void {
-    this.#update(writer, ({ next, left, discarded }) => ({
-      next,
+    this.#update(writer, ({ slots, left, discarded }) => ({
+      slots,
       left: union(left, [[n, n]]),
-      discarded: fate === 'discarded' ? union(discarded, [[n, n]]).slice(-KEPT_DISCARDS) : discarded,
+      discarded: fate === 'discarded' ? withDiscard(discarded, n) : discarded,
     }))
   }
 
-  advance(producer: string, slot: Slot): void {
-    this.#update(producer, (account) => ({ ...account, next: laterSlot(account.next, slot) }))
+  mergeSlots(producer: string, news: SlotRecord): void {
+    this.#update(producer, (account) => ({ ...account, slots: mergeSlots(account.slots, news) }))
   }
 
-  /** The next slot of each writer that was read. */
-  slots(): [producer: string, Slot][] {
-    return [...this.#accounts].map(([writer, { now }]) => [writer, now.next])
+  /** The slots of each writer that was read. */
+  slots(): [producer: string, SlotRecord][] {
+    return [...this.#accounts].map(([writer, { now }]) => [writer, now.slots])
   }
 
   /** Stores what has changed. A new account pushes out the oldest, but none of the writers `inUse`. */
