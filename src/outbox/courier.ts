@@ -163,6 +163,8 @@ export class Courier {
    */
   async #passUsed(parcel: Parcel<unknown>, last: Slot, signal: AbortSignal): Promise<void> {
     if (compareSlots(await this.#learnSlot(parcel, signal), last) > 0) return
+    // The store may know what the slot held. The next request finds the slot used again.
+    if (this.waitsForStore) return
     giveUpUnexplained(this.#tab, parcel.producer, last)
     this.#tab.local.outbox.slots.advance(parcel.producer, slotAfter(last))
   }

@@ -54,6 +54,7 @@ export function giveUpUnexplained({ local, store }: SendingTab, producer: string
     ]
   })
   const isOnRecord = recorded.some((each) => each && !compareSlots(each, slot))
+  // A store that cannot be read may have a record of a second request under that slot, with other writes.
   if (isOnRecord && !store?.health.failure) return
   for (const { calls, delivery, madeAt } of entries) {
     const since = delivery.riskedAt ?? madeAt

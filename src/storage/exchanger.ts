@@ -127,7 +127,7 @@ export class Exchanger {
         lazy: replica.lazy,
       },
       writes,
-      retiring: storesWrites ? outbox.retirable().filter(({ write }) => this.writes.holds(write.id)) : [],
+      retiring: storesWrites ? outbox.retirable() : [],
       full: health.rowFailure?.code === 'storage-full',
       readOnly: offer === 'read',
     }

@@ -130,11 +130,10 @@ export class WriteMerge {
     for (const [producer, slots] of Object.entries(note.slots)) this.#writers.mergeSlots(producer, slots)
     const take = async (copy: Copy): Promise<void> => {
       const { write } = copy
-      const isHeld = !!table.get(write.id)
-      const marks = isHeld ? undefined : await this.#marksOfMissing(copy, note)
+      const marks = table.get(write.id) ? undefined : await this.#marksOfMissing(copy, note)
       const delivery = mergeDeliveries(copy.delivery, { round: copy.delivery.round, ...marks })
       if (delivery.discarded) return this.#letGo({ write, delivery })
-      if (isHeld || !delivery.confirmed) return table.put({ write, delivery })
+      if (!marks?.confirmed) return table.put({ write, delivery })
       this.#ended.set(write.id, { write, delivery })
       table.changes.set(write.id, undefined)
     }
