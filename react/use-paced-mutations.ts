@@ -4,7 +4,6 @@ import * as tanstack from '@tanstack/react-db'
 import type { MutationFn, Transaction } from '@tanstack/react-db'
 import { useState } from 'react'
 import { beforeClosing, databaseOf, isOnlyOpenDatabase } from '../src/collections/closing'
-import { withIsPersisted } from '../src/collections/internals'
 import { ignore } from '../src/support/async'
 import { requireOneTanStackDB } from './one-copy'
 
@@ -83,7 +82,7 @@ export const usePacedMutations = function usePacedMutations(config: tanstack.Pac
   return tanstack.usePacedMutations({
     ...config,
     onMutate(variables) {
-      const transaction = withIsPersisted(tanstack.getActiveTransaction()!)
+      const transaction = tanstack.getActiveTransaction()!
       const edits = editsOf.get(transaction) ?? new PacedEdits(transaction)
       editsOf.set(transaction, edits)
       edits.record(() => config.onMutate(variables), config.mutationFn)

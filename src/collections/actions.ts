@@ -1,6 +1,5 @@
 import { createOptimisticAction } from '@tanstack/db'
 import type { Transaction } from '@tanstack/db'
-import { withIsPersisted } from './internals'
 import type { Untyped } from '../support/untyped'
 
 /** An action in TanStack's own manner. It bypasses the outbox, so it is neither stored nor retried. */
@@ -25,9 +24,9 @@ export type ActionMap<Actions extends ActionDefinitions> = {
 
 export function createActions(definitions: ActionDefinitions): Record<string, unknown> {
   return Object.fromEntries(
-    Object.entries(definitions).map(([name, { onMutate, mutationFn }]) => {
-      const action = createOptimisticAction({ onMutate, mutationFn })
-      return [name, (params: unknown) => withIsPersisted(action(params))]
-    }),
+    Object.entries(definitions).map(([name, { onMutate, mutationFn }]) => [
+      name,
+      createOptimisticAction({ onMutate, mutationFn }),
+    ]),
   )
 }

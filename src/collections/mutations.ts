@@ -11,14 +11,7 @@ import { diff } from '../protocol/patches'
 import type { View } from '../replica/view'
 import { setDatabaseOf } from './closing'
 import type { Feed } from './feed'
-import {
-  amendMutations,
-  globalKeyOf,
-  heldRow,
-  joinedTransaction,
-  untrackedTransaction,
-  withIsPersisted,
-} from './internals'
+import { amendMutations, globalKeyOf, heldRow, joinedTransaction, untrackedTransaction } from './internals'
 import type { RowCollection } from './internals'
 
 interface Writing {
@@ -104,7 +97,7 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
       const value = values?.get(mutation.key as string)
       if (value) wireForms.set(mutation.modified, value)
     }
-    return withIsPersisted(amendMutations(transaction, amend, mutate))
+    return amendMutations(transaction, amend, mutate)
   }
 
   function updateInTransaction(
@@ -188,7 +181,7 @@ export function routeMutations(feed: Feed, model: Model, writing: Writing): void
       if (!joined) return toOutbox((draft) => list.forEach((key) => draft.delete(model, key)), config)
       feed.reach(joined, list)
       start()
-      return withIsPersisted(remove(list, config))
+      return remove(list, config)
     },
   })
 }

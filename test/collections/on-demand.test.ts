@@ -187,7 +187,7 @@ describe('beside a TanStack transaction that is persisting', () => {
     const done = new Promise((resolve) => (finish = resolve))
     const transaction = createTransaction({ mutationFn: () => done })
     transaction.mutate(change)
-    return () => (finish(), transaction.isPersisted.promise)
+    return () => (finish(), transaction.when('settled'))
   }
 
   test('another one reaches its row, and both rows are released at the end', async () => {

@@ -3,7 +3,7 @@ import { eq, queryOnce } from '@tanstack/db'
 import { createStateSchema } from 'streamdb'
 import { createTestStream } from 'streamdb/testing'
 import * as v from 'valibot'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, inject, test } from 'vitest'
 import { z } from 'zod'
 import { errorsOf, openDB } from '../support'
 import { ids, live, MODES, open } from './world'
@@ -92,7 +92,7 @@ describe.each(MODES)('%s', (_, mode) => {
   })
 })
 
-test('transactions and actions have isPersisted beside when()', async () => {
+test('transactions and actions settle with when(), and with isPersisted where TanStack DB has it', async () => {
   const db = openDB({
     streamOptions: createTestStream().streamOptions,
     state: createStateSchema({ rows: {} }),
@@ -101,9 +101,12 @@ test('transactions and actions have isPersisted beside when()', async () => {
     }),
   })
   for (const transaction of [db.collections.rows.insert({ key: 'a' }), db.actions.add()]) {
-    expect(await transaction.isPersisted.promise).toBe(transaction)
     expect(await transaction.when('settled')).toBe(transaction)
-    expect(transaction.isPersisted.isPending()).toBe(false)
+    if (inject('tanstackHome').includes('tanstack-1.0')) expect(transaction).not.toHaveProperty('isPersisted')
+    else {
+      expect(await transaction.isPersisted.promise).toBe(transaction)
+      expect(transaction.isPersisted.isPending()).toBe(false)
+    }
   }
 })
 

@@ -238,7 +238,7 @@ describe('actions', () => {
     const transaction = db.actions.add('b')
     expect(db.collections.notes.get('b').text).toBe('optimistic')
     expect(db.outbox.size).toBe(0)
-    await transaction.isPersisted.promise
+    await transaction.when('settled')
     expect(db.collections.notes.get('b').text).toBe('confirmed')
     expect(seen).toEqual(['a', 'a,b'])
     expect(await stream.read()).toHaveLength(2)
@@ -247,7 +247,7 @@ describe('actions', () => {
 
   test('roll back when they fail', async () => {
     const db = await (await setUp()).openLive({ actions })
-    await expect(db.actions.add('bad').isPersisted.promise).rejects.toThrow('refused')
+    await expect(db.actions.add('bad').when('settled')).rejects.toThrow('refused')
     expect(keysOf(db)).toEqual(['a'])
   })
 })

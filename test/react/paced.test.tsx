@@ -89,7 +89,7 @@ describe.each([
     app.render(<editor.Editor db={dbs[1]} />)
     const transaction = editor.type('second')
     app.render(<editor.Editor db={dbs[0]} />)
-    await transaction.isPersisted.promise
+    await transaction.when('settled')
     await Promise.all(dbs.map((db) => db.flush()))
     expect(streams.map(sentTo)).toEqual([['first'], ['second']])
   })

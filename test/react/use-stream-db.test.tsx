@@ -128,7 +128,7 @@ describe.each([
     const write = anns.collections.todos.insert({ id: 'hers', text: 'x' })
     app.render(as('bob'))
     anns.resume()
-    await write.isPersisted.promise
+    await write.when('settled')
     await app.db().write((tx) => tx.todos.insert({ id: 'his', text: 'x' })).confirmed
     app.render(as('ann'))
     await expect.poll(() => [...new Set(sent)].sort()).toEqual(['hers as ann', 'his as bob'])

@@ -62,7 +62,7 @@ describe('insert, update and delete', () => {
     const { todos, goOffline } = await world({ rows: [todo('a')] })
     await goOffline()
     const transaction = todos.update('a', { metadata: { by: 'me' } }, (row) => void (row.text = 'new'))
-    await transaction.isPersisted.promise
+    await transaction.when('settled')
     expect(transaction.state).toBe('completed')
     expect(transaction.mutations).toMatchObject([
       { type: 'update', key: 'a', original: todo('a'), changes: { text: 'new' }, metadata: { by: 'me' } },
@@ -96,7 +96,7 @@ describe('insert, update and delete', () => {
 
   test('an update that changes nothing sends nothing', async () => {
     const { db, todos, writtenKeys } = await world({ rows: [todo('a')] })
-    await todos.update('a', (row) => void (row.text = 'a')).isPersisted.promise
+    await todos.update('a', (row) => void (row.text = 'a')).when('settled')
     expect(db.outbox.size).toBe(0)
     await insert(db, 'b').confirmed
     expect(await writtenKeys()).toEqual(['b'])
@@ -147,7 +147,7 @@ describe('the fields of a pending row', () => {
     const queried = record(query, () => query.get('a').$hasPendingWrites)
     const hold = faults.hold()
     proxy.rule(isAppend, hold)
-    await todos.update('a', (row) => void (row.done = true)).isPersisted.promise
+    await todos.update('a', (row) => void (row.done = true)).when('settled')
     await until(() => hold.held.length)
     expect([marks, todos.get('b').$hasPendingWrites]).toEqual([[false, true], false])
     hold.release()

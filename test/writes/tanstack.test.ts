@@ -47,7 +47,7 @@ describe.each(Object.entries(runners))('%s', (_, run) => {
         async ({ transaction }) => handOff(db, transaction)[awaited],
       )
       expect(plainRows(todos)).toEqual(after)
-      await transaction.isPersisted.promise
+      await transaction.when('settled')
       expect(plainRows(todos)).toEqual(after)
       await drained(db)
       for (const states of recordings) expect(states).toEqual([[todo('a')], after])
@@ -64,7 +64,7 @@ describe.each(Object.entries(runners))('%s', (_, run) => {
       () => void todos.update('a', (row) => void (row.done = true)),
       ({ transaction }) => handOff(db, transaction).saved,
     )
-    await transaction.isPersisted.promise
+    await transaction.when('settled')
     await until(() => db.outbox.toArray[0]?.state === 'failed')
     for (const states of recordings)
       expect(states).toEqual([[todo('a')], [todo('a', { done: true })], [todo('a')]])
@@ -77,7 +77,7 @@ describe.each(Object.entries(runners))('%s', (_, run) => {
       () => Promise.reject(new Error('no')),
     )
     expect([todos.size, db.outbox.size]).toEqual([0, 0])
-    await expect(transaction.isPersisted.promise).rejects.toThrow('no')
+    await expect(transaction.when('settled')).rejects.toThrow('no')
     expect([plainRows(todos), appends(), db.status.canUndo]).toEqual([[todo('a')], [], false])
   })
 })
@@ -101,7 +101,7 @@ describe('beside the outbox', () => {
       last = type(text)
       await sleep(text.length % 4 ? 1 : 12)
     }
-    await last.isPersisted.promise
+    await last.when('settled')
     await drained(db)
     for (const states of recordings) expect(states.map(([row]) => row.text)).toEqual(texts)
     expect((await written()).at(-1).value.text).toBe(texts.at(-1))
@@ -116,7 +116,7 @@ describe('beside the outbox', () => {
     await db.write((tx) => [tx.todos.insert(todo('mine')), tx.log.insert(todo('entry'))]).confirmed
     expect([todos.size, db.collections.log.size]).toEqual([0, 1])
     finish()
-    await transaction.isPersisted.promise
+    await transaction.when('settled')
     expect([...todos.keys()].sort()).toEqual(['a', 'mine', 'peer'])
   })
 
@@ -146,7 +146,7 @@ describe('beside the outbox', () => {
     })
     const recordings = await watch(todos)
     const outbox = record(db.outbox, () => db.outbox.size)
-    await db.actions.add(todo('a')).isPersisted.promise
+    await db.actions.add(todo('a')).when('settled')
     for (const states of recordings) expect(states).toEqual([[], [todo('a')]])
     expect([outbox, todos.get('a').$hasPendingWrites]).toEqual([[0], false])
   })
@@ -173,7 +173,7 @@ describe('beside the outbox', () => {
     const mutationFn = ({ transaction }) =>
       db.write((tx) => tx.todos.upsert(transaction.mutations[0].modified)).confirmed
     const change = () => todos.update('a', (row) => void delete row.tags)
-    await createTransaction({ mutationFn }).mutate(change).isPersisted.promise
+    await createTransaction({ mutationFn }).mutate(change).when('settled')
     expect((await written())[0].value).toEqual(todo('a'))
   })
 })

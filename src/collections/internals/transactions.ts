@@ -29,21 +29,6 @@ export function globalKeyOf(collection: RowCollection, key: string): string {
   return `KEY::${JSON.stringify([collection.id, 'string', key])}`
 }
 
-/** What a released program reads of `isPersisted`. */
-function persistedView(transaction: Transaction): Pick<Transaction['isPersisted'], 'promise' | 'isPending'> {
-  return {
-    promise: transaction.when('settled'),
-    isPending: () => transaction.state === 'pending' || transaction.state === 'persisting',
-  }
-}
-
-/** TanStack DB 1.0 has dropped `isPersisted` for `when('settled')`. The transactions that we return keep it. */
-export function withIsPersisted<T extends Transaction>(transaction: T): T {
-  return Object.hasOwn(transaction, 'isPersisted')
-    ? transaction
-    : Object.assign(transaction, { isPersisted: persistedView(transaction) })
-}
-
 /**
  * Missing API: a transaction that someone else carries out. This one persists until `saved` settles, and no
  * collection tracks it, so it holds no commit back.
@@ -57,7 +42,11 @@ export function untrackedTransaction(
   const transaction = createTransaction({ id, autoCommit: false, mutationFn: () => saved })
   const settled = defer<Transaction>()
   transaction.when = () => settled.promise
-  Object.assign(transaction, { isPersisted: { ...settled, ...persistedView(transaction) } })
+  // Before 1.0, TanStack DB has this beside `when`, and the two must settle together.
+  if (Object.hasOwn(transaction, 'isPersisted')) {
+    const isPending = (): boolean => transaction.state === 'persisting'
+    Object.assign(transaction, { isPersisted: { ...settled, isPending } })
+  }
   const rollback = transaction.rollback.bind(transaction)
   transaction.rollback = (how) => {
     if (transaction.state === 'persisting') onRollback()
