@@ -1,7 +1,7 @@
 // How runs come about: from rows in memory, and by merging older runs. Neither holds more than `RUN_ROWS` at once.
 import type { Entry } from '../protocol/delta'
 import { bytesOf } from '../storage/runs'
-import type { Run } from '../storage/runs'
+import type { Run } from '../protocol/run-set'
 import { IndexFacts } from './index-facts'
 import type { Index } from './index-keys'
 import { byKey, EVERYTHING, indexPages, mergeLists } from './lists'

@@ -1,5 +1,5 @@
 import type { StoredRows } from '../storage/format'
-import type { Run } from '../storage/runs'
+import type { Run } from '../protocol/run-set'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 import { runsToMerge } from './compaction'

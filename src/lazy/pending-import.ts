@@ -1,7 +1,8 @@
 import type { Model } from '../protocol/definition'
 import type { Delta } from '../protocol/delta'
 import type { LazyTables, Spiller } from '../replica/lazy-tables'
-import type { Run, StoreAccess } from '../storage/runs'
+import type { Run } from '../protocol/run-set'
+import type { StoreAccess } from '../storage/runs'
 import { defer, ignore } from '../support/async'
 import type { StreamDBError } from '../support/errors'
 

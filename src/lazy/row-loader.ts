@@ -1,6 +1,6 @@
 import type { Model } from '../protocol/definition'
 import type { Delta, Entry, Tables } from '../protocol/delta'
-import type { RunSet } from '../storage/runs'
+import type { RunSet } from '../protocol/run-set'
 import type { Clock } from '../support/host'
 import { pacer } from '../support/waits'
 import type { Present } from './index-keys'

@@ -1,7 +1,7 @@
 import type { Entry } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { damaged } from '../storage/format'
-import type { RunSet } from '../storage/runs'
+import type { RunSet } from '../protocol/run-set'
 import { getOrAdd } from '../support/maps'
 import { FirstRows } from './first-rows'
 import { valuesLength } from './index-keys'

@@ -8,7 +8,8 @@ import type { Base, Head, StoredRows, Variant } from './format'
 import { PageReader } from './pages'
 import type { OnRow } from './pages'
 import { bytesOf, condemnOtherRuns, deleteAllRuns, listKey, listPageKey, runSetOf, runsExist } from './runs'
-import type { Run, RunKeeper } from './runs'
+import type { Run } from '../protocol/run-set'
+import type { RunKeeper } from './runs'
 
 /** A checkpoint whose pages are in the store already. It counts once the head names it. */
 export interface Checkpoint {

@@ -7,8 +7,6 @@ import type { StoreConnection } from './connection'
 import { pad, under } from './format'
 import type { Base, StoredRows } from './format'
 
-export type { Run, RunSet, RunTable } from '../protocol/run-set'
-
 /** What an exchange lends to the lazy collections. */
 export interface StoreAccess {
   connection: StoreConnection

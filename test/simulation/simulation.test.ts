@@ -56,6 +56,12 @@ test('no debounced call is lost or repeated where commits go unanswered', PATIEN
   expect(seen['debounced writes split']).toBeGreaterThan(50)
 })
 
+test('they hold where two releases of an app send each other’s writes', PATIENT, async () => {
+  const { failure, seen } = await search('--releases', '--from', 0, '--runs', 30)
+  expect(failure).toBeUndefined()
+  expect(seen['writes landed']).toBeGreaterThan(500)
+})
+
 test('a seed replays exactly', PATIENT, async () => {
   const first = await runSimulation('--seed', 7)
   expect(first.stdout).toMatch(/FAULT[^]*lands as append/)

@@ -4,7 +4,7 @@
  */
 export const EXEMPTIONS = {
   'blind-retry': 'A write landed twice: the app retried it, told that it may have landed',
-  'call-in-doubt': 'A debounced call is unconfirmed though never sent: its commit got no answer',
+  'call-in-doubt': 'A debounced write for send is unconfirmed though never sent: its commit got no answer',
   'commit-after-deletion': 'A handler ran a write on the rows of a stream that was deleted before its append',
   'hidden-echo': 'A landed write stays set aside: its echo is in a snapshot or a deleted stream',
   'unnamed-echo': 'A landed write stays set aside: its echo has no txid that the device knows',
