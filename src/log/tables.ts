@@ -9,10 +9,12 @@ export interface Dialect {
   compactTable: string
   /** The `value` column of `streamdb_rows`, and its primary key. */
   rowColumns: string
+  /** Statements that create functions. */
+  functions: string[]
 }
 
 /** Each entry takes the tables from one version to the next. Add to the list, and never change an entry. */
-const migrations = ({ compactTable, rowColumns }: Dialect): string[][] => [
+const migrations = ({ compactTable, rowColumns, functions }: Dialect): string[][] => [
   [
     `CREATE TABLE streamdb_streams (
       stream TEXT PRIMARY KEY, head BIGINT NOT NULL, tag TEXT NOT NULL, horizon BIGINT NOT NULL DEFAULT 0
@@ -41,6 +43,7 @@ const migrations = ({ compactTable, rowColumns }: Dialect): string[][] => [
       stream TEXT NOT NULL, effect TEXT NOT NULL, done BIGINT NOT NULL, owner TEXT, leased_to BIGINT NOT NULL DEFAULT 0,
       PRIMARY KEY (stream, effect)
     ) ${compactTable}`,
+    ...functions,
   ],
 ]
 

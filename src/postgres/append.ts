@@ -6,51 +6,61 @@ import type { Append } from '../log/types'
 export const CHANNEL = 'streamdb'
 
 /**
- * A whole append as one statement, so it is one round trip and holds its lock for no longer than Postgres takes.
- * Every other part selects from `moved`, which is empty unless the head was still the commit's parent. It gives one
- * row if the commit has landed.
+ * A whole append as one call, so it is one round trip and holds its lock for no longer than Postgres takes. As a
+ * function it keeps its plans, which a prepared statement cannot do through a pooler.
  */
+export const APPEND_FUNCTION = `
+  CREATE FUNCTION streamdb_append(
+    _stream text, _start bigint, _parent text, _head bigint, _tag text, _time bigint, _writes text,
+    _types text[], _keys text[], _seqs bigint[], _first_seqs bigint[], _values text[], _row_hashes integer[],
+    _authors text[], _writers text[], _records text[], _effects text[], _notice text
+  ) RETURNS boolean LANGUAGE plpgsql AS $$
+  DECLARE
+    r record;
+  BEGIN
+    IF _start = 0 THEN
+      INSERT INTO streamdb_streams (stream, head, tag) VALUES (_stream, _head, _tag) ON CONFLICT DO NOTHING;
+    ELSE
+      UPDATE streamdb_streams SET head = _head, tag = _tag WHERE stream = _stream AND head = _start AND tag = _parent;
+    END IF;
+    IF NOT FOUND THEN RETURN false; END IF;
+
+    INSERT INTO streamdb_commits VALUES (_stream, _start, _parent, _head, _tag, _time, _writes);
+    FOR r IN
+      SELECT *, sha256(convert_to(key, 'UTF8')) AS key_hash
+      FROM unnest(_types, _keys, _seqs, _first_seqs, _values, _row_hashes) AS t (type, key, seq, first_seq, value, row_hash)
+    LOOP
+      INSERT INTO streamdb_changes VALUES (_stream, r.row_hash, _start) ON CONFLICT DO NOTHING;
+      IF r.value IS NULL THEN
+        DELETE FROM streamdb_rows WHERE stream = _stream AND type = r.type AND key_hash = r.key_hash;
+        INSERT INTO streamdb_tombstones VALUES (_stream, r.seq, r.type, r.key);
+      ELSE
+        INSERT INTO streamdb_rows VALUES (_stream, r.type, r.key, r.seq, r.first_seq, r.value::json, r.key_hash)
+        ON CONFLICT (stream, type, key_hash)
+        DO UPDATE SET seq = excluded.seq, first_seq = excluded.first_seq, value = excluded.value;
+      END IF;
+    END LOOP;
+    FOR n IN 1 .. cardinality(_writers) LOOP
+      INSERT INTO streamdb_writers VALUES (_stream, _authors[n], _writers[n], _start, _records[n])
+      ON CONFLICT (stream, author, writer) DO UPDATE SET start = excluded.start, record = excluded.record;
+    END LOOP;
+    FOR n IN 1 .. cardinality(_effects) LOOP
+      INSERT INTO streamdb_effects (stream, effect, done) VALUES (_stream, _effects[n], _start) ON CONFLICT DO NOTHING;
+    END LOOP;
+    PERFORM pg_notify('${CHANNEL}', _notice);
+    RETURN true;
+  END $$`
+
+/** Its one row says whether the commit has `landed`. */
 export function appendStatement(stream: string, commit: Append, notice: string): Statement {
   const { parent, head, time, writes, rows, writers, effects } = commit
-  const start = parent.position
   const column = <Item>(items: readonly Item[], name: keyof Item): unknown[] =>
     items.map((item) => item[name] ?? null)
   return sql`
-    WITH updated AS (
-      UPDATE streamdb_streams SET head = ${head.position}, tag = ${head.tag}
-      WHERE stream = ${stream} AND head = ${start} AND tag = ${parent.tag} RETURNING stream, head, tag
-    ), created AS (
-      INSERT INTO streamdb_streams (stream, head, tag) SELECT ${stream}, ${head.position}, ${head.tag}
-      WHERE ${start === 0} ON CONFLICT DO NOTHING RETURNING stream, head, tag
-    ), moved AS (
-      SELECT *, ${start}::bigint AS start FROM (SELECT * FROM updated UNION ALL SELECT * FROM created) AS either
-    ), changed AS (
-      SELECT stream, start, given.*, sha256(convert_to(key, 'UTF8')) AS key_hash FROM moved, unnest(
-        ${column(rows, 'type')}::text[], ${column(rows, 'key')}::text[], ${column(rows, 'seq')}::bigint[],
-        ${column(rows, 'firstSeq')}::bigint[], ${column(rows, 'value')}::text[], ${rows.map(rowHash)}::integer[]
-      ) AS given (type, key, seq, first_seq, value, row_hash)
-    ), commits AS (
-      INSERT INTO streamdb_commits SELECT stream, start, ${parent.tag}, head, tag, ${time}, ${writes} FROM moved
-    ), changes AS (
-      INSERT INTO streamdb_changes SELECT DISTINCT stream, row_hash, start FROM changed
-    ), written AS (
-      INSERT INTO streamdb_rows SELECT stream, type, key, seq, first_seq, value::json, key_hash FROM changed
-      WHERE value IS NOT NULL
-      ON CONFLICT (stream, type, key_hash)
-      DO UPDATE SET seq = excluded.seq, first_seq = excluded.first_seq, value = excluded.value
-    ), deleted AS (
-      DELETE FROM streamdb_rows AS r USING changed AS c
-      WHERE c.value IS NULL AND r.stream = c.stream AND r.type = c.type AND r.key_hash = c.key_hash
-    ), tombstones AS (
-      INSERT INTO streamdb_tombstones SELECT stream, seq, type, key FROM changed WHERE value IS NULL
-    ), writers AS (
-      INSERT INTO streamdb_writers SELECT stream, author, writer, start, record FROM moved, unnest(
-        ${column(writers, 'author')}::text[], ${column(writers, 'writer')}::text[], ${column(writers, 'record')}::text[]
-      ) AS given (author, writer, record)
-      ON CONFLICT (stream, author, writer) DO UPDATE SET start = excluded.start, record = excluded.record
-    ), effects AS (
-      INSERT INTO streamdb_effects (stream, effect, done)
-      SELECT stream, effect, start FROM moved, unnest(${effects}::text[]) AS given (effect) ON CONFLICT DO NOTHING
-    )
-    SELECT pg_notify(${CHANNEL}, ${notice}) FROM moved`
+    SELECT streamdb_append(
+      ${stream}, ${parent.position}, ${parent.tag}, ${head.position}, ${head.tag}, ${time}, ${writes},
+      ${column(rows, 'type')}, ${column(rows, 'key')}, ${column(rows, 'seq')}, ${column(rows, 'firstSeq')},
+      ${column(rows, 'value')}, ${rows.map(rowHash)},
+      ${column(writers, 'author')}, ${column(writers, 'writer')}, ${column(writers, 'record')}, ${effects}, ${notice}
+    ) AS landed`
 }

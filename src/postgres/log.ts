@@ -5,7 +5,7 @@ import { CREATE_MIGRATIONS, migrate } from '../log/tables'
 import type { Append, Log } from '../log/types'
 import { ignore } from '../support/async'
 import { requireOption } from '../support/errors'
-import { appendStatement } from './append'
+import { APPEND_FUNCTION, appendStatement } from './append'
 import { listen } from './listener'
 import type { PostgresPool } from './pool'
 import { Session } from './session'
@@ -24,6 +24,7 @@ export interface PostgresLogOptions {
 const DIALECT = {
   compactTable: '',
   rowColumns: 'value JSON NOT NULL, key_hash BYTEA NOT NULL, PRIMARY KEY (stream, type, key_hash)',
+  functions: [APPEND_FUNCTION],
 }
 
 /**
@@ -80,7 +81,8 @@ function postgresDriver(pool: PostgresPool, options: Required<PostgresLogOptions
 
   async function append(session: Session, stream: string, commit: Append): Promise<boolean> {
     const notice = `${(sender ??= crypto.randomUUID())} ${commit.head.tag} ${stream}`
-    return (await session.query(appendStatement(stream, commit, notice))).length > 0
+    const [result] = await session.query(appendStatement(stream, commit, notice))
+    return result?.landed === true
   }
 
   const query: Driver['query'] = (statement) => using(open(), (session) => session.query(statement))

@@ -2,6 +2,7 @@ import { isBefore, laterOf } from '../protocol/offsets'
 import { mergeReceipts } from '../protocol/receipts'
 import type { Receipt } from '../protocol/receipts'
 import { getOrAdd } from '../support/maps'
+import { union } from '../support/ranges'
 
 /** A push's `Producer-*` headers. `id` names the writer. */
 export interface ProducerSlot {
@@ -64,6 +65,10 @@ export function receiptOf({ slot: { id, epoch, seq }, numbered }: PushRecord): R
 /** `push`, with the numbers that its writer's earlier pushes applied. */
 export function withHistory(last: PushRecord | undefined, push: PushRecord): PushRecord {
   if (!last?.numbered) return push
+  // Nearly every push comes this way, and it runs several times for each.
+  if (push.numbered && !push.numbered.refused && !last.numbered.refused) {
+    return { ...push, numbered: { applied: union(last.numbered.applied, push.numbered.applied) } }
+  }
   const { applied, refused } = mergeReceipts(receiptOf(last), receiptOf(push))
   const kept = refused?.slice(-(EARLIER_REFUSALS + (push.numbered?.refused?.length ?? 0)))
   return { ...push, numbered: { applied, ...(kept && { refused: kept }) } }

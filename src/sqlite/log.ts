@@ -11,6 +11,7 @@ import type { SqliteDatabase } from './database'
 const DIALECT = {
   compactTable: 'WITHOUT ROWID',
   rowColumns: 'value TEXT NOT NULL, PRIMARY KEY (stream, type, key)',
+  functions: [],
 }
 const NOW_MS = "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)"
 /** On macOS only `fullfsync` reaches the disk. */

@@ -8,15 +8,19 @@ const MOST_WAITING = 5000
 /**
  * Lets `read` go on while a batch is being taken, and hands over what has piled up as one. So a slow taker gets
  * larger batches and keeps up. It settles only once no batch is being taken.
+ *
+ * @param gather Awaited before the first batch of a series, so that those which have arrived with it can join it.
  */
 export async function readAhead(
   read: (put: (batches: Batch[]) => Promise<void> | undefined) => Promise<void>,
   take: (batch: Batch) => Promise<void>,
+  gather?: () => Promise<void>,
 ): Promise<void> {
   const waiting: Batch[] = []
   const failure = defer()
   let taking: Promise<void> | undefined
   const takeAll = async (): Promise<void> => {
+    if (gather) await gather()
     while (waiting.length) for (const batch of joinBatches(waiting.splice(0))) await take(batch)
     taking = undefined
   }

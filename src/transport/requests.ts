@@ -164,6 +164,8 @@ export async function readEvents(
     await take(batch)
     attempt.signal.throwIfAborted()
   }
+  // A handler sends each commit by itself, and a device that has fallen behind would pay for each.
+  if (remote.form) return readAhead(read, takeOne, () => remote.host.breathe())
   if (joins) return readAhead(read, takeOne)
   await read(async (batches) => {
     for (const batch of batches) {

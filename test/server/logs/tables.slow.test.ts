@@ -6,7 +6,8 @@ import { createSyncHandler } from 'streamdb/server'
 import { sqliteLog } from 'streamdb/sqlite'
 import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test, vi } from 'vitest'
-import { isLive, until } from '../../support'
+import { loadBetterSqlite } from '../../../scripts/find-sqlite.mjs'
+import { isLive, onCleanup, until } from '../../support'
 import { state } from '../support/app.mjs'
 import { edit, meter, onLog, SQL_LOGS } from '../support/logs'
 import { call, insert, issue, plain, pushRequest, readRequest, setUp } from '../support/world'
@@ -183,6 +184,18 @@ describe.each(SQL_LOGS)('on %s', (kind) => {
     expect((await instance().handle(pushRequest([call('nothing')]))).status).toBe(502)
     expect(errors).toMatchObject([{ code: 'storage-newer' }])
   })
+})
+
+test('SQLite syncs each commit, whatever its connection was set to', async () => {
+  const { instance, stream, dir } = await onLog('SQLite')
+  const database = new (loadBetterSqlite())(join(dir, 'app.db'))
+  onCleanup(() => database.close())
+  database.pragma('synchronous = OFF')
+  await instance({ log: sqliteLog(database) }).handle.write(stream, add('a'))
+  expect(['journal_mode', 'synchronous'].map((name) => database.pragma(name, { simple: true }))).toEqual([
+    'wal',
+    2,
+  ])
 })
 
 test('a pool with one connection serves live readers and contended writes', async () => {
