@@ -6,7 +6,7 @@ import { BENCH, ROOT, SQLITE } from './paths.mjs'
 // Standard output carries the report alone.
 const stdio = ['ignore', process.stderr, process.stderr]
 
-function install(folder) {
+export function install(folder) {
   const wanted = join(folder, 'package-lock.json')
   const installed = join(folder, 'node_modules', '.installed-lock.json')
   if (existsSync(installed) && readFileSync(installed).equals(readFileSync(wanted))) return
