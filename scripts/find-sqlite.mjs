@@ -40,3 +40,10 @@ export function findNodeSqlite() {
   })
   return installed
 }
+
+/** What a demo loads: Node's own driver where it has one. */
+export function findSqliteDriver() {
+  if (runs(process.execPath, "require('node:sqlite')")) return 'node:sqlite'
+  console.log('This Node has no SQLite, so the first start compiles better-sqlite3…')
+  return findBetterSqlite()
+}

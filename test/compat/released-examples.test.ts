@@ -87,7 +87,7 @@ test("a board that the released demo stored opens offline in today's, with its l
   const releasedBuild = tempDir()
   await runNode(['test/compat/build-released-board.mjs', releasedBuild])
   const { seedEvents } = await import(released('examples/board/server/seed.ts'))
-  const board = await startBoard(releasedBuild, { events: seedEvents(0) })
+  const board = await startBoard(releasedBuild, { events: seedEvents(0), isDirect: true })
   const browser = await launchBrowser()
   const { page, add, card, button, titles, labels, vote, votes, toggleLabels } = await board.visit(browser)
   await workerIsActive(page)

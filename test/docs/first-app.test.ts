@@ -47,7 +47,7 @@ test("the README's app syncs two browsers under Vite with no warning or error, o
 })
 
 test("the first guide's likes add up after both browsers were offline and reloaded", async () => {
-  const { startVite, streams, startStreams, save } = await readmeApp()
+  const { startVite, save } = await readmeApp()
   save(filesOf('docs/getting-started.md'))
   const vite = await startVite()
   const users = [await visit(vite.url), await visit(vite.url)]
@@ -57,13 +57,18 @@ test("the first guide's likes add up after both browsers were offline and reload
     expect(complaints).toEqual([])
   }
 
-  await streams.stop()
+  await vite.stop()
   for (const { page, press, shows } of users) {
     await press('likes')
-    await page.reload()
-    await shows('error, 1 pendingAddSomething to do 1 likes')
+    await shows('offline, 1 pendingAddSomething to do 1 likes')
+    await page.route('**/api/sync?*', (route) => route.abort())
+    await page.route('**/api/sync', (route) => route.abort())
   }
-  await startStreams()
+  const reloads = users.map(({ page }) => page.waitForEvent('load', { timeout: 90_000 }))
+  await startVite()
+  await Promise.all(reloads)
+  for (const { shows } of users) await shows('offline, 1 pendingAddSomething to do 1 likes')
+  for (const { page } of users) await page.unrouteAll()
   for (const { shows } of users) await shows('live, 0 pendingAddSomething to do 2 likes')
 })
 

@@ -4,6 +4,8 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSyn
 import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect } from 'vitest'
+import { findBetterSqlite } from '../../scripts/find-sqlite.mjs'
+import { freePort } from '../../scripts/nginx.mjs'
 import { root } from '../../scripts/paths.mjs'
 import { onCleanup, tempDir, until } from '../support'
 import { pages } from './pages'
@@ -19,7 +21,6 @@ const TEMPLATE = {
     createRoot(document.getElementById('root')!).render(<StrictMode><App /></StrictMode>)`,
 }
 
-const STREAM_PORT = '4437'
 const VITE = 'node_modules/vite/bin/vite.js'
 const READER_ENV = { ...process.env, NODE_ENV: undefined, VITEST: undefined, NO_COLOR: '1' }
 
@@ -34,6 +35,7 @@ function install(dir) {
   mkdirSync(join(dir, 'node_modules'))
   for (const name of readdirSync(join(root, 'node_modules')).filter((name) => !name.startsWith('.')))
     symlinkSync(join(root, 'node_modules', name), join(dir, 'node_modules', name), 'junction')
+  symlinkSync(findBetterSqlite(), join(dir, 'node_modules/better-sqlite3'), 'junction')
   for (const name of ['package.json', 'dist'])
     cpSync(join(root, name), join(dir, 'node_modules/streamdb', name), { recursive: true })
 }
@@ -57,14 +59,14 @@ async function startProgram(dir, ...args) {
   return Object.assign(program, { url: printed() })
 }
 
-/** The README's app in a new folder, with its stream server running. Only the port differs, since it may be taken. */
+/** The README's app in a new folder. */
 export async function readmeApp() {
   const dir = tempDir()
-  let streamPort = '0'
+  const port = String(await freePort())
   function save(files) {
     for (const [file, code] of Object.entries(files)) {
       mkdirSync(dirname(join(dir, file)), { recursive: true })
-      writeFileSync(join(dir, file), code.replaceAll(STREAM_PORT, streamPort))
+      writeFileSync(join(dir, file), code)
     }
   }
   function edit(file, from, to) {
@@ -72,16 +74,12 @@ export async function readmeApp() {
     expect(code).toContain(from)
     save({ [file]: code.replace(from, to) })
   }
-  const startStreams = () => startProgram(dir, 'streams.mjs')
 
   install(dir)
   save({ ...TEMPLATE, ...filesOf('README.md') })
-  const streams = await startStreams()
-  streamPort = new URL(streams.url).port
-  save(filesOf('README.md'))
   return {
-    ...{ streams, startStreams, save, edit },
-    startVite: () => startProgram(dir, VITE, '--host', '127.0.0.1', '--port', '0'),
+    ...{ dir, save, edit },
+    startVite: (command = 'dev') => startProgram(dir, VITE, command, '--host', '127.0.0.1', '--port', port),
     build: () => promisify(execFile)(process.execPath, [VITE, 'build'], { cwd: dir, env: READER_ENV }),
     run: (args, env) => runNode(dir, args, env),
   }

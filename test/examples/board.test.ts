@@ -66,9 +66,7 @@ describe('two profiles', () => {
       expect(await user.labels(CARD)).toEqual(['Travel', 'Tools'])
     }
     // A reader that takes only each event's value ends with the same card.
-    await expect
-      .poll(async () => (await board.stream.read()).at(-1).value)
-      .toMatchObject({ ...merged, labelIds: ['travel', 'tools'] })
+    await expect.poll(board.lastTask).toMatchObject({ ...merged, labelIds: ['travel', 'tools'] })
     expect([...profile.pageErrors, ...otherProfile.pageErrors]).toEqual([])
   })
 
@@ -83,7 +81,7 @@ describe('two profiles', () => {
     expect(board.proxy.requests.filter(isLongPoll).map(({ status }) => status)).toContain(200)
   })
 
-  test('a reload shows the board with the stream server stopped, and resumes once it is back', async () => {
+  test('a reload shows the board with its handler stopped, and resumes once it is back', async () => {
     const [first, second] = [await board.visit(profile), await board.visit(otherProfile)]
     await first.add('Before the outage')
     await second.card('Before the outage').waitFor()
@@ -102,7 +100,7 @@ describe('two profiles', () => {
     await second.card('After the outage').waitFor()
     const offsets = board.proxy.requests.filter(isRead).map(({ query }) => query.offset)
     expect(offsets.length).toBeGreaterThan(1)
-    for (const offset of offsets) expect(offset).toMatch(/^\d+_\d+$/)
+    for (const offset of offsets) expect(offset).toMatch(/^\d+_\d+~/)
   })
 
   test('a hidden page holds no connection, and catches up when shown', async () => {
@@ -213,7 +211,7 @@ test('the keyboard alone adds, moves, renames, deletes, undoes and redoes', asyn
   await expect.poll(() => titles('Doing')).toContain('Draft two')
 
   await showsStatus('Live · SSE')
-  expect((await board.stream.read()).at(-1).value).toMatchObject({ title: 'Draft two', stage: 'doing' })
+  expect(await board.lastTask()).toMatchObject({ title: 'Draft two', stage: 'doing' })
 })
 
 test("the devtools panel shows the stream's events", async () => {

@@ -1,19 +1,51 @@
+import { getRequestListener } from '@hono/node-server'
 import { build } from 'esbuild'
 import { expect } from 'vitest'
 import { boardRoutes } from '../../examples/board/server/routes'
-import { seedEvents } from '../../examples/board/server/seed'
+import { seedRows } from '../../examples/board/server/seed'
+import { createBoardHandler } from '../../examples/board/server/sync'
+import { state } from '../../examples/board/src/schema'
+import { forward } from '../../examples/shared/site'
 import { onCleanup, serve, startProxy, startServer } from '../support'
 
 export const SEEDED_CARDS = 6
 
-/** The board's own web server, in front of a fault proxy and the stream server. */
-export async function startBoard(buildDir, { extraTasks = 0, events = seedEvents(extraTasks) } = {}) {
-  const server = await startServer()
-  const stream = await server.createStream(events, 'board')
-  const proxy = await startProxy(server)
-  let routes
-  const deploy = (directory) => (routes = boardRoutes(directory, proxy.urlOf(stream)))
-  deploy(buildDir)
+function seedEvents(extraTasks) {
+  const { labels, tasks } = seedRows(extraTasks)
+  return [
+    ...labels.map((value) => state.labels.insert({ value })),
+    ...tasks.map((value) => state.tasks.insert({ value })),
+  ]
+}
+
+/** The board's handler on this stream, behind a fault proxy. */
+export async function serveHandler(stream) {
+  const handle = createBoardHandler(stream.url)
+  onCleanup(handle.close)
+  const listener = { current: getRequestListener(handle, { overrideGlobalObjects: false }) as any }
+  const server = await serve((request, response) => listener.current(request, response))
+  return { server, listener, proxy: await startProxy(server) }
+}
+
+/**
+ * The board's own web server, in front of a fault proxy and its handler. The stream is on a stream server, where a
+ * test can read it raw. A build that `isDirect` appends to it with no handler, as the released demo does.
+ */
+export async function startBoard(
+  buildDir,
+  { extraTasks = 0, events = seedEvents(extraTasks), isDirect = false } = {},
+) {
+  const streams = await startServer()
+  const stream = await streams.createStream(events, 'board')
+  const { server, listener, proxy } = await serveHandler(stream)
+  const throughHandler = listener.current
+  const toProxy = (request, response) => forward(request, response, proxy.urlOf(stream))
+  let routes = boardRoutes(buildDir, toProxy)
+  if (isDirect) listener.current = (request, response) => forward(request, response, stream.url)
+  function deploy(directory) {
+    routes = boardRoutes(directory, toProxy)
+    listener.current = throughHandler
+  }
   const web = await serve((request, response) => routes(request, response))
 
   /** Opens the board and waits for its cards. Its port is new, so no earlier test's storage shows. */
@@ -24,7 +56,8 @@ export async function startBoard(buildDir, { extraTasks = 0, events = seedEvents
   }
   const timesOnStream = async (title) =>
     (await stream.read()).filter(({ value }) => value?.title === title).length
-  return { server, stream, proxy, web, deploy, visit, timesOnStream }
+  const lastTask = async () => (await stream.read()).findLast(({ type }) => type === 'task').value
+  return { streams, server, stream, lastTask, proxy, web, deploy, visit, timesOnStream }
 }
 
 /** A page that is closed after the test, in a browser that may outlive it. */

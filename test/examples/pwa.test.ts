@@ -4,7 +4,15 @@ import { build } from 'esbuild'
 import { beforeAll, expect, test } from 'vitest'
 import { cdpOf, faults, isCatchUp, launchBrowser } from '../support'
 import { leaveAwaitingSync } from './background-sync'
-import { boardPage, openPage, SEEDED_CARDS, startBoard, workerIsActive, writesSaved } from './board'
+import {
+  boardPage,
+  openPage,
+  SEEDED_CARDS,
+  serveHandler,
+  startBoard,
+  workerIsActive,
+  writesSaved,
+} from './board'
 import { buildExample } from './programs'
 
 let buildDir, profile
@@ -99,20 +107,30 @@ test('the worker sends an offline write after the board has been closed', async 
 
 test('a start sends the writes that wait for another stream', async () => {
   const board = await startBoard(buildDir)
-  const other = await board.server.createStream()
+  const other = await board.streams.createStream()
   const { page } = await board.visit(profile)
   await page.evaluate(await scriptWith('streamdb'))
-  await page.evaluate(async (url) => {
-    const { createStateSchema, createStreamDB, indexedDBStorage } = window.streamdb
-    const state = createStateSchema({ labels: { type: 'label', primaryKey: 'id' } })
-    const db = createStreamDB({ streamOptions: { url }, state, storage: indexedDBStorage('board') })
-    db.pause()
-    await db.write((tx) => tx.labels.insert({ id: 'a', name: 'Queued', hue: 0 })).saved
-  }, board.proxy.urlOf(other))
+  await page.evaluate(
+    async (url) => {
+      const { createStateSchema, createStreamDB, indexedDBStorage } = window.streamdb
+      const state = createStateSchema({ labels: { type: 'label', primaryKey: 'id' } })
+      const db = createStreamDB({
+        streamOptions: { url },
+        server: true,
+        state,
+        storage: indexedDBStorage('board'),
+      })
+      db.pause()
+      await db.write((tx) => tx.labels.insert({ id: 'a', name: 'Queued', hue: 0 })).saved
+    },
+    (await serveHandler(other)).proxy.urlOf(other),
+  )
   expect(await other.read()).toEqual([])
 
   await page.reload()
-  await expect.poll(() => other.read()).toMatchObject([{ value: { name: 'Queued' } }])
+  await expect
+    .poll(async () => (await other.read()).filter(({ type }) => type === 'label'))
+    .toMatchObject([{ value: { name: 'Queued' } }])
 })
 
 test('an app update keeps unsent writes', async () => {

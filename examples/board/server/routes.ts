@@ -1,15 +1,9 @@
 import type { RequestListener } from 'node:http'
-import { forward, pathOf, reply, staticFiles } from '../../shared/site'
-import { REFUSE_HEADER, STREAM_PATH } from '../src/schema'
+import { pathOf, staticFiles } from '../../shared/site'
+import { STREAM_PATH } from '../src/schema'
 
-/** Serves the built app, and the stream on the same origin. */
-export function boardRoutes(buildDir: string, streamUrl: string): RequestListener {
+/** Serves the built app, and the sync handler on the same origin. */
+export function boardRoutes(buildDir: string, sync: RequestListener): RequestListener {
   const files = staticFiles(buildDir)
-  return (request, response) => {
-    if (pathOf(request) !== STREAM_PATH) return files(request, response)
-    if (request.method === 'POST' && request.headers[REFUSE_HEADER] === 'true') {
-      return reply(response, 422, 'Turn off "Refuse my writes", then retry.')
-    }
-    forward(request, response, streamUrl)
-  }
+  return (request, response) => (pathOf(request) === STREAM_PATH ? sync : files)(request, response)
 }

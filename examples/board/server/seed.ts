@@ -1,5 +1,3 @@
-import type { ChangeEvent } from 'streamdb/schema'
-import { state } from '../src/schema'
 import type { Label, Task } from '../src/schema'
 
 const LABELS: Label[] = [
@@ -18,16 +16,13 @@ const TOUR: Omit<Task, 'id' | 'rank'>[] = [
 ]
 
 /** What a new board starts with: a short tour, and `extraTasks` finished tasks to make it large. */
-export function seedEvents(extraTasks: number): ChangeEvent[] {
+export function seedRows(extraTasks: number): { labels: Label[]; tasks: Task[] } {
   const extras = Array.from({ length: extraTasks }, (_, index) => ({
     title: `Archived task ${index + 1}`,
     stage: 'done' as const,
     labelIds: ['team'],
+    votes: 0,
   }))
-  return [
-    ...LABELS.map((value) => state.labels.insert({ value })),
-    ...[...TOUR, ...extras].map((task, index) =>
-      state.tasks.insert({ value: { ...task, id: `seed-${index}`, rank: -index } }),
-    ),
-  ]
+  const tasks = [...TOUR, ...extras].map((task, index) => ({ ...task, id: `seed-${index}`, rank: -index }))
+  return { labels: LABELS, tasks }
 }

@@ -8,6 +8,7 @@ export const db = createStreamDB({
     url: STREAM_PATH,
     headers: { [REFUSE_HEADER]: () => String(isOn('refuse')) },
   },
+  server: true,
   state,
   storage: indexedDBStorage('board'),
 })

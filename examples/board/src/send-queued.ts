@@ -12,7 +12,12 @@ interface Options {
 }
 
 async function flush(url: string, { giveUp }: Options): Promise<void> {
-  const db = createStreamDB({ streamOptions: { url }, state, storage: indexedDBStorage(STORE_NAME) })
+  const db = createStreamDB({
+    streamOptions: { url },
+    server: true,
+    state,
+    storage: indexedDBStorage(STORE_NAME),
+  })
   if (giveUp) db.subscribeStatus(({ error }) => error && db.close())
   await db.flush().finally(() => db.close())
 }

@@ -2,10 +2,8 @@ import { randomBytes } from 'node:crypto'
 import { join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { defaultDataDir, runCommand, wholeNumber } from '../../shared/command'
-import { startStreamServer } from '../../shared/streams'
 import * as records from '../server/records'
 import { build, freePort, startInstance } from './next'
-import { seed } from './seed'
 
 await runCommand(async (command) => {
   const { values: options } = parseArgs({
@@ -22,12 +20,12 @@ await runCommand(async (command) => {
 
   const port = await freePort(preferredPort)
   const dataDir = resolve(options.data ?? defaultDataDir('tracker', port))
-  const streams = await startStreamServer(join(dataDir, 'streams'))
-  command.onStop(() => streams.stop())
-  process.env.STREAM_SERVER_URL = streams.url
+  process.env.DATABASE_FILE = join(dataDir, 'tracker.db')
   process.env.RECORDS_DIR = join(dataDir, 'records')
   await records.add(['session-secret'], randomBytes(32).toString('hex'))
   process.env.SESSION_SECRET = await records.get(['session-secret'])
+  // It opens the database as it loads.
+  const { seed } = await import('./seed')
   await seed()
 
   const urls = [await startInstance(port, command)]

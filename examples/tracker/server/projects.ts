@@ -1,9 +1,8 @@
 import type { Project, Role } from '../shared/access'
 import * as records from './records'
-import { setting } from './settings'
 
 /** Each project has a stream of its own, because the stream is the unit of read access. */
-export const streamOf = (project: string) => `${setting('STREAM_SERVER_URL')}/projects/${project}`
+export const streamOf = (project: string) => `projects/${project}`
 
 const memberKey = (project: string, user: string) => ['projects', project, 'members', user]
 const roleIn = (project: string, user: string) =>

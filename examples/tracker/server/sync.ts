@@ -3,6 +3,7 @@ import { createSyncHandler } from 'streamdb/server'
 import { USER_HEADER } from '../shared/access'
 import { mutators } from '../shared/mutators'
 import { state } from '../shared/schema'
+import { openLog } from './log'
 import { findProject, streamOf } from './projects'
 import { userOf } from './session'
 
@@ -12,7 +13,7 @@ const GUARDED = ['number', 'voters', 'author', 'createdAt'] as const
 export const sync = createSyncHandler({
   state,
   mutators,
-  create: true,
+  log: openLog(),
   limits: { liveMs: 10_000 }, // How soon a reader finds out that their access has ended.
   async authorize(request) {
     const user = userOf(request.headers)

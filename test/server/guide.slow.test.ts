@@ -1,42 +1,14 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { freePort } from '../../scripts/nginx.mjs'
-import { cacheDir } from '../../scripts/paths.mjs'
-import { pages } from '../docs/pages'
-import { onCleanup, openDB, startServer, until } from '../support'
-
-/** Writes out the guides' files inside the repository, where `streamdb` names the built package. */
-function writeApp() {
-  mkdirSync(cacheDir, { recursive: true })
-  const folder = mkdtempSync(join(cacheDir, 'server-guide-'))
-  onCleanup(() => rmSync(folder, { recursive: true }))
-  const guides = ['docs/getting-started.md', 'docs/server.md'].map((name) =>
-    pages.find(({ path }) => path === name),
-  )
-  for (const { file, code } of guides.flatMap(({ blocks }) => blocks).filter(({ file }) => file)) {
-    mkdirSync(dirname(join(folder, file)), { recursive: true })
-    writeFileSync(join(folder, file), code)
-  }
-  mkdirSync(join(folder, 'dist'))
-  return folder
-}
+import { filesOf, readmeApp } from '../docs/vite-app'
+import { openDB, until } from '../support'
 
 test('the guide’s server signs users in, and gives each a list of their own', async () => {
-  const cwd = writeApp()
-  const [streams, port] = [await startServer(), await freePort()]
-  const env = {
-    ...process.env,
-    STREAMS: streams.url,
-    PORT: `${port}`,
-    SESSION_SECRET: 'secret',
-    PASSWORD: 'right',
-  }
-  const child = spawn(process.execPath, ['--import', 'tsx', 'server/main.ts'], { cwd, env, stdio: 'inherit' })
-  const exited = once(child, 'exit')
-  onCleanup(() => (child.kill(), exited))
+  const { dir: cwd, save, run } = await readmeApp()
+  save({ ...filesOf('docs/getting-started.md'), ...filesOf('docs/server.md'), 'dist/index.html': '' })
+  const port = await freePort()
+  run(['--import', 'tsx', 'server/main.ts'], { PORT: `${port}`, SESSION_SECRET: 'secret', PASSWORD: 'right' })
   const url = `http://127.0.0.1:${port}/api`
   const signIn = (user, password) =>
     fetch(`${url}/sign-in`, { method: 'POST', body: new URLSearchParams({ user, password }) })
