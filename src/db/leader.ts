@@ -106,7 +106,7 @@ export class Leader implements SendingTab {
     if (skipped) this.#restater?.keepDebts(delta)
     this.#context.recent.noteDelta(delta)
     this.local.apply(delta)
-    if (skipped) this.sender.giveUpUntraceable()
+    if (skipped) this.sender.settleUntraceable()
     this.local.publish()
     this.store?.addRows(delta)
   }

@@ -20,6 +20,9 @@ import { StreamDBError } from '../support/errors'
 import type { Context } from './context'
 import type { WriteOptions } from './types'
 
+/** A writer's numbers are kept as ranges, with a gap for each write that never lands. A new writer starts with none. */
+const WRITES_PER_WRITER = 10_000
+
 /** What a write is called, and what kind it is. */
 type Label = Pick<OrderedWrite, 'name' | 'args' | 'mutator' | 'undoes'> & { debounce?: Debounce }
 
@@ -114,7 +117,7 @@ export class Writer {
     const { host, local } = this.#context
     const { outbox } = local
     this.#tab.startOrThrow()
-    const entry = outbox.get(id)
+    const entry = outbox.entryOf(id)
     if (!entry) throw new StreamDBError('row-not-found', `The outbox has no write ${id}.`)
     const write = this.#promise(entry)
     if (isSetAside(entry.delivery)) outbox.retry(entry, host.now())
@@ -128,7 +131,7 @@ export class Writer {
     const { local } = this.#context
     this.#tab.startOrThrow()
     local.view.evaluator.history.forget(id)
-    local.outbox.mark(local.outbox.get(id)?.calls ?? [], { discarded: true })
+    local.outbox.mark(local.outbox.entryOf(id)?.calls ?? [], { discarded: true })
     this.#tab.wrote()
     local.publish()
   }
@@ -183,6 +186,7 @@ export class Writer {
   ): void {
     const { host, local } = this.#context
     const { outbox, replica, view } = local
+    if (group === id && this.#count >= WRITES_PER_WRITER) [this.#id, this.#count] = [undefined, 0]
     this.#tab.debouncer.add({
       id,
       writer: (this.#id ??= host.id()),

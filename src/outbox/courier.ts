@@ -7,7 +7,7 @@ import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult } from '../transport/append'
 import { baselineOf } from './echoes'
 import type { OutboxEntry } from './entries'
-import { giveUpUnexplained, isUntraceable } from './lost-history'
+import { failUnexplained, isUntraceable } from './lost-history'
 import type { DeliveryMethod, Parcel } from './methods/method'
 import { producerOf } from './records'
 import type { WriteRecord } from './records'
@@ -165,7 +165,7 @@ export class Courier {
     if (compareSlots(await this.#learnSlot(parcel, signal), last) > 0) return
     // The store may know what the slot held. The next request finds the slot used again.
     if (this.waitsForStore) return
-    giveUpUnexplained(this.#tab, parcel.producer, last)
+    failUnexplained(this.#tab, parcel.producer, last)
     this.#tab.local.outbox.slots.advance(parcel.producer, slotAfter(last))
   }
 

@@ -51,8 +51,9 @@ interface Round {
 }
 
 /**
- * What tabs know of a write's way to the stream, and share through the store. Marks are only ever added, so two tabs'
- * copies merge with no coordination. None of them keeps a write from landing twice: slots do that.
+ * What tabs know of a write's way to the stream, and share through the store. Within a round, marks are only
+ * added, so two tabs' copies merge with no coordination. Slots keep a write from landing twice. `tried` covers what they
+ * cannot: history that was skipped, on a server that has forgotten the producer.
  */
 export interface Delivery extends Round {
   attempts?: number

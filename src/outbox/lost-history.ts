@@ -4,7 +4,6 @@ import { isBefore } from '../protocol/offsets'
 import { compareSlots } from '../protocol/receipts'
 import type { Slot } from '../protocol/receipts'
 import { StreamDBError } from '../support/errors'
-import { stateOf } from './delivery'
 import { skippedSince } from './echoes'
 import type { OutboxEntry } from './entries'
 import type { DeliveryMethod } from './methods/method'
@@ -28,12 +27,12 @@ export function isUntraceable({ local }: SendingTab, method: DeliveryMethod, ent
 }
 
 /** Sets an untraceable entry aside, unless an answer says that it is on the stream. */
-export function giveUpUntraceable({ local }: SendingTab, { calls, delivery }: OutboxEntry): void {
+export function settleUntraceable({ local }: SendingTab, { calls, delivery }: OutboxEntry): void {
   const { answer, confirmed } = delivery
   if (confirmed || answer?.at) return
   if (answer?.appended) local.outbox.confirm(calls)
-  else if (stateOf(delivery) === 'sent') local.outbox.giveUp(calls, historyLost())
-  else if (stateOf(delivery) === 'queued') local.outbox.fail(calls, historyLost())
+  else if (answer) local.outbox.giveUp(calls, historyLost())
+  else local.outbox.fail(calls, historyLost())
 }
 
 /**
@@ -43,7 +42,7 @@ export function giveUpUntraceable({ local }: SendingTab, { calls, delivery }: Ou
  * store's knowledge: its store failed, it sent write 3, and it was closed. Then history was skipped, and this tab finds
  * write 3 with no mark. That append may have held any stored write that was made before the gap.
  */
-export function giveUpUnexplained({ local, store }: SendingTab, producer: string, slot: Slot): void {
+export function failUnexplained({ local, store }: SendingTab, producer: string, slot: Slot): void {
   const { outbox, replica } = local
   const entries = [...outbox.all()].filter((entry) => producerOf(entry) === producer)
   const recorded = entries.flatMap((entry) => {

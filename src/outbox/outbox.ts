@@ -9,7 +9,7 @@ import type { View } from '../replica/view'
 import { fromPlain, StreamDBError, toPlain, WriteRefusedError } from '../support/errors'
 import type { Report } from '../support/errors'
 import { getOrAdd } from '../support/maps'
-import { includes } from '../support/ranges'
+import { includes, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import { errorOf, isSetAside, mergeDeliveries, stateOf, UNSENT } from './delivery'
 import type { Delivery, TrackedWrite } from './delivery'
@@ -18,7 +18,7 @@ import { toEntries } from './entries'
 import type { OutboxEntry } from './entries'
 import { WritePromises } from './promises'
 import { Queue } from './queue'
-import { groupOf, producerOf, withDiscard } from './records'
+import { groupOf, producerOf } from './records'
 import type { WriteRecord } from './records'
 import { slotAfter, Slots } from './slots'
 
@@ -46,7 +46,7 @@ const nothingToUndo = (): StreamDBError =>
 
 /**
  * The writes that this tab's rows do not show yet. Its whole state is one `TrackedWrite` for each. A write never
- * changes, and its delivery only gains marks: this tab's own through `mark`, and other tabs' through `receive`. The
+ * changes, and between retries its delivery only gains marks: this tab's own through `mark`, and other tabs' through `receive`. The
  * entries, the pending rows and the app's promises follow from those.
  */
 export class Outbox extends Queue {
@@ -99,6 +99,11 @@ export class Outbox extends Queue {
     for (const entry of this.all()) if (stateOf(entry.delivery) === 'queued') yield entry
   }
 
+  /** The entry that the app knows under this id. Of a debounced write whose first calls have left, it is the rest. */
+  entryOf(id: string): OutboxEntry | undefined {
+    return this.get(id) ?? this.#groups.get(id)?.entries[0]
+  }
+
   /** One write, also if it has ended. */
   find(id: string): TrackedWrite | undefined {
     return this.#writes.get(id) ?? this.#ended.get(id)
@@ -114,7 +119,7 @@ export class Outbox extends Queue {
   }
 
   /** Whether this write has ended, or was tried and then set aside. */
-  mayHaveLanded(id: string): boolean {
+  hasEndedOrBeenGivenUp(id: string): boolean {
     const { delivery } = this.#writes.get(id) ?? {}
     return delivery ? isSetAside(delivery) && !!delivery.attempts : this.#ended.has(id)
   }
@@ -167,15 +172,17 @@ export class Outbox extends Queue {
   }
 
   /**
-   * Queues an entry again, after all others. A conflict is this tab's verdict, so an earlier request may still land, and
-   * stays on record. After a refusal none can. After `unconfirmed` the app takes the risk.
+   * Queues an entry again, after all others. Where it failed by this device's verdict, an earlier request may still land,
+   * and stays on record. After the server's refusal none can. After `unconfirmed` the app takes the risk.
    */
   retry(entry: OutboxEntry, now: number): void {
-    const { round, failed, tried } = entry.delivery
-    const past = failed?.code === 'conflict' ? { tried } : { riskedAt: pointOf(this.#replica.mark) }
-    const firstSlot = this.slots.next(entry)
-    if (!('tried' in past)) this.slots.merge(producerOf(entry), { abandoned: tried?.slot })
-    this.mark(entry.calls, { round: round + 1, order: this.nextOrder(now), firstSlot, ...past })
+    const { delivery } = entry
+    const { round, failed, tried } = delivery
+    const next = { round: round + 1, order: this.nextOrder(now), firstSlot: this.slots.next(entry) }
+    if (stateOf(delivery) === 'failed' && failed?.code !== 'refused')
+      return this.mark(entry.calls, { ...next, tried })
+    this.slots.merge(producerOf(entry), { abandoned: tried?.slot })
+    this.mark(entry.calls, { ...next, riskedAt: pointOf(this.#replica.mark) })
   }
 
   /** Takes in writes as the store has them. It may know of a request whose receipt this tab has read already. */
@@ -289,7 +296,7 @@ export class Outbox extends Queue {
     if (!this.#writes.delete(id)) return
     this.#groups.get(groupOf(write))?.ids.delete(id)
     if (delivery.discarded) {
-      this.#discarded.set(write.writer, withDiscard(this.#discarded.get(write.writer), write.n))
+      this.#discarded.set(write.writer, union(this.#discarded.get(write.writer) ?? [], [[write.n, write.n]]))
       this.slots.merge(producerOf(write), { abandoned: delivery.tried?.slot })
       this.#view.evaluator.history.forget(groupOf(write))
       return this.promises.finish(id, new StreamDBError('discarded', 'The write was discarded.'))

@@ -1,8 +1,6 @@
 import type { Point } from '../protocol/delta'
 import type { Slot } from '../protocol/receipts'
 import type { OrderedWrite } from '../replica/changes'
-import { union } from '../support/ranges'
-import type { Ranges } from '../support/ranges'
 
 /** The app's `debounce` option. */
 export interface Debounce {
@@ -12,7 +10,7 @@ export interface Debounce {
 
 /** One call of the app's. It never changes, so every tab and the store hold the same record under its id. */
 export interface WriteRecord extends OrderedWrite {
-  /** The tab that made it. Receipts name a write by this and by `n`, whichever tab sends it. */
+  /** Names the tab that made it. Receipts name a write by this and by `n`, whichever tab sends it. */
   readonly writer: string
   /** Counts the writer's writes, from 1. A retry keeps it. */
   readonly n: number
@@ -32,9 +30,3 @@ export const producerOf = ({ producer, writer }: WriteRecord): string => produce
 
 /** The same for all calls of one debounced write. It is also the id of their undo step. */
 export const groupOf = ({ debounce, id }: WriteRecord): string => debounce?.group ?? id
-
-const KEPT_DISCARDS = 100
-
-/** Adds to the numbers of a writer's discarded writes. Only the latest are kept, since no tab is that far behind for long. */
-export const withDiscard = (numbers: Ranges = [], n: number): Ranges =>
-  union(numbers, [[n, n]]).slice(-KEPT_DISCARDS)

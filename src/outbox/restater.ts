@@ -102,7 +102,7 @@ export class Restater {
     for (const txid of this.#unread.keys()) if (local.replica.txids.has(txid)) this.#unread.delete(txid)
     const prefixes = [store?.id ?? id, id].map(txidPrefix)
     const isOwn = (txid = ''): boolean =>
-      local.outbox.mayHaveLanded(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
+      local.outbox.hasEndedOrBeenGivenUp(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
     return local.view.restatements().filter(({ txid }) => isOwn(txid))
   }
 

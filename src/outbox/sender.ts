@@ -4,11 +4,12 @@ import { retryAfterOf } from '../transport/response'
 import { Courier } from './courier'
 import { isSetAside, stateOf } from './delivery'
 import type { OutboxEntry } from './entries'
-import { giveUpUntraceable, isUntraceable } from './lost-history'
+import { settleUntraceable, isUntraceable } from './lost-history'
 import type { DeliveryMethod } from './methods/method'
 import { groupOf, producerOf } from './records'
 import type { SendingTab } from './sending-tab'
-import { agreeOnCalls } from './store-waits'
+import { fixCallsForSend } from './store-waits'
+import type { Readiness } from './store-waits'
 
 /** What another tab gets, beyond a `debounce` time, to end its own wait. */
 const HOLD_GRACE_MS = 1000
@@ -45,12 +46,12 @@ export class Sender {
   }
 
   /** Sets aside the writes whose receipts may lie in history that the rows have skipped. */
-  giveUpUntraceable(): void {
+  settleUntraceable(): void {
     const tab = this.#tab
     if (tab.local.replica.mark.skippedTo === undefined) return
     for (const entry of [...tab.local.outbox.underway.values()]) {
       if (!this.#courier.carries(entry) && isUntraceable(tab, this.#method, entry))
-        giveUpUntraceable(tab, entry)
+        settleUntraceable(tab, entry)
     }
   }
 
@@ -61,7 +62,7 @@ export class Sender {
     /** The slot that the latest catch-up was made for, if there has been one since the last request. */
     let checked: string | undefined
     while (!signal.aborted) {
-      this.giveUpUntraceable()
+      this.settleUntraceable()
       local.publish()
       const first = local.outbox.queued().next().value
       if (!first) {
@@ -79,9 +80,9 @@ export class Sender {
         continue
       }
       if (this.#failConflicts()) continue
-      const mayGo = this.#mayGo(first)
-      if (mayGo === 'changed') continue
-      if (!mayGo) {
+      const readiness = this.#readinessOf(first)
+      if (readiness === 'changed') continue
+      if (readiness === 'wait') {
         tab.showError(undefined)
         await this.#wait(first, signal)
         continue
@@ -104,15 +105,15 @@ export class Sender {
     local.publish()
   }
 
-  #mayGo(first: OutboxEntry): boolean | 'changed' {
+  #readinessOf(first: OutboxEntry): Readiness {
     const { pending } = this.#tab.local.view
-    if (first.isHeld || pending.isWaiting(first.id) || this.#courier.waitsForStore) return false
-    if (pending.problemOf(first.id) && !this.#leavesToServer(first)) return false
+    if (first.isHeld || pending.isWaiting(first.id) || this.#courier.waitsForStore) return 'wait'
+    if (pending.problemOf(first.id) && !this.#leavesToServer(first)) return 'wait'
     if (isUntraceable(this.#tab, this.#method, first)) return 'changed'
-    return this.#method.knowsRepeatsBy !== 'id' || agreeOnCalls(this.#tab, first)
+    return this.#method.knowsRepeatsBy === 'id' ? fixCallsForSend(this.#tab, first) : 'go'
   }
 
-  /** A tab that has crashed does not end its `debounce` wait, so this one has the store do it. */
+  /** A tab that has crashed does not end its `debounce` wait, so this one does. With `send`, only the store can. */
   async #wait(first: OutboxEntry, signal: AbortSignal): Promise<void> {
     const { remote, local, store } = this.#tab
     if (!first.isHeld || !store) return this.#idle.take(signal)
@@ -126,6 +127,8 @@ export class Sender {
     while (isUnchanged() && !isDue) await this.#idle.take(signal)
     cancel()
     if (!isUnchanged()) return
+    if (this.#method.knowsRepeatsBy !== 'id')
+      return local.outbox.mark(first.calls.slice(-1), { sealed: true })
     store.writes.seal(groupOf(first))
     await store.sync()
   }

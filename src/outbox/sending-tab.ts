@@ -4,6 +4,7 @@ import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
 import type { Remote } from '../transport/requests'
 import type { Outbox } from './outbox'
+import type { WriteRecord } from './records'
 
 /** The store, as sending sees it. */
 export interface OutboxStore {
@@ -26,6 +27,8 @@ export interface OutboxStore {
     isUnanswered(id: string): boolean
     /** Whether it holds the write with every mark that this tab has. */
     isSaved(id: string): boolean
+    /** Whether the store had no room for it, and is not being offered it for now. */
+    isUnfit(write: WriteRecord): boolean
     /** Has the next exchange seal the last stored call of another tab's debounced write. */
     seal(group: string): void
   }

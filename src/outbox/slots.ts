@@ -27,12 +27,13 @@ export const slotAfter = ({ epoch, seq }: Slot): Slot => ({ epoch, seq: seq + 1 
  *
  * 1. Every tab sends a write under the same `Producer-Id`, its writer's.
  * 2. The server takes at most one append for each slot of a producer, and takes them in order.
- * 3. A tab moves past a slot only when it knows what the slot held, and has taken those writes out of its queue.
+ * 3. A tab moves past a slot only once its queue has no write that the slot may hold. Those that it is known to hold are
+ *    confirmed, and where that cannot be known, lost-history.ts sets them aside.
  *
  * So a slot is a compare-and-append. Tabs A and B both send write 3 under slot 7. A gets a 200. B gets a 204, catches
  * up, and reads the receipt for slot 7, which names write 3. Only then does B go on to slot 8, without write 3.
  *
- * Usually the knowledge of rule 3 is a receipt from the stream. `advance` has the other three sources.
+ * Usually the knowledge of rule 3 is a receipt from the stream. `advance` has the other sources.
  */
 export class Slots {
   readonly #receipts: ReceiptBook
@@ -53,9 +54,14 @@ export class Slots {
   }
 
   /**
-   * Moves on to `slot` with no receipt. That is safe after this tab's own 200, and after a catch-up that began once the
-   * server had turned the last slot down. It is also safe for a slot from the store, which keeps one for when receipts
-   * lie in skipped history: it is stored and read in one transaction with the marks of the writes before it.
+   * Moves on to `slot` with no receipt from the stream. That is safe after:
+   *
+   * - this tab's own 200, or a handler's reply that says what the slot held;
+   * - a catch-up that began once the server had turned the slot down;
+   * - the echo of a write from an earlier format, whose appends have no receipts.
+   *
+   * The store keeps a slot too, for when receipts lie in skipped history. That one is safe because it is stored and read in
+   * one transaction with the marks of the writes before it.
    */
   advance(producer: string, slot: Slot): void {
     this.merge(producer, { next: slot })

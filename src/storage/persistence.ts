@@ -217,9 +217,10 @@ export class Persistence {
     try {
       if (health.failure?.code === 'storage-newer') throw health.failure
       if (this.#rescues) await this.#rescues
+      const isFirst = !exchanger.head
       await this.#exchange(signal).catch((error: StreamDBError) => this.#tryAgain(error, signal))
-      // While it failed, no change to the outbox asked for an exchange.
-      const isBehind = !!health.failure && exchanger.writes.hasWork
+      // The first exchange stores no write. And while the store failed, no change to the outbox asked for an exchange.
+      const isBehind = (isFirst || !!health.failure) && exchanger.writes.hasWork
       health.succeeded(!exchanger.mustCheckpoint)
       const due = exchanger.mustCheckpoint || exchanger.rows.shouldCompact(exchanger.head?.rows)
       if (exchanger.damagedBase || isBehind) void this.sync()

@@ -20,7 +20,7 @@ async function countWrites(tx: StoreTransaction, head: Head, notes: string[]): P
     known: new Map(),
     find: () => undefined,
     seals: [],
-    unanswered: [],
+    inquiries: [],
     notes,
   }
   const writes = new WriteMerge(readOnly, head, { format: 3, ...offer })

@@ -1,12 +1,13 @@
 import { mergeDeliveries, UNSENT } from '../outbox/delivery'
 import type { Delivery, TrackedWrite } from '../outbox/delivery'
+import { reaches } from '../outbox/echoes'
 import { groupOf, producerOf } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import type { SlotRecord } from '../outbox/slots'
 import { ORIGIN, pointOf } from '../protocol/delta'
 import { isBefore } from '../protocol/offsets'
 import type { StoreTransaction } from './adapter'
-import { readRemains, sweep, upgradeNote } from './earlier/notes'
+import { upgradeNotes } from './earlier/notes'
 import type { EarlierNote } from './earlier/notes'
 import { under, unseal } from './format'
 import type { Head } from './format'
@@ -22,8 +23,8 @@ export interface WriteOffer extends Note {
   known: ReadonlyMap<string, StoredWrite>
   /** The tab's copy of a write, changed or not. */
   find(id: string): Copy | undefined
-  /** Writes that the store may have taken without saying so, and that are not among the copies. */
-  unanswered: WriteRecord[]
+  /** Writes that may have come and gone, whose fate the tab wants to know. They are not among the copies. */
+  inquiries: WriteRecord[]
   /** The groups of other tabs' debounced calls whose wait is to end. */
   seals: string[]
   /** The notes that pages have left outside the store. */
@@ -69,9 +70,9 @@ export class WriteMerge {
     const unoffered = [...table.changes.keys()].flatMap((id) => offer.find(id) ?? [])
     const own = { ...offer, copies: [...new Set([...offer.copies, ...unoffered])] }
     const involved = [...table.changes.values(), ...[...notes, own].flatMap(({ copies }) => copies)]
-    const writes = [...involved.flatMap((tracked) => tracked?.write ?? []), ...offer.unanswered]
+    const writes = [...involved.flatMap((tracked) => tracked?.write ?? []), ...offer.inquiries]
     await this.#writers.read(writes.flatMap(accountsOf))
-    for (const write of offer.unanswered) {
+    for (const write of offer.inquiries) {
       const marks = this.#marksOfFate(this.#writers.fateOf(write))
       if (marks) this.#ended.set(write.id, { write, delivery: { ...UNSENT, ...marks } })
     }
@@ -117,12 +118,7 @@ export class WriteMerge {
       const note = unseal<Note | EarlierNote>(text)
       return note ? [note] : []
     })
-    const isCurrent = (note: Note | EarlierNote): note is Note => 'format' in note
-    const isDue = head.earlier && !head.earlier.swept
-    if (!isDue && notes.every(isCurrent)) return notes
-    const remains = isDue ? await sweep(tx, head) : await readRemains(tx)
-    if (head.earlier) head.earlier.swept = true
-    return notes.map((note) => (isCurrent(note) ? note : upgradeNote(note, head, remains)))
+    return upgradeNotes(tx, head, notes)
   }
 
   async #takeNote(note: Note): Promise<void> {
@@ -149,7 +145,8 @@ export class WriteMerge {
     if (marks || isNew) return marks
     const wasDamaged = (await this.#tx.get(damagedKey(write.id))) !== undefined
     if (wasDamaged) this.#tx.delete(damagedKey(write.id))
-    // It has left, and its account has gone since. Or the transaction that carried it never committed.
+    // If it was stored, it has left and its account has gone since, so assume that it was confirmed. If it was only
+    // offered, that transaction never committed.
     else if (seen?.id === this.#head.id) return this.#marksOfFate(isStored ? 'confirmed' : undefined)
     // The store was cleared or damaged. Another tab may have sent the write before that, and its mark is gone.
     const after = seen && isBefore(write.madeAt.offset, seen.after.offset) ? seen.after : write.madeAt
@@ -158,7 +155,10 @@ export class WriteMerge {
 
   #marksOfFate(fate: Fate | undefined): Partial<Delivery> | undefined {
     if (fate === 'discarded') return { discarded: true }
-    return fate && { confirmed: pointOf(this.#head.retiredAt ?? ORIGIN) }
+    const { rows, retiredAt = ORIGIN } = this.#head
+    // Stored rows that end before a retirement are of a new stream, which may never get as far.
+    const isReplaced = rows?.mark.complete && !reaches(rows.mark, retiredAt)
+    return fate && { confirmed: pointOf(isReplaced ? rows.mark : retiredAt) }
   }
 
   /** Only the store can say which call is the last. One that its own tab adds later goes as a write of its own. */

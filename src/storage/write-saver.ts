@@ -55,11 +55,15 @@ export class WriteSaver {
   }
 
   isUnanswered(id: string): boolean {
-    return this.#unanswered.has(id) && !this.#stored.has(id)
+    return this.#unanswered.has(id)
   }
 
   isSaved(id: string): boolean {
     return this.#stored.has(id) && !this.#unsaved.has(id)
+  }
+
+  isUnfit(write: WriteRecord): boolean {
+    return !this.holds(write.id) && this.#unfit.has(groupOf(write))
   }
 
   seal(group: string): void {
@@ -79,9 +83,7 @@ export class WriteSaver {
     }
     return {
       ...this.#noteOf([...copies.values()]),
-      unanswered: [...this.#unanswered].flatMap((id) =>
-        copies.has(id) ? [] : (outbox.find(id)?.write ?? []),
-      ),
+      inquiries: this.#inquiries().filter(({ id }) => !copies.has(id)),
       known: this.#stored,
       find,
       seals: [...this.#seals],
@@ -153,8 +155,8 @@ export class WriteSaver {
         this.#stored.delete(id)
         continue
       }
+      if (!this.holds(id)) this.#unfit.delete(groupOf(stored.write))
       this.#stored.set(id, stored)
-      this.#unfit.delete(groupOf(stored.write))
       this.#unanswered.delete(id)
     }
     for (const id of ended.keys()) for (const ids of [this.#unsaved, this.#unanswered]) ids.delete(id)
@@ -170,6 +172,16 @@ export class WriteSaver {
     const last = ids.length ? [...outbox.all()].slice(-ids.length) : []
     if (ids.every((id, index) => last[index]?.id === id)) return
     for (const id of ids) outbox.mark(outbox.get(id)?.calls ?? [], { order: outbox.nextOrder(0) })
+  }
+
+  /** The writes whose transaction never answered, and those that have left the store but that the rows do not show yet. */
+  #inquiries(): WriteRecord[] {
+    const outbox = this.#outbox
+    const unshown = [...outbox.underway.values()].flatMap(({ calls, delivery }) =>
+      delivery.confirmed ? calls : [],
+    )
+    const unanswered = [...this.#unanswered].flatMap((id) => outbox.find(id)?.write ?? [])
+    return [...unanswered, ...unshown].filter(({ id }) => !this.holds(id))
   }
 
   /** A write that ended before the store had it is forgotten here. */

@@ -1,4 +1,3 @@
-import { withDiscard } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import { mergeSlots, NO_SLOTS } from '../outbox/slots'
 import type { SlotRecord } from '../outbox/slots'
@@ -13,14 +12,14 @@ export type Fate = 'confirmed' | 'discarded'
 
 /** What the store keeps of a writer, once its writes are gone. */
 interface Account {
-  /** The numbers of its writes that have left. They run together, since every write leaves in the end. */
+  /** The numbers of its writes that have left. They mostly run together. */
   left: Ranges
-  /** The latest of those that were discarded. */
+  /** Those of them that were discarded. */
   discarded: Ranges
   slots: SlotRecord
 }
 
-/** A tab must have been frozen through more later ones than this before its account is missed. */
+/** Accounts are kept for this many of the latest writers, and for any that has writes in the store. */
 const KEPT_WRITERS = 100
 
 const NEW_ACCOUNT: Account = { slots: NO_SLOTS, left: [], discarded: [] }
@@ -57,7 +56,7 @@ export class WriterTable {
     this.#update(writer, ({ slots, left, discarded }) => ({
       slots,
       left: union(left, [[n, n]]),
-      discarded: fate === 'discarded' ? withDiscard(discarded, n) : discarded,
+      discarded: fate === 'discarded' ? union(discarded, [[n, n]]) : discarded,
     }))
   }
 

@@ -1,7 +1,17 @@
 import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { errorsOf, faults, isAppend, isRead, until } from '../support'
-import { drained, edit, insert, put, shown, stateOfWrite, todo, worldsOnOneServer } from '../writes/world'
+import {
+  drained,
+  edit,
+  failureOf,
+  insert,
+  put,
+  shown,
+  stateOfWrite,
+  todo,
+  worldsOnOneServer,
+} from '../writes/world'
 
 const world = worldsOnOneServer()
 
@@ -140,6 +150,100 @@ describe('while the store fails', () => {
     hold.release()
     await Promise.all([db, other].map(drained))
     expect(await writtenKeys()).toEqual(['a'])
+  })
+})
+
+test('a write made before the store was first read is saved, though nothing else happens', async () => {
+  const storage = memoryStorage()
+  const { db, open } = await world({ storage, preload: false })
+  db.pause()
+  const write = insert(db, 'a')
+  let isSaved = false
+  write.saved.then(() => (isSaved = true))
+  await until(() => isSaved)
+  const other = open()
+  other.pause()
+  other.subscribeStatus(() => {})
+  await until(() => other.outbox.has(write.id))
+})
+
+test('every write that another tab discards is rejected, however many there are', async () => {
+  const { db, open } = await world({ storage: memoryStorage() })
+  const other = open()
+  for (const tab of [db, other]) tab.pause()
+  const writes = Array.from({ length: 240 }, (_, index) => insert(db, `k${index}`))
+  await writes.at(-1).saved
+  other.subscribeStatus(() => {})
+  await until(() => other.outbox.size === 240)
+  const unwanted = writes.filter((_, index) => index % 2)
+  for (const { id } of unwanted) other.outbox.utils.discard(id)
+  await other.close()
+  db.resume()
+  const errors = await Promise.all(unwanted.map(failureOf))
+  expect(new Set(errors.map(({ code }) => code))).toEqual(new Set(['discarded']))
+})
+
+describe('while the store is full', () => {
+  const debounce = { key: 'a', ms: 10 }
+  const type = (db, text) =>
+    db.write((tx) => tx.todos.update('a', (row) => void (row.text = text)), { debounce })
+
+  /** It has no room for a record that is longer than `room`. */
+  function cramped(storage, room = Infinity) {
+    const limited = (tx) => ({
+      ...tx,
+      put(key, value) {
+        if (value.length > adapter.room) throw new DOMException('Full.', 'QuotaExceededError')
+        tx.put(key, value)
+      },
+    })
+    const adapter = {
+      ...storage,
+      room,
+      async open(...given) {
+        const store = await storage.open(...given)
+        return {
+          close: () => store.close(),
+          transact: (work, options) => store.transact((tx) => work(limited(tx)), options),
+        }
+      },
+    }
+    return adapter
+  }
+
+  test('a debounced write that does not fit goes to send, and so does the write behind it', async () => {
+    const sent = []
+    const send = ({ id }) => (sent.push(id), { confirmBy: 'reply' })
+    const { db } = await world({
+      storage: cramped(memoryStorage(), 10_000),
+      rows: [todo('a')],
+      send,
+      onError() {},
+    })
+    db.pause()
+    const large = type(db, 'x'.repeat(50_000))
+    await expect(large.saved).rejects.toMatchObject({ code: 'storage-full' })
+    const small = insert(db, 'b')
+    await small.saved
+    db.resume()
+    await small.confirmed
+    expect(sent).toEqual([large.id, small.id])
+  })
+
+  test('a debounced write that its tab could not seal holds up no other', async () => {
+    const storage = cramped(memoryStorage())
+    const { db, open, writtenKeys } = await world({ storage, rows: [todo('a')], onError() {} })
+    const other = open()
+    other.pause()
+    await other.preload()
+    await other.write((tx) => tx.todos.update('a', (row) => void (row.text = 'typed')), {
+      debounce: { key: 'a', ms: 500 },
+    }).saved
+    storage.room = 0
+    await other.close()
+    await until(() => db.outbox.size)
+    await insert(db, 'b').confirmed
+    expect(await writtenKeys()).toEqual(['a', 'b'])
   })
 })
 

@@ -11,8 +11,8 @@ import type { Format2Copy, Format2Note, Format2Write } from './format-2'
 
 export type EarlierNote = Format1Write[] | Format2Note
 
-/** What a format 2 store knew when it was migrated, as far as a late note needs it. It never grows. */
-export interface Remains {
+/** What a format 2 store knew when it was migrated, as far as a late note needs it. Only such a note adds to it. */
+interface Remains {
   discarded: string[]
   /** The last version of each write that it held, or whose wait another tab had ended. */
   versions: Record<string, number>
@@ -20,12 +20,12 @@ export interface Remains {
 
 const REMAINS = 'earlier'
 
-export async function readRemains(tx: StoreTransaction): Promise<Remains> {
+async function readRemains(tx: StoreTransaction): Promise<Remains> {
   return unseal<Remains>(await tx.get(REMAINS)) ?? { discarded: [], versions: {} }
 }
 
 /** Runs in the first exchange with a migrated store. The marks under `discarded/` and `expired/` become one record. */
-export async function sweep(tx: StoreTransaction, head: Head): Promise<Remains> {
+async function sweep(tx: StoreTransaction, head: Head): Promise<Remains> {
   const listed = async <T>(prefix: string): Promise<[string, T | undefined][]> =>
     (await tx.list(...under(prefix))).map(([key, text]) => [key.slice(prefix.length), unseal<T>(text)])
   const [discarded, expired, stored] = await Promise.all([
@@ -40,7 +40,6 @@ export async function sweep(tx: StoreTransaction, head: Head): Promise<Remains> 
     if (discarded.includes(dependsOn(write) ?? '')) tx.put(marksKey(id), seal({ round: 0, moot: true }))
   }
   for (const prefix of ['discarded/', 'expired/']) tx.delete(...under(prefix))
-  if (discarded.length || Object.keys(versions).length) tx.put(REMAINS, seal({ discarded, versions }))
   return { discarded, versions }
 }
 
@@ -49,15 +48,14 @@ export async function sweep(tx: StoreTransaction, head: Head): Promise<Remains> 
  * version stays, and the calls become writes of their own. The tab that left the note does the very same, under the same
  * ids, if it wakes and finds that it cannot use the store.
  */
-export function upgradeNote(old: EarlierNote, head: Head, { discarded, versions }: Remains): Note {
+function upgradeNote(old: EarlierNote, head: Head, { discarded, versions }: Remains): Note {
   const { seen, copies, producers, tries = {} } = noteAsFormat2(old, head.earlier)
-  /** A write that has left the store with no version on record went as its own tab last offered it. */
-  const lastVersionOf = (id: string): number => {
-    const entering = copies.find(
-      ({ write, isStored }) => write.id === id && !(isStored && seen?.id === head.id),
-    )
-    return versions[id] ?? entering?.write.version ?? Infinity
+  // Of two notes with a write that the store never had, the first gives it its content.
+  for (const { write, isStored, amends } of copies) {
+    if (!amends && !(isStored && seen?.id === head.id)) versions[write.id] ??= write.version
   }
+  /** A write that has left the store with no version on record went as its own tab last offered it. */
+  const lastVersionOf = (id: string): number => versions[id] ?? Infinity
   const upgrade = ({ write: own, isNew, isStored }: Format2Copy): Copy => {
     const { write, delivery } = upgradeWrite(
       own,
@@ -77,4 +75,21 @@ export function upgradeNote(old: EarlierNote, head: Head, { discarded, versions 
       return tried ? [{ id, marks: { tried } }] : []
     }),
   }
+}
+
+const isCurrent = (note: Note | EarlierNote): note is Note => 'format' in note
+
+/** Gives every note in today's format. The first call for a migrated store also sweeps it. */
+export async function upgradeNotes(
+  tx: StoreTransaction,
+  head: Head,
+  notes: (Note | EarlierNote)[],
+): Promise<Note[]> {
+  const isDue = head.earlier && !head.earlier.swept
+  if (!isDue && notes.every(isCurrent)) return notes
+  const remains = isDue ? await sweep(tx, head) : await readRemains(tx)
+  if (head.earlier) head.earlier.swept = true
+  const upgraded = notes.map((note) => (isCurrent(note) ? note : upgradeNote(note, head, remains)))
+  if (remains.discarded.length || Object.keys(remains.versions).length) tx.put(REMAINS, seal(remains))
+  return upgraded
 }
