@@ -54,14 +54,17 @@ export class Fold {
     this.#context = context
   }
 
-  /** `isShared` says that the app has had the message in its hands, so that the rows must not share objects with it. */
-  add(message: unknown, position: number, isShared = false): void {
+  /**
+   * `isShared` says that the app has had the message in its hands, so that the rows must not share objects with it.
+   * `insertedAt` is for a message that stands for several changes, of which the first made the row.
+   */
+  add(message: unknown, position: number, isShared = false, insertedAt = position): void {
     const headers = isObject(message) && isObject(message.headers) ? message.headers : undefined
     const txid = readTxid(headers?.txid)
     if (txid !== undefined && txid !== this.delta.txids.at(-1)) this.delta.txids.push(txid)
     if (headers?.control && !headers.operation) return this.#control(headers.control)
     const change = message instanceof Unusable ? message.reason : readChange(message)
-    const problem = typeof change === 'string' ? change : this.#change(change, position, isShared)
+    const problem = typeof change === 'string' ? change : this.#change(change, position, insertedAt, isShared)
     if (problem) this.#skip(message, headers, position, problem)
   }
 
@@ -72,7 +75,7 @@ export class Fold {
   }
 
   /** Returns what is wrong with the event, if anything. */
-  #change(event: ChangeEvent, seq: number, isShared: boolean): string | undefined {
+  #change(event: ChangeEvent, seq: number, insertedAt: number, isShared: boolean): string | undefined {
     if (event.type === DIVERGED) return 'its type is one that StreamDB uses itself'
     if (
       event.value === undefined &&
@@ -80,7 +83,7 @@ export class Fold {
       Array.isArray(event.headers.patch)
     ) {
       const whole = this.#expand(event)
-      return whole ? this.#change(whole, seq, isShared) : 'its patch does not fit the row'
+      return whole ? this.#change(whole, seq, insertedAt, isShared) : 'its patch does not fit the row'
     }
     if (event.headers.operation !== 'delete') {
       if (!isObject(event.value))
@@ -88,7 +91,7 @@ export class Fold {
       if (isTooDeep(event.value, MAX_DEPTH)) return `its value is nested deeper than ${MAX_DEPTH} levels`
     }
     const { onChange } = this.#context
-    this.#apply((isShared || onChange ? privateCopy(event) : event) as ChangeEvent<Fields>, seq)
+    this.#apply((isShared || onChange ? privateCopy(event) : event) as ChangeEvent<Fields>, seq, insertedAt)
     onChange?.(event)
     return undefined
   }
@@ -102,7 +105,7 @@ export class Fold {
     return value && { type, key, value: onChange ? copyJson(value) : value, headers }
   }
 
-  #apply(event: ChangeEvent<Fields>, seq: number): void {
+  #apply(event: ChangeEvent<Fields>, seq: number, insertedAt: number): void {
     const { type, key } = event
     const edits = readEdits(event)
     const merges = event.headers.operation === 'update' && this.#context.merges(type)
@@ -114,7 +117,7 @@ export class Fold {
 
     // A restatement, or an edit of a row that is gone, leaves even the `_seq` as it is.
     if (!edits || (before && edits.length)) {
-      const firstSeq = entry && before ? entry.firstSeq : seq
+      const firstSeq = entry && before ? entry.firstSeq : insertedAt
       this.#put(type, { key: entry?.key ?? sharedKey(key, value), seq, firstSeq, value, row: undefined })
     }
 

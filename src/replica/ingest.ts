@@ -3,6 +3,7 @@ import type { Delta, Mark } from '../protocol/delta'
 import { Unusable } from '../protocol/events'
 import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
+import { valueAt } from '../protocol/json'
 import { readOffset } from '../protocol/offsets'
 import { addReceipt, receiptsIn } from '../protocol/receipts'
 import { ignore, onAbort } from '../support/async'
@@ -59,6 +60,19 @@ const SPILL_STEP = 32_768
 /** A commit fails only if lazy rows cannot be loaded. The next batch tries it again, and has a reader to tell. */
 const keepForNextBatch = (thrown: unknown): void => {
   if (!(thrown instanceof StreamDBError)) throw thrown
+}
+
+/**
+ * Reads where a handler says that a row changed, in a batch that covers our positions `from` to `to`. A row must never
+ * be placed before its change, or a checkpoint that another tab made in between would pass for having it.
+ */
+function placerFor(offset: string, from: number, to: number) {
+  const shift = to - (readOffset(offset)?.position ?? 0)
+  return (message: unknown, header: 'seq' | 'firstSeq'): number | undefined => {
+    const given = valueAt(message, ['headers', header])
+    if (typeof given === 'number') return Math.max(from, Math.min(to - 1, given + shift))
+    return header === 'seq' ? Math.max(from, to - 1) : undefined
+  }
 }
 
 /** Turns the batches of one run of the reader into deltas, and decides when each is whole enough to commit. */
@@ -255,15 +269,15 @@ export class Ingest {
     const spill = replica.lazy?.spill
     const pace = pacer(clock)
     const to = from + (span ?? messages.length)
-    for (
-      let index = known > from && known >= to ? messages.length : Math.max(0, known - from);
-      index < messages.length;
-    ) {
+    const place = span === undefined ? undefined : placerFor(meta.offset, from, to)
+    const isKnown = known > from && known >= to
+    for (let index = isKnown ? messages.length : Math.max(0, known - from); index < messages.length;) {
       const end = Math.min(messages.length, index + SPILL_STEP)
       if (spill) await spill.relieve(fold.delta, Math.min(from + index, to))
       if (spill) await spill.restore(fold.delta, messages.slice(index, end))
       for (; index < end; index++) {
-        fold.add(messages[index], Math.min(from + index, Math.max(from, to - 1)), isShared)
+        const message = messages[index]
+        fold.add(message, place?.(message, 'seq') ?? from + index, isShared, place?.(message, 'firstSeq'))
         if (index % 512 === 511) await pace()
       }
     }

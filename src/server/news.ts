@@ -1,6 +1,7 @@
 // What a reader is sent. It is always made from the current rows, so nothing that was deleted or overwritten is in it.
 import type { ChangeEvent } from '../protocol/events'
 import type { Fields } from '../protocol/json'
+import { readOffset } from '../protocol/offsets'
 import { diffRows, patchRow } from '../protocol/row-patch'
 import type { RowPatch } from '../protocol/row-patch'
 import { getOrAdd } from '../support/maps'
@@ -35,20 +36,31 @@ const clearing = (type: string, key: string): ChangeEvent => ({
   headers: { operation: 'delete', edits: [] },
 })
 
-function* eventsOf(
-  rows: readonly Row[],
-  operation: 'insert' | 'upsert',
-  clears = false,
-): Generator<ChangeEvent> {
-  for (const { type, key, value } of rows) {
-    if (value && clears) yield clearing(type, key)
-    yield { type, key, ...(value && { value }), headers: { operation: value ? operation : 'delete' } }
+type Placed = (row: Pick<Row, 'seq' | 'firstSeq'>) => { seq: number; firstSeq?: number } | undefined
+
+/** The headers that tell a StreamDB client where a row last changed, and where it was made if that was since `from`. */
+function placesFor(state: StreamState, from: number, form: Form): Placed {
+  const shift = (readOffset(state.offset)?.position ?? 0) - state.position
+  return ({ seq, firstSeq }) =>
+    form === 'plain'
+      ? undefined
+      : { seq: seq + shift, ...(firstSeq >= from && firstSeq < seq && { firstSeq: firstSeq + shift }) }
+}
+
+function* insertsOf(rows: readonly Row[]): Generator<ChangeEvent> {
+  for (const { type, key, value } of rows) yield { type, key, value, headers: { operation: 'insert' } }
+}
+
+function* upsertsOf(rows: readonly Row[], form: Form, placed: Placed): Generator<ChangeEvent> {
+  for (const row of rows) {
+    const { type, key, value } = row
+    if (value && form === 'plain') yield clearing(type, key)
+    yield { type, key, value, headers: { operation: value ? 'upsert' : 'delete', ...placed(row) } }
   }
 }
 
 /** One insert for each row, in the order in which the rows were made. The values are the state's own. */
-export const snapshotOf = ({ rows }: StreamState): Iterable<ChangeEvent> =>
-  eventsOf(rows.inCreationOrder(), 'insert')
+export const snapshotOf = ({ rows }: StreamState): Iterable<ChangeEvent> => insertsOf(rows.inCreationOrder())
 
 /** A snapshot is `withEchoes`, since it would show a write with no number twice if its reply was lost. */
 export function receiptsOf(pushes: readonly PushRecord[], withEchoes: boolean): ChangeEvent[] {
@@ -66,23 +78,21 @@ export function newsSince(state: StreamState, from: number, form: Form, models: 
   const isWorthIt = (count: number): boolean => count * EVENT_BYTES <= rows.bytes + SPARE_BYTES
   const recent = state.recent.since(from)
   if (recent && isWorthIt(recent.length))
-    return { events: retell(recent, state, form, models), lacksEchoes: false }
+    return { events: retell(recent, from, state, form, models), lacksEchoes: false }
   return form === 'plain' ? undefined : rowsSince(state, from, form, isWorthIt)
 }
 
 /** Each row that has changed since `from`, once. */
 export function rowsSince(
-  { rows }: StreamState,
+  state: StreamState,
   from: number,
   form: Form,
   isWorthIt = (_count: number): boolean => true,
 ): News | undefined {
+  const { rows } = state
   const changed = from < rows.horizon ? undefined : rows.changedSince(from)
   if (!changed || !isWorthIt(changed.length)) return undefined
-  // A device numbers rows as they arrive, so the new ones go in the order in which they were made.
-  const order = ({ seq, firstSeq, value }: Row): number => (value && firstSeq >= from ? firstSeq : seq)
-  changed.sort((a, b) => order(a) - order(b))
-  return { events: eventsOf(changed, 'upsert', form === 'plain'), lacksEchoes: true }
+  return { events: upsertsOf(changed, form, placesFor(state, from, form)), lacksEchoes: true }
 }
 
 type ChangedRow = NonNullable<RecentChange['row']>
@@ -95,17 +105,26 @@ type ChangedRow = NonNullable<RecentChange['row']>
  * the first three of its own batch, which may reach further. So in the plain form the number of messages for a change
  * never depends on what followed it, and a row's last change always carries the row.
  */
-function retell(changes: readonly RecentChange[], state: StreamState, form: Form, models: Models): unknown[] {
+function retell(
+  changes: readonly RecentChange[],
+  since: number,
+  state: StreamState,
+  form: Form,
+  models: Models,
+): unknown[] {
   const byRow = new Map<string, ChangedRow[]>()
   for (const { row } of changes) if (row) getOrAdd(byRow, rowId(row), () => []).push(row)
   const plans = new Map([...byRow].map(([id, steps]) => [id, planFor(steps)]))
+  const placed = placesFor(state, since, form)
   const events: unknown[] = []
   let echoed: string | undefined
-  for (const { origin, row } of changes) {
+  for (const { seq, origin, row } of changes) {
     const from = { txid: origin?.txid, author: origin?.author }
     const event = row && rowEvent(row, plans.get(rowId(row)) as Plan)
     if (row?.removesField && form === 'plain') events.push(clearing(row.type, row.key))
-    if (event) events.push({ ...event, headers: { ...event.headers, ...from } })
+    const carried = event && row.operation !== 'delete' ? state.rows.get(row.type, row.key) : undefined
+    const place = placed(carried ?? { seq, firstSeq: seq })
+    if (event) events.push({ ...event, headers: { ...event.headers, ...from, ...place } })
     else if (form === 'plain') events.push(emptyEvent({ ...from, txid: from.txid ?? '' }))
     else if (from.txid !== undefined && from.txid !== echoed)
       events.push(emptyEvent({ ...from, txid: from.txid }))
