@@ -1,6 +1,7 @@
 import type { TrackedWrite } from '../outbox/delivery'
 import type { WriteRecord } from '../outbox/records'
 import { covers, ORIGIN, pointOf } from '../protocol/delta'
+import type { Point } from '../protocol/delta'
 import type { Host } from '../support/host'
 import type { StoreTransaction } from './adapter'
 import { HEAD, newHead, readHead, seal, under } from './format'
@@ -31,15 +32,26 @@ export interface Outcome {
   pages: PageReader | undefined
 }
 
+/** While the clock is set back, each new reading is numbered up to a millisecond after the last that its tab knows. */
+const UNHEARD_READINGS_MS = 10
+
+/** A time that is later than every reading so far, also those that this tab has not heard of. */
+function timeAfter({ retiredAt }: Head, { lineage }: Point, now: number): number {
+  const latest = Math.max(Math.floor(lineage / 1000), retiredAt?.time ?? 0)
+  return latest > now ? latest + UNHEARD_READINGS_MS : now
+}
+
 /**
  * The writes that may leave now, which moves `head.retiredAt`. One leaves only with stored rows that show it, or when no
  * rows can be stored at all. Otherwise the next start would show neither the write nor its result.
  */
-function dueToRetire(head: Head, { retiring, full }: Request, time: number): WriteRecord[] {
+function dueToRetire(head: Head, { retiring, full }: Request, now: number): WriteRecord[] {
+  const before = { ...head }
   return retiring.flatMap(({ write, delivery: { confirmed } }) => {
     if (!confirmed || !(head.rows ? covers(head.rows.mark, confirmed) : full)) return []
     const mark = head.rows?.mark ?? { ...ORIGIN, complete: true, ...confirmed }
-    if (head.rows || !precedesRetirement(head, mark)) head.retiredAt = { ...pointOf(mark), time }
+    if (head.rows || !precedesRetirement(head, mark))
+      head.retiredAt = { ...pointOf(mark), time: timeAfter(before, mark, now) }
     return write
   })
 }
