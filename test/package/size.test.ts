@@ -38,7 +38,10 @@ test.each([
 
 test('the README gives the whole cost of its example, React included', async () => {
   const readme = readFileSync(join(root, 'README.md'), 'utf8')
-  const example = /^```tsx\n(.*?)^```/ms.exec(readme)[1]
+  const schema = /^\/\/ src\/schema\.ts\n(.*?)^```/ms.exec(readme)[1]
+  const example = /^```tsx\n(.*?)^```/ms
+    .exec(readme)[1]
+    .replace("import { state } from './schema'", () => schema)
   const kB = gzippedKB((await withVite(`${example}\nexport { createRoot } from 'react-dom/client'`)).atStart)
   console.log(`The README's example is ${kB.toFixed(1)} kB gzipped`)
   const figures = [...readme.matchAll(/(\d+) kB/g)].map(([, figure]) => Number(figure))
