@@ -5,7 +5,8 @@ import type { SqliteDatabase, SqliteStatement } from './database'
 
 const SQLITE_BUSY = 5
 const SQLITE_FULL = 13
-const SYNCHRONOUS_FULL = 2
+/** In SQLite's default journal mode a commit is the removal of a file, and only this level waits for that to last. */
+const SYNCHRONOUS_EXTRA = 3
 const LONGEST_BUSY_WAIT_MS = 8
 /** How long `run` waits for a file that another process has locked. */
 const LOCKED_MS = 20_000
@@ -74,7 +75,7 @@ export class Connection {
       )
     }
     const withoutBlocking = (): T => {
-      const restore = this.#override('busy_timeout', () => 0)
+      const restore = this.#override('busy_timeout', 0)
       try {
         return work()
       } finally {
@@ -105,10 +106,14 @@ export class Connection {
 
   /** Returns the call that gives the app its own settings back. */
   #begin(durable: boolean): () => void {
-    const undo = [this.#override('busy_timeout', () => 0)]
+    const undo = [this.#override('busy_timeout', 0)]
     const restore = (): void => undo.forEach((step) => step())
     try {
-      if (durable) undo.push(this.#override('synchronous', (level) => Math.max(level, SYNCHRONOUS_FULL)))
+      if (durable) {
+        undo.push(this.#override('synchronous', SYNCHRONOUS_EXTRA))
+        // On macOS, a plain `fsync` leaves the data in the drive's cache.
+        undo.push(this.#override('fullfsync', 1))
+      }
       this.#database.exec('BEGIN IMMEDIATE')
       return restore
     } catch (thrown) {
@@ -117,11 +122,11 @@ export class Connection {
     }
   }
 
-  #override(pragma: string, change: (value: number) => number): () => void {
+  #override(pragma: string, value: number): () => void {
     // SQLite reads a pragma when it is prepared, so these statements cannot be kept.
     const before = Number(Object.values(this.#database.prepare(`PRAGMA ${pragma}`).get() as object)[0])
-    const set = (value: number): void => void this.#database.exec(`PRAGMA ${pragma} = ${value}`)
-    set(change(before))
+    const set = (to: number): void => void this.#database.exec(`PRAGMA ${pragma} = ${to}`)
+    set(value)
     return () => set(before)
   }
 

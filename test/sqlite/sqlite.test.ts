@@ -92,6 +92,22 @@ describe.each(DRIVERS)('on %s', (driver) => {
     expect(seen).toEqual(['QuotaExceededError', 'stored', false, 1234, 1, 7])
   })
 
+  test('a durable commit runs with the settings that outlast a power cut in every journal mode', async () => {
+    const seen = await one.run(async ({ sqliteStorage, connect, transact }, place) => {
+      const database = await connect(place)
+      database.exec('PRAGMA synchronous = OFF')
+      const store = await sqliteStorage(database, 'test').open('s', () => {})
+      const settings = () =>
+        ['synchronous', 'fullfsync'].map((name) => database.prepare(`PRAGMA ${name}`).get()[name])
+      return [await transact(store, settings, true), await transact(store, settings, false), settings()]
+    }, newFile(driver))
+    expect(seen).toEqual([
+      [3, 1],
+      [0, 0],
+      [0, 0],
+    ])
+  })
+
   test('the saved writes of a killed app are sent once, by two processes that open its file offline', async () => {
     const server = await startServer()
     const stream = await server.createStream([
