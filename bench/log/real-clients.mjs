@@ -26,9 +26,10 @@ async function openStreamDB(port, n) {
   }
 }
 
-async function openZero(port, n) {
+/** Zero's store in memory outlives a client, so each has a new key. */
+async function openZero(port) {
   const { schema, mutators, queries } = zeroApp
-  const options = { schema, mutators, kvStore: 'mem', storageKey: `client-${n}`, logLevel: 'error' }
+  const options = { schema, mutators, kvStore: 'mem', storageKey: crypto.randomUUID(), logLevel: 'error' }
   const zero = new Zero({ cacheURL: `http://127.0.0.1:${port}`, ...options })
   const view = zero.materialize(queries.all())
   await new Promise((resolve) => view.addListener((_, result) => result === 'complete' && resolve()))
