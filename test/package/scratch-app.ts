@@ -1,15 +1,18 @@
 import { cpSync, readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs'
-import { request as forward } from 'node:http'
 import { basename, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { getRequestListener } from '@hono/node-server'
 import sirv from 'sirv'
+import { createSyncHandler } from 'streamdb/server'
 import { expect } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
-import { launchBrowser, serve, startServer, tempDir } from '../support'
+import { launchBrowser, onCleanup, serve, startServer, tempDir } from '../support'
 import { run, tools } from './support'
 
 const readme = readFileSync(join(root, 'README.md'), 'utf8')
-const installCommand = /^npm install .*/m.exec(readme)[0]
+// SQLite takes minutes to compile. test/docs/first-app.test.ts runs the README's own handler on it.
+const installCommand = /^npm install .*/m.exec(readme)[0].replace(/ better-sqlite3\S*/, '')
+const firstSchema = /^\/\/ src\/schema\.ts\n(.*?)^```/ms.exec(readme)[1]
 const firstExample = /^```tsx\n(.*?)^```/ms.exec(readme)[1]
 
 export const QUIET = {
@@ -48,7 +51,9 @@ export async function scratchApp(source, { manager = 'npm', hooks = '' } = {}) {
   const dir = tempDir()
   const dependencies = pinned('react', 'react-dom', '@types/react', '@types/react-dom')
   writeFileSync(join(dir, 'package.json'), JSON.stringify({ private: true, type: 'module', dependencies }))
-  writeFileSync(join(dir, 'App.tsx'), firstExample)
+  writeFileSync(join(dir, 'schema.ts'), firstSchema)
+  // The types are also checked under `nodenext`, which needs the extension.
+  writeFileSync(join(dir, 'App.tsx'), firstExample.replace("'./schema'", "'./schema.js'"))
   writeFileSync(join(dir, 'main.tsx'), MAIN)
   writeFileSync(
     join(dir, 'index.html'),
@@ -71,21 +76,24 @@ export function copiesOfTanStackDB(dir) {
   return [...new Set(paths)].map((path) => JSON.parse(readFileSync(join(path, 'package.json'))).version)
 }
 
-/** Builds the app with Vite and serves it, with a stream server under /v1/. */
+/** Builds the app with Vite and serves it, with a handler at /api/sync whose stream is on a stream server. */
 export async function buildAndServe(dir) {
   await run(dir, process.execPath, [join(root, 'node_modules/vite/bin/vite.js'), 'build'])
   const streams = await startServer()
   const files = sirv(join(dir, 'dist'))
-  const site = await serve((request, response) => {
-    if (!request.url.startsWith('/v1/')) return files(request, response)
-    const { method, headers } = request
-    const onward = forward(streams.url + request.url, { method, headers, agent: false }, (reply) => {
-      response.writeHead(reply.statusCode, reply.headers)
-      reply.on('error', () => response.destroy()).pipe(response)
-    })
-    response.on('close', () => onward.destroy())
-    request.pipe(onward.on('error', () => response.destroy()))
+  const handle = createSyncHandler({
+    state: { todos: { type: 'todo', primaryKey: 'id' } },
+    create: true,
+    authorize: () => ({ stream: streams.stream('todos').url, user: 'anyone' }),
+    allow: () => true,
+    // The tests stop the stream server.
+    onError() {},
   })
+  onCleanup(handle.close)
+  const sync = getRequestListener(handle, { overrideGlobalObjects: false })
+  const site = await serve((request, response) =>
+    (request.url.startsWith('/api/sync') ? sync : files)(request, response),
+  )
   return { url: site.url, streams }
 }
 
@@ -99,7 +107,8 @@ export async function workTheExample(dir) {
   await page.getByRole('button', { name: 'Add' }).click()
   await page.getByRole('checkbox').click()
   const stream = streams.stream('todos')
-  await expect.poll(async () => (await stream.read()).map(({ value }) => value.done)).toEqual([false, true])
+  const todos = async () => (await stream.read()).filter(({ type }) => type === 'todo')
+  await expect.poll(async () => (await todos()).map(({ value }) => value.done)).toEqual([false, true])
   await shows('0 pending')
   await streams.stop()
   await page.reload()
