@@ -84,9 +84,10 @@ export function withoutReasons({ reasons: _, ...push }: PushRecord): PushRecord 
  * Tells a new push from one that was applied before, by the producer rules of Durable Streams. A writer
  * sends one push at a time, under rising slots, so its last push and its applied numbers are all that is kept.
  *
- * A user's least recent writers are forgotten, and their old pushes must not then pass as new. So an unknown
- * writer is taken only if its writes were first tried after the last forgotten push, or if it begins at an epoch
- * above that of every forgotten writer. A replay does neither. A live client is told the epoch.
+ * A user's least recent writers are forgotten, and their old pushes must not then pass as new. So a push is taken only
+ * if its writes were first tried after the last forgotten push, or if its epoch is above that of every forgotten writer.
+ * A replay does neither. A live client is told the epoch. This holds for a known writer too, since it may have been
+ * forgotten and come back.
  */
 export class Ledger {
   /** The writers that were forgotten and that a log may still hold, if the ledger was made to list them. */
@@ -108,8 +109,9 @@ export class Ledger {
   judge(author: string, { id, epoch, seq }: ProducerSlot, since?: string): Verdict {
     const account = this.#accounts.get(author)
     const last = account?.pushes.get(id)
-    if (!last && since !== undefined && remembersAllSince(account, since)) return { kind: 'new', last }
-    const lowestEpoch = last?.slot.epoch ?? account?.epochFloor ?? 0
+    const isTraceable = since === undefined ? !!last : remembersAllSince(account, since)
+    if (isTraceable && !last) return { kind: 'new', last }
+    const lowestEpoch = Math.max(last?.slot.epoch ?? 0, isTraceable ? 0 : (account?.epochFloor ?? 0))
     if (epoch < lowestEpoch) return { kind: 'stale-epoch', epoch: lowestEpoch }
     const expectedSeq = last?.slot.epoch === epoch ? last.slot.seq + 1 : 0
     if (last && seq < expectedSeq) return { kind: 'duplicate', last }

@@ -101,8 +101,8 @@ test('reads and snapshots give a user their own receipts and nobody else’s, al
 test('an unknown writer is taken at its slot if it began after the last one that was forgotten', async () => {
   const { instance, stream, url } = await setUp()
   const { push, handle } = instance()
-  const pushSince = async (since, id, seq) => {
-    const body = JSON.stringify({ writes: [numbered(call('count', id), 1)], since })
+  const pushSince = async (since, id, seq, n = 1) => {
+    const body = JSON.stringify({ writes: [numbered(call('count', id), n)], since })
     return (await handle(pushRequest([], { id, seq, body }))).status
   }
   const { offset: early } = await push([call('nothing')], { user: 'bob' })
@@ -111,4 +111,9 @@ test('an unknown writer is taken at its slot if it began after the last one that
   await Promise.all(Array.from({ length: 1000 }, () => push([call('nothing')])))
   expect([await pushSince(early, 'old', 0), await pushSince(late, 'new', 3)]).toEqual([403, 200])
   expect([await timesApplied(stream, 'old'), await timesApplied(stream, 'new')]).toEqual([1, 1])
+
+  // The forgotten writer comes back with its second write. Then a stale tab sends its first one again.
+  const { offset: now } = await handle.snapshot(url)
+  expect([await pushSince(now, 'old', 1, 2), await pushSince(early, 'old', 2, 1)]).toEqual([200, 403])
+  expect(await timesApplied(stream, 'old')).toBe(2)
 })
