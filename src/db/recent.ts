@@ -1,5 +1,5 @@
 import type { Delta } from '../protocol/delta'
-import { DIVERGED } from '../protocol/divergence'
+import { DIVERGED } from '../protocol/reserved-types'
 import type { StreamDBError } from '../support/errors'
 import type { Inspection } from './types'
 

@@ -5,8 +5,6 @@ import type { Fields } from './json'
 import { applyPatches, diff, toEdit, unlessChanged } from './patches'
 import { isReadable } from './rows'
 
-export { DIVERGED } from './reserved-types'
-
 export const divergenceKey = (type: string, key: string): string => `${type.length}:${type}${key}`
 
 export type Divergence = {

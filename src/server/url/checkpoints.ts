@@ -1,4 +1,4 @@
-import { DIVERGED } from '../../protocol/divergence'
+import { DIVERGED } from '../../protocol/reserved-types'
 import type { Fields } from '../../protocol/json'
 import { storageError } from '../../storage/adapter'
 import type { StorageAdapter, StoreTransaction } from '../../storage/adapter'
