@@ -10,6 +10,7 @@ import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { checkMutators } from '../protocol/mutators'
 import type { Mutators } from '../protocol/mutators'
+import { upstreamOffset } from '../protocol/offsets'
 import { abortable } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
@@ -128,7 +129,9 @@ export function openDatabase<
   }, report)
 
   if (settings.initialSnapshot) {
-    local.apply(snapshotDelta(settings.initialSnapshot, models, report))
+    const { events, offset } = settings.initialSnapshot
+    const start = { events, offset: settings.server ? offset : upstreamOffset(offset) }
+    local.apply(snapshotDelta(start, models, report))
     local.eachFeed((feed) => feed.keepInitialRows())
     local.publish()
   }

@@ -114,6 +114,9 @@ export interface Batch {
 /** The offset before the first message. */
 export const START = '-1'
 
+/** A producer that died inside a snapshot must not hold its readers for ever. */
+export const SNAPSHOT_PATIENCE_MS = 60_000
+
 /** Stands in a batch for a message that could not be used, so that positions still count it. */
 export class Unusable {
   readonly reason: string

@@ -1,3 +1,4 @@
+import { SNAPSHOT_PATIENCE_MS } from '../protocol/events'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 
@@ -6,8 +7,6 @@ const FRAME_MS = 17
 const BUSY_BACKLOG = FRAME_MS
 /** So a busy stream stays busy through a stall of up to a second, after which its batches come all at once. */
 const MOST_BACKLOG = 1000
-/** A producer that died inside a snapshot must not hold its readers for ever. */
-const SNAPSHOT_PATIENCE_MS = 60_000
 
 /** Puts commits off: a busy stream's to the next frame, and an open snapshot's until it has long been silent. */
 export class CommitScheduler {

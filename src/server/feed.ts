@@ -1,5 +1,6 @@
 import type { Head } from '../log/types'
-import { START } from '../protocol/events'
+import { SNAPSHOT_PATIENCE_MS, START } from '../protocol/events'
+import type { ControlEvent } from '../protocol/events'
 import { isBefore, readOffset, RESTART } from '../protocol/offsets'
 import { ignore } from '../support/async'
 import { getOrAdd } from '../support/maps'
@@ -191,13 +192,14 @@ export class Feed {
     return { ...batch, chunks: [...batch.chunks], isShared: true }
   }
 
-  #batchFor({ state, from, form, offset: before, tookDetour }: Cursor): Batch {
+  #batchFor(cursor: Cursor): Batch {
+    const { state, from, form, offset: before, tookDetour } = cursor
     const { offset, closed } = state
     const head = { offset, closed, upToDate: true, isShared: false }
     if (from === 'lost') return START_AGAIN
     if (typeof from === 'string') {
       const reset = from === 'other' ? [{ headers: { control: 'reset' } }] : []
-      return { ...head, chunks: chunked(reset, snapshotOf(state)) }
+      return { ...head, chunks: chunked(reset, snapshotOf(state), this.#bracketFor(cursor)) }
     }
     if (offset === before) return { ...head, chunks: [] }
     const news = tookDetour
@@ -205,7 +207,20 @@ export class Feed {
       : newsSince(state, from, form, this.#setup.models)
     const place = !news && form === 'plain' && !tookDetour && readOffset(before)
     if (!news) return place ? { ...START_AGAIN, offset: toDetour(place) } : START_AGAIN
-    return { ...head, chunks: neverEmpty(chunked(news.events)), lacksEchoes: news.lacksEchoes }
+    const chunks = neverEmpty(chunked(news.events, this.#bracketFor(cursor)))
+    return { ...head, chunks, lacksEchoes: news.lacksEchoes }
+  }
+
+  /**
+   * A back end's snapshot may span several appends. A batch from its midst ends with `snapshot-start`, so that a device
+   * goes on showing its old rows until `snapshot-end`. One that is never ended holds up new devices only for a while.
+   * The plain form has neither, since tabs of release 0.2 must all count the same messages.
+   */
+  #bracketFor({ state: { bracket }, from, form }: Cursor): ControlEvent[] {
+    if (!bracket || form === 'plain') return []
+    const { control, seq, readAt } = bracket
+    const isOpen = control === 'snapshot-start' && this.#setup.host.elapsed() < readAt + SNAPSHOT_PATIENCE_MS
+    return (typeof from === 'number' ? from <= seq : isOpen) ? [{ headers: { control } }] : []
   }
 
   #tell(): void {

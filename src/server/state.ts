@@ -21,6 +21,8 @@ export class StreamState implements Place {
   offset: string
   /** The stream ends here for good. */
   closed = false
+  /** The last `snapshot-start` or `snapshot-end` that a back end has appended, with its position and when it was read. */
+  bracket: { control: 'snapshot-start' | 'snapshot-end'; seq: number; readAt: number } | undefined
   rows: Rows
   recent: Recent
   readonly ledger: Ledger

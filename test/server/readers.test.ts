@@ -84,11 +84,31 @@ test('a handler’s snapshot serves a client that reads the stream server itself
   const { instance, stream, url } = await setUp([insert('a')])
   const snapshot = await instance().handle.snapshot(url)
   await stream.append(insert('b'))
-  for (const start of [{ loadSnapshot: async () => snapshot }]) {
+  for (const start of [{ loadSnapshot: async () => snapshot }, { initialSnapshot: snapshot }]) {
     const db = openDB({ streamOptions: { url }, state, ...start })
     await db.sync()
     expect([[...db.collections.issues.keys()], errorsOf(db)]).toEqual([['a', 'b'], []])
   }
+})
+
+test.each([
+  ['with', [{ headers: { control: 'reset' } }], 'xyz'],
+  ['without', [], 'axyz'],
+])('a back end’s snapshot over several appends, %s a reset, shows only as a whole', async (_, reset, end) => {
+  const { instance, stream } = await setUp([insert('a')])
+  const folded = []
+  const db = (await instance().listen()).client('ann', { onEvent: ({ key }) => folded.push(key) })
+  await db.preload()
+  const keys = () => [...db.collections.issues.keys()].sort().join('')
+  const shown = new Set()
+  db.collections.issues.subscribeChanges(() => shown.add(keys()))
+  await stream.append([...reset, { headers: { control: 'snapshot-start' } }, insert('x')])
+  await until(() => folded.includes('x'))
+  await stream.append(insert('y'))
+  await until(() => folded.includes('y'))
+  await stream.append([insert('z'), { headers: { control: 'snapshot-end' } }])
+  await until(() => keys() === end)
+  expect([[...shown], errorsOf(db)]).toEqual([[end], []])
 })
 
 test('a stream that a back end makes again, longer, reaches a device with no resync()', async () => {

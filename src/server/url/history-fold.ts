@@ -128,11 +128,15 @@ export class HistoryFold {
     let hash = this.#hashes.at(-1) as number
     let changes: Change[] = []
     let isInOrder = true
+    let { bracket } = state
     if (!next.position && messages.length) next.first = fingerprint(messages[0])
     for (const message of messages) {
       const seq = next.position++
       const commit = readCommit(message)
-      const isReset = isControlEvent(message) && message.headers.control === 'reset'
+      const control = isControlEvent(message) ? message.headers.control : undefined
+      const isReset = control === 'reset'
+      if (control === 'snapshot-start' || control === 'snapshot-end')
+        bracket = { control, seq, readAt: host.elapsed() }
       hashes.push((hash = chain(commit || isReset ? 0 : hash, fingerprint(message))))
       if (commit) {
         isInOrder &&= commit.count > next.count
@@ -166,6 +170,7 @@ export class HistoryFold {
     this.progress = { ...next, ...end, hash }
     state.advance(changes, { position: next.position, offset: this.#offset() }, isHistory)
     state.closed = !!this.progress.closed
+    state.bracket = bracket
     return isInOrder
   }
 
