@@ -51,7 +51,7 @@ test(
 )
 
 test('no debounced call is lost or repeated where commits go unanswered', PATIENT, async () => {
-  const { failure, seen } = await search('--typing', '--from', 0, '--runs', 60)
+  const { failure, seen } = await search('--typing', '--from', 0, '--runs', 80)
   expect(failure).toBeUndefined()
   expect(seen['debounced writes split']).toBeGreaterThan(50)
 })

@@ -21,14 +21,17 @@ export function checkState(world, tab, row, before) {
   if (isPending(row)) return
   write.wasSetAside = true
   write.wasInDoubt ||= error?.code === 'history-lost'
-  if (write.calls && world.config.confirmBy && error?.code === 'unconfirmed' && !write.hasLanded) {
+  if (write.calls && world.config.confirmBy && error?.code === 'unconfirmed') {
     const calls = write.callsIn(row)
-    write.callsAreInDoubt ||= calls.every(({ isInDoubt }) => isInDoubt)
-    if (write.callsAreInDoubt) return
-    for (const call of calls) call.isInDoubt = true
+    const wereGivenUp = write.callsAreInDoubt || calls.every(({ isInDoubt }) => isInDoubt)
     // Only the tab that made debounced calls gives them up, while its store fails and has left a commit unanswered.
-    write.callsAreInDoubt = tab === write.tab && !tab.db.status.persistent && tab.unansweredAt >= write.madeAt
-    if (write.callsAreInDoubt) return world.exempt('call-in-doubt')
+    const givesUp = tab === write.tab && !tab.db.status.persistent && tab.unansweredAt >= write.madeAt
+    // Also where another tab has sent the first of them: the rest may show later, as a write of their own.
+    if (givesUp) for (const call of calls) call.isInDoubt = true
+    if (!write.hasLanded && (wereGivenUp || givesUp)) {
+      write.callsAreInDoubt = true
+      return wereGivenUp ? undefined : world.exempt('call-in-doubt')
+    }
   }
   const untruth = whyUntrue(write, `${state} ${error?.code}`)
   if (!untruth) return
