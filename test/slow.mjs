@@ -9,7 +9,7 @@ export const SLOW_TESTS = [
   'test/compat/released-examples.test.ts',
   'test/docs/first-app.test.ts',
   'test/examples/{api-writes,board,electron,hosts,pwa,start,tracker,types}.test.ts',
-  'test/package/{git-install,hosts,tarball}.test.ts',
+  'test/package/{git-install,hosts,imports,tarball}.test.ts',
   'test/react/hot-reload.test.ts',
 
   // They need Firefox, WebKit, nginx, Caddy or SQLite.
@@ -26,10 +26,15 @@ export const SLOW_TESTS = [
   'test/simulation/simulation.test.ts',
   'test/tabs/{leak,soak}.test.ts',
 
+  // They move a lot of data.
+  'test/delivery/stored-size.test.ts',
+  'test/{network,server}/limits.test.ts',
+
   // They drive Chromium through many variations, restart it, or wait out real deadlines.
   'test/compat/released-tab.test.ts',
+  'test/compat/format-2/outboxes/open-tab.test.ts',
   'test/devtools/{content,look}.test.ts',
-  'test/storage/{clearing,damage,faults,kill,quota}.test.ts',
+  'test/storage/{adapter,clearing,damage,faults,kill,lazy,quota,restart}.test.ts',
   'test/support/browser.test.ts',
-  'test/tabs/{leadership,lifecycle,no-locks,versions}.test.ts',
+  'test/tabs/{leadership,lifecycle,logout,no-locks,versions,writing}.test.ts',
 ]
