@@ -54,6 +54,8 @@ test('api-writes signs in, sends through its API, and logs out', async () => {
   await showsStatus(page, 'Live · SSE')
   await page.reload()
   await page.getByText('Through the API').waitFor()
+  // The reload may have come before the confirmation was stored. The write is then pending until the page has caught up.
+  await showsStatus(page, 'Live · SSE')
   await page.getByRole('button', { name: 'Log out' }).click()
   await expect.poll(() => page.evaluate(() => indexedDB.databases())).toEqual([])
   expect(browser.pageErrors).toEqual([])
