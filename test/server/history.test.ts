@@ -44,15 +44,15 @@ test('after a 410, a history that no longer begins as it did is refused too', as
   await expect(handle.snapshot(url)).rejects.toMatchObject({ code: 'history-lost' })
 })
 
-test('resync() brings the rows of a stream that was re-created longer', async () => {
+test.each(['sync', 'resync'])('%s() brings the rows of a stream that was re-created longer', async (call) => {
   const { instance, stream } = await setUp([insert('a')])
   const db = (await instance().listen()).client('ann', { live: false })
   await db.preload()
   await stream.delete()
   await stream.create()
   for (const id of 'xyz') await stream.append(insert(id))
-  await db.resync()
-  expect(keysOf(db)).toEqual(['x', 'y', 'z'])
+  await db[call]()
+  expect([...db.collections.issues.keys()]).toEqual(['x', 'y', 'z'])
 })
 
 test('a shorter re-creation is noticed on a server that echoes the old offset', async () => {

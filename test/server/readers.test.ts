@@ -111,17 +111,6 @@ test.each([
   expect([[...shown], errorsOf(db)]).toEqual([[end], []])
 })
 
-test('a stream that a back end makes again, longer, reaches a device with no resync()', async () => {
-  const { instance, stream } = await setUp([insert('a')])
-  const db = (await instance().listen()).client('ann', { live: false })
-  await db.preload()
-  await stream.delete()
-  await stream.create()
-  for (const id of 'xyz') await stream.append(insert(id))
-  await db.sync()
-  expect([...db.collections.issues.keys()]).toEqual(['x', 'y', 'z'])
-})
-
 test('what a back end appends just before the handler’s own append survives', async () => {
   const { instance, stream, upstream } = await setUp([insert('a')])
   const { push, rows } = instance()
