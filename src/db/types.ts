@@ -156,6 +156,8 @@ export interface WriteOptions {
    * @example db.write(recipe, { debounce: { key: `text of ${id}`, ms: 500 } })
    */
   debounce?: { key: string; ms: number }
+  /** `false`: the write is no undo step, and does not end redo. For a read mark, say. */
+  undo?: boolean
 }
 
 /** A write that is not known to be on the stream. */
