@@ -20,6 +20,8 @@ import { Endpoint } from '../transport/endpoint'
 import { createStreamHandle } from '../transport/stream-handle'
 import type { Context } from './context'
 import { snapshotDelta } from './initial-snapshot'
+import { INTERNALS } from './internals'
+import type { Internals } from './internals'
 import { Lifecycle } from './lifecycle'
 import { LocalState } from './local-state'
 import { checkOptions } from './options'
@@ -228,6 +230,7 @@ export function openDatabase<
   }
   const db = Object.assign(methods, {
     collections: Object.fromEntries(collections),
+    [INTERNALS]: (): Internals => ({ ...context, isPaused: () => session.isPaused }),
     write: writer.write.bind(writer),
     mutate: Object.fromEntries(
       Object.keys(mutators).map((name) => [name, (args: unknown) => writer.mutate(name, args)]),

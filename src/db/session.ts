@@ -118,6 +118,10 @@ export class Session {
     return wait
   }
 
+  get isPaused(): boolean {
+    return this.#activity.stops.has('pause')
+  }
+
   setPaused(paused: boolean): void {
     this.#activity.stops[paused ? 'add' : 'delete']('pause')
     this.reconcile()

@@ -14,6 +14,8 @@ interface Call {
   query?: Record<string, string>
   headers?: Record<string, string>
   body?: string
+  /** The request outlives its page. */
+  keepalive?: boolean
 }
 
 type Lazy = Record<string, string | (() => string | Promise<string>) | undefined>
@@ -100,7 +102,7 @@ export class Endpoint {
     return this.wrap('network', `Could not reach ${this.identity}. Check the connection and CORS`, thrown)
   }
 
-  async #fetch({ signal }: Attempt, { method = 'GET', query, headers, body }: Call): Promise<Response> {
+  async #fetch({ signal }: Attempt, { method = 'GET', query, headers, ...init }: Call): Promise<Response> {
     const ownHeaders = await this.#resolve({
       ...this.#options.headers,
       ...(await this.handle?.resolveHeaders()),
@@ -113,7 +115,7 @@ export class Endpoint {
     return this.#send(this.#withQuery(params), {
       method,
       headers: { ...ownHeaders, ...headers },
-      body,
+      ...init,
       signal,
     })
   }

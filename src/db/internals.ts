@@ -1,0 +1,10 @@
+import type { Context } from './context'
+
+/** What the other entries, such as `streamdb/presence`, need of a database. */
+export interface Internals extends Context {
+  /** `db.pause()` is in force. The status also says `paused` of a page that is only hidden. */
+  isPaused(): boolean
+}
+
+/** The key of a database's method that gives its internals. It is the same in the ES module and CommonJS builds. */
+export const INTERNALS = Symbol.for('streamdb.internals')
