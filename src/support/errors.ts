@@ -36,6 +36,7 @@ export type StreamDBErrorCode =
   | 'unordered-stream'
   | 'unsent-writes'
   | 'unsupported-tanstack-db'
+  | 'user-changed'
 
 interface ErrorDetails {
   cause?: unknown

@@ -50,5 +50,7 @@ export interface Host extends Clock {
   locks?: Locks
   /** Small values that all pages of the origin read at once. Absent in a worker, and may throw. */
   notes?: () => Notes
+  /** Asks the browser never to evict the origin's storage, and gives its answer. Only a page can. */
+  persist?: () => Promise<boolean>
   openChannel?: (name: string, receive: (message: unknown) => void) => Channel
 }

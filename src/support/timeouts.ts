@@ -10,6 +10,8 @@ export interface Timeouts {
   confirmMs: number
   /** One storage call. Default 5,000. */
   storageMs: number
+  /** With no `user`, a start's wait for the handler to say whose store to open. Default 500. */
+  userMs: number
 }
 
 export const DEFAULT_TIMEOUTS: Timeouts = {
@@ -18,4 +20,5 @@ export const DEFAULT_TIMEOUTS: Timeouts = {
   sendMs: 30_000,
   confirmMs: 60_000,
   storageMs: 5_000,
+  userMs: 500,
 }
