@@ -17,6 +17,7 @@ export type {
   Value,
 } from './protocol/events'
 export { MaterializedState } from './protocol/materialized-state'
+export { positionBetween } from './protocol/position'
 export { createStateSchema } from './protocol/state-schema'
 export type { CollectionEventHelpers, CollectionWithHelpers, StateSchema } from './protocol/state-schema'
 export { defineMutators } from './protocol/mutators'
