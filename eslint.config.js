@@ -34,7 +34,7 @@ const LAYERS = {
   sqlite: ['support', 'storage', 'log'],
   postgres: ['support', 'log'],
   vite: ['support'],
-  testing: ['support', 'protocol', 'storage'],
+  testing: ['support', 'protocol', 'storage', 'outbox'],
 }
 const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'index.ts'] }
 const GLOBAL_OWNERS = { document: ['page'], window: ['page'], fetch: ['transport'] }
