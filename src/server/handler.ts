@@ -78,7 +78,11 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
       const author = user && (await host.digest(user))
       const state = await streams.current(stream)
       const receipts = author ? receiptsOf(state.ledger.pushesOf(author, 0), true) : []
-      return copyJson({ events: [...snapshotOf(state), ...receipts], offset: state.offset })
+      return copyJson({
+        events: [...snapshotOf(state), ...receipts],
+        offset: state.offset,
+        ...(user && { user }),
+      })
     },
 
     async history(stream: string, collection: string, key: string | number): Promise<HistoryEntry[]> {

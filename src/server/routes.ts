@@ -16,6 +16,7 @@ import { requireStream } from './setup'
 import type { Setup } from './setup'
 import type { Streams } from './streams'
 import type { Access } from './types'
+import { answerAs } from './user-check'
 
 const COMMON_HEADERS = {
   // The URL is the same for all users, and the answer is not.
@@ -65,9 +66,9 @@ export class Routes {
     if (method !== 'GET' && method !== 'HEAD' && method !== 'POST') {
       throw new Rejection(405, 'A handler takes only reads and pushes.', { allow: 'GET, HEAD, POST' })
     }
-    const answer = await (method === 'POST'
-      ? this.#push(request, access, author)
-      : this.#read(request, access, author))
+    const answer = await answerAs(access.user, request, () =>
+      method === 'POST' ? this.#push(request, access, author) : this.#read(request, access, author),
+    )
     return { ...answer, headers: { ...answer.headers, [AUTHOR_HEADER]: author } }
   }
 

@@ -41,6 +41,8 @@ export type RowChange<State extends StateOptions = StateOptions> = {
 export interface Snapshot {
   events: ChangeEvent[]
   offset: string
+  /** Who it was made for. No other user's database takes it. */
+  user?: string
 }
 
 /** A write of the back end's own that is in the log. */
