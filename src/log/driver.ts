@@ -18,9 +18,20 @@ export type Script<Result> = Generator<Statement, Result, SqlRow[]>
 
 export interface Runner {
   query(statement: Statement): Promise<SqlRow[]>
-  /** Does what `Appender.append` says, atomically. The commit's text is in its stored form. */
-  append(stream: string, commit: Append): Promise<boolean>
+  /**
+   * Does what `Appender.append` says, atomically. The commit's text is in its stored form.
+   * It also gives false if there is a revocation after `revokedTo`.
+   */
+  append(stream: string, commit: Append, revokedTo: number): Promise<boolean>
 }
+
+export interface Notice {
+  topic: string
+  text: string
+}
+
+/** The topic of a driver's own notices: a commit's tag, a space and its stream. With no text, some may have been missed. */
+export const COMMITS = 'commits'
 
 /** All that differs between SQLite and Postgres. It makes the tables before its first statement. */
 export interface Driver extends Runner {
@@ -33,8 +44,10 @@ export interface Driver extends Runner {
   pollMs: number
   /** The heads of those of these streams that exist. Nothing if none can have moved since the last call. */
   heads(streams: string[]): Promise<Map<string, Head> | undefined>
-  /** Hears of other instances' commits sooner than a poll would. With no `stream`, some may have been missed. */
-  listen?(hear: (stream?: string, tag?: string) => void): () => void
+  /** Tells the other instances that it can reach. */
+  notify(notice: Notice): void
+  /** Hears what other instances notify. It has one caller at a time. Returns the undo. */
+  listen(hear: (notice: Notice) => void): () => void
 }
 
 export const headOf = ({ head, tag }: SqlRow): Head => ({ position: Number(head), tag: tag as string })

@@ -1,6 +1,8 @@
-import { headOf, sql } from './driver'
+import { COMMITS, headOf, sql } from './driver'
 import type { Driver, Runner, Script, SqlRow } from './driver'
+import { Notices } from './notices'
 import { commitOf, rowOf, storedAppend, storedWriter, writerOf } from './records'
+import { Revocations } from './revocations'
 import { restoreJson, restoreText, rowHash, storeJson, storeText } from './text'
 import { EMPTY_HEAD } from './types'
 import type { Appender, Log } from './types'
@@ -15,7 +17,9 @@ const byStart = (a: SqlRow, b: SqlRow): number => Number(a.start) - Number(b.sta
 
 /** The log on either database. Whatever must be read as of one moment is read in one statement. */
 export function sqlLog(driver: Driver): Log {
-  const watchers = new Watchers(driver)
+  const notices = new Notices(driver)
+  const revocations = new Revocations(driver)
+  const watchers = new Watchers(driver, notices, revocations)
 
   const appenderOn = (runner: Runner): Appender => ({
     async read(name, from, mostCommits) {
@@ -26,8 +30,10 @@ export function sqlLog(driver: Driver): Log {
         ) AS page
         UNION ALL SELECT 'head', 0, '', head, tag, 0, '' FROM streamdb_streams WHERE stream = ${stream}
         UNION ALL SELECT 'writer', start, author, 0, writer, 0, record FROM streamdb_writers
-          WHERE stream = ${stream} AND start >= ${from}`)
+          WHERE stream = ${stream} AND start >= ${from}
+        UNION ALL SELECT 'revocation', seq, author, 0, '', 0, '' FROM streamdb_revocations WHERE seq > ${revocations.readTo}`)
       found.sort(byStart)
+      revocations.take(ofKind(found, 'revocation').map(({ parent: author, start: seq }) => ({ author, seq })))
       return {
         head: ofKind(found, 'head').map(headOf)[0] ?? EMPTY_HEAD,
         commits: ofKind(found, 'commit').map(commitOf),
@@ -36,7 +42,7 @@ export function sqlLog(driver: Driver): Log {
     },
     async append(name, commit) {
       const stream = storeText(name)
-      const hasLanded = await runner.append(stream, storedAppend(commit))
+      const hasLanded = await runner.append(stream, storedAppend(commit), revocations.readTo)
       if (hasLanded) watchers.wake(stream, commit.head.tag)
       return hasLanded
     },
@@ -63,7 +69,9 @@ export function sqlLog(driver: Driver): Log {
           WHERE stream = ${stream}
         UNION ALL SELECT 'row', type, key, seq, seq, NULL FROM streamdb_tombstones WHERE stream = ${stream}
         UNION ALL SELECT 'head', '', tag, head, horizon, NULL FROM streamdb_streams WHERE stream = ${stream}
-        UNION ALL SELECT 'writer', author, writer, start, 0, record FROM streamdb_writers WHERE stream = ${stream}`)
+        UNION ALL SELECT 'writer', author, writer, start, 0, record FROM streamdb_writers WHERE stream = ${stream}
+        UNION ALL SELECT 'revocation', author, '', seq, 0, NULL FROM streamdb_revocations WHERE seq > ${revocations.readTo}`)
+      revocations.take(ofKind(found, 'revocation').map(({ type: author, seq }) => ({ author, seq })))
       const [top] = ofKind(found, 'head')
       return {
         head: top ? headOf({ head: top.seq, tag: top.key }) : EMPTY_HEAD,
@@ -91,6 +99,14 @@ export function sqlLog(driver: Driver): Log {
     },
 
     watch: (stream, wake) => watchers.add(storeText(stream), wake),
+
+    async revoke(author) {
+      await revocations.add(author)
+      driver.notify({ topic: COMMITS, text: '' })
+    },
+    onRevoke: (listener) => revocations.listen(listener),
+    broadcast: (topic, text) => driver.notify({ topic, text }),
+    subscribe: (topic, listener) => notices.subscribe(topic, listener),
 
     forget: (name, { tag }, { horizon, writers, summaries }) =>
       driver.transact(function* () {

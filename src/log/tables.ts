@@ -43,6 +43,10 @@ const migrations = ({ compactTable, rowColumns, functions }: Dialect): string[][
       stream TEXT NOT NULL, effect TEXT NOT NULL, done BIGINT NOT NULL, owner TEXT, leased_to BIGINT NOT NULL DEFAULT 0,
       PRIMARY KEY (stream, effect)
     ) ${compactTable}`,
+    `CREATE TABLE streamdb_revocations (
+      author VARCHAR(64) NOT NULL, seq BIGINT NOT NULL, PRIMARY KEY (seq, author)
+    ) ${compactTable}`,
+    "INSERT INTO streamdb_revocations VALUES ('', 0)",
     ...functions,
   ],
 ]

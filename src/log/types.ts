@@ -65,7 +65,10 @@ export interface Tail {
 
 export interface Appender {
   read(stream: string, from: number, mostCommits: number): Promise<Tail>
-  /** Gives false, and changes nothing, unless the stream's head is still `parent`. If it throws, it may have landed. */
+  /**
+   * Gives false, and changes nothing, unless the stream's head is still `parent` and this instance has read every
+   * revocation. If it throws, it may have landed.
+   */
   append(stream: string, commit: Append): Promise<boolean>
 }
 
@@ -104,6 +107,15 @@ export interface Log extends Appender {
     head: Head,
     old: { horizon: number; writers: Omit<StoredWriter, 'record'>[]; summaries: StoredWriter[] },
   ): Promise<void>
+
+  /** Has every instance call its `onRevoke` listeners, before it learns of any later commit. */
+  revoke(author: string): Promise<void>
+  /** Returns the undo. */
+  onRevoke(listener: (author: string) => void): () => void
+  /** Sends up to 7,000 bytes to the other instances, at most once, and stores nothing. On SQLite they are those on the same connection. */
+  broadcast(topic: string, text: string): void
+  /** Returns the undo. */
+  subscribe(topic: string, listener: (text: string) => void): () => void
 
   /** Some of the streams on which this effect is behind, and which no instance is working on. */
   streamsOwing(effect: string): Promise<string[]>

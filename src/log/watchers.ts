@@ -1,7 +1,10 @@
 import { ignore } from '../support/async'
 import { inBackground } from '../support/background'
 import { getOrAdd } from '../support/maps'
+import { COMMITS } from './driver'
 import type { Driver } from './driver'
+import type { Notices } from './notices'
+import type { Revocations } from './revocations'
 import { EMPTY_HEAD } from './types'
 
 type Wake = (tag?: string) => void
@@ -12,11 +15,15 @@ type Wake = (tag?: string) => void
  */
 export class Watchers {
   readonly #driver: Driver
+  readonly #notices: Notices
+  readonly #revocations: Revocations
   readonly #byStream = new Map<string, Set<Wake>>()
   #stop: () => void = ignore
 
-  constructor(driver: Driver) {
+  constructor(driver: Driver, notices: Notices, revocations: Revocations) {
     this.#driver = driver
+    this.#notices = notices
+    this.#revocations = revocations
   }
 
   add(stream: string, wake: Wake): () => void {
@@ -42,11 +49,15 @@ export class Watchers {
         void this.#poll().then(() => isStopped || (cancelTimer = pollLater()))
       })
     let cancelTimer = pollLater()
-    const unlisten = driver.listen?.((stream, tag) => (stream ? this.wake(stream, tag) : void this.#poll()))
+    const unlisten = this.#notices.subscribe(COMMITS, (text) => {
+      const [, tag, stream] = /^(\S+) (.+)$/s.exec(text) ?? []
+      if (stream) this.wake(stream, tag)
+      else void this.#poll()
+    })
     return () => {
       isStopped = true
       cancelTimer()
-      unlisten?.()
+      unlisten()
     }
   }
 
@@ -54,7 +65,9 @@ export class Watchers {
     const streams = [...this.#byStream.keys()]
     try {
       const heads = await this.#driver.heads(streams)
-      if (heads) for (const stream of streams) this.wake(stream, (heads.get(stream) ?? EMPTY_HEAD).tag)
+      if (!heads) return
+      await this.#revocations.read()
+      for (const stream of streams) this.wake(stream, (heads.get(stream) ?? EMPTY_HEAD).tag)
     } catch {
       // Each stream then meets the fault in a read of its own, and tells its readers.
       for (const stream of streams) this.wake(stream)

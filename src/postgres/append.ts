@@ -13,11 +13,12 @@ export const APPEND_FUNCTION = `
   CREATE FUNCTION streamdb_append(
     _stream text, _start bigint, _parent text, _head bigint, _tag text, _time bigint, _writes text,
     _types text[], _keys text[], _seqs bigint[], _first_seqs bigint[], _values text[], _row_hashes integer[],
-    _authors text[], _writers text[], _records text[], _effects text[], _notice text
+    _authors text[], _writers text[], _records text[], _effects text[], _revoked_to bigint, _notice text
   ) RETURNS boolean LANGUAGE plpgsql AS $$
   DECLARE
     r record;
   BEGIN
+    IF EXISTS (SELECT FROM streamdb_revocations WHERE seq > _revoked_to) THEN RETURN false; END IF;
     IF _start = 0 THEN
       INSERT INTO streamdb_streams (stream, head, tag) VALUES (_stream, _head, _tag) ON CONFLICT DO NOTHING;
     ELSE
@@ -52,7 +53,12 @@ export const APPEND_FUNCTION = `
   END $$`
 
 /** Its one row says whether the commit has `landed`. */
-export function appendStatement(stream: string, commit: Append, notice: string): Statement {
+export function appendStatement(
+  stream: string,
+  commit: Append,
+  revokedTo: number,
+  notice: string,
+): Statement {
   const { parent, head, time, writes, rows, writers, effects } = commit
   const column = <Item>(items: readonly Item[], name: keyof Item): unknown[] =>
     items.map((item) => item[name] ?? null)
@@ -61,6 +67,7 @@ export function appendStatement(stream: string, commit: Append, notice: string):
       ${stream}, ${parent.position}, ${parent.tag}, ${head.position}, ${head.tag}, ${time}, ${writes},
       ${column(rows, 'type')}, ${column(rows, 'key')}, ${column(rows, 'seq')}, ${column(rows, 'firstSeq')},
       ${column(rows, 'value')}, ${rows.map(rowHash)},
-      ${column(writers, 'author')}, ${column(writers, 'writer')}, ${column(writers, 'record')}, ${effects}, ${notice}
+      ${column(writers, 'author')}, ${column(writers, 'writer')}, ${column(writers, 'record')}, ${effects},
+      ${revokedTo}, ${notice}
     ) AS landed`
 }

@@ -1,11 +1,11 @@
-import { headOf, sql } from '../log/driver'
-import type { Driver, Script } from '../log/driver'
+import { COMMITS, headOf, sql } from '../log/driver'
+import type { Driver, Notice, Script } from '../log/driver'
 import { sqlLog } from '../log/sql-log'
 import { CREATE_MIGRATIONS, migrate } from '../log/tables'
 import type { Append, Log } from '../log/types'
 import { ignore } from '../support/async'
 import { requireOption } from '../support/errors'
-import { APPEND_FUNCTION, appendStatement } from './append'
+import { APPEND_FUNCTION, appendStatement, CHANNEL } from './append'
 import { listen } from './listener'
 import type { PostgresPool } from './pool'
 import { Session } from './session'
@@ -79,9 +79,17 @@ function postgresDriver(pool: PostgresPool, options: Required<PostgresLogOptions
     return connect()
   }
 
-  async function append(session: Session, stream: string, commit: Append): Promise<boolean> {
-    const notice = `${(sender ??= crypto.randomUUID())} ${commit.head.tag} ${stream}`
-    const [result] = await session.query(appendStatement(stream, commit, notice))
+  const payloadOf = ({ topic, text }: Notice): string =>
+    `${(sender ??= crypto.randomUUID())} ${JSON.stringify(topic)} ${text}`
+
+  async function append(
+    session: Session,
+    stream: string,
+    commit: Append,
+    revokedTo: number,
+  ): Promise<boolean> {
+    const notice = payloadOf({ topic: COMMITS, text: `${commit.head.tag} ${stream}` })
+    const [result] = await session.query(appendStatement(stream, commit, revokedTo, notice))
     return result?.landed === true
   }
 
@@ -91,15 +99,15 @@ function postgresDriver(pool: PostgresPool, options: Required<PostgresLogOptions
     query,
     pollMs: options.pollMs,
     transact: (script) => using(open(), (session) => session.transact(script())),
-    append: (stream, commit) => using(open(), (session) => append(session, stream, commit)),
+    append: (...what) => using(open(), (session) => append(session, ...what)),
     async lock(stream) {
       const session = await open()
       await session.begin()
       await session.query(sql`SELECT head FROM streamdb_streams WHERE stream = ${stream} FOR UPDATE`)
       return {
         query: (statement) => session.query(statement),
-        async append(_, commit) {
-          const hasLanded = await append(session, stream, commit)
+        async append(...what) {
+          const hasLanded = await append(session, ...what)
           await session.commit()
           return hasLanded
         },
@@ -112,11 +120,15 @@ function postgresDriver(pool: PostgresPool, options: Required<PostgresLogOptions
       )
       return new Map(found.map((row) => [row.stream as string, headOf(row)]))
     },
+    notify(notice) {
+      query(sql`SELECT pg_notify(${CHANNEL}, ${payloadOf(notice)})`).catch(ignore)
+    },
     listen(hear) {
       if (!options.listen) return ignore
-      return listen(connect, (notice) => {
-        const [, from, tag, stream] = /^(\S+) (\S+) (.+)$/s.exec(notice ?? '') ?? []
-        if (!from || from !== sender) hear(stream, tag)
+      return listen(connect, (payload) => {
+        const [, from, topic = '', text = ''] = /^(\S+) ("(?:[^"\\]|\\.)*") (.*)$/s.exec(payload ?? '') ?? []
+        if (!from) hear({ topic: COMMITS, text: '' })
+        else if (from !== sender) hear({ topic: JSON.parse(topic) as string, text })
       })
     },
   }

@@ -1,10 +1,11 @@
 import { headOf, sql } from '../log/driver'
-import type { Driver, Script, SqlRow, Statement } from '../log/driver'
+import type { Driver, Notice, Script, SqlRow, Statement } from '../log/driver'
 import { sqlLog } from '../log/sql-log'
 import { CREATE_MIGRATIONS, migrate } from '../log/tables'
 import { rowHash } from '../log/text'
 import type { Append, Log } from '../log/types'
 import { requireOption } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import { Connection } from './connection'
 import type { SqliteDatabase } from './database'
 
@@ -18,6 +19,9 @@ const NOW_MS = "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)"
 const SETTINGS = 'PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON'
 /** A poll costs one pragma unless another process has written. */
 const POLL_MS = 50
+
+/** SQLite has no way to notify another process, so notices reach only the logs on the same connection. */
+const listeners = new WeakMap<SqliteDatabase, Map<Driver, (notice: Notice) => void>>()
 
 /**
  * A handler's log in one SQLite file, for `createSyncHandler({ log })`. It makes its own tables, and switches the
@@ -74,11 +78,19 @@ function sqliteDriver(database: SqliteDatabase): Driver {
       return work()
     })
 
-  return {
+  const peers = getOrAdd(listeners, database, () => new Map())
+  const driver: Driver = {
     pollMs: POLL_MS,
+    notify(notice) {
+      for (const [peer, hear] of peers) if (peer !== driver) hear(notice)
+    },
+    listen(hear) {
+      peers.set(driver, hear)
+      return () => void peers.delete(driver)
+    },
     query: (statement) => run(() => query(statement)),
     transact: (script) => run(() => transact(script())),
-    append: (stream, commit) => run(() => transact(append(stream, commit))),
+    append: (stream, commit, revokedTo) => run(() => transact(append(stream, commit, revokedTo))),
     // Deleted text stays in free pages, in the unused parts of other pages, and in the write-ahead log.
     async wipe() {
       await run(() => database.exec('VACUUM'))
@@ -98,12 +110,15 @@ function sqliteDriver(database: SqliteDatabase): Driver {
         return new Map(found.map((row) => [row.stream as string, headOf(row)]))
       }),
   }
+  return driver
 }
 
 function* append(
   stream: string,
   { parent, head, time, writes, rows, writers, effects }: Append,
+  revokedTo: number,
 ): Script<boolean> {
+  if ((yield sql`SELECT 1 FROM streamdb_revocations WHERE seq > ${revokedTo} LIMIT 1`).length) return false
   const start = parent.position
   const moved = yield start
     ? sql`
