@@ -24,7 +24,11 @@ import type { WriteOptions } from './types'
 const WRITES_PER_WRITER = 10_000
 
 /** What a write is called, and what kind it is. */
-type Label = Pick<OrderedWrite, 'name' | 'args' | 'mutator' | 'undoes'> & { debounce?: Debounce }
+type Label = Pick<OrderedWrite, 'name' | 'args' | 'mutator' | 'undoes'> & {
+  debounce?: Debounce
+  /** `false`: it is no undo step. */
+  undo?: boolean
+}
 
 /** What making writes needs of the rest of the tab. */
 interface WritingTab {
@@ -59,7 +63,7 @@ export class Writer {
     const { host, local } = this.#context
     this.#tab.startOrThrow()
     const args = options.args === undefined ? undefined : toJson(options.args, ['args'])
-    const { name, debounce } = options
+    const { name, debounce, undo } = options
     if (debounce && !(typeof debounce.key === 'string' && debounce.ms >= 0 && debounce.ms < Infinity)) {
       throw new StreamDBError(
         'invalid-write',
@@ -68,7 +72,7 @@ export class Writer {
     }
     const edits = Draft.run(local.view.source, fill)
     const open = this.#tab.debouncer.openEntry(debounce)
-    const label = { name, args, debounce }
+    const label = { name, args, debounce, undo }
     const joins = open && !local.view.pending.problemOf(open.id)
     return { ...(joins ? this.#join(open, edits, label) : this.#queue(host.id(), edits, label)), edits }
   }
@@ -81,12 +85,18 @@ export class Writer {
   }
 
   mutate(name: string, args: unknown): Write {
-    const { host, local } = this.#context
+    const { host, local, settings } = this.#context
     const { evaluator, pending } = local.view
     this.#tab.startOrThrow()
     const call = prepareCall(evaluator.mutators, name, args)
     const id = host.id()
-    const edits = pending.rehearse(id, (source) => evaluator.call(call, source))
+    let edits: RowEdit[] = []
+    try {
+      edits = pending.rehearse(id, (source) => evaluator.call(call, source))
+    } catch (thrown) {
+      // The server's run has rows that this device may not see, so only that run can judge the call.
+      if (!(evaluator.mutators[name]?.privileged && (settings.server || this.#viaApi))) throw thrown
+    }
     return this.#queue(id, edits, { ...call, mutator: true })
   }
 
@@ -151,7 +161,8 @@ export class Writer {
     const write = outbox.promises.issue(id)
     if (this.#isWorthSending(edits, label) && (edits.length || !reversal)) {
       const follows = !!label.mutator || edits.some(({ model, key }) => !view.source.isLoaded(model, key))
-      if (edits.length || follows) view.evaluator.history.record({ id, edits, follows }, reversal)
+      if (label.undo !== false && (edits.length || follows))
+        view.evaluator.history.record({ id, edits, follows }, reversal)
       this.#add(id, id, edits, label, !!reversal)
     } else outbox.promises.finish(id)
     local.publish()
@@ -166,7 +177,7 @@ export class Writer {
     // Padded, so that where two entries of a group have one place in the order, their ids sort as their calls do.
     const id = `${group}+${String(this.#count + 1).padStart(9, '0')}`
     const write = local.outbox.promises.issue(id)
-    local.view.evaluator.history.amend(group, edits)
+    if (label.undo !== false) local.view.evaluator.history.amend(group, edits)
     this.#add(id, group, edits, label, false)
     local.publish()
     return { ...write, id: entry.id }
@@ -181,7 +192,7 @@ export class Writer {
     id: string,
     group: string,
     edits: RowEdit[],
-    { debounce, ...label }: Label,
+    { debounce, undo: _undo, ...label }: Label,
     isReversal: boolean,
   ): void {
     const { host, local } = this.#context

@@ -16,6 +16,11 @@ export interface Mutator<Transaction = Untyped, Args = Untyped, Schema = unknown
   args?: Schema & StandardSchemaV1
   /** Synchronous and pure, since it runs again when a row that it read changes. Ids and times come in through `args`. */
   run: (tx: Transaction, args: Args, context: Untyped) => void
+  /**
+   * The server's run sees and writes every row, whoever calls. The device has only its user's rows, so if the call
+   * throws there, it shows nothing and is still sent.
+   */
+  privileged?: boolean
 }
 
 /** Mutators by name, as `defineMutators` returns them. */
@@ -67,6 +72,10 @@ export function checkMutators(mutators: unknown): void {
     requireOption(
       !mutator.args || mutator.args['~standard'],
       `The args of ${name} must be a Standard Schema.`,
+    )
+    requireOption(
+      typeof (mutator.privileged ?? false) === 'boolean',
+      `privileged must be true or false in the mutator ${name}.`,
     )
   }
 }

@@ -70,6 +70,29 @@ describe('undo and redo', () => {
     expect([db.redo(), ...buttons(db)]).toEqual([undefined, true, false])
   })
 
+  test.each([undefined, { key: 'seen', ms: 50 }])(
+    'a write with undo: false is no step, and does not end redo (debounce %o)',
+    async (debounce) => {
+      const { db } = await world({ rows: [todo('a')] })
+      const mark = (size) =>
+        db.write((tx) => tx.todos.update('a', (row) => void (row.style = { size })), {
+          undo: false,
+          debounce,
+        })
+      mark(1)
+      mark(2)
+      expect(buttons(db)).toEqual([false, false])
+      edit(db, 'a', { text: 'mine' })
+      mark(3)
+      db.undo()
+      expect(shown(db, 'a')).toEqual(todo('a', { style: { size: 3 } }))
+      mark(4)
+      mark(5)
+      await db.redo().confirmed
+      expect(shown(db, 'a')).toEqual(todo('a', { text: 'mine', style: { size: 5 } }))
+    },
+  )
+
   test('the history holds 100 writes', async () => {
     const { db } = await world({ rows: [todo('a')] })
     db.pause()
