@@ -9,6 +9,8 @@ export const entrySources = {
   'streamdb/schema': join(root, 'src/schema.ts'),
   'streamdb/react': join(root, 'react/index.ts'),
   'streamdb/devtools': join(root, 'react/devtools/index.ts'),
+  'streamdb/yjs/react': join(root, 'react/yjs/index.ts'),
+  'streamdb/yjs': join(root, 'src/yjs/index.ts'),
   'streamdb/server': join(root, 'src/server/index.ts'),
   'streamdb/sqlite': join(root, 'src/sqlite/index.ts'),
   'streamdb/postgres': join(root, 'src/postgres/index.ts'),

@@ -45,6 +45,16 @@ export interface CollectionOptions<Input = unknown, Output = Input> {
    * @example indexes: [['status', 'modified'], ['projectId']]
    */
   indexes?: readonly (readonly string[])[] & Unchecked
+  /** Set by `documents`. A row is seen wherever the row of `collection` is whose key it has in `field`. */
+  parent?: Parent
+  /** Set by `documents`. It makes the collection's `Extension`, once for each database and handler. */
+  extend?: (model: Model, models: readonly Model[]) => object
+}
+
+/** The row that another belongs to. */
+export interface Parent {
+  collection: string
+  field: string
 }
 
 /** A collection with its schema, type and key spelled out, as `createStateSchema` returns it. */
@@ -156,6 +166,9 @@ export interface Model {
   onDemand: boolean
   lazy: boolean
   indexes: readonly (readonly string[])[]
+  parent: Parent | undefined
+  /** Set if the library manages its rows. `extension.ts` has its type, which depends on this one. */
+  extension?: object
 }
 
 const isIndex = (index: unknown): boolean =>
@@ -190,16 +203,19 @@ function toModel(name: string, definition: CollectionOptions): Model {
     onDemand: syncMode !== 'eager',
     lazy: syncMode === 'lazy',
     indexes,
+    parent: definition.parent,
   }
 }
 
 export function toModels(state: StateOptions): Model[] {
   const types = new Set<string>()
-  return Object.entries(state).map(([name, definition]) => {
+  const models = Object.entries(state).map(([name, definition]) => {
     const model = toModel(name, definition)
     const { type } = model
     requireOption(!types.has(type), `Duplicate event type "${type}": give ${name} a type of its own.`)
     types.add(type)
     return model
   })
+  for (const model of models) model.extension = state[model.name]?.extend?.(model, models)
+  return models
 }
