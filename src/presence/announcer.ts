@@ -1,0 +1,124 @@
+import type { Internals } from '../db/internals'
+import type { StreamDBError } from '../support/errors'
+import { backoff, Sleep } from '../support/waits'
+import { createReauthorizer } from '../transport/reauthorize'
+import { retryAfterOf } from '../transport/response'
+import { GAP_MS, HEARTBEAT_MS } from './format'
+import type { Requests } from './requests'
+import { applyNews } from './room'
+import type { Room } from './room'
+
+const POLL_MS = 500
+const LONGEST_RETRY_MS = 5000
+
+interface Tab {
+  rooms(): Room[]
+  /** The `seq` of its live read, while that delivers. */
+  liveRead(): number | undefined
+  /** Whether it wants to hear of changes promptly. A hidden tab hears with each heartbeat. */
+  isWatching(): boolean
+  /** Requests work again after a failure. */
+  recovered(): void
+}
+
+/**
+ * Keeps the handler told of a tab's states, one request at a time. Nothing is queued: a request takes the states as
+ * they are when it leaves. Each heartbeat repeats them all, which mends whatever was lost on the way. While the tab has
+ * no live read, that request is a poll, and brings the peers.
+ */
+export class Announcer {
+  readonly #db: Internals
+  readonly #requests: Requests
+  readonly #tab: Tab
+  readonly #sleep: Sleep
+  readonly #reauthorize: ReturnType<typeof createReauthorizer>
+  /** The rooms whose state the handler lacks. One that the tab has left stays here until the handler knows. */
+  readonly #changed = new Set<Room>()
+  /** The rooms in which the handler may be showing this tab. */
+  readonly #shown = new Set<Room>()
+  #repeatedAt = -Infinity
+  #sentAt = -Infinity
+  #retryAt = -Infinity
+  #failures = 0
+
+  constructor(db: Internals, requests: Requests, tab: Tab) {
+    this.#db = db
+    this.#requests = requests
+    this.#tab = tab
+    this.#sleep = new Sleep(db.host)
+    this.#reauthorize = createReauthorizer(db.remote, db.settings.onUnauthorized, db.report)
+  }
+
+  changed(room: Room): void {
+    if (this.#changed.has(room)) return
+    this.#changed.add(room)
+    this.#sleep.wake()
+  }
+
+  /** Has all states sent again soon. */
+  repeat(): void {
+    this.#repeatedAt = -Infinity
+    this.#sleep.wake()
+  }
+
+  /** The same, and cuts a backoff short. */
+  hurry(): void {
+    this.#retryAt = -Infinity
+    this.repeat()
+  }
+
+  /** Call once `run` has been aborted. It sends in the same task, since the page may be closing. */
+  leave(): void {
+    if (this.#shown.size) this.#requests.leave([...this.#shown].map(({ path }) => ({ path })))
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { host } = this.#db
+    // The rooms and states of one render go in one request.
+    await host.breathe()
+    while (!signal.aborted) {
+      const polls = this.#tab.isWatching() && this.#tab.liveRead() === undefined
+      const repeatAt = this.#repeatedAt + (polls ? POLL_MS : HEARTBEAT_MS)
+      const dueAt = Math.max(this.#sentAt + GAP_MS, this.#retryAt, this.#changed.size ? 0 : repeatAt)
+      const now = host.elapsed()
+      if (dueAt > now) await this.#sleep.take(signal, dueAt - now)
+      else await this.#send(repeatAt <= now, signal).catch((thrown: unknown) => this.#failed(thrown, signal))
+    }
+  }
+
+  async #send(repeats: boolean, signal: AbortSignal): Promise<void> {
+    const tab = this.#tab
+    // A room that was left comes before one that has taken its place.
+    const left = [...this.#shown].filter(({ members }) => !members.size)
+    const open = (repeats ? tab.rooms() : [...this.#changed]).filter(({ members }) => members.size)
+    const rooms = [...left, ...open]
+    this.#changed.clear()
+    this.#sentAt = this.#db.host.elapsed()
+    if (repeats) this.#repeatedAt = this.#sentAt
+    if (!rooms.length) return
+    for (const room of open) if (room.state !== undefined) this.#shown.add(room)
+    const read = tab.liveRead()
+    const body = { read, rooms: rooms.map(({ path, state }) => ({ path, state })) }
+    const news = await this.#requests.send(repeats && read === undefined ? 'poll' : 'tell', body, signal)
+    for (const room of left) this.#shown.delete(room)
+    // A live read that has begun meanwhile may have newer news.
+    if (tab.liveRead() === undefined) applyNews(rooms, news)
+    if (this.#failures && tab.liveRead() === undefined) tab.recovered()
+    this.#failures = 0
+  }
+
+  async #failed(thrown: unknown, signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return
+    const { host, remote, settings, report } = this.#db
+    const error: StreamDBError = remote.endpoint.explain(thrown)
+    const isFirst = ++this.#failures === 1
+    // One failure may be chance. After that, nothing would say when a peer had gone.
+    if (!isFirst && this.#tab.liveRead() === undefined) for (const room of this.#tab.rooms()) room.replace([])
+    // The database's own status shows the faults of the network and of credentials.
+    if (isFirst && error.code === 'refused') report(error)
+    const policy = { maxDelay: LONGEST_RETRY_MS, ...settings.streamOptions?.backoffOptions }
+    this.#retryAt = host.elapsed() + Math.max(retryAfterOf(error), backoff(host, this.#failures, policy))
+    this.#repeatedAt = -Infinity
+    if (isFirst && error.code === 'unauthorized') await this.#reauthorize(error, signal)
+  }
+}

@@ -1,0 +1,4 @@
+export type { PresenceOptions } from './options'
+export type { Peer } from './peers'
+export { createPresence } from './presence'
+export type { Presence } from './presence'

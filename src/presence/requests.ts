@@ -1,0 +1,100 @@
+import { createParser } from 'eventsource-parser'
+import { isObject } from '../protocol/json'
+import { ignore } from '../support/async'
+import { Attempt } from '../support/attempt'
+import { StreamDBError } from '../support/errors'
+import type { Remote } from '../transport/requests'
+import { badResponse, httpError, readBody } from '../transport/response'
+import { HEARTBEAT_MS, PRESENCE_PARAM } from './format'
+import type { News, RequestKind, Statement } from './format'
+
+/** A live read greets at once, so one that is silent for this long is held back by a proxy. */
+const GREETING_MS = 5000
+const SILENCE_MS = 2.5 * HEARTBEAT_MS
+const REASON_LENGTH = 200
+
+function parseNews(text: string): News {
+  try {
+    const news: unknown = JSON.parse(text)
+    if (isObject(news)) return news
+  } catch {
+    // The error below says more than the parser's.
+  }
+  throw badResponse('to a presence request is not that of a streamdb/server handler')
+}
+
+async function readText(response: Response, attempt: Attempt): Promise<string> {
+  let text = ''
+  await readBody(response, attempt, (piece) => void (text += piece))
+  return text
+}
+
+/** The presence requests of one tab, which it numbers. */
+export class Requests {
+  readonly #remote: Remote
+  readonly #tab: string
+  #seq = 0
+
+  constructor(remote: Remote) {
+    this.#remote = remote
+    this.#tab = remote.host.id()
+  }
+
+  /** Gives the news of a poll. */
+  send(kind: 'tell' | 'poll', body: Pick<Statement, 'rooms' | 'read'>, signal: AbortSignal): Promise<News> {
+    return new Attempt(this.#remote.host, signal).allow(HEARTBEAT_MS).finish(async (attempt) => {
+      const text = await readText(await this.#post(kind, { ...body, seq: ++this.#seq }, attempt), attempt)
+      return kind === 'poll' ? parseNews(text) : {}
+    })
+  }
+
+  /** It outlives a page that is closing. If it is lost, the handler notices the tab's silence. */
+  leave(rooms: Statement['rooms']): void {
+    new Attempt(this.#remote.host)
+      .allow(HEARTBEAT_MS)
+      .finish((attempt) => this.#post('tell', { rooms, seq: ++this.#seq }, attempt, true))
+      .catch(ignore)
+  }
+
+  /** One live read, to its end. `take` is also given the read's `seq`. */
+  async follow(
+    rooms: Statement['rooms'],
+    attempt: Attempt,
+    take: (news: News, seq: number) => void,
+  ): Promise<void> {
+    const seq = ++this.#seq
+    const response = await this.#post('live', { rooms, seq }, attempt.allow(GREETING_MS))
+    let hasGreeted = false
+    const parser = createParser({
+      onEvent({ data }) {
+        hasGreeted = true
+        if (!attempt.signal.aborted) take(parseNews(data), seq)
+      },
+    })
+    await readBody(response, attempt, (text) => {
+      parser.feed(text)
+      if (hasGreeted) attempt.allow(SILENCE_MS)
+    })
+  }
+
+  async #post(
+    kind: RequestKind,
+    statement: Omit<Statement, 'tab'>,
+    attempt: Attempt,
+    keepalive = false,
+  ): Promise<Response> {
+    const { host, endpoint } = this.#remote
+    const response = await endpoint.request(attempt, {
+      method: 'POST',
+      query: { [PRESENCE_PARAM]: kind },
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ tab: this.#tab, ...statement }),
+      keepalive,
+    })
+    if (response.ok) return response
+    const { status } = response
+    const reason = endpoint.redact((await readText(response, attempt)).slice(0, REASON_LENGTH))
+    if (status !== 400 && status !== 413) throw httpError(response, endpoint.identity, host.now())
+    throw new StreamDBError('refused', `The handler refused this tab's presence. ${reason}`, { status })
+  }
+}
