@@ -27,16 +27,21 @@ const overLimit = (what: string, name: keyof Limits): Rejection =>
 const isId = (id: unknown): id is string => typeof id === 'string' && !!id && id.length <= LONGEST_ID
 
 /** Reads a push from a client that is not trusted. Throws a `Rejection` that names what is wrong with it. */
-export async function readPush(request: Request, { host, limits }: Setup): Promise<Push> {
-  // A form can send neither this type nor the slot's headers, and a script on another site needs CORS for both.
-  if (!/^application\/json\s*(;|$)/i.test(request.headers.get('content-type') ?? '')) {
-    throw new Rejection(415, 'A push must have the content type application/json.')
-  }
-  const body = parse(await readText(request, limits, host))
-  const writes = readWrites(body, limits)
+export async function readPush(request: Request, setup: Setup): Promise<Push> {
+  const body = await readJson(request, setup)
+  const writes = readWrites(body, setup.limits)
   const { since } = body as { since?: unknown }
   if (since !== undefined && typeof since !== 'string') throw malformed('its since must be an offset')
   return { slot: readSlot(request.headers), writes, since }
+}
+
+/** The body of any POST, within the limits of a push. */
+export async function readJson(request: Request, { host, limits }: Setup): Promise<unknown> {
+  // A form cannot send this type, and a script on another site needs CORS for it.
+  if (!/^application\/json\s*(;|$)/i.test(request.headers.get('content-type') ?? '')) {
+    throw new Rejection(415, 'A push must have the content type application/json.')
+  }
+  return parse(await readText(request, limits, host))
 }
 
 function readSlot(headers: Headers): ProducerSlot {
