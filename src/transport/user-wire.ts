@@ -7,6 +7,12 @@
  */
 export const USER_FIELD = 'streamdb-user'
 
+/** On the 403 of a user for whom `authorize` returned `false`. Any other 403 says nothing of their rows. */
+export const ACCESS_HEADER = 'streamdb-access'
+export const NO_ACCESS = 'none'
+
+export const isDenial = ({ headers }: Response): boolean => headers.get(ACCESS_HEADER) === NO_ACCESS
+
 /** JSON escapes the halves of surrogate pairs, which neither a URL nor a header can carry. */
 export const userParam = (user: string): string => JSON.stringify(user).slice(1, -1)
 
