@@ -7,6 +7,8 @@ import type { Debounce } from '../outbox/records'
 import { pointOf } from '../protocol/delta'
 import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit } from '../protocol/draft'
+import { checkEdits } from '../protocol/extension'
+import type { QueueCall } from '../protocol/extension'
 import { toJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { prepareCall } from '../protocol/mutators'
@@ -70,7 +72,7 @@ export class Writer {
         'debounce must be { key, ms }, with a string and a time of 0 or more.',
       )
     }
-    const edits = Draft.run(local.view.source, fill)
+    const edits = checkEdits(this.#context.models, Draft.run(local.view.source, fill))
     const open = this.#tab.debouncer.openEntry(debounce)
     const label = { name, args, debounce, undo }
     const joins = open && !local.view.pending.problemOf(open.id)
@@ -98,6 +100,14 @@ export class Writer {
       if (!(evaluator.mutators[name]?.privileged && (settings.server || this.#viaApi))) throw thrown
     }
     return this.#queue(id, edits, { ...call, mutator: true })
+  }
+
+  /** It is queued even if it does not apply, since it holds what the user has made. */
+  readonly queueCall: QueueCall = (call, debounce) => {
+    this.#tab.startOrThrow()
+    const open = this.#tab.debouncer.openEntry(debounce)
+    const label: Label = { ...call, mutator: true, debounce, undo: false }
+    return open ? this.#join(open, [], label) : this.#queue(this.#context.host.id(), [], label)
   }
 
   can(direction: Direction): boolean {

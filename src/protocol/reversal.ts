@@ -36,6 +36,7 @@ export function reverseEdits(
 ): void {
   for (const edit of edits) {
     const { model, key, before, after } = edit
+    if (model.extension) continue
     const now = draft.value(model, key)
     if (!after) {
       if (!now && before) draft.set(model, key, before, 'insert')

@@ -2,6 +2,7 @@ import { toModels } from '../protocol/definition'
 import type { Model } from '../protocol/definition'
 import { Draft } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
+import { builtIn, checkEdits, withCascades } from '../protocol/extension'
 import { runMutator } from '../protocol/mutators'
 import type { Call, Mutators } from '../protocol/mutators'
 import { reverseEdits } from '../protocol/reversal'
@@ -29,8 +30,12 @@ export class Evaluator {
 
   /** It throws what the mutator does. */
   call(call: Call, source: RowSource): RowEdit[] {
+    const models = this.#models
+    const run = builtIn(models, call.name)
+    if (run) return run(source, call.args)
     const context = typeof this.context === 'function' ? (this.context as () => unknown)() : this.context
-    return runMutator(this.mutators, this.#models, call, context, source)
+    const edits = checkEdits(models, runMutator(this.mutators, models, call, context, source))
+    return withCascades(models, edits, source)
   }
 
   evaluate(
@@ -60,7 +65,7 @@ export class Evaluator {
       else if (write.gathered && !before) dropped = edit
       else return edit
     }
-    return edits.length ? edits : (dropped ?? edits)
+    return edits.length ? withCascades(this.#models, edits, source) : (dropped ?? edits)
   }
 
   /** A call may do something else each time it runs, and its undo must reverse that. */

@@ -6,6 +6,7 @@ import type { FoundRow } from '../protocol/found-rows'
 import type { Fields } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
+import { getOrAdd } from '../support/maps'
 import { SLICE_MS } from '../support/waits'
 import { toEvents } from './changes'
 import type { OrderedWrite } from './changes'
@@ -108,7 +109,8 @@ export class PendingRows {
   add(write: OrderedWrite): void {
     const known = this.#layers.get(write.id)
     if (known?.write.order === write.order) {
-      if (known.write.changes !== write.changes && !write.mutator) this.#stack.mark(known, true)
+      const content = write.mutator ? 'args' : 'changes'
+      if (known.write[content] !== write[content]) this.#stack.mark(known, true)
       known.write = write
       return
     }
@@ -185,6 +187,9 @@ export class PendingRows {
     const outcome = this.#evaluator.evaluate(write, source, (id) => this.#layers.get(id))
     if (!Array.isArray(outcome)) evaluation.problem = outcome
     else if (!evaluation.waiting || !write.mutator) evaluation.edits = outcome
+    // A built-in mutator adds a row under a random key without asking for it, which would wait for the store.
+    for (const { model, key, before } of evaluation.edits)
+      getOrAdd(evaluation.reads, this.#stack.row(model.type, key), () => before)
     layer.expired = false
     this.#setEvaluation(layer, evaluation)
     if (!evaluation.waiting && !evaluation.problem) this.#evaluator.history.revise(write.id, evaluation.edits)

@@ -19,18 +19,21 @@ import { expandSplices } from './splices'
 /** Each costs time by the size of the row or the field, and a client needs two at most. */
 const MOST_REPEATS = 8
 
-/** Checks each row that a client's write leaves, with the schema and with `allow`. */
-export function permit(changed: () => RowEdit[], context: unknown, { allow }: Setup): RowEdit[] {
-  if (!allow) throw new WriteRefusedError('This server takes writes only through mutators.')
-  const edits = changed().map(checked)
-  for (const edit of edits) {
-    const verdict: unknown = allow(toRowChange(edit), context)
-    if (verdict instanceof Promise) {
-      verdict.catch(ignore)
-      throw new StreamDBError('invalid-options', 'allow must be synchronous. Do its I/O in authorize.')
-    }
-    if (!verdict) throw new WriteRefusedError(`This change to ${edit.model.name} is not allowed.`)
+export function requireAllowed(edit: RowEdit, context: unknown, { allow }: Setup): void {
+  if (!allow) throw new WriteRefusedError(`A change to ${edit.model.name} needs the handler's allow option.`)
+  const verdict: unknown = allow(toRowChange(edit), context)
+  if (verdict instanceof Promise) {
+    verdict.catch(ignore)
+    throw new StreamDBError('invalid-options', 'allow must be synchronous. Do its I/O in authorize.')
   }
+  if (!verdict) throw new WriteRefusedError(`This change to ${edit.model.name} is not allowed.`)
+}
+
+/** Checks each row that a client's write leaves, with the schema and with `allow`. */
+export function permit(changed: () => RowEdit[], context: unknown, setup: Setup): RowEdit[] {
+  if (!setup.allow) throw new WriteRefusedError('This server takes writes only through mutators.')
+  const edits = changed().map(checked)
+  for (const edit of edits) requireAllowed(edit, context, setup)
   return edits.filter(({ before, after }) => !jsonEqual(before, after))
 }
 
@@ -59,6 +62,8 @@ export function foldEvents(
     if (typeof event === 'string') throw new WriteRefusedError('A write may hold only change events.')
     const model = models.get(event.type)
     if (!model) throw new WriteRefusedError('The write names a collection that the server does not have.')
+    // The device's own cascade. The handler works that out for itself.
+    if (model.extension && event.headers.operation === 'delete') continue
     countRepeats(counts, event)
     const { key } = event
     const id = JSON.stringify([model.type, key])
