@@ -30,13 +30,14 @@ const LAYERS = {
     'lazy',
   ],
   server: ['support', 'protocol', 'replica', 'transport', 'outbox', 'storage', 'page', 'log'],
+  yjs: ['support', 'protocol', 'outbox', 'collections', 'db', 'presence'],
   log: ['support'],
   sqlite: ['support', 'storage', 'log'],
   postgres: ['support', 'log'],
   vite: ['support'],
   testing: ['support', 'protocol', 'storage', 'outbox'],
 }
-const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'index.ts'] }
+const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'yjs', 'index.ts'] }
 const GLOBAL_OWNERS = { document: ['page'], window: ['page'], fetch: ['transport'] }
 
 const deniedTo = (place, owners) =>

@@ -4,6 +4,8 @@ export default defineConfig({
   entry: [
     'src/index.ts',
     'src/schema.ts',
+    'src/yjs/index.ts',
+    'react/yjs/index.ts',
     'src/server/index.ts',
     'src/sqlite/index.ts',
     'src/postgres/index.ts',
