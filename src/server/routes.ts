@@ -4,6 +4,7 @@ import { Attempt } from '../support/attempt'
 import { requireOption, StreamDBError, wrap } from '../support/errors'
 import { AUTHOR_HEADER } from '../transport/push-format'
 import { retryAfterOf } from '../transport/response'
+import { ACCESS_HEADER, NO_ACCESS } from '../transport/user-wire'
 import { Admission } from './admission'
 import { within } from './deadline'
 import { corsHeaders, EXPOSED_HEADERS } from './origins'
@@ -82,7 +83,8 @@ export class Routes {
       report(wrap('callback-failed', 'authorize failed', thrown))
       throw new Rejection(500, 'The server could not authorise the request.')
     }
-    if (access === false) throw new Rejection(403, 'You have no access to this stream.')
+    if (access === false)
+      throw new Rejection(403, 'You have no access to this stream.', { [ACCESS_HEADER]: NO_ACCESS })
     if (!access) throw new Rejection(401, 'Sign in first.')
     return access as Access
   }
