@@ -6,6 +6,7 @@ import { routeMutations } from '../collections/mutations'
 import { currentHost } from '../page/host'
 import { toModels } from '../protocol/definition'
 import type { StateOptions } from '../protocol/definition'
+import { extensionsOf } from '../protocol/extension'
 import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { checkMutators } from '../protocol/mutators'
@@ -100,6 +101,7 @@ export function openDatabase<
   const life: Lifecycle = new Lifecycle(context, session, () => {
     evaluator.openedAt = host.now()
     local.modes?.start()
+    for (const extension of extensionsOf(models)) extension.start(db, writer.queueCall)
     onStart?.()
   })
   const writer = new Writer(context, {
