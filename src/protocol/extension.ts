@@ -1,0 +1,43 @@
+// How a collection that the library manages, such as one from `documents`, takes part in writes.
+import type { Model } from './definition'
+import type { RowEdit, RowSource } from './draft'
+import type { Call } from './mutators'
+
+/** What a built-in mutator has on a handler, and lacks on a device. */
+export interface Authority {
+  /** Refuses the write unless the app's `allow` agrees to this change. */
+  permit(edit: RowEdit): void
+}
+
+/** Queues a call of a built-in mutator. It is no undo step, and of debounced calls only the last is run. */
+export type QueueCall = (call: Call, debounce?: { key: string; ms: number }) => { id: string }
+
+/** The behaviour that a definition brings with it. Only its own mutators write the collection's rows. */
+export interface Extension {
+  /** By name. Like an app's they are pure, but they give their edits, and no rule below applies to those. */
+  mutators: Record<string, (source: RowSource, args: unknown, authority?: Authority) => RowEdit[]>
+  /** Throws if the app may not make this edit, to a row of any collection. */
+  check(edit: RowEdit): void
+  /** The edits that go with one of the app's, in the same write. `source` has the rows from before the write. */
+  cascade(edit: RowEdit, source: RowSource): RowEdit[]
+  /** The calls that a handler runs before it erases history, so that no row holds any. */
+  compaction(source: RowSource): Call[]
+  /** Called when a database starts. */
+  start(db: object, queue: QueueCall): void
+}
+
+export const extensionsOf = (models: Iterable<Model>): Extension[] =>
+  [...models].flatMap(({ extension }) => (extension as Extension | undefined) ?? [])
+
+export const builtIn = (models: Iterable<Model>, name: string): Extension['mutators'][string] | undefined =>
+  extensionsOf(models).find(({ mutators }) => Object.hasOwn(mutators, name))?.mutators[name]
+
+/** Throws if an extension forbids one of the app's edits. */
+export function checkEdits(models: Iterable<Model>, edits: RowEdit[]): RowEdit[] {
+  for (const extension of extensionsOf(models)) for (const edit of edits) extension.check(edit)
+  return edits
+}
+
+/** The app's edits, and those that go with them. */
+export const withCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] =>
+  edits.concat(extensionsOf(models).flatMap(({ cascade }) => edits.flatMap((edit) => cascade(edit, source))))
