@@ -29,7 +29,8 @@ const LAYERS = {
     'collections',
     'lazy',
   ],
-  server: ['support', 'protocol', 'replica', 'transport', 'outbox', 'storage', 'page', 'log'],
+  presence: ['support', 'protocol', 'transport', 'page', 'db'],
+  server: ['presence', 'support', 'protocol', 'replica', 'transport', 'outbox', 'storage', 'page', 'log'],
   yjs: ['support', 'protocol', 'outbox', 'collections', 'db', 'presence'],
   log: ['support'],
   sqlite: ['support', 'storage', 'log'],
@@ -37,7 +38,7 @@ const LAYERS = {
   vite: ['support'],
   testing: ['support', 'protocol', 'storage', 'outbox'],
 }
-const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'yjs', 'index.ts'] }
+const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'presence', 'yjs', 'index.ts'] }
 const GLOBAL_OWNERS = { document: ['page'], window: ['page'], fetch: ['transport'] }
 
 const deniedTo = (place, owners) =>

@@ -6,6 +6,8 @@ export default defineConfig({
     'src/schema.ts',
     'src/yjs/index.ts',
     'react/yjs/index.ts',
+    'src/presence/index.ts',
+    'react/presence/index.ts',
     'src/server/index.ts',
     'src/sqlite/index.ts',
     'src/postgres/index.ts',

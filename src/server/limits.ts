@@ -22,6 +22,10 @@ export interface Limits {
   unknownMutatorMs: number
   /** How long an effect stays with an instance that has died, in ms. Default 15,000. */
   leaseMs: number
+  /** The presence requests of one user to one instance, each second. A tab makes up to 20. Default 200. */
+  presenceRate: number
+  /** The rooms in which one user's tabs may have a state, added up. Default 1,000. */
+  presenceRooms: number
 }
 
 const DEFAULT_LIMITS: Limits = {
@@ -35,6 +39,8 @@ const DEFAULT_LIMITS: Limits = {
   waitMs: 25_000,
   unknownMutatorMs: 300_000,
   leaseMs: 15_000,
+  presenceRate: 200,
+  presenceRooms: 1000,
 }
 
 export function resolveLimits(given: Partial<Limits> = {}): Limits {
