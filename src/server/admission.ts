@@ -1,3 +1,4 @@
+import { builtIn } from '../protocol/extension'
 import { validate } from '../protocol/rows'
 import { StreamDBError, wrap, WriteRefusedError } from '../support/errors'
 import type { PushedCall, PushedWrite } from '../transport/push-format'
@@ -31,11 +32,11 @@ export class Admission {
 
   /** A write that has no entry is cleared to run. */
   async clear(writes: readonly PushedWrite[], access: Access): Promise<Map<PushedWrite, Clearance>> {
-    const { mutators = {}, before = {} } = this.#setup
+    const { mutators = {}, before = {}, models } = this.#setup
     const clearances = new Map<PushedWrite, Clearance>()
     let isHeld = false
     for (const write of writes) {
-      if (!('name' in write)) continue
+      if (!('name' in write) || builtIn(models.values(), write.name)) continue
       if (!Object.hasOwn(mutators, write.name)) clearances.set(write, this.#unknown(write, access))
       else if (!Object.hasOwn(before, write.name)) continue
       else if (isHeld) clearances.set(write, wait('An earlier write is waiting.'))

@@ -101,7 +101,7 @@ export function eventStream(
     controller = own
     // The first batch may be empty. It shows the client that nothing on the way holds events back.
     begin()
-    const unfollow = feed.follow({ moved: send, failed: finish, idle })
+    const unfollow = feed.follow(cursor, { moved: send, failed: finish, idle })
     const cancelTimer = host.after(limits.liveMs, finish)
     onAbort(attempt.allow(limits.liveMs + GRACE_MS).signal, () => {
       unfollow()

@@ -1,4 +1,5 @@
 import type { Head } from '../log/types'
+import type { Model } from '../protocol/definition'
 import { SNAPSHOT_PATIENCE_MS, START } from '../protocol/events'
 import type { ControlEvent } from '../protocol/events'
 import { isBefore, readOffset, RESTART } from '../protocol/offsets'
@@ -10,6 +11,9 @@ import { newsSince, receiptsOf, rowsSince, snapshotOf } from './news'
 import type { Form } from './news'
 import { emptyEvent } from './own-events'
 import type { Replica } from './replica'
+import type { Reader } from './scopes/rules'
+import { ScopeIndex } from './scopes/scope-index'
+import { Viewer } from './scopes/viewer'
 import type { Setup } from './setup'
 import type { StreamState } from './state'
 
@@ -18,6 +22,8 @@ export interface Cursor {
   readonly author: string
   readonly form: Form
   readonly state: StreamState
+  /** Absent if every user sees every row. */
+  readonly viewer?: Viewer
   offset: string
   /** `nothing`: it has no rows. `other`: it has rows that it must drop. `lost`: it must be sent to `RESTART`. */
   from: number | 'nothing' | 'other' | 'lost'
@@ -100,16 +106,16 @@ function* chunked(...lists: Iterable<unknown>[]): Generator<string> {
 /**
  * Serves all of one stream's readers from its state, and watches the log while any of them is live. A reader has no
  * queue: whenever it can take more, it gets one batch from where it is to the head. Those that keep up are all at the
- * same place, and share one encoding.
+ * same place, and share one encoding. With `access` a reader has a `Viewer`, and is woken only by what concerns it.
  */
 export class Feed {
   readonly #replica: Replica
   readonly #setup: Setup
   readonly #followers = new Set<Follower>()
   /** The state as the followers were last told of it. */
-  #told: { state?: StreamState; position: number; closed: boolean } = { position: 0, closed: false }
+  #told: Partial<Pick<StreamState, 'rows' | 'closed' | 'bracket'>> & { position: number } = { position: 0 }
   /** While followers are being told: the batches of those who were up to date. */
-  #shared: { from: number; byForm: Map<Form, Batch> } | undefined
+  #shared: { from: number; byAudience: Map<string, Batch> } | undefined
   #stopWatching: (() => void) | undefined
   #cancelLinger: () => void = ignore
 
@@ -120,24 +126,31 @@ export class Feed {
   }
 
   /** Catches up, and finds the reader's place. */
-  async open(offset: string, author: string, form: Form, inDoubt = false): Promise<Cursor> {
+  async open(offset: string, reader: Reader, form: Form, inDoubt = false): Promise<Cursor> {
     const state = await this.#replica.current({ inDoubt })
-    const at = (from: Cursor['from']): Cursor => ({ author, form, state, offset, from })
+    const { author } = reader
+    const viewer = this.#setup.rules && new Viewer(reader, state, this.#setup.rules)
+    const at = (from: Cursor['from']): Cursor => ({ author, form, state, viewer, offset, from })
     if (offset === START || offset === SNAPSHOT_OFFSET) return at('nothing')
     if (offset === RESTART) return at('other')
-    if (offset === 'now' || offset === state.offset) return { ...at(state.position), offset: state.offset }
+    const head = (viewer ?? state).offset
+    if (offset === 'now' || offset === head) {
+      viewer?.reachHead()
+      return { ...at(state.position), offset: head }
+    }
     const { log } = this.#replica
-    const [detour, named] = [readDetour(offset), readOffset(offset)]
+    const [detour, named] = [viewer ? undefined : readDetour(offset), readOffset(offset)]
     // Such an offset tells a client no position, so it counts this batch's messages.
-    if (!detour && !named)
+    if (!detour && !named && !viewer)
       return { ...at((await log.positionOfUpstream?.(state, offset)) ?? 'lost'), form: 'plain' }
-    const place = detour ?? (isBefore(offset, state.offset) ? named : undefined)
+    const earlier = isBefore(offset, head) ? named : undefined
+    const place = detour ?? (viewer && earlier ? viewer.resumeAt(earlier) : earlier)
     const position = place && (await log.positionOf(state, place))
     // After a restart, a client of release 0.2 would give up the write that it had in flight if it had to skip history.
     if (
       position !== undefined &&
       !detour &&
-      (form === 'plain' || state.ledger.pushesOf(author, position).some(isUnnumbered))
+      ((form === 'plain' && !viewer) || state.ledger.pushesOf(author, position).some(isUnnumbered))
     ) {
       await log.recall?.(state, position)
     }
@@ -147,35 +160,53 @@ export class Feed {
   }
 
   /** The history was loaded again, so the reader must find its place anew. */
-  isOutdated({ state }: Cursor): boolean {
-    return state !== this.#replica.log.state
+  isOutdated({ state, viewer }: Cursor): boolean {
+    return state !== this.#replica.log.state || !!viewer?.isOutdated
   }
 
-  hasNews({ state, offset }: Cursor): boolean {
-    return offset !== state.offset || state.closed
+  hasNews({ state, viewer, offset }: Cursor): boolean {
+    return offset !== (viewer ?? state).offset || state.closed
+  }
+
+  /** Whether this row exists, and the reader may see it. */
+  sees({ state, viewer }: Cursor, { type }: Model, key: string): boolean {
+    return viewer ? viewer.sees(type, key) : !!state.rows.get(type, key)
+  }
+
+  /** Moves the cursor to the head if all that it has missed is hidden from it, and says whether it did. */
+  passOver(cursor: Cursor): boolean {
+    const { state, viewer, author, form, from } = cursor
+    if (!viewer || typeof from !== 'number' || state.closed || this.#bracketFor(cursor).length) return false
+    if (state.ledger.pushesOf(author, from).length || viewer.newsSince(from, form)?.events.length !== 0)
+      return false
+    viewer.reachHead()
+    cursor.from = state.position
+    return true
   }
 
   /** Moves the cursor to the head. */
   next(cursor: Cursor): Delivery {
-    const { state, from, author, form } = cursor
-    const shared = this.#shared?.from === from ? this.#shared.byForm : undefined
-    let batch = shared ? getOrAdd(shared, form, () => this.#share(cursor)) : this.#batchFor(cursor)
+    const { state, viewer, from, author, form } = cursor
     const pushes = state.ledger.pushesOf(author, typeof from === 'number' ? from : 0)
+    let batch = this.#sharedBatchFor(cursor)
     // A write with no number is known only by its echo. Its device must be told that it has skipped some of those.
-    if (batch.lacksEchoes && form !== 'plain' && pushes.some(isUnnumbered)) batch = START_AGAIN
+    if (batch.lacksEchoes && (viewer || form !== 'plain') && pushes.some(isUnnumbered)) batch = START_AGAIN
     const receipts = batch.upToDate ? receiptsOf(pushes, typeof from !== 'number') : []
     cursor.offset = batch.offset
     cursor.from = batch.upToDate ? state.position : 'lost'
     cursor.tookDetour = false
+    viewer?.reachHead()
     return { batch, receipts: receipts.length ? JSON.stringify(receipts).slice(1, -1) : '' }
   }
 
   /** Returns the undo. */
-  follow(follower: Follower): () => void {
+  follow({ viewer }: Cursor, follower: Follower): () => void {
     this.#followers.add(follower)
+    viewer?.follow(() => follower.moved())
     this.#cancelLinger()
     this.#stopWatching ??= this.#watch()
     return () => {
+      viewer?.unfollow()
       if (!this.#followers.delete(follower) || this.#followers.size) return
       this.#cancelLinger = this.#setup.host.inBackground(LINGER_MS, () => this.close())
     }
@@ -187,25 +218,38 @@ export class Feed {
     this.#stopWatching = undefined
   }
 
-  #share(cursor: Cursor): Batch {
-    const batch = this.#batchFor(cursor)
-    return { ...batch, chunks: [...batch.chunks], isShared: true }
+  #sharedBatchFor(cursor: Cursor): Batch {
+    const { viewer, from, form } = cursor
+    const shared = this.#shared
+    if (!shared || typeof from !== 'number') return this.#batchFor(cursor)
+    const audience = viewer ? viewer.audienceSince(from) : from === shared.from ? '' : undefined
+    if (audience === undefined) return this.#batchFor(cursor)
+    const batch = getOrAdd(shared.byAudience, form + audience, () => {
+      const own = this.#batchFor(cursor)
+      return { ...own, chunks: [...own.chunks], isShared: !viewer }
+    })
+    return viewer && batch.upToDate ? { ...batch, offset: viewer.offset } : batch
   }
 
   #batchFor(cursor: Cursor): Batch {
-    const { state, from, form, offset: before, tookDetour } = cursor
-    const { offset, closed } = state
-    const head = { offset, closed, upToDate: true, isShared: false }
+    const { state, viewer, from, form, offset: before, tookDetour } = cursor
+    const { offset } = viewer ?? state
+    const head = { offset, closed: state.closed, upToDate: true, isShared: false }
     if (from === 'lost') return START_AGAIN
     if (typeof from === 'string') {
       const reset = from === 'other' ? [{ headers: { control: 'reset' } }] : []
-      return { ...head, chunks: chunked(reset, snapshotOf(state), this.#bracketFor(cursor)) }
+      return {
+        ...head,
+        chunks: chunked(reset, viewer?.snapshot() ?? snapshotOf(state), this.#bracketFor(cursor)),
+      }
     }
     if (offset === before) return { ...head, chunks: [] }
-    const news = tookDetour
-      ? rowsSince(state, from, 'plain')
-      : newsSince(state, from, form, this.#setup.models)
-    const place = !news && form === 'plain' && !tookDetour && readOffset(before)
+    const news = viewer
+      ? viewer.newsSince(from, form)
+      : tookDetour
+        ? rowsSince(state, from, 'plain')
+        : newsSince(state, from, form, this.#setup.models)
+    const place = !news && form === 'plain' && !viewer && !tookDetour && readOffset(before)
     if (!news) return place ? { ...START_AGAIN, offset: toDetour(place) } : START_AGAIN
     const chunks = neverEmpty(chunked(news.events, this.#bracketFor(cursor)))
     return { ...head, chunks, lacksEchoes: news.lacksEchoes }
@@ -226,11 +270,16 @@ export class Feed {
   #tell(): void {
     const { state } = this.#replica.log
     const told = this.#told
-    if (!state || (state === told.state && state.position === told.position && state.closed === told.closed))
-      return
-    this.#told = { state, position: state.position, closed: state.closed }
-    this.#shared = state === told.state ? { from: told.position, byForm: new Map() } : undefined
-    for (const follower of this.#followers) follower.moved()
+    if (!state) return
+    const { rows, position, closed, bracket } = state
+    const isSame = rows === told.rows && closed === told.closed && bracket === told.bracket
+    if (isSame && position === told.position) return
+    this.#told = { rows, position, closed, bracket }
+    this.#shared = isSame ? { from: told.position, byAudience: new Map() } : undefined
+    const { rules } = this.#setup
+    const pushers = state.ledger.takePushers()
+    if (rules && isSame) ScopeIndex.of(rows, rules).audience.wake(pushers)
+    else for (const follower of this.#followers) follower.moved()
     this.#shared = undefined
   }
 

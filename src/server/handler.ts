@@ -2,6 +2,7 @@ import type { StateOptions } from '../protocol/definition'
 import { copyJson, toJson } from '../protocol/json'
 import type { ContextOf, Mutators } from '../protocol/mutators'
 import { requireOption } from '../support/errors'
+import { compactExtensions } from './compaction'
 import { historyOf } from './history'
 import { serverHost } from './host'
 import type { ServerHost } from './host'
@@ -9,6 +10,8 @@ import { runJob } from './job-task'
 import { receiptsOf, snapshotOf } from './news'
 import type { NextCommit, Recipe } from './next-commit'
 import { Routes } from './routes'
+import type { Reader } from './scopes/rules'
+import { Viewer } from './scopes/viewer'
 import { needsLog, requireStream, toSetup } from './setup'
 import { Streams } from './streams'
 import type { Committed, HistoryEntry, Snapshot, SyncHandler, SyncHandlerOptions } from './types'
@@ -73,16 +76,26 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
       return job(stream, (commit, txid) => commit.addRecipe(txid, recipe))
     },
 
-    async snapshot(stream: string, { user }: { user?: string } = {}): Promise<Snapshot> {
+    async snapshot(stream: string, { user, context }: Partial<Reader> = {}): Promise<Snapshot> {
       requireStream(stream, 'snapshot', setup)
+      requireOption(user || !setup.rules, 'With access, snapshot needs the user whom it is for.')
       const author = user && (await host.digest(user))
       const state = await streams.current(stream)
+      const viewer =
+        setup.rules && user && author && new Viewer({ user, author, context }, state, setup.rules)
       const receipts = author ? receiptsOf(state.ledger.pushesOf(author, 0), true) : []
       return copyJson({
-        events: [...snapshotOf(state), ...receipts],
-        offset: state.offset,
+        events: [...(viewer ? viewer.snapshot() : snapshotOf(state)), ...receipts],
+        offset: (viewer || state).offset,
         ...(user && { user }),
       })
+    },
+
+    async revoke(user: string): Promise<void> {
+      requireOption(typeof user === 'string' && user, 'revoke needs the user, as authorize names them.')
+      const author = await host.digest(user)
+      routes.revoke(author)
+      await setup.log?.revoke(author)
     },
 
     async history(stream: string, collection: string, key: string | number): Promise<HistoryEntry[]> {
@@ -92,7 +105,15 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
       return historyOf(log, stream, await streams.current(stream), model, String(key))
     },
 
-    compact: async (stream: string): Promise<void> => upkeepFor('compact', stream).compact(stream),
+    async compact(stream: string): Promise<void> {
+      const upkeep = upkeepFor('compact', stream)
+      await compactExtensions(
+        setup.models,
+        () => streams.current(stream),
+        (call) => job(stream, (commit, txid) => commit.addCall(txid, call, { context: undefined })),
+      )
+      await upkeep.compact(stream)
+    },
 
     deleteStream: async (stream: string): Promise<void> => upkeepFor('deleteStream', stream).delete(stream),
 

@@ -96,6 +96,7 @@ export class Ledger {
   bytes = 0
   readonly #accounts = new Map<string, Account>()
   readonly #listsDropped: boolean
+  #pushers = new Set<string>()
 
   constructor(saved: readonly SavedAccount[] = [], listsDropped = false) {
     this.#listsDropped = listsDropped
@@ -127,6 +128,7 @@ export class Ledger {
     if (!pushes.delete(push.slot.id)) this.bytes += WRITER_BYTES
     pushes.set(push.slot.id, { ...withHistory(last, push), position })
     account.position = position
+    this.#pushers.add(author)
     // Release 0.2 forgot writers without noting where.
     if (account.epochFloor) account.forgottenAt ??= push.at
     if (pushes.size <= WRITERS_PER_USER) return
@@ -158,6 +160,13 @@ export class Ledger {
     const account = this.#accounts.get(author)
     if (!account || account.position < from) return []
     return [...account.pushes.values()].filter(({ position = 0 }) => position >= from)
+  }
+
+  /** The authors of the pushes since the last call. */
+  takePushers(): ReadonlySet<string> {
+    const pushers = this.#pushers
+    this.#pushers = new Set()
+    return pushers
   }
 
   save(): SavedAccount[] {

@@ -39,7 +39,7 @@ const clearing = (type: string, key: string): ChangeEvent => ({
 type Placed = (row: Pick<Row, 'seq' | 'firstSeq'>) => { seq: number; firstSeq?: number } | undefined
 
 /** The headers that tell a StreamDB client where a row last changed, and where it was made if that was since `from`. */
-function placesFor(state: StreamState, from: number, form: Form): Placed {
+export function placesFor(state: StreamState, from: number, form: Form): Placed {
   const shift = (readOffset(state.offset)?.position ?? 0) - state.position
   return ({ seq, firstSeq }) =>
     form === 'plain'
@@ -47,11 +47,11 @@ function placesFor(state: StreamState, from: number, form: Form): Placed {
       : { seq: seq + shift, ...(firstSeq >= from && firstSeq < seq && { firstSeq: firstSeq + shift }) }
 }
 
-function* insertsOf(rows: readonly Row[]): Generator<ChangeEvent> {
+export function* insertsOf(rows: readonly Row[]): Generator<ChangeEvent> {
   for (const { type, key, value } of rows) yield { type, key, value, headers: { operation: 'insert' } }
 }
 
-function* upsertsOf(rows: readonly Row[], form: Form, placed: Placed): Generator<ChangeEvent> {
+export function* upsertsOf(rows: readonly Row[], form: Form, placed: Placed): Generator<ChangeEvent> {
   for (const row of rows) {
     const { type, key, value } = row
     if (value && form === 'plain') yield clearing(type, key)
@@ -97,6 +97,12 @@ export function rowsSince(
 
 type ChangedRow = NonNullable<RecentChange['row']>
 
+export function stepsByRow(changes: readonly RecentChange[]): Map<string, ChangedRow[]> {
+  const byRow = new Map<string, ChangedRow[]>()
+  for (const { row } of changes) if (row) getOrAdd(byRow, rowId(row), () => []).push(row)
+  return byRow
+}
+
 /**
  * One event for each change, in order. A row's current value goes where it was last inserted, or else where it was
  * last updated. Its other changes are only echoes of their writes.
@@ -112,9 +118,7 @@ function retell(
   form: Form,
   models: Models,
 ): unknown[] {
-  const byRow = new Map<string, ChangedRow[]>()
-  for (const { row } of changes) if (row) getOrAdd(byRow, rowId(row), () => []).push(row)
-  const plans = new Map([...byRow].map(([id, steps]) => [id, planFor(steps)]))
+  const plans = new Map([...stepsByRow(changes)].map(([id, steps]) => [id, planFor(steps)]))
   const placed = placesFor(state, since, form)
   const events: unknown[] = []
   let echoed: string | undefined
@@ -159,11 +163,15 @@ const planFor = (steps: ChangedRow[]): Plan => ({
   removesField: steps.some(({ removesField }) => removesField),
 })
 
-/** One patch for a series of updates. To join theirs would show text that came and went. */
-function patchOver(updates: readonly ChangedRow[], value: Fields): RowPatch | undefined {
-  const before = updates.reduceRight<Fields | undefined>(
+/** A row as it was before these updates. */
+export const undone = (updates: readonly ChangedRow[], value: Fields): Fields | undefined =>
+  updates.reduceRight<Fields | undefined>(
     (row, { undo = '[]' }) => patchRow(row, JSON.parse(undo) as RowPatch),
     value,
   )
+
+/** One patch for a series of updates. To join theirs would show text that came and went. */
+export function patchOver(updates: readonly ChangedRow[], value: Fields): RowPatch | undefined {
+  const before = undone(updates, value)
   return before && diffRows(before, value)
 }

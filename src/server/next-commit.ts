@@ -1,6 +1,8 @@
 import type { Model } from '../protocol/definition'
 import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
+import { readChange } from '../protocol/events'
+import { builtIn, checkEdits, withCascades } from '../protocol/extension'
 import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { runMutator } from '../protocol/mutators'
@@ -10,10 +12,12 @@ import { transactionOf } from '../protocol/transaction'
 import { getOrAdd } from '../support/maps'
 import type { PushedEvents } from '../transport/push-format'
 import type { PushRecord } from './ledger'
-import { foldEvents, permit } from './plain-writes'
+import { foldEvents, permit, requireAllowed } from './plain-writes'
+import { ScopeIndex } from './scopes/scope-index'
+import { UserRows } from './scopes/user-rows'
 import type { Setup } from './setup'
 import type { StreamState } from './state'
-import type { Commit, StreamLog, Write } from './stream-log'
+import type { Commit, Models, StreamLog, Write } from './stream-log'
 
 /** Who makes a write. A job has neither `user` nor `author`. */
 export interface Caller {
@@ -38,6 +42,8 @@ export class NextCommit implements RowSource, Commit {
   readonly #log: StreamLog
   readonly #setup: Setup
   readonly #written = new Map<Model, Map<string, Fields | undefined>>()
+  /** The rows of whoever made the last write. */
+  #userRows: { caller: Caller; rows: UserRows } | undefined
 
   constructor(state: StreamState, log: StreamLog, setup: Setup) {
     this.state = state
@@ -58,29 +64,52 @@ export class NextCommit implements RowSource, Commit {
     return this.state.rows.indexes.candidates(model, where, this.#written.get(model)?.keys() ?? [])
   }
 
-  addCall(txid: string, call: Call, { user, author, context }: Caller): void {
-    const { mutators = {}, models } = this.#setup
-    const edits = runMutator(mutators, [...models.values()], call, context, this)
-    this.#add({ origin: { txid, author, derived: true }, user, call, edits })
+  *written(): Generator<[Model, string]> {
+    for (const [model, rows] of this.#written) for (const key of rows.keys()) yield [model, key]
+  }
+
+  /** `context` is the caller's, with what `before` has added. */
+  addCall(txid: string, call: Call, caller: Caller, context = caller.context): void {
+    const setup = this.#setup
+    const { mutators = {}, models } = setup
+    const { user, author } = caller
+    const own = mutators[call.name]?.privileged ? undefined : this.#rowsOf(caller)
+    const rows = own ?? this
+    const authority = { permit: (edit: RowEdit) => requireAllowed(edit, context, setup) }
+    const builtInEdits = builtIn(models.values(), call.name)?.(rows, call.args, authority)
+    const edits = builtInEdits ?? runMutator(mutators, [...models.values()], call, context, rows)
+    own?.check(edits)
+    const origin = { txid, author, derived: true } as const
+    this.#add({ origin, user, call, edits: builtInEdits ?? this.#completed(edits) })
   }
 
   addRecipe(txid: string, recipe: Recipe): void {
     const models = [...this.#setup.models.values()]
     const edits = Draft.run(this, (draft) => requireSynchronous(recipe(transactionOf(draft, models))))
-    this.#add({ origin: { txid }, edits })
+    this.#add({ origin: { txid }, edits: this.#completed(edits) })
   }
 
   /** The undo of a mutator's call takes back what the server's run did, if that is still known. */
-  addEvents(pushed: PushedEvents, { user, author, context }: Caller): void {
+  addEvents(pushed: PushedEvents, caller: Caller): void {
     const setup = this.#setup
+    const { user, author, context } = caller
+    const own = this.#rowsOf(caller)
+    const rows = own ?? this
     const undone = pushed.undoes === undefined ? undefined : this.#editsOfCall(pushed.undoes, author)
+    // A hidden row reads as missing, so its part of the write would be dropped in silence, and the rest would land.
+    own?.requireNoneHidden(undone ?? rowsNamedBy(pushed, setup.models))
     const changed = (): RowEdit[] =>
       undone
-        ? Draft.run(this, (draft) => reverseEdits(draft, undone, () => false))
+        ? Draft.run(rows, (draft) => reverseEdits(draft, undone, () => false))
         : // A conflict runs the write again, so it must not be able to change what it was given.
-          foldEvents(copyJson(pushed), this, setup)
+          foldEvents(copyJson(pushed), rows, setup)
     const edits = permit(changed, context, setup)
-    this.#add({ origin: { txid: pushed.id, author, derived: undone && true }, user, edits })
+    own?.check(edits)
+    this.#add({
+      origin: { txid: pushed.id, author, derived: undone && true },
+      user,
+      edits: this.#completed(edits),
+    })
   }
 
   record(push: PushRecord): void {
@@ -95,8 +124,27 @@ export class NextCommit implements RowSource, Commit {
       this.length = length
       this.writes.length = count
       this.#written.clear()
+      this.#userRows = undefined
       for (const { write } of this.writes) this.#layOver(write)
     }
+  }
+
+  /** Nothing if the caller sees every row. */
+  #rowsOf(caller: Caller): UserRows | undefined {
+    const { rules, models } = this.#setup
+    const { user, author, context } = caller
+    if (!rules || user === undefined || author === undefined) return undefined
+    if (this.#userRows?.caller !== caller) {
+      const index = ScopeIndex.of(this.state.rows, rules)
+      this.#userRows = { caller, rows: new UserRows(this, index, models, { user, author, context }) }
+    }
+    return this.#userRows.rows
+  }
+
+  /** The app's edits, held to the rules of extensions, and with what goes with them. */
+  #completed(edits: RowEdit[]): RowEdit[] {
+    const models = [...this.#setup.models.values()]
+    return withCascades(models, checkEdits(models, edits), this)
   }
 
   #add(write: Write): void {
@@ -104,6 +152,7 @@ export class NextCommit implements RowSource, Commit {
     this.writes.push({ write, text })
     this.length += text.length
     this.#layOver(write)
+    this.#userRows?.rows.notice(write.edits)
   }
 
   #layOver({ edits }: Write): void {
@@ -116,4 +165,12 @@ export class NextCommit implements RowSource, Commit {
     )
     return staged?.write.edits ?? this.state.calls.editsOf({ txid, author }, this.#setup.models, this)
   }
+}
+
+function rowsNamedBy({ events }: PushedEvents, models: Models): Pick<RowEdit, 'model' | 'key'>[] {
+  return events.flatMap((message) => {
+    const event = readChange(message)
+    const model = typeof event === 'object' && models.get(event.type)
+    return model ? { model, key: event.key } : []
+  })
 }

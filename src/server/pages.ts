@@ -60,25 +60,22 @@ export function pageBody(delivery: Delivery, attempt: Attempt, waitMs: number): 
   )
 }
 
-/** Waits for news. Gives nothing if `ms` pass first, or if the reader must ask again to learn what is wrong. */
+/** Waits for news. Gives nothing if the stream stands still for `liveMs`, or if the reader must ask again to learn what is wrong. */
 export async function awaitNews(
   feed: Feed,
   cursor: Cursor,
   attempt: Attempt,
   { host, limits }: Setup,
 ): Promise<Delivery | undefined> {
-  if (feed.hasNews(cursor)) return feed.next(cursor)
+  if (feed.hasNews(cursor) && !feed.passOver(cursor)) return feed.next(cursor)
   if (feed.isOutdated(cursor)) return undefined
   const { promise, resolve } = defer<Delivery | undefined>()
-  const giveUp = (): void => resolve(undefined)
-  const unfollow = feed.follow({
-    moved() {
-      unfollow()
-      resolve(feed.isOutdated(cursor) || !feed.hasNews(cursor) ? undefined : feed.next(cursor))
-    },
-    failed: giveUp,
-  })
-  const cancelTimer = host.after(limits.liveMs, giveUp)
+  function answer(): void {
+    resolve(feed.isOutdated(cursor) || !feed.hasNews(cursor) ? undefined : feed.next(cursor))
+    unfollow()
+  }
+  const unfollow = feed.follow(cursor, { moved: answer, failed: () => resolve(undefined) })
+  const cancelTimer = host.after(limits.liveMs, answer)
   return attempt.wait(promise).finally(() => {
     unfollow()
     cancelTimer()

@@ -14,6 +14,7 @@ import type { PushRecord, Verdict } from './ledger'
 import type { Caller, NextCommit } from './next-commit'
 import type { Push } from './read-push'
 import { isRefusal, Rejection } from './rejection'
+import { leastOffset } from './scopes/digest'
 import type { Setup } from './setup'
 import { StaleSplice } from './splices'
 
@@ -36,13 +37,14 @@ export function pushTask(
   const { slot } = push
   const { author } = caller
   const mostLength = 2 * setup.limits.pushBytes
+  const comparable = setup.rules ? leastOffset : (offset: string) => offset
 
   function add(commit: NextCommit, write: PushedWrite, { refused }: Outcome): void {
     const clearance = clearances.get(write)
     if (clearance?.kind === 'refuse') throw clearance.refusal
     if ('name' in write) {
       const context = clearance?.kind === 'run' ? clearance.context : caller.context
-      return commit.addCall(write.id, { name: write.name, args: write.args }, { ...caller, context })
+      return commit.addCall(write.id, { name: write.name, args: write.args }, caller, context)
     }
     if (refused.some(([{ id }]) => id === write.undoes)) {
       throw new WriteRefusedError('The write that this one reverses was refused.')
@@ -95,9 +97,10 @@ export function pushTask(
     async stage(commit) {
       const { ledger, offset: at } = commit.state
       // An offset past the head is of another history, and says nothing of this one.
-      const since = push.since !== undefined && isBefore(at, push.since) ? START : push.since
+      const given = push.since && comparable(push.since)
+      const since = given !== undefined && isBefore(at, given) ? START : given
       const verdict = ledger.judge(author, slot, since)
-      if (verdict.kind !== 'new') return (offset) => answerUsedSlot(push, verdict, offset)
+      if (verdict.kind !== 'new') return (offset) => answerUsedSlot(push, verdict, comparable(offset))
       const rollBack = commit.savepoint()
       const outcome = await run(commit, verdict.last)
       if (outcome instanceof Rejection) {
@@ -110,7 +113,7 @@ export function pushTask(
       commit.record(record)
       return (offset) => {
         outcome.errors.forEach(setup.report)
-        return replyOf(withHistory(verdict.last, record), offset)
+        return replyOf(withHistory(verdict.last, record), comparable(offset))
       }
     },
   }

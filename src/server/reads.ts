@@ -5,6 +5,7 @@ import { eventStream, nextCursor } from './event-stream'
 import type { Feed } from './feed'
 import { awaitNews, headersOf, pageBody } from './pages'
 import { Rejection } from './rejection'
+import type { Reader } from './scopes/rules'
 import type { Setup } from './setup'
 
 /** nginx obeys `x-accel-buffering`. Next.js and other compressors obey `no-transform`. */
@@ -24,7 +25,7 @@ export interface Answer {
 /** Answers a Durable Streams read. `attempt` lasts as long as the body. */
 export async function answerRead(
   { method, url }: Request,
-  author: string,
+  reader: Reader,
   feed: Feed,
   attempt: Attempt,
   setup: Setup,
@@ -36,7 +37,7 @@ export async function answerRead(
     throw new Rejection(400, 'live must be sse or long-poll.')
   const form = READ_FORMS.find((name) => name === params.get(FORM_PARAM)) ?? 'plain'
   const inDoubt = offset === SNAPSHOT_OFFSET && params.has('cursor')
-  const cursor = await attempt.wait(feed.open(offset, author, form, inDoubt))
+  const cursor = await attempt.wait(feed.open(offset, reader, form, inDoubt))
   if (live === 'sse') return { headers: SSE_HEADERS, body: eventStream(feed, cursor, attempt, setup) }
 
   const delivery = live ? await awaitNews(feed, cursor, attempt, setup) : feed.next(cursor)

@@ -34,13 +34,17 @@ export class Routes {
   readonly #streams: Streams
   readonly #admission: Admission
   /** Each read's request is held too, because Node stops passing on the abort of one that has been collected. */
-  readonly #reads = new Map<Attempt, Request>()
+  readonly #reads = new Map<Attempt, { request: Request; author: string }>()
+  /** For each request that has no answer yet: the authors who have been revoked since it was authorised. */
+  readonly #unanswered = new Set<Set<string>>()
+  readonly #unlisten: (() => void) | undefined
   #closed = false
 
   constructor(setup: Setup, streams: Streams) {
     this.#setup = setup
     this.#streams = streams
     this.#admission = new Admission(setup)
+    this.#unlisten = setup.log?.onRevoke((author) => this.revoke(author))
   }
 
   /** Never rejects. */
@@ -56,12 +60,36 @@ export class Routes {
 
   close(): void {
     this.#closed = true
+    this.#unlisten?.()
     for (const attempt of this.#reads.keys()) attempt.end()
   }
 
+  /** Ends this user's reads. One that has no answer yet is authorised again. */
+  revoke(author: string): void {
+    for (const revoked of this.#unanswered) revoked.add(author)
+    for (const [attempt, read] of this.#reads) if (read.author === author) attempt.end()
+  }
+
   async #route(request: Request): Promise<Answer> {
-    const access = await this.#authorize(request)
-    const author = await this.#setup.host.digest(access.user)
+    const revoked = new Set<string>()
+    this.#unanswered.add(revoked)
+    try {
+      for (; ; revoked.clear()) {
+        const access = await this.#authorize(request)
+        const author = await this.#setup.host.digest(access.user)
+        if (revoked.has(author)) continue
+        try {
+          return await this.#serve(request, access, author)
+        } catch (thrown) {
+          if (!revoked.has(author) || request.method === 'POST') throw thrown
+        }
+      }
+    } finally {
+      this.#unanswered.delete(revoked)
+    }
+  }
+
+  async #serve(request: Request, access: Access, author: string): Promise<Answer> {
     if (this.#closed) throw closing()
     const { method } = request
     if (method !== 'GET' && method !== 'HEAD' && method !== 'POST') {
@@ -102,14 +130,15 @@ export class Routes {
   async #read(request: Request, access: Access, author: string): Promise<Answer> {
     const { stream, release } = this.#streams.hold(access.stream)
     const attempt = new Attempt(this.#setup.host, request.signal)
-    this.#reads.set(attempt, request)
+    this.#reads.set(attempt, { request, author })
     onAbort(attempt.signal, () => {
       this.#reads.delete(attempt)
       attempt.end()
       release()
     })
     try {
-      return await answerRead(request, author, stream.feed, attempt, this.#setup)
+      const reader = { user: access.user, author, context: access.context }
+      return await answerRead(request, reader, stream.feed, attempt, this.#setup)
     } catch (thrown) {
       attempt.end()
       throw thrown

@@ -34,6 +34,8 @@ export class Rows {
   bytes = 0
   /** Deletes from before this position are no longer known. */
   horizon: number
+  /** Hears of each change once it has been made. */
+  onPut: ((row: Row, before: Row['value']) => void) | undefined
   readonly #deleted: RowsByType = new Map()
   /** Oldest first. One stays here when its row comes back, as it does in a log's table. */
   #tombstones: Row[] = []
@@ -74,6 +76,7 @@ export class Rows {
     this.indexes.changed(type, key)
     if (seq >= this.horizon) this.#byChange.push({ type, key, seq })
     this.#trim()
+    this.onPut?.(row, old?.value)
   }
 
   /** The rows and tombstones that changed at `from` or later, in that order. It costs no more for a larger stream. */

@@ -9,13 +9,16 @@ import type { ServerHost } from './host'
 import { resolveLimits } from './limits'
 import type { Limits } from './limits'
 import { checkOrigins } from './origins'
+import { Rules } from './scopes/rules'
 import type { SyncHandlerOptions } from './types'
 
 /** A handler's options, checked and with their defaults. */
-export interface Setup extends Omit<SyncHandlerOptions, 'state' | 'limits' | 'onError'> {
+export interface Setup extends Omit<SyncHandlerOptions, 'state' | 'access' | 'limits' | 'onError'> {
   host: ServerHost
   /** By event type. */
   models: ReadonlyMap<string, Model>
+  /** Absent if every user sees every row. */
+  rules: Rules | undefined
   limits: Limits
   report: Report
 }
@@ -41,7 +44,7 @@ function consoleLog(host: ServerHost): Report {
 export function toSetup(options: SyncHandlerOptions, host: ServerHost): Setup {
   requireOption(isObject(options?.state), 'createSyncHandler needs state, from createStateSchema.')
   const toConsole = consoleLog(host)
-  const { state, limits, onError = toConsole, ...rest } = options
+  const { state, access, limits, onError = toConsole, ...rest } = options
   const { authorize, allow, mutators, storage } = options
   requireOption(typeof authorize === 'function', 'createSyncHandler needs authorize, a function.')
   requireOption(!allow || typeof allow === 'function', 'allow must be a function.')
@@ -59,7 +62,8 @@ export function toSetup(options: SyncHandlerOptions, host: ServerHost): Setup {
   const models = new Map(toModels(state).map((model) => [model.type, model]))
   requireOption(!models.has(COMMIT_TYPE), `The event type ${COMMIT_TYPE} is the handler's own.`)
   const report: Report = (error) => guarded(toConsole, 'onError', () => onError(error))
-  return { ...rest, host, models, limits: resolveLimits(limits), report }
+  const rules = access === undefined ? undefined : new Rules(access, models, report)
+  return { ...rest, host, models, rules, limits: resolveLimits(limits), report }
 }
 
 export const needsLog = (what: string): string =>

@@ -7,10 +7,11 @@ import type { StorageAdapter } from '../storage/adapter'
 import type { StreamDBError } from '../support/errors'
 import type { StreamOptions } from '../transport/endpoint'
 import type { Limits } from './limits'
+import type { AccessRules } from './scopes/types'
 
 /** What `authorize` grants to one request. */
 export type Access<Context = unknown> = {
-  /** With `log`, any name. Without it, the stream's URL on the stream server. The user may read all of it. */
+  /** With `log`, any name. Without it, the stream's URL on the stream server. */
   stream: string
   /** Who this is. It must be the same on all of the user's requests. */
   user: string
@@ -99,6 +100,8 @@ export interface SyncHandlerOptions<
   log?: Log
   /** Called for every request. Nothing gives a 401, and `false` a 403. */
   authorize(request: Request): Answer<Context> | Promise<Answer<Context>>
+  /** Who sees which row. Omitted: whoever `authorize` lets in sees all of the stream. */
+  access?: NoInfer<AccessRules<State, Context>>
   /** Judges each row of a write that is not a mutator, undo among them. Omitted: all such writes are refused. */
   allow?(change: RowChange<State>, context: Context): boolean
   /**
@@ -149,9 +152,12 @@ export interface SyncHandler<
   write(stream: string, recipe: (tx: WriteTransaction<State>) => void): Promise<Committed>
   /**
    * The stream's rows as they are now, for `initialSnapshot`. It does not call `authorize`.
-   * @param options.user Who it is for. It then confirms that user's latest writes, so that none shows twice.
+   * @param options.user Who it is for, which `access` must know. It confirms that user's latest writes, so that none shows twice.
+   * @param options.context What `authorize` would give, for `access.user`.
    */
-  snapshot(stream: string, options?: { user?: string }): Promise<Snapshot>
+  snapshot(stream: string, options?: { user?: string; context?: Context }): Promise<Snapshot>
+  /** Ends this user's live reads, so that they pass `authorize` again. With `log`, it does so on every instance. */
+  revoke(user: string): Promise<void>
   /** The changes to one row that are still kept, oldest first. It needs `log`. */
   history<Name extends keyof State & string>(
     stream: string,

@@ -1,0 +1,106 @@
+import type { ChangeEvent } from '../../protocol/events'
+import { getOrAdd } from '../../support/maps'
+import { rowId } from '../changes'
+import type { Origin } from '../changes'
+import { patchOver, placesFor, stepsByRow, upsertsOf } from '../news'
+import type { Form, News } from '../news'
+import { emptyEvent } from '../own-events'
+import type { RecentChange } from '../recent'
+import type { Row } from '../rows'
+import type { StreamState } from '../state'
+import { plus, termOf } from './digest'
+import type { Difference, ScopeIndex } from './scope-index'
+
+/** How many more rows may leave a device than stay on it, before a snapshot is the shorter way to say so. */
+const SPARE_DELETES = 200
+
+const countHeld = (held: ReadonlySet<string>, scopes: readonly string[]): number =>
+  scopes.reduce((count, scope) => count + Number(held.has(scope)), 0)
+
+const notIn = (a: ReadonlySet<string>, b: ReadonlySet<string>): string[] =>
+  a === b ? [] : [...a].filter((scope) => !b.has(scope))
+
+/**
+ * The difference between what a user saw at position `from` and what they see now. It compares the two ends and tells
+ * nothing of the time between. So a delete names only a row that the device has, and a row that came and went, or that
+ * went before the user was invited, is never named.
+ */
+export class ScopeChange {
+  /** Of the keys that the user saw at `from`. */
+  readonly digestBefore: number
+  readonly isWorthIt: boolean
+  readonly #from: number
+  readonly #left: Difference[] = []
+  /** Rows that the user saw then too, and that have changed. */
+  readonly #changed: Row[] = []
+  readonly #entered: Row[] = []
+  /** Those of `entered` that were made in the user's scopes, and so arrive at their own position. */
+  readonly #made = new Set<Row>()
+
+  constructor(index: ScopeIndex, from: number, before: ReadonlySet<string>, now: ReadonlySet<string>) {
+    this.#from = from
+    let digest = index.digestOf(before)
+    for (const difference of index.differencesSince(from, [...notIn(before, now), ...notIn(now, before)])) {
+      const { row, was, is, hasMoved } = difference
+      const [saw, wouldSee] = [countHeld(before, was), countHeld(before, is)]
+      if (saw !== wouldSee) digest = plus(digest, (saw - wouldSee) * termOf(rowId(difference)))
+      if (!row || !countHeld(now, is)) {
+        if (saw) this.#left.push(difference)
+      } else if (!saw) {
+        this.#entered.push(row)
+        if (wouldSee && !hasMoved) this.#made.add(row)
+      } else if (row.seq >= from) this.#changed.push(row)
+    }
+    this.digestBefore = digest
+    this.isWorthIt = this.#left.length <= index.countIn(now) + SPARE_DELETES
+  }
+
+  toNews(state: StreamState, author: string, form: Form): News & { events: unknown[] } {
+    const from = this.#from
+    const recent = state.recent.since(from)
+    const steps = stepsByRow(recent ?? [])
+    const placed = placesFor(state, from, form)
+    const changed = this.#changed.flatMap((row): ChangeEvent[] => {
+      const { type, key, value = {} } = row
+      const updates = steps.get(rowId(row))
+      const canPatch = form === 'patches' && updates?.every(({ operation }) => operation === 'update')
+      const patch = canPatch && patchOver(updates ?? [], value)
+      if (!patch) return [...upsertsOf([row], form, placed)]
+      return [{ type, key, headers: { operation: 'update', patch, ...placed(row) } }]
+    })
+    const entered = this.#entered
+      .sort((a, b) => a.firstSeq - b.firstSeq)
+      .map((row): ChangeEvent => {
+        const { type, key, value } = row
+        return { type, key, value, headers: { operation: 'insert', ...(this.#made.has(row) && placed(row)) } }
+      })
+    const left = this.#left.map(({ type, key }): ChangeEvent => ({
+      type,
+      key,
+      headers: { operation: 'delete' },
+    }))
+    return {
+      events: withEchoes([...left, ...changed, ...entered], recent ?? [], author),
+      lacksEchoes: !recent,
+    }
+  }
+}
+
+/** Adds the txids of the user's own writes, and of the back end's writes to these rows. Other users' stay unknown. */
+function withEchoes(events: ChangeEvent[], changes: readonly RecentChange[], author: string): ChangeEvent[] {
+  const lastEventOf = new Map(events.map((event) => [rowId(event), event]))
+  const origins = new Map<string, Origin>()
+  const lastOriginOf = new Map<ChangeEvent, Origin | undefined>()
+  for (const { origin, row } of changes) {
+    const event = row && lastEventOf.get(rowId(row))
+    const isTold = origin && (origin.author ? origin.author === author : event)
+    const told =
+      isTold && getOrAdd(origins, origin.txid, () => ({ txid: origin.txid, author: origin.author }))
+    if (event) lastOriginOf.set(event, told || undefined)
+  }
+  for (const [event, origin] of lastOriginOf) {
+    Object.assign(event.headers, origin)
+    if (origin) origins.delete(origin.txid)
+  }
+  return [...events, ...Array.from(origins.values(), emptyEvent)]
+}
