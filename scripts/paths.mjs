@@ -11,6 +11,8 @@ export const entrySources = {
   'streamdb/devtools': join(root, 'react/devtools/index.ts'),
   'streamdb/yjs/react': join(root, 'react/yjs/index.ts'),
   'streamdb/yjs': join(root, 'src/yjs/index.ts'),
+  'streamdb/presence/react': join(root, 'react/presence/index.ts'),
+  'streamdb/presence': join(root, 'src/presence/index.ts'),
   'streamdb/server': join(root, 'src/server/index.ts'),
   'streamdb/sqlite': join(root, 'src/sqlite/index.ts'),
   'streamdb/postgres': join(root, 'src/postgres/index.ts'),
