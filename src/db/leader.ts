@@ -1,9 +1,5 @@
-import { EchoWatch } from '../outbox/echo-watch'
-import { appSend } from '../outbox/methods/app-send'
-import { directAppend } from '../outbox/methods/direct-append'
-import { handlerPush } from '../outbox/methods/handler-push'
-import { Restater } from '../outbox/restater'
-import { Sender } from '../outbox/sender'
+import { ImportedSending } from '../outbox/imported-sending'
+import { RestatementDebts } from '../outbox/restatement-debts'
 import type { OutboxStore, SendingTab } from '../outbox/sending-tab'
 import type { Delta } from '../protocol/delta'
 import type { Report, StreamDBError } from '../support/errors'
@@ -30,20 +26,19 @@ export class Leader implements SendingTab {
   readonly backoff: BackoffPolicy | undefined
   readonly report: Report
   readonly reauthorize: SendingTab['reauthorize']
-  readonly sender: Sender
+  readonly sender: ImportedSending
   /** Unset between terms. */
   reader: Reader | undefined
   readonly #context: Context
   readonly #parts: LeaderParts
   readonly #startReader: (signal: AbortSignal) => Reader
-  readonly #echoes: EchoWatch
-  readonly #restater: Restater | undefined
+  readonly #debts: RestatementDebts | undefined
   #term: AbortController | undefined
   #id: string | undefined
 
   constructor(context: Context, parts: LeaderParts) {
     const { remote, local, settings, report } = context
-    const { send, server } = settings
+    const { send, server, live } = settings
     this.#context = context
     this.#parts = parts
     this.remote = remote
@@ -53,13 +48,9 @@ export class Leader implements SendingTab {
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
     this.#startReader = readersFor(context, parts, this)
-    this.sender = new Sender(
-      this,
-      send ? appSend(this, send) : server ? handlerPush(this) : directAppend(this),
-    )
-    this.#echoes = new EchoWatch(this)
     // Both kinds of server append whole rows, so plain readers already agree with us.
-    this.#restater = send || server ? undefined : new Restater(this)
+    this.#debts = send || server ? undefined : new RestatementDebts(this)
+    this.sender = new ImportedSending(this, { send, server, live, debts: this.#debts })
   }
 
   /** Drawn when it is first needed, since some hosts allow no randomness while a module loads. */
@@ -83,8 +74,6 @@ export class Leader implements SendingTab {
     const { signal } = (this.#term = new AbortController())
     this.reader = this.#startReader(signal)
     void this.sender.run(signal)
-    void this.#echoes.run(signal, this.#context.settings.live === false)
-    void this.#restater?.run(signal)
   }
 
   stop(): void {
@@ -94,16 +83,13 @@ export class Leader implements SendingTab {
 
   /** The outbox, the rows or the store's health has changed. */
   wake(): void {
-    const { outbox, view } = this.local
-    if (view.pending.size) this.sender.wake()
-    if (outbox.underway.size) this.#echoes.wake()
-    if (view.restatements().length) this.#restater?.wake()
+    this.sender.wake()
   }
 
   /** Takes a delta that the reader has folded. */
   commit(delta: Delta): void {
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
-    if (skipped) this.#restater?.keepDebts(delta)
+    if (skipped) this.#debts?.keep(delta)
     this.#context.recent.noteDelta(delta)
     this.local.apply(delta)
     if (skipped) this.sender.settleUntraceable()

@@ -1,3 +1,5 @@
+import { provideSending } from '../outbox/imported-sending'
+import { Sending } from '../outbox/sending'
 import type { ChangeEvent } from '../schema'
 import { requireOption } from '../support/errors'
 import { Log, tailHeaders } from './log'
@@ -53,6 +55,7 @@ let streamCount = 0
  */
 export function createTestStream(): TestStream {
   requireWebGlobals()
+  provideSending(Sending)
   const url = `https://streamdb.invalid/v1/stream/test-${++streamCount}`
   const log = new Log()
   const appends = new Appends(log)

@@ -31,6 +31,13 @@ describe.each(['no store', 'memoryStorage'])('under fake timers, with %s', (stor
     }
   }, 20_000)
 
+  // First in the file, so that no earlier test has imported the code that sends.
+  test('the first write goes once the timers have been run', async () => {
+    add('a')
+    await vi.advanceTimersByTimeAsync(0)
+    expect(sentKeys()).toEqual(['a'])
+  })
+
   test('an append shows after sync, or by itself', async () => {
     stream.append(note('a'))
     await db.sync()

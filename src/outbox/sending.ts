@@ -1,0 +1,49 @@
+// All that only a tab with something to send runs. The core reaches it through imported-sending.ts alone.
+import { EchoWatch } from './echo-watch'
+import { appSend } from './methods/app-send'
+import type { Send } from './methods/app-send'
+import { directAppend } from './methods/direct-append'
+import { handlerPush } from './methods/handler-push'
+import type { RestatementDebts } from './restatement-debts'
+import { Restater } from './restater'
+import { Sender } from './sender'
+import type { SendingTab } from './sending-tab'
+
+/** The database's options that bear on sending. */
+export interface SendingSetup {
+  send: Send | undefined
+  server: boolean | undefined
+  live: unknown
+  /** Set if this device restates rows. */
+  debts: RestatementDebts | undefined
+}
+
+/** A leader's three loops: sending writes, waiting for their echoes, and restating rows. */
+export class Sending {
+  readonly sender: Sender
+  readonly #tab: SendingTab
+  readonly #echoes: EchoWatch
+  readonly #restater: Restater | undefined
+  readonly #pollsForEchoes: boolean
+
+  constructor(tab: SendingTab, { send, server, live, debts }: SendingSetup) {
+    this.#tab = tab
+    this.sender = new Sender(tab, send ? appSend(tab, send) : server ? handlerPush(tab) : directAppend(tab))
+    this.#echoes = new EchoWatch(tab)
+    this.#restater = debts && new Restater(tab, debts)
+    this.#pollsForEchoes = live === false
+  }
+
+  start(signal: AbortSignal): void {
+    void this.sender.run(signal)
+    void this.#echoes.run(signal, this.#pollsForEchoes)
+    void this.#restater?.run(signal)
+  }
+
+  wake(): void {
+    const { outbox, view } = this.#tab.local
+    if (view.pending.size) this.sender.wake()
+    if (outbox.underway.size) this.#echoes.wake()
+    if (view.restatements().length) this.#restater?.wake()
+  }
+}
