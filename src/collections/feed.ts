@@ -18,6 +18,7 @@ import {
   isKeptLoading,
   keepWhileQueried,
   keepWindowsLoading,
+  loadWithoutSubscribers,
   onFirstUse,
   onWatcher,
   outliveErrors,
@@ -130,6 +131,8 @@ export class Feed {
     onWatcher(this.collection, () => this.#watch())
     keepWindowsLoading(this.collection, () => this.#loading?.promise)
     allowLateRows(this.collection)
+    // The code comes only once the database has started, so a render on a server loads nothing.
+    loadWithoutSubscribers(this.collection, this.#codeArrived.promise)
   }
 
   answerWith(code: QueryCode): void {

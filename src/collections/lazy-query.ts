@@ -1,7 +1,7 @@
 import type { IR } from '@tanstack/db'
 import type { Bound, RowQuery } from '../lazy/plan'
 import { toMatcher } from './matching'
-import { compareRows } from './ordering'
+import { RowOrder } from './ordering'
 import { conjuncts } from './where'
 import type { Where } from './where'
 
@@ -55,12 +55,11 @@ export function toRowQuery(
   }
   if (!order) return query
   const { direction, nulls, stringSort } = order.compareOptions
-  query.order = {
+  query.order = Object.assign(new RowOrder(order), {
     field: fieldOf(order.expression),
     descending: direction === 'desc',
     nullsFirst: nulls === 'first',
     lexical: stringSort === 'lexical',
-    compare: compareRows(order),
-  }
+  })
   return query
 }

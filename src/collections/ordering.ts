@@ -32,13 +32,34 @@ function ascending(a: unknown, b: unknown, options: Options): number {
   return a.length - b.length
 }
 
+const isNumeric = (value: unknown): boolean =>
+  typeof value === 'number' || typeof value === 'boolean' || typeof value === 'bigint'
+
 /** Compares rows by one order term. The direction does not move the nulls. */
-export function compareRows({ expression, compareOptions: options }: IR.OrderByClause): Compare {
+export function compareRows(
+  { expression, compareOptions: options }: IR.OrderByClause,
+  onMixed?: () => void,
+): Compare {
   const valueOf = compileSingleRowExpression(expression)
   return (left, right) => {
     const a: unknown = valueOf(left)
     const b: unknown = valueOf(right)
+    if (typeof a === 'string' ? isNumeric(b) : typeof b === 'string' && isNumeric(a)) onMixed?.()
     const isReversed = options.direction === 'desc' && a != null && b != null
     return isReversed ? ascending(b, a, options) : ascending(a, b, options)
+  }
+}
+
+/**
+ * One query's order. Text and numbers have none together: 'a' ties with both 1 and 2, and 9 < '10' < '9'. What TanStack
+ * makes of such rows depends on all of them, so once two have met, no window may leave any out.
+ */
+export class RowOrder {
+  isMixed = false
+  readonly compare: Compare
+
+  constructor(term: IR.OrderByClause) {
+    const compare = compareRows(term, () => (this.isMixed = true))
+    this.compare = (a, b) => (this.isMixed ? 0 : compare(a, b))
   }
 }

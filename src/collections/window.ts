@@ -1,9 +1,9 @@
 import type { IR, LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import { toMatcher } from './matching'
-import { compareRows } from './ordering'
+import { RowOrder } from './ordering'
 import { Ranking } from './ranking'
-import type { Compare, Rank } from './ranking'
+import type { Rank } from './ranking'
 import type { KeyedRow } from './source'
 import type { Subset } from './subsets'
 
@@ -17,7 +17,7 @@ const RESERVE = 500
  */
 export class Window implements Subset {
   readonly keys = new Set<string>()
-  readonly #compare: Compare
+  readonly #order: RowOrder
   readonly #scan: () => KeyedRow[]
   readonly #requests: Set<LoadSubsetOptions>
   /** Whether a subset that is no window holds the row too. */
@@ -25,6 +25,8 @@ export class Window implements Subset {
   /** How many rows from the start each request reaches. */
   readonly #reach = new WeakMap<LoadSubsetOptions, number>()
   #ranking: Ranking | undefined
+  /** The order is mixed, and the ranking has all rows as one tie. */
+  #isWhole = false
   /** TanStack counts on being handed every row up to this one, until it asks afresh. */
   #edge: Fields | undefined
   /** Every row up to this one is held. Between it and the edge, some may have been released. */
@@ -37,7 +39,7 @@ export class Window implements Subset {
     isShared: (key: string) => boolean,
   ) {
     this.#isShared = isShared
-    this.#compare = compareRows(order)
+    this.#order = new RowOrder(order)
     this.#requests = requests
     this.#scan = scan
   }
@@ -76,7 +78,7 @@ export class Window implements Subset {
   }
 
   #isPast(row: Fields, mark: Fields | undefined): boolean {
-    return !mark || this.#compare(row, mark) > 0
+    return !mark || this.#order.compare(row, mark) > 0
   }
 
   #take(key: string, moved: Set<string>): void {
@@ -96,7 +98,9 @@ export class Window implements Subset {
       if (!this.#isPast(rank.row, this.#filled)) continue
       this.#filled = rank.row
       if (this.#isPast(rank.row, this.#edge)) this.#edge = rank.row
-      for (const key of rank.keys) if (!this.keys.has(key)) this.#take(key, moved)
+      // Where the order is mixed, TanStack's result depends on that of arrival. An eager collection gives rows by key.
+      for (const key of this.#isWhole ? [...rank.keys].sort() : rank.keys)
+        if (!this.keys.has(key)) this.#take(key, moved)
     }
     return first
   }
@@ -104,16 +108,19 @@ export class Window implements Subset {
   /** A ranking that has the first `size` rows. */
   #rank(size: number): Ranking {
     if (!this.#ranking || (this.#ranking.horizon && this.#ranking.size < size)) {
-      this.#ranking = new Ranking(this.#compare, 2 * size + RESERVE)
+      this.#ranking = new Ranking(this.#order.compare, 2 * size + RESERVE)
       this.#put(this.#ranking, this.#scan())
     }
-    return this.#ranking
+    if (!this.#order.isMixed || this.#isWhole) return this.#ranking
+    this.#isWhole = true
+    this.#ranking = this.#edge = this.#filled = undefined
+    return this.#rank(size)
   }
 
   #put(ranking: Ranking, rows: KeyedRow[]): void {
     // A stream runs oldest first and most windows newest first. From the better end, most rows cost one comparison.
     const [head, tail] = [rows[0]?.[1], rows.at(-1)?.[1]]
-    if (head && tail && this.#compare(head, tail) > 0) rows.reverse()
+    if (head && tail && this.#order.compare(head, tail) > 0) rows.reverse()
     for (const [key, row] of rows) {
       ranking.remove(key)
       if (row) ranking.add(key, row)

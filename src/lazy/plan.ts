@@ -18,6 +18,8 @@ export interface Order {
   nullsFirst: boolean
   /** Text is in the order of its code units, as in an index, and not in that of a locale. */
   lexical: boolean
+  /** It has met values that cannot be put in order, so the query needs all its rows. */
+  isMixed: boolean
   compare(a: Fields, b: Fields): number
 }
 

@@ -58,6 +58,10 @@ export class RowLoader {
 
   lacks(hold: Hold, rows: LoadedRows, spare = 0, upcoming?: Delta): boolean {
     if (hold.keys) return rows.missingKeys(hold).length > 0
+    if (hold.query.order?.isMixed) {
+      hold.query = { ...hold.query, order: undefined }
+      hold.count = Infinity
+    }
     return rows.lacking(hold, spare, this.steadiness(hold.model, upcoming)) > 0
   }
 

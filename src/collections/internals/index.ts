@@ -7,6 +7,13 @@ export { mapCallbacks, mapSources, resultShapeOf, rootSourcesOf } from './live-q
 export type { QueryCallback } from './live-queries'
 export * from './paging'
 export * from './state'
-export { detachListeners, joinedTransaction, keepWhileQueried, onFirstUse, onWatcher } from './subscriptions'
+export {
+  detachListeners,
+  joinedTransaction,
+  keepWhileQueried,
+  loadWithoutSubscribers,
+  onFirstUse,
+  onWatcher,
+} from './subscriptions'
 export * from './transactions'
 export type { RowCollection, SyncApi } from './types'

@@ -1,6 +1,7 @@
 // Who listens to a collection. TanStack has no API that tells, so these go by the options of `subscribeChanges`.
 import { getActiveTransaction } from '@tanstack/db'
 import type { Transaction } from '@tanstack/db'
+import { ignore } from '../../support/async'
 import type { RowCollection } from './types'
 
 type Listener = (changes: unknown[]) => void
@@ -43,6 +44,19 @@ export function onWatcher(collection: RowCollection, watch: () => () => void): v
  */
 export function onFirstUse(collection: RowCollection, listener: () => void): void {
   collection._onFirstSubscriberOrPreload(listener)
+}
+
+/**
+ * Missing API: a query with `startSync` asks for no subset until it has a subscriber, to spare a server the requests.
+ * Our rows are on the device, and an eager collection would give them. So it asks once `allowed` resolves. That is never
+ * at once, since a hook starts its query during a render.
+ */
+export function loadWithoutSubscribers(collection: RowCollection, allowed: Promise<void>): void {
+  wrapSubscribe(collection, (subscribe) => (listener, options) => {
+    const subscription = subscribe(listener, options)
+    if (options.deferAcquisition) allowed.then(() => subscription.resumeDeferredAcquisition(), ignore)
+    return subscription
+  })
 }
 
 /**
