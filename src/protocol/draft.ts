@@ -8,7 +8,7 @@ import { copyRowsOnRead } from './found-rows'
 import type { FoundRow } from './found-rows'
 import { canonicalJson, copyJson, isObject, jsonEqual, valueAt } from './json'
 import type { Fields } from './json'
-import { migrated, upgrade, upgradesFor } from './migration'
+import { migrated, upgrade, upgradesFor, withOldNames } from './migration'
 import { applyPatches, diffFields, withHolders } from './patches'
 import type { Patch } from './patches'
 import { runRecipe } from './recipes'
@@ -132,7 +132,8 @@ function excludeAsHeld(patch: Patch, base: Fields, row: Fields): Patch {
 /** An update keeps only what its recipes changed: not the key, the defaults or the upgrade that they were shown. */
 function toRowEdit({ base, ...edit }: DraftRow): RowEdit {
   const { model, before, after, whole } = edit
-  if (!base || !before || !after || whole) return edit
+  if (whole && after) return { ...edit, after: withOldNames(model, after) }
+  if (!base || !before || !after) return edit
   const current = upgrade(model, before)
   const changed = diffFields(model, base, after).map((patch) => excludeAsHeld(patch, base, current))
   const patches = withHolders(current, changed, after)

@@ -4,6 +4,7 @@ import type { Model } from './definition'
 import { isRelative } from './edits'
 import { jsonEqual, kindOf, otherThan, valueAt, withValueAt } from './json'
 import type { Fields } from './json'
+import { oldNamesOf } from './old-names'
 import { applyPatches, diff, diffFields, hasHolder, unlessChanged, withHolders } from './patches'
 import type { Patch } from './patches'
 import { runMigrate } from './rows'
@@ -30,6 +31,17 @@ export function upgrade(model: Model, row: Fields): Fields {
   return result.issues ? row : result.value
 }
 
+/** A row that is written whole, with its counters and sets also under their old names. */
+export function withOldNames(model: Model, row: Fields): Fields {
+  if (!model.migrate) return row
+  const current = upgrade(model, row)
+  const copies = Object.entries(current).flatMap(([field, value]) =>
+    oldNamesOf(model, field, current).map((name) => [name, value] as const),
+  )
+  const both = { ...row, ...Object.fromEntries(copies) }
+  return copies.length && jsonEqual(upgrade(model, both), current) ? both : row
+}
+
 /**
  * A patch that merges, as one to a counter or inside an object does, again under the name that its field had. The old
  * field can then stay, and an older release's edits of it go on merging with ours.
@@ -51,9 +63,9 @@ function underOldName(model: Model, row: Fields, current: Fields, patch: Patch):
  * new one. So this starts from the whole upgrade, and drops each step that the result does not need. A step that
  * is left gives way to a peer's change of its field, unless it removes an old field that would hide the user's edit.
  */
-export function upgradesFor(model: Model, row: Fields, patches: Patch[]): Patch[] {
+function neededUpgrades(model: Model, row: Fields, patches: Patch[]): Patch[] {
   const current = upgrade(model, row)
-  if (!patches.length || jsonEqual(current, row)) return []
+  if (jsonEqual(current, row)) return []
   const target = applyPatches(current, patches)
   const expected = upgrade(model, target)
   const holders = withHolders(row, patches, target).slice(0, -patches.length)
@@ -69,6 +81,20 @@ export function upgradesFor(model: Model, row: Fields, patches: Patch[]): Patch[
     if (suffices(fewer)) steps = fewer
   }
   return [...holders, ...steps]
+}
+
+/** What must go ahead of these patches. A counter or a set that lacks an old name gets it, for an older release to edit. */
+export function upgradesFor(model: Model, row: Fields, patches: Patch[]): Patch[] {
+  if (!model.migrate || !patches.length) return []
+  const needed = neededUpgrades(model, row, patches)
+  const copies = patches.filter(isRelative).flatMap((patch) =>
+    oldNamesOf(model, patch.path[0] as string, upgrade(model, row))
+      .filter((name) => !Object.hasOwn(row, name))
+      .map((name) => ({ ...patch, path: [name] })),
+  )
+  const resultOf = (steps: Patch[]): Fields => upgrade(model, applyPatches(row, [...steps, ...patches]))
+  const both = [...needed, ...copies]
+  return copies.length && jsonEqual(resultOf(both), resultOf(needed)) ? both : needed
 }
 
 /** Of the upgrades that a write was made with, those that `row` still needs and only a newer release can work out. */

@@ -5,7 +5,7 @@ import { isRelative } from '../protocol/edits'
 import type { ChangeEvent, Operation } from '../protocol/events'
 import { jsonEqual, valueAt } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { carryOver, foreignUpgrades, upgrade, upgradesFor } from '../protocol/migration'
+import { carryOver, foreignUpgrades, upgrade, upgradesFor, withOldNames } from '../protocol/migration'
 import { applyPatches, composePatches, diff, hasHolder, toEdit, whereUnchanged } from '../protocol/patches'
 import type { Patch } from '../protocol/patches'
 import { isReadable, issuesOf, showIssues } from '../protocol/rows'
@@ -108,7 +108,8 @@ function rebaseUpdate(model: Model, change: RowChange, before: Fields): RowEdit 
   const edited = applyPatches(current, patches)
   if (patches.some((patch) => patch.op !== 'remove' && !hasHolder(edited, patch))) return undefined
   const upgrades = patches.length ? [...foreign, ...upgradesFor(model, row, patches)] : []
-  const after = current === before ? edited : applyPatches(before, [...upgrades, ...patches])
+  const after =
+    current === before && !upgrades.length ? edited : applyPatches(before, [...upgrades, ...patches])
   // Only a row that this write would spoil is its fault. One that a newer release wrote keeps its other fields.
   const spoils =
     !jsonEqual(after, value) &&
@@ -124,7 +125,7 @@ function rebaseWhole(model: Model, change: RowChange, before: Fields | undefined
     // Deleting or restoring the whole row would take someone's change with it.
     if (!reverses || diff(reverses, before).some(({ op }) => op !== 'add')) return undefined
   }
-  const after = value && upgrade(model, value)
+  const after = value && withOldNames(model, upgrade(model, value))
   // An insert replaces a peer's row, but not one that only a newer release can read.
   if (before && operation === 'insert' && !isReadable(model, key, before)) return undefined
   return { model, key, before, after, whole: value && operation }

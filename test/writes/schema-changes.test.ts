@@ -237,6 +237,60 @@ describe('while both releases edit one row', () => {
     },
   )
 
+  const upgradeRow = (row) => {
+    const { likes, tags, address, ...rest } = row
+    return { ...rest, votes: likes ?? row.votes, labels: tags ?? row.labels, place: address ?? row.place }
+  }
+  function copyFirst(given) {
+    const row = { ...given }
+    if ('likes' in row) row.votes = row.likes
+    if ('tags' in row) row.labels = row.tags
+    delete row.likes
+    delete row.tags
+    return row
+  }
+  describe.each([
+    ['a helper of migrate', (row) => upgradeRow(row)],
+    ['a migrate that copies the row', copyFirst],
+  ])('a counter and a set that are renamed by %s', (_, migrate) => {
+    const counting = (counter, set, definition) =>
+      release(
+        { [counter]: z.number().default(0), [set]: z.array(z.string()).default([]) },
+        { fields: { [counter]: 'counter', [set]: 'set' }, ...definition },
+      )
+    const theirs = (old) => change(old, 'a', (row) => void [row.likes++, row.tags.push('old')])
+    const ours = (db) => change(db, 'a', (row) => void [row.votes++, row.labels.push('new')])
+    async function releases(rows = []) {
+      const scene = await team({ state: counting('votes', 'labels', { migrate }), rows, users: 1 })
+      const old = scene.open({ state: counting('likes', 'tags') })
+      await old.preload()
+      return { ...scene, old }
+    }
+
+    test.each(['insert', 'upsert'])('go on from the values of the new release’s %s', async (operation) => {
+      const { db, old, cross } = await releases()
+      await db.write((tx) => tx.todos[operation]({ id: 'a', votes: 5, labels: ['first'] })).confirmed
+      await old.sync()
+      expect(shown(old, 'a')).toEqual({ id: 'a', likes: 5, tags: ['first'] })
+      await cross(
+        () => theirs(old),
+        () => ours(db),
+      )
+      expect(shown(db, 'a')).toEqual({ id: 'a', votes: 7, labels: ['first', 'old', 'new'] })
+    })
+
+    test.each(['old', 'new'])(
+      'keep both first edits of a row that had neither, the %s one first',
+      async (first) => {
+        const { db, old, cross } = await releases([{ id: 'a' }])
+        const makers = [() => theirs(old), () => ours(db)]
+        await cross(...(first === 'old' ? makers : makers.reverse()))
+        const { votes, labels } = shown(db, 'a')
+        expect([votes, labels.toSorted()]).toEqual([2, ['new', 'old']])
+      },
+    )
+  })
+
   test('an older release sends a newer one’s write with the part of the upgrade that it needs', async () => {
     const migrate = ({ title, ...row }) => ({ ...row, summary: title ?? row.summary })
     const renamed = release({ summary: z.string() }, { migrate })
