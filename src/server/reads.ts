@@ -9,7 +9,7 @@ import type { Reader } from './scopes/rules'
 import type { Setup } from './setup'
 
 /** nginx obeys `x-accel-buffering`. Next.js and other compressors obey `no-transform`. */
-const SSE_HEADERS = {
+export const SSE_HEADERS = {
   'content-type': 'text/event-stream',
   'cache-control': 'no-store, no-transform',
   'x-accel-buffering': 'no',

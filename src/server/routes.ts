@@ -1,3 +1,4 @@
+import { PRESENCE_PARAM } from '../presence/format'
 import { isObject } from '../protocol/json'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
@@ -8,6 +9,7 @@ import { ACCESS_HEADER, NO_ACCESS } from '../transport/user-wire'
 import { Admission } from './admission'
 import { within } from './deadline'
 import { corsHeaders, EXPOSED_HEADERS } from './origins'
+import { PresenceRoutes } from './presence/routes'
 import { pushTask } from './push-task'
 import { readPush } from './read-push'
 import { answerRead } from './reads'
@@ -33,6 +35,7 @@ export class Routes {
   readonly #setup: Setup
   readonly #streams: Streams
   readonly #admission: Admission
+  readonly #presence: PresenceRoutes
   /** Each read's request is held too, because Node stops passing on the abort of one that has been collected. */
   readonly #reads = new Map<Attempt, { request: Request; author: string }>()
   /** For each request that has no answer yet: the authors who have been revoked since it was authorised. */
@@ -44,6 +47,7 @@ export class Routes {
     this.#setup = setup
     this.#streams = streams
     this.#admission = new Admission(setup)
+    this.#presence = new PresenceRoutes(setup, streams)
     this.#unlisten = setup.log?.onRevoke((author) => this.revoke(author))
   }
 
@@ -60,6 +64,7 @@ export class Routes {
 
   close(): void {
     this.#closed = true
+    this.#presence.close()
     this.#unlisten?.()
     for (const attempt of this.#reads.keys()) attempt.end()
   }
@@ -67,6 +72,7 @@ export class Routes {
   /** Ends this user's reads. One that has no answer yet is authorised again. */
   revoke(author: string): void {
     for (const revoked of this.#unanswered) revoked.add(author)
+    this.#presence.revoke(author)
     for (const [attempt, read] of this.#reads) if (read.author === author) attempt.end()
   }
 
@@ -96,7 +102,7 @@ export class Routes {
       throw new Rejection(405, 'A handler takes only reads and pushes.', { allow: 'GET, HEAD, POST' })
     }
     const answer = await answerAs(access.user, request, () =>
-      method === 'POST' ? this.#push(request, access, author) : this.#read(request, access, author),
+      method === 'POST' ? this.#post(request, access, author) : this.#read(request, access, author),
     )
     return { ...answer, headers: { ...answer.headers, [AUTHOR_HEADER]: author } }
   }
@@ -115,6 +121,11 @@ export class Routes {
       throw new Rejection(403, 'You have no access to this stream.', { [ACCESS_HEADER]: NO_ACCESS })
     if (!access) throw new Rejection(401, 'Sign in first.')
     return access as Access
+  }
+
+  #post(request: Request, access: Access, author: string): Promise<Answer> {
+    const kind = new URL(request.url).searchParams.get(PRESENCE_PARAM)
+    return kind ? this.#presence.answer(request, kind, access, author) : this.#push(request, access, author)
   }
 
   async #push(request: Request, access: Access, author: string): Promise<Answer> {

@@ -1,0 +1,164 @@
+import { HEARTBEAT_MS } from '../../presence/format'
+import type { RoomPath } from '../../presence/format'
+import { ignore } from '../../support/async'
+import type { Setup } from '../setup'
+import type { Backlog } from './backlog'
+import { tooManyRooms } from './read-statement'
+import type { Stated } from './read-statement'
+import { Relay } from './relay'
+import type { Notice } from './relay'
+import { isOfAuthor, Seats } from './seats'
+import type { Seat } from './seats'
+import type { Sight, View } from './sight'
+
+/** A tab may miss one heartbeat, and be slow with the next. */
+export const LEASE_MS = 3 * HEARTBEAT_MS
+/** A poll that changes nothing is passed over, while the lease is this fresh. */
+const FRESH_MS = HEARTBEAT_MS / 2
+/** A tab whose live read broke off says at once that it is still there, unless it has gone. */
+const CUT_MS = 1000
+/** The other instances are asked twice, since the log may not have been listening yet. Then all have answered. */
+const HELLO_MS = 400
+
+/** Who sent a request. */
+export interface Caller {
+  user: string
+  peer: string
+}
+
+/** A live read. */
+export interface Follower extends Caller {
+  backlog: Backlog
+  wake(): void
+  /** The tab then comes back through `authorize`. */
+  end(): void
+}
+
+/** One stream's presence on one instance. A tab's requests may each reach another instance, so all hold every seat. */
+export class Hub {
+  readonly seats: Seats
+  readonly followers = new Set<Follower>()
+  /** False until the other instances have had time to tell their seats. */
+  knowsEveryone = true
+  readonly #setup: Setup
+  readonly #relay: Relay | undefined
+  /** The seats that came to this instance from their tabs. */
+  readonly #own = new WeakSet<Seat>()
+  /** By peer: the undo of `guard`. */
+  readonly #guards = new Map<string, () => void>()
+  #cancelTimer: () => void = ignore
+
+  constructor(stream: string, setup: Setup) {
+    const { host, log } = setup
+    this.#setup = setup
+    this.seats = new Seats(host, (seat) => this.#tellFollowers((backlog) => backlog.note(seat)))
+    this.#relay = log && new Relay(log, host, stream, (notice) => this.#hear(notice))
+    if (this.#relay) this.#askAround(2)
+  }
+
+  take({ kind, seq, read, rooms }: Stated, { user, peer }: Caller, view: View): void {
+    const seats = [...rooms].map(([room, { state }]): Seat => {
+      return { room, peer, user, seq, read, state: view.open.has(room) ? state : undefined }
+    })
+    this.#requireRoomFor(user, seats)
+    for (const seat of seats) {
+      const held = this.seats.find(seat)
+      const isSame = held && held.seat.state === seat.state && held.seat.read === read
+      if (!(kind === 'poll' && isSame && held.ms > LEASE_MS - FRESH_MS)) this.#put(seat)
+    }
+    this.#forgetUnshown(user)
+  }
+
+  cut({ user, peer }: Caller, read: number): void {
+    const notice: Notice = { kind: 'cut', user, peer, read }
+    this.#hear(notice)
+    this.#relay?.send(notice)
+  }
+
+  /** Withdraws the seats that this tab took here as soon as its user stops seeing their rows. It closes `sight`. */
+  guard({ user, peer }: Caller, sight: Sight): void {
+    const unguard = (): void => {
+      this.#guards.delete(peer)
+      cancelTimer()
+      sight.close()
+    }
+    const cancelTimer = this.#setup.host.inBackground(LEASE_MS, unguard)
+    const withdrawHidden = (): void => {
+      for (const seat of this.seats.ofUser(user)) {
+        const isGuarded = seat.peer === peer && seat.state !== undefined && this.#own.has(seat)
+        if (isGuarded && !sight.admits(JSON.parse(seat.room) as RoomPath))
+          this.#put({ ...seat, state: undefined })
+      }
+    }
+    this.#guards.get(peer)?.()
+    this.#guards.set(peer, unguard)
+    // If the sight is lost, the tab's next request is checked anew.
+    sight.follow(withdrawHidden, unguard)
+  }
+
+  /** The user's tabs stay only if they pass `authorize` again. */
+  revoke(author: string): void {
+    for (const { peer, end } of this.followers) if (isOfAuthor(peer, author)) end()
+    for (const seat of this.seats.shown()) if (isOfAuthor(seat.peer, author)) this.seats.shorten(seat, CUT_MS)
+  }
+
+  close(): void {
+    for (const follower of this.followers) follower.end()
+    for (const unguard of this.#guards.values()) unguard()
+    this.#cancelTimer()
+    this.#relay?.close()
+    this.seats.close()
+  }
+
+  #put(seat: Seat): void {
+    if (!this.seats.put(seat, LEASE_MS)) return
+    this.#own.add(seat)
+    this.#relay?.send({ kind: 'seat', seat, ms: LEASE_MS })
+  }
+
+  #requireRoomFor(user: string, stated: readonly Seat[]): void {
+    const most = this.#setup.limits.presenceRooms
+    if (this.seats.countOf(user) + stated.length <= most) return
+    const countShown = (seats: readonly (Seat | undefined)[]): number =>
+      seats.filter((seat) => seat?.state !== undefined).length
+    const added = countShown(stated) - countShown(stated.map((seat) => this.seats.find(seat)?.seat))
+    if (added > 0 && countShown(this.seats.ofUser(user)) + added > most) throw tooManyRooms(most)
+  }
+
+  /** The seats that are not shown count towards no limit, so the oldest go once there are many. */
+  #forgetUnshown(user: string): void {
+    const most = this.#setup.limits.presenceRooms
+    if (this.seats.countOf(user) <= 2 * most) return
+    const unshown = this.seats.ofUser(user).filter(({ state }) => state === undefined)
+    for (const seat of unshown.slice(0, -most / 2)) this.seats.remove(seat)
+  }
+
+  #hear(notice: Notice): void {
+    if (notice.kind === 'seat') {
+      this.seats.put(notice.seat, notice.ms)
+      this.#forgetUnshown(notice.seat.user)
+    } else if (notice.kind === 'cut') {
+      for (const seat of this.seats.ofUser(notice.user)) {
+        if (seat.peer === notice.peer && seat.read === notice.read) this.seats.shorten(seat, CUT_MS)
+      }
+    } else {
+      for (const seat of this.seats.shown()) {
+        if (this.#own.has(seat)) this.#relay?.send({ kind: 'seat', seat, ms: this.seats.find(seat)?.ms ?? 0 })
+      }
+    }
+  }
+
+  #askAround(times: number): void {
+    this.knowsEveryone = !times
+    if (!times) return this.#tellFollowers((backlog) => backlog.startOver())
+    this.#relay?.send({ kind: 'hello' })
+    this.#cancelTimer = this.#setup.host.inBackground(HELLO_MS, () => this.#askAround(times - 1))
+  }
+
+  #tellFollowers(tell: (backlog: Backlog) => void): void {
+    for (const { backlog, wake } of this.followers) {
+      tell(backlog)
+      if (backlog.hasNews) wake()
+    }
+  }
+}
