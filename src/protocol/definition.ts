@@ -45,6 +45,11 @@ export interface CollectionOptions<Input = unknown, Output = Input> {
    * @example indexes: [['status', 'modified'], ['projectId']]
    */
   indexes?: readonly (readonly string[])[] & Unchecked
+  /**
+   * Rebuilds the indexes when it changes. Change it with any helper of `migrate`, or transform, that an indexed field
+   * depends on. Without it, each start of a collection with `migrate` checks the indexes against all rows.
+   */
+  indexVersion?: string | number
   /** Set by `documents`. A row is seen wherever the row of `collection` is whose key it has in `field`. */
   parent?: Parent
   /** Set by `documents`. It makes the collection's `Extension`, once for each database and handler. */
@@ -166,6 +171,7 @@ export interface Model {
   onDemand: boolean
   lazy: boolean
   indexes: readonly (readonly string[])[]
+  indexVersion: CollectionOptions['indexVersion']
   parent: Parent | undefined
   /** Set if the library manages its rows. `extension.ts` has its type, which depends on this one. */
   extension?: object
@@ -203,6 +209,7 @@ function toModel(name: string, definition: CollectionOptions): Model {
     onDemand: syncMode !== 'eager',
     lazy: syncMode === 'lazy',
     indexes,
+    indexVersion: definition.indexVersion,
     parent: definition.parent,
   }
 }
