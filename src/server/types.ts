@@ -29,6 +29,13 @@ type RowIn<State, Name extends keyof State> = RowOutput<State[Name]> & {
   [Field in Exclude<FieldName<State>, keyof RowOutput<State[Name]>>]?: undefined
 }
 
+/** What `allow` is asked about. For an edit of a document, the rows are the document's parent. */
+type AskedChange<State extends StateOptions> = RowChange<{
+  [Name in keyof State]: State[Name] extends { parent: { collection: infer Parent extends keyof State } }
+    ? State[Parent]
+    : State[Name]
+}>
+
 /** One row that a write changes. `before` is the server's own row, and `operation` follows from it. */
 export type RowChange<State extends StateOptions = StateOptions> = {
   [Name in keyof State & string]: { collection: Name; key: string } & (
@@ -103,7 +110,7 @@ export interface SyncHandlerOptions<
   /** Who sees which row. Omitted: whoever `authorize` lets in sees all of the stream. */
   access?: NoInfer<AccessRules<State, Context>>
   /** Judges each row of a write that is not a mutator, undo among them. Omitted: all such writes are refused. */
-  allow?(change: RowChange<State>, context: Context): boolean
+  allow?(change: AskedChange<State>, context: Context): boolean
   /**
    * Runs ahead of a client's call of that mutator, outside any lock, and maybe more than once for one `id`.
    * A `WriteRefusedError` refuses the write. After any other error it stays queued.
