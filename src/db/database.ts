@@ -232,7 +232,11 @@ export function openDatabase<
   }
   const db = Object.assign(methods, {
     collections: Object.fromEntries(collections),
-    [INTERNALS]: (): Internals => ({ ...context, isPaused: () => session.isPaused }),
+    [INTERNALS]: (): Internals => ({
+      ...context,
+      isPaused: () => session.isPaused,
+      isForgotten: () => life.forgotten,
+    }),
     write: writer.write.bind(writer),
     mutate: Object.fromEntries(
       Object.keys(mutators).map((name) => [name, (args: unknown) => writer.mutate(name, args)]),

@@ -4,6 +4,8 @@ import type { Context } from './context'
 export interface Internals extends Context {
   /** `db.pause()` is in force. The status also says `paused` of a page that is only hidden. */
   isPaused(): boolean
+  /** A logout has closed the database, so what was made from its rows must leave the screen too. */
+  isForgotten(): boolean
 }
 
 /** The key of a database's method that gives its internals. It is the same in the ES module and CommonJS builds. */
