@@ -31,7 +31,6 @@ export interface Reliability {
   attempt: Attempt
   /** Returns the error that the app hears of, if it is one. */
   failed(thrown: unknown): StreamDBError | undefined
-  onStaleIndex(): void
 }
 
 interface HoldState {
@@ -81,7 +80,6 @@ export class Holds implements Holder {
       present,
       isPending: (type, key) => !!tab.view.pending.get(type, key),
       isHeld: (hold) => this.#holds.has(hold),
-      onStaleIndex: reliability.onStaleIndex,
     })
     this.#evictor = new Evictor(clock, tab, models, this.#loader, this)
   }
@@ -217,6 +215,12 @@ export class Holds implements Holder {
     }
     if (!rows.isInstalled || stored.position > rows.since) this.#evictor.schedule()
     rows.layOver(stored)
+  }
+
+  /** A stale index may have hidden rows from these queries, so they search again. */
+  reloadQueries(): void {
+    for (const hold of this.#holds.keys()) if (hold.query) this.rows.coverage.delete(hold)
+    this.review()
   }
 
   /** Ends the waits that are over, and loads for the holds that lack rows. */

@@ -43,12 +43,49 @@ class FieldSamples {
   }
 }
 
+/** With `migrate`, at most this many more rows are samples, since a start reads them all. */
+const MOST_SOURCE_SAMPLES = 100
+
+/**
+ * `migrate` may work an indexed field out from any other. So these rows stand for all fields as the stream has them: one
+ * for each set of field names, for each form of a field, and for each value of a field that has few.
+ */
+class SourceSamples {
+  readonly #byTrait = new Map<string, Map<unknown, Sample> | undefined>()
+
+  /** Traits with few values come first, so a cut drops those least like an enum. */
+  get samples(): Sample[] {
+    const traits = [...this.#byTrait.values()]
+      .flatMap((values) => values ?? [])
+      .sort((a, b) => a.size - b.size)
+    return [...new Set(traits.flatMap((values) => [...values.values()]))].slice(0, MOST_SOURCE_SAMPLES)
+  }
+
+  add(sample: Sample): void {
+    const fields = Object.entries(sample[1].value ?? {})
+    this.#note('names', fields.map(([name]) => name).join(), sample)
+    for (const [name, value] of fields) {
+      this.#note(`form ${name}`, formOf(value), sample)
+      if (typeof value !== 'object') this.#note(`value ${name}`, value, sample)
+    }
+  }
+
+  #note(trait: string, value: unknown, sample: Sample): void {
+    if (!this.#byTrait.has(trait)) this.#byTrait.set(trait, new Map())
+    const values = this.#byTrait.get(trait)
+    if (values && !values.has(value) && values.set(value, sample).size > FEW_VALUES)
+      this.#byTrait.set(trait, undefined)
+  }
+}
+
 /** Collects what a reader must know of an index besides its keys: each field's kinds of value, and the samples. */
 export class IndexFacts {
   readonly #names: readonly string[]
   readonly #fields: FieldSamples[]
+  readonly #sources: SourceSamples | undefined
 
-  constructor({ fields }: Index) {
+  constructor({ fields, needsAudit }: Index) {
+    this.#sources = needsAudit ? new SourceSamples() : undefined
     this.#names = fields
     this.#fields = fields.map(() => new FieldSamples())
   }
@@ -58,7 +95,7 @@ export class IndexFacts {
   }
 
   get samples(): Sample[] {
-    const samples = new Set(this.#fields.flatMap(({ samples }) => samples))
+    const samples = new Set([...this.#fields, this.#sources].flatMap((part) => part?.samples ?? []))
     return [...samples].map(([indexKey, { key, seq, firstSeq, value }]) => [
       indexKey,
       { key, seq, firstSeq, value },
@@ -71,6 +108,7 @@ export class IndexFacts {
 
   add(indexKey: string, entry: Omit<Entry, 'row'>): void {
     const sample: Sample = [indexKey, entry]
+    this.#sources?.add(sample)
     let rest = indexKey
     for (const [at, field] of this.#fields.entries()) {
       const length = valuesLength(rest, 1)

@@ -49,14 +49,18 @@ export type Sample = [indexKey: string, entry: Omit<Entry, 'row'>]
 
 export class Index {
   readonly fields: readonly string[]
-  /** Differs where the fields do, or the text of `migrate`. */
+  /** Differs where the fields do, the text of `migrate`, or `indexVersion`. */
   readonly signature: string
+  /** A helper of `migrate` may have changed its keys, and the app has not promised to say so. */
+  readonly needsAudit: boolean
   readonly #type: string
   readonly #present: Present
 
-  constructor({ type, migrate }: Model, fields: readonly string[], present: Present) {
+  constructor({ type, migrate, indexVersion }: Model, fields: readonly string[], present: Present) {
     this.fields = fields
-    this.signature = `${fields.join()} ${seal([fields, String(migrate)]).slice(0, 8)}`
+    const version = indexVersion === undefined ? [] : [indexVersion]
+    this.signature = `${fields.join()} ${seal([fields, String(migrate), ...version]).slice(0, 8)}`
+    this.needsAudit = !!migrate && !version.length
     this.#type = type
     this.#present = present
   }

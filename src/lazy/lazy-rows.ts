@@ -11,6 +11,7 @@ import type { StoreAccess } from '../storage/runs'
 import { abortable, ignore } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
+import { Auditor } from './auditor'
 import { RUN_ROWS } from './compaction'
 import { Holds } from './holds'
 import { Index } from './index-keys'
@@ -40,6 +41,7 @@ export class LazyRows implements LazyTables {
   readonly #store: RunStore
   readonly #health: RunHealth
   readonly #merger: Merger
+  readonly #auditor: Auditor
   readonly #pendingCopy: PendingCopy
   readonly #screenCopy: ScreenCopy
   #staging: Promise<unknown> | undefined
@@ -66,16 +68,21 @@ export class LazyRows implements LazyTables {
     )
     this.spill = new Spill(this.#store, this.types)
     this.#health = new RunHealth(host, report, () => tab.publish())
+    const runs = (): Run[] => (this.#isInstalled && !this.error && this.holds.rows.stored?.runs) || []
+    this.#auditor = new Auditor(host, this.#store, this.types, runs)
     this.#merger = new Merger(host, this.#store, this.types, {
-      runs: () => (this.#isInstalled && !this.error && this.holds.rows.stored?.runs) || [],
+      runs,
       merged: (rows) => this.observe(rows, true),
       failed: (thrown, runs) => void this.#mergeFailed(storageError(thrown), runs),
     })
     this.holds = new Holds(host, tab, models, present, this.#store, {
       attempt: (read) => this.#attempt(read),
       failed: (thrown) => this.#failed(thrown),
-      onStaleIndex: () => this.#merger.foundStaleIndex(),
     })
+    this.#store.reader.onStale = () => {
+      this.#merger.foundStaleIndex()
+      this.holds.reloadQueries()
+    }
     this.#pendingCopy = new PendingCopy(host, tab, this.types, this.holds, this.#store)
     this.#screenCopy = new ScreenCopy(host, this.holds, this.#store)
     this.loader = new WriteLoader(tab, this.holds)
@@ -215,6 +222,7 @@ export class LazyRows implements LazyTables {
     if (this.error && !this.#health.isLost && !this.holds.hasFailed) this.#health.recovered()
     this.#health.askForRefetch(access)
     this.#merger.consider()
+    this.#auditor.consider()
     this.#pendingCopy.saveSoon()
     this.#screenCopy.saveSoon()
     this.holds.review(true)
@@ -231,6 +239,7 @@ export class LazyRows implements LazyTables {
     this.#screenCopy.close()
     this.holds.close(error)
     this.#merger.close()
+    this.#auditor.close()
     this.#health.stop()
   }
 

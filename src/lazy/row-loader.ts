@@ -30,8 +30,6 @@ export interface LoaderContext {
   present: Present
   isPending(type: string, key: string): boolean
   isHeld(hold: Hold): boolean
-  /** A query found that an index was built under another schema. */
-  onStaleIndex(): void
 }
 
 class Abandoned extends Error {}
@@ -94,15 +92,16 @@ export class RowLoader {
   async #loadQuery(hold: QueryHold, load: Load): Promise<void> {
     const { model, query } = hold
     const { rows, spare, upcoming } = load
-    const { present, isHeld, onStaleIndex } = this.#context
+    const { present, isHeld } = this.#context
     const isSteady = this.steadiness(model, upcoming)
+    const known = rows.coverage.get(hold)?.horizon
     const search = new Search(
       {
         type: model.type,
         query,
         indexes: this.#store.indexesOf(model.type),
         memory: rows.table(model),
-        known: rows.coverage.get(hold)?.horizon,
+        known,
         count: rows.lacking(hold, spare, isSteady),
         isSteady,
       },
@@ -115,8 +114,10 @@ export class RowLoader {
         },
       },
     )
+    const { staleFinds } = this.#store.reader
     const { entries, horizon } = await load.attempt((stored) => search.run(stored))
-    if (search.foundStaleIndex) onStaleIndex()
+    // An index has turned out to be stale meanwhile. This search may have read it, or gone on from rows that it gave.
+    if (staleFinds !== this.#store.reader.staleFinds && (known || search.isFromIndex)) return
     this.#add(model, entries, load, () => {
       // Another load of this hold may have gone further meanwhile.
       const other = rows.coverage.get(hold)

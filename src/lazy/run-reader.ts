@@ -5,7 +5,7 @@ import { unpackRows } from '../storage/packed-rows'
 import { listKey, listPageKey, runKey, transact } from '../storage/runs'
 import type { Run } from '../protocol/run-set'
 import type { StoreAccess } from '../storage/runs'
-import { defer } from '../support/async'
+import { defer, ignore } from '../support/async'
 import { fnv1a } from '../support/fingerprint'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
@@ -50,6 +50,9 @@ const ROWS_A_FILTER_READ = 4000
 
 /** Reads runs. Each call rejects with `storage-damaged` if a record is missing, as it is once its run is replaced. */
 export class RunReader {
+  /** Called when an index turns out to have been built under another schema, which `staleFinds` counts. */
+  onStale: () => void = ignore
+  staleFinds = 0
   readonly #clock: Clock
   readonly #access: () => StoreAccess
   /** Directories and filters, by their keys in the store. */
@@ -140,9 +143,9 @@ export class RunReader {
     }
     const stored = await Promise.all(tables.map(open))
     for (const { directory } of stored) {
-      const agrees = this.#agrees.get(directory) ?? index.agreesWith(directory.samples)
-      this.#agrees.set(directory, agrees)
-      if (!agrees) return undefined
+      if (this.#agrees.get(directory) ?? index.agreesWith(directory.samples))
+        this.#agrees.set(directory, true)
+      else return void this.markStale(stored)
     }
     return stored
   }
@@ -155,7 +158,11 @@ export class RunReader {
 
   /** A row has turned out to have another key than these gave it. */
   markStale(stored: StoredIndex[]): void {
+    const isNews = stored.every(({ directory }) => this.#agrees.get(directory) !== false)
     for (const { directory } of stored) this.#agrees.set(directory, false)
+    if (!isNews) return
+    this.staleFinds++
+    this.onStale()
   }
 
   /** The newest entry of each key in the range, in key order. */

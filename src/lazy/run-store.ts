@@ -49,6 +49,8 @@ function changesSince(tables: Tables, position: number): Map<string, Entry[]>[] 
 /** Writes runs, and clears away those that came to nothing. */
 export class RunStore {
   readonly reader: RunReader
+  /** The ids of the runs whose indexes this tab has made from their rows, or has checked against them. */
+  readonly trusted = new Set<string>()
   /** Set by the first exchange, before there can be anything to read or write. */
   access!: StoreAccess
   /** The runs of the rows that are shown, while the head does not name them. */
@@ -84,7 +86,9 @@ export class RunStore {
         job,
         staged.filter((id) => !ids.includes(id)),
       )
-    this.reader.keepOnly([...ids, ...this.staged()])
+    const kept = [...ids, ...this.staged()]
+    this.reader.keepOnly(kept)
+    for (const id of this.trusted) if (!kept.includes(id)) this.trusted.delete(id)
   }
 
   /** Starts deleting the runs that no longer count. */
@@ -134,6 +138,7 @@ export class RunStore {
       }
       await writer.flush()
       runs.push(writer.run)
+      this.trusted.add(writer.run.id)
     }
     return runs
   }
@@ -145,6 +150,7 @@ export class RunStore {
       const writer = this.#writer('merge')
       await mergeRuns(writer, this.reader, runs, (type) => this.indexesOf(type), areAll)
       await writer.flush()
+      if (runs.every(({ id }) => this.trusted.has(id))) this.trusted.add(writer.run.id)
       return await this.#replace(runs, writer.run)
     } finally {
       await this.abandon('merge').catch(ignore)

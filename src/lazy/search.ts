@@ -43,8 +43,6 @@ const RANGES_AT_ONCE = 64
 
 /** Finds the stored rows of one query, through an index or by a scan of all pages. */
 export class Search {
-  /** An index has today's signature, but was built under another schema. */
-  foundStaleIndex = false
   readonly #quest: Quest
   readonly #tools: SearchTools
   /** The indexes that led to a row which has another key under today's schema. */
@@ -63,7 +61,6 @@ export class Search {
     const tables = tablesOf(runs, type)
     for (const index of this.#scan ? [] : usefulIndexes(indexes, query)) {
       const stored = await this.#tools.reader.indexes(tables, index)
-      this.foundStaleIndex ||= !stored && tables.every((table) => table.indexes.includes(index.signature))
       if (!stored) continue
       const kindsOf = (field: number): string =>
         [...new Set(stored.map(({ directory }) => directory.kinds[field]).join(''))].join('')
@@ -76,9 +73,12 @@ export class Search {
       const found = await this.#searchIndex(index, stored, ranges, position)
       if (!this.#misfiledIn.has(index)) return found
       this.#tools.reader.markStale(stored)
-      this.foundStaleIndex = true
     }
     return this.#scanRows(tables, position)
+  }
+
+  get isFromIndex(): boolean {
+    return !this.#scan
   }
 
   #collector(reserve: number): FirstRows {

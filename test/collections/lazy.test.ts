@@ -315,6 +315,56 @@ describe('a later schema that changes only some values of an indexed field', () 
   })
 })
 
+describe('a later release that changes only a helper of migrate', () => {
+  const row = (n) => issue(n, { team: n === 1234 ? 'rare' : `t${n % 4}`, title: `title ${n}` })
+  const release = (helper, options) => ({ state: stateWith({ migrate: (old) => helper(old), ...options }) })
+  const urgentIf = (test) => (old) => (test(old) ? { ...old, status: 'urgent' } : old)
+  const oneTitle = urgentIf(({ title }) => title === 'title 1234')
+
+  async function upgraded(helper, [before, after] = []) {
+    const { stream, storage, open, openOffline } = await storedSite(0)
+    const first = open(release((old) => old, before))
+    stream.append(range(ROWS).map((n) => ({ ...upsert(n), value: row(n) })))
+    await flushToRuns(first, storage, stream)
+    await until(() => first.inspect().collections.issues.indexes[0].ready)
+    await first.close()
+    const runsOf = async () => JSON.stringify((await storedRows(storage, stream)).base.runs)
+    return { storage, runsOf, old: await runsOf(), start: () => openOffline(release(helper, after)) }
+  }
+
+  test('for one value of another field: the first result is right', async () => {
+    const { start } = await upgraded(urgentIf(({ team }) => team === 'rare'))
+    expect(ids(await openQuery(newest(start(), 'urgent')))).toEqual(['i1234'])
+  })
+
+  test('for a row that no sample stands for: open queries are put right, and the index is rebuilt', async () => {
+    const { start, runsOf, old } = await upgraded(oneTitle)
+    const db = start()
+    const live = await openQuery(newest(db, 'urgent'))
+    await expect.poll(() => ids(live)).toEqual(['i1234'])
+    await until(async () => (await runsOf()) !== old)
+    await db.close()
+    expect([ids(await openQuery(newest(start(), 'urgent'))), db.errors]).toEqual([['i1234'], []])
+  })
+
+  test('with a new indexVersion: the first result is right', async () => {
+    const { start } = await upgraded(oneTitle, [{ indexVersion: 1 }, { indexVersion: 2 }])
+    expect(ids(await openQuery(newest(start(), 'urgent')))).toEqual(['i1234'])
+  })
+
+  test('in a way that moves no row: the index is checked, and kept', async () => {
+    const { start, storage, runsOf, old } = await upgraded((old) => ({ ...old, title: '' }))
+    const indexPages = () => new Set(storage.reads.filter((key) => /\/0\/0\/\d+$/.test(key))).size
+    storage.reads.length = 0
+    const db = start()
+    await db.preload()
+    await until(() => indexPages() > ROWS / 400)
+    storage.reads.length = 0
+    expect(ids(await openQuery(newest(db)))).toEqual(['i2999', 'i2997', 'i2995'])
+    expect([rowPages(storage) < 15, await runsOf()]).toEqual([true, old])
+  })
+})
+
 describe('joins and effects', () => {
   /** Each issue's `likes` names the issue that it is joined to. */
   async function joinable() {
