@@ -1,0 +1,28 @@
+import { useLayoutEffect, useMemo, useState } from 'react'
+import type { DocumentsDB, DocumentsName } from '../../src/yjs/open'
+import { TextBinding } from '../../src/yjs/text-binding'
+import type { TextField } from '../../src/yjs/text-binding'
+import { useSharedDocument } from './use-shared-document'
+import type { Key } from './use-shared-document'
+
+/** The props of one `<input>` or `<textarea>`. Give it no `value`. */
+export interface TextProps {
+  ref(field: TextField | null): void
+  /** Until the document has loaded. */
+  readOnly: boolean
+}
+
+/**
+ * Binds a form field to the text of one row's document. Typing renders no component.
+ * @example <textarea {...useText(db, 'bodies', issueId)} />
+ */
+export function useText<DB extends DocumentsDB>(db: DB, name: DocumentsName<DB>, key: Key): TextProps {
+  const shared = useSharedDocument(db, name, key)
+  const [field, setField] = useState<TextField | null>(null)
+  useLayoutEffect(() => {
+    if (!field || !shared) return
+    const binding = new TextBinding(field, shared)
+    return () => binding.unbind()
+  }, [field, shared])
+  return useMemo(() => ({ ref: setField, readOnly: !shared }), [shared])
+}

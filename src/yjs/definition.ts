@@ -1,0 +1,104 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import type { CollectionOptions, Model } from '../protocol/definition'
+import type { RowEdit } from '../protocol/draft'
+import type { Extension } from '../protocol/extension'
+import { jsonEqual } from '../protocol/json'
+import { requireOption, WriteRefusedError } from '../support/errors'
+import { DocumentMutators } from './mutators'
+import { OpenDocuments } from './open-documents'
+import { editName, rowSchema, tidyName } from './rows'
+import type { DocumentRow, Shape, TidyArgs } from './rows'
+import { fieldText } from './seed'
+
+/** The options of `documents`. */
+export interface DocumentsOptions<Parent extends string = string> {
+  /** The collection whose rows each have one document. */
+  parent: Parent
+  /** The field of that row which gives `doc.getText('text')` its first content, and then follows it. */
+  text?: string
+}
+
+/** What `documents` returns. */
+export interface DocumentsDefinition<Parent extends string = string> {
+  schema: StandardSchemaV1<DocumentRow>
+  syncMode: 'lazy'
+  indexes: [['parent']]
+  parent: { collection: Parent; field: 'parent' }
+  extend: NonNullable<CollectionOptions['extend']>
+}
+
+export interface DocumentsExtension extends Extension {
+  documents: OpenDocuments
+}
+
+/**
+ * Declares a collection of Yjs documents, one for each row of `parent`. A document is seen by those who see its row,
+ * and goes when the row goes.
+ * @example
+ * const state = createStateSchema({
+ *   issues: { schema: issue, primaryKey: 'id' },
+ *   bodies: documents({ parent: 'issues', text: 'description' }),
+ * })
+ */
+export function documents<const Parent extends string>(
+  options: DocumentsOptions<Parent>,
+): DocumentsDefinition<Parent> {
+  requireOption(typeof options?.parent === 'string', 'documents needs parent, the name of a collection.')
+  return {
+    schema: rowSchema,
+    syncMode: 'lazy',
+    indexes: [['parent']],
+    parent: { collection: options.parent, field: 'parent' },
+    extend: (model, models) => extensionFor(shapeOf(options, model, models)),
+  }
+}
+
+function shapeOf({ parent: name, text }: DocumentsOptions, model: Model, models: readonly Model[]): Shape {
+  const parent = models.find((other) => other.name === name && !other.parent)
+  requireOption(parent, `The parent of ${model.name} must be a collection of rows, and ${name} is not one.`)
+  requireOption(
+    text === undefined ||
+      (typeof text === 'string' && text !== parent.primaryKey && !parent.fields.get(text)),
+    `The text of ${model.name} must be a field of ${name} that is not its key, a counter or a set.`,
+  )
+  const isTaken = models.some(({ extension }) => {
+    const other = (extension as Partial<DocumentsExtension> | undefined)?.documents?.shape
+    return text !== undefined && other?.parent === parent && other.text === text
+  })
+  requireOption(!isTaken, `${name}.${text} is the text of two collections of documents.`)
+  return { model, parent, text }
+}
+
+function check(shape: Shape, { model, key, before, after }: RowEdit): void {
+  const { parent, text } = shape
+  const remedy = `Edit the document, with openDocument(db, '${shape.model.name}', key).`
+  if (model === shape.model)
+    throw new WriteRefusedError(`The rows of ${model.name} cannot be written. ${remedy}`)
+  if (model !== parent || text === undefined || !before || !after) return
+  if (!parent.migrate && jsonEqual(before[text], after[text])) return
+  if (fieldText(shape, key, before) !== fieldText(shape, key, after))
+    throw new WriteRefusedError(
+      `${parent.name}.${text} follows its document, so it cannot be written. ${remedy}`,
+    )
+}
+
+function extensionFor(shape: Shape): DocumentsExtension {
+  const mutators = new DocumentMutators(shape)
+  const documents = new OpenDocuments(shape)
+  return {
+    documents,
+    mutators: {
+      [editName(shape)]: mutators.edit.bind(mutators),
+      [tidyName(shape)]: mutators.tidy.bind(mutators),
+    },
+    check: (edit) => check(shape, edit),
+    cascade: ({ model, key, after }, source) =>
+      model === shape.parent && !after ? mutators.erase(source, key) : [],
+    compaction: (source) =>
+      [...new Set(mutators.rowsOf(source, {}).map(({ parent }) => parent))].map((key) => ({
+        name: tidyName(shape),
+        args: { key, id: crypto.randomUUID(), merge: 'all' } satisfies TidyArgs,
+      })),
+    start: (db, queue) => documents.start(db, queue),
+  }
+}

@@ -1,0 +1,5 @@
+export { documents } from './definition'
+export type { DocumentsDefinition, DocumentsOptions } from './definition'
+export { openDocument, refusedEdits } from './open'
+export type { DocumentHandle } from './open'
+export type { RefusedEdits } from './refused'

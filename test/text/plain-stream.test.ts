@@ -1,0 +1,94 @@
+import { expect, test } from 'vitest'
+import { errorsOf, faults, isAppend, until } from '../support'
+import { BAD_UPDATES, inserting } from './updates'
+import { descriptionOf, issue, rowsOf, settle, startWorld, type } from './world'
+
+const row = (key, update) => ({
+  type: 'state:bodies',
+  key,
+  value: { parent: '1', update },
+  headers: { operation: 'insert' },
+})
+
+test('a device passes over bad updates, and reports each once', async () => {
+  const { typist, stream } = await startWorld('a plain stream')
+  const ann = await typist()
+  type(ann.text, 5, '!')
+  await ann.db.flush()
+  await stream.append(
+    ...Object.entries(BAD_UPDATES).map(([name, update]) => row(name, update)),
+    row('number', 5),
+  )
+  const bob = await typist('bob')
+  type(bob.text, 6, '?')
+  await ann.shows('Hello!?')
+  await until(() => descriptionOf(ann.db) === 'Hello!?')
+  for (const { db } of [ann, bob]) {
+    const reported = errorsOf(db).map(({ code, key }) => `${code} ${key}`)
+    expect(reported.sort()).toEqual(
+      [...Object.keys(BAD_UPDATES), 'number'].map((key) => `invalid-row ${key}`).sort(),
+    )
+  }
+})
+
+test('an append that the server turns away leaves the document', async () => {
+  const { typist, proxy } = await startWorld('a plain stream')
+  const [ann, bob] = [await typist('ann'), await typist('bob')]
+  const rule = proxy.rule(isAppend, faults.respond(400))
+  type(ann.text, 5, ' there')
+  await ann.shows('Hello')
+  expect(ann.handle.refused?.text).toBe(' there')
+  rule.remove()
+  ann.handle.refused?.retry()
+  await bob.shows('Hello there')
+  await until(() => descriptionOf(bob.db) === 'Hello there')
+})
+
+test('a paste past the limit is never sent', async () => {
+  const { typist, stream } = await startWorld('a plain stream')
+  const ann = await typist()
+  ann.text.insert(0, 'x'.repeat(1_100_000))
+  await ann.db.flush()
+  await ann.shows('Hello')
+  expect(ann.handle.refused?.error.message).toMatch(/larger than/)
+  expect(await stream.read()).toHaveLength(1)
+})
+
+test('two devices merge the same rows at once', async () => {
+  const { typist, stream, proxy } = await startWorld('a plain stream', [issue('1')])
+  const [ann, bob] = [await typist('ann'), await typist('bob')]
+  await stream.append(...Array.from({ length: 300 }, (_, at) => row(`row-${at}`, inserting('.'))))
+  await settle(ann, bob)
+  const hold = faults.hold()
+  proxy.rule((request) => isAppend(request) && request.body.includes('merged'), hold, { times: 2 })
+  ann.text.insert(0, 'A')
+  bob.text.insert(300, 'B')
+  await until(() => hold.held.length === 2)
+  hold.release()
+  await settle(ann, bob)
+  const cat = await typist('cat')
+  expect(cat.text.toString()).toBe(`A${'.'.repeat(300)}B`)
+  expect((await rowsOf(cat.db)).length).toBeLessThan(5)
+})
+
+test('a field that a back end overwrote is put right by whoever has the document open', async () => {
+  const { typist, stream } = await startWorld('a plain stream')
+  const ann = await typist()
+  type(ann.text, 5, '!')
+  await until(() => descriptionOf(ann.db) === 'Hello!')
+  await ann.db.flush()
+  await stream.append({
+    type: 'state:issues',
+    key: '1',
+    value: issue('1', 'Stale'),
+    headers: { operation: 'update' },
+  })
+  await ann.db.sync()
+  await until(() => descriptionOf(ann.db) === 'Hello!')
+})
+
+test('awareness has only this tab', async () => {
+  const { handle, db } = await (await startWorld('a plain stream')).typist()
+  handle.awareness.setLocalStateField('user', { name: 'Ann' })
+  expect([handle.awareness.getStates().size, errorsOf(db)]).toEqual([1, []])
+})
