@@ -235,6 +235,7 @@ export function openDatabase<
     [INTERNALS]: (): Internals => ({
       ...context,
       isPaused: () => session.isPaused,
+      pauseListeners: session.pauseListeners,
       isForgotten: () => life.forgotten,
     }),
     write: writer.write.bind(writer),

@@ -4,6 +4,8 @@ import type { Context } from './context'
 export interface Internals extends Context {
   /** `db.pause()` is in force. The status also says `paused` of a page that is only hidden. */
   isPaused(): boolean
+  /** Called after `pause` and `resume`, which change no status in a hidden page. */
+  pauseListeners: Set<() => void>
   /** A logout has closed the database, so what was made from its rows must leave the screen too. */
   isForgotten(): boolean
 }

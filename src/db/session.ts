@@ -36,6 +36,7 @@ export class Session {
   readonly persistence: Persistence | undefined
   readonly debouncer: Debouncer
   readonly requests = new SyncRequests((added) => this.#requested(added))
+  readonly pauseListeners = new Set<() => void>()
   /** The calls of `awaitTxId` that are still waiting. */
   readonly #txids: Waiters<string>
   /** Unset until the store has loaded. */
@@ -125,6 +126,7 @@ export class Session {
   setPaused(paused: boolean): void {
     this.#activity.stops[paused ? 'add' : 'delete']('pause')
     this.reconcile()
+    for (const listener of this.pauseListeners) listener()
   }
 
   /** Call after a write has been made, changed or discarded, and before it is published. */
