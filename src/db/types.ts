@@ -59,6 +59,8 @@ export interface CreateStreamDBOptions<
   context?: NoInfer<ContextOf<M> | (() => ContextOf<M>)>
   /** `streamOptions.url` is a `streamdb/server` handler, which takes the writes and supplies snapshots. */
   server?: boolean
+  /** The handler's `limits`, if you have changed these. A larger write throws `too-large` at the call. */
+  limits?: { pushBytes?: number; pushObjects?: number }
   /** Rows to render on the server and to hydrate with. A device with no newer store goes on from that offset. */
   initialSnapshot?: { events: readonly StateEvent[]; offset: string }
   /**
