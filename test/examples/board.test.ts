@@ -121,6 +121,91 @@ describe('two profiles', () => {
   })
 })
 
+describe('while a title is being edited', () => {
+  const CARD = 'Get a write refused'
+  async function beginEditing() {
+    const [own, peer] = [await board.visit(profile), await board.visit(otherProfile)]
+    await own.card(CARD).locator('button.title').click()
+    /** The first has the peer's change once it has a card that the peer added afterwards. */
+    async function untilHeard() {
+      await peer.add('Marker')
+      await own.card('Marker').waitFor()
+    }
+    return { own, peer, untilHeard, keyboard: own.page.keyboard }
+  }
+
+  test("leaving it untouched keeps a peer's rename", async () => {
+    const { own, peer, untilHeard, keyboard } = await beginEditing()
+    await peer.card(CARD).locator('button.title').click()
+    await peer.page.getByLabel('Title', { exact: true }).fill('Renamed by a peer')
+    await peer.page.keyboard.press('Enter')
+    await untilHeard()
+    await keyboard.press('Tab')
+    await own.card('Renamed by a peer').waitFor()
+    expect(await own.button('Undo').getAttribute('aria-disabled')).toBe('true')
+  })
+
+  test.each([
+    ['Move to Doing', 'Doing'],
+    ['Delete', 'To do'],
+  ])("the typing and the caret survive a peer's %s", async (action, column) => {
+    const { own, peer, untilHeard, keyboard } = await beginEditing()
+    await keyboard.press('Control+a')
+    await keyboard.type('Half done')
+    await keyboard.press('Home')
+    await peer.card(CARD).getByRole('button', { name: action }).click()
+    await untilHeard()
+    expect(await own.page.locator('.card').count()).toBe(SEEDED_CARDS + 1)
+    await keyboard.type('Not \n')
+    for (const user of [own, peer]) await expect.poll(() => user.titles(column)).toContain('Not Half done')
+    expect(await own.page.locator('.card').count()).toBe(SEEDED_CARDS + 1)
+  })
+})
+
+test('a double click moves or deletes one card, and casts two votes', async () => {
+  const { page, add, card, titles, votes } = await board.visit(profile)
+  for (const title of ['Fourth', 'Third', 'Second', 'First']) await add(title)
+  const doubleClick = async (title, name) => {
+    await expect.poll(() => page.getByText('Not synced').count()).toBe(0)
+    await card(title).getByRole('button', { name }).dblclick({ delay: 100 })
+  }
+  await doubleClick('First', 'Delete')
+  await doubleClick('Second', 'Move to Doing')
+  await doubleClick('Third', /^Vote,/)
+  await expect.poll(() => votes('Third')).toBe(2)
+  expect((await titles('To do')).slice(0, 2)).toEqual(['Third', 'Fourth'])
+  expect((await titles('Doing'))[0]).toBe('Second')
+})
+
+test('a search takes every character as itself', async () => {
+  const { page, add } = await board.visit(profile)
+  for (const title of ['100% Done', 'snake_case', 'C:\\temp']) await add(title)
+  const cases = {
+    '%': ['100% Done'],
+    _: ['snake_case'],
+    '\\': ['C:\\temp'],
+    '% dONE': ['100% Done'],
+    's%e': [],
+  }
+  for (const [text, expected] of Object.entries(cases)) {
+    await page.getByLabel('Search tasks').fill(text)
+    await expect.poll(() => page.locator('button.title').allTextContents()).toEqual(expected)
+  }
+})
+
+test('the offline switch holds for every tab', async () => {
+  const [first, second] = [await board.visit(profile), await board.visit(profile)]
+  await second.toggle('Work offline')
+  await first.showsStatus('Paused')
+  await first.add('From the first')
+  await second.add('From the second')
+  await writesSaved(first.page, 2)
+  expect(board.proxy.requests.filter(isAppend)).toEqual([])
+  await first.toggle('Work offline')
+  for (const title of ['From the first', 'From the second'])
+    await expect.poll(() => board.timesOnStream(title)).toBe(1)
+})
+
 test('the offline switch holds writes, marked, through a reload', async () => {
   const { page, add, toggle, isPending, showsStatus } = await board.visit(profile)
   await toggle('Work offline')

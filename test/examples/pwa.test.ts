@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { build } from 'esbuild'
 import { beforeAll, expect, test } from 'vitest'
-import { cdpOf, faults, isCatchUp, launchBrowser } from '../support'
+import { cdpOf, faults, isCatchUp, launchBrowser, sleep } from '../support'
 import { leaveAwaitingSync } from './background-sync'
 import {
   boardPage,
@@ -103,6 +103,27 @@ test('the worker sends an offline write after the board has been closed', async 
   await board.web.start()
   await fireSync()
   await expect.poll(() => board.timesOnStream('Sent by the worker')).toBe(1)
+})
+
+test('the worker sends nothing during "Work offline"', async () => {
+  const board = await startBoard(buildDir)
+  const { page, add, toggle } = await board.visit(profile)
+  await workerIsActive(page)
+  await board.web.stop()
+  await add('Held back')
+  await expect
+    .poll(() => page.evaluate(async () => (await navigator.serviceWorker.ready).sync.getTags()))
+    .toEqual(['send'])
+  await toggle('Work offline')
+  await writesSaved(page, 1)
+
+  const fireSync = await leaveAwaitingSync(page)
+  await board.web.start()
+  await fireSync()
+  await sleep(1000)
+  const again = await board.visit(profile)
+  await again.showsStatus('Paused · 1 to sync')
+  expect(await board.timesOnStream('Held back')).toBe(0)
 })
 
 test('a start sends the writes that wait for another stream', async () => {

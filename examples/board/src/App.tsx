@@ -3,6 +3,7 @@ import { useSyncStatus } from 'streamdb/react'
 import { FailedWrites } from '../../shared/FailedWrites'
 import { Board } from './Board'
 import { db } from './db'
+import { ignoreStrayClick } from './double-click'
 import { FirstSync } from './FirstSync'
 import { Header } from './Header'
 import { UpdateNotice } from './UpdateNotice'
@@ -12,7 +13,7 @@ export function App() {
   return (
     <>
       <Header />
-      <main>
+      <main onClickCapture={ignoreStrayClick}>
         <div className="notices">
           <UpdateNotice />
           <FailedWrites outbox={db.outbox} />

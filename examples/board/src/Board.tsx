@@ -1,6 +1,7 @@
 import { useState } from 'react'
 import type { FormEvent } from 'react'
 import { useLiveQuery } from 'streamdb/react'
+import type { ShownTask } from './Card'
 import { Column } from './Column'
 import type { Filter } from './Column'
 import { db } from './db'
@@ -10,6 +11,7 @@ import { addTask } from './writes'
 
 export function Board() {
   const [filter, setFilter] = useState<Filter>({ text: '' })
+  const [edited, setEdited] = useState<ShownTask>()
   const { data: labels } = useLiveQuery((q) =>
     q.from({ label: db.collections.labels }).orderBy(({ label }) => label._firstSeq),
   )
@@ -42,7 +44,14 @@ export function Board() {
       </div>
       <div className="columns">
         {STAGES.map((stage) => (
-          <Column key={stage} stage={stage} filter={filter} labels={labels} />
+          <Column
+            key={stage}
+            stage={stage}
+            filter={filter}
+            labels={labels}
+            edited={edited}
+            onEdit={setEdited}
+          />
         ))}
       </div>
     </>

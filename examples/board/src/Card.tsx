@@ -1,4 +1,4 @@
-import { memo, useRef, useState } from 'react'
+import { memo, useRef } from 'react'
 import { CardLabels } from './CardLabels'
 import { IconButton } from './IconButton'
 import { MAX_TITLE_LENGTH, STAGE_NAMES, STAGES } from './schema'
@@ -10,16 +10,19 @@ export const DRAGGED_TASK = 'application/x-board-task'
 /** A moved or renamed card gets a new title button. This hands it the keyboard's focus. */
 let cardToFocus: string | undefined
 
+export type ShownTask = Task & { $hasPendingWrites: boolean }
+
 interface Props {
-  task: Task
-  pending: boolean
+  task: ShownTask
   /** Every label of the board. */
   labels: Label[]
+  /** While it is, `task` stays as it was when the renaming began. */
+  editing: boolean
+  onEdit(task: ShownTask | undefined): void
 }
 
-export const Card = memo(function Card({ task, pending, labels }: Props) {
-  const { id, title, stage, votes } = task
-  const [editing, setEditing] = useState(false)
+export const Card = memo(function Card({ task, labels, editing, onEdit }: Props) {
+  const { id, title, stage, votes, $hasPendingWrites: pending } = task
   const element = useRef<HTMLLIElement>(null)
   const previous = STAGES[STAGES.indexOf(stage) - 1]
   const next = STAGES[STAGES.indexOf(stage) + 1]
@@ -33,7 +36,7 @@ export const Card = memo(function Card({ task, pending, labels }: Props) {
     deleteTask(task)
   }
   const finishEditing = (newTitle: string) => {
-    setEditing(false)
+    onEdit(undefined)
     if (newTitle !== '' && newTitle !== title) renameTask(task, newTitle)
   }
 
@@ -52,7 +55,7 @@ export const Card = memo(function Card({ task, pending, labels }: Props) {
           className="title"
           title="Rename"
           ref={(button) => takeFocus(id, button)}
-          onClick={() => setEditing(true)}
+          onClick={() => onEdit(task)}
         >
           {title}
         </button>

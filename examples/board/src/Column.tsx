@@ -1,8 +1,9 @@
 import { useState } from 'react'
 import type { DragEvent } from 'react'
-import { eq, ilike, inArray } from 'streamdb'
+import { eq, inArray } from 'streamdb'
 import { useLiveQuery } from 'streamdb/react'
 import { Card, DRAGGED_TASK } from './Card'
+import type { ShownTask } from './Card'
 import { db } from './db'
 import { STAGE_NAMES } from './schema'
 import type { Label, Stage } from './schema'
@@ -15,18 +16,36 @@ export interface Filter {
   labelId?: string
 }
 
-export function Column({ stage, filter, labels }: { stage: Stage; filter: Filter; labels: Label[] }) {
-  const [shown, setShown] = useState(PAGE_SIZE)
-  const { text, labelId } = filter
+interface Props {
+  stage: Stage
+  filter: Filter
+  labels: Label[]
+  /** The task that is being renamed, in whichever column. */
+  edited: ShownTask | undefined
+  onEdit(task: ShownTask | undefined): void
+}
 
-  const { data: cards } = useLiveQuery((q) => {
+/** A card that is being renamed stays as and where it was, with its text field, whatever others do to its task. */
+function withEdited(cards: ShownTask[], edited: ShownTask | undefined, stage: Stage): ShownTask[] {
+  const others = cards.filter(({ id }) => id !== edited?.id)
+  return edited?.stage === stage ? [...others, edited].sort((a, b) => b.rank - a.rank) : others
+}
+
+export function Column({ stage, filter, labels, edited, onEdit }: Props) {
+  const [shown, setShown] = useState(PAGE_SIZE)
+  const { labelId } = filter
+  const text = filter.text.toLowerCase()
+
+  const { data } = useLiveQuery((q) => {
     let tasks = q.from({ task: db.collections.tasks }).where(({ task }) => eq(task.stage, stage))
     if (labelId) tasks = tasks.where(({ task }) => inArray(labelId, task.labelIds))
-    if (text) tasks = tasks.where(({ task }) => ilike(task.title, `%${text}%`))
+    // `ilike` would read % and _ in the text as wildcards, and has no way to escape them.
+    if (text) tasks = tasks.fn.where(({ task }) => task.title.toLowerCase().includes(text))
     // One more than is shown tells whether there are more.
     return tasks.orderBy(({ task }) => task.rank, 'desc').limit(shown + 1)
   })
-  const hasMore = cards.length > shown
+  const hasMore = data.length > shown
+  const cards = withEdited(data.slice(0, shown), edited, stage)
 
   const allowDrop = (event: DragEvent) => {
     if (event.dataTransfer.types.includes(DRAGGED_TASK)) event.preventDefault()
@@ -49,8 +68,8 @@ export function Column({ stage, filter, labels }: { stage: Stage; filter: Filter
         {STAGE_NAMES[stage]} <span className="muted">{hasMore ? `${shown}+` : cards.length}</span>
       </h2>
       <ul>
-        {cards.slice(0, shown).map((card) => (
-          <Card key={card.id} task={card} pending={card.$hasPendingWrites} labels={labels} />
+        {cards.map((card) => (
+          <Card key={card.id} task={card} labels={labels} editing={card === edited} onEdit={onEdit} />
         ))}
       </ul>
       {cards.length === 0 && (

@@ -6,6 +6,9 @@ export const STREAM_PATH = '/v1/stream/board'
 /** The demo's server refuses a write that carries this header, so that a visitor can see one fail. */
 export const REFUSE_HEADER = 'x-demo-refuse'
 
+/** A cache of this name exists during "Work offline". The service worker can see that, but not `localStorage`. */
+export const OFFLINE_CACHE = 'board:offline'
+
 export const STAGES = ['todo', 'doing', 'done'] as const
 export const STAGE_NAMES = { todo: 'To do', doing: 'Doing', done: 'Done' }
 export const MAX_TITLE_LENGTH = 200

@@ -2,6 +2,7 @@
 // the browser: a cached answer would be stale, and a live one never ends.
 import { cleanupOutdatedCaches, createHandlerBoundToURL, precacheAndRoute } from 'workbox-precaching'
 import { NavigationRoute, registerRoute } from 'workbox-routing'
+import { OFFLINE_CACHE } from './schema'
 import { sendQueuedWrites } from './send-queued'
 
 /** TypeScript's types for a worker cannot share a project with those for a page. */
@@ -24,4 +25,8 @@ self.addEventListener('message', ({ data }) => data?.type === 'SKIP_WAITING' && 
 
 // The browser fires this when the network is back, even if the app is closed, and again later if it rejects.
 // It must not wait for a server that is down, because a new worker cannot take over during an event.
-self.addEventListener('sync', (event) => event.waitUntil(sendQueuedWrites({ giveUp: true })))
+self.addEventListener('sync', (event) => event.waitUntil(sendUnlessOffline()))
+
+async function sendUnlessOffline(): Promise<void> {
+  if (!(await caches.has(OFFLINE_CACHE))) await sendQueuedWrites({ giveUp: true })
+}

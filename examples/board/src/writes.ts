@@ -13,12 +13,13 @@ export function addTask(title: string, labelId: string): void {
   db.write((tx) => tx.tasks.insert(task), described('add', `add “${title}”`))
 }
 
-export function renameTask({ id, title }: TaskRef, newTitle: string): void {
+/** A task that was deleted while its title was being typed comes back, so that the typing is not lost. */
+export function renameTask({ id, title, stage, labelIds, votes, rank }: Task, newTitle: string): void {
   db.write(
-    (tx) =>
-      tx.tasks.update(id, (task) => {
-        task.title = newTitle
-      }),
+    (tx) => {
+      if (tx.tasks.get(id)) tx.tasks.update(id, (task) => void (task.title = newTitle))
+      else tx.tasks.insert({ id, title: newTitle, stage, labelIds, votes, rank })
+    },
     described('rename', `rename “${title}” to “${newTitle}”`),
   )
 }
