@@ -76,10 +76,14 @@ export class Tab {
   #watch(): void {
     this.#hasLeft = false
     this.#activity.visibilityChanged()
+    const { host, pauseListeners } = this.#internals
+    const reconcile = (): void => this.#reconcile()
+    pauseListeners.add(reconcile)
     const undos = [
-      this.#internals.host.page.watch((event) => this.#onPageEvent(event)),
+      () => pauseListeners.delete(reconcile),
+      host.page.watch((event) => this.#onPageEvent(event)),
       this.#db.subscribeStatus(({ connection }) => {
-        if (connection !== 'closed') return this.#reconcile()
+        if (connection !== 'closed') return
         for (const member of this.#allRooms().flatMap(({ members }) => [...members])) member.close()
       }),
       () => this.#activity.close(),
