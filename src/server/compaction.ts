@@ -1,6 +1,6 @@
 import { extensionsOf } from '../protocol/extension'
 import type { Call } from '../protocol/mutators'
-import { rowsOf } from './scopes/row-sources'
+import { rowsOf } from './read-rows'
 import type { StreamState } from './state'
 import type { Models } from './stream-log'
 

@@ -9,6 +9,8 @@ import type { ServerHost } from './host'
 import { runJob } from './job-task'
 import { receiptsOf, snapshotOf } from './news'
 import type { NextCommit, Recipe } from './next-commit'
+import { readRows, rowsOf } from './read-rows'
+import type { ReadTransaction } from './read-rows'
 import { Routes } from './routes'
 import type { Reader } from './scopes/rules'
 import { Viewer } from './scopes/viewer'
@@ -74,6 +76,12 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
       requireStream(stream, 'write', setup)
       requireOption(typeof recipe === 'function', 'write needs a recipe: a function that is given tx.')
       return job(stream, (commit, txid) => commit.addRecipe(txid, recipe))
+    },
+
+    async read(stream: string, read: (tx: ReadTransaction) => unknown): Promise<unknown> {
+      requireStream(stream, 'read', setup)
+      requireOption(typeof read === 'function', 'read needs a function that is given tx.')
+      return readRows(rowsOf((await streams.current(stream)).rows), setup.models, read)
     },
 
     async snapshot(stream: string, { user, context }: Partial<Reader> = {}): Promise<Snapshot> {

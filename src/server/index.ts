@@ -1,3 +1,4 @@
+export type { ReadTransaction } from './read-rows'
 export type { AccessRules } from './scopes/types'
 export type { Log } from '../log/types'
 export { WriteRefusedError } from '../support/errors'

@@ -7,6 +7,7 @@ import type { StorageAdapter } from '../storage/adapter'
 import type { StreamDBError } from '../support/errors'
 import type { StreamOptions } from '../transport/endpoint'
 import type { Limits } from './limits'
+import type { ReadTransaction } from './read-rows'
 import type { AccessRules } from './scopes/types'
 
 /** What `authorize` grants to one request. */
@@ -109,7 +110,10 @@ export interface SyncHandlerOptions<
   authorize(request: Request): Answer<Context> | Promise<Answer<Context>>
   /** Who sees which row. Omitted: whoever `authorize` lets in sees all of the stream. */
   access?: NoInfer<AccessRules<State, Context>>
-  /** Judges each row of a write that is not a mutator, undo among them. Omitted: all such writes are refused. */
+  /**
+   * Judges each row of a write that is not a mutator. Omitted: all such writes are refused.
+   * `tx` reads every row as it was before the write, such as the one that has the user's role.
+   */
   allow?(change: AskedChange<State>, context: Context): boolean
   /**
    * Runs ahead of a client's call of that mutator, outside any lock, and maybe more than once for one `id`.
@@ -157,6 +161,12 @@ export interface SyncHandler<
    * await handle.write(stream, (tx) => tx.todos.update(id, (todo) => void (todo.done = true)))
    */
   write(stream: string, recipe: (tx: WriteTransaction<State>) => void): Promise<Committed>
+  /**
+   * Gives what a synchronous function makes of the stream's rows, hidden ones included.
+   * @example
+   * const member = await handle.read(stream, (tx) => tx.members.get(id))
+   */
+  read<Result>(stream: string, read: (tx: ReadTransaction<State>) => Result): Promise<Result>
   /**
    * The stream's rows as they are now, for `initialSnapshot`. It does not call `authorize`.
    * @param options.user Who it is for, which `access` must know. It confirms that user's latest writes, so that none shows twice.

@@ -1,12 +1,11 @@
 import type { Model } from '../../protocol/definition'
-import { Draft } from '../../protocol/draft'
 import type { RowSource } from '../../protocol/draft'
 import { isObject, valueAt } from '../../protocol/json'
 import type { Fields } from '../../protocol/json'
-import { transactionOf } from '../../protocol/transaction'
 import { ignore } from '../../support/async'
 import { requireOption, wrap } from '../../support/errors'
 import type { Report } from '../../support/errors'
+import { readRows } from '../read-rows'
 import { shown } from '../row-change'
 import type { Models } from '../stream-log'
 import { Lookups } from './lookups'
@@ -94,12 +93,8 @@ export class Rules {
     const lookups = new Set<string>()
     let scopes: string[] = []
     try {
-      let result: unknown
-      const edits = Draft.run(this.lookups.recording(rows, lookups), (draft) => {
-        result = this.#user(transactionOf(draft, [...this.#models.values()]), { user, context })
-      })
-      requireOption(!edits.length, 'It may only read rows.')
-      scopes = toScopes(result)
+      const recorded = this.lookups.recording(rows, lookups)
+      scopes = toScopes(readRows(recorded, this.#models, (tx) => this.#user(tx, { user, context })))
     } catch (thrown) {
       this.#report(wrap('callback-failed', 'access.user failed, so a user sees no row', thrown))
     }

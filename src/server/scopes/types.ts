@@ -1,12 +1,5 @@
 import type { RowOutput, StateOptions } from '../../protocol/definition'
-import type { WriteTransaction } from '../../protocol/transaction'
-
-type ReadTransaction<State extends StateOptions> = {
-  [Name in keyof WriteTransaction<State>]: Pick<
-    WriteTransaction<State>[Name],
-    keyof WriteTransaction<State>[Name] & ('get' | 'find')
-  >
-}
+import type { ReadTransaction } from '../read-rows'
 
 type Scopes = string | readonly string[]
 

@@ -55,6 +55,14 @@ export function writeTests(kind) {
     expect(errors.map(({ cause }) => cause?.code)).toEqual(['row-not-found'])
   })
 
+  test('handle.read sees every row, on any instance, and cannot write', async () => {
+    const { instance, stream } = await workspace(kind)
+    const { handle } = instance()
+    expect(await handle.read(stream, (tx: any) => tx.invites.get('SECRET-code').project)).toBe('SECRET')
+    await expect(handle.read(stream, (tx: any) => tx.issues.delete('a'))).rejects.toThrow('only read')
+    expect(await handle.read(stream, (tx: any) => tx.issues.find({}).length)).toBe(3)
+  })
+
   test('a mutator sees only its user’s rows', async () => {
     const { device } = await workspace(kind)
     for (const [user, title] of [

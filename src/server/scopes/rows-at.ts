@@ -1,13 +1,7 @@
 import type { RowSource } from '../../protocol/draft'
 import { rowId } from '../changes'
 import { stepsByRow, undone } from '../news'
-import type { Rows } from '../rows'
 import type { StreamState } from '../state'
-
-export const rowsOf = (rows: Rows): RowSource => ({
-  value: (model, key) => rows.get(model.type, key)?.value,
-  candidates: (model, where) => rows.indexes.candidates(model, where, []),
-})
 
 /**
  * The rows at position `from`, as far as they are known: later inserts are left out, and recent updates taken back. What
