@@ -16,7 +16,7 @@ import { damaged } from './format'
 import type { Head, Variant } from './format'
 import type { Health } from './health'
 import { RescueNotes } from './rescue'
-import { precedesRetirement } from './row-table'
+import { canTake, precedesRetirement } from './row-table'
 import type { Checkpoint } from './row-table'
 import { RowSaver } from './row-saver'
 import type { WriteNews } from './write-merge'
@@ -197,7 +197,12 @@ export class Exchanger {
       const { mark } = replica
       const isOwn = read?.mark.lineage === mark.lineage
       let delta =
-        read && (isOwn ? read.mark.position >= mark.position : supersedes(read.mark, mark)) ? read : undefined
+        read &&
+        (isOwn
+          ? read.mark.position >= mark.position && (read.whole || canTake(mark.position, read))
+          : supersedes(read.mark, mark))
+          ? read
+          : undefined
       if (delta) await view.prepare(delta, host)
       const written = [...news.changes.values()].flatMap((stored) => stored?.write.changes ?? [])
       replica.lazy?.followRuns(rows)

@@ -1,6 +1,7 @@
 // The stored rows, inside one transaction: a checkpoint, and a log of the changes since.
 import { covers, joinMarks, supersedes } from '../protocol/delta'
 import type { Mark } from '../protocol/delta'
+import { readOffset } from '../protocol/offsets'
 import { ignore } from '../support/async'
 import type { StoreTransaction } from './adapter'
 import { pad, under } from './format'
@@ -48,6 +49,15 @@ const RUN_PAGES_A_READ = 32
 
 export const pageKey = (id: string, index: number): string => `page/${id}/${pad(index)}`
 const logAfter = (position: number): string => `log/${pad(position + 1)}`
+
+const firstLogKey = (position: number): string => `log/${pad(position)}/${pad(0)}`
+
+/**
+ * Whether rows at `position` can take the changes from `from` to `mark`. A handler says nothing of a row that entered a
+ * user's scopes and left them again within one batch. Tab B, which read up to the middle, would keep that row for good.
+ */
+export const canTake = (position: number, { from, mark }: Pick<LogEntry, 'from' | 'mark'>): boolean =>
+  from === position || (from < position && (mark.position <= position || !readOffset(mark.offset)))
 
 /** Whether the stored rows are this tab's own, at some position. */
 export const sharesLineage = (rows: StoredRows | undefined, mark: Mark): rows is StoredRows =>
@@ -117,7 +127,7 @@ function appendToLog(
   { from, mark, texts }: LogEntry,
 ): void {
   // The check that makes two leaders harmless: an entry goes in only if it follows the stored position.
-  if (!sharesLineage(rows, mark) || from > rows.mark.position) return
+  if (!sharesLineage(rows, mark) || !canTake(rows.mark.position, { from, mark })) return
   if (mark.position > rows.mark.position) {
     for (const [part, text] of texts.entries()) {
       tx.put(`log/${pad(mark.position)}/${pad(part)}`, text)
@@ -168,7 +178,16 @@ export async function readRows(
   const { mark: own, lazy } = request
   const same = mark.lineage === own.lineage
   if (same ? mark.position < own.position : !supersedes(mark, own)) return undefined
-  const whole = !same || own.position < (rows.logFrom ?? base.position) || !!lazy?.needsWhole(base)
+  const logStart = rows.logFrom ?? base.position
+  const whole =
+    !same ||
+    own.position < logStart ||
+    !!lazy?.needsWhole(base) ||
+    !(
+      own.position === base.position ||
+      canTake(own.position, { from: logStart, mark }) ||
+      (await tx.get(firstLogKey(own.position)))
+    )
   const from = whole ? 0 : own.position
   const stored = whole && lazy ? runSetOf(base) : undefined
   const reader = new PageReader({ from, mark, whole, stored }, mark.complete ? request.onRow : ignore)
