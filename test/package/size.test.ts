@@ -60,6 +60,8 @@ test.each([
   ['streamdb/sqlite', 'CREATE TABLE'],
   ['streamdb/postgres', 'pg_notify'],
   ['streamdb/vite', 'ssrLoadModule'],
+  ['streamdb/presence', 'createPresence needs'],
+  ['streamdb/presence/react', 'createPresence needs'],
   ['streamdb/devtools', 'streamdb-devtools'],
   ['streamdb/testing', 'streamdb.invalid'],
 ])('%s costs nothing unless it is used', async (entry, mark) => {
@@ -69,4 +71,11 @@ test.each([
   expect(without).not.toContain(mark)
   expect(await bundle(`${app} export * from '${entry}'`)).toContain(mark)
   expect(await bundle(`${app} import * as unused from '${entry}'`)).toHaveLength(without.length)
+})
+
+test('positionBetween costs nothing unless it is used', async () => {
+  const bundle = async (source) => textOf(Object.values(await withEsbuild(source, PEERS)).flat())
+  const mark = 'takes positions that it made'
+  expect(await bundle(CORE)).not.toContain(mark)
+  expect(await bundle("export { positionBetween } from 'streamdb'")).toContain(mark)
 })
