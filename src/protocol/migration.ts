@@ -151,7 +151,10 @@ export function carryOver(model: Model, written: Fields, patches: Patch[], row: 
   if (!model.migrate) return patches
   const current = upgrade(model, written)
   const isCurrent = ({ path }: Patch): boolean => jsonEqual(valueAt(current, path), valueAt(written, path))
-  const carried = patches.filter((patch) => isCurrent(patch) && hasHolder(current, patch))
+  // An undo empties an object before it removes it, so `written` itself may lack a patch's holder.
+  const carried = patches.filter(
+    (patch) => isCurrent(patch) && (hasHolder(current, patch) || !hasHolder(written, patch)),
+  )
   const basis = refreshed(written, current, patches, row)
   for (const patch of patches) {
     if ((isCurrent(patch) && patch.op !== 'remove') || !hasHolder(written, patch)) continue
