@@ -1,7 +1,7 @@
 // The code that StreamDB imports when it is needed, as Vite bundles it and Chromium downloads it.
 import { beforeAll, describe, expect, test } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
-import { launchBrowser, serve, startProxy, startServer, until } from '../support'
+import { faults, isCatchUp, launchBrowser, serve, startProxy, startServer, until } from '../support'
 import { withVite } from './bundles'
 import { run } from './support'
 
@@ -153,6 +153,67 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
     await site.open(syncMode)
     await expect.poll(site.shown).toEqual(['c', 'a'])
   })
+})
+
+describe('the code that sends writes', () => {
+  const SENDING = 'The server keeps rejecting'
+  const add = (site) => site.page.evaluate(() => db.write((tx) => tx.notes.insert({ id: 'new', n: 0 })).saved)
+  const copiesOnStream = async (site) => (await site.stream.read()).filter(({ key }) => key === 'new').length
+
+  test('is fetched after the first catch-up, so a write still goes once a deploy has removed it', async () => {
+    const site = await startSite()
+    const catchUp = faults.hold()
+    site.proxy.once(isCatchUp, catchUp)
+    await site.open('eager')
+    await until(() => site.proxy.requests.length)
+    expect(site.requested).toEqual([])
+    catchUp.release()
+    await until(() => site.hasLoaded(SENDING))
+    site.isDown = true
+    await add(site)
+    await site.page.evaluate(() => db.flush())
+    expect(await copiesOnStream(site)).toBe(1)
+    expect(await site.page.evaluate(() => errors)).toEqual([])
+  })
+
+  test('is not needed to open and write offline, and comes when the network is back', async () => {
+    const site = await startSite()
+    await site.open('eager')
+    await site.page.evaluate(() => db.sync().then(() => db.close()))
+    await site.proxy.down()
+    site.isDown = true
+    await site.page.reload()
+    site.requested.length = 0
+    await site.open('eager')
+    await add(site)
+    await until(() => site.hasLoaded(SENDING))
+    expect(await site.shown()).toEqual(['new', 'a'])
+    site.isDown = false
+    await site.proxy.up()
+    await site.page.evaluate(() => db.flush())
+    expect(await copiesOnStream(site)).toBe(1)
+    expect(await site.page.evaluate(() => errors.map(({ code }) => code))).not.toContain('import-failed')
+  })
+
+  test.each(['a retry', 'a reload'])(
+    'may be missing: the app is told, and the write goes after %s',
+    async (cure) => {
+      const site = await startSite()
+      site.isDown = true
+      await site.open('eager')
+      await expect.poll(site.shown).toEqual(['a', 'b'])
+      expect(await site.problem()).toBeUndefined()
+      await add(site)
+      await expect.poll(site.problem).toBe('import-failed')
+      expect(await copiesOnStream(site)).toBe(0)
+      if (cure === 'a reload') await site.page.reload()
+      site.isDown = false
+      if (cure === 'a reload') await site.open('eager')
+      await site.page.evaluate(() => db.flush())
+      expect(await copiesOnStream(site)).toBe(1)
+      await expect.poll(site.problem).toBeUndefined()
+    },
+  )
 })
 
 test('while the client cannot be downloaded, db.stream keeps its appends in order, and head rejects', async () => {

@@ -12,7 +12,7 @@ import { run, tools } from './support'
 const readme = readFileSync(join(root, 'README.md'), 'utf8')
 // SQLite takes minutes to compile. test/docs/first-app.test.ts runs the README's own handler on it.
 const installCommand = /^npm install .*/m.exec(readme)[0].replace(/ better-sqlite3\S*/, '')
-const firstSchema = /^\/\/ src\/schema\.ts\n(.*?)^```/ms.exec(readme)[1]
+export const firstSchema = /^\/\/ src\/schema\.ts\n(.*?)^```/ms.exec(readme)[1]
 const firstExample = /^```tsx\n(.*?)^```/ms.exec(readme)[1]
 
 export const QUIET = {
@@ -43,27 +43,33 @@ import App from './App.js'
 
 createRoot(document.getElementById('root')!).render(<App />)`
 
+export const INDEX_HTML =
+  '<!doctype html><link rel="icon" href="data:,"><div id="root"></div><script type="module" src="/main.tsx"></script>'
+
+/** A folder outside the checkout, with only a package.json. */
+export function emptyApp(fields = {}) {
+  const dir = tempDir()
+  writeFileSync(join(dir, 'package.json'), JSON.stringify({ private: true, type: 'module', ...fields }))
+  return dir
+}
+
 /**
  * A React app outside the checkout, which ran the README's install command and holds its first example.
- * `hooks` is a version of `@tanstack/react-db` to ask for.
+ * `versions` are others of `@tanstack/db` and `@tanstack/react-db`, which it asks for as docs/react.md says.
  */
-export async function scratchApp(source, { manager = 'npm', hooks = '' } = {}) {
-  const dir = tempDir()
+export async function scratchApp(source, { manager = 'npm', versions = undefined } = {}) {
   const dependencies = pinned('react', 'react-dom', '@types/react', '@types/react-dom')
-  writeFileSync(join(dir, 'package.json'), JSON.stringify({ private: true, type: 'module', dependencies }))
+  const dir = emptyApp({ dependencies, overrides: versions && { streamdb: versions } })
   writeFileSync(join(dir, 'schema.ts'), firstSchema)
   // The types are also checked under `nodenext`, which needs the extension.
   writeFileSync(join(dir, 'App.tsx'), firstExample.replace("'./schema'", "'./schema.js'"))
   writeFileSync(join(dir, 'main.tsx'), MAIN)
-  writeFileSync(
-    join(dir, 'index.html'),
-    '<!doctype html><link rel="icon" href="data:,"><div id="root"></div><script type="module" src="/main.tsx"></script>',
-  )
-  const words = {
-    '<streamdb>': source,
-    ...(hooks && { '@tanstack/react-db': `@tanstack/react-db@${hooks}` }),
-  }
-  const [, ...args] = installCommand.split(' ').map((word) => words[word] ?? word)
+  writeFileSync(join(dir, 'index.html'), INDEX_HTML)
+  const hooks = versions?.['@tanstack/react-db']
+  const [, ...args] = installCommand
+    .replace(/@tanstack\/react-db\S*/, (given) => (hooks ? `@tanstack/react-db@${hooks}` : given))
+    .split(' ')
+    .map((word) => (word === '<streamdb>' ? source : word))
   await run(dir, manager === 'npm' ? 'npm' : join(tools(), 'node_modules/.bin', manager), args, QUIET)
   return dir
 }

@@ -41,11 +41,11 @@ export const runNode = (cwd, script, extra?) =>
 /** A folder inside the checkout that has Jest, pnpm and workerd installed. */
 export const tools = () => cachedInstall('tools', join(import.meta.dirname, 'tools'))
 
-/** Packs dist/ as it stands, and resolves to the tarball's path. */
-export async function pack() {
+/** Packs dist/ as it stands, or another package's folder, and resolves to the tarball's path. */
+export async function pack(folder = root) {
   const dir = tempDir()
   const [{ filename }] = JSON.parse(
-    await run(root, 'npm', ['pack', '--json', '--ignore-scripts', '--pack-destination', dir]),
+    await run(folder, 'npm', ['pack', '--json', '--ignore-scripts', '--pack-destination', dir]),
   )
   return join(dir, filename)
 }

@@ -39,14 +39,16 @@ describe('a packed tarball', { timeout: SLOW_MS }, () => {
     ['0.14.0', '0.5.9'],
     ['1.0.0-rc.1.5', '1.0.0-rc.1.5'],
   ])("compiles and runs the README's example on TanStack DB %s", async (version, hooks) => {
-    const other = await scratchApp(tarball, { hooks })
+    const other = await scratchApp(tarball, {
+      versions: { '@tanstack/db': version, '@tanstack/react-db': hooks },
+    })
     expect(copiesOfTanStackDB(other)).toEqual([version])
     const flags = '--noEmit --strict --skipLibCheck --jsx react-jsx --target es2022 --module preserve'
     expect(await run(other, tool('tsc'), ['main.tsx', ...flags.split(' ')])).toBe('')
     await workTheExample(other)
   })
 
-  test('shares the newest TanStack DB 0.15 with require()', async () => {
+  test('shares TanStack DB with require()', async () => {
     const dir = tempDir()
     writeFileSync(join(dir, 'package.json'), '{}')
     await run(dir, 'npm', ['install', tarball, '@tanstack/db@0.15'], QUIET)
@@ -98,8 +100,13 @@ describe('a packed tarball', { timeout: SLOW_MS }, () => {
   })
 
   test('loads every entry in plain Node, with no work at import', async () => {
+    await run(app, 'npm', ['install', 'yjs', 'y-protocols'], QUIET)
+    // The adapters for Vue and Svelte are peers only so that npm refuses a second TanStack DB.
+    const others = Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies })
+      .filter((name) => !/(vue|svelte)-db/.test(name))
+      .map((name) => (name === 'y-protocols' ? 'y-protocols/awareness' : name))
     const script = `
-      const others = ${JSON.stringify(Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }))}
+      const others = ${JSON.stringify(others)}
       for (const name of others) await import(name)
       const touched = []
       for (const name of ['fetch', 'setTimeout', 'setInterval', 'queueMicrotask', 'crypto', 'indexedDB', 'window',
