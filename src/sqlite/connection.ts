@@ -17,9 +17,16 @@ function hasCode(thrown: unknown, name: string, number: number): boolean {
   return String(code).startsWith(name) || (errcode & 0xff) === number
 }
 
+export const isFull = (thrown: unknown): thrown is Error =>
+  thrown instanceof Error && hasCode(thrown, 'SQLITE_FULL', SQLITE_FULL)
+
+/** Of random length, so that two processes do not keep meeting. */
+export const briefPause = (): Promise<void> =>
+  new Promise((resolve) => setTimeout(resolve, Math.random() * LONGEST_BUSY_WAIT_MS))
+
 const connections = new WeakMap<SqliteDatabase, Connection>()
 
-/** Our use of one of the app's databases. All its stores share this, because it has one transaction at a time. */
+/** Our use of one of the app's databases. Its stores and its log share this, and take turns. */
 export class Connection {
   readonly #database: SqliteDatabase
   readonly #statements = new Map<string, SqliteStatement>()
@@ -40,54 +47,35 @@ export class Connection {
   }
 
   /**
-   * Runs `work` with the file's write lock held. The drivers wait for a lock by blocking the thread, which
-   * would stall the app, and deadlock if the holder is in this process. So their wait is switched off for
-   * the transaction, and a busy file is tried again after a timer. `work` never runs twice.
+   * Runs synchronous work, and again after a timer for as long as it finds the file busy. The drivers would wait for a
+   * lock by blocking the thread, which stalls the app, and deadlocks if the holder is in this process.
    */
-  transact<T>(work: () => Promise<T>, durable: boolean, signal: AbortSignal): Promise<T> {
+  run<T>(work: () => T, signal?: AbortSignal): Promise<T> {
+    const deadline = Date.now() + LOCKED_MS
     return this.#inTurn(async () => {
-      const restore = await this.#whenFree(signal, () => this.#begin(durable))
-      try {
-        const result = await work()
-        // Without a write-ahead log, a commit also waits for readers.
-        await this.#whenFree(signal, () => this.#database.exec('COMMIT'))
-        return result
-      } catch (thrown) {
-        this.#rollBack()
-        throw thrown
-      } finally {
-        restore()
+      for (;;) {
+        signal?.throwIfAborted()
+        try {
+          return this.#withPragmas({ busy_timeout: 0 }, work)
+        } catch (thrown) {
+          if (!hasCode(thrown, 'SQLITE_BUSY', SQLITE_BUSY)) throw thrown
+        }
+        if (Date.now() > deadline)
+          throw new StreamDBError(
+            'timeout',
+            `Another connection kept the SQLite file locked for ${LOCKED_MS} ms.`,
+          )
+        await briefPause()
       }
-    }).catch((thrown: unknown) => {
-      if (!(thrown instanceof Error) || !hasCode(thrown, 'SQLITE_FULL', SQLITE_FULL)) throw thrown
-      throw Object.assign(new Error(thrown.message, { cause: thrown }), { name: 'QuotaExceededError' })
     })
   }
 
-  /** Runs synchronous work between transactions, and again after a timer for as long as it finds the file busy. */
-  run<T>(work: () => T): Promise<T> {
-    const deadline = Date.now() + LOCKED_MS
-    const throwIfAborted = (): void => {
-      if (Date.now() < deadline) return
-      throw new StreamDBError(
-        'timeout',
-        `Another connection kept the SQLite file locked for ${LOCKED_MS} ms.`,
-      )
-    }
-    const withoutBlocking = (): T => {
-      const restore = this.#override('busy_timeout', 0)
-      try {
-        return work()
-      } finally {
-        restore()
-      }
-    }
-    return this.#inTurn(() => this.#whenFree({ throwIfAborted }, withoutBlocking))
-  }
-
-  /** Makes one transaction of work inside `run`. */
-  atomically<T>(work: () => T): T {
-    this.#database.exec('BEGIN IMMEDIATE')
+  /**
+   * Makes one transaction of work inside `run`. It begins and ends in one tick, so nothing of the app's can fall inside
+   * it or wait for it.
+   */
+  atomically<T>(work: () => T, mode: 'IMMEDIATE' | 'DEFERRED' = 'IMMEDIATE'): T {
+    this.#database.exec(`BEGIN ${mode}`)
     try {
       const result = work()
       this.#database.exec('COMMIT')
@@ -98,36 +86,37 @@ export class Connection {
     }
   }
 
+  /** Like `atomically`, and the commit outlasts a power cut. On macOS, a plain `fsync` leaves it in the drive's cache. */
+  durably<T>(work: () => T): T {
+    return this.#withPragmas({ synchronous: SYNCHRONOUS_EXTRA, fullfsync: 1 }, () => this.atomically(work))
+  }
+
+  /** Deleted text stays in free pages, in the unused parts of other pages, and in a journal that is kept for reuse. */
+  async wipe(): Promise<void> {
+    await this.run(() => this.#withPragmas({ journal_size_limit: 0 }, () => this.#database.exec('VACUUM')))
+    await this.run(() => this.emptyWriteAheadLog())
+  }
+
   /** For use inside `run`. SQLite reports a reader that is in the way as a result, and not as an error. */
   emptyWriteAheadLog(): void {
     const { busy } = this.#database.prepare('PRAGMA wal_checkpoint(TRUNCATE)').get() as { busy: number }
     if (busy) throw Object.assign(new Error('The write-ahead log is in use.'), { code: 'SQLITE_BUSY' })
   }
 
-  /** Returns the call that gives the app its own settings back. */
-  #begin(durable: boolean): () => void {
-    const undo = [this.#override('busy_timeout', 0)]
-    const restore = (): void => undo.forEach((step) => step())
+  /** Gives the app its own settings back afterwards. */
+  #withPragmas<T>(values: Record<string, number>, work: () => T): T {
+    const restores: string[] = []
     try {
-      if (durable) {
-        undo.push(this.#override('synchronous', SYNCHRONOUS_EXTRA))
-        // On macOS, a plain `fsync` leaves the data in the drive's cache.
-        undo.push(this.#override('fullfsync', 1))
+      for (const [pragma, value] of Object.entries(values)) {
+        // SQLite reads a pragma when it is prepared, so these statements cannot be kept.
+        const [before] = Object.values(this.#database.prepare(`PRAGMA ${pragma}`).get() as object)
+        this.#database.exec(`PRAGMA ${pragma} = ${value}`)
+        restores.push(`PRAGMA ${pragma} = ${Number(before)}`)
       }
-      this.#database.exec('BEGIN IMMEDIATE')
-      return restore
-    } catch (thrown) {
-      restore()
-      throw thrown
+      return work()
+    } finally {
+      for (const restore of restores) this.#database.exec(restore)
     }
-  }
-
-  #override(pragma: string, value: number): () => void {
-    // SQLite reads a pragma when it is prepared, so these statements cannot be kept.
-    const before = Number(Object.values(this.#database.prepare(`PRAGMA ${pragma}`).get() as object)[0])
-    const set = (to: number): void => void this.#database.exec(`PRAGMA ${pragma} = ${to}`)
-    set(value)
-    return () => set(before)
   }
 
   #rollBack(): void {
@@ -135,18 +124,6 @@ export class Connection {
       this.#database.exec('ROLLBACK')
     } catch {
       // After some errors, such as a full disk, SQLite has rolled back already.
-    }
-  }
-
-  async #whenFree<T>(signal: Pick<AbortSignal, 'throwIfAborted'>, step: () => T): Promise<T> {
-    for (;;) {
-      signal.throwIfAborted()
-      try {
-        return step()
-      } catch (thrown) {
-        if (!hasCode(thrown, 'SQLITE_BUSY', SQLITE_BUSY)) throw thrown
-      }
-      await new Promise((resolve) => setTimeout(resolve, Math.random() * LONGEST_BUSY_WAIT_MS))
     }
   }
 }

@@ -1,6 +1,4 @@
-import type { StoreTransaction } from '../storage/adapter'
 import type { Connection } from './connection'
-import type { SqliteStatement } from './database'
 
 /** A store's id is never used again, so a process can tell that the one it opened has been removed. */
 const TABLES = [
@@ -8,6 +6,8 @@ const TABLES = [
      id INTEGER PRIMARY KEY AUTOINCREMENT, identity TEXT NOT NULL UNIQUE)`,
   `CREATE TABLE IF NOT EXISTS streamdb_records (
      store INTEGER NOT NULL, key TEXT NOT NULL, value NOT NULL, PRIMARY KEY (store, key))`,
+  `CREATE TABLE IF NOT EXISTS streamdb_store_commits (
+     store INTEGER PRIMARY KEY, commits INTEGER NOT NULL, reserved_until INTEGER NOT NULL)`,
 ]
 
 /** SQLite's UTF-8 has no place for half of a surrogate pair, and `node:sqlite` has cut text at a zero. */
@@ -38,34 +38,53 @@ export function addStore(sql: Connection, identity: string): number {
 
 export function dropStore(sql: Connection, store: number): void {
   sql.statement('DELETE FROM streamdb_records WHERE store = ?').run(store)
+  sql.statement('DELETE FROM streamdb_store_commits WHERE store = ?').run(store)
   sql.statement('DELETE FROM streamdb_stores WHERE id = ?').run(store)
+}
+
+/** What the processes that share a store go by. */
+export interface StoreState {
+  commits: number
+  /** Until this time, only the transaction that set it may commit. */
+  reservedUntil: number
+}
+
+/** Gives nothing for a store that has been removed. */
+export function readState(sql: Connection, store: number): StoreState | undefined {
+  const row = sql
+    .statement(
+      'SELECT commits, reserved_until FROM streamdb_stores LEFT JOIN streamdb_store_commits ON store = id WHERE id = ?',
+    )
+    .get(store) as Record<string, number | bigint | null> | undefined
+  return row && { commits: Number(row.commits), reservedUntil: Number(row.reserved_until) }
+}
+
+export function writeState(sql: Connection, store: number, { commits, reservedUntil }: StoreState): void {
+  sql
+    .statement('INSERT OR REPLACE INTO streamdb_store_commits VALUES (?, ?, ?)')
+    .run(store, commits, reservedUntil)
 }
 
 const ONE = 'FROM streamdb_records WHERE store = ? AND key = ?'
 const RANGE = 'FROM streamdb_records WHERE store = ? AND key >= ? AND key < ?'
 
-/** The records of one store, for use inside the transaction that `signal` can abort. */
-export function recordsOf(sql: Connection, store: number, signal: AbortSignal): StoreTransaction {
-  const statement = (text: string): SqliteStatement => {
-    // Work that outlives its rollback would write outside any transaction.
-    signal.throwIfAborted()
-    return sql.statement(text)
-  }
-  return {
-    async get(key) {
-      const row = statement(`SELECT value ${ONE}`).get(store, key) as { value: Stored } | undefined
-      return row && decode(row.value)
-    },
-    async list(from, to) {
-      const rows = statement(`SELECT key, value ${RANGE} ORDER BY key`).all(store, from, to)
-      return (rows as { key: string; value: Stored }[]).map(({ key, value }) => [key, decode(value)])
-    },
-    put(key, value) {
-      statement('INSERT OR REPLACE INTO streamdb_records VALUES (?, ?, ?)').run(store, key, encode(value))
-    },
-    delete(from, to) {
-      if (to) statement(`DELETE ${RANGE}`).run(store, from, to)
-      else statement(`DELETE ${ONE}`).run(store, from)
-    },
-  }
+export function getRecord(sql: Connection, store: number, key: string): string | undefined {
+  const row = sql.statement(`SELECT value ${ONE}`).get(store, key) as { value: Stored } | undefined
+  return row && decode(row.value)
+}
+
+export function listRecords(sql: Connection, store: number, from: string, to: string): [string, string][] {
+  const rows = sql.statement(`SELECT key, value ${RANGE}`).all(store, from, to)
+  return (rows as { key: string; value: Stored }[]).map(({ key, value }) => [key, decode(value)])
+}
+
+/** With no value, it deletes the record. */
+export function setRecord(sql: Connection, store: number, key: string, value: string | undefined): void {
+  if (value === undefined) sql.statement(`DELETE ${ONE}`).run(store, key)
+  else
+    sql.statement('INSERT OR REPLACE INTO streamdb_records VALUES (?, ?, ?)').run(store, key, encode(value))
+}
+
+export function deleteRecords(sql: Connection, store: number, from: string, to: string): void {
+  sql.statement(`DELETE ${RANGE}`).run(store, from, to)
 }

@@ -1,18 +1,28 @@
 import { storeName } from '../storage/adapter'
 import type { StorageAdapter, Store } from '../storage/adapter'
-import { abortable } from '../support/async'
+import { createQueue } from '../support/async'
 import { requireOption } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import { DEFAULT_TIMEOUTS } from '../support/timeouts'
-import { Connection } from './connection'
+import { Connection, isFull } from './connection'
 import type { SqliteDatabase } from './database'
-import { addStore, createTables, dropStore, findStore, recordsOf } from './records'
+import { addStore, createTables, dropStore, findStore } from './records'
+import { Transaction } from './transaction'
+
+/** The transactions of one store take turns within a process, also over several connections. */
+const queues = new Map<string, ReturnType<typeof createQueue>>()
+
+function explain(thrown: unknown): never {
+  if (!isFull(thrown)) throw thrown
+  throw Object.assign(new Error(thrown.message, { cause: thrown }), { name: 'QuotaExceededError' })
+}
 
 /**
- * Keeps rows and unsent writes in a SQLite database, in two tables whose names begin with `streamdb_`.
+ * Keeps rows and unsent writes in a SQLite database, in three tables whose names begin with `streamdb_`.
  * Several processes may share the file. The app opens and closes the database.
  *
  * @param database From `better-sqlite3` or `node:sqlite`.
- * @param name With the stream's origin and path, this identifies the store.
+ * @param name With the user and the stream's origin and path, this identifies the store.
  * @example
  * const storage = sqliteStorage(new Database('app.db'), 'todos')
  */
@@ -30,27 +40,24 @@ export function sqliteStorage(
   /** The stores that are open through this adapter, each with the call that closes it and tells its user. */
   const opened = new Set<{ id: number; lose(): void }>()
 
-  function withTables<T>(work: () => T, durable: boolean): Promise<T> {
-    const run = async (): Promise<T> => {
-      createTables(sql)
-      return work()
-    }
-    return sql.transact(run, durable, AbortSignal.timeout(DEFAULT_TIMEOUTS.storageMs))
+  function withTables<T>(work: () => T, commit: 'atomically' | 'durably'): Promise<T> {
+    const run = (): T =>
+      sql[commit](() => {
+        createTables(sql)
+        return work()
+      })
+    return sql.run(run, AbortSignal.timeout(DEFAULT_TIMEOUTS.storageMs)).catch(explain)
   }
 
-  function toStore(identity: string, id: number, onLost: () => void): Store {
-    const handle = { id, lose: () => void (opened.delete(handle) && onLost()) }
+  function toStore(identity: string, id: number, onLost: (wasRemoved: boolean) => void): Store {
+    const handle = { id, lose: () => void (opened.delete(handle) && onLost(true)) }
+    const inTurn = getOrAdd(queues, identity, createQueue)
     opened.add(handle)
     return {
       close: () => void opened.delete(handle),
-      transact(work, { durable, signal }) {
+      transact(work, options) {
         if (!opened.has(handle)) return Promise.reject(new Error('The store is closed.'))
-        const run = (): ReturnType<typeof work> => {
-          if (findStore(sql, identity) === id) return abortable(work(recordsOf(sql, id, signal)), signal)
-          handle.lose()
-          throw new Error('The store was removed.')
-        }
-        return sql.transact(run, durable, signal)
+        return inTurn(() => new Transaction(sql, id, options, handle.lose).run(work)).catch(explain)
       },
     }
   }
@@ -60,7 +67,7 @@ export function sqliteStorage(
     version,
     async open(stream, onLost) {
       const identity = storeName(name, stream)
-      const id = await withTables(() => findStore(sql, identity) ?? addStore(sql, identity), false)
+      const id = await withTables(() => findStore(sql, identity) ?? addStore(sql, identity), 'atomically')
       return toStore(identity, id, onLost)
     },
     async remove(stream) {
@@ -68,8 +75,10 @@ export function sqliteStorage(
         const id = findStore(sql, storeName(name, stream))
         if (id !== undefined) dropStore(sql, id)
         return id
-      }, true)
+      }, 'durably')
       for (const handle of opened) if (handle.id === removed) handle.lose()
+      await sql.wipe()
     },
+    wipe: () => sql.wipe(),
   }
 }

@@ -15,7 +15,7 @@ export interface StoreTransaction {
 export interface Store {
   /**
    * Runs `work` in a transaction that no other overlaps, in this tab or any other, and resolves once that
-   * has committed. `work` awaits nothing but `tx`. If it throws, or `signal` aborts first, nothing is written.
+   * has committed. `work` awaits nothing but `tx`, and may be run again. If it throws, or `signal` aborts first, nothing is written.
    * A `durable` transaction must survive a power cut. Reject with an error named `QuotaExceededError` when full.
    */
   transact<T>(
@@ -25,20 +25,32 @@ export interface Store {
   close(): void
 }
 
-/** Where a database keeps its rows and unsent writes. `stream` is the stream's origin and path. */
+/** Where a database keeps its rows and unsent writes. `stream` is the stream's origin and path, and may end in a user's id. */
 export interface StorageAdapter {
   /** Databases with the same name and stream share their store and their connection. */
   readonly name: string
   /** Rows stored under another version are fetched again. Unsent writes are kept. */
   readonly version?: string | number
-  /** Call `onLost` if the store closes by itself, as when site data is cleared. */
-  open(stream: string, onLost: () => void): Promise<Store>
+  /** Call `onLost` if the store closes by itself, as when site data is cleared, and with `true` if `remove` did that. */
+  open(stream: string, onLost: (wasRemoved?: boolean) => void): Promise<Store>
   /** Deletes the store and all that it holds. */
   remove(stream: string): Promise<void>
+  /** Erases what deleted records have left in the files. It is called after a sign-out that keeps the store. */
+  wipe?(): Promise<void>
 }
 
 export const storeName = (name: string, stream: string): string =>
   `streamdb:${JSON.stringify([name, stream])}`
+
+/** Whose store it is. */
+export interface StoreUser {
+  /** Unset until the app, the handler or the store has said. */
+  id: string | undefined
+  /** Where their store was last found. */
+  place?: string
+  /** Gives the handler a moment to set `id`. */
+  ask(): Promise<void>
+}
 
 /** One store, and the means to reach it. */
 export interface StoreRef {
@@ -46,8 +58,11 @@ export interface StoreRef {
   adapter: StorageAdapter
   stream: string
   storageMs: number
+  /** Absent where nothing can say who the user is: with no `user` and no handler. */
+  user?: StoreUser
 }
 
+/** The stores of all users share it. */
 export const nameOf = ({ adapter, stream }: StoreRef): string => storeName(adapter.name, stream)
 
 /** The reverse of `storeName`. Gives nothing for a name that is not ours. */

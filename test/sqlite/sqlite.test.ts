@@ -42,8 +42,7 @@ describe.each(DRIVERS)('on %s', (driver) => {
       await new Promise((halfway) =>
         transact(store, (tx) => {
           tx.delete('kept')
-          // More than SQLite's cache holds, so that it reaches the file.
-          for (let index = 0; index < 20; index++) tx.put(`lost/${index}`, 'x'.repeat(1_000_000))
+          tx.put('lost', '1')
           return new Promise(() => halfway(0))
         }),
       )
@@ -54,6 +53,62 @@ describe.each(DRIVERS)('on %s', (driver) => {
     )
     await doomed.kill()
     expect(await waiting).toEqual([['kept', '1']])
+  })
+
+  test.each(['the same', 'a second'])(
+    'the app can write on %s connection at any point of a transaction, and a rollback leaves that be',
+    async (which) => {
+      const seen = await one.run(
+        async ({ sqliteStorage, connect, transact }, { isShared, ...place }) => {
+          const database = await connect(place)
+          const own = isShared ? database : await connect(place)
+          own.exec('PRAGMA busy_timeout = 0; CREATE TABLE mine (x)')
+          const store = await sqliteStorage(database, 'test').open('s', () => {})
+          const work = (fails) => async (tx) => {
+            tx.put('a', `${await tx.get('a')}`)
+            await tx.list('', '~')
+            if (fails) throw new Error('Injected by the test.')
+          }
+          let [isDone, inserts] = [false, 0]
+          const both = [transact(store, work(true), true), transact(store, work(false), true)]
+          const outcomes = Promise.allSettled(both).finally(() => (isDone = true))
+          for (; !isDone; inserts++) await own.exec('BEGIN; INSERT INTO mine VALUES (1); COMMIT')
+          const { count } = own.prepare('SELECT count(*) AS count FROM mine').get()
+          return [(await outcomes).map(({ status }) => status), inserts > 5, inserts - count]
+        },
+        { ...newFile(driver), isShared: which === 'the same' },
+      )
+      expect(seen).toEqual([['rejected', 'fulfilled'], true, 0])
+    },
+  )
+
+  test('a slow transaction sees one state of the store, and is not starved by a busy process', async () => {
+    const place = newFile(driver)
+    await two.run(async ({ openStore, transact }, place) => {
+      const store = await openStore(place)
+      const step = () =>
+        transact(store, async (tx) => {
+          const next = String(Number((await tx.get('a')) ?? 0) + 1)
+          for (const key of ['a', 'b']) tx.put(key, next)
+        })
+      await step()
+      globalThis.isBusy = true
+      globalThis.steps = (async () => {
+        while (globalThis.isBusy) await step().then(() => new Promise((next) => setTimeout(next, 10)))
+      })()
+    }, place)
+    const differences = await one.run(async ({ openStore, transact }, place) => {
+      const seen: number[] = []
+      await transact(await openStore(place), async (tx) => {
+        const a = await tx.get('a')
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200)
+        seen.push(Number(await tx.get('b')) - Number(a))
+        tx.put('slow', '1')
+      })
+      return seen
+    }, place)
+    await two.run(() => ((globalThis.isBusy = false), globalThis.steps))
+    expect(new Set(differences)).toEqual(new Set([0]))
   })
 
   test('a store that another process removes is lost, and does not come back', async () => {
@@ -99,7 +154,11 @@ describe.each(DRIVERS)('on %s', (driver) => {
       const store = await sqliteStorage(database, 'test').open('s', () => {})
       const settings = () =>
         ['synchronous', 'fullfsync'].map((name) => database.prepare(`PRAGMA ${name}`).get()[name])
-      return [await transact(store, settings, true), await transact(store, settings, false), settings()]
+      const exec = database.exec.bind(database)
+      const atCommits: unknown[] = []
+      database.exec = (sql) => (sql === 'COMMIT' && atCommits.push(settings()), exec(sql))
+      for (const durable of [true, false]) await transact(store, (tx) => tx.put('a', '1'), durable)
+      return [...atCommits, settings()]
     }, newFile(driver))
     expect(seen).toEqual([
       [3, 1],
