@@ -22,10 +22,10 @@ const isLoading = ({ db: { status } }: Lease): boolean => !status.ready && statu
 
 /** All that tells two calls of the hook apart when neither has state. */
 function identityOf(options: CreateStreamDBOptions, deps: DependencyList): unknown[] {
-  const { state, streamOptions, stream, storage } = options
+  const { state, streamOptions, stream, storage, initialSnapshot, user = initialSnapshot?.user } = options
   const { url, headers, params } = streamOptions ?? {}
   return [
-    JSON.stringify([stream?.url ?? url, headers, params, storage?.name, Object.keys(state ?? {})]),
+    JSON.stringify([stream?.url ?? url, headers, params, storage?.name, user, Object.keys(state ?? {})]),
     ...deps,
   ]
 }

@@ -19,11 +19,11 @@ export interface UseStreamDBOptions<
 
 /**
  * A database that lives as long as the component. It is there in the first render, is replaced in the render
- * in which `deps` change, and is closed on unmount. Put in `deps` whatever picks the stream or the user.
+ * in which `user` or `deps` change, and is closed on unmount. Put in `deps` whatever picks the stream.
  * Callbacks, headers and params are always those of the latest render, so they need not be in `deps`.
- * @param deps Whatever picks the user or the stream.
+ * @param deps Whatever picks the stream.
  * @example
- * const db = useStreamDB({ streamOptions: { url }, state, storage: indexedDBStorage(userId) }, [url, userId])
+ * const db = useStreamDB({ streamOptions: { url }, state, user, storage: indexedDBStorage('todos') }, [url])
  */
 export function useStreamDB<
   State extends StateOptions,
@@ -53,7 +53,7 @@ export function useStreamDB(
   const lease = useMemo(
     () => (enabled ? Lease.for(options, deps) : undefined),
     // eslint-disable-next-line react-hooks/exhaustive-deps -- the caller's deps say when the options matter
-    [enabled, generation, ...deps],
+    [enabled, generation, options.user ?? options.initialSnapshot?.user, ...deps],
   )
   // A hidden <Activity> keeps its state but ends its effects.
   if (lease?.expired) renew()

@@ -3,6 +3,7 @@ import type { StoreRef } from '../storage/adapter'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import type { Remote } from '../transport/requests'
+import type { Identity } from './identity'
 import type { LocalState } from './local-state'
 import type { Recent } from './recent'
 import type { CreateStreamDBOptions } from './types'
@@ -14,6 +15,7 @@ export interface Context {
   readonly host: Host
   readonly remote: Remote
   readonly settings: Settings
+  readonly identity: Identity
   readonly models: readonly Model[]
   readonly local: LocalState
   readonly recent: Recent

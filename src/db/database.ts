@@ -11,16 +11,19 @@ import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { checkMutators } from '../protocol/mutators'
 import type { Mutators } from '../protocol/mutators'
-import { upstreamOffset } from '../protocol/offsets'
+import { nameOf } from '../storage/adapter'
 import { abortable } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
+import { announceSwitch } from '../tabs/logout'
 import type { SyncKind } from '../transport/sync-requests'
 import { Endpoint } from '../transport/endpoint'
 import { createStreamHandle } from '../transport/stream-handle'
 import type { Context } from './context'
-import { snapshotDelta } from './initial-snapshot'
+import { EvictionGuard } from './eviction'
+import { Identity } from './identity'
+import { InitialSnapshot } from './initial-snapshot'
 import { INTERNALS } from './internals'
 import type { Internals } from './internals'
 import { Lifecycle } from './lifecycle'
@@ -69,7 +72,17 @@ export function openDatabase<
   checkMutators(mutators)
   let handle = settings.stream as DurableStream | undefined
   const endpoint = new Endpoint(streamOptions, handle, host.baseUrl)
-  const storage = adapter && { host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs }
+  const remote = { host, endpoint, timeouts }
+  const snapshot = new InitialSnapshot(host, settings, endpoint.identity)
+  const identity = new Identity(remote, settings.user ?? snapshot.user, {
+    mayAsk: () => !!settings.server && !session.isPaused,
+    named: () => session.persistence?.userNamed(),
+    changed: (user, error) => life.userChanged(user, error),
+    denied: () => void session.denied(),
+  })
+  if (settings.server) endpoint.user = identity
+  const user = settings.server || identity.id ? identity : undefined
+  const storage = adapter && { host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs, user }
   const recent = new Recent()
   const tell = createReporter(host, settings.onError)
   const report: Report = (error) => {
@@ -92,13 +105,20 @@ export function openDatabase<
   const { evaluator } = local.view
   evaluator.mutators = mutators
   evaluator.context = settings.context
-  const remote = { host, endpoint, timeouts }
-  const context: Context = { host, remote, settings, models, local, recent, storage, report }
+  const eviction = new EvictionGuard(host, settings, () => status.refresh())
+  const context: Context = { host, remote, settings, identity, models, local, recent, storage, report }
   const session: Session = new Session(context, {
     isLoggedOut: () => !!life.logout?.check(),
-    statusChanged: () => status.refresh(),
+    loggedOut: () => void life.forget(),
+    userSwitched: () => storage && announceSwitch(host, nameOf(storage)),
+    statusChanged() {
+      const { current, error } = session.connection
+      if (current.upToDate) snapshot.signedIn(identity.id)
+      if (local.view.pending.size && (error || current.connection === 'paused')) eviction.writesWait()
+      status.refresh()
+    },
   })
-  const life: Lifecycle = new Lifecycle(context, session, () => {
+  const life: Lifecycle = new Lifecycle(context, session, snapshot, () => {
     evaluator.openedAt = host.now()
     local.modes?.start()
     for (const extension of extensionsOf(models)) extension.start(db, writer.queueCall)
@@ -121,24 +141,23 @@ export function openDatabase<
       ready: local.ready,
       upToDate: current.upToDate,
       persistent: !!persistence && !persistence.error,
+      storagePersisted: eviction.isGranted,
       pendingWrites: life.forgotten ? 0 : local.view.pending.size,
       progress: current.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
       // Rows that cannot be read hold queries up, which a lost connection does not.
       error:
-        local.modes?.error ?? local.replica.lazy?.error ?? session.connection.error ?? persistence?.error,
+        life.error ??
+        local.modes?.error ??
+        local.replica.lazy?.error ??
+        session.connection.error ??
+        persistence?.error,
       canUndo: session.phase !== 'closed' && writer.can('undo'),
       canRedo: session.phase !== 'closed' && writer.can('redo'),
     }
   }, report)
 
-  if (settings.initialSnapshot) {
-    const { events, offset } = settings.initialSnapshot
-    const start = { events, offset: settings.server ? offset : upstreamOffset(offset) }
-    local.apply(snapshotDelta(start, models, report))
-    local.eachFeed((feed) => feed.keepInitialRows())
-    local.publish()
-  }
+  snapshot.show(context)
 
   /** A query that follows a wait for the stream is answered at once, so the wait includes the code that answers it. */
   const queriesWork = (signal = new AbortController().signal): Promise<void> =>
@@ -217,7 +236,7 @@ export function openDatabase<
     inspect: () => ({
       leader: session.role === 'lead',
       storedBytes: session.persistence?.bytes ?? 0,
-      events: copyJson(recent.events),
+      events: life.forgotten ? [] : copyJson(recent.events),
       skipped: [...recent.skipped],
       collections: Object.fromEntries(models.map((model) => [model.name, local.describe(model)])),
       rows(collection) {

@@ -10,6 +10,7 @@ export function checkOptions({
   live = true,
   pauseWhenHidden = true,
   storage,
+  user,
   timeouts,
   ...settings
 }: Settings): Timeouts {
@@ -22,6 +23,10 @@ export function checkOptions({
   requireOption(
     !storage || typeof storage.open === 'function',
     'storage must be indexedDBStorage(name) or an adapter.',
+  )
+  requireOption(
+    user === undefined || (typeof user === 'string' && user),
+    "user must be the user's id, as text that is not empty.",
   )
   checkServerOptions(settings)
   const resolved = { ...DEFAULT_TIMEOUTS }

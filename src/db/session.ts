@@ -20,10 +20,13 @@ import type { LocalState } from './local-state'
 import { onPageEvent } from './page-watch'
 import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
+import { withdrawAccess } from './withdrawal'
 
 /** The database that a session runs for. */
 interface SessionOwner {
   isLoggedOut(): boolean
+  loggedOut(): void
+  userSwitched(): void
   statusChanged(): void
 }
 
@@ -152,8 +155,8 @@ export class Session {
     this.reconcile()
   }
 
-  /** With `save`, the store first takes what it can. */
-  async close(save: boolean): Promise<void> {
+  /** With `save`, the store first takes what it can. Calls that wait for the stream reject with `reason`. */
+  async close(save: boolean, reason?: StreamDBError): Promise<void> {
     const local = this.#local
     const wasRunning = this.phase === 'running'
     const error = closedError()
@@ -162,8 +165,8 @@ export class Session {
     this.#become('rest')
     this.#tabs?.roleFor(false)
     this.#activity.close()
-    this.requests.refuse(Infinity, error, true)
-    for (const waiters of [this.#txids, this.#flushes]) waiters.settle(() => true, error)
+    this.requests.refuse(Infinity, reason ?? error, true)
+    for (const waiters of [this.#txids, this.#flushes]) waiters.settle(() => true, reason ?? error)
     local.outbox.promises.abandonConfirmations(error)
     local.refuseQueries(error)
     this.connection.advance('close')
@@ -194,6 +197,20 @@ export class Session {
     this.#owner.statusChanged()
   }
 
+  /** The handler gives the user no access. A token that this tab can refresh gets one chance first. */
+  async denied(): Promise<void> {
+    const { identity, settings } = this.#context
+    if (identity.denials === 1 && settings.onUnauthorized) return
+    await this.#local.exclusive(async () => {
+      if (this.phase !== 'running' || !this.role) return
+      const delta = withdrawAccess(this.#local, this.#host)
+      if (!delta) return this.#local.publish()
+      // What this tab was reading belongs to the rows that go.
+      this.#become('rest')
+      this.#leader.commit(delta)
+    })
+  }
+
   /** Cuts every backoff short, and checks that the connection is alive. */
   hurry(): void {
     if (this.role === 'follow') this.#tabs?.ping(true)
@@ -202,13 +219,16 @@ export class Session {
   }
 
   #storeClient(): StoreClient {
-    const { host, models, local, report } = this.#context
+    const { host, identity, models, local, report } = this.#context
     return {
       host,
       models,
       local,
       report,
       isLoggedOut: () => this.#owner.isLoggedOut(),
+      loggedOut: () => this.#owner.loggedOut(),
+      userSwitched: () => this.#owner.userSwitched(),
+      isDenied: () => identity.denials > 0,
       refetch: (signal) => this.requests.ask('resync', signal),
       receive: (delta) => this.#receive(delta),
       storeChanged: () => this.#tabs?.peers.stored(),

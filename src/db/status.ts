@@ -15,6 +15,8 @@ export interface SyncStatus {
   readonly upToDate: boolean
   /** False in memory, also after storage has failed. */
   readonly persistent: boolean
+  /** Whether the browser has agreed never to evict the store. Unset until a write has had to wait, and it was asked. */
+  readonly storagePersisted?: boolean
   /** Writes that are `queued` or `sent`. */
   readonly pendingWrites: number
   /** Of the current catch-up, or the last one that brought events. */

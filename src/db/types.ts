@@ -51,6 +51,13 @@ export interface CreateStreamDBOptions<
   live?: boolean | 'sse' | 'long-poll'
   /** Where rows and unsent writes are kept. Omitted: memory only. */
   storage?: StorageAdapter
+  /**
+   * Whose store this is, as the handler's `authorize` names them. Omitted: with `server`, the handler is asked, which
+   * costs a start one round trip.
+   */
+  user?: string
+  /** `false`: never asks the browser to exempt the origin from eviction, which it does once a write has had to wait. */
+  persistStorage?: boolean
   /** Creates the stream where it is missing. */
   create?: boolean
   /** Named writes, from `defineMutators`. `db.mutate` calls them. */
@@ -62,7 +69,7 @@ export interface CreateStreamDBOptions<
   /** The handler's `limits`, if you have changed these. A larger write throws `too-large` at the call. */
   limits?: { pushBytes?: number; pushObjects?: number }
   /** Rows to render on the server and to hydrate with. A device with no newer store goes on from that offset. */
-  initialSnapshot?: { events: readonly StateEvent[]; offset: string }
+  initialSnapshot?: { events: readonly StateEvent[]; offset: string; user?: string }
   /**
    * Sends writes through the app's own API. Omitted: they are appended to the stream.
    * @example send: (write, { signal }) => api.post('/writes', write, { signal })
@@ -274,8 +281,9 @@ export interface AnyStreamDB extends StreamDBMethods {
   /** Stops at once. Resolves when storage is flushed and released. It is `void` too, for an effect's cleanup. */
   close: () => Promise<void> & void
   /**
-   * Logout: closes the database in every tab and deletes its store.
-   * @param options.force Loses the writes that are not yet sent. Without it, they make this reject with `unsent-writes`.
+   * Logout: closes the database in every tab and deletes its rows. Unsent writes wait in the store for their user.
+   * Where the store has no user or is failing, they make this reject with `unsent-writes`.
+   * @param options.force Loses the writes that are not yet sent.
    */
   destroy: (options?: { force?: boolean }) => Promise<void>
 }

@@ -78,6 +78,7 @@ function openChannel(name: string, receive: (message: unknown) => void): Channel
 /** The real surroundings: a page, a worker or a server. */
 export function currentHost(): Host {
   const hasChannels = 'BroadcastChannel' in globalThis && !!globalThis.BroadcastChannel
+  const { storage } = (globalThis.navigator ?? {}) as Partial<Navigator>
   return {
     now: () => Date.now(),
     elapsed,
@@ -92,6 +93,7 @@ export function currentHost(): Host {
     id: () => (crypto as Partial<Crypto>).randomUUID?.() ?? uuid(),
     page: currentPage,
     ...('document' in globalThis && { notes: () => localStorage }),
+    persist: storage?.persist && (() => storage.persist()),
     baseUrl: baseUrl(),
     maxResponseBytes: Math.min(LARGEST_RESPONSE, heapLimit() / HEAP_SHARE),
     // A follower that cannot hear its leader is worse off than a second leader.

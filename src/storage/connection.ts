@@ -3,21 +3,40 @@ import { Attempt } from '../support/attempt'
 import { storageError } from './adapter'
 import type { Store, StoreRef, StoreTransaction } from './adapter'
 
+/** `signal` is aborted when the store is no longer wanted. */
+export type OpenStore = (onLost: (wasRemoved?: boolean) => void, signal: AbortSignal) => Promise<Store>
+
 /** Opens a store when it is needed, and puts a deadline on every call to it. */
 export class StoreConnection {
   readonly #ref: StoreRef
-  readonly #onLost: () => void
+  readonly #open: OpenStore
+  readonly #onLost: (wasRemoved?: boolean) => void
   #opening: Promise<Store> | undefined
   #store: Store | undefined
+  #wanted: AbortController | undefined
   #running = new AbortController()
 
-  constructor(ref: StoreRef, onLost = ignore) {
+  constructor(
+    ref: StoreRef,
+    open: OpenStore = (onLost) => ref.adapter.open(ref.stream, onLost),
+    onLost: (wasRemoved?: boolean) => void = ignore,
+  ) {
     this.#ref = ref
+    this.#open = open
     this.#onLost = onLost
   }
 
   get isOpen(): boolean {
     return !!this.#store
+  }
+
+  async open(): Promise<void> {
+    const { host, storageMs } = this.#ref
+    try {
+      await new Attempt(host, this.#running.signal).allow(storageMs).finish(() => this.#connect())
+    } catch (thrown) {
+      throw storageError(thrown)
+    }
   }
 
   /** The deadline counts from the store's latest answer. Rejects with a `storage-*` error. */
@@ -53,19 +72,20 @@ export class StoreConnection {
 
   /** Running transactions still finish. The next one opens the store again. */
   close(): void {
+    this.#wanted?.abort()
     this.#store?.close()
     this.#store = this.#opening = undefined
   }
 
   #connect(): Promise<Store> {
     if (this.#opening) return this.#opening
-    const { adapter, stream } = this.#ref
-    const onLost = (): void => {
+    const { signal } = (this.#wanted = new AbortController())
+    const onLost = (wasRemoved?: boolean): void => {
       if (this.#opening !== opening) return
       this.close()
-      this.#onLost()
+      this.#onLost(wasRemoved)
     }
-    const open = async (): Promise<Store> => adapter.open(stream, onLost)
+    const open = async (): Promise<Store> => this.#open(onLost, signal)
     const opening: Promise<Store> = open().then((store) => {
       if (this.#opening === opening) this.#store = store
       else store.close()

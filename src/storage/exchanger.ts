@@ -5,10 +5,11 @@ import type { Delta, Point } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
 import { ignore } from '../support/async'
-import type { Report, StreamDBError } from '../support/errors'
+import { closedError, StreamDBError } from '../support/errors'
+import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
 import { isTimeout } from './adapter'
-import type { StoreRef } from './adapter'
+import type { StoreRef, StoreUser } from './adapter'
 import type { StoreConnection } from './connection'
 import { exchange } from './exchange'
 import type { Outcome, Request } from './exchange'
@@ -35,6 +36,12 @@ export interface StoreClient {
   readonly report: Report
   /** Another tab has deleted the store for good, so opening it would bring it back. */
   isLoggedOut(): boolean
+  /** The store shows that this tab's user has signed out, or that it has become another's. */
+  loggedOut(): void
+  /** The store's user is not the one of the last start on this device. */
+  userSwitched(): void
+  /** The handler gives the user no access, so the stored rows must not show. */
+  isDenied(): boolean
   /** Has the stream read again from its start. */
   refetch(signal?: AbortSignal): Promise<void>
   /** Applies rows from the store at once, if any came. Resolves when they show, together with the outbox's changes. */
@@ -74,11 +81,13 @@ export class Exchanger {
   readonly notes: RescueNotes
   readonly #client: StoreClient
   readonly #version: Variant['version']
+  readonly #user: StoreUser | undefined
   readonly #connection: StoreConnection
 
   constructor(client: StoreClient, store: StoreRef, connection: StoreConnection) {
     this.#client = client
     this.#version = store.adapter.version
+    this.#user = store.user
     this.#connection = connection
     this.rows = new RowSaver(client.host, client.local.replica, this.#version)
     this.writes = new WriteSaver(client.local.outbox)
@@ -106,6 +115,8 @@ export class Exchanger {
   async exchange(offer: Offer, health: Health, signal: AbortSignal): Promise<void> {
     const { local } = this.#client
     const { replica, view, outbox } = local
+    // Opening finds out who the user is, which decides the notes to take and whether rows may show.
+    if (this.#user && !this.head) await this.#connection.open()
     const checkpoint = offer === 'all' ? this.checkpoint : undefined
     this.checkpoint = undefined
     const append =
@@ -117,11 +128,12 @@ export class Exchanger {
     const scope = !storesWrites || !this.head ? 'none' : offer === 'all' ? 'all' : 'fitting'
     const writes = this.writes.offer(scope, [...notes.values()])
     const request: Request = {
+      claim: (head) => this.#claim(head),
       rows: {
         mark: replica.mark,
         canUse: (variant) => this.#canUse(variant),
         onRow: (type, entry) => view.prebuild(type, entry),
-        evict: offer === 'evict' || this.damagedBase,
+        evict: offer === 'evict' || (!this.head && this.#client.isDenied()) || this.damagedBase,
         checkpoint,
         append,
         lazy: replica.lazy,
@@ -164,6 +176,22 @@ export class Exchanger {
       this.writes.dropCarried(isCommitting && (signal.aborted || isTimeout(error as StreamDBError)))
       throw error
     }
+  }
+
+  /** A store with no user takes this tab's, and a tab with no user takes the store's. */
+  #claim(head: Head): void {
+    const user = this.#user
+    if (user) head.user ??= user.id
+    if (user) user.id ??= head.user
+    const isOthers = head.user !== user?.id
+    const seen = this.head?.id === head.id ? this.head : undefined
+    if (seen && (seen.signOuts !== head.signOuts || (user && isOthers))) {
+      this.#client.loggedOut()
+      throw closedError()
+    }
+    // Where two users came at once, the next try finds this one a store of their own.
+    if (isOthers)
+      throw new StreamDBError('storage-failed', "The store is a user's, so running in memory. Pass user.")
   }
 
   #canUse({ version, merged }: Variant): boolean {

@@ -39,6 +39,10 @@ export interface Head {
   id: string
   /** The number of the latest `journal/` record. A tab reads the records after the one that it last saw. */
   revision: number
+  /** Whose rows and writes these are. The first database that knows its user sets it. */
+  user?: string
+  /** Counts the sign-outs that kept the store. A tab that has seen a lower count must not write its rows back. */
+  signOuts?: number
   rows?: StoredRows
   /**
    * Every confirmed write that has left the store lies before this, and the last one left at `time`. A tab that still has

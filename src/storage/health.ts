@@ -2,6 +2,7 @@ import { ignore } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { backoff } from '../support/waits'
+import { NoUserError } from './users'
 
 /**
  * How long writes wait where waiting has a price. A store that stays full, with its rows gone, may be full of the very
@@ -52,7 +53,8 @@ export class Health {
   }
 
   failed(error: StreamDBError, part: 'failure' | 'rowFailure'): void {
-    const isNews = this.error?.code !== error.code
+    const isNews =
+      this.error?.code !== error.code || this.error instanceof NoUserError !== error instanceof NoUserError
     this.#cancelRetry()
     if (!this.failure) this.#failingSince = this.#clock.elapsed()
     this[part] = isNews ? error : this.error
@@ -66,7 +68,7 @@ export class Health {
         },
       )
     }
-    if (isNews) this.#report(error)
+    if (isNews && !(error instanceof NoUserError)) this.#report(error)
   }
 
   stopRetrying(): void {

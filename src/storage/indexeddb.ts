@@ -75,11 +75,11 @@ function toStore(database: Database): Store {
 }
 
 /**
- * Keeps rows and unsent writes in IndexedDB. The store is identified by `name` and the stream's origin and
- * path, never its query: so where a query or header picks the stream or the user, put that value in the name.
- * @param name With the stream's origin and path, it identifies the store. Put the user's id in it.
+ * Keeps rows and unsent writes in IndexedDB. The store is identified by `name`, the user, and the stream's origin and
+ * path, never its query: so where a query or header picks the stream, put that value in the name.
+ * @param name With the user and the stream's origin and path, it identifies the store.
  * @param options.version Change it to have the rows fetched again. Unsent writes are kept.
- * @example indexedDBStorage(`todos:${user.id}`)
+ * @example indexedDBStorage('todos')
  */
 export function indexedDBStorage(
   name: string,

@@ -5,11 +5,13 @@ import type { StreamDBError } from '../support/errors'
 import { isTimeout, nameOf, storageError } from './adapter'
 import type { StoreRef } from './adapter'
 import { StoreConnection } from './connection'
+import type { OpenStore } from './connection'
 import { bytesIn, seal } from './format'
 import { Health } from './health'
 import { Exchanger } from './exchanger'
 import type { Offer, StoreClient } from './exchanger'
 import { SerialTask } from './serial-task'
+import { openUserStore } from './users'
 import type { WriteSaver } from './write-saver'
 
 /** The latest txids go into a checkpoint, for `awaitTxId` after a reload and for the echoes of `send`. */
@@ -44,16 +46,20 @@ export class Persistence {
 
   constructor(client: StoreClient, store: StoreRef) {
     const { host, report } = client
-    const { adapter } = store
+    const { adapter, stream, user } = store
     this.name = nameOf(store)
     this.#client = client
-    const open: typeof adapter.open = (...args) => {
-      if (client.isLoggedOut()) return Promise.reject(closedError())
+    const open: OpenStore = (onLost, signal) => {
+      // Work that outlives a logout would make the store anew.
+      if (this.#closed || client.isLoggedOut()) return Promise.reject(closedError())
       this.openedAt = host.elapsed()
-      return adapter.open(...args)
+      if (!user) return adapter.open(stream, onLost)
+      const onSwitch = this.#exchanger.head ? undefined : () => client.userSwitched()
+      return openUserStore(store, user, { signal, onLost, onSwitch })
     }
     // The browser closes a connection when site data is cleared, or when another tab deletes or upgrades the store.
-    this.#connection = new StoreConnection({ ...store, adapter: { ...adapter, open } }, () => {
+    this.#connection = new StoreConnection(store, open, (wasRemoved) => {
+      if (wasRemoved) return client.loggedOut()
       this.#exchanger.writes.mayBeCleared = true
       if (this.#exchanges.asleep) return
       this.#stop()
@@ -99,6 +105,12 @@ export class Persistence {
   newWrite(): void {
     if (this.#suspended) this.#rescue()
     else void this.#exchanges.request()
+  }
+
+  /** A store that waited for its user can be opened now, and one that had none is theirs. */
+  userNamed(): void {
+    this.health.stopRetrying()
+    void this.#exchanges.request()
   }
 
   outboxChanged(): void {

@@ -3,34 +3,57 @@
 import type { Host } from '../support/host'
 import { withNotes } from '../support/notes'
 import { nameOf } from './adapter'
-import type { StoreRef } from './adapter'
+import type { StoreRef, StoreUser } from './adapter'
 
 /** Marks an adapter's `open`. An app that wraps it may be encrypting, and then nothing may go anywhere else. */
 export const STORES_PLAIN_TEXT = Symbol.for('streamdb.storesPlainText')
 
 const INFIX = ':unsaved:'
+/** How the quote that begins a user's tag is encoded. */
+const TAGGED = '%22'
+
+/** No user's tag begins with another's, and none holds `INFIX`. A page that did not know its user leaves none. */
+const tagOf = (user: string | undefined): string =>
+  user === undefined ? '' : encodeURIComponent(JSON.stringify(user))
 
 /** The notes of one store. Where `localStorage` is missing, denied or full there are none. */
 export class RescueNotes {
   readonly #host: Host
   readonly #prefix: string
   readonly #mayWrite: boolean
-  #ownKey: string | undefined
+  readonly #user: StoreUser | undefined
+  #ownId: string | undefined
 
   constructor(store: StoreRef) {
     this.#host = store.host
     this.#prefix = nameOf(store) + INFIX
+    this.#user = store.user
     this.#mayWrite = Reflect.has(Reflect.get(store.adapter, 'open'), STORES_PLAIN_TEXT)
   }
 
   get #key(): string {
-    return (this.#ownKey ??= this.#prefix + this.#host.id())
+    return this.#prefix + tagOf(this.#user?.id) + (this.#ownId ??= this.#host.id())
   }
 
-  /** By key. */
-  read(): Map<string, string> {
-    const keys = keysIn(this.#host).filter((key) => key.startsWith(this.#prefix))
+  /** The user's notes and those that name no user, by key. */
+  read(user = this.#user?.id): Map<string, string> {
+    const has = (key: string, tag: string): boolean => key.startsWith(this.#prefix + tag)
+    const keys = keysIn(this.#host).filter((key) =>
+      has(key, TAGGED) ? user !== undefined && has(key, tagOf(user)) : has(key, ''),
+    )
     return new Map(keys.map((key) => [key, withNotes(this.#host, (notes) => notes.getItem(key)) ?? '']))
+  }
+
+  /** A page that left before it knew its user counts as the last user's. Call before another one reads the notes. */
+  attributeTo(user: string): void {
+    for (const [key, text] of this.read()) {
+      const rest = key.slice(this.#prefix.length)
+      if (rest.startsWith(TAGGED)) continue
+      withNotes(this.#host, (notes) => {
+        notes.setItem(this.#prefix + tagOf(user) + rest, text)
+        notes.removeItem(key)
+      })
+    }
   }
 
   /** Replaces this tab's note, and returns it as `read` would. */
@@ -46,7 +69,7 @@ export class RescueNotes {
   }
 
   removeTried(): void {
-    if (this.#ownKey) withNotes(this.#host, (notes) => notes.removeItem(`${this.#key}:tried`))
+    if (this.#ownId) withNotes(this.#host, (notes) => notes.removeItem(`${this.#key}:tried`))
   }
 
   /** Leaves a note that has been replaced since it was read. */

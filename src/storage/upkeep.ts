@@ -1,3 +1,4 @@
+// What is done to a store from outside a running database: measuring it, and signing its user out.
 import { groupOf } from '../outbox/records'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
@@ -6,14 +7,45 @@ import type { Clock } from '../support/host'
 import { storageError } from './adapter'
 import type { StoreRef, StoreTransaction } from './adapter'
 import { StoreConnection } from './connection'
-import { bytesIn, newHead, readHead } from './format'
+import { bytesIn, HEAD, newHead, readHead, seal } from './format'
 import type { Head } from './format'
 import { RescueNotes } from './rescue'
+import { removeRows } from './row-table'
+import { changeUsers, hasUsers, identify, placeOf, readUsers, USERS } from './users'
+import type { Users } from './users'
 import { WriteMerge } from './write-merge'
 
-/** The writes that the next exchange would find and that are not known to be on the stream. A damaged one counts. */
-async function countWrites(tx: StoreTransaction, head: Head, notes: string[]): Promise<number> {
-  const readOnly = { ...tx, put: ignore, delete: ignore }
+export interface StoreSize {
+  unsentWrites: number
+  bytes: number
+  user: string | undefined
+  /** Its user has signed out, and it is kept only for its list of the others. */
+  isVacant?: boolean
+}
+
+/** Runs one transaction on the store at `place`. */
+async function visit<T>(
+  ref: StoreRef,
+  place: string,
+  work: (tx: StoreTransaction) => Promise<T>,
+  durable?: boolean,
+): Promise<T> {
+  const connection = new StoreConnection({ ...ref, stream: place })
+  return connection.transact(work, durable).finally(() => connection.close())
+}
+
+/** Where the store of `ref`'s user is. Nowhere, if the stores have users and nobody is signed in. */
+async function locate(ref: StoreRef): Promise<string | undefined> {
+  const { stream, user } = ref
+  if (!user) return stream
+  const users = await visit(ref, stream, readUsers)
+  await identify(ref, user, users)
+  return hasUsers(users) && user.id === undefined ? undefined : placeOf(stream, users, user.id)
+}
+
+/** The writes that the next exchange would find. */
+async function gatherWrites(tx: StoreTransaction, head: Head, ref: StoreRef): Promise<WriteMerge> {
+  const notes = [...new RescueNotes(ref).read(head.user).values()]
   const offer = {
     copies: [],
     slots: {},
@@ -23,23 +55,27 @@ async function countWrites(tx: StoreTransaction, head: Head, notes: string[]): P
     inquiries: [],
     notes,
   }
-  const writes = new WriteMerge(readOnly, head, { format: 3, ...offer })
+  const writes = new WriteMerge(tx, head, { format: 3, ...offer })
   await writes.take(true)
-  const unsent = [...writes.table.all()].filter(({ delivery }) => !delivery.confirmed)
-  return new Set(unsent.map(({ write }) => groupOf(write))).size + writes.table.damaged
+  return writes
 }
 
-export async function measureStore(ref: StoreRef): Promise<{ unsentWrites: number; bytes: number }> {
-  const connection = new StoreConnection(ref)
-  try {
-    return await connection.transact(async (tx) => {
-      const { head } = await readHead(tx)
-      const notes = [...new RescueNotes(ref).read().values()]
-      return { unsentWrites: await countWrites(tx, head ?? newHead(''), notes), bytes: bytesIn(head) }
-    })
-  } finally {
-    connection.close()
-  }
+/** Those that are not known to be on the stream. A damaged one counts. */
+function countUnsent({ table }: WriteMerge): number {
+  const unsent = [...table.all()].filter(({ delivery }) => !delivery.confirmed)
+  return new Set(unsent.map(({ write }) => groupOf(write))).size + table.damaged
+}
+
+export async function measureStore(ref: StoreRef, place?: string): Promise<StoreSize> {
+  place ??= await locate(ref)
+  if (place === undefined) return { unsentWrites: 0, bytes: 0, user: undefined }
+  return visit(ref, place, async (tx) => {
+    const head = (await readHead(tx)).head ?? newHead('')
+    const writes = await gatherWrites({ ...tx, put: ignore, delete: ignore }, head, ref)
+    const [unsentWrites, bytes] = [countUnsent(writes), bytesIn(head)]
+    const isVacant = !!head.signOuts && head.user === undefined && !unsentWrites && !bytes
+    return { unsentWrites, bytes, user: head.user, isVacant }
+  })
 }
 
 export function refuseIfUnsent(count: number): void {
@@ -48,12 +84,76 @@ export function refuseIfUnsent(count: number): void {
   throw new StreamDBError('unsent-writes', message)
 }
 
-export function removeStore(ref: StoreRef): Promise<void> {
+/** Records who is signed in now, so that a start with no answer from the handler opens no other user's store. */
+export async function noteLastUser(ref: StoreRef, user: string): Promise<void> {
+  const note = (users: Users): void => {
+    if (users.last !== undefined) new RescueNotes(ref).attributeTo(users.last)
+    users.last = user
+  }
+  await visit(ref, ref.stream, (tx) => changeUsers(tx, note))
+}
+
+/** What is to become of unsent writes. Where none are `expected`, a store that cannot be read is removed all the same. */
+export type UnsentWrites = 'lose' | 'keep-any' | 'keep-expected'
+
+/** Removes the rows of `ref`'s user, and their whole store unless it has writes to keep. */
+export async function removeStore(ref: StoreRef, unsent: UnsentWrites): Promise<void> {
+  const { stream, user } = ref
+  if (!user) return removeWhole(ref, stream)
+  let { place } = user
+  try {
+    place = await locate(ref)
+    if (place !== undefined) await signOut(ref, place, unsent !== 'lose')
+  } catch (error) {
+    if (unsent === 'keep-expected') throw error
+    await removeWhole(ref, place ?? stream)
+  }
+}
+
+async function signOut(ref: StoreRef, place: string, keepsWrites: boolean): Promise<void> {
   const { host, adapter, stream, storageMs } = ref
+  const user = ref.user?.id
+  const notes = new RescueNotes(ref)
+  const noted = notes.read()
+  const strip = async (tx: StoreTransaction): Promise<'writes' | 'others' | 'nothing'> => {
+    const head = (await readHead(tx)).head ?? newHead(host.id())
+    const writes = keepsWrites && (await gatherWrites(tx, head, ref))
+    head.signOuts = (head.signOuts ?? 0) + 1
+    removeRows(tx, head)
+    if (writes && countUnsent(writes)) {
+      const confirmed = [...writes.table.all()].filter(({ delivery }) => delivery.confirmed)
+      await writes.retire(confirmed.map(({ write }) => write))
+      await writes.commit(host.now())
+      tx.put(HEAD, seal({ ...head, user }))
+      return 'writes'
+    }
+    const users = await readUsers(tx)
+    tx.delete(' ', '~')
+    tx.put(HEAD, seal({ ...newHead(head.id), signOuts: head.signOuts }))
+    tx.put(USERS, seal({ others: users.others, last: users.last }))
+    return users.others.length ? 'others' : 'nothing'
+  }
+  const mayStay = keepsWrites || (await visit(ref, place, readUsers)).others.length > 0
+  const left = mayStay ? await visit(ref, place, strip, true) : 'nothing'
+  notes.remove(noted)
+  if (left === 'nothing') await removeWhole(ref, place)
+  else await withinDeadline(host, storageMs, async () => adapter.wipe?.())
+  if (left === 'nothing' && place === stream) return
+  const leave = (users: Users): void => {
+    if (users.last === user) users.last = undefined
+    if (left === 'nothing') users.others = users.others.filter((other) => other !== user)
+  }
+  const users = await visit(ref, stream, (tx) => changeUsers(tx, leave), true)
+  // The first store was kept only for its list.
+  if (!hasUsers(users) && left === 'nothing') await signOut({ ...ref, user: undefined }, stream, true)
+}
+
+function removeWhole(ref: StoreRef, place: string): Promise<void> {
+  const { host, adapter, storageMs } = ref
   const notes = new RescueNotes(ref)
   notes.remove()
   // A tab that was unloading as it was told may have left one since.
-  return withinDeadline(host, storageMs, () => adapter.remove(stream)).finally(() => notes.remove())
+  return withinDeadline(host, storageMs, () => adapter.remove(place)).finally(() => notes.remove())
 }
 
 export async function withinDeadline<T>(clock: Clock, ms: number, work: () => Promise<T>): Promise<T> {

@@ -2,35 +2,58 @@ import { ignore } from '../support/async'
 import type { Host } from '../support/host'
 import { withNotes } from '../support/notes'
 
-// A channel of its own, because it stays open while a page is frozen. Nothing else is said here,
+// A channel of its own, because it stays open while a page is frozen. Nothing frequent is said here,
 // since in Chromium any message evicts a page from the back/forward cache.
 const channelName = (store: string): string => `${store}:destroy`
 
 const ticketKey = (store: string): string => `${store}:cached`
 
-/** A page in the back/forward cache gets no messages. It has left a ticket, and will find that gone. */
-export function announceLogout(host: Host, store: string): void {
-  withNotes(host, (notes) => notes.removeItem(ticketKey(store)))
+export interface Logout {
+  /** Unset where it is not known, and then the tabs of all users close. */
+  user?: string
+  /** Unsent writes are to be lost. */
+  force?: boolean
+}
+
+const USER_SWITCHED = 'switched'
+
+function post(host: Host, store: string, message: Logout | typeof USER_SWITCHED): void {
   const channel = host.openChannel?.(channelName(store), ignore)
-  channel?.post('destroyed')
+  channel?.post(message)
   channel?.close()
 }
 
+/** Tells the other tabs that someone else may be signed in now. A read that is open would not tell them. */
+export const announceSwitch = (host: Host, store: string): void => post(host, store, USER_SWITCHED)
+
+/** A page in the back/forward cache gets no messages. It has left a ticket, and will find that gone. */
+export function announceLogout(host: Host, store: string, logout: Logout): void {
+  withNotes(host, (notes) => notes.removeItem(ticketKey(store)))
+  post(host, store, logout)
+}
+
 export interface LogoutWatch {
-  /** Call before opening the store. True if a logout was missed, and then the listener is about to be called. */
+  /** Call before opening the store. True if a logout was missed, and then `onLogout` is about to be called. */
   check(): boolean
   stop(): void
 }
 
-export function watchLogout(host: Host, store: string, listener: () => void): LogoutWatch {
-  const channel = host.openChannel?.(channelName(store), listener)
+export function watchLogout(
+  host: Host,
+  store: string,
+  onLogout: (logout: Logout) => void,
+  onSwitch: () => void,
+): LogoutWatch {
+  const channel = host.openChannel?.(channelName(store), (message) =>
+    message === USER_SWITCHED ? onSwitch() : onLogout(message as Logout),
+  )
   const key = ticketKey(store)
   let ticket: string | null | undefined
   let isCached = false
   const missedLogout = (): boolean => {
     const missed = !!ticket && !!withNotes(host, (notes) => notes.getItem(key) !== ticket)
     // Not at once, as the caller may be in the middle of a write.
-    if (missed) queueMicrotask(listener)
+    if (missed) queueMicrotask(() => onLogout({}))
     return missed
   }
   const unwatch = host.page.watch((event) => {

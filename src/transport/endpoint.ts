@@ -2,11 +2,19 @@ import type { DurableStream, DurableStreamOptions } from '@durable-streams/clien
 import { ignore, onAbort } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { redact, requireOption, StreamDBError, wrap } from '../support/errors'
+import { USER_FIELD, userParam } from './user-wire'
 
 /** Where the stream is and how to reach it. */
 export interface StreamOptions extends DurableStreamOptions {
   /** `'include'` sends cookies to another origin. */
   credentials?: RequestCredentials
+}
+
+/** The user whom requests to a handler name. */
+export interface UserCheck {
+  readonly id: string | undefined
+  /** Throws if the answer is for another user. */
+  hear(response: Response): void
 }
 
 interface Call {
@@ -33,6 +41,8 @@ export class Endpoint {
   readonly handle: DurableStream | undefined
   /** Who a `streamdb/server` handler last said that we are. */
   author: string | undefined
+  /** Set for a handler. */
+  user: UserCheck | undefined
   #options: Partial<StreamOptions>
   readonly #urlSecrets: string[]
   /** Those of the URL, and the latest from headers and params. */
@@ -89,6 +99,7 @@ export class Endpoint {
     reply.then(({ body }) => onAbort(signal, () => void body?.cancel().catch(ignore))).catch(ignore)
     try {
       const response = await attempt.wait(reply)
+      this.user?.hear(response)
       this.author = response.headers.get('streamdb-author') ?? this.author
       return response
     } catch (thrown) {
@@ -107,7 +118,9 @@ export class Endpoint {
       ...this.#options.headers,
       ...(await this.handle?.resolveHeaders()),
     })
-    const params = { ...(await this.#resolve(this.#options.params)), ...query }
+    const ownParams = await this.#resolve(this.#options.params)
+    const user = this.user?.id
+    const params = { ...ownParams, ...(user !== undefined && { [USER_FIELD]: userParam(user) }), ...query }
     signal.throwIfAborted()
     for (const name of Object.keys(ownHeaders)) {
       if (headers?.[name.toLowerCase()]) delete ownHeaders[name]
