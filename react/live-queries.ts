@@ -5,6 +5,7 @@ import { useMemo, useRef } from 'react'
 import { isOurId } from '../src/collections/ids'
 import { errorOf, rootSourcesOf } from '../src/collections/internals'
 import type { RowCollection } from '../src/collections/internals'
+import { withheld } from '../src/db/initial-snapshot'
 import { StreamDBError } from '../src/support/errors'
 import { requireOneTanStackDB } from './one-copy'
 import { builderOf, configOf, prepare, sourceIdsOf, sourcesOf } from './prepared-query'
@@ -25,7 +26,7 @@ interface Plan extends Omit<Identified, 'builder'> {
   collection: unknown
   /** Which of our collections it reads. */
   sources: string
-  /** It reads the rows of `initialSnapshot`. */
+  /** It reads the rows of `initialSnapshot`, which the database has too. */
   isInitial: boolean
 }
 
@@ -48,7 +49,7 @@ function usePlan(query: unknown, given: Identity): Plan {
   const plan = {
     keepForRetry,
     isLoading: !!noRows,
-    isInitial: !!initial,
+    isInitial: !!initial && !sourcesOf(prepared).some((source) => withheld.has(source)),
     sources: sourceIdsOf(prepared),
     collection: isSwapped && tanstack.isCollection(prepared) ? prepared : undefined,
   }

@@ -14,6 +14,9 @@ import type { Host } from '../support/host'
 import { isSignedOut, setSignedOut } from '../tabs/signed-out'
 import type { Context, Settings } from './context'
 
+/** The collections whose initial rows are for hydration alone, and must not stand in for the first live result. */
+export const withheld = new WeakSet<object>()
+
 /** The `initialSnapshot` option, which a database takes unless it is another user's or may be from before a sign-out. */
 export class InitialSnapshot {
   /** Whose it is, if it says so and is taken. */
@@ -48,10 +51,12 @@ export class InitialSnapshot {
     const view = new View(new Replica([]), models, report)
     view.apply(delta)
     for (const model of models) {
-      const rows: Fields[] = []
       const feed = local.feeds.get(model.type)
+      if (!feed) continue
+      const rows: Fields[] = []
       view.forEachRow(model, (row) => rows.push(row))
-      if (feed) setInitialRows(feed.collection, rows)
+      setInitialRows(feed.collection, rows)
+      withheld.add(feed.collection)
     }
   }
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { errorsOf, until } from '../support'
+import { errorsOf, faults, isAppend, until } from '../support'
 import { add, closes, idsOf, shows, startDevice } from './world'
 
 /** Two users take turns on one device. */
@@ -63,6 +63,31 @@ export function testTurns(storage, syncMode?) {
       await back.flush()
       await shows(back, ['a', 'w'])
       expect([await device.keysOf('ann'), await device.keysOf('bob')]).toEqual([['a', 'w'], ['b']])
+    })
+
+    test('a write that landed with no reply before a sign-out is not applied again', async () => {
+      const device = await startDevice(storage(), syncMode)
+      const ann = await device.synced({ ...as('ann'), live: false })
+      const hold = faults.hold({ reply: true })
+      device.proxy.once(isAppend, hold)
+      await add(ann, 'w').saved
+      await until(async () => (await device.keysOf('ann')).includes('w'))
+      await ann.destroy()
+      await device.remove('ann', 'w')
+      const back = await device.synced(as('ann'))
+      await back.flush()
+      expect([await device.keysOf('ann'), back.outbox.size]).toEqual([['a'], 0])
+    })
+
+    test('an edit of a row waits over a sign-out until the rows are back', async () => {
+      const device = await startDevice(storage(), syncMode)
+      const ann = await device.withUnsentWrite(as('ann'))
+      await ann.collections.todos.utils.load('a')
+      await ann.write((tx) => tx.todos.update('a', (todo) => void (todo.text = 'edited'))).saved
+      await ann.destroy()
+      await device.proxy.up()
+      await device.open(as('ann')).flush()
+      expect((await device.snapshot('ann')).events[0].value).toEqual({ id: 'a', text: 'edited' })
     })
 
     test('the second user’s write outlasts the first one’s forced sign-out', async () => {

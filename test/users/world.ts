@@ -41,6 +41,7 @@ export async function startHandler(options = {}) {
       handle.write(await streamOf(user), (tx) =>
         ids.forEach((id) => tx.todos.insert({ id, text: `secret ${id}` })),
       ),
+    remove: async (user, id) => handle.write(await streamOf(user), (tx) => tx.todos.delete(id)),
     snapshot: async (user) => handle.snapshot(await streamOf(user), { user }),
     keysOf: async (user) => (await handle.snapshot(await streamOf(user))).events.map(({ key }) => key).sort(),
   }
