@@ -71,6 +71,15 @@ export const ORIGIN: Mark = {
   gone: false,
 }
 
+/** What a pending write of this device did to a row that someone else had just changed. Its undo needs that. */
+export interface Race {
+  txid: string
+  type: string
+  key: string
+  before: Fields | undefined
+  after: Fields | undefined
+}
+
 /** What some messages say about writes, beside their rows. */
 export interface Evidence {
   txids: string[]
@@ -78,6 +87,7 @@ export interface Evidence {
   receipts: Map<string, Receipt>
   /** Of a checkpoint, which keeps only the latest writers: it may lack receipts from before this offset. */
   forgottenTo?: string
+  races?: Race[]
 }
 
 /**

@@ -13,6 +13,8 @@ export interface Slot {
 export interface Refusal extends Slot {
   numbers: Ranges
   reason: string
+  /** They did not fit the rows, as when the key of an insert is taken. */
+  conflict?: true
 }
 
 /**
