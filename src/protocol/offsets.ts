@@ -1,3 +1,5 @@
+import { valueAt } from './json'
+
 /** Offsets are opaque, but every known server counts up, with or without padding. `-1` is before all others. */
 export const isBefore = (a: string, b: string): boolean =>
   a !== b && b !== '-1' && (a === '-1' || a.length < b.length || (a.length === b.length && a < b))
@@ -33,3 +35,9 @@ export function readOffset(offset: string): HandlerOffset | undefined {
 
 /** The offset for a reader of the stream server itself, which may have been given a handler's snapshot. */
 export const upstreamOffset = (offset: string): string => readOffset(offset)?.upstream ?? offset
+
+/** Where a handler's snapshot says that a row was made, counted as the device counts. It may be below 0. */
+export function firstSeqOf(event: unknown): number | undefined {
+  const given = valueAt(event, ['headers', 'firstSeq'])
+  return typeof given === 'number' ? given : undefined
+}

@@ -4,7 +4,7 @@ import { Unusable } from '../protocol/events'
 import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
 import { valueAt } from '../protocol/json'
-import { readOffset } from '../protocol/offsets'
+import { firstSeqOf, readOffset } from '../protocol/offsets'
 import { addReceipt, receiptsIn } from '../protocol/receipts'
 import { ignore, onAbort } from '../support/async'
 import { guarded, StreamDBError } from '../support/errors'
@@ -70,8 +70,9 @@ function placerFor(offset: string, from: number, to: number) {
   const shift = to - (readOffset(offset)?.position ?? 0)
   return (message: unknown, header: 'seq' | 'firstSeq'): number | undefined => {
     const given = valueAt(message, ['headers', header])
-    if (typeof given === 'number') return Math.max(from, Math.min(to - 1, given + shift))
-    return header === 'seq' ? Math.max(from, to - 1) : undefined
+    const place = typeof given === 'number' ? Math.min(to - 1, given + shift) : undefined
+    // A row that enters a user's scopes may have been made long before.
+    return header === 'seq' ? Math.max(from, place ?? to - 1) : place
   }
 }
 
@@ -277,7 +278,8 @@ export class Ingest {
       if (spill) await spill.restore(fold.delta, messages.slice(index, end))
       for (; index < end; index++) {
         const message = messages[index]
-        fold.add(message, place?.(message, 'seq') ?? from + index, isShared, place?.(message, 'firstSeq'))
+        const firstSeq = place ? place(message, 'firstSeq') : hooks.server ? firstSeqOf(message) : undefined
+        fold.add(message, place?.(message, 'seq') ?? from + index, isShared, firstSeq)
         if (index % 512 === 511) await pace()
       }
     }
