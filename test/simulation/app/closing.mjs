@@ -32,7 +32,7 @@ export function close(world, tab) {
   })
 }
 
-/** A logout closes the database in every tab. Without `force`, it must not cost a saved write. */
+/** A logout closes the database in every tab. Without `force`, a saved write has landed or is still stored. */
 export function destroy(world, tab, { force }) {
   const { device, db } = tab
   const { scheduler, ledger } = world
@@ -43,13 +43,15 @@ export function destroy(world, tab, { force }) {
   const onResolve = () => {
     tab.destroys--
     world.note('logouts')
-    const lost = !force && saved.find(({ landedAt, discarded }) => landedAt === undefined && !discarded)
+    const isLost = ({ id, landedAt, discarded }) =>
+      landedAt === undefined && !discarded && !device.disk.records.has(`write/${id}`)
+    const lost = !force && saved.find(isLost)
     const wasBlind = device.storeFailedAt >= calledAt || device.userClearedAt >= calledAt
     if (lost && wasBlind) world.exempt('lost-logout')
     else if (lost && device.logouts === 1)
       world.fail('logout', `destroy() of ${tab.name} takes ${lost.id} with it`)
     device.logouts--
-    awaitLogout(world, device, others)
+    awaitLogout(world, device, others, force)
   }
   const onReject = () => {
     tab.destroys--
@@ -60,15 +62,23 @@ export function destroy(world, tab, { force }) {
   expectToSettle(tab, 'destroy()', db.destroy({ force }), onResolve, onReject)
 }
 
-/** Once every tab has had its turn, none is open or shows a row, and nothing is left on the device. */
-function awaitLogout(world, device, { tabs, opened }) {
+/** All that a store holds for unsent writes. */
+const OF_WRITES = /^(head$|users$|(write|marks|writer|journal|inbox|damaged)\/)/
+
+/** Once every tab has had its turn, none is open or shows a row, and the device has only the writes that it keeps. */
+function awaitLogout(world, device, { tabs, opened }, force) {
   const isAnyHalted = () => tabs.some(({ halts, dead }) => halts && !dead)
   const check = () => {
     if (isAnyHalted()) return settle()
     const showsRows = ({ db }) => db.collections.notes.size + db.collections.tags.size + db.outbox.size > 0
     const tab = tabs.find((each) => !each.dead && (each.isOpen || (each.loggedOut && showsRows(each))))
     if (tab) world.fail('logout', `${tab.name} goes on after a logout`)
-    const left = [...device.disk.records.keys(), ...device.notes.keys()]
+    const records = [...device.disk.records.keys()]
+    const keepsWrites = !force && records.some((key) => /^(write|damaged)\//.test(key))
+    const left = [
+      ...records.filter((key) => !(keepsWrites && OF_WRITES.test(key))),
+      ...[...device.notes.keys()].filter((key) => !key.includes(':signed-out:')),
+    ]
     if (left.length && device.opened === opened)
       world.fail('logout', `A logout leaves ${left} on ${device.name}`)
   }
