@@ -1,5 +1,5 @@
 import type { Delta } from '../protocol/delta'
-import { DIVERGED } from '../protocol/reserved-types'
+import { isReserved } from '../protocol/reserved-types'
 import type { StreamDBError } from '../support/errors'
 import type { Inspection } from './types'
 
@@ -12,7 +12,7 @@ function latestOf({ tables, mark: { position } }: Delta, from: number): Events {
   const first = Math.max(from, position - KEPT)
   const events: Events = []
   for (const [type, table] of tables) {
-    if (type === DIVERGED) continue
+    if (isReserved(type)) continue
     for (const entry of table.values()) {
       const { key, seq, firstSeq, value } = entry
       if (seq < first || seq >= position) continue

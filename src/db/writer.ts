@@ -11,25 +11,34 @@ import { checkEdits } from '../protocol/extension'
 import type { QueueCall } from '../protocol/extension'
 import { toJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { prepareCall } from '../protocol/mutators'
-import { diff } from '../protocol/patches'
-import { reverseEdits } from '../protocol/reversal'
+import { isUndoable, prepareCall } from '../protocol/mutators'
+import type { Call } from '../protocol/mutators'
+import { onlyGainedFields, reversalOf } from '../protocol/reversal'
 import { transactionOf } from '../protocol/transaction'
 import { toChange } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
+import { editsOf } from '../replica/history'
 import type { Direction, Step } from '../replica/history'
-import { StreamDBError } from '../support/errors'
+import { StreamDBError, wrap } from '../support/errors'
 import type { Context } from './context'
 import type { WriteOptions } from './types'
+import { sizeProblem } from './write-size'
 
 /** A writer's numbers are kept as ranges, with a gap for each write that never lands. A new writer starts with none. */
 const WRITES_PER_WRITER = 10_000
 
 /** What a write is called, and what kind it is. */
-type Label = Pick<OrderedWrite, 'name' | 'args' | 'mutator' | 'undoes'> & {
+type Label = Pick<OrderedWrite, 'name' | 'args' | 'drawn' | 'mutator' | 'undoes' | 'needs'> & {
   debounce?: Debounce
   /** `false`: it is no undo step. */
   undo?: boolean
+}
+
+/** For an undo or a redo. */
+interface Reversing {
+  direction: Direction
+  /** The call that a redo of this write makes again. */
+  call?: Call
 }
 
 /** What making writes needs of the rest of the tab. */
@@ -54,11 +63,13 @@ export class Writer {
   /** Drawn at the first write, since some hosts allow no randomness while a module loads. */
   #id: string | undefined
   #count = 0
+  /** Whether the latest write is an undo step. Calls that differ in this are not debounced into one. */
+  #wasUndoable = true
 
   constructor(context: Context, tab: WritingTab) {
     this.#context = context
     this.#tab = tab
-    this.#viaApi = !!context.settings.send
+    this.#viaApi = context.local.view.evaluator.viaApi = !!context.settings.send
   }
 
   commit(fill: (draft: Draft) => void, options: WriteOptions = {}): Write & { edits: RowEdit[] } {
@@ -74,8 +85,8 @@ export class Writer {
     }
     const edits = checkEdits(this.#context.models, Draft.run(local.view.source, fill))
     const open = this.#tab.debouncer.openEntry(debounce)
-    const label = { name, args, debounce, undo }
-    const joins = open && !local.view.pending.problemOf(open.id)
+    const label = { name, args, debounce, undo, needs: this.#insertersOf(edits) }
+    const joins = open && this.#wasUndoable === (undo !== false) && this.#hasRoom(open, edits)
     return { ...(joins ? this.#join(open, edits, label) : this.#queue(host.id(), edits, label)), edits }
   }
 
@@ -87,19 +98,8 @@ export class Writer {
   }
 
   mutate(name: string, args: unknown): Write {
-    const { host, local, settings } = this.#context
-    const { evaluator, pending } = local.view
     this.#tab.startOrThrow()
-    const call = prepareCall(evaluator.mutators, name, args)
-    const id = host.id()
-    let edits: RowEdit[] = []
-    try {
-      edits = pending.rehearse(id, (source) => evaluator.call(call, source))
-    } catch (thrown) {
-      // The server's run has rows that this device may not see, so only that run can judge the call.
-      if (!(evaluator.mutators[name]?.privileged && (settings.server || this.#viaApi))) throw thrown
-    }
-    return this.#queue(id, edits, { ...call, mutator: true })
+    return this.#call(prepareCall(this.#context.local.view.evaluator.mutators, name, args))
   }
 
   /** It is queued even if it does not apply, since it holds what the user has made. */
@@ -115,22 +115,34 @@ export class Writer {
   }
 
   reverse(direction: Direction): Write | undefined {
-    const { host, local } = this.#context
+    const { host, local, settings } = this.#context
     const { view } = local
     const step = this.#latest(direction)
     if (!step) return undefined
     this.#tab.startOrThrow()
     view.pending.settle()
+    const { id, parts, call } = step
     // A server may add fields to an inserted row, and its run of a mutator may give them other values.
     const isStillOurs = ({ model, key, after = {} }: RowEdit, now: Fields): boolean =>
-      (step.follows && view.isAsInserted(model.type, key)) ||
-      (this.#viaApi && diff(after, now).every(({ op }) => op === 'add'))
-    const edits = Draft.run({ ...view.source, ready: true }, (draft) =>
-      reverseEdits(draft, step.edits, isStillOurs),
-    )
-    view.evaluator.history.forget(step.id)
-    const write = this.#queue(host.id(), edits, { name: direction, undoes: step.id }, direction)
-    return edits.length ? write : undefined
+      (!!call && (!!settings.server || this.#viaApi) && view.isAsInserted(model.type, key)) ||
+      (this.#viaApi && onlyGainedFields(after, now))
+    const done = editsOf(step)
+    const { edits, isWhole } = reversalOf(view.source, done, { isStillOurs })
+    view.evaluator.history.forget(id)
+    try {
+      if (call && direction === 'redo') return isWhole ? this.#callAgain(call) : undefined
+      // Only a handler knows what its run of a call did, and a write that does nothing now may do something when it lands.
+      const isOpen = !!call || !done.length
+      const pendingParts = [...parts.keys()].filter((part) => view.pending.has(part))
+      if (!edits.length && !(call && settings.server) && !(isOpen && pendingParts.length)) return undefined
+      const needs = [
+        ...new Set([...(isOpen || parts.size > 1 ? pendingParts : []), ...this.#insertersOf(edits)]),
+      ]
+      const label = { name: direction, needs, ...(parts.size === 1 && { undoes: id }) }
+      return this.#queue(host.id(), edits, label, { direction, call: settings.server ? call : undefined })
+    } finally {
+      local.publish()
+    }
   }
 
   retry(id: string): Write {
@@ -165,15 +177,61 @@ export class Writer {
     })
   }
 
-  #queue(id: string, edits: RowEdit[], label: Label, reversal?: Direction): Write {
-    const { local } = this.#context
+  #call(given: Call, reversing?: Reversing): Write {
+    const { host, local, settings } = this.#context
+    const { evaluator, pending } = local.view
+    const mutator = evaluator.mutators[given.name]
+    const [id, call] = [host.id(), { ...given }]
+    let edits: RowEdit[] = []
+    try {
+      edits = pending.rehearse(id, (source) => evaluator.call(given, source, (drawn) => (call.drawn = drawn)))
+    } catch (thrown) {
+      // The server's run has rows that this device may not see, so only that run can judge the call.
+      if (!(mutator?.privileged && (settings.server || this.#viaApi))) throw thrown
+    }
+    return this.#queue(id, edits, { ...call, mutator: true, undo: isUndoable(mutator) }, reversing)
+  }
+
+  /** With a handler, a redo is the call once more, so that the mutator's rules hold for it. They may forbid it by now. */
+  #callAgain(call: Call): Write | undefined {
+    try {
+      return this.#call(call, { direction: 'redo' })
+    } catch (thrown) {
+      this.#context.report(wrap('conflict', `The mutator ${call.name} cannot be redone`, thrown))
+      return undefined
+    }
+  }
+
+  /** The pending writes that have inserted these rows. */
+  #insertersOf(edits: readonly RowEdit[]): string[] {
+    const { pending } = this.#context.local.view
+    return [
+      ...new Set(
+        edits.flatMap(({ model, key, before }) => (before && pending.inserterOf(model.type, key)) ?? []),
+      ),
+    ]
+  }
+
+  /** Whether a debounced write still applies, and would not grow too large with these edits. */
+  #hasRoom({ id }: OutboxEntry, edits: RowEdit[]): boolean {
+    const { local, settings } = this.#context
+    const earlier = local.view.pending.editsOf(id)
+    return !!earlier && !sizeProblem([...earlier, ...edits], {}, settings)
+  }
+
+  #queue(id: string, edits: RowEdit[], label: Label, reversing?: Reversing): Write {
+    const { local, settings } = this.#context
     const { outbox, view } = local
+    const problem = sizeProblem(edits, label, settings)
+    if (problem) throw problem
     const write = outbox.promises.issue(id)
-    if (this.#isWorthSending(edits, label) && (edits.length || !reversal)) {
-      const follows = !!label.mutator || edits.some(({ model, key }) => !view.source.isLoaded(model, key))
-      if (label.undo !== false && (edits.length || follows))
-        view.evaluator.history.record({ id, edits, follows }, reversal)
-      this.#add(id, id, edits, label, !!reversal)
+    if (reversing || this.#isWorthSending(edits, label)) {
+      const { name = '', args, drawn, mutator, undo } = label
+      if (undo !== false && (edits.length || mutator || reversing)) {
+        const call = mutator ? { name, args, drawn } : reversing?.call
+        view.evaluator.history.record(id, edits, call, reversing?.direction)
+      }
+      this.#add(id, id, edits, label)
     } else outbox.promises.finish(id)
     local.publish()
     return write
@@ -187,8 +245,9 @@ export class Writer {
     // Padded, so that where two entries of a group have one place in the order, their ids sort as their calls do.
     const id = `${group}+${String(this.#count + 1).padStart(9, '0')}`
     const write = local.outbox.promises.issue(id)
-    if (label.undo !== false) local.view.evaluator.history.amend(group, edits)
-    this.#add(id, group, edits, label, false)
+    const { history } = local.view.evaluator
+    if (label.undo !== false && !history.has(group)) history.record(group, edits)
+    this.#add(id, group, edits, { ...label, needs: label.needs?.filter((need) => need !== entry.id) })
     local.publish()
     return { ...write, id: entry.id }
   }
@@ -198,16 +257,11 @@ export class Writer {
     return edits.length > 0 || !!mutator || (this.#viaApi && name !== undefined)
   }
 
-  #add(
-    id: string,
-    group: string,
-    edits: RowEdit[],
-    { debounce, undo: _undo, ...label }: Label,
-    isReversal: boolean,
-  ): void {
+  #add(id: string, group: string, edits: RowEdit[], { debounce, undo, needs, ...label }: Label): void {
     const { host, local } = this.#context
     const { outbox, replica, view } = local
     if (group === id && this.#count >= WRITES_PER_WRITER) [this.#id, this.#count] = [undefined, 0]
+    this.#wasUndoable = undo !== false
     this.#tab.debouncer.add({
       id,
       writer: (this.#id ??= host.id()),
@@ -216,8 +270,9 @@ export class Writer {
       madeAt: pointOf(replica.mark),
       openedAt: view.evaluator.openedAt,
       ...label,
+      ...(needs?.length && { needs }),
       ...(debounce && { debounce: { key: debounce.key, ms: debounce.ms, group } }),
-      changes: edits.map((edit) => toChange(edit, isReversal)),
+      changes: edits.map(toChange),
       merged: [...new Set(edits.flatMap(({ model }) => (model.merge ? model.type : [])))],
     })
     this.#tab.wrote()

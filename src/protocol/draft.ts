@@ -2,20 +2,21 @@ import { ignore } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
+import type { Draws } from './draws'
 import { itemsNotIn } from './edits'
 import type { Operation } from './events'
 import { copyRowsOnRead } from './found-rows'
 import type { FoundRow } from './found-rows'
-import { canonicalJson, copyJson, isObject, jsonEqual, valueAt } from './json'
+import { canonicalJson, copyJson, jsonEqual, valueAt } from './json'
 import type { Fields } from './json'
 import { migrated, upgrade, upgradesFor, withOldNames } from './migration'
-import { applyPatches, diffFields, withHolders } from './patches'
+import { applyPatches, diffFields, fieldByField, withHolders } from './patches'
 import type { Patch } from './patches'
 import { runRecipe } from './recipes'
 import type { Recipe } from './recipes'
 import { bareRow, isReadable, outputRow } from './rows'
 import { searchId, SearchResult, sift } from './search-result'
-import { checkEdited, prepareInsert, requireValid, toWire, withKnownDefaults } from './written-rows'
+import { prepareEdit, prepareInsert, requireValid, toWire, withKnownDefaults } from './written-rows'
 
 /** The result of a search, from a source that keeps those. */
 export interface Matches {
@@ -49,6 +50,8 @@ export interface RowEdit {
   patches?: Patch[]
   /** What goes ahead of them, where `before` is in an older form. Together they turn it into `after`. */
   upgrades?: Patch[]
+  /** It is part of an undo or a redo, so it must not take a change with it that has come since `before`. */
+  isReversal?: boolean
 }
 
 /** A wire row as a recipe is given it: migrated, with its key and the schema's defaults. */
@@ -65,23 +68,12 @@ export function requireSynchronous(result: unknown): void {
   }
 }
 
-/** Items of a set are compared as JSON, so a new one gets its defaults, as those that the recipe was given have. */
-function withItemDefaults(model: Model, key: string, wire: Fields, base: Fields): Fields {
-  const hasNewObjects = (name: string): boolean => {
-    const items = valueAt(wire, [name])
-    return Array.isArray(items) && items.some(isObject) && !jsonEqual(items, valueAt(base, [name]))
-  }
-  const sets = [...model.fields.keys()].filter(hasNewObjects)
-  const filled = sets.length ? withKnownDefaults(model, key, wire) : wire
-  return { ...wire, ...Object.fromEntries(sets.map((name) => [name, filled[name]])) }
-}
-
 /** Returns `base` with the changes that a recipe made to its draft, once they have passed every check. */
-function checkDraft(model: Model, key: string, base: Fields, draft: Fields): Fields {
+function checkDraft(model: Model, key: string, base: Fields, draft: Fields, draws?: Draws): Fields {
   const refuse = (message: string): never => {
     throw new StreamDBError('invalid-write', message, { type: model.type, key })
   }
-  const patches = diffFields(model, base, withItemDefaults(model, key, toWire(model, draft, base), base))
+  const patches = diffFields(model, base, toWire(model, draft, base))
   for (const { path, add } of patches) {
     const name = path[0] as string
     if (name === model.primaryKey) refuse(`An update cannot change ${model.name}.${name}.`)
@@ -90,9 +82,7 @@ function checkDraft(model: Model, key: string, base: Fields, draft: Fields): Fie
     if (!Number.isFinite(add)) refuse(`The change to the counter ${model.name}.${name} is not finite.`)
   }
   if (!patches.length) return base
-  const edited = applyPatches(base, patches)
-  checkEdited(model, key, edited, draft)
-  return edited
+  return prepareEdit(model, key, { base, edited: applyPatches(base, patches), input: draft }, draws)
 }
 
 /** Runs a recipe on wire rows that no write holds, and returns them as it left them. */
@@ -136,7 +126,9 @@ function toRowEdit({ base, ...edit }: DraftRow): RowEdit {
   if (!base || !before || !after) return edit
   const current = upgrade(model, before)
   const changed = diffFields(model, base, after).map((patch) => excludeAsHeld(patch, base, current))
-  const patches = withHolders(current, changed, after)
+  const patches = withHolders(current, changed, after).flatMap((patch) =>
+    patch.ifMissing ? patch : fieldByField(patch),
+  )
   const upgrades = upgradesFor(model, before, patches)
   return { ...edit, after: applyPatches(before, [...upgrades, ...patches]), patches, upgrades }
 }
@@ -148,15 +140,17 @@ export class Draft {
   readonly #changes: DraftRow[] = []
   readonly #searches = new Map<string, DraftSearch>()
   readonly #source: RowSource
+  readonly #draws: Draws | undefined
   #open = true
 
-  private constructor(source: RowSource) {
+  private constructor(source: RowSource, draws: Draws | undefined) {
     this.#source = source
+    this.#draws = draws
   }
 
-  /** Lets `fill` make its changes, and returns the rows that it changed. */
-  static run(source: RowSource, fill: (draft: Draft) => void): RowEdit[] {
-    const draft = new Draft(source)
+  /** Lets `fill` make its changes, and returns the rows that it changed. `draws` is for a write that runs again. */
+  static run(source: RowSource, fill: (draft: Draft) => void, draws?: Draws): RowEdit[] {
+    const draft = new Draft(source, draws)
     try {
       fill(draft)
     } finally {
@@ -191,7 +185,10 @@ export class Draft {
   }
 
   put(model: Model, input: unknown, operation: 'insert' | 'upsert'): void {
-    const { key, value } = prepareInsert(model, input)
+    const { key, value } = prepareInsert(model, input, {
+      draws: this.#draws,
+      replaced: (key) => this.#row(model, key).after,
+    })
     const { after } = this.#row(model, key)
     if (operation === 'insert' && after) {
       const remedy = isReadable(model, key, after)
@@ -212,14 +209,10 @@ export class Draft {
     const results = runRecipe(
       given,
       (drafts) => requireSynchronous(recipe(drafts)),
-      (edited) => keys.map((key, at) => checkDraft(model, key, bases[at] as Fields, edited[at] as Fields)),
+      (edited) =>
+        keys.map((key, at) => checkDraft(model, key, bases[at] as Fields, edited[at] as Fields, this.#draws)),
     )
     keys.forEach((key, at) => results[at] === bases[at] || this.set(model, key, results[at]))
-  }
-
-  /** Replaces the form of a row that recipes are given, with no check. */
-  revise(model: Model, key: string, change: (row: Fields) => Fields): void {
-    this.set(model, key, change(this.#editable(model, key)))
   }
 
   delete(model: Model, key: string): void {
@@ -232,7 +225,8 @@ export class Draft {
     const row = this.#row(model, key)
     row.after = value
     this.#changes.push(row)
-    if (whole) row.whole = row.before && whole === 'insert' ? 'upsert' : whole
+    // A row that this write has inserted must not replace a peer's, whatever it does to that row afterwards.
+    if (whole && row.whole !== 'insert') row.whole = row.before && whole === 'insert' ? 'upsert' : whole
   }
 
   #search(model: Model, given: Fields): DraftSearch {

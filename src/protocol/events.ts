@@ -1,4 +1,5 @@
 import { isObject } from './json'
+import type { Requirements } from './requirements'
 
 /** What a change event does to its row. */
 export type Operation = 'insert' | 'update' | 'delete' | 'upsert'
@@ -42,6 +43,8 @@ export type ChangeHeaders = {
   offset?: string
   /** What an update changed. An empty list marks a restatement, which changes nothing. */
   edits?: FieldEdit[]
+  /** On the first event of a write: what must hold for any of its events to count. */
+  requires?: Requirements
   /** From a handler, in place of an update's `value`: the exact difference from the row before. */
   patch?: unknown[]
 }

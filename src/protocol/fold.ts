@@ -9,7 +9,9 @@ import { readChange, readTxid, Unusable } from './events'
 import type { ChangeEvent } from './events'
 import { copyJson, isObject, isTooDeep, jsonEqual, MAX_DEPTH } from './json'
 import type { Fields } from './json'
-import { DIVERGED } from './reserved-types'
+import { areMet, requirementsIn } from './requirements'
+import type { Verdict } from './requirements'
+import { DIVERGED, isReserved, VOIDED } from './reserved-types'
 import { patchRow } from './row-patch'
 
 interface FoldContext {
@@ -19,6 +21,8 @@ interface FoldContext {
   /** Whether the app has a collection of this type. It decides only what is reported. */
   knows(type: string): boolean
   onChange: ((event: ChangeEvent) => void) | undefined
+  /** Hears of each change to a row, and says whether what it did belongs among the delta's `races`. */
+  isRace?(txid: string | undefined, type: string, key: string): boolean
   report: Report
 }
 
@@ -62,11 +66,26 @@ export class Fold {
   add(message: unknown, position: number, isShared = false, insertedAt = position): void {
     const headers = isObject(message) && isObject(message.headers) ? message.headers : undefined
     const txid = readTxid(headers?.txid)
-    if (txid !== undefined && txid !== this.delta.txids.at(-1)) this.delta.txids.push(txid)
+    const isVoid = txid !== undefined && this.#isVoid(txid, headers, position)
+    if (txid !== undefined && !isVoid && txid !== this.delta.txids.at(-1)) this.delta.txids.push(txid)
     if (headers?.control && !headers.operation) return this.#control(headers.control)
-    const change = message instanceof Unusable ? message.reason : readChange(message)
+    let change = message instanceof Unusable ? message.reason : readChange(message)
+    // Like a restatement, it changes the row only for readers that know nothing of ours.
+    if (isVoid && typeof change !== 'string')
+      change = { ...change, headers: { ...change.headers, edits: [] } }
     const problem = typeof change === 'string' ? change : this.#change(change, position, insertedAt, isShared)
     if (problem) this.#skip(message, headers, position, problem)
+  }
+
+  /** A write's first event decides, and the verdict is kept for its other events and for its writer. */
+  #isVoid(txid: string, headers: Fields | undefined, seq: number): boolean {
+    const requires = requirementsIn(headers)
+    const wasVoid = (id: string): boolean => !!this.#entry(VOIDED, id)?.value
+    if (!requires) return wasVoid(txid)
+    const isVoid = !areMet(requires, (type, key) => this.#entry(type, key)?.value, wasVoid)
+    const value: Verdict | undefined = isVoid ? { round: Number(requires.round) || 0 } : undefined
+    if (isVoid || wasVoid(txid)) this.#put(VOIDED, { key: txid, seq, firstSeq: seq, value, row: undefined })
+    return isVoid
   }
 
   #control(control: unknown): void {
@@ -77,7 +96,7 @@ export class Fold {
 
   /** Returns what is wrong with the event, if anything. */
   #change(event: ChangeEvent, seq: number, insertedAt: number, isShared: boolean): string | undefined {
-    if (event.type === DIVERGED) return 'its type is one that StreamDB uses itself'
+    if (isReserved(event.type)) return 'its type is one that StreamDB uses itself'
     if (
       event.value === undefined &&
       event.headers.operation === 'update' &&
@@ -116,6 +135,10 @@ export class Fold {
     if (!edits) value = applyPlainly(before, event, merges)
     else if (before && edits.length) value = applyUpdate(before, edits, event.value as Fields)
 
+    const writer = readTxid(event.headers.txid)
+    if (edits?.length !== 0 && this.#context.isRace?.(writer, type, key))
+      (this.delta.races ??= []).push({ txid: writer as string, type, key, before, after: value })
+
     // A restatement, or an edit of a row that is gone, leaves even the `_seq` as it is.
     if (!edits || (before && edits.length)) {
       const firstSeq = entry && before ? entry.firstSeq : insertedAt
@@ -133,7 +156,7 @@ export class Fold {
     let divergence: Divergence | undefined
     if (!jsonEqual(plain, value)) {
       // A writer that sends no edits knows nothing of restating, so the debt stays where it was.
-      const txid = (edits && readTxid(event.headers.txid)) ?? known?.txid
+      const txid = (edits && writer) ?? known?.txid
       divergence = { type, key, txid, folded: value ?? null, trail: extendTrail(known, before, plain) }
     }
     if (known || divergence)

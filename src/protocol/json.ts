@@ -11,6 +11,13 @@ export const MAX_DEPTH = 100
 export const isObject = (value: unknown): value is Fields =>
   typeof value === 'object' && value !== null && !Array.isArray(value)
 
+/** A plain object may come from another realm, so its prototype is known only by having none of its own. */
+export function isPlain(value: unknown): value is Fields {
+  if (!isObject(value)) return false
+  const prototype: unknown = Object.getPrototypeOf(value)
+  return prototype === Object.prototype || !prototype || !Object.getPrototypeOf(prototype)
+}
+
 /** Reads own fields only, so that no name reaches `Object.prototype`. */
 export function valueAt(root: unknown, path: Path): unknown {
   let value = root
@@ -35,6 +42,16 @@ export function withValueAt(root: unknown, [name, ...rest]: Path, value: unknown
   if (Array.isArray(root)) return Object.assign([...(root as unknown[])], { [name]: child })
   const copy: Record<PropertyKey, unknown> = { ...(root as Fields), [name]: child }
   if (child === undefined) delete copy[name]
+  return copy
+}
+
+/** A deep copy with each of these fields set, or removed. One whose holder is missing is passed over. */
+export function withFields(row: Fields, fields: readonly (readonly [Path, unknown])[]): Fields {
+  const copy = copyJson(row)
+  for (const [path, value] of fields) {
+    const holder = valueAt(copy, path.slice(0, -1))
+    if (isObject(holder)) setField(holder, path.at(-1) as string, value)
+  }
   return copy
 }
 
@@ -73,9 +90,7 @@ export function copyJson<T>(value: T): T {
   if (typeof value !== 'object' || !value) return value
   if (Array.isArray(value)) return value.map(copyJson) as T
   if (value instanceof Date) return new Date(value) as T
-  // A plain object may come from another realm, so its prototype is known only by having none of its own.
-  const prototype: unknown = Object.getPrototypeOf(value)
-  if (prototype !== Object.prototype && prototype && Object.getPrototypeOf(prototype)) return value
+  if (!isPlain(value)) return value
   const copy = { ...value } as Fields
   for (const name in copy) {
     const field = copy[name]

@@ -2,14 +2,17 @@ import { getOrAdd } from '../support/maps'
 import { toModels } from './definition'
 import type { StateOptions } from './definition'
 import { applyPlainly, applyUpdate, readEdits } from './edits'
-import { isControlEvent, readChange } from './events'
-import type { StateEvent } from './events'
+import { isControlEvent, readChange, readTxid } from './events'
+import type { ChangeEvent, StateEvent } from './events'
 import { isObject } from './json'
+import { areMet, requirementsIn } from './requirements'
 
 /** The latest value of every key, folded from events. For servers and scripts: it runs no schema. */
 export class MaterializedState {
   readonly #tables = new Map<string, Map<string, unknown>>()
   readonly #merged: Set<string>
+  /** The txids of the writes whose requirements were not met. */
+  readonly #voided = new Set<string>()
 
   /** Pass the state schema if any of its collections has `updates: 'merge'`. */
   constructor(state: StateOptions = {}) {
@@ -20,7 +23,7 @@ export class MaterializedState {
   apply(event: StateEvent): void {
     if (isControlEvent(event) && event.headers.control === 'reset') return this.clear()
     const change = readChange(event)
-    if (typeof change === 'string') return
+    if (typeof change === 'string' || this.#isVoid(change)) return
     const { type, key, value } = change
     const table = getOrAdd(this.#tables, type, () => new Map<string, unknown>())
     const before = table.get(key)
@@ -50,6 +53,7 @@ export class MaterializedState {
   /** Forgets everything. */
   clear(): void {
     this.#tables.clear()
+    this.#voided.clear()
   }
 
   /** How many event types have been seen. */
@@ -60,5 +64,13 @@ export class MaterializedState {
   /** The event types that have been seen. */
   get types(): string[] {
     return [...this.#tables.keys()]
+  }
+
+  #isVoid({ headers }: ChangeEvent): boolean {
+    const [txid, requires] = [readTxid(headers.txid), requirementsIn(headers)]
+    const wasVoid = (id: string): boolean => this.#voided.has(id)
+    if (txid === undefined) return false
+    if (requires) this.#voided[areMet(requires, this.get.bind(this), wasVoid) ? 'delete' : 'add'](txid)
+    return wasVoid(txid)
   }
 }

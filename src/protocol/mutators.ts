@@ -3,10 +3,15 @@ import { requireOption, StreamDBError } from '../support/errors'
 import type { Model, StateOptions } from './definition'
 import { Draft, requireSynchronous } from './draft'
 import type { RowEdit, RowSource } from './draft'
+import { Draws } from './draws'
+import type { Drawn } from './draws'
 import { isObject, toJson } from './json'
-import { validate } from './rows'
+import type { Fields, Path } from './json'
+import { pathOf, runSchema, validate } from './rows'
+import type { Checked, Subject } from './rows'
 import { transactionOf } from './transaction'
 import type { WriteTransaction } from './transaction'
+import { unknownFields, withoutChangesTo } from './unknown-fields'
 import { requireValid, withDefaults } from './written-rows'
 import type { Untyped } from '../support/untyped'
 
@@ -21,6 +26,8 @@ export interface Mutator<Transaction = Untyped, Args = Untyped, Schema = unknown
    * throws there, it shows nothing and is still sent.
    */
   privileged?: boolean
+  /** `false`: a call is no undo step, and a handler will not take it back. Default `true`, unless it is `privileged`. */
+  undo?: boolean
 }
 
 /** Mutators by name, as `defineMutators` returns them. */
@@ -73,17 +80,23 @@ export function checkMutators(mutators: unknown): void {
       !mutator.args || mutator.args['~standard'],
       `The args of ${name} must be a Standard Schema.`,
     )
-    requireOption(
-      typeof (mutator.privileged ?? false) === 'boolean',
-      `privileged must be true or false in the mutator ${name}.`,
-    )
+    for (const option of ['privileged', 'undo'] as const) {
+      const isFlag = typeof (mutator[option] ?? false) === 'boolean'
+      requireOption(isFlag, `${option} must be true or false in the mutator ${name}.`)
+    }
   }
 }
+
+/** Whether the user who calls it may take the call back. */
+export const isUndoable = (mutator: Mutator | undefined): boolean =>
+  !!mutator && (mutator.undo ?? !mutator.privileged)
 
 /** A mutator's name, and its arguments in their JSON form. */
 export interface Call {
   name: string
   args?: unknown
+  /** What the collections' schemas drew in its earlier runs. */
+  drawn?: Drawn
 }
 
 function findMutator(mutators: Mutators, name: string): Mutator {
@@ -92,25 +105,57 @@ function findMutator(mutators: Mutators, name: string): Mutator {
   return mutator
 }
 
-/** A call as it is stored: checked, and with its defaults, so that a random one is the same in every run. */
-export function prepareCall(mutators: Mutators, name: string, given: unknown): Call {
-  const subject = { name: `${name}.args`, schema: findMutator(mutators, name).args }
-  const args = given === undefined ? undefined : toJson(given, [subject.name])
-  const parsed = requireValid(subject, validate(subject.schema, args), given)
-  return { name, args: isObject(args) && isObject(parsed) ? withDefaults(subject, args, parsed) : args }
+/** Arguments may be of any type, so they are checked as the one field of a row. */
+function argsAsRow(name: string, { args: schema }: Mutator): Subject {
+  const validateRow = (row: unknown): Checked => {
+    const result = validate(schema, (row as Fields).args)
+    if (!result.issues) return { value: { args: result.value } }
+    return {
+      issues: result.issues.map((issue) => ({ message: issue.message, path: ['args', ...pathOf(issue)] })),
+    }
+  }
+  return { name, schema: { '~standard': { version: 1, vendor: 'streamdb', validate: validateRow } } }
 }
 
-/** Runs a call on the rows of `source`, and returns the rows that it changed. It throws whatever the mutator does. */
+/** The paths, from `args` on, of the arguments that a call has and its mutator does not know. */
+export function unknownArgs(mutators: Mutators, { name, args }: Call): Path[] {
+  const mutator = Object.hasOwn(mutators, name) ? mutators[name] : undefined
+  if (!mutator?.args || typeof args !== 'object') return []
+  const parse = (row: Fields): Checked => runSchema(argsAsRow(name, mutator), row)
+  const parsed = parse({ args })
+  return parsed.issues ? [] : unknownFields(parse, { args }, parsed.value)
+}
+
+/** A call as it is stored: checked, and with its defaults, so that a random one is the same in every run. */
+export function prepareCall(mutators: Mutators, name: string, given: unknown): Call {
+  const subject = argsAsRow(name, findMutator(mutators, name))
+  const row = given === undefined ? {} : { args: toJson(given, [name, 'args']) }
+  const filled = withDefaults(subject, row, requireValid(subject, runSchema(subject, row), { args: given }))
+  return { name, args: withoutChangesTo(unknownArgs(mutators, { name, args: filled.args }), filled).args }
+}
+
+/**
+ * Runs a call on the rows of `source`, and returns the rows that it changed. It throws whatever the mutator does.
+ * `keep` is given the call's draws if the run has added to them, also if it then throws.
+ */
 export function runMutator(
   mutators: Mutators,
   models: readonly Model[],
-  { name, args }: Call,
+  { name, args, drawn }: Call,
   context: unknown,
   source: RowSource,
+  keep?: (drawn: Drawn) => void,
 ): RowEdit[] {
   const mutator = findMutator(mutators, name)
-  const parsed = requireValid({ name: `${name}.args` }, validate(mutator.args, args), undefined)
-  return Draft.run(source, (draft) =>
-    requireSynchronous(mutator.run(transactionOf(draft, models), parsed, context)),
-  )
+  const fill = (draft: Draft): void => {
+    const parsed = requireValid({ name: `${name}.args` }, validate(mutator.args, args), undefined)
+    requireSynchronous(mutator.run(transactionOf(draft, models), parsed, context))
+  }
+  let draws = new Draws(drawn)
+  try {
+    const edits = Draft.run(source, fill, draws)
+    return draws.misplaced.size ? Draft.run(source, fill, (draws = new Draws(drawn, draws.misplaced))) : edits
+  } finally {
+    if (draws.drawn && draws.drawn !== drawn) keep?.(draws.drawn)
+  }
 }

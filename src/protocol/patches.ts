@@ -1,7 +1,7 @@
 import type { Model } from './definition'
-import { applyEdits, isRelative, itemsNotIn } from './edits'
+import { applyEdits, isConditional, isRelative, itemsNotIn } from './edits'
 import type { FieldEdit } from './events'
-import { isObject, jsonEqual, valueAt } from './json'
+import { isObject, jsonEqual, kindOf, valueAt } from './json'
 import type { Fields, Path } from './json'
 
 /** One changed field: an edit together with the value that its writer left there. */
@@ -65,8 +65,18 @@ export const whereUnchanged = (patches: readonly Patch[], then: Fields, now: Fie
     (patch) =>
       isRelative(patch) ||
       patch.ifMissing ||
-      (hasHolder(now, patch) && jsonEqual(valueAt(now, patch.path), valueAt(then, patch.path))),
+      (hasHolder(now, patch) &&
+        (patch.ifEqual !== undefined || jsonEqual(valueAt(now, patch.path), valueAt(then, patch.path)))),
   )
+
+/** The same patches, each of which gives way if a peer changes its field from what `row` has. */
+export const givingWay = (patches: readonly Patch[], row: Fields): Patch[] =>
+  patches.flatMap((patch) => {
+    if (isRelative(patch) || isConditional(patch)) return patch
+    const held = valueAt(row, patch.path)
+    if (held !== undefined) return { ...patch, ifEqual: held }
+    return patch.op === 'remove' ? [] : { ...patch, ifMissing: true }
+  })
 
 /**
  * Puts a patch before each one whose holder `row` lacks, which makes that object as `after` has it. It leaves alone
@@ -85,10 +95,21 @@ export function withHolders(row: Fields, patches: readonly Patch[], after: Field
   return [...holders, ...patches]
 }
 
+/**
+ * A patch that puts an object where there was none, as one that makes the object unless it is there, and one for each of
+ * its fields. So two users who each write `(row.prefs ??= {}).x = 1` keep both fields.
+ */
+export function fieldByField(patch: Patch): Patch[] {
+  const { path, value } = patch
+  if (!isObject(value)) return [patch]
+  return [{ ...patch, value: {}, ifMissing: true }, ...diff({}, value, path).flatMap(fieldByField)]
+}
+
 /** One patch for two that follow each other on the same field. */
 function composePatch(first: Patch, second: Patch): Patch {
   const { op, path, value } = second
-  if (!isRelative(second)) return second
+  // `first` has removed what was there, so an object that `second` makes is a new one.
+  if (!isRelative(second)) return second.ifMissing ? { op, path, value } : second
   if (first.add !== undefined && second.add !== undefined) return { ...second, add: first.add + second.add }
   if (!isRelative(first) || first.add !== undefined || second.add !== undefined) return { op, path, value }
   const { include = [], exclude = [] } = second
@@ -104,7 +125,7 @@ export function composePatches(first: readonly Patch[], second: readonly Patch[]
   let patches = [...first]
   for (const patch of second) {
     const same = patches.find(({ path }) => jsonEqual(path, patch.path))
-    if (same && patch.ifMissing) continue
+    if (same && patch.ifMissing && kindOf(same.value) === kindOf(patch.value)) continue
     patches = patches.filter(({ path }) => !startsWith(path, patch.path))
     patches.push(same ? composePatch(same, patch) : patch)
   }

@@ -2,6 +2,8 @@
 import { StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
+import { isDrawnDefault } from './draws'
+import type { Draws } from './draws'
 import {
   copyJson,
   isObject,
@@ -14,12 +16,15 @@ import {
   showPath,
   toJson,
   valueAt,
+  withFields,
   withValueAt,
 } from './json'
 import type { Fields, Path } from './json'
 import { notePassed, passedAs } from './passed-rows'
-import { checkRow, pathOf, runSchema, showIssues, withoutLocalFields } from './rows'
+import { diff } from './patches'
+import { checkRow, pathOf, runSchema, showIssues, shownRow, withoutLocalFields } from './rows'
 import type { Checked, Subject } from './rows'
+import { unknownFields, withoutChangesTo } from './unknown-fields'
 
 const DATE_HINT = ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
 
@@ -63,7 +68,7 @@ function addedPaths(input: Fields, output: Fields): Path[] {
   function visitFields(given: Fields, parsed: Fields): void {
     for (const name of Object.keys(parsed)) {
       if (Object.hasOwn(given, name)) enter(name, given[name], parsed[name])
-      else if (parsed[name] !== undefined) found.push([...path.map(String), name])
+      else if (parsed[name] !== undefined) found.push([...path, name])
     }
   }
   visitFields(input, output)
@@ -90,7 +95,7 @@ function classify(model: Subject, wire: Fields, output: Fields, path: Path): Add
   const isDate = held instanceof Date
   if (isDate && givesBack(held.getTime())) return 'time'
   const isInput = (): boolean =>
-    !!run(NaN).issues?.some((issue) => jsonEqual(pathOf(issue).map(String), path))
+    !!run(NaN).issues?.some((issue) => jsonEqual(pathOf(issue).map(String), path.map(String)))
   return (isDate || !givesBack(undefined)) && isInput() ? 'unsendable' : 'derived'
 }
 
@@ -102,7 +107,7 @@ function fillDefaults(model: Subject, wire: Fields, output: Fields): { filled: F
   const verdicts = new Map<string, Added>()
   for (const path of addedPaths(wire, output)) {
     const held = valueAt(output, path)
-    const inItems = path.map((name, at) => (Array.isArray(valueAt(wire, path.slice(0, at))) ? 0 : name))
+    const inItems = path.map((step) => (typeof step === 'number' ? 0 : step))
     const field = JSON.stringify([inItems, kindOf(held)])
     const added = getOrAdd(verdicts, field, () => classify(model, filled, output, path))
     if (added === 'unsendable') unsendable.push(path)
@@ -131,11 +136,64 @@ export function withKnownDefaults(model: Model, key: string, wire: Fields): Fiel
   return result.issues ? wire : fillDefaults(model, wire, result.value).filled
 }
 
-/** Throws unless an edited row passes the schema. `input` is the row as the recipe left it. */
-export function checkEdited(model: Model, key: string, value: Fields, input: unknown): void {
-  if (!model.schema) return
-  const output = requireValid(model, checkRow(model, key, value), input)
+/** The paths of the fields in `row` that its schema does not know, less those that `before` has too. */
+export function unknownIn(model: Model, key: string, row: Fields, output: Fields, before?: Fields): Path[] {
+  if (!model.schema) return []
+  const parse = (given: Fields): Checked => {
+    const result = checkRow(model, key, given)
+    return result.issues ? result : { value: shownRow(model, key, result.value) }
+  }
+  return unknownFields(parse, row, shownRow(model, key, output), before)
+}
+
+/** The fields of `before` that its schema does not know, and that are gone from an object which `after` still has. */
+export function unknownRemoved(model: Model, key: string, before: Fields, after: Fields): Path[] {
+  const removed = new Set(
+    diff(before, after).flatMap(({ op, path }) => (op === 'remove' ? showPath(path) : [])),
+  )
+  const result = removed.size && model.schema ? checkRow(model, key, before) : undefined
+  if (!result || result.issues) return []
+  return unknownIn(model, key, before, result.value, after).filter((path) => removed.has(showPath(path)))
+}
+
+/**
+ * The defaults that an edit must write into the objects that it adds. A drawn one would differ for every reader, and
+ * items of a set are compared as JSON. Any other is left out, so that it does not undo a peer's edit of that field.
+ */
+function withNeededDefaults(model: Model, edited: Fields, output: Fields, draws: Draws | undefined): Fields {
+  const { filled } = fillDefaults(model, edited, output)
+  if (filled === edited) return edited
+  const paths = addedPaths(edited, filled).filter(
+    (path) => model.fields.get(path[0] as string) === 'set' || isDrawnDefault(model, edited, filled, path),
+  )
+  const values = draws?.reuse(model, edited, filled, paths) ?? filled
+  const fields = paths.map((path) => [path, valueAt(values, path)] as const)
+  return paths.length ? withFields(edited, fields) : edited
+}
+
+/**
+ * An edited row as it is to be written: with the fields that the schema does not know as `base` has them, and with the
+ * defaults that it needs. It throws unless that passes the schema. `input` is the row as the recipe left it.
+ */
+export function prepareEdit(
+  model: Model,
+  key: string,
+  { base, edited, input }: { base: Fields; edited: Fields; input: unknown },
+  draws?: Draws,
+): Fields {
+  if (!model.schema) return edited
+  const check = (row: Fields): Fields => requireValid(model, checkRow(model, key, row), input)
+  let output = check(edited)
+  const filled = model.validate ? withNeededDefaults(model, edited, output, draws) : edited
+  if (filled !== edited) output = check(filled)
+  const unknown = [
+    ...unknownIn(model, key, filled, output, base),
+    ...unknownRemoved(model, key, base, filled),
+  ]
+  const value = withoutChangesTo(unknown, filled, base)
+  if (value !== filled) output = check(value)
   if (model.validate) notePassed(model, key, { value, output, isComplete: !addedPaths(value, output).length })
+  return value
 }
 
 function jsonAt(row: Fields, path: Path): unknown {
@@ -160,11 +218,24 @@ export function keyOf(model: Model, value: unknown): string {
   throw new StreamDBError('invalid-write', `The key ${field} must be a non-empty string or a number.`)
 }
 
-/** A new row in its wire form: checked, and with its defaults. */
-export function prepareInsert(model: Model, input: unknown): { key: string; value: Fields } {
+/**
+ * A new row in its wire form: checked, with its defaults, and without the fields that the schema does not know.
+ * Those that `replaced`, the row under its key, has with the same value are kept.
+ */
+export function prepareInsert(
+  model: Model,
+  input: unknown,
+  { draws, replaced }: { draws?: Draws; replaced?: (key: string) => Fields | undefined } = {},
+): { key: string; value: Fields } {
   const wire = toWire(model, input)
   const hasKey = Object.hasOwn(wire, model.primaryKey)
   const checked = hasKey ? checkRow(model, keyOf(model, wire), wire) : runSchema(model, wire)
-  const value = withDefaults(model, wire, requireValid(model, checked, input))
-  return { key: keyOf(model, value), value }
+  const output = requireValid(model, checked, input)
+  const filled = withDefaults(model, wire, output)
+  const reused =
+    draws && filled !== wire ? draws.reuse(model, wire, filled, addedPaths(wire, filled)) : filled
+  // Earlier draws came with the call, so they are checked as the rest of the row was.
+  if (reused !== filled) return prepareInsert(model, reused, { replaced })
+  const key = keyOf(model, filled)
+  return { key, value: withoutChangesTo(unknownIn(model, key, filled, output, replaced?.(key)), filled) }
 }

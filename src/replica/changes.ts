@@ -1,13 +1,22 @@
 // The content of a write: how it is stored, how it applies to newer rows, and what events it becomes.
 import type { Model } from '../protocol/definition'
 import type { RowEdit } from '../protocol/draft'
+import type { Drawn } from '../protocol/draws'
 import { isRelative } from '../protocol/edits'
 import type { ChangeEvent, Operation } from '../protocol/events'
 import { jsonEqual, valueAt } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { carryOver, foreignUpgrades, upgrade, upgradesFor, withOldNames } from '../protocol/migration'
-import { applyPatches, composePatches, diff, hasHolder, toEdit, whereUnchanged } from '../protocol/patches'
+import {
+  applyPatches,
+  composePatches,
+  givingWay,
+  hasHolder,
+  toEdit,
+  whereUnchanged,
+} from '../protocol/patches'
 import type { Patch } from '../protocol/patches'
+import { onlyGainedFields } from '../protocol/reversal'
 import { isReadable, issuesOf, showIssues } from '../protocol/rows'
 import { StreamDBError } from '../support/errors'
 
@@ -46,6 +55,14 @@ export interface OrderedWrite {
   openedAt?: number
   /** For an undo: the write that it reverses. */
   undoes?: string
+  /** The pending writes that it builds on: those that inserted its rows, or the call that it reverses. */
+  needs?: string[]
+  /** For a mutator: what the schemas have drawn in its runs so far. */
+  drawn?: Drawn
+  /** `group` is the id of its undo step. */
+  debounce?: { key: string; ms: number; group: string }
+  /** `send` has been called with it, so the rows may show it already, under a txid that is not known. */
+  isWithApi?: boolean
 }
 
 export const byOrder = (a: OrderedWrite, b: OrderedWrite): number =>
@@ -58,10 +75,21 @@ export const byOrder = (a: OrderedWrite, b: OrderedWrite): number =>
 export const dependsOn = ({ undoes, changes }: OrderedWrite): string | undefined =>
   undoes !== undefined && changes.some(({ patches }) => patches?.some(isRelative)) ? undoes : undefined
 
-export function toChange(
-  { model, key, before, after, whole, patches, upgrades }: RowEdit,
-  isReversal: boolean,
-): RowChange {
+/** All the writes without which this one must not land. The edit of a row whose insert has failed would be of a peer's row. */
+export const dependenciesOf = (write: OrderedWrite): string[] => [
+  ...new Set([...(write.needs ?? []), ...[dependsOn(write) ?? []].flat()]),
+]
+
+export function toChange({
+  model,
+  key,
+  before,
+  after,
+  whole,
+  patches,
+  upgrades,
+  isReversal,
+}: RowEdit): RowChange {
   const row = {
     collection: model.name,
     type: model.type,
@@ -74,7 +102,9 @@ export function toChange(
   return { ...row, operation: 'update', value, patches, ...(upgrades?.length && { upgrades }) }
 }
 
-function composeChange(first: RowChange, second: RowChange): RowChange {
+/** An insert stays one, or comes to nothing, so that it never replaces or deletes a peer's row. */
+function composeChange(first: RowChange, second: RowChange): RowChange | undefined {
+  if (first.operation === 'insert') return second.value && { ...first, value: second.value }
   if (!second.patches) return second.operation === 'insert' ? { ...second, operation: 'upsert' } : second
   if (!first.patches) return { ...first, value: second.value }
   const upgrades = composePatches(first.upgrades ?? [], second.upgrades ?? [])
@@ -88,14 +118,32 @@ export function composeChanges(first: readonly RowChange[], second: readonly Row
   for (const change of [...first, ...second]) {
     const id = JSON.stringify([change.type, change.key])
     const earlier = changes.get(id)
-    changes.set(id, earlier ? composeChange(earlier, change) : change)
+    const composed = earlier ? composeChange(earlier, change) : change
+    if (composed) changes.set(id, composed)
+    else changes.delete(id)
   }
   return [...changes.values()]
 }
 
-function conflict({ collection, type, key }: RowChange): StreamDBError {
-  const message = `Row ${key} of ${collection} was deleted, or changed so that this write no longer fits.`
+export const keyTaken = ({ name, type }: Pick<Model, 'name' | 'type'>, key: string): StreamDBError =>
+  new StreamDBError('conflict', `Someone else has inserted a row with the key ${key} into ${name}.`, {
+    type,
+    key,
+  })
+
+export function noLongerFits({ name, type }: Pick<Model, 'name' | 'type'>, key: string): StreamDBError {
+  const message = `Row ${key} of ${name} was deleted, or changed so that this write no longer fits.`
   return new StreamDBError('conflict', message, { type, key })
+}
+
+/** What a write's changes are held to. */
+export interface Leeway {
+  /** It is held to this release's schema. A newer release's write is that release's to judge. */
+  mayBeOlder: boolean
+  /** A row under the key of an insert may be that very insert. */
+  mayHaveLanded: boolean
+  /** An API may add fields to a row, which makes it no less the writer's own. */
+  mayGainFields: boolean
 }
 
 function rebaseUpdate(model: Model, change: RowChange, before: Fields): RowEdit | undefined {
@@ -104,7 +152,7 @@ function rebaseUpdate(model: Model, change: RowChange, before: Fields): RowEdit 
   const row = foreign.length ? applyPatches(before, foreign) : before
   const current = upgrade(model, row)
   let patches = carryOver(model, value, change.patches ?? [], row)
-  if (reverses) patches = whereUnchanged(patches, upgrade(model, reverses), current)
+  if (reverses) patches = givingWay(whereUnchanged(patches, upgrade(model, reverses), current), current)
   const edited = applyPatches(current, patches)
   if (patches.some((patch) => patch.op !== 'remove' && !hasHolder(edited, patch))) return undefined
   const upgrades = patches.length ? [...foreign, ...upgradesFor(model, row, patches)] : []
@@ -119,32 +167,35 @@ function rebaseUpdate(model: Model, change: RowChange, before: Fields): RowEdit 
   return spoils ? undefined : { model, key, before, after, patches, upgrades }
 }
 
-function rebaseWhole(model: Model, change: RowChange, before: Fields | undefined): RowEdit | undefined {
+function rebaseWhole(
+  model: Model,
+  change: RowChange,
+  before: Fields | undefined,
+  { mayHaveLanded, mayGainFields }: Leeway,
+): RowEdit | undefined {
   const { key, operation, value, reverses } = change
-  if (before && reverses !== undefined) {
-    // Deleting or restoring the whole row would take someone's change with it.
-    if (!reverses || diff(reverses, before).some(({ op }) => op !== 'add')) return undefined
-  }
-  const after = value && withOldNames(model, upgrade(model, value))
-  // An insert replaces a peer's row, but not one that only a newer release can read.
-  if (before && operation === 'insert' && !isReadable(model, key, before)) return undefined
-  return { model, key, before, after, whole: value && operation }
+  if (before && operation === 'insert' && !(mayHaveLanded && isReadable(model, key, before))) return undefined
+  // Deleting the whole row would take someone's change with it.
+  if (before && reverses && !(mayGainFields ? onlyGainedFields : jsonEqual)(reverses, before))
+    return undefined
+  const isReversal = reverses !== undefined
+  const after = value && !isReversal ? withOldNames(model, upgrade(model, value)) : value
+  return { model, key, before, after, whole: value && operation, isReversal }
 }
 
-/**
- * What a stored change does to the newest row, in this release's form, or why it cannot be made.
- * `mayBeOlder` holds it to this release's schema. A newer release's write is that release's to judge.
- */
+/** What a stored change does to the newest row, in this release's form, or why it cannot be made. */
 export function rebase(
   model: Model,
   change: RowChange,
   before: Fields | undefined,
-  mayBeOlder: boolean,
+  leeway: Leeway,
 ): RowEdit | StreamDBError {
-  const { type, key, value, patches, reverses } = change
-  const edit = patches ? before && rebaseUpdate(model, change, before) : rebaseWhole(model, change, before)
-  if (!edit) return conflict(change)
-  if (!mayBeOlder || !value || !edit.after || reverses !== undefined) return edit
+  const { type, key, operation, value, patches, reverses } = change
+  const edit = patches
+    ? before && rebaseUpdate(model, change, before)
+    : rebaseWhole(model, change, before, leeway)
+  if (!edit) return (operation === 'insert' ? keyTaken : noLongerFits)(model, key)
+  if (!leeway.mayBeOlder || !value || !edit.after || reverses !== undefined) return edit
   const issues = issuesOf(model, key, edit.after)
   const isNewer = !!before && foreignUpgrades(model, before, change.upgrades).length > 0
   if (!issues || isNewer || isReadable(model, key, value)) return edit
@@ -161,7 +212,7 @@ interface EventForm {
 }
 
 export function toEvents(edit: RowEdit, form: EventForm): ChangeEvent[] {
-  const { model, key, after, whole, upgrades = [] } = edit
+  const { model, key, before = null, after, whole, upgrades = [], isReversal } = edit
   const patches = edit.patches && [...upgrades, ...edit.patches]
   const event = (operation: Operation, value?: Fields, edits?: Patch[]): ChangeEvent => ({
     type: model.type,
@@ -169,7 +220,11 @@ export function toEvents(edit: RowEdit, form: EventForm): ChangeEvent[] {
     ...(value && { value }),
     headers: { operation, txid: form.txid, ...(form.edits && edits && { edits: edits.map(toEdit) }) },
   })
-  if (!after) return [event('delete')]
+  if (!after) {
+    const deletion = event('delete')
+    if (isReversal && form.edits) deletion.headers.requires = { rows: [[model.type, key, before]] }
+    return [deletion]
+  }
   if (!patches) return [event(whole ?? 'insert', after)]
   if (!form.merges) return [event('update', after, patches)]
   const fields = patches.map(({ path: [name = ''] }) => [name, valueAt(after, [name])] as const)

@@ -1,14 +1,15 @@
 import { toModels } from '../protocol/definition'
 import type { Model } from '../protocol/definition'
-import { Draft } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
+import type { Drawn } from '../protocol/draws'
 import { builtIn, checkEdits, withCascades } from '../protocol/extension'
+import type { Fields } from '../protocol/json'
 import { runMutator } from '../protocol/mutators'
 import type { Call, Mutators } from '../protocol/mutators'
-import { reverseEdits } from '../protocol/reversal'
+import { onlyGainedFields, reversalOf } from '../protocol/reversal'
 import { StreamDBError, wrap } from '../support/errors'
 import { rebase, toChange } from './changes'
-import type { OrderedWrite, RowChange } from './changes'
+import type { RowChange } from './changes'
 import { History } from './history'
 import type { Layer } from './layers'
 
@@ -20,47 +21,45 @@ export class Evaluator {
   context: unknown
   /** When this database started. */
   openedAt = 0
+  /** Writes go through the app's `send`. */
+  viaApi = false
   readonly #models: readonly Model[]
-  /** For the undo of a call that was pending, by its stored changes: those that stand in for them. */
-  readonly #followed = new WeakMap<RowChange[], RowChange[]>()
 
   constructor(models: readonly Model[]) {
     this.#models = models
   }
 
-  /** It throws what the mutator does. */
-  call(call: Call, source: RowSource): RowEdit[] {
+  /** It throws what the mutator does. `keep` is given the call's draws if this run adds to them. */
+  call(call: Call, source: RowSource, keep: (drawn: Drawn) => void): RowEdit[] {
     const models = this.#models
     const run = builtIn(models, call.name)
     if (run) return run(source, call.args)
     const context = typeof this.context === 'function' ? (this.context as () => unknown)() : this.context
-    const edits = checkEdits(models, runMutator(this.mutators, models, call, context, source))
+    const edits = checkEdits(models, runMutator(this.mutators, models, call, context, source, keep))
     return withCascades(models, edits, source)
   }
 
-  evaluate(
-    write: OrderedWrite,
-    source: RowSource,
-    layerOf: (id: string) => Layer | undefined,
-  ): RowEdit[] | StreamDBError {
-    const { name = '', args, openedAt = 0, undoes } = write
+  evaluate(layer: Layer, source: RowSource): RowEdit[] | StreamDBError {
+    const { write } = layer
+    const { name = '', args, openedAt = 0 } = write
     if (write.mutator) {
       try {
-        return this.call({ name, args }, source)
+        return this.call({ name, args, drawn: layer.drawn }, source, (drawn) => (layer.drawn = drawn))
       } catch (thrown) {
         return wrap('conflict', `The mutator ${name} failed on the newest rows`, thrown)
       }
     }
-    const undone = undoes === undefined ? undefined : layerOf(undoes)
-    if (undone?.write.mutator && !undone.evaluation.problem && source.ready)
-      this.#followCall(write, undone, source)
-
+    const leeway = {
+      mayBeOlder: openedAt <= this.openedAt,
+      mayHaveLanded: !!write.isWithApi,
+      mayGainFields: this.viaApi,
+    }
     const edits: RowEdit[] = []
     let dropped: StreamDBError | undefined
-    for (const change of this.#followed.get(write.changes) ?? write.changes) {
-      const model = this.#modelOf(change)
+    for (const change of this.#changesOf(layer, source)) {
+      const model = this.modelOf(change)
       const before = source.value(model, change.key)
-      const edit = rebase(model, change, before, openedAt <= this.openedAt)
+      const edit = rebase(model, change, before, leeway)
       if (!(edit instanceof StreamDBError)) edits.push(edit)
       else if (write.gathered && !before) dropped = edit
       else return edit
@@ -68,17 +67,16 @@ export class Evaluator {
     return edits.length ? withCascades(this.#models, edits, source) : (dropped ?? edits)
   }
 
-  /** A call may do something else each time it runs, and its undo must reverse that. */
-  #followCall(undo: OrderedWrite, { evaluation }: Layer, source: RowSource): void {
-    const edits = Draft.run(source, (draft) => reverseEdits(draft, evaluation.edits, () => false))
-    this.#followed.set(
-      undo.changes,
-      edits.map((edit) => toChange(edit, true)),
-    )
+  /** A pending write may do something else each time that the rows beneath it change, and its undo must reverse that. */
+  #changesOf({ write, undone }: Layer, source: RowSource): RowChange[] {
+    if (!undone?.effect || !source.ready) return write.changes
+    const isStillOurs = ({ after = {} }: RowEdit, now: Fields): boolean =>
+      this.viaApi && onlyGainedFields(after, now)
+    return reversalOf(source, undone.effect, { isStillOurs }).edits.map(toChange)
   }
 
   /** A tab of another release may write to a collection that this one lacks. */
-  #modelOf({ collection, type }: RowChange): Model {
+  modelOf({ collection, type }: Pick<RowChange, 'collection' | 'type'>): Model {
     return (
       this.#models.find((model) => model.type === type) ?? (toModels({ [collection]: { type } })[0] as Model)
     )

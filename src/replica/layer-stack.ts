@@ -239,8 +239,10 @@ export class LayerStack {
 
   /** Shows the rows that the layer's evaluation leaves. One that is as before keeps its entry, and so its shown object. */
   #place(layer: Layer): void {
-    const entries = layer.evaluation.edits.map(({ model, key, after: value }, index): [PendingRow, Entry] => {
+    const entries = layer.evaluation.edits.map((edit, index): [PendingRow, Entry] => {
+      const { model, key, after: value } = edit
       const row = this.row(model.type, key)
+      if (edit.whole === 'insert') row.inserter = layer
       const below = row.below(layer) ?? this.#ground.confirmed(model.type, key)
       const known = layer.entries.get(row)
       const seq = layer.write.order + index

@@ -2,6 +2,7 @@
 import type { Model } from '../protocol/definition'
 import type { Entry } from '../protocol/delta'
 import type { RowEdit } from '../protocol/draft'
+import type { Drawn } from '../protocol/draws'
 import type { Fields } from '../protocol/json'
 import type { StreamDBError } from '../support/errors'
 import { byOrder } from './changes'
@@ -35,6 +36,12 @@ export interface Layer {
   expired: boolean
   /** The rows as it leaves them. */
   entries: Map<PendingRow, Entry>
+  /** What an undo of it must take back: its latest evaluation, or what it turned out to do on the stream. */
+  effect?: RowEdit[]
+  /** For an undo: the write that it reverses, if that was pending beside it. It stays when that write has ended. */
+  undone?: Layer
+  /** The write's own draws, and any that its runs here have added. */
+  drawn?: Drawn
 }
 
 export const layerOrder = (a: Layer, b: Layer): number => (a === b ? 0 : byOrder(a.write, b.write))
@@ -82,6 +89,10 @@ export class PendingRow {
   readonly key: string
   readonly readers = new LayerList()
   readonly writers = new LayerList()
+  /** The last layer that has been seen to insert it. */
+  inserter: Layer | undefined
+  /** Someone else has changed it on the stream while these writes were pending. */
+  isContested = false
 
   constructor(type: string, key: string) {
     this.type = type

@@ -1,10 +1,12 @@
 import type { Model } from '../protocol/definition'
-import type { Entry, Tables } from '../protocol/delta'
+import type { Entry, Evidence, Tables } from '../protocol/delta'
 import type { RowEdit, RowSource } from '../protocol/draft'
+import type { Drawn } from '../protocol/draws'
 import type { ChangeEvent } from '../protocol/events'
 import type { FoundRow } from '../protocol/found-rows'
+import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import type { StreamDBError } from '../support/errors'
+import { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
 import { SLICE_MS } from '../support/waits'
@@ -18,6 +20,16 @@ import type { Evaluation, Layer } from './layers'
 
 const emptyEvaluation = (): Evaluation => ({ reads: new Map(), searches: [], edits: [], waiting: false })
 
+export const groundless = (): StreamDBError =>
+  new StreamDBError(
+    'conflict',
+    'The write that this one builds on, or reverses, has failed or was discarded.',
+  )
+
+const groundsOf = ({ needs = [], undoes }: OrderedWrite): string[] => (undoes ? [...needs, undoes] : needs)
+
+const isSameRow = (a: RowEdit, b: RowEdit): boolean => a.model.type === b.model.type && a.key === b.key
+
 /** Pending writes, laid over the confirmed rows in order. A write applies whole or not at all. */
 export class PendingRows {
   readonly #stack: LayerStack
@@ -25,6 +37,9 @@ export class PendingRows {
   readonly #layers = new Map<string, Layer>()
   readonly #failing = new Set<Layer>()
   readonly #waiting = new LayerList()
+  /** By the id of a write: the layers that reverse it or build on it. */
+  readonly #dependents = new Map<string, Set<Layer>>()
+  #newDraws = new Map<string, Drawn>()
   #rehearsed: { id: string; evaluation: Evaluation } | undefined
 
   constructor(ground: Ground, evaluator: Evaluator) {
@@ -40,6 +55,17 @@ export class PendingRows {
   get conflicts(): string[] {
     this.settle()
     return [...this.#failing].flatMap((layer) => (this.#waits(layer) ? [] : layer.write.id))
+  }
+
+  has(id: string): boolean {
+    return this.#layers.has(id)
+  }
+
+  /** The pending write that has inserted this row, if the row is one's. */
+  inserterOf(type: string, key: string): string | undefined {
+    this.settle()
+    const row = this.#stack.rowsOf(type)?.get(key)
+    return row?.inserter?.entries.has(row) ? row.inserter.write.id : undefined
   }
 
   /** The row as pending writes leave it, if any changes it. */
@@ -77,6 +103,11 @@ export class PendingRows {
     return this.isWaiting(id) ? undefined : this.#layers.get(id)?.evaluation.problem
   }
 
+  /** What the write does to the newest rows, as far as they are loaded. Nothing if it does not apply. */
+  editsOf(id: string): RowEdit[] | undefined {
+    return this.problemOf(id) ? undefined : this.#layers.get(id)?.evaluation.edits
+  }
+
   /** The write's events on the newest rows, or nothing if it does not apply. They share objects with the rows. */
   eventsOf(id: string, { edits }: { edits: boolean }): ChangeEvent[] | undefined {
     const layer = this.isWaiting(id) ? undefined : this.#layers.get(id)
@@ -110,14 +141,24 @@ export class PendingRows {
     const known = this.#layers.get(write.id)
     if (known?.write.order === write.order) {
       const content = write.mutator ? 'args' : 'changes'
-      if (known.write[content] !== write[content]) this.#stack.mark(known, true)
+      const hasNewDraws = known.write.drawn !== write.drawn && !jsonEqual(known.drawn, write.drawn)
+      if (hasNewDraws) known.drawn = write.drawn
+      if (hasNewDraws || known.write[content] !== write[content]) this.#stack.mark(known, true)
       known.write = write
-      return
+      return this.#link(known)
     }
     this.remove(write.id)
     const rehearsed = this.#rehearsed?.id === write.id ? this.#rehearsed.evaluation : undefined
     this.#rehearsed = undefined
-    const layer: Layer = { write, evaluation: emptyEvaluation(), expired: !rehearsed, entries: new Map() }
+    const layer: Layer = {
+      write,
+      evaluation: emptyEvaluation(),
+      expired: !rehearsed,
+      entries: new Map(),
+      effect: rehearsed?.edits,
+      drawn: write.drawn,
+    }
+    this.#link(layer)
     const reads = rehearsed?.reads ?? write.changes.map((change) => [change, undefined] as const)
     const ownRows = [...reads].map(([{ type, key }, value]) => [this.#stack.row(type, key), value] as const)
     this.#layers.set(write.id, layer)
@@ -129,8 +170,44 @@ export class PendingRows {
     const layer = this.#layers.get(id)
     if (!layer) return
     this.#layers.delete(id)
+    for (const other of groundsOf(layer.write)) {
+      const dependents = this.#dependents.get(other)
+      if (dependents?.delete(layer) && !dependents.size) this.#dependents.delete(other)
+    }
+    if (layer.evaluation.problem) this.#markDependents(layer)
+    layer.undone = undefined
     this.#stack.lift(layer)
     this.#setEvaluation(layer, emptyEvaluation())
+  }
+
+  /** For the fold, of each change: whether it is a pending write's, to a row that someone else has changed first. */
+  isRace(txid: string | undefined, type: string, key: string): boolean {
+    const row = this.#stack.rowsOf(type)?.get(key)
+    if (!row) return false
+    const isOwn = txid !== undefined && this.#layers.has(txid)
+    row.isContested ||= !isOwn
+    return isOwn && row.isContested
+  }
+
+  /**
+   * Call before a delta is applied, which may confirm writes. A peer's change that came just ahead of one is in the same
+   * delta, so the write was never evaluated on it. Its undo must go by what the fold saw it do.
+   */
+  beforeEchoes({ txids, races = [] }: Evidence): void {
+    if (this.#layers.size && txids.some((txid) => this.#layers.has(txid))) this.settle()
+    for (const { txid, type, key, before, after } of races) {
+      const layer = this.#layers.get(txid)
+      if (!layer) continue
+      const edit = { model: this.#evaluator.modelOf({ collection: type, type }), key, before, after }
+      this.#setEffect(layer, [...(layer.effect ?? []).filter((other) => !isSameRow(other, edit)), edit])
+    }
+  }
+
+  /** By id, the draws of the calls whose runs have added to them since the last time. They must be stored. */
+  takeDraws(): Map<string, Drawn> {
+    const draws = this.#newDraws
+    this.#newDraws = new Map()
+    return draws
   }
 
   /** The rows that match, as all pending writes leave them. The next call may change the array. */
@@ -184,7 +261,12 @@ export class PendingRows {
     const { write } = layer
     const evaluation = emptyEvaluation()
     const source = this.#stack.sourceFor(evaluation, layer)
-    const outcome = this.#evaluator.evaluate(write, source, (id) => this.#layers.get(id))
+    const [drawn, hadProblem] = [layer.drawn, !!layer.evaluation.problem]
+    layer.undone = this.#beneath(layer, write.undoes) ?? layer.undone
+    const isGroundless =
+      !layer.undone && write.needs?.some((id) => this.#beneath(layer, id)?.evaluation.problem)
+    const outcome = isGroundless ? groundless() : this.#evaluator.evaluate(layer, source)
+    if (layer.drawn && layer.drawn !== drawn) this.#newDraws.set(write.id, layer.drawn)
     if (!Array.isArray(outcome)) evaluation.problem = outcome
     else if (!evaluation.waiting || !write.mutator) evaluation.edits = outcome
     // A built-in mutator adds a row under a random key without asking for it, which would wait for the store.
@@ -192,7 +274,34 @@ export class PendingRows {
       getOrAdd(evaluation.reads, this.#stack.row(model.type, key), () => before)
     layer.expired = false
     this.#setEvaluation(layer, evaluation)
-    if (!evaluation.waiting && !evaluation.problem) this.#evaluator.history.revise(write.id, evaluation.edits)
+    if (hadProblem !== !!evaluation.problem) this.#markDependents(layer)
+    if (evaluation.waiting) return
+    // Over its own echo a write seems to do nothing. A delete that still finds its row has not landed.
+    const isTelling =
+      evaluation.edits.length && evaluation.edits.every(({ before, after }) => before && !after)
+    if (!write.isWithApi || !layer.effect || isTelling) this.#setEffect(layer, evaluation.edits)
+  }
+
+  #setEffect(layer: Layer, effect: RowEdit[]): void {
+    const { id, debounce } = layer.write
+    layer.effect = effect
+    this.#evaluator.history.revise(debounce?.group ?? id, id, effect, layer.drawn)
+    this.#markDependents(layer, ({ undoes }) => undoes === id)
+  }
+
+  #beneath(layer: Layer, id = ''): Layer | undefined {
+    const other = this.#layers.get(id)
+    return other && layerOrder(other, layer) < 0 ? other : undefined
+  }
+
+  #link(layer: Layer): void {
+    for (const id of groundsOf(layer.write)) getOrAdd(this.#dependents, id, () => new Set()).add(layer)
+  }
+
+  /** A retry can put a write after those that depend on it. A pass only goes up, so those are left as they are. */
+  #markDependents(layer: Layer, isAffected = (_: OrderedWrite): boolean => true): void {
+    for (const other of this.#dependents.get(layer.write.id) ?? [])
+      if (layerOrder(layer, other) < 0 && isAffected(other.write)) this.#stack.mark(other, true)
   }
 
   #setEvaluation(layer: Layer, evaluation: Evaluation): void {

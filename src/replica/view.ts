@@ -4,7 +4,8 @@ import { restate } from '../protocol/divergence'
 import type { Divergence, Restatement } from '../protocol/divergence'
 import type { RowSource } from '../protocol/draft'
 import type { Fields } from '../protocol/json'
-import { DIVERGED } from '../protocol/reserved-types'
+import type { Verdict } from '../protocol/requirements'
+import { DIVERGED, VOIDED } from '../protocol/reserved-types'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Clock } from '../support/host'
@@ -121,6 +122,11 @@ export class View {
     }))
   }
 
+  /** Set if the write with this txid came to the stream, and was void there. */
+  verdictOn(txid: string): Verdict | undefined {
+    return this.#replica.get(VOIDED, txid)?.value as Verdict | undefined
+  }
+
   model(type: string): Model | undefined {
     return this.#models.get(type)
   }
@@ -179,6 +185,7 @@ export class View {
   }
 
   apply(delta: Delta): void {
+    this.pending.beforeEchoes(delta)
     const before = this.#confirmed()
     if (!delta.whole) this.pending.beforeMerge(delta.tables, before)
     this.#replica.apply(delta)

@@ -4,8 +4,10 @@ import type { Fields } from '../protocol/json'
 export interface Origin {
   txid: string
   author?: string
-  /** The server worked out its rows: it is a mutator's call, or the undo of one. */
+  /** It is a mutator's call that its author may undo. */
   derived?: true
+  /** The write that it has taken back, which cannot be undone again. */
+  undoes?: string
 }
 
 /** One row before and after a write, in its wire form. */

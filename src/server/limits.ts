@@ -1,4 +1,5 @@
 import { requireOption } from '../support/errors'
+import { PUSH_LIMITS } from '../transport/push-format'
 
 /** What a handler accepts, and how long it waits. */
 export interface Limits {
@@ -18,7 +19,7 @@ export interface Limits {
   idleBytes: number
   /** The wait for `authorize`, `before`, a push's body, the stream server and a stalled reader, in ms. Default 25,000. */
   waitMs: number
-  /** How long a call of an unknown mutator waits for an instance that has it, in ms. Default 300,000. */
+  /** How long a write with an unknown mutator or field waits for an instance that has it, in ms. Default 300,000. */
   unknownMutatorMs: number
   /** How long an effect stays with an instance that has died, in ms. Default 15,000. */
   leaseMs: number
@@ -29,9 +30,8 @@ export interface Limits {
 }
 
 const DEFAULT_LIMITS: Limits = {
-  pushBytes: 4 * 1024 * 1024,
+  ...PUSH_LIMITS,
   pushWrites: 1000,
-  pushObjects: 200_000,
   pushDepth: 128,
   liveMs: 50_000,
   idleMs: 300_000,

@@ -3,21 +3,20 @@ import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import { readChange } from '../protocol/events'
 import { builtIn, checkEdits, withCascades } from '../protocol/extension'
-import { copyJson } from '../protocol/json'
 import type { Fields } from '../protocol/json'
-import { runMutator } from '../protocol/mutators'
+import { isUndoable, runMutator } from '../protocol/mutators'
 import type { Call } from '../protocol/mutators'
-import { reverseEdits } from '../protocol/reversal'
 import { transactionOf } from '../protocol/transaction'
 import { getOrAdd } from '../support/maps'
 import type { PushedEvents } from '../transport/push-format'
 import type { PushRecord } from './ledger'
-import { foldEvents, permit, requireAllowed } from './plain-writes'
+import { editsOfEvents, editsOfUndo, requireAllowed } from './plain-writes'
 import { ScopeIndex } from './scopes/scope-index'
 import { UserRows } from './scopes/user-rows'
 import type { Setup } from './setup'
 import type { StreamState } from './state'
 import type { Commit, Models, StreamLog, Write } from './stream-log'
+import type { Undoable } from './write-results'
 
 /** Who makes a write. A job has neither `user` nor `author`. */
 export interface Caller {
@@ -75,11 +74,11 @@ export class NextCommit implements RowSource, Commit {
     const { user, author } = caller
     const own = mutators[call.name]?.privileged ? undefined : this.#rowsOf(caller)
     const rows = own ?? this
-    const authority = { permit: (edit: RowEdit) => requireAllowed(edit, context, setup) }
+    const authority = { permit: (edit: RowEdit) => requireAllowed(edit, { context, allRows: this }, setup) }
     const builtInEdits = builtIn(models.values(), call.name)?.(rows, call.args, authority)
     const edits = builtInEdits ?? runMutator(mutators, [...models.values()], call, context, rows)
     own?.check(edits)
-    const origin = { txid, author, derived: true } as const
+    const origin = { txid, author, derived: isUndoable(mutators[call.name]) || undefined }
     this.#add({ origin, user, call, edits: builtInEdits ?? this.#completed(edits) })
   }
 
@@ -89,24 +88,27 @@ export class NextCommit implements RowSource, Commit {
     this.#add({ origin: { txid }, edits: this.#completed(edits) })
   }
 
-  /** The undo of a mutator's call takes back what the server's run did, if that is still known. */
+  /** Await it before an undo is added. The write that it reverses may be older than the state in memory. */
+  async recall(txid: string, { author }: Caller): Promise<void> {
+    if (!this.#undoable(txid, author)) await this.#log.recallResults?.(this.state)
+  }
+
+  /** An undo takes back what its write did on the server, if that is still known. */
   addEvents(pushed: PushedEvents, caller: Caller): void {
     const setup = this.#setup
-    const { user, author, context } = caller
+    const { user, author } = caller
     const own = this.#rowsOf(caller)
     const rows = own ?? this
-    const undone = pushed.undoes === undefined ? undefined : this.#editsOfCall(pushed.undoes, author)
+    const undone = pushed.undoes === undefined ? undefined : this.#undoable(pushed.undoes, author)
     // A hidden row reads as missing, so its part of the write would be dropped in silence, and the rest would land.
-    own?.requireNoneHidden(undone ?? rowsNamedBy(pushed, setup.models))
-    const changed = (): RowEdit[] =>
-      undone
-        ? Draft.run(rows, (draft) => reverseEdits(draft, undone, () => false))
-        : // A conflict runs the write again, so it must not be able to change what it was given.
-          foldEvents(copyJson(pushed), rows, setup)
-    const edits = permit(changed, context, setup)
+    own?.requireNoneHidden(undone?.edits ?? rowsNamedBy(pushed, setup.models))
+    const sender = { ...caller, allRows: this }
+    const edits = undone
+      ? editsOfUndo(undone, rows, sender, setup)
+      : editsOfEvents(pushed, rows, sender, setup)
     own?.check(edits)
     this.#add({
-      origin: { txid: pushed.id, author, derived: undone && true },
+      origin: { txid: pushed.id, author, undoes: undone && pushed.undoes },
       user,
       edits: this.#completed(edits),
     })
@@ -159,11 +161,14 @@ export class NextCommit implements RowSource, Commit {
     for (const { model, key, after } of edits) getOrAdd(this.#written, model, () => new Map()).set(key, after)
   }
 
-  #editsOfCall(txid: string, author: string | undefined): RowEdit[] | undefined {
-    const staged = this.writes.find(
-      ({ write: { origin } }) => origin.derived && origin.txid === txid && origin.author === author,
-    )
-    return staged?.write.edits ?? this.state.calls.editsOf({ txid, author }, this.#setup.models, this)
+  #undoable(txid: string, author: string | undefined): Undoable | undefined {
+    const staged = this.writes.findLast(
+      ({ write: { origin } }) => origin.author === author && (origin.txid === txid || origin.undoes === txid),
+    )?.write
+    if (!staged) return this.state.results.find({ txid, author }, this.#setup.models, this)
+    return staged.origin.undoes === txid
+      ? undefined
+      : { edits: staged.edits, isCall: !!staged.origin.derived }
   }
 }
 

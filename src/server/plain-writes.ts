@@ -5,36 +5,105 @@ import { readEdits } from '../protocol/edits'
 import { readChange } from '../protocol/events'
 import type { ChangeEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
-import { jsonEqual, showPath } from '../protocol/json'
-import type { Fields } from '../protocol/json'
+import { copyJson, jsonEqual, showPath, valueAt, withFields } from '../protocol/json'
+import type { Fields, Path } from '../protocol/json'
+import { requirementsIn } from '../protocol/requirements'
+import { reversalOf } from '../protocol/reversal'
 import { bareRow, checkStreamRow, pathOf } from '../protocol/rows'
+import { withoutChangesTo } from '../protocol/unknown-fields'
 import { toWire } from '../protocol/written-rows'
+import { keyTaken, noLongerFits } from '../replica/changes'
 import { ignore } from '../support/async'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
 import type { PushedEvents } from '../transport/push-format'
+import { awaitNewerInstance, unknownChanges } from './newer-writes'
+import { readRows } from './read-rows'
 import { toRowChange } from './row-change'
 import type { Setup } from './setup'
 import { expandSplices } from './splices'
+import type { RowChange } from './types'
+import type { Undoable } from './write-results'
 
 /** Each costs time by the size of the row or the field, and a client needs two at most. */
 const MOST_REPEATS = 8
 
-export function requireAllowed(edit: RowEdit, context: unknown, { allow }: Setup): void {
-  if (!allow) throw new WriteRefusedError(`A change to ${edit.model.name} needs the handler's allow option.`)
-  const verdict: unknown = allow(toRowChange(edit), context)
+/** Who sent a write, and all rows as they were before it, for `allow` to read. */
+interface Sender {
+  user?: string
+  context: unknown
+  allRows: RowSource
+}
+
+function ask(change: RowChange, { context, allRows }: Sender, { allow, models }: Setup): void {
+  if (!allow)
+    throw new WriteRefusedError(`A change to ${change.collection} needs the handler's allow option.`)
+  const verdict: unknown = readRows(allRows, models, (tx) => allow(change, context, tx))
   if (verdict instanceof Promise) {
     verdict.catch(ignore)
     throw new StreamDBError('invalid-options', 'allow must be synchronous. Do its I/O in authorize.')
   }
-  if (!verdict) throw new WriteRefusedError(`This change to ${edit.model.name} is not allowed.`)
+  if (!verdict) throw new WriteRefusedError(`This change to ${change.collection} is not allowed.`)
 }
 
-/** Checks each row that a client's write leaves, with the schema and with `allow`. */
-export function permit(changed: () => RowEdit[], context: unknown, setup: Setup): RowEdit[] {
+export const requireAllowed = (edit: RowEdit, sender: Sender, setup: Setup): void =>
+  ask(toRowChange(edit), sender, setup)
+
+const changesRow = ({ before, after }: RowEdit): boolean => !jsonEqual(before, after)
+
+/** The edits that a client's events come to, once each row has passed the schema and `allow`. */
+export function editsOfEvents(
+  pushed: PushedEvents,
+  rows: RowSource,
+  sender: Sender,
+  setup: Setup,
+): RowEdit[] {
+  if (pushed.undoes !== undefined && (!setup.allow || !pushed.events.length))
+    throw new WriteRefusedError(
+      'That write cannot be undone: it is too old, or the server does not permit it.',
+    )
   if (!setup.allow) throw new WriteRefusedError('This server takes writes only through mutators.')
-  const edits = changed().map(checked)
-  for (const edit of edits) requireAllowed(edit, context, setup)
-  return edits.filter(({ before, after }) => !jsonEqual(before, after))
+  // A conflict runs the write again, so it must not be able to change what it was given.
+  const results = foldEvents(copyJson(pushed), rows, setup).map((given) => {
+    const { edit, output } = checked(given)
+    const unknown = output ? unknownChanges(edit, output) : []
+    // Release 0.2 numbers no writes. It is not newer than this instance, and sends whatever fields it is given.
+    if (pushed.n || !unknown.length) return { edit, unknown }
+    const known = checked({ ...edit, after: withoutChangesTo(unknown, edit.after as Fields, edit.before) })
+    return { edit: known.edit, unknown: unknownChanges(known.edit, known.output as Fields) }
+  })
+  for (const { edit, unknown } of results) ask(withFieldsOf(edit, unknown), sender, setup)
+  for (const {
+    edit,
+    unknown: [path],
+  } of results)
+    if (path) awaitNewerInstance([edit.model.name, ...path], sender.user, setup)
+  return results.map(({ edit }) => edit).filter(changesRow)
+}
+
+/** `allow` is shown the unknown fields too, so that a write which it forbids does not wait. */
+function withFieldsOf(edit: RowEdit, paths: readonly Path[]): RowChange {
+  const change = toRowChange(edit)
+  const fields = paths.map((path) => [path, copyJson(valueAt(edit.after, path))] as const)
+  return paths.length
+    ? ({ ...change, after: withFields(change.after as Fields, fields) } as RowChange)
+    : change
+}
+
+/**
+ * The edits that take back a write of this user's. Those of a call need no `allow`: they are the server's own work, in
+ * reverse. But its counters go back only if all else does, or voting, unvoting and undoing the vote would take two away.
+ */
+export function editsOfUndo(
+  { edits: done, isCall }: Undoable,
+  rows: RowSource,
+  sender: Sender,
+  setup: Setup,
+): RowEdit[] {
+  let reversal = reversalOf(rows, done)
+  if (isCall && !reversal.isWhole) reversal = reversalOf(rows, done, { keepsCounters: true })
+  const edits = reversal.edits.map((edit) => checked(edit).edit)
+  if (!isCall) for (const edit of edits) requireAllowed(edit, sender, setup)
+  return edits.filter(changesRow)
 }
 
 /** Counts an event against its row, and each of its edits against its field. */
@@ -48,12 +117,15 @@ function countRepeats(counts: Map<string, number>, event: ChangeEvent): void {
   }
 }
 
+/** An insert never replaces a row, and an undo's delete takes no change with it that its writer has not seen. */
+function requireAsSeen({ headers }: ChangeEvent, { model, key, after: row }: RowEdit): void {
+  if (row && headers.operation === 'insert') throw keyTaken(model, key)
+  const seen = requirementsIn(headers)?.rows?.[0]?.[2]
+  if (row && seen !== undefined && !jsonEqual(seen, row)) throw noLongerFits(model, key)
+}
+
 /** Applies a client's events to the server's rows. */
-export function foldEvents(
-  { events, gathered }: PushedEvents,
-  source: RowSource,
-  { models }: Setup,
-): RowEdit[] {
+function foldEvents({ events, gathered }: PushedEvents, source: RowSource, { models }: Setup): RowEdit[] {
   const edits = new Map<string, RowEdit>()
   const counts = new Map<string, number>()
   let gone: WriteRefusedError | undefined
@@ -74,6 +146,7 @@ export function foldEvents(
       if (gathered) continue
       throw gone
     }
+    requireAsSeen(event, edit)
     if (readEdits(event)) expandSplices(event, edit.after)
     const { operation } = event.headers
     const replaces = !readEdits(event) && !(model.merge && operation === 'update')
@@ -84,7 +157,7 @@ export function foldEvents(
 }
 
 /** The row that every reader's fold would make of this event. */
-function foldOne(event: unknown, { model, key, after: value }: RowEdit): Fields | undefined {
+function foldOne(event: ChangeEvent, { model, key, after: value }: RowEdit): Fields | undefined {
   const delta = emptyDelta(ORIGIN)
   const row = { key, seq: 0, firstSeq: 0, value, row: undefined }
   const fold = new Fold(delta, {
@@ -96,18 +169,19 @@ function foldOne(event: unknown, { model, key, after: value }: RowEdit): Fields 
       throw new WriteRefusedError(`A row of ${model.name} must be an object, and not nested too deep.`)
     },
   })
-  fold.add(event, 1)
+  // Requirements are for readers. A client cannot have a part of its write passed over.
+  fold.add({ ...event, headers: { ...event.headers, requires: undefined } }, 1)
   return (delta.tables.get(model.type)?.get(key) ?? row).value
 }
 
 /** The row gets the event's key, so that `allow` is not shown one row while another is written. */
-function checked(edit: RowEdit): RowEdit {
+function checked(edit: RowEdit): { edit: RowEdit; output?: Fields } {
   const { model, key, after: given } = edit
-  if (!given) return edit
+  if (!given) return { edit }
   const after = toWire(model, Object.hasOwn(given, model.primaryKey) ? bareRow(model, key, given) : given)
   // `validate: false` trusts the stream, which is why a client's row must be checked before it gets there.
-  const { issues } = checkStreamRow({ ...model, validate: true }, key, after)
-  if (!issues) return { ...edit, after }
-  const fields = issues.slice(0, 5).map((issue) => showPath([model.name, ...pathOf(issue)]))
+  const result = checkStreamRow({ ...model, validate: true }, key, after)
+  if (!result.issues) return { edit: { ...edit, after }, output: result.value }
+  const fields = result.issues.slice(0, 5).map((issue) => showPath([model.name, ...pathOf(issue)]))
   throw new WriteRefusedError(`Validation failed for ${fields.join(', ')}.`)
 }

@@ -1,7 +1,7 @@
 import { START } from '../protocol/events'
+import { unknownArgs } from '../protocol/mutators'
 import { isBefore } from '../protocol/offsets'
-import { messageOf, wrap, WriteRefusedError } from '../support/errors'
-import type { StreamDBError } from '../support/errors'
+import { messageOf, StreamDBError, wrap, WriteRefusedError } from '../support/errors'
 import { includesAll, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import { pacer } from '../support/waits'
@@ -11,6 +11,7 @@ import type { Clearance } from './admission'
 import type { Task } from './committer'
 import { HIDDEN_REASON, receiptOf, withHistory } from './ledger'
 import type { PushRecord, Verdict } from './ledger'
+import { awaitNewerInstance, NotYet } from './newer-writes'
 import type { Caller, NextCommit } from './next-commit'
 import type { Push } from './read-push'
 import { isRefusal, Rejection } from './rejection'
@@ -23,7 +24,7 @@ const LONGEST_REASON = 500
 /** What became of a push's writes. `errors` are the app's own, which no client may see. */
 interface Outcome {
   applied: PushedWrite[]
-  refused: [write: PushedWrite, reason: string][]
+  refused: [write: PushedWrite, reason: string, isConflict: boolean][]
   errors: StreamDBError[]
 }
 
@@ -44,10 +45,15 @@ export function pushTask(
     if (clearance?.kind === 'refuse') throw clearance.refusal
     if ('name' in write) {
       const context = clearance?.kind === 'run' ? clearance.context : caller.context
-      return commit.addCall(write.id, { name: write.name, args: write.args }, caller, context)
+      const { id, n, ...call } = write
+      // Release 0.2 numbers no writes, and sends whatever arguments it is given.
+      const [unknown] = n ? unknownArgs(setup.mutators ?? {}, call) : []
+      if (unknown) awaitNewerInstance([call.name, ...unknown], caller.user, setup)
+      return commit.addCall(id, call, caller, context)
     }
-    if (refused.some(([{ id }]) => id === write.undoes)) {
-      throw new WriteRefusedError('The write that this one reverses was refused.')
+    const grounds = new Set([write.undoes, ...(write.needs ?? [])])
+    if (refused.some(([{ id }]) => grounds.has(id))) {
+      throw new WriteRefusedError('The write that this one builds on, or reverses, was refused.')
     }
     commit.addEvents(write, caller)
   }
@@ -76,15 +82,18 @@ export function pushTask(
         if (write.n && commit.writes.length > count) break
         return clearance.rejection
       }
+      if (!isApplied && 'events' in write && write.undoes) await commit.recall(write.undoes, caller)
       try {
         if (!isApplied) add(commit, write, outcome)
         outcome.applied.push(write)
         if (write.n) numbers = union(numbers, write.n)
       } catch (thrown) {
-        if (thrown instanceof StaleSplice) return thrown
-        const reason = isRefusal(thrown) ? messageOf(thrown).slice(0, LONGEST_REASON) : HIDDEN_REASON
-        outcome.refused.push([write, reason])
-        if (!isRefusal(thrown))
+        if (thrown instanceof NotYet && commit.writes.length > count) break
+        if (thrown instanceof StaleSplice || thrown instanceof NotYet) return thrown
+        const conflict = conflictIn(thrown)
+        const reason = conflict ?? (isRefusal(thrown) ? messageOf(thrown) : undefined)
+        outcome.refused.push([write, reason?.slice(0, LONGEST_REASON) ?? HIDDEN_REASON, !!conflict])
+        if (reason === undefined)
           outcome.errors.push(wrap('callback-failed', `${describe(write)} failed`, thrown))
       }
       await pace()
@@ -119,6 +128,13 @@ export function pushTask(
   }
 }
 
+/** Why a write does not fit the rows, if that is what was thrown. A mutator's key may come from a hidden row. */
+function conflictIn(thrown: unknown): string | undefined {
+  if (!(thrown instanceof StreamDBError)) return undefined
+  if (thrown.code === 'duplicate-key') return 'A row that this write inserts exists already.'
+  return thrown.code === 'conflict' ? thrown.message : undefined
+}
+
 const overlap = (a: Ranges, b: Ranges): boolean =>
   a.some(([first, last]) => b.some(([from, to]) => first <= to && from <= last))
 
@@ -127,7 +143,9 @@ const describe = (write: PushedWrite): string =>
 
 function recordOf({ slot, writes }: Push, { applied, refused }: Outcome): Omit<PushRecord, 'author'> {
   const { epoch, seq } = slot
-  const refusals = refused.flatMap(([{ n }, reason]) => (n ? { epoch, seq, numbers: n, reason } : []))
+  const refusals = refused.flatMap(([{ n }, reason, conflict]) =>
+    n ? { epoch, seq, numbers: n, reason, ...(conflict && { conflict }) } : [],
+  )
   const numbers = union(applied.flatMap(({ n }) => n ?? []))
   return {
     slot,

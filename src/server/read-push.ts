@@ -1,3 +1,4 @@
+import { isDrawn } from '../protocol/draws'
 import { isObject } from '../protocol/json'
 import { ignore } from '../support/async'
 import type { StreamDBError } from '../support/errors'
@@ -134,6 +135,8 @@ function readWrites(body: unknown, { pushWrites }: Limits): PushedWrite[] {
       id,
       name,
       args,
+      drawn,
+      needs,
       spliced,
       events = spliced,
       undoes,
@@ -144,9 +147,14 @@ function readWrites(body: unknown, { pushWrites }: Limits): PushedWrite[] {
     if (ids.has(id)) throw malformed(`write ${index} repeats an id`)
     ids.add(id)
     const n = readNumbers(numbers, index)
-    if (typeof name === 'string') return { id, n, name, args }
-    if (Array.isArray(events))
-      return { id, n, events, undoes: isId(undoes) ? undoes : undefined, gathered: gathered === true }
+    if (typeof name === 'string') return { id, n, name, args, ...(isDrawn(drawn) && { drawn }) }
+    if (Array.isArray(events)) {
+      const grounds = {
+        undoes: isId(undoes) ? undoes : undefined,
+        needs: Array.isArray(needs) ? needs.filter(isId) : [],
+      }
+      return { id, n, events, ...grounds, gathered: gathered === true }
+    }
     throw malformed(`write ${index} needs a mutator's name, or events`)
   })
 }

@@ -1,8 +1,8 @@
-import { CallResults } from './call-results'
 import type { Change } from './changes'
 import { Ledger } from './ledger'
 import { MOST_RECALLED, Recent } from './recent'
 import { Rows } from './rows'
+import { WriteResults } from './write-results'
 
 /** A place in a stream. */
 export interface Place {
@@ -26,7 +26,7 @@ export class StreamState implements Place {
   rows: Rows
   recent: Recent
   readonly ledger: Ledger
-  readonly calls = new CallResults()
+  results = new WriteResults()
   /** The txids of jobs that are on their way, and whether each has landed. */
   readonly awaited = new Map<string, boolean>()
 
@@ -40,7 +40,7 @@ export class StreamState implements Place {
 
   /** Roughly, in memory. */
   get bytes(): number {
-    return STREAM_BYTES + this.rows.bytes + this.recent.bytes + this.ledger.bytes + this.calls.bytes
+    return STREAM_BYTES + this.rows.bytes + this.recent.bytes + this.ledger.bytes + this.results.bytes
   }
 
   /** `isHistory` says that no live reader is waiting for these changes, so only the last of them are kept at hand. */
@@ -51,7 +51,7 @@ export class StreamState implements Place {
         const firstSeq = this.rows.get(type, key)?.firstSeq ?? seq
         this.rows.put({ type, key, seq, firstSeq, value, row: undefined })
       }
-      if (origin?.derived) this.calls.add(origin, row)
+      if (origin) this.results.add(origin, row)
       if (origin && this.awaited.has(origin.txid)) this.awaited.set(origin.txid, true)
     }
     const lastSkipped = isHistory ? changes.at(-MOST_RECALLED - 1) : undefined

@@ -58,6 +58,8 @@ export interface StreamLog {
   positionOfUpstream?(state: StreamState, offset: string): Promise<number | undefined>
   /** Adds the changes since `from` to the state's recent ones, if they are few. */
   recall?(state: StreamState, from: number): Promise<void>
+  /** Gives the state the results of the latest writes from before it was loaded. */
+  recallResults?(state: StreamState): Promise<void>
   /** Returns the undo. */
   watch(wake: Wake): () => void
   close?(): Promise<void>

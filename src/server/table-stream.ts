@@ -12,10 +12,13 @@ import { MOST_RECALLED } from './recent'
 import { Rows } from './rows'
 import type { Row } from './rows'
 import type { Setup } from './setup'
+import { resultsOf } from './replay'
 import { StreamState } from './state'
 import type { Place } from './state'
 import type { AppendOutcome, Commit, StreamLog, Wake } from './stream-log'
 
+/** How many changes back an undo finds its write, where the state was loaded since. */
+const MOST_UNDOABLE = 10_000
 const COMMITS_AT_ONCE = 500
 /** An instance that is further behind than this, and than there are rows, loads the rows again. */
 const FEWEST_FOLLOWED = 5000
@@ -42,6 +45,8 @@ export class TableStream implements StreamLog {
   /** The parent of the last append that got no answer. */
   #unanswered: Head | undefined
   #lock: StreamLock | undefined
+  /** The state whose results of writes have been read from the log. */
+  #recalledFor: StreamState | undefined
 
   constructor(name: string, log: Log, setup: Setup) {
     this.#name = name
@@ -119,6 +124,17 @@ export class TableStream implements StreamLog {
   async positionOf(state: StreamState, { position, tag }: Head): Promise<number | undefined> {
     if (position >= state.position) return undefined
     return (await this.#log.tagAt(this.#name, position)) === tag ? position : undefined
+  }
+
+  async recallResults(state: StreamState): Promise<void> {
+    if (this.#recalledFor === state) return
+    const { position } = state
+    const from = Math.max(0, position - MOST_UNDOABLE)
+    const tail = await this.#appender.read(this.#name, from, MOST_UNDOABLE)
+    const commits = tail.commits.filter(({ head }) => head.position <= position)
+    if (commits.length && !isSame((commits.at(-1) as StoredCommit).head, this.#head)) return
+    if (commits.length) state.results = resultsOf(commits, state)
+    this.#recalledFor = state
   }
 
   async recall({ recent, position }: StreamState, from: number): Promise<void> {
@@ -201,8 +217,8 @@ function addWriters(ledger: Ledger, writers: readonly StoredWriter[]): void {
 function changesOf(commits: readonly StoredCommit[], { rows }: StreamState): Change[] {
   const written = new Map<string, Fields | undefined>()
   return commits.flatMap((commit) => {
-    const writes = writesOf(commit).map(({ txid, author, derived, changes }) => ({
-      origin: { txid, author, derived },
+    const writes = writesOf(commit).map(({ txid, author, derived, undoes, changes }) => ({
+      origin: { txid, author, derived, undoes },
       rows: changes.map(([type, key, redo]) => {
         const id = rowId({ type, key })
         const before = written.has(id) ? written.get(id) : rows.get(type, key)?.value

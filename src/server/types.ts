@@ -114,7 +114,7 @@ export interface SyncHandlerOptions<
    * Judges each row of a write that is not a mutator. Omitted: all such writes are refused.
    * `tx` reads every row as it was before the write, such as the one that has the user's role.
    */
-  allow?(change: AskedChange<State>, context: Context): boolean
+  allow?(change: AskedChange<State>, context: Context, tx: ReadTransaction<State>): boolean
   /**
    * Runs ahead of a client's call of that mutator, outside any lock, and maybe more than once for one `id`.
    * A `WriteRefusedError` refuses the write. After any other error it stays queued.

@@ -1,4 +1,5 @@
 // What a `server: true` client and the handler of `streamdb/server` say to each other, beyond Durable Streams.
+import type { Drawn } from '../protocol/draws'
 import type { ChangeEvent, FieldEdit } from '../protocol/events'
 import type { Receipt } from '../protocol/receipts'
 import { fnv1a } from '../support/fingerprint'
@@ -21,6 +22,9 @@ export const AUTHOR_HEADER = 'streamdb-author'
 /** The type of the events that the handler appends for its own use. They are not rows of the app's. */
 export const COMMIT_TYPE = 'streamdb:commit'
 
+/** What a handler takes in one push, unless the app says otherwise. */
+export const PUSH_LIMITS = { pushBytes: 4 * 1024 * 1024, pushObjects: 200_000 }
+
 interface Numbered {
   /** Its txid. */
   id: string
@@ -31,11 +35,14 @@ interface Numbered {
 export interface PushedCall extends Numbered {
   name: string
   args?: unknown
+  drawn?: Drawn
 }
 
 export interface PushedEvents extends Numbered {
   events: readonly ChangeEvent[]
   undoes?: string
+  /** The ids of writes that it builds on. It is refused if one of them is. */
+  needs?: string[]
   /** Debounce gathered it from several calls, so an update of a row that is gone is dropped, and the rest lands. */
   gathered?: boolean
 }

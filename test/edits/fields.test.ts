@@ -96,12 +96,12 @@ describe.each(['after the peer’s change came', 'before it comes'])('undo and r
     await drained(db)
     expect(shown(db, 'a')).toEqual(todo('a', undone))
     await db.redo().confirmed
-    expect(shown(db, 'a')).toEqual(todo('a', { likes: likes + 5, tags: ['peer', 'mine'] }))
+    expect(shown(db, 'a')).toEqual(todo('a', { likes: likes + 5, tags: ['mine', 'peer'] }))
   })
 })
 
 test.each([
-  ['refused', ({ proxy }) => proxy.rule((request) => /"add":1/.test(request.body), faults.respond(400))],
+  ['refused', ({ proxy }, { id }) => proxy.rule(({ body }) => body.includes(id), faults.respond(400))],
   ['discarded', ({ db }, write) => db.outbox.utils.discard(write.id)],
 ])('the undo of a change to a counter that is then %s fails, and so does its redo', async (_, spoil) => {
   const scene = await team({ rows: [todo('a', { likes: 5 })], users: 1 })

@@ -1,8 +1,9 @@
 // The undo of a mutator takes back what the server's run did, which may not be what the device's did.
+import { randomUUID } from 'node:crypto'
 import { defineMutators } from 'streamdb/schema'
-import { expect, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { state } from './support/app.mjs'
-import { insert, rowsOn, setUp } from './support/world'
+import { call, insert, rowsOn, setUp } from './support/world'
 
 const mutators = defineMutators(state, {
   /** Takes as many of three seats as are left. */
@@ -51,14 +52,86 @@ test('a call and its undo in one push leave the row as it was', async () => {
   expect((await rowsOn(stream)).a.votes).toBe(2)
 })
 
-test('it is still for allow to judge, and no user can reverse another’s call', async () => {
-  const { instance, stream } = await setUp([insert('a')])
-  const { push } = instance({ mutators })
-  await push([{ id: 'call', name: 'book', args: 1 }], { user: 'bob' })
-  const undo = { id: 'undo', undoes: 'call', events: [] }
-  expect((await push([undo], { user: 'bob' })).refused).toEqual([
-    ['undo', expect.stringContaining('not allowed')],
-  ])
-  await push([undo], { user: 'ann' })
-  expect((await rowsOn(stream)).a.votes).toBe(1)
+describe('a handler that takes only mutators', () => {
+  const undoOf = (undoes, events = []) => ({ id: randomUUID(), undoes, events })
+  const rules = defineMutators(state, {
+    ...mutators,
+    vote: {
+      run(tx, _, { user }) {
+        tx.counters.insert({ id: user, last: 1 })
+        tx.issues.update('a', (row) => void row.votes++)
+      },
+    },
+    unvote: {
+      run(tx, _, { user }) {
+        tx.counters.delete(user)
+        tx.issues.update('a', (row) => void row.votes--)
+      },
+    },
+    pay: { undo: false, run: (tx) => tx.issues.update('a', (row) => void row.votes++) },
+    grant: { privileged: true, run: (tx) => tx.issues.update('a', (row) => void row.votes++) },
+  })
+  async function start() {
+    const scene = await setUp([insert('a')])
+    const votes = async () => (await rowsOn(scene.stream)).a.votes
+    const instance = () => scene.instance({ mutators: rules, allow: undefined })
+    return { ...scene, ...instance(), instance, votes }
+  }
+
+  test('lets a user undo and redo their own calls', async () => {
+    const { listen, votes } = await start()
+    const bob = (await listen()).client('bob', { mutators: rules })
+    await bob.preload()
+    bob.mutate.vote()
+    await bob.mutate.book(1).confirmed
+    const seen = []
+    for (const step of [bob.undo, bob.undo, bob.redo, bob.redo, bob.undo]) {
+      await step().confirmed
+      seen.push(await votes())
+    }
+    expect([seen, bob.collections.counters.size, bob.outbox.size]).toEqual([[1, 0, 1, 2, 1], 1, 0])
+  })
+
+  test('holds a redo to the mutator’s rules', async () => {
+    const { listen, votes, handle, url } = await start()
+    const bob = (await listen()).client('bob', { mutators: rules, live: false })
+    await bob.preload()
+    await bob.mutate.book(3).confirmed
+    await bob.undo().confirmed
+    await handle.mutate(url, 'book', 2)
+    await bob.redo().confirmed
+    expect(await votes()).toBe(3)
+  })
+
+  test('reverses a call once, only for its user, and whatever the undo’s events say', async () => {
+    const { push, instance, votes, stream } = await start()
+    await push([call('book', 2, 'first'), call('book', 1, 'second')])
+    expect((await push([undoOf('first')], { user: 'bob' })).applied).toEqual([])
+    const undo = undoOf('first', [insert('smuggled')])
+    expect((await push([undo, undoOf('first')])).applied).toEqual([undo.id])
+    for (const { push: again } of [{ push }, instance()]) {
+      const tries = [undoOf('first'), undoOf(undo.id), undoOf('unknown', [insert('smuggled')])]
+      expect((await again(tries)).applied).toEqual([])
+    }
+    expect([await votes(), Object.keys(await rowsOn(stream))]).toEqual([1, ['a']])
+  })
+
+  test('takes no count back whose row is gone', async () => {
+    const { push, votes } = await start()
+    await push([call('vote', null, 'vote'), call('unvote'), undoOf('vote')])
+    expect(await votes()).toBe(0)
+  })
+
+  test.each(['pay', 'grant'])('makes no undo step of %s, and does not reverse it', async (name) => {
+    const { listen, push, votes } = await start()
+    const ann = (await listen()).client('ann', { mutators: rules })
+    await ann.preload()
+    const write = ann.mutate[name]()
+    await write.confirmed
+    expect(ann.status.canUndo).toBe(false)
+    expect((await push([undoOf(write.id)])).applied).toEqual([])
+    await push([call('book', 0, write.id)])
+    await push([undoOf(write.id)])
+    expect(await votes()).toBe(1)
+  })
 })

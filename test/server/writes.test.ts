@@ -125,7 +125,7 @@ describe('a write that is not a mutator', () => {
       old_value: {},
       headers: { ...event.headers, txid: 'other', author: 'x', control: 'reset' },
     })
-    await instance({ allow: (...given) => seen.push(given) > 0 }).push([write])
+    await instance({ allow: (change, context) => seen.push([change, context]) > 0 }).push([write])
     const [before, after] = [{ votes: 5 }, { votes: 6, labels: ['ui'] }].map((fields) =>
       issue('a', { title: 'Theirs', ...fields }),
     )
@@ -156,13 +156,18 @@ describe('a write that is not a mutator', () => {
     ['the handler’s own type', { ...insert('x'), type: 'streamdb:commit' }, /does not have/],
     ['a value that is no object', { ...insert('x'), value: [] }, /must be an object/],
     ['a row that fails the schema', { ...insert('x'), value: issue('x', { title: 1 }) }, /issues.title/],
-    ['an insert over another’s row', insert('bobs'), /not allowed/],
+    ['an insert over another’s row', insert('bobs'), /Someone else has inserted/],
+    ['an upsert over another’s row', { ...insert('bobs'), headers: { operation: 'upsert' } }, /not allowed/],
     [
       'a delete of another’s row',
       { type: 'issue', key: 'bobs', old_value: issue('bobs'), headers: { operation: 'delete' } },
       /not allowed/,
     ],
-    ['an insert over another’s row that fails the schema', insert('broken'), /not allowed/],
+    [
+      'an upsert over another’s row that fails the schema',
+      { ...insert('broken'), headers: { operation: 'upsert' } },
+      /not allowed/,
+    ],
     ['an update of a deleted row', update('gone', {}, [{ path: ['title'] }]), /deleted/],
   ])('is refused whole for %s', async (_, event, reason) => {
     const broken = { ...insert('broken'), value: { author: 'bob' } }
@@ -301,4 +306,15 @@ describe('handle.mutate', () => {
     expect((await push([call('count', 'n')])).status).toBe(503)
     expect(await timesApplied(stream, 'n')).toBe(1)
   })
+})
+
+test('allow reads any row as it was before the write', async () => {
+  const { instance, stream } = await setUp([insert('roles', { labels: ['bob'] })])
+  const { push } = instance({ allow: (_, { user }, tx) => tx.issues.get('roles').labels.includes(user) })
+  const promotion = { ...insert('roles', { labels: ['ann'] }), headers: { operation: 'upsert' } }
+  expect(reasons(await push([plain(promotion, insert('anns'))]))).toEqual([
+    expect.stringMatching(/not allowed/),
+  ])
+  await push([plain(insert('bobs'))], { user: 'bob' })
+  expect(Object.keys(await rowsOn(stream))).toEqual(['roles', 'bobs'])
 })

@@ -96,9 +96,9 @@ describe('a peer’s changes', () => {
     expect(shown(db, 'a')).toEqual(todo('a', { text: 'peer', done: true }))
   })
 
-  test('an insert replaces a peer’s row with its key, and a second delete is no conflict', async () => {
+  test('an upsert replaces a peer’s row with its key, and a second delete is no conflict', async () => {
     const scene = await world({ rows: [todo('a')] })
-    const change = () => [scene.todos.delete('a'), insert(scene.db, 'b')]
+    const change = () => [scene.todos.delete('a'), scene.db.write((tx) => tx.todos.upsert(todo('b')))]
     await race(scene, change, gone('a'), put(todo('b', { done: true })))
     await drained(scene.db)
     expect([plainRows(scene.todos), errorsOf(scene.db)]).toEqual([[todo('b')], []])

@@ -96,7 +96,7 @@ test('counters add up, sets net out, and the write does not grow with the calls'
   await db.flush()
   expect(shown(db, 'a')).toEqual(todo('a', { likes: 905, tags: ['peer', 'tag 500', 'tag 999'] }))
   db.undo()
-  expect(shown(db, 'a')).toEqual(todo('a', { likes: 5, tags: ['peer', 'tag 500', 'old'] }))
+  expect(shown(db, 'a')).toEqual(todo('a', { likes: 5, tags: ['old', 'peer', 'tag 500'] }))
 })
 
 test('an insert and its edits become one insert', async () => {

@@ -54,7 +54,7 @@ const chain = (before: number, print: string | undefined): number => fnv1a(`${be
 const toTag = (hash: number): string => hash.toString(16).padStart(8, '0')
 
 function originOf(message: unknown): Origin | undefined {
-  const [txid, author, derived] = ['txid', 'author', 'derived'].map((name) =>
+  const [txid, author, derived, undoes] = ['txid', 'author', 'derived', 'undoes'].map((name) =>
     valueAt(message, ['headers', name]),
   )
   const id = readTxid(txid)
@@ -63,6 +63,7 @@ function originOf(message: unknown): Origin | undefined {
     txid: id,
     author: typeof author === 'string' ? author : undefined,
     derived: derived === true || undefined,
+    undoes: readTxid(undoes),
   }
 }
 

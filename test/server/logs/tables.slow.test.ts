@@ -26,6 +26,16 @@ async function storeText(storage, url) {
 }
 
 describe.each(SQL_LOGS)('on %s', (kind) => {
+  test('an undo finds its call after a restart, and a call that was undone stays so', async () => {
+    const { instance } = await onLog(kind)
+    const undoOf = (undoes) => ({ id: `undo ${undoes}`, undoes, events: [] })
+    const calls = ['undone', 'kept'].map((id) => call('count', id, id))
+    await instance().push([...calls, undoOf('undone'), call('count', 'undone')])
+    const { push, rows } = instance({ allow: undefined })
+    expect((await push([undoOf('undone'), undoOf('kept')])).applied).toEqual(['undo kept'])
+    expect(Object.keys(await rows('counter'))).toEqual(['undone'])
+  })
+
   test('a report is plain SQL, which no text in a row can break', async () => {
     const { instance, stream, sql } = await onLog(kind)
     const { handle } = instance()

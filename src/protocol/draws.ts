@@ -1,0 +1,115 @@
+// A mutator runs many times, and its schemas would draw new ids and times in each run. So a call keeps what was drawn,
+// and later runs on the device and the server use that.
+import { fnv1a } from '../support/fingerprint'
+import { getOrAdd } from '../support/maps'
+import type { Model } from './definition'
+import { copyJson, isObject, jsonEqual, valueAt, withFields } from './json'
+import type { Fields, Path } from './json'
+import { runSchema } from './rows'
+
+/** A value, after a hash of the object that it was drawn for. */
+type Draw = [holder: number, value: unknown]
+
+/** What a call's schemas have drawn, by collection and field, in order. */
+export type Drawn = Record<string, Draw[]>
+
+export const isDrawn = (value: unknown): value is Drawn =>
+  isObject(value) &&
+  Object.values(value).every(
+    (draws) => Array.isArray(draws) && draws.every((draw) => Array.isArray(draw) && draw.length === 2),
+  )
+
+/** Enough to find that a coin has two sides. */
+const REDRAWS = 24
+/** Some hosts stop the clock while code runs. */
+const MOST_LOOKS_AT_CLOCK = 100_000
+const TWO_DAYS = 2 * 24 * 60 * 60 * 1000
+
+const varies = new WeakMap<Model, Map<string, boolean>>()
+
+const fieldName = ({ type }: Model, path: Path): string =>
+  [type, ...path.filter((step) => typeof step === 'string')].join('.')
+
+/** A time in seconds, or a date, stays the same for too long to be seen changing. */
+function isAboutNow(value: unknown): boolean {
+  const isDateText = typeof value === 'string' && /^\d{4}-\d\d-\d\d/.test(value)
+  const times = typeof value === 'number' ? [value, value * 1000] : isDateText ? [Date.parse(value)] : []
+  return times.some((time) => Math.abs(time - Date.now()) < TWO_DAYS)
+}
+
+/**
+ * Whether the default that `filled` has at `path` is drawn, and not fixed. The schema is run on `given` again, once the
+ * clock has moved. That is done once for each field. A caller can choose a drawn value, so a fixed one must not pass.
+ */
+export function isDrawnDefault(model: Model, given: Fields, filled: Fields, path: Path): boolean {
+  const draw = (): unknown => JSON.stringify(valueAt(runSchema(model, given), ['value', ...path]))
+  const verdicts = getOrAdd(varies, model, () => new Map<string, boolean>())
+  return getOrAdd(verdicts, fieldName(model, path), () => {
+    if (isAboutNow(valueAt(filled, path))) return true
+    const [first, start] = [draw(), Date.now()]
+    for (let looks = 0; looks < MOST_LOOKS_AT_CLOCK && Date.now() === start;) looks++
+    for (let count = 0; count < REDRAWS; count++) if (draw() !== first) return true
+    return false
+  })
+}
+
+/** The earlier draws of one field that this run has not used. Both lists have the next one last. */
+interface Unused {
+  byHolder: Map<number, Draw[]>
+  inOrder: Draw[]
+}
+
+/**
+ * Hands one run of a call the values of earlier runs. An object gets what was drawn for an equal one. If there was none,
+ * as when a row holds a number that has moved on, it gets the next value that is free.
+ */
+export class Draws {
+  /** Those that were given, and any that this run has added. It is the same object if there are none. */
+  drawn: Drawn | undefined
+  /** Draws that went to another object before their own came. A second run keeps them for that. */
+  readonly misplaced = new Set<Draw>()
+  readonly #given: Drawn | undefined
+  readonly #reserved: ReadonlySet<Draw>
+  readonly #unused = new Map<string, Unused>()
+  readonly #used = new Set<Draw>()
+
+  constructor(given: Drawn | undefined, reserved: ReadonlySet<Draw> = new Set()) {
+    this.drawn = this.#given = given
+    this.#reserved = reserved
+  }
+
+  /** `filled` is `given` with defaults at `paths`. It comes back as that very object if no earlier draw replaces one. */
+  reuse(model: Model, given: Fields, filled: Fields, paths: readonly Path[]): Fields {
+    const fields = paths.flatMap((path) => {
+      if (!isDrawnDefault(model, given, filled, path)) return []
+      const [field, value] = [fieldName(model, path), valueAt(filled, path)]
+      const holder = fnv1a(JSON.stringify(valueAt(given, path.slice(0, -1))))
+      const earlier = this.#take(field, holder)
+      if (!earlier) this.#add(field, [holder, value])
+      return earlier && !jsonEqual(earlier[1], value) ? [[path, earlier[1]] as const] : []
+    })
+    return fields.length ? withFields(filled, fields) : filled
+  }
+
+  #take(field: string, holder: number): Draw | undefined {
+    const { byHolder, inOrder } = getOrAdd(this.#unused, field, () => {
+      const all = [...((valueAt(this.#given, [field]) ?? []) as Draw[])].reverse()
+      const byHolder = new Map<number, Draw[]>()
+      for (const draw of all) getOrAdd(byHolder, draw[0], () => []).push(draw)
+      return { byHolder, inOrder: all.filter((draw) => !this.#reserved.has(draw)) }
+    })
+    const own = byHolder.get(holder)?.pop()
+    if (own && this.#used.has(own)) this.misplaced.add(own)
+    let draw = own
+    while ((!draw || this.#used.has(draw)) && inOrder.length) draw = inOrder.pop()
+    if (!draw || this.#used.has(draw)) return undefined
+    this.#used.add(draw)
+    return draw
+  }
+
+  #add(field: string, draw: Draw): void {
+    const drawn = this.drawn === this.#given ? copyJson(this.#given ?? {}) : (this.drawn as Drawn)
+    ;(drawn[field] ??= []).push(draw)
+    this.drawn = drawn
+  }
+}
