@@ -18,16 +18,16 @@ test('the guide’s server signs users in, and gives each a list of their own', 
   const { mutators } = await import(join(cwd, 'src/mutators.ts'))
   const open = (user, cookie) =>
     openDB({
-      streamOptions: { url: `${url}/sync`, params: { user }, headers: { cookie } },
+      streamOptions: { url: `${url}/sync`, headers: { cookie } },
       server: true,
+      user,
       state,
       mutators,
     })
   const cookieOf = async (user) => (await signIn(user, 'right')).headers.get('set-cookie')!.split(';')[0]
   const openAs = async (user) => open(user, await cookieOf(user))
-  for (const cookie of ['user=ann', await cookieOf('bob')]) {
-    await expect(open('ann', cookie).preload()).rejects.toMatchObject({ status: 401 })
-  }
+  await expect(open('ann', 'user=ann').preload()).rejects.toMatchObject({ status: 401 })
+  await expect(open('ann', await cookieOf('bob')).preload()).rejects.toMatchObject({ code: 'user-changed' })
 
   const ann = await openAs('ann')
   await ann.preload()
