@@ -91,11 +91,7 @@ function sqliteDriver(database: SqliteDatabase): Driver {
     query: (statement) => run(() => query(statement)),
     transact: (script) => run(() => transact(script())),
     append: (stream, commit, revokedTo) => run(() => transact(append(stream, commit, revokedTo))),
-    // Deleted text stays in free pages, in the unused parts of other pages, and in the write-ahead log.
-    async wipe() {
-      await run(() => database.exec('VACUUM'))
-      await run(() => connection.emptyWriteAheadLog())
-    },
+    wipe: () => connection.wipe(),
     heads: (streams) =>
       run(() => {
         // The first changes when another connection writes, and the second when this one does.
