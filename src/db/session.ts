@@ -94,7 +94,7 @@ export class Session {
     this.#unwatch = this.#host.page.watch((event) => this.#onPageEvent(event))
     this.#activity.visibilityChanged()
     this.#tabs?.peers.open()
-    void this.persistence?.sync()
+    this.persistence?.start()
     this.connection.advance('start')
     this.reconcile()
   }

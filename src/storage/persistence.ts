@@ -90,6 +90,13 @@ export class Persistence {
     return bytesIn(this.#exchanger.head)
   }
 
+  /** Asks for the store in this very tick, so that the browser opens it while the app builds its first queries. */
+  start(): void {
+    // The exchange hears of a failure too.
+    this.#connection.open().catch(ignore)
+    void this.sync()
+  }
+
   /** Takes over a delta that this tab read from the stream. */
   addRows(delta: Delta): void {
     const exchanger = this.#exchanger
