@@ -4,7 +4,7 @@ import { emptyDelta, ORIGIN, SNAPSHOT_LINEAGE } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import { Fold } from '../protocol/fold'
 import type { Fields } from '../protocol/json'
-import { upstreamOffset } from '../protocol/offsets'
+import { firstSeqOf, upstreamOffset } from '../protocol/offsets'
 import { receiptsIn } from '../protocol/receipts'
 import { Replica } from '../replica/replica'
 import { View } from '../replica/view'
@@ -87,6 +87,6 @@ function snapshotDelta(
     onChange: undefined,
     report,
   })
-  events.forEach((event, position) => fold.add(event, position, true))
+  events.forEach((event, position) => fold.add(event, position, true, firstSeqOf(event)))
   return { ...fold.delta, receipts: receiptsIn(events), mark: { ...start, position: events.length } }
 }
