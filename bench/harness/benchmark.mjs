@@ -55,7 +55,6 @@ function tableRows({ measurements, rows }, samples) {
 
 /** Resolves to whether every measurement ran and passed its check. A missed goal is no failure. */
 export async function runBenchmark(options) {
-  const started = Date.now()
   const plans = options.only.map((name) => scenarios[name](options.rows))
   const onProfile = options.profile ? (...recorded) => console.log(formatSelfTime(...recorded)) : undefined
   const site = await startSite({ minify: !options.profile })
@@ -71,9 +70,11 @@ export async function runBenchmark(options) {
     if (!options.profile) {
       writeFileSync(join(CACHE, 'samples.json'), JSON.stringify(samples, null, 2))
       const rows = plans.flatMap((plan) => tableRows(plan, samples))
-      const machine = describeMachine({ browser: browsers.version(), ms: Date.now() - started })
+      const machine = describeMachine({ browser: browsers.version() })
       console.log(`${formatTable(rows)}\n\n${machine}`)
-      if (options.docs) await writeToDocs(`${formatTable(rows, { goals: false })}\n\n${machine}`)
+      // Comparisons with an earlier release are there to catch a regression, and are not published.
+      const published = rows.filter(({ against }) => !against?.startsWith('StreamDB 0.1'))
+      if (options.docs) await writeToDocs(`${formatTable(published, { goals: false })}\n\n${machine}`)
     }
     return Object.values(samples).every(Boolean)
   } finally {

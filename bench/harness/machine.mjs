@@ -10,7 +10,7 @@ function installed(folder, names) {
   })
 }
 
-export function describeMachine({ browser, ms }) {
+export function describeMachine({ browser }) {
   const flags = process.argv.slice(2).join(' ')
   const packages = [
     ...installed(BENCH, ['@durable-streams/state', 'dexie', 'replicache', 'tinybase']),
@@ -19,7 +19,7 @@ export function describeMachine({ browser, ms }) {
   ]
   return [
     '- Figures: the median, then the least and greatest of the runs. One with no range is from one run.',
-    `- Command: \`npm run bench${flags && ` -- ${flags}`}\`, ${(ms / 60_000).toFixed(1)} minutes.`,
+    `- Command: \`npm run bench${flags && ` -- ${flags}`}\`.`,
     `- Hardware: ${os.cpus()[0]?.model}, ${os.availableParallelism()} cores, ${Math.round(os.totalmem() / 2 ** 30)} GiB.`,
     `- Software: ${os.type()} ${os.arch()}, Chromium ${browser}, Node ${process.versions.node}.`,
     `- Packages: ${packages.join(', ')}.`,

@@ -7,7 +7,7 @@ const USAGE = `Usage: npm run bench -- [options]
   --rows N         Rows in the main data set (100000); the other sizes follow it
   --runs N         Runs of every measurement but the longest, which run once
   --profile        Print StreamDB's top functions by self time, in place of the table
-  --docs           Also put the figures in docs/performance.md
+  --docs           Also put the figures in bench/results.md
   --stock-server   Let the server format and gzip every catch-up response anew
   --no-build       Use dist/ as it is`
 
