@@ -5,7 +5,7 @@ import { SLOW_TESTS } from './test/slow.mjs'
 
 /** The longer property tests and the permutations of a change of user run on the root's version only. */
 const BRIDGE_TESTS = [
-  'test/collections/{actions,feed,first-load,internals,joins.property,lazy,on-demand,rows,versions}.test.ts',
+  'test/collections/{actions,feed,first-load,internals,joins.property,lazy,lazy-parity,on-demand,rows,versions}.test.ts',
   'test/collections/on-demand-react.test.tsx',
   'test/react/{hydration,live-queries,paced,query-results,server-render,suspense,use-stream-db}.test.tsx',
   'test/writes/{collections,tanstack}.test.ts',
