@@ -67,6 +67,7 @@ export class Session {
     this.connection = new ConnectionTracker(host, {
       connectionChanged: () => {
         this.#announce()
+        if (this.connection.current.upToDate) this.#leader.sender.prefetch()
         owner.statusChanged()
       },
       readRefused: (error, isFirst) => this.#readRefused(error, isFirst),
