@@ -238,10 +238,11 @@ export class Feed {
     if (from === 'lost') return START_AGAIN
     if (typeof from === 'string') {
       const reset = from === 'other' ? [{ headers: { control: 'reset' } }] : []
-      return {
-        ...head,
-        chunks: chunked(reset, viewer?.snapshot() ?? snapshotOf(state), this.#bracketFor(cursor)),
-      }
+      const bracket = this.#bracketFor(cursor)
+      const rows = viewer?.snapshot(
+        bracket.length + receiptsOf(state.ledger.pushesOf(cursor.author, 0), true).length,
+      )
+      return { ...head, chunks: chunked(reset, rows ?? snapshotOf(state), bracket) }
     }
     if (offset === before) return { ...head, chunks: [] }
     const news = viewer

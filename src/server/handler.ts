@@ -93,7 +93,7 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
         setup.rules && user && author && new Viewer({ user, author, context }, state, setup.rules)
       const receipts = author ? receiptsOf(state.ledger.pushesOf(author, 0), true) : []
       return copyJson({
-        events: [...(viewer ? viewer.snapshot() : snapshotOf(state)), ...receipts],
+        events: [...(viewer ? viewer.snapshot(receipts.length) : snapshotOf(state)), ...receipts],
         offset: (viewer || state).offset,
         ...(user && { user }),
       })

@@ -47,8 +47,14 @@ export function placesFor(state: StreamState, from: number, form: Form): Placed 
       : { seq: seq + shift, ...(firstSeq >= from && firstSeq < seq && { firstSeq: firstSeq + shift }) }
 }
 
-export function* insertsOf(rows: readonly Row[]): Generator<ChangeEvent> {
-  for (const { type, key, value } of rows) yield { type, key, value, headers: { operation: 'insert' } }
+export function* insertsOf(
+  rows: readonly Row[],
+  headersOf?: (row: Row) => object | undefined,
+): Generator<ChangeEvent> {
+  for (const row of rows) {
+    const { type, key, value } = row
+    yield { type, key, value, headers: { operation: 'insert', ...headersOf?.(row) } }
+  }
 }
 
 export function* upsertsOf(rows: readonly Row[], form: Form, placed: Placed): Generator<ChangeEvent> {

@@ -2,7 +2,7 @@ import type { ChangeEvent } from '../../protocol/events'
 import { getOrAdd } from '../../support/maps'
 import { rowId } from '../changes'
 import type { Origin } from '../changes'
-import { patchOver, placesFor, stepsByRow, upsertsOf } from '../news'
+import { insertsOf, patchOver, placesFor, stepsByRow, upsertsOf } from '../news'
 import type { Form, News } from '../news'
 import { emptyEvent } from '../own-events'
 import type { RecentChange } from '../recent'
@@ -44,12 +44,14 @@ export class ScopeChange {
       const { row, was, is, hasMoved } = difference
       const [saw, wouldSee] = [countHeld(before, was), countHeld(before, is)]
       if (saw !== wouldSee) digest = plus(digest, (saw - wouldSee) * termOf(rowId(difference)))
-      if (!row || !countHeld(now, is)) {
-        if (saw) this.#left.push(difference)
-      } else if (!saw) {
+      const sees = row && countHeld(now, is)
+      // A row that was deleted and made again leaves and enters, since it has a new place in the order.
+      const stays = saw && sees && row.firstSeq < from
+      if (saw && !stays) this.#left.push(difference)
+      if (sees && !stays) {
         this.#entered.push(row)
         if (wouldSee && !hasMoved) this.#made.add(row)
-      } else if (row.seq >= from) this.#changed.push(row)
+      } else if (stays && row.seq >= from) this.#changed.push(row)
     }
     this.digestBefore = digest
     this.isWorthIt = this.#left.length <= index.countIn(now) + SPARE_DELETES
@@ -68,12 +70,14 @@ export class ScopeChange {
       if (!patch) return [...upsertsOf([row], form, placed)]
       return [{ type, key, headers: { operation: 'update', patch, ...placed(row) } }]
     })
-    const entered = this.#entered
-      .sort((a, b) => a.firstSeq - b.firstSeq)
-      .map((row): ChangeEvent => {
-        const { type, key, value } = row
-        return { type, key, value, headers: { operation: 'insert', ...(this.#made.has(row) && placed(row)) } }
-      })
+    const entered = insertsOf(
+      this.#entered.sort((a, b) => a.firstSeq - b.firstSeq),
+      (row) => {
+        if (this.#made.has(row)) return placed(row)
+        // With no `seq`, a row is placed at the end of the batch, which is not before it entered.
+        return { firstSeq: placed({ ...row, seq: row.firstSeq })?.seq }
+      },
+    )
     const left = this.#left.map(({ type, key }): ChangeEvent => ({
       type,
       key,

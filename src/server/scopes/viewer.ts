@@ -56,9 +56,17 @@ export class Viewer implements Member {
     return holdsAny(this.#scopes, this.#index.get({ type, key })?.scopes ?? [])
   }
 
-  snapshot(): Iterable<ChangeEvent> {
+  /**
+   * A row that comes later may be older than these, and must sort among them. So each says where it was made, counted as
+   * a device will: the head is at the snapshot's length, which includes `extra` messages after the rows.
+   */
+  snapshot(extra: number): Iterable<ChangeEvent> {
     const rows = Array.from(this.#index.rowsIn(this.#scopes), ({ row }) => row)
-    return insertsOf(rows.sort((a, b) => a.firstSeq - b.firstSeq))
+    const shift = rows.length + extra - this.#state.position
+    return insertsOf(
+      rows.sort((a, b) => a.firstSeq - b.firstSeq),
+      (row) => ({ firstSeq: row.firstSeq + shift }),
+    )
   }
 
   /**

@@ -68,7 +68,8 @@ function visibleTo(user, rules, tables) {
   return NAMES.flatMap((name) => tables[name].filter((row) => sees(name, row)))
 }
 
-const inOrder = (rows) => rows.toSorted((a, b) => (a.id < b.id ? -1 : 1))
+/** The order in which they were made, which is also that of the oracle's rows. */
+const inOrder = (rows) => rows.toSorted((a, b) => a._firstSeq - b._firstSeq)
 
 export async function runSeed(kind, seed, steps = 60) {
   let randomState = seed
@@ -176,10 +177,11 @@ export async function runSeed(kind, seed, steps = 60) {
     return (tx) => changes.forEach((apply) => apply(tx))
   }
 
-  const rowsOf = (db) => Object.fromEntries(NAMES.map((name) => [name, plainRows(db.collections[name])]))
+  const rowsOf = (db) =>
+    Object.fromEntries(NAMES.map((name) => [name, plainRows(inOrder(db.collections[name].toArray))]))
   async function settle({ db, user }) {
-    const expected = inOrder(visibleTo(user, rules, tables))
-    await expect.poll(() => inOrder(Object.values(rowsOf(db)).flat()), { message: user }).toEqual(expected)
+    const expected = visibleTo(user, rules, tables)
+    await expect.poll(() => Object.values(rowsOf(db)).flat(), { message: user }).toEqual(expected)
   }
 
   for (const device of devices) device.open()

@@ -177,6 +177,21 @@ export function readTests(kind) {
     expect(snapshots(front)).toBe(0)
   })
 
+  test.each(['fetched', 'rendered'])(
+    'rows that enter sort among those of a %s snapshot as they were made',
+    async (how) => {
+      const { handle, stream, device, write } = await workspace(kind)
+      const ids = [9, 8, 7, 6, 5, 4].map(String)
+      await write(put({ issues: ids.map((id, n) => issue(id, n % 2 ? 'open' : 'other')) }))
+      const initialSnapshot = how === 'rendered' ? await handle.snapshot(stream, { user: 'gus' }) : undefined
+      const { db } = await device('gus', { initialSnapshot })
+      await write(put({ issues: [issue('3', 'open')], members: [member('gus', 'other')] }))
+      await until(() => keysOf(db).length === 8)
+      const inOrder = db.collections.issues.toArray.sort((a, b) => a._firstSeq - b._firstSeq)
+      expect(inOrder.map(({ id }) => id)).toEqual(['a', ...ids, '3'])
+    },
+  )
+
   test('a lazy collection gains and loses a scope', async () => {
     const { device, write } = await workspace(kind)
     await write(put({ issues: [...many(3000, 'big'), ...many(3000, 'open')] }))

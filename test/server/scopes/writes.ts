@@ -16,7 +16,7 @@ export function writeTests(kind) {
     const { push, read, write, errors } = await workspace(kind)
     await write(put({ issues: [issue('gone', 'SECRET')], comments: [comment('SECRET-orphan', 'gone')] }))
     await write((tx) => tx.issues.delete('gone'))
-    const rows = async () => (await read('ann', 'offset=snapshot')).events.filter(({ value }) => value)
+    const rows = async () => (await read('ann', 'offset=snapshot')).events.flatMap(({ value }) => value ?? [])
     const before = await rows()
     const taken = [
       ['issues', issue('SECRET-1', 'open')],
