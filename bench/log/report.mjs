@@ -5,6 +5,7 @@ import { fanOut, READERS } from './fan-out.mjs'
 import { PUSHERS, pushers } from './pushers.mjs'
 import { CLIENTS, realClients } from './real-clients.mjs'
 import { scale } from './scale.mjs'
+import { PROJECTS, scopes, USERS } from './scopes.mjs'
 
 if (Object.keys(networkInterfaces()).join() !== 'lo') throw new Error('Start this with npm run bench:server.')
 
@@ -51,6 +52,19 @@ const SCENARIOS = {
         atMost(1.5),
       ),
       row('… the same', 'ms', 'ours', 'Hocuspocus', 'hocuspocus'),
+    ],
+  ],
+  scopes: [
+    scopes,
+    (row) => [
+      row(
+        `Server CPU for a commit, with ${USERS} users in ${PROJECTS} projects`,
+        'ms',
+        'everyone',
+        'Only its readers',
+        'readers',
+        atMost(2),
+      ),
     ],
   ],
   scale: [
