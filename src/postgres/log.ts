@@ -37,10 +37,7 @@ const DIALECT = {
  */
 export function postgresLog(pool: PostgresPool, options: PostgresLogOptions = {}): Log {
   const { listen = true, pollMs = 500, timeoutMs = 20_000 } = options
-  requireOption(
-    typeof pool?.connect === 'function' && !('connectionParameters' in pool),
-    'postgresLog needs a pg.Pool, not a client or a connection string.',
-  )
+  requirePool(pool, 'postgresLog')
   for (const [name, ms] of Object.entries({ pollMs, timeoutMs })) {
     requireOption(typeof ms === 'number' && ms > 0 && ms < 2 ** 31, `${name} must be a number of ms above 0.`)
   }
@@ -50,7 +47,14 @@ export function postgresLog(pool: PostgresPool, options: PostgresLogOptions = {}
   return sqlLog(postgresDriver(pool, { listen: listen && pool.options?.max !== 1, pollMs, timeoutMs }))
 }
 
-function* migrateAlone(): Script<void> {
+export function requirePool(pool: PostgresPool, caller: string): void {
+  requireOption(
+    typeof pool?.connect === 'function' && !('connectionParameters' in pool),
+    `${caller} needs a pg.Pool, not a client or a connection string.`,
+  )
+}
+
+export function* migrateAlone(): Script<void> {
   yield sql`SELECT pg_advisory_xact_lock(hashtext('streamdb_migrations'))`
   // A role that may not create tables is refused even where they exist.
   const [table] = yield sql`SELECT to_regclass('streamdb_migrations') AS name`
