@@ -1,4 +1,4 @@
-// The tables of a log. docs/server-logs.md describes them.
+// The tables of a log. docs/server-work.md describes the one that apps may read.
 import { StreamDBError } from '../support/errors'
 import { sql } from './driver'
 import type { Script } from './driver'
