@@ -1,0 +1,24 @@
+import { resolve } from 'node:path'
+
+const CORE = 'src/db/database.ts'
+/** The modules that the core imports when it needs them. */
+const IMPORTED = /\/(sending|planner|lazy-mode)$/
+const NAMESPACE = 'imported'
+
+/**
+ * An app's esbuild makes a file for each set of `import()`s that share some code. It would so cut the core into four
+ * files, which compress 4 kB worse than one. This has every imported module name the whole core, which makes one set.
+ * The core has been loaded by then, so that costs nothing.
+ */
+export const keepCoreWhole = {
+  name: 'keep-core-whole',
+  setup({ onResolve, onLoad }) {
+    onResolve({ filter: IMPORTED }, ({ kind, path, resolveDir }) =>
+      kind === 'dynamic-import' ? { namespace: NAMESPACE, path, pluginData: resolveDir } : undefined,
+    )
+    onLoad({ filter: /./, namespace: NAMESPACE }, ({ path, pluginData: resolveDir }) => ({
+      contents: `export * from ${JSON.stringify(path)}; export { openDatabase } from ${JSON.stringify(resolve(CORE))}`,
+      resolveDir,
+    }))
+  },
+}
