@@ -1,4 +1,5 @@
 import { defineConfig } from 'tsup'
+import { keepCoreWhole } from './scripts/keep-core-whole.mjs'
 
 export default defineConfig({
   entry: [
@@ -24,4 +25,5 @@ export default defineConfig({
   sourcemap: true,
   // Shared chunks give every entry the same classes, so `instanceof` holds across entries.
   splitting: true,
+  esbuildPlugins: [keepCoreWhole],
 })
