@@ -1,6 +1,7 @@
 import { tableOf } from '../protocol/delta'
 import type { Delta, Tables } from '../protocol/delta'
 import { readChange } from '../protocol/events'
+import { requirementsIn } from '../protocol/requirements'
 import type { Spiller } from '../replica/lazy-tables'
 import { storageError } from '../storage/adapter'
 import type { RunSet } from '../protocol/run-set'
@@ -10,13 +11,16 @@ import { RUN_ROWS } from './compaction'
 import { tablesOf } from './run-reader'
 import type { LookUp, RunStore } from './run-store'
 
-/** The keys that these messages change, for each of these types. */
+/** The keys that these messages change or require, for each of these types. */
 export function keysOf(messages: readonly unknown[], types: ReadonlySet<string>): Map<string, Set<string>> {
   const keys = new Map<string, Set<string>>()
+  const add = (type: string, key: string): unknown =>
+    types.has(type) && getOrAdd(keys, type, () => new Set()).add(key)
   for (const message of messages) {
     const change = readChange(message)
-    if (typeof change !== 'string' && types.has(change.type))
-      getOrAdd(keys, change.type, () => new Set()).add(change.key)
+    if (typeof change === 'string') continue
+    add(change.type, change.key)
+    for (const [type, key] of requirementsIn(change.headers)?.rows ?? []) add(type, key)
   }
   return keys
 }
