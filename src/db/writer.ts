@@ -135,9 +135,8 @@ export class Writer {
       const isOpen = !!call || !done.length
       const pendingParts = [...parts.keys()].filter((part) => view.pending.has(part))
       if (!edits.length && !(call && settings.server) && !(isOpen && pendingParts.length)) return undefined
-      const needs = [
-        ...new Set([...(isOpen || parts.size > 1 ? pendingParts : []), ...this.#insertersOf(edits)]),
-      ]
+      // If its write fails, it must not delete an equal row of a peer's, nor act on a guess.
+      const needs = isOpen || parts.size > 1 || done.some(({ before }) => !before) ? pendingParts : []
       const label = { name: direction, needs, ...(parts.size === 1 && { undoes: id }) }
       return this.#queue(host.id(), edits, label, { direction, call: settings.server ? call : undefined })
     } finally {
