@@ -1,4 +1,4 @@
-// Each test is a row of the table in docs/migrating.md. A result is [theirs, ours].
+// Each test is one of the differences in docs/migrating.md. A result is [theirs, ours].
 import { beforeAll, expect, test, vi } from 'vitest'
 import { plainRows, startServer } from '../support'
 import { event, onBoth } from './libraries'

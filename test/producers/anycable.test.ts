@@ -1,10 +1,10 @@
 import { MaterializedState } from 'streamdb'
 import { expect, test, vi } from 'vitest'
+import { openScores } from '../../examples/producers/anycable'
 import { onCleanup, rowsByKey, until } from '../support'
-import { change, closeLater, importRecipe } from './recipe'
+import { change, closeLater } from './recipe'
 import { startStandIn } from './stand-in'
 
-const { openScores } = await importRecipe('AnyCable')
 const score = (id, points) => change('upsert', 'score', id, { id, points })
 vi.spyOn(console, 'warn').mockImplementation(() => {})
 

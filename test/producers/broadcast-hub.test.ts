@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
+import { openHub, listOf } from '../../examples/producers/broadcast-hub'
 import { startServer } from '../support'
-import { closeLater, importRecipe } from './recipe'
+import { closeLater } from './recipe'
 
-const { openHub, listOf } = await importRecipe('BroadcastHub')
 const payload = (action, id, content, target = '#feed') => ({ version: 1, action, target, content, id })
 const script = '<script>alert("x")</script>&amp;'
 

@@ -1,8 +1,8 @@
 import { expect, test, vi } from 'vitest'
+import { openAgent, timeline } from '../../examples/producers/darix'
 import { faults, plainRows, startProxy, startServer, until } from '../support'
-import { change, closeLater, importRecipe } from './recipe'
+import { change, closeLater } from './recipe'
 
-const { openAgent, timeline } = await importRecipe('Electric Agents (DARIX)')
 const delta = (index, words) =>
   change('insert', 'text_delta', `msg-0:${index}`, { text_id: 'msg-0', run_id: 'run-0', delta: words })
 const letters = [...'Hello there!']

@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url'
 import { writeFileSync } from 'node:fs'
 import { beforeAll, expect, test } from 'vitest'
 import { findCaddy, startCaddy } from '../../scripts/caddy.mjs'
@@ -11,7 +12,7 @@ import {
   startServer,
   until,
 } from '../support'
-import { change, recipeFile } from './recipe'
+import { change } from './recipe'
 
 const message = (id) => change('insert', 'message', String(id), { id, body: 'hello' })
 
@@ -19,7 +20,7 @@ let page
 let fixture
 beforeAll(async () => {
   findCaddy()
-  const recipe = recipeFile('durable_streams-rails')
+  const recipe = fileURLToPath(new URL('../../examples/producers/rails.ts', import.meta.url))
   const entry = recipe.replace(/\.ts$/, '-page.mjs')
   writeFileSync(entry, `import { openRoom } from ${JSON.stringify(recipe)}\nwindow.openRoom = openRoom`)
   fixture = await startFixture({ entry })

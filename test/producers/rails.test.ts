@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest'
+import { openRoom } from '../../examples/producers/rails'
 import { plainRows, until } from '../support'
-import { change, closeLater, importRecipe } from './recipe'
+import { change, closeLater } from './recipe'
 import { startStandIn } from './stand-in'
 
-const { openRoom } = await importRecipe('durable_streams-rails')
 const message = (operation, id, body, txid) => change(operation, 'message', String(id), { id, body }, txid)
 
 async function start(onWrite) {

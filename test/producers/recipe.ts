@@ -5,10 +5,10 @@ import { onCleanup } from '../support'
 
 const root = join(import.meta.dirname, '../..')
 
-export const importRecipe = (heading, page = 'producers') => import(recipeFile(heading, page))
+export const importRecipe = (heading, page) => import(recipeFile(heading, page))
 
 /** Writes the first code block under a heading of a page in docs/ to a file, and returns its path. */
-export function recipeFile(heading, page = 'producers') {
+function recipeFile(heading, page) {
   const section = readFileSync(join(root, `docs/${page}.md`), 'utf8').split(`\n## ${heading}\n`)[1]
   const code = section?.match(/```ts\n(.*?)```/s)?.[1]
   if (!code) throw new Error(`docs/${page}.md has no recipe under "${heading}".`)

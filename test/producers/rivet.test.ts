@@ -1,9 +1,9 @@
 import { createTestStream } from 'streamdb/testing'
 import { expect, test, vi } from 'vitest'
+import { openActor, addTodo } from '../../examples/producers/rivet'
 import { until } from '../support'
-import { change, closeLater, importRecipe } from './recipe'
+import { change, closeLater } from './recipe'
 
-const { openActor, addTodo } = await importRecipe('Rivet actors')
 vi.spyOn(console, 'warn').mockImplementation(() => {})
 
 /** A stand-in for an actor's handle; rivet/ runs the real one. Its `fetch` takes paths only. */

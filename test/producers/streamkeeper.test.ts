@@ -1,9 +1,9 @@
 import { expect, test, vi } from 'vitest'
+import { openNotes } from '../../examples/producers/streamkeeper'
 import { until } from '../support'
-import { change, closeLater, importRecipe } from './recipe'
+import { change, closeLater } from './recipe'
 import { startStandIn } from './stand-in'
 
-const { openNotes } = await importRecipe('Streamkeeper')
 const note = (n) => change('insert', 'note', `n${n}`, { id: `n${n}`, text: 'hello' })
 const offsetAt = (position) => position.toString(16).padStart(16, '0')
 

@@ -3,10 +3,9 @@ import { actor, setup, UserError } from 'rivetkit'
 import { setupTest } from 'rivetkit/test'
 import { createTestStream } from 'streamdb/testing'
 import { expect, test } from 'vitest'
+import { openActor, addTodo } from '../../../examples/producers/rivet'
 import { until } from '../../support'
-import { change, closeLater, importRecipe } from '../recipe'
-
-const { openActor, addTodo } = await importRecipe('Rivet actors')
+import { change, closeLater } from '../recipe'
 
 const todos = actor({
   state: { seen: [] },
