@@ -1,5 +1,5 @@
 import { keepsDeleted, putEntry, tableOf } from '../protocol/delta'
-import type { Delta, Entry, Evidence, Tables } from '../protocol/delta'
+import type { Delta, Entry, Evidence, Race, Tables } from '../protocol/delta'
 import { addReceipt } from '../protocol/receipts'
 import type { Receipt } from '../protocol/receipts'
 import type { Clock } from '../support/host'
@@ -19,6 +19,7 @@ interface StoredPage {
   txids: string[]
   receipts?: Receipt[]
   forgottenTo?: string
+  races?: Race[]
   tables: PackedRows[]
 }
 
@@ -28,11 +29,11 @@ const FIRST_PAGE_ROWS = 500
 
 /** Fixes the rows at the call, then writes their pages one at a time. */
 export function encodePages(from: number, to: number, tables: Tables, evidence: Evidence): Generator<string> {
-  const { txids, forgottenTo } = evidence
+  const { txids, forgottenTo, races } = evidence
   const receipts = [...evidence.receipts.values()]
   const groups = [...tables].map(([type, table]): [string, Entry[]] => [type, [...table.values()]])
   return (function* () {
-    let page: StoredPage = { from, to, part: 0, last: false, txids, receipts, forgottenTo, tables: [] }
+    let page: StoredPage = { from, to, part: 0, last: false, txids, receipts, forgottenTo, races, tables: [] }
     let capacity = FIRST_PAGE_ROWS
     let room = capacity
     for (const [type, entries] of groups) {
@@ -106,6 +107,7 @@ export class PageReader {
     if (page?.part !== this.#part || page.from > this.#position) throw damaged('page')
     for (const txid of page.txids) this.#delta.txids.push(txid)
     for (const receipt of page.receipts ?? []) addReceipt(this.#delta.receipts, receipt)
+    for (const race of page.races ?? []) (this.#delta.races ??= []).push(race)
     this.#delta.forgottenTo ??= page.forgottenTo
     for (const rows of page.tables) this.#takeRows(rows)
     this.#part = page.last ? 0 : this.#part + 1

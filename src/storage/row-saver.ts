@@ -56,6 +56,7 @@ export class RowSaver {
       mergeTables(unsaved.tables, delta.tables, true)
       for (const txid of delta.txids) unsaved.txids.push(txid)
       for (const receipt of delta.receipts.values()) addReceipt(unsaved.receipts, receipt)
+      if (delta.races) unsaved.races = [...(unsaved.races ?? []), ...delta.races]
       unsaved.mark = mark
     } else if (!sharesLineage(stored, mark) || isNews(mark, stored.mark)) {
       this.#unsaved = { ...delta, mark }
@@ -66,13 +67,13 @@ export class RowSaver {
   /** The next log entry, if the stored rows can take one. A lost entry leaves a gap, for a checkpoint to fill. */
   async cutLogEntry(storedMarks: (Mark | undefined)[]): Promise<LogEntry | undefined> {
     if (!this.#unsaved) return undefined
-    const { from, mark, tables, txids, receipts } = this.#unsaved
+    const { from, mark, tables, txids, receipts, races } = this.#unsaved
     if (!storedMarks.some((stored) => stored?.lineage === mark.lineage && stored.position >= from))
       return undefined
     this.#unsaved = undefined
     const texts: string[] = []
     const pace = pacer(this.#host)
-    for (const text of encodePages(from, mark.position, tables, { txids, receipts })) {
+    for (const text of encodePages(from, mark.position, tables, { txids, receipts, races })) {
       texts.push(text)
       await pace()
     }

@@ -15,11 +15,11 @@ export function handlerPush({ remote, local }: SendingTab): DeliveryMethod<Pushe
     capacity: 1000,
     runsMutators: true,
     knowsRepeatsBy: 'numbers',
-    encode({ id, calls, producer, mutator, name = '', args, undoes, gathered }) {
+    encode({ id, calls, producer, mutator, name = '', args, drawn, undoes, needs, gathered }) {
       const n = producer ? undefined : rangesOf(calls.map((call) => call.n))
-      if (mutator) return [{ id, n, name, args }]
+      if (mutator) return [{ id, n, name, args, drawn }]
       const events = view.pending.eventsOf(id, { edits: true })
-      return events && [{ id, n, events, undoes, gathered }]
+      return events && [{ id, n, events, undoes, needs, gathered }]
     },
     async deliver({ producer, slot, entries, items }, attempt) {
       const since = entries
