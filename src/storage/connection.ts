@@ -2,6 +2,7 @@ import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { storageError } from './adapter'
 import type { Store, StoreRef, StoreTransaction } from './adapter'
+import { importEarlierReaders, ReadersMissing } from './earlier/imported'
 
 /** `signal` is aborted when the store is no longer wanted. */
 export type OpenStore = (onLost: (wasRemoved?: boolean) => void, signal: AbortSignal) => Promise<Store>
@@ -56,7 +57,12 @@ export class StoreConnection {
       }).then(answered)
     try {
       const store = this.#store ?? answered(await attempt.wait(this.#connect()))
-      return await attempt.wait(store.transact(watched, { durable, signal: attempt.signal }))
+      const run = (): Promise<T> => attempt.wait(store.transact(watched, { durable, signal: attempt.signal }))
+      return await run().catch(async (thrown: unknown) => {
+        if (!(thrown instanceof ReadersMissing)) throw thrown
+        await importEarlierReaders(host, attempt.allow(Infinity).signal)
+        return answered(run)()
+      })
     } catch (thrown) {
       throw storageError(thrown)
     } finally {

@@ -29,3 +29,6 @@ export interface Note {
   /** Requests that a tab made while the store failed. They count for those of the writes that the store holds. */
   tried?: { id: string; marks: Partial<Pick<Delivery, 'round' | 'attempts' | 'tried'>> }[]
 }
+
+/** A note of an earlier format does not name it. */
+export const isCurrent = (note: object): note is Note => 'format' in note

@@ -6,6 +6,7 @@ import { isTimeout, nameOf, storageError } from './adapter'
 import type { StoreRef } from './adapter'
 import { StoreConnection } from './connection'
 import type { OpenStore } from './connection'
+import { lacksReaders } from './earlier/imported'
 import { bytesIn, seal } from './format'
 import { Health } from './health'
 import { Exchanger } from './exchanger'
@@ -110,7 +111,7 @@ export class Persistence {
 
   /** A new write is worth a try even at a failing store. */
   newWrite(): void {
-    if (this.#suspended) this.#rescue()
+    if (this.#suspended || lacksReaders(this.health.failure)) this.#rescue()
     else void this.#exchanges.request()
   }
 
@@ -207,7 +208,7 @@ export class Persistence {
     const { head, writes, notes } = this.#exchanger
     const { failure } = this.health
     // A note that no store will ever take in would stay for good.
-    const isHopeless = failure && (!head || failure.code === 'storage-newer')
+    const isHopeless = failure && !lacksReaders(failure) && (!head || failure.code === 'storage-newer')
     const note = !this.#closed && !isHopeless && !client.isLoggedOut() && writes.note()
     if (!note) return
     const text = seal(note)
@@ -251,6 +252,7 @@ export class Persistence {
       this.release()
       exchanger.writes.failed(error)
       health.failed(error, 'failure')
+      if (lacksReaders(error)) this.#rescue()
     }
     this.loaded = true
     this.#client.exchangeEnded()

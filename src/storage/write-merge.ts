@@ -7,10 +7,11 @@ import type { SlotRecord } from '../outbox/slots'
 import { ORIGIN, pointOf } from '../protocol/delta'
 import { isBefore } from '../protocol/offsets'
 import type { StoreTransaction } from './adapter'
-import { upgradeNotes } from './earlier/notes'
+import { earlierReaders } from './earlier/imported'
 import type { EarlierNote } from './earlier/notes'
 import { under, unseal } from './format'
 import type { Head } from './format'
+import { isCurrent } from './notes'
 import type { Copy, Note } from './notes'
 import { damagedKey, WriteTable } from './write-table'
 import type { StoredWrite } from './write-table'
@@ -118,7 +119,8 @@ export class WriteMerge {
       const note = unseal<Note | EarlierNote>(text)
       return note ? [note] : []
     })
-    return upgradeNotes(tx, head, notes)
+    const isSwept = !head.earlier || head.earlier.swept
+    return isSwept && notes.every(isCurrent) ? notes : earlierReaders().upgradeNotes(tx, head, notes)
   }
 
   async #takeNote(note: Note): Promise<void> {

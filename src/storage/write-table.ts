@@ -3,10 +3,9 @@ import type { Delivery, TrackedWrite } from '../outbox/delivery'
 import type { WriteRecord } from '../outbox/records'
 import { jsonEqual } from '../protocol/json'
 import type { StoreTransaction } from './adapter'
-import { asFormat2 } from './earlier/format-1'
 import type { Format1Write } from './earlier/format-1'
-import { upgradeWrite } from './earlier/format-2'
 import type { Format2Write } from './earlier/format-2'
+import { earlierReaders } from './earlier/imported'
 import { marksKey, pad, seal, under, unseal, writeKey } from './format'
 import type { Head } from './format'
 import { applyDiff, diffJson } from './json-diff'
@@ -151,6 +150,7 @@ export class WriteTable {
       return { write, delivery: UNSENT, base: { id: content.base, depth: (base.base?.depth ?? 0) + 1 } }
     }
     const { earlier } = this.#head
+    const { asFormat2, upgradeWrite } = earlierReaders()
     const old = asFormat2(content, earlier)
     return upgradeWrite(old, earlier?.producers[old.producer])
   }

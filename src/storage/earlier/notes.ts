@@ -3,6 +3,7 @@ import { dependsOn } from '../../replica/changes'
 import type { StoreTransaction } from '../adapter'
 import { marksKey, seal, under, unseal, writeKey } from '../format'
 import type { Head } from '../format'
+import { isCurrent } from '../notes'
 import type { Copy, Note } from '../notes'
 import { asFormat2, noteAsFormat2 } from './format-1'
 import type { Format1Write } from './format-1'
@@ -77,8 +78,6 @@ function upgradeNote(old: EarlierNote, head: Head, { discarded, versions }: Rema
   }
 }
 
-const isCurrent = (note: Note | EarlierNote): note is Note => 'format' in note
-
 /** Gives every note in today's format. The first call for a migrated store also sweeps it. */
 export async function upgradeNotes(
   tx: StoreTransaction,
@@ -86,7 +85,6 @@ export async function upgradeNotes(
   notes: (Note | EarlierNote)[],
 ): Promise<Note[]> {
   const isDue = head.earlier && !head.earlier.swept
-  if (!isDue && notes.every(isCurrent)) return notes
   const remains = isDue ? await sweep(tx, head) : await readRemains(tx)
   if (head.earlier) head.earlier.swept = true
   const upgraded = notes.map((note) => (isCurrent(note) ? note : upgradeNote(note, head, remains)))
