@@ -94,11 +94,11 @@ export class Connection {
   /** Deleted text stays in free pages, in the unused parts of other pages, and in a journal that is kept for reuse. */
   async wipe(): Promise<void> {
     await this.run(() => this.#withPragmas({ journal_size_limit: 0 }, () => this.#database.exec('VACUUM')))
-    await this.run(() => this.emptyWriteAheadLog())
+    await this.run(() => this.#emptyWriteAheadLog())
   }
 
-  /** For use inside `run`. SQLite reports a reader that is in the way as a result, and not as an error. */
-  emptyWriteAheadLog(): void {
+  /** SQLite reports a reader that is in the way as a result, and not as an error. */
+  #emptyWriteAheadLog(): void {
     const { busy } = this.#database.prepare('PRAGMA wal_checkpoint(TRUNCATE)').get() as { busy: number }
     if (busy) throw Object.assign(new Error('The write-ahead log is in use.'), { code: 'SQLITE_BUSY' })
   }

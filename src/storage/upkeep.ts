@@ -96,56 +96,66 @@ export async function noteLastUser(ref: StoreRef, user: string): Promise<void> {
 /** What is to become of unsent writes. Where none are `expected`, a store that cannot be read is removed all the same. */
 export type UnsentWrites = 'lose' | 'keep-any' | 'keep-expected'
 
-/** Removes the rows of `ref`'s user, and their whole store unless it has writes to keep. */
+/** What a store is still needed for after a sign-out: its unsent writes, its list of the other users, or nothing. */
+type Remains = 'writes' | 'others' | 'nothing'
+
+/** Removes the rows of `ref`'s user, and their whole store unless something must remain. */
 export async function removeStore(ref: StoreRef, unsent: UnsentWrites): Promise<void> {
-  const { stream, user } = ref
+  const { host, adapter, stream, storageMs, user } = ref
   if (!user) return removeWhole(ref, stream)
   let { place } = user
+  let remains: Remains
   try {
     place = await locate(ref)
-    if (place !== undefined) await signOut(ref, place, unsent !== 'lose')
+    if (place === undefined) return
+    remains = await strip(ref, place, unsent !== 'lose')
   } catch (error) {
     if (unsent === 'keep-expected') throw error
-    await removeWhole(ref, place ?? stream)
+    return removeWhole(ref, place ?? stream)
   }
+  if (remains !== 'nothing' || place !== stream) await unlist(ref, remains === 'writes')
+  if (remains === 'nothing') await removeWhole(ref, place)
+  else await withinDeadline(host, storageMs, async () => adapter.wipe?.())
 }
 
-async function signOut(ref: StoreRef, place: string, keepsWrites: boolean): Promise<void> {
-  const { host, adapter, stream, storageMs } = ref
-  const user = ref.user?.id
+/** Takes out of a store all that need not remain. */
+async function strip(ref: StoreRef, place: string, keepsWrites: boolean): Promise<Remains> {
+  if (!keepsWrites && !(await visit(ref, place, readUsers)).others.length) return 'nothing'
   const notes = new RescueNotes(ref)
   const noted = notes.read()
-  const strip = async (tx: StoreTransaction): Promise<'writes' | 'others' | 'nothing'> => {
-    const head = (await readHead(tx)).head ?? newHead(host.id())
+  const work = async (tx: StoreTransaction): Promise<Remains> => {
+    const head = (await readHead(tx)).head ?? newHead(ref.host.id())
     const writes = keepsWrites && (await gatherWrites(tx, head, ref))
     head.signOuts = (head.signOuts ?? 0) + 1
     removeRows(tx, head)
     if (writes && countUnsent(writes)) {
       const confirmed = [...writes.table.all()].filter(({ delivery }) => delivery.confirmed)
       await writes.retire(confirmed.map(({ write }) => write))
-      await writes.commit(host.now())
-      tx.put(HEAD, seal({ ...head, user }))
+      await writes.commit(ref.host.now())
+      tx.put(HEAD, seal({ ...head, user: ref.user?.id }))
       return 'writes'
     }
-    const users = await readUsers(tx)
+    const { others, last } = await readUsers(tx)
     tx.delete(' ', '~')
     tx.put(HEAD, seal({ ...newHead(head.id), signOuts: head.signOuts }))
-    tx.put(USERS, seal({ others: users.others, last: users.last }))
-    return users.others.length ? 'others' : 'nothing'
+    tx.put(USERS, seal({ others, last }))
+    return others.length ? 'others' : 'nothing'
   }
-  const mayStay = keepsWrites || (await visit(ref, place, readUsers)).others.length > 0
-  const left = mayStay ? await visit(ref, place, strip, true) : 'nothing'
+  const remains = await visit(ref, place, work, true)
   notes.remove(noted)
-  if (left === 'nothing') await removeWhole(ref, place)
-  else await withinDeadline(host, storageMs, async () => adapter.wipe?.())
-  if (left === 'nothing' && place === stream) return
+  return remains
+}
+
+/** Tells the first store of a sign-out. If it was kept only for its list, and that is now empty, it goes too. */
+async function unlist(ref: StoreRef, keepsStore: boolean): Promise<void> {
+  const { stream, user } = ref
   const leave = (users: Users): void => {
-    if (users.last === user) users.last = undefined
-    if (left === 'nothing') users.others = users.others.filter((other) => other !== user)
+    if (users.last === user?.id) users.last = undefined
+    if (!keepsStore) users.others = users.others.filter((other) => other !== user?.id)
   }
   const users = await visit(ref, stream, (tx) => changeUsers(tx, leave), true)
-  // The first store was kept only for its list.
-  if (!hasUsers(users) && left === 'nothing') await signOut({ ...ref, user: undefined }, stream, true)
+  const nobody = { ...ref, user: undefined }
+  if (!hasUsers(users) && (await strip(nobody, stream, true)) === 'nothing') await removeWhole(nobody, stream)
 }
 
 function removeWhole(ref: StoreRef, place: string): Promise<void> {
