@@ -1,6 +1,7 @@
 import { announceClosing } from '../collections/closing'
 import { nameOf } from '../storage/adapter'
 import type { StoreRef } from '../storage/adapter'
+import { lacksReaders } from '../storage/earlier/imported'
 import type { Persistence } from '../storage/persistence'
 import { measureStore, noteLastUser, refuseIfUnsent, removeStore } from '../storage/upkeep'
 import { ignore, onAbort } from '../support/async'
@@ -139,8 +140,8 @@ export class Lifecycle {
     const inMemory = (): number => (phase === 'running' || !storage ? local.outbox.size : 0)
     if (!storage || (phase === 'running' && persistence?.loaded && !persistence.error)) return inMemory()
     const stored = await measureStore(storage).catch((error: StreamDBError) => {
-      // A newer release's writes cannot be counted. Any other failure must not block a logout.
-      if (error.code === 'storage-newer') throw error
+      // Another release's writes are there, but cannot be counted. Any other failure must not block a logout.
+      if (error.code === 'storage-newer' || lacksReaders(error)) throw error
     })
     return Math.max(inMemory(), stored?.unsentWrites ?? 0)
   }
