@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { requireOption } from '../support/errors'
-import { DIVERGED } from './reserved-types'
+import { isReserved } from './reserved-types'
 import { isObject } from './json'
 import type { Fields } from './json'
 import type { Untyped } from '../support/untyped'
@@ -186,7 +186,7 @@ function toModel(name: string, definition: CollectionOptions): Model {
   const { fields = {}, migrate, syncMode = 'eager', indexes = [] } = definition
   const check = (isRight: unknown, option: string, right: string): void =>
     requireOption(isRight, `${name}.${option} must be ${right}.`)
-  check(type !== DIVERGED, 'type', 'a type that StreamDB does not use itself')
+  check(!isReserved(type), 'type', 'a type that StreamDB does not use itself')
   check(!schema || schema['~standard'], 'schema', 'a Standard Schema')
   check(['replace', 'merge'].includes(updates), 'updates', "'replace' or 'merge'")
   check(['eager', 'on-demand', 'lazy'].includes(syncMode), 'syncMode', "'eager', 'on-demand' or 'lazy'")

@@ -6,7 +6,8 @@ import { valueAt } from './json'
 import type { Path } from './json'
 import { checkRow, pathOf, runSchema, validate, withoutLocalFields } from './rows'
 import type { Issues } from './rows'
-import { keyOf, requireValid, toWire, withDefaults } from './written-rows'
+import { withoutChangesTo } from './unknown-fields'
+import { keyOf, requireValid, toWire, unknownIn, withDefaults } from './written-rows'
 
 interface EventParts {
   /** Default: the primary key of the value. */
@@ -82,8 +83,11 @@ function buildEvent(
     const key = parts.key ?? valueAt(wire, [model.primaryKey])
     const checked = typeof key === 'string' ? checkRow(model, key, wire) : runSchema(model, wire)
     const output = requireValid(model, checked, input)
-    if (!isNew) return wire
-    return withDefaults(model, wire, parts.key ? { ...output, [model.primaryKey]: undefined } : output)
+    const filled = isNew
+      ? withDefaults(model, wire, parts.key ? { ...output, [model.primaryKey]: undefined } : output)
+      : wire
+    const unknown = unknownIn(model, String(key ?? valueAt(filled, [model.primaryKey])), filled, output)
+    return withoutChangesTo(unknown, filled)
   }
   const isNew = operation === 'insert' || operation === 'upsert'
   const value = operation === 'delete' ? undefined : prepare(subject ?? null, isNew)

@@ -44,9 +44,10 @@ describe.each(Object.entries(libraries))('with %s', (_name, schema) => {
     expect(notes.insert({ value: { id: 'a', text: 'x' } }).value.token).toBeTypeOf('number')
   })
 
-  test('fields that only a device sets stay off the wire, and unknown ones stay on it', () => {
+  test('fields that only a device sets stay off the wire, and so do unknown ones', () => {
     const value = { ...note, extra: 1, _seq: 1, _firstSeq: 1, $key: 'a', $hasPendingWrites: true }
-    expect(notes.update({ value }).value).toEqual({ ...note, extra: 1 })
+    for (const build of [notes.insert, notes.update, notes.upsert])
+      expect(build({ value }).value).toEqual(note)
   })
 
   test.each([
