@@ -1,9 +1,12 @@
-import { useLayoutEffect, useMemo, useState } from 'react'
+import { useEffect, useLayoutEffect, useMemo, useState } from 'react'
 import type { DocumentsDB, DocumentsName } from '../../src/yjs/open'
 import { TextBinding } from '../../src/yjs/text-binding'
 import type { TextField } from '../../src/yjs/text-binding'
 import { useSharedDocument } from './use-shared-document'
 import type { Key } from './use-shared-document'
+
+/** The field must be bound as it becomes writable. React 18 warns of a layout effect on a server. */
+const useCommitEffect = typeof document === 'undefined' ? useEffect : useLayoutEffect
 
 /** The props of one `<input>` or `<textarea>`. Give it no `value`. */
 export interface TextProps {
@@ -19,7 +22,7 @@ export interface TextProps {
 export function useText<DB extends DocumentsDB>(db: DB, name: DocumentsName<DB>, key: Key): TextProps {
   const shared = useSharedDocument(db, name, key)
   const [field, setField] = useState<TextField | null>(null)
-  useLayoutEffect(() => {
+  useCommitEffect(() => {
     if (!field || !shared) return
     const binding = new TextBinding(field, shared)
     return () => binding.unbind()

@@ -41,3 +41,9 @@ export function checkEdits(models: Iterable<Model>, edits: RowEdit[]): RowEdit[]
 /** The app's edits, and those that go with them. */
 export const withCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] =>
   edits.concat(extensionsOf(models).flatMap(({ cascade }) => edits.flatMap((edit) => cascade(edit, source))))
+
+/** An undo leaves alone a row that others have come to depend on, as it does one that has been changed since. */
+export const withoutCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] => {
+  const extensions = extensionsOf(models)
+  return edits.filter((edit) => !extensions.some(({ cascade }) => cascade(edit, source).length))
+}

@@ -44,15 +44,12 @@ export class Cursors {
       at: { collection: shape.parent.name, key },
       name: `streamdb:yjs:${shape.model.name}`,
     }))
-    let sent: Shared | undefined
     const send = (): void => {
       const state = awareness.getLocalState()
       const next = state && Object.keys(state).length ? { client: awareness.clientID, state } : undefined
-      if (next?.state === sent?.state && next?.client === sent?.client) return
-      sent = next
       guarded(tab.report, 'Sharing an awareness state', () => presence.set(next))
     }
-    awareness.on('update', send)
+    awareness.on('update', (_: unknown, origin: unknown) => origin === this || send())
     presence.peers.subscribeChanges(() => this.#show(presence.peers.toArray), { includeInitialState: true })
   }
 

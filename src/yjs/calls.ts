@@ -39,9 +39,16 @@ export class Calls {
     return this.#queue({ name: editName(this.shape), args }, debounce).id
   }
 
-  /** It replaces any that has not left yet, so a week offline leaves one to run and not thousands. */
+  /**
+   * It replaces any that has not left yet, so a week offline leaves a few to run and not thousands. One that is ahead
+   * of a write of the app's stays, since that write was made on the field as it left it.
+   */
   tidy(key: string, merge?: TidyArgs['merge']): void {
-    const unsent = this.#entries(tidyName(this.shape), key).filter(({ delivery }) => !delivery.tried)
+    const own = [editName(this.shape), tidyName(this.shape)]
+    const lastOfApp = [...this.tab.local.outbox.all()].findLast(({ name = '' }) => !own.includes(name))
+    const unsent = this.#entries(tidyName(this.shape), key).filter(
+      ({ delivery, order }) => !delivery.tried && order > (lastOfApp?.order ?? 0),
+    )
     this.#queue({ name: tidyName(this.shape), args: { key, id: this.newId(), ...(merge && { merge }) } })
     for (const { id } of unsent) this.actions.discard(id)
   }

@@ -5,7 +5,7 @@ import type { UpdateRow } from './rows'
 import { covers, decodeChecked, fromBase64 } from './updates'
 
 interface ContentOptions {
-  /** A handler has checked the rows, which spares reading each twice. */
+  /** A handler has checked the rows, which spares reading the large ones twice. */
   isChecked?: boolean
   /** Hears once of each row that is passed over. */
   onBadRow?(key: string, cause: unknown): void
@@ -75,7 +75,7 @@ export class Content {
     try {
       const most = row.merged ? MOST_DOCUMENT_BYTES : MOST_EDIT_BYTES
       if (bytesOf(row) > most) throw new Error(`It is larger than ${most} bytes.`)
-      if (!this.#options.isChecked) decodeChecked(fromBase64(row.update))
+      if (!(row.merged && this.#options.isChecked)) decodeChecked(fromBase64(row.update))
       return true
     } catch (thrown) {
       this.#passOver(row, thrown)

@@ -8,12 +8,12 @@ import { Cursors } from './awareness'
 import { Bursts } from './bursts'
 import type { Calls } from './calls'
 import { Content } from './content'
+import { IncidentalChanges } from './incidental'
 import type { Refusals, RefusedEdits } from './refused'
 import { Rests } from './rests'
 import { hasUpdate, headKey, seedKey } from './rows'
 import type { EditArgs, UpdateRow } from './rows'
 import { fieldText, seedOf } from './seed'
-import { joinUpdates } from './updates'
 import { Watch } from './watch'
 
 /**
@@ -36,6 +36,7 @@ export class SharedDocument {
   readonly #watch: Watch
   readonly #bursts: Bursts
   readonly #rests: Rests
+  readonly #incidental = new IncidentalChanges()
   readonly #loaded = defer()
   #phase: 'loading' | 'open' | 'closed' = 'loading'
   #cursors: Cursors | undefined
@@ -44,10 +45,7 @@ export class SharedDocument {
   /** The keys of the rows that may have changed, or `all`. */
   #stale: Set<string> | 'all' = 'all'
   #isDue = false
-  #isReading = false
   #pauses = 0
-  /** Formatting marks that Yjs dropped while it took in rows. They go with the next edit: a reader must not write. */
-  #cleanups: Uint8Array[] = []
 
   constructor(db: object, calls: Calls, refusals: Refusals, key: string) {
     const { settings, report } = calls.tab
@@ -135,9 +133,8 @@ export class SharedDocument {
       const message = `Document ${this.#key} of ${this.#calls.shape.model.name} is closed, so this edit is not saved.`
       return this.#calls.tab.report(new StreamDBError('closed', message))
     }
-    if (this.#isReading && origin === null && !Y.decodeUpdate(update).structs.length)
-      return void this.#cleanups.push(update)
-    const change = this.#cleanups.length ? joinUpdates([...this.#cleanups.splice(0), update]) : update
+    const change = this.#incidental.pass(update, origin)
+    if (!change) return
     this.#bursts.add(change, this.#seed, (row, replaced) => {
       if (replaced) this.#content.rows.delete(replaced)
       this.#content.rows.set(row.key, row)
@@ -175,12 +172,12 @@ export class SharedDocument {
       stale !== 'all' &&
       !stale.has(seedKey(this.#key)) &&
       [...changes].every(([key, row]) => row ?? !rows.has(key))
-    this.#isReading = true
+    this.#incidental.isReading = true
     // An editor's observer may throw, after the rows are in.
     guarded(this.#calls.tab.report, 'An observer of a document', () =>
       isSimple ? this.#content.change(changes) : this.#content.replace(this.#allRows()),
     )
-    this.#isReading = false
+    this.#incidental.isReading = false
     if (!isSimple) this.#findRefused()
     this.#rests.changed()
   }
@@ -217,13 +214,15 @@ export class SharedDocument {
 
   #rebuild(rebuild: () => void): void {
     this.#bursts.end()
-    this.#cleanups = []
+    this.#incidental.rebuilt()
+    // The clocks of a refused edit cannot be used again, since it may be retried.
+    this.doc.clientID = new Y.Doc().clientID
+    this.#cursors?.followClient()
     this.isRebuilding = true
     try {
       rebuild()
     } finally {
       this.isRebuilding = false
-      this.#cursors?.followClient()
       this.#tell(this.rebuildListeners)
     }
   }

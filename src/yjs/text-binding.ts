@@ -96,7 +96,8 @@ export class TextBinding {
     const [[start, end], old] = [this.#selection(), this.#shown]
     this.#history.clear()
     this.#show()
-    this.#select(moveSelection(start, end, toDelta(spliceBetween(old, this.#shown, this.#shown.length))))
+    const splice = spliceBetween(old, this.#shown, this.#shown.length - (old.length - end))
+    this.#select(moveSelection(start, end, toDelta(splice)))
   }
 
   /** `selection` is by positions in the document. */

@@ -136,6 +136,40 @@ describe.each(BOTH)('with %s', (kind) => {
     expect(errorsOf(bob.db)).toEqual([])
   })
 
+  test.each([
+    ['its own', true],
+    ['a peer’s that it has not seen', false],
+  ])('undoing the insert of a row does not erase an edit of %s', async (_, isOwn) => {
+    const { device } = await startWorld(kind, [])
+    const [ann, bob] = [device('ann'), device('bob')]
+    await ann.preload()
+    await ann.write((tx) => tx.issues.insert(issue('1'))).confirmed
+    if (!isOwn) ann.pause()
+    const { db, text, handle } = await open(isOwn ? ann : bob, '1', 'notes')
+    type(text, 0, 'Notes')
+    handle.close()
+    await db.flush()
+    ann.undo()
+    ann.resume()
+    await ann.flush()
+    expect((await open(device('cat'), '1', 'notes')).text.toString()).toBe('Notes')
+  })
+
+  test('a row that is written whole between two offline edits lands', async () => {
+    const { db, text } = await (await startWorld(kind)).typist()
+    db.pause()
+    type(text, 5, ' one')
+    await until(() => descriptionOf(db) === 'Hello one')
+    const { confirmed } = db.write((tx) => tx.issues.upsert(issue('1', 'Hello one', { title: 'New' })))
+    for (const word of [' two', ' six']) {
+      type(text, text.length, word)
+      await until(() => descriptionOf(db).endsWith(word))
+    }
+    expect(db.outbox.toArray.filter(({ name }) => name === 'bodies:tidy')).toHaveLength(2)
+    db.resume()
+    await confirmed
+  })
+
   test('an offline edit of a row that was deleted meanwhile can be copied out', async () => {
     const { typist } = await startWorld(kind)
     const [ann, bob] = [await typist('ann'), await typist('bob')]

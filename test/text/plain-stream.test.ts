@@ -1,14 +1,7 @@
 import { expect, test } from 'vitest'
 import { errorsOf, faults, isAppend, until } from '../support'
-import { BAD_UPDATES, inserting } from './updates'
+import { BAD_UPDATES, inserting, updateEvent } from './updates'
 import { descriptionOf, issue, rowsOf, settle, startWorld, type } from './world'
-
-const row = (key, update) => ({
-  type: 'state:bodies',
-  key,
-  value: { parent: '1', update },
-  headers: { operation: 'insert' },
-})
 
 test('a device passes over bad updates, and reports each once', async () => {
   const { typist, stream } = await startWorld('a plain stream')
@@ -16,8 +9,8 @@ test('a device passes over bad updates, and reports each once', async () => {
   type(ann.text, 5, '!')
   await ann.db.flush()
   await stream.append(
-    ...Object.entries(BAD_UPDATES).map(([name, update]) => row(name, update)),
-    row('number', 5),
+    ...Object.entries(BAD_UPDATES).map(([name, update]) => updateEvent(name, update)),
+    updateEvent('number', 5),
   )
   const bob = await typist('bob')
   type(bob.text, 6, '?')
@@ -57,7 +50,7 @@ test('a paste past the limit is never sent', async () => {
 test('two devices merge the same rows at once', async () => {
   const { typist, stream, proxy } = await startWorld('a plain stream', [issue('1')])
   const [ann, bob] = [await typist('ann'), await typist('bob')]
-  await stream.append(...Array.from({ length: 300 }, (_, at) => row(`row-${at}`, inserting('.'))))
+  await stream.append(...Array.from({ length: 300 }, (_, at) => updateEvent(`row-${at}`, inserting('.'))))
   await settle(ann, bob)
   const hold = faults.hold()
   proxy.rule((request) => isAppend(request) && request.body.includes('merged'), hold, { times: 2 })

@@ -26,3 +26,11 @@ export const BAD_UPDATES = {
   'an item that follows a later one of its own': base64([1, 2, 9, 0, 4, ...TEXT, 1, 88, 132, 9, 5, 1, 89, 0]),
   oversized: inserting('x'.repeat(1_100_000)),
 }
+
+/** The event that adds an update to document 1 of a plain stream. */
+export const updateEvent = (key, update) => ({
+  type: 'state:bodies',
+  key,
+  value: { parent: '1', update },
+  headers: { operation: 'insert' },
+})

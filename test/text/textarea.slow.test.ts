@@ -1,0 +1,132 @@
+import { describe, expect, test } from 'vitest'
+import { cdpOf, until } from '../support'
+import { startPages } from './browsers'
+import { BOTH, descriptionOf, issue, type } from './world'
+
+const select = ({ field }, ...range) =>
+  field.evaluate((node, range) => node.setSelectionRange(...range), range)
+const selectionOf = ({ field }) =>
+  field.evaluate((node) => [
+    node.value.slice(0, node.selectionStart),
+    node.value.slice(node.selectionStart, node.selectionEnd),
+  ])
+const shows = ({ field }, text) => expect.poll(() => field.inputValue()).toEqual(text)
+
+describe.each(BOTH)('with %s', (kind) => {
+  test('two people type at one spot, and undo takes back only their own', async () => {
+    const { visit } = await startPages(kind, 'Textarea', [issue('1', '[]')])
+    const [ann, bob] = await Promise.all([visit('ann'), visit('bob')])
+    await ann.page.evaluate(() => void db.collections.issues.update('1', (row) => void (row.title = 'Mine')))
+    const [lower, upper] = ['abcdefghijklmnopqrstuvwxyz 😀', 'ABCDEFGHIJKLMNOPQRSTUVWXYZ']
+    for (const person of [ann, bob]) await select(person, 1, 1)
+    await Promise.all([ann.keys.type(lower, { delay: 50 }), bob.keys.type(upper, { delay: 50 })])
+    for (const person of [ann, bob])
+      await shows(person, expect.toBeOneOf([`[${lower}${upper}]`, `[${upper}${lower}]`]))
+    const merged = await ann.field.inputValue()
+    await shows(bob, merged)
+
+    let steps = 0
+    for (; /[a-z]/.test(await ann.field.inputValue()); steps++) await ann.keys.press('Control+z')
+    await shows(bob, `[${upper}]`)
+    expect(await ann.page.evaluate(() => db.collections.issues.get('1').title)).toBe('Mine')
+    while (steps--) await ann.keys.press('Control+Shift+z')
+    await shows(bob, merged)
+    expect([...ann.browser.pageErrors, ...(await ann.page.evaluate(() => errors))]).toEqual([])
+  })
+
+  test('tabs share a document offline, and a killed browser has every keystroke', async () => {
+    const { visit, proxy, typist } = await startPages(kind, 'Textarea')
+    const one = await visit('ann')
+    const two = await visit('ann', one.browser)
+    await proxy.down()
+    let text = 'Hello'
+    for (const [turn, letter] of [...'abcdefgh'].entries()) {
+      const tab = turn % 2 ? two : one
+      await shows(tab, text)
+      await select(tab, text.length, text.length)
+      await tab.keys.type(letter)
+      text += letter
+    }
+    // The other tab has it from the store.
+    await shows(one, text)
+    const again = await visit('ann', await one.browser.relaunch())
+    expect(await again.field.inputValue()).toBe(text)
+    await proxy.up()
+    const bob = await typist('bob')
+    await bob.shows(text)
+    await until(() => descriptionOf(bob.db) === text)
+  })
+})
+
+test('a selection and the scroll position stay through a peer’s edits', async () => {
+  const lines = '\n'.repeat(80)
+  const { visit, typist } = await startPages('a handler', 'Textarea', [issue('1', `one two three${lines}`)])
+  const [ann, bob] = [await visit('ann'), await typist('bob')]
+  await select(ann, 4, 7, 'backward')
+  await ann.field.evaluate((node) => (node.scrollTop = 300))
+  bob.doc.transact(() => {
+    bob.text.insert(7, '>')
+    bob.text.insert(4, '<')
+    bob.text.delete(0, 2)
+  })
+  await shows(ann, `e <two> three${lines}`)
+  expect(await selectionOf(ann)).toEqual(['e <', 'two'])
+  expect(await ann.field.evaluate((node) => [node.selectionDirection, node.scrollTop])).toEqual([
+    'backward',
+    300,
+  ])
+})
+
+test('composing with an input method outlasts a peer’s edit', async () => {
+  const { visit, typist } = await startPages('a handler', 'Textarea')
+  const [ann, bob] = [await visit('ann'), await typist('bob')]
+  const cdp = await cdpOf(ann.page)
+  const compose = (text) =>
+    cdp.send('Input.imeSetComposition', { text, selectionStart: text.length, selectionEnd: text.length })
+  await select(ann, 5, 5)
+  await compose('に')
+  await bob.shows('Helloに')
+  type(bob.text, 0, 'Bob: ')
+  await bob.db.flush()
+  await ann.page.evaluate(() => db.sync())
+  await compose('にほ')
+  await compose('にほん')
+  await cdp.send('Input.insertText', { text: '日本' })
+  await shows(ann, 'Bob: Hello日本')
+  await ann.keys.type('!')
+  await bob.shows('Bob: Hello日本!')
+})
+
+test('a refused edit leaves the field and is shown beside it, and typing goes on where it was', async () => {
+  const { visit, edit, typist } = await startPages('a handler', 'Textarea', [
+    issue('1', 'one two', { locked: true }),
+  ])
+  const ann = await visit('ann')
+  await select(ann, 3, 3)
+  await ann.keys.insertText(' <b>and</b>')
+  await expect.poll(() => ann.page.locator('pre').allTextContents()).toEqual([' <b>and</b>'])
+  await shows(ann, 'one two')
+  await edit('1', { locked: false })
+  await ann.keys.type(',')
+  await (await typist('bob')).shows('one, two')
+})
+
+test.each([
+  ['Textarea', 'a\nb\nc', 'a\r\nb\r\nc!?'],
+  ['Input', 'abc', 'a\r\nb\r\nc!?'],
+])('%s keeps the line ends that it cannot show, and follows its key', async (editor, shown, expected) => {
+  const { visit, typist } = await startPages('a handler', editor, [
+    issue('1', 'a\r\nb\r\nc'),
+    issue('2', 'Second'),
+  ])
+  const [ann, bob] = [await visit('ann'), await typist('bob')]
+  await select(ann, shown.length, shown.length)
+  await ann.keys.type('!')
+  await bob.shows('a\r\nb\r\nc!')
+  bob.text.insert(0, '>')
+  await shows(ann, `>${shown}!`)
+  await ann.keys.type('?')
+  await ann.page.evaluate(() => show('2'))
+  await shows(ann, 'Second')
+  await bob.shows(`>${expected}`)
+})
