@@ -1,11 +1,11 @@
 // A write that can never be delivered is refused at the call, while the user still has what they made.
 import type { RowEdit } from '../protocol/draft'
 import { lengthBound, MAX_MESSAGE_LENGTH } from '../protocol/json'
-import { appendEvents } from '../replica/append-events'
+import { requiredBy } from '../replica/append-events'
 import { toEvents } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
 import { StreamDBError } from '../support/errors'
-import { PushEncoder } from '../transport/push-encoding'
+import { withoutRow } from '../transport/push-encoding'
 import { PUSH_LIMITS } from '../transport/push-format'
 import type { Settings } from './context'
 
@@ -35,7 +35,7 @@ function problemForHandler(edits: readonly RowEdit[], content: Content, limits: 
   const { name, args, drawn, mutator } = content
   const body = mutator
     ? { name, args, drawn }
-    : new PushEncoder().encode([{ id: TXID, events: eventsOf(edits) }], false)
+    : [{ id: TXID, events: eventsOf(edits).map((event) => withoutRow(event)) }]
   if (countObjects(body) + ENVELOPE_OBJECTS > pushObjects)
     return tooLarge(`has more than the ${pushObjects} objects that the handler takes (limits.pushObjects)`)
   const room = pushBytes - ENVELOPE_BYTES
@@ -53,8 +53,13 @@ function problemForReaders(edits: readonly RowEdit[]) {
   )
   const limit = MAX_MESSAGE_LENGTH - ENVELOPE_BYTES
   if (bound <= limit) return undefined
-  const events = appendEvents([{ id: TXID, edits, events: eventsOf(edits) }])
-  return events.some((event) => JSON.stringify(event).length > limit)
+  const events = eventsOf(edits)
+  // The first event carries what all of them require.
+  const sent = events.map(({ headers, ...event }, index) => [
+    event,
+    { ...headers, requires: index ? undefined : events.flatMap(requiredBy) },
+  ])
+  return sent.some((event) => JSON.stringify(event).length > limit)
     ? tooLarge('makes an event of more than 16 MB')
     : undefined
 }

@@ -43,7 +43,7 @@ function cancelledIn(writes: readonly AppendedWrite[]): Set<string> {
 }
 
 /** An insert needs its key to be free, and an undo's delete needs the row as its writer saw it. */
-const requiredBy = ({ type, key, headers }: ChangeEvent): RequiredRow[] =>
+export const requiredBy = ({ type, key, headers }: ChangeEvent): RequiredRow[] =>
   headers.operation === 'insert' ? [[type, key, null]] : (headers.requires?.rows ?? [])
 
 /** A cancelled event goes as a restatement. That changes nothing, and still gives its write an echo. */

@@ -26,6 +26,13 @@ function pick(value: Fields, paths: readonly string[][]): Fields {
   return picked
 }
 
+/** An update with only the fields that its edits name, less those that go as splices. */
+export function withoutRow(event: ChangeEvent, edits = readEdits(event)): ChangeEvent {
+  if (!edits || !isObject(event.value)) return event
+  const paths = edits.flatMap((edit) => ('splice' in edit ? [] : [edit.path]))
+  return { ...event, value: pick(event.value, paths), headers: { ...event.headers, edits: [...edits] } }
+}
+
 /**
  * Encodes the pushes to one stream. A long text goes as a splice of the one that this device last sent for its field.
  * If the field holds another by then, the handler turns the push away, and it goes again with whole texts.
@@ -47,9 +54,10 @@ export class PushEncoder {
   #encodeEvent(event: ChangeEvent, splices: boolean): ChangeEvent {
     const given = readEdits(event)
     if (!given || !isObject(event.value)) return event
-    const edits = given.map((edit) => this.#splice(event, edit, splices) ?? edit)
-    const paths = edits.flatMap((edit) => ('splice' in edit ? [] : [edit.path]))
-    return { ...event, value: pick(event.value, paths), headers: { ...event.headers, edits } }
+    return withoutRow(
+      event,
+      given.map((edit) => this.#splice(event, edit, splices) ?? edit),
+    )
   }
 
   #splice({ type, key, value }: ChangeEvent, edit: FieldEdit, splices: boolean): SplicedEdit | undefined {
