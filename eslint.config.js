@@ -36,7 +36,7 @@ const LAYERS = {
   sqlite: ['support', 'storage', 'log'],
   postgres: ['support', 'log'],
   vite: ['support'],
-  testing: ['support', 'protocol', 'storage', 'outbox'],
+  testing: ['support', 'protocol', 'storage', 'outbox', 'db'],
 }
 const PACKAGE_OWNERS = { idb: ['storage'], '@tanstack/db': ['collections', 'presence', 'yjs', 'index.ts'] }
 const GLOBAL_OWNERS = { document: ['page'], window: ['page'], fetch: ['transport'] }
