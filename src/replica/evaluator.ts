@@ -2,7 +2,7 @@ import { toModels } from '../protocol/definition'
 import type { Model } from '../protocol/definition'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { Drawn } from '../protocol/draws'
-import { builtIn, checkEdits, withCascades } from '../protocol/extension'
+import { builtIn, checkEdits, withCascades, withoutCascades } from '../protocol/extension'
 import type { Fields } from '../protocol/json'
 import { runMutator } from '../protocol/mutators'
 import type { Call, Mutators } from '../protocol/mutators'
@@ -64,7 +64,8 @@ export class Evaluator {
       else if (write.gathered && !before) dropped = edit
       else return edit
     }
-    return edits.length ? withCascades(this.#models, edits, source) : (dropped ?? edits)
+    const complete = write.undoes === undefined ? withCascades : withoutCascades
+    return edits.length ? complete(this.#models, edits, source) : (dropped ?? edits)
   }
 
   /** A pending write may do something else each time that the rows beneath it change, and its undo must reverse that. */
