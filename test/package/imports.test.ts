@@ -1,6 +1,7 @@
 // The code that StreamDB imports when it is needed, as Vite bundles it and Chromium downloads it.
 import { beforeAll, describe, expect, test } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
+import earlierStore from '../fixtures/store-v1.json'
 import { faults, isCatchUp, launchBrowser, serve, startProxy, startServer, until } from '../support'
 import { withVite } from './bundles'
 import { run } from './support'
@@ -214,6 +215,31 @@ describe('the code that sends writes', () => {
       await expect.poll(site.problem).toBeUndefined()
     },
   )
+})
+
+test('while the readers of an earlier format cannot be downloaded, no write is lost, old or new', async () => {
+  const site = await startSite()
+  const { page } = site
+  const fill = ([name, records]) =>
+    new Promise((resolve) => {
+      const opening = indexedDB.open(name, 1)
+      opening.onupgradeneeded = () => {
+        const store = opening.result.createObjectStore('records')
+        for (const [key, text] of Object.entries(records)) store.put(text, key)
+      }
+      opening.onsuccess = () => resolve(opening.result.close())
+    })
+  await page.evaluate(fill, [`streamdb:["app","${site.proxy.urlOf(site.stream)}"]`, earlierStore.records])
+  await site.proxy.down()
+  site.isDown = true
+  await site.open('eager')
+  await expect.poll(() => page.evaluate(() => errors[0]?.message)).toContain("an earlier release's store")
+  await page.evaluate(() => db.write((tx) => tx.notes.insert({ id: 'new', n: 0 })).saved)
+  await page.reload()
+  site.isDown = false
+  await site.open('eager')
+  const keys = () => page.evaluate(() => db.outbox.toArray.map(({ changes }) => changes[0].key).sort())
+  await expect.poll(keys).toEqual(['a', 'failed', 'inbox', 'new', 'open', 'sent'])
 })
 
 test('while the client cannot be downloaded, db.stream keeps its appends in order, and head rejects', async () => {

@@ -29,6 +29,8 @@ test.each([
 test.each([
   ['lazy collections', 'The stored rows are gone'],
   ['on-demand collections', '[object Temporal.'],
+  ['sending', 'The server keeps rejecting'],
+  ['earlier formats', 'The write was set aside.'],
   ['@durable-streams/client', 'Producer is closed'],
 ])('the code of %s is not loaded at the start', async (_name, mark) => {
   const everything = "export * from 'streamdb'; export * from 'streamdb/react'"
