@@ -20,6 +20,8 @@ interface IdentityListener {
 /** Whose database this is. Once it has a user, it never has another. */
 export class Identity implements StoreUser, UserCheck {
   id: string | undefined
+  /** The app or the handler has named the user. Otherwise `id` is only that of the last start. */
+  isCertain: boolean
   /** The handler's answers in a row that gave the user no access. */
   denials = 0
   readonly #remote: Remote
@@ -31,6 +33,7 @@ export class Identity implements StoreUser, UserCheck {
   constructor(remote: Remote, id: string | undefined, listener: IdentityListener) {
     this.#remote = remote
     this.id = id
+    this.isCertain = id !== undefined
     this.#listener = listener
   }
 
@@ -42,6 +45,7 @@ export class Identity implements StoreUser, UserCheck {
     }
     if (user === undefined) return
     this.denials = 0
+    this.isCertain ||= user === (this.id ?? user)
     if (this.id === undefined) {
       this.id = user
       this.#listener.named()
@@ -56,8 +60,7 @@ export class Identity implements StoreUser, UserCheck {
   /** An answer that comes after the wait is heard like any other. */
   ask(): Promise<void> {
     const { host, timeouts } = this.#remote
-    // The store is being opened meanwhile, under a deadline of its own.
-    const waitMs = Math.min(timeouts.userMs, timeouts.storageMs / 2)
+    const waitMs = timeouts.userMs
     return (this.#firstAnswer ??= new Attempt(host)
       .allow(waitMs)
       .finish(() => this.check(this.#isClosed ? waitMs : undefined))

@@ -11,6 +11,7 @@ import { announceLogout, announceSwitch, watchLogout } from '../tabs/logout'
 import type { Logout, LogoutWatch } from '../tabs/logout'
 import type { Context } from './context'
 import type { InitialSnapshot } from './initial-snapshot'
+import { doubtfulWrites } from './withdrawal'
 
 /** What beginning and ending need of the running tab. */
 interface Running {
@@ -112,6 +113,7 @@ export class Lifecycle {
     if (this.#session.phase === 'closed') return
     this.forgotten = true
     this.error = error
+    for (const { calls } of doubtfulWrites(this.#context)) local.outbox.fail(calls, error)
     if (storage) {
       announceSwitch(host, nameOf(storage))
       // At once, since the app is about to hear of it and may reload.

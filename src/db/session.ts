@@ -20,7 +20,7 @@ import type { LocalState } from './local-state'
 import { onPageEvent } from './page-watch'
 import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
-import { withdrawAccess } from './withdrawal'
+import { failDeniedWrites, resumeDeniedWrites, withdrawnRows } from './withdrawal'
 
 /** The database that a session runs for. */
 interface SessionOwner {
@@ -56,6 +56,8 @@ export class Session {
   readonly #tabs: TabGroup | undefined
   #unwatch: () => void = ignore
   #beats = 0
+  /** `#admitted` has done its work since the last catch-up began. */
+  #isAdmitted = false
 
   constructor(context: Context, owner: SessionOwner) {
     const { host, settings, local, storage } = context
@@ -68,6 +70,7 @@ export class Session {
       connectionChanged: () => {
         this.#announce()
         if (this.connection.current.upToDate) this.#leader.sender.prefetch()
+        this.#admitted()
         owner.statusChanged()
       },
       readRefused: (error, isFirst) => this.#readRefused(error, isFirst),
@@ -201,10 +204,13 @@ export class Session {
   /** The handler gives the user no access. A token that this tab can refresh gets one chance first. */
   async denied(): Promise<void> {
     const { identity, settings } = this.#context
-    if (identity.denials === 1 && settings.onUnauthorized) return
+    const denials = identity.denials - (settings.onUnauthorized ? 1 : 0)
+    if (!denials || this.phase !== 'running') return
+    // At once, or the sender would take this answer for a refusal of the writes.
+    failDeniedWrites(this.#context, denials === 1)
     await this.#local.exclusive(async () => {
       if (this.phase !== 'running' || !this.role) return
-      const delta = withdrawAccess(this.#local, this.#host)
+      const delta = withdrawnRows(this.#local.replica, this.#host)
       if (!delta) return this.#local.publish()
       // What this tab was reading belongs to the rows that go.
       this.#become('rest')
@@ -219,8 +225,20 @@ export class Session {
     this.#leader.sender.hurry()
   }
 
+  /** Once the user has been let in, and their store is open. */
+  #admitted(): void {
+    const { identity, settings } = this.#context
+    const wasAdmitted = this.#isAdmitted
+    this.#isAdmitted =
+      !!settings.server && this.connection.current.upToDate && !this.persistence?.health.failure
+    if (wasAdmitted || !this.#isAdmitted || this.phase !== 'running') return
+    // A follower makes no request that would settle who it is.
+    if (!identity.isCertain) void identity.check()
+    if (this.role === 'lead' && resumeDeniedWrites(this.#local.outbox, this.#host)) this.#local.publish()
+  }
+
   #storeClient(): StoreClient {
-    const { host, identity, models, local, report } = this.#context
+    const { host, models, local, report } = this.#context
     return {
       host,
       models,
@@ -229,11 +247,11 @@ export class Session {
       isLoggedOut: () => this.#owner.isLoggedOut(),
       loggedOut: () => this.#owner.loggedOut(),
       userSwitched: () => this.#owner.userSwitched(),
-      isDenied: () => identity.denials > 0,
       refetch: (signal) => this.requests.ask('resync', signal),
       receive: (delta) => this.#receive(delta),
       storeChanged: () => this.#tabs?.peers.stored(),
       exchangeEnded: () => {
+        this.#admitted()
         if (this.phase === 'running') local.publish()
       },
     }

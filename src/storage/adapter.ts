@@ -48,7 +48,9 @@ export interface StoreUser {
   id: string | undefined
   /** Where their store was last found. */
   place?: string
-  /** Gives the handler a moment to set `id`. */
+  /** The handler's latest answers in a row that gave no access. */
+  denials?: number
+  /** Waits for the handler to set `id`, or to fail. */
   ask(): Promise<void>
 }
 

@@ -4,8 +4,12 @@ import { storageError } from './adapter'
 import type { Store, StoreRef, StoreTransaction } from './adapter'
 import { importEarlierReaders, ReadersMissing } from './earlier/imported'
 
-/** `signal` is aborted when the store is no longer wanted. */
-export type OpenStore = (onLost: (wasRemoved?: boolean) => void, signal: AbortSignal) => Promise<Store>
+/** `signal` is aborted when the store is no longer wanted. `untimed` keeps a wait that is not the store's out of its deadline. */
+export type OpenStore = (
+  onLost: (wasRemoved?: boolean) => void,
+  signal: AbortSignal,
+  untimed: (wait: Promise<void>) => Promise<void>,
+) => Promise<Store>
 
 /** Opens a store when it is needed, and puts a deadline on every call to it. */
 export class StoreConnection {
@@ -15,6 +19,8 @@ export class StoreConnection {
   #opening: Promise<Store> | undefined
   #store: Store | undefined
   #wanted: AbortController | undefined
+  /** The calls of `open` that are waiting. */
+  readonly #openers = new Set<Attempt>()
   #running = new AbortController()
 
   constructor(
@@ -33,10 +39,14 @@ export class StoreConnection {
 
   async open(): Promise<void> {
     const { host, storageMs } = this.#ref
+    const attempt = new Attempt(host, this.#running.signal).allow(storageMs)
+    this.#openers.add(attempt)
     try {
-      await new Attempt(host, this.#running.signal).allow(storageMs).finish(() => this.#connect())
+      await attempt.finish(() => this.#connect())
     } catch (thrown) {
       throw storageError(thrown)
+    } finally {
+      this.#openers.delete(attempt)
     }
   }
 
@@ -83,6 +93,12 @@ export class StoreConnection {
     this.#store = this.#opening = undefined
   }
 
+  async #untimed(wait: Promise<void>): Promise<void> {
+    for (const attempt of this.#openers) attempt.allow(Infinity)
+    await wait
+    for (const attempt of this.#openers) attempt.allow(this.#ref.storageMs)
+  }
+
   #connect(): Promise<Store> {
     if (this.#opening) return this.#opening
     const { signal } = (this.#wanted = new AbortController())
@@ -91,7 +107,7 @@ export class StoreConnection {
       this.close()
       this.#onLost(wasRemoved)
     }
-    const open = async (): Promise<Store> => this.#open(onLost, signal)
+    const open = async (): Promise<Store> => this.#open(onLost, signal, (wait) => this.#untimed(wait))
     const opening: Promise<Store> = open().then((store) => {
       if (this.#opening === opening) this.#store = store
       else store.close()

@@ -40,8 +40,6 @@ export interface StoreClient {
   loggedOut(): void
   /** The store's user is not the one of the last start on this device. */
   userSwitched(): void
-  /** The handler gives the user no access, so the stored rows must not show. */
-  isDenied(): boolean
   /** Has the stream read again from its start. */
   refetch(signal?: AbortSignal): Promise<void>
   /** Applies rows from the store at once, if any came. Resolves when they show, together with the outbox's changes. */
@@ -115,7 +113,7 @@ export class Exchanger {
   async exchange(offer: Offer, health: Health, signal: AbortSignal): Promise<void> {
     const { local } = this.#client
     const { replica, view, outbox } = local
-    // Opening finds out who the user is, which decides the notes to take and whether rows may show.
+    // Opening finds out who the user is, which decides the notes to take.
     if (this.#user && !this.head) await this.#connection.open()
     const checkpoint = offer === 'all' ? this.checkpoint : undefined
     this.checkpoint = undefined
@@ -133,7 +131,7 @@ export class Exchanger {
         mark: replica.mark,
         canUse: (variant) => this.#canUse(variant),
         onRow: (type, entry) => view.prebuild(type, entry),
-        evict: offer === 'evict' || (!this.head && this.#client.isDenied()) || this.damagedBase,
+        evict: offer === 'evict' || this.damagedBase,
         checkpoint,
         append,
         lazy: replica.lazy,

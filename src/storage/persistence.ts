@@ -12,6 +12,7 @@ import { Health } from './health'
 import { Exchanger } from './exchanger'
 import type { Offer, StoreClient } from './exchanger'
 import { SerialTask } from './serial-task'
+import { withdrawRows } from './upkeep'
 import { openUserStore } from './users'
 import type { WriteSaver } from './write-saver'
 
@@ -50,13 +51,14 @@ export class Persistence {
     const { adapter, stream, user } = store
     this.name = nameOf(store)
     this.#client = client
-    const open: OpenStore = (onLost, signal) => {
+    const open: OpenStore = (onLost, signal, untimed) => {
       // Work that outlives a logout would make the store anew.
       if (this.#closed || client.isLoggedOut()) return Promise.reject(closedError())
       this.openedAt = host.elapsed()
       if (!user) return adapter.open(stream, onLost)
       const onSwitch = this.#exchanger.head ? undefined : () => client.userSwitched()
-      return openUserStore(store, user, { signal, onLost, onSwitch })
+      const onDenial = (last: string): Promise<void> => withdrawRows(store, last)
+      return openUserStore(store, user, { signal, untimed, onLost, onSwitch, onDenial })
     }
     // The browser closes a connection when site data is cleared, or when another tab deletes or upgrades the store.
     this.#connection = new StoreConnection(store, open, (wasRemoved) => {

@@ -85,12 +85,23 @@ export function refuseIfUnsent(count: number): void {
 }
 
 /** Records who is signed in now, so that a start with no answer from the handler opens no other user's store. */
-export async function noteLastUser(ref: StoreRef, user: string): Promise<void> {
+export async function noteLastUser(ref: StoreRef, user: string | undefined): Promise<void> {
   const note = (users: Users): void => {
     if (users.last !== undefined) new RescueNotes(ref).attributeTo(users.last)
     users.last = user
   }
   await visit(ref, ref.stream, (tx) => changeUsers(tx, note))
+}
+
+/** For a user who may have lost their access. Their writes stay, and no start opens their store until they are named. */
+export async function withdrawRows(ref: StoreRef, user: string): Promise<void> {
+  await visit(ref, placeOf(ref.stream, await visit(ref, ref.stream, readUsers), user), async (tx) => {
+    const { head } = await readHead(tx)
+    if (!head) return
+    removeRows(tx, head)
+    tx.put(HEAD, seal(head))
+  })
+  await noteLastUser(ref, undefined)
 }
 
 /** What is to become of unsent writes. Where none are `expected`, a store that cannot be read is removed all the same. */

@@ -53,25 +53,30 @@ export function parsePlace(place: string): { stream: string; user?: string } {
   return at < 0 ? { stream: place } : { stream: place.slice(0, at), user: place.slice(at + 1) }
 }
 
-/** Where a store could be another user's, finds out who this is: from the handler, or else as it was the last time. */
+/** Where a store could be another user's, finds out who this is: from the handler, or else as it was the last time.
+ * Someone whom the handler turns away may be a stranger, and stays unknown. */
 export async function identify(ref: StoreRef, user: StoreUser, users: Users): Promise<void> {
   if (!hasUsers(users)) return
   if (user.id === undefined) await user.ask()
-  user.id ??= users.last
+  if (!user.denials) user.id ??= users.last
   if (users.last !== undefined && users.last !== user.id) new RescueNotes(ref).attributeTo(users.last)
 }
 
 interface Opener {
   signal: AbortSignal
+  /** Keeps a wait out of the store's deadline. */
+  untimed(wait: Promise<void>): Promise<void>
   onLost(wasRemoved?: boolean): void
   /** Given for a database's first opening, which makes this the last user. It is called if that was someone else. */
   onSwitch: (() => void) | undefined
+  /** The handler has turned away someone who may be this user. */
+  onDenial(user: string): Promise<void>
 }
 
 export async function openUserStore(
   ref: StoreRef,
   user: StoreUser,
-  { signal, onLost, onSwitch }: Opener,
+  { signal, untimed, onLost, onSwitch, onDenial }: Opener,
 ): Promise<Store> {
   const { adapter, stream } = ref
   const first = await adapter.open(stream, onLost)
@@ -82,10 +87,13 @@ export async function openUserStore(
   let place = ''
   try {
     let users = await transact(readUsers, false)
-    await abortable(identify(ref, user, users), signal)
+    await abortable(untimed(identify(ref, user, users)), signal)
     const { id } = user
     if (hasUsers(users)) {
-      if (id === undefined) throw new NoUserError()
+      if (id === undefined) {
+        if (users.last !== undefined) await onDenial(users.last)
+        throw new NoUserError()
+      }
       const isUnlisted = (now: Users): boolean =>
         placeOf(stream, now, id) !== stream && !now.others.includes(id)
       const isSwitch = !!onSwitch && users.last !== id

@@ -16,14 +16,53 @@ describe('with no `user`', () => {
     device.signedIn = 'bob'
     const hold = faults.hold()
     device.proxy.rule(anyRequest, hold)
-    const late = device.open({ timeouts: {} })
+    const late = device.open({ timeouts: { userMs: 50 } })
     await shows(late, ['a'])
+    await add(late, 'by bob').saved
     hold.release()
     await closes(late)
     await late.close()
-    expect([idsOf(late), [...late.shown]]).toEqual([[], ['a']])
+    expect([idsOf(late), [...late.shown]]).toEqual([[], ['a', 'by bob']])
     await device.proxy.down()
     await shows(device.open(), ['b'])
+    await device.proxy.up()
+    device.signedIn = 'ann'
+    const ann = await device.synced()
+    await ann.flush()
+    expect([await device.keysOf('ann'), ann.outbox.toArray[0].error.code]).toEqual([['a'], 'user-changed'])
+  })
+
+  test('a start waits for a handler that takes 2 s, which is longer than the store may take', async () => {
+    const device = await startDevice(memoryStorage())
+    await (await device.synced()).close()
+    device.signedIn = 'bob'
+    device.proxy.once(anyRequest, faults.delay(2000))
+    const bob = device.open({ timeouts: { storageMs: 1500 } })
+    await add(bob, 'by bob').confirmed
+    expect([[...bob.shown].sort(), errorsOf(bob)]).toEqual([['b', 'by bob'], []])
+    expect(await device.keysOf('ann')).toEqual(['a'])
+  })
+
+  test('a stranger with no access neither sees nor fails the last user’s write, and their rows go', async () => {
+    const device = await startDevice(memoryStorage())
+    await (await device.withUnsentWrite()).close()
+    await device.proxy.up()
+    device.banned.add((device.signedIn = 'eve'))
+    const eve = device.open()
+    await until(() => eve.status.connection === 'unauthorized')
+    await eve.close()
+    await device.proxy.down()
+    const eveOffline = device.open()
+    await until(() => eveOffline.status.connection === 'offline')
+    await eveOffline.close()
+    const ann = device.open({ user: 'ann' })
+    await until(() => ann.status.connection === 'offline')
+    expect([eve, eveOffline].map(({ shown, outbox }) => shown.size + outbox.size)).toEqual([0, 0])
+    expect([...ann.shown]).toEqual(['w'])
+    device.signedIn = 'ann'
+    await device.proxy.up()
+    await ann.flush()
+    expect(await device.keysOf('ann')).toEqual(['a', 'w'])
   })
 
   test('a database that starts after a sign-out finds the store of whoever signs in', async () => {

@@ -129,8 +129,24 @@ export function testTurns(storage, syncMode?) {
       expect([[...offline.shown], failed(offline).length]).toEqual([[], 2])
       device.banned.clear()
       await device.proxy.up()
-      await shows(offline, ['a'])
-      await offline.outbox.utils.retry(offline.outbox.toArray[0].id).confirmed
+      await shows(offline, ['a', 'w'])
+      await until(() => !offline.outbox.size)
+      expect((await device.snapshot('ann')).events.flatMap(({ value }) => value?.text ?? [])).toEqual([
+        'edited',
+        'w',
+      ])
+    })
+
+    test('a stranger with no access, under an open database, costs no write and adds none', async () => {
+      const device = await startDevice(storage(), syncMode)
+      const ann = await device.withUnsentWrite(as('ann'))
+      device.banned.add((device.signedIn = 'eve'))
+      await device.proxy.up()
+      await shows(ann, [])
+      await expect(add(ann, 'by eve').confirmed).rejects.toMatchObject({ code: 'refused' })
+      await ann.close()
+      device.signedIn = 'ann'
+      await (await device.synced(as('ann'))).flush()
       expect(await device.keysOf('ann')).toEqual(['a', 'w'])
     })
   })
