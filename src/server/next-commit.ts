@@ -2,7 +2,7 @@ import type { Model } from '../protocol/definition'
 import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import { readChange } from '../protocol/events'
-import { builtIn, checkEdits, withCascades } from '../protocol/extension'
+import { builtIn, checkEdits, withCascades, withoutCascades } from '../protocol/extension'
 import type { Fields } from '../protocol/json'
 import { isUndoable, runMutator } from '../protocol/mutators'
 import type { Call } from '../protocol/mutators'
@@ -110,7 +110,7 @@ export class NextCommit implements RowSource, Commit {
     this.#add({
       origin: { txid: pushed.id, author, undoes: undone && pushed.undoes },
       user,
-      edits: this.#completed(edits),
+      edits: this.#completed(edits, pushed.undoes === undefined ? withCascades : withoutCascades),
     })
   }
 
@@ -144,9 +144,9 @@ export class NextCommit implements RowSource, Commit {
   }
 
   /** The app's edits, held to the rules of extensions, and with what goes with them. */
-  #completed(edits: RowEdit[]): RowEdit[] {
+  #completed(edits: RowEdit[], complete = withCascades): RowEdit[] {
     const models = [...this.#setup.models.values()]
-    return withCascades(models, checkEdits(models, edits), this)
+    return complete(models, checkEdits(models, edits), this)
   }
 
   #add(write: Write): void {
