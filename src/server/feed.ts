@@ -143,9 +143,9 @@ export class Feed {
     // Such an offset tells a client no position, so it counts this batch's messages.
     if (!detour && !named && !viewer)
       return { ...at((await log.positionOfUpstream?.(state, offset)) ?? 'lost'), form: 'plain' }
-    const earlier = isBefore(offset, head) ? named : undefined
-    const place = detour ?? (viewer && earlier ? viewer.resumeAt(earlier) : earlier)
-    const position = place && (await log.positionOf(state, place))
+    const place = detour ?? (isBefore(offset, head) ? named : undefined)
+    const position =
+      place && (await (viewer ? this.#resume(viewer, state, place) : log.positionOf(state, place)))
     // After a restart, a client of release 0.2 would give up the write that it had in flight if it had to skip history.
     if (
       position !== undefined &&
@@ -218,6 +218,19 @@ export class Feed {
     this.#stopWatching = undefined
   }
 
+  /** Rows may have left the reader's scopes before the stream was loaded. The log knows those, and is asked only then. */
+  async #resume(viewer: Viewer, state: StreamState, named: Head): Promise<number | undefined> {
+    const { log } = this.#replica
+    const find = (): Promise<number | undefined> | undefined => {
+      const place = viewer.resumeAt(named)
+      return place && log.positionOf(state, place)
+    }
+    const position = await find()
+    if (position !== undefined || !log.recallPast) return position
+    await this.#replica.inTurn(async () => log.recallPast?.(state))
+    return find()
+  }
+
   #sharedBatchFor(cursor: Cursor): Batch {
     const { viewer, from, form } = cursor
     const shared = this.#shared
@@ -228,7 +241,9 @@ export class Feed {
       const own = this.#batchFor(cursor)
       return { ...own, chunks: [...own.chunks], isShared: !viewer }
     })
-    return viewer && batch.upToDate ? { ...batch, offset: viewer.offset } : batch
+    if (!viewer) return batch
+    // Whether a snapshot is the shorter way depends on all the rows that a user has.
+    return batch.upToDate ? { ...batch, offset: viewer.offset } : this.#batchFor(cursor)
   }
 
   #batchFor(cursor: Cursor): Batch {
@@ -279,7 +294,7 @@ export class Feed {
     this.#shared = isSame ? { from: told.position, byAudience: new Map() } : undefined
     const { rules } = this.#setup
     const pushers = state.ledger.takePushers()
-    if (rules && isSame) ScopeIndex.of(rows, rules).audience.wake(pushers)
+    if (rules && isSame) ScopeIndex.of(state, rules).audience.wake(pushers)
     else for (const follower of this.#followers) follower.moved()
     this.#shared = undefined
   }

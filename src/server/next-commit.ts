@@ -90,7 +90,7 @@ export class NextCommit implements RowSource, Commit {
 
   /** Await it before an undo is added. The write that it reverses may be older than the state in memory. */
   async recall(txid: string, { author }: Caller): Promise<void> {
-    if (!this.#undoable(txid, author)) await this.#log.recallResults?.(this.state)
+    if (!this.#undoable(txid, author)) await this.#log.recallPast?.(this.state)
   }
 
   /** An undo takes back what its write did on the server, if that is still known. */
@@ -98,7 +98,7 @@ export class NextCommit implements RowSource, Commit {
     const setup = this.#setup
     const { user, author } = caller
     const own = this.#rowsOf(caller)
-    const rows = own ?? this
+    const rows = own?.withOrphans ?? this
     const undone = pushed.undoes === undefined ? undefined : this.#undoable(pushed.undoes, author)
     // A hidden row reads as missing, so its part of the write would be dropped in silence, and the rest would land.
     own?.requireNoneHidden(undone?.edits ?? rowsNamedBy(pushed, setup.models))
@@ -137,7 +137,7 @@ export class NextCommit implements RowSource, Commit {
     const { user, author, context } = caller
     if (!rules || user === undefined || author === undefined) return undefined
     if (this.#userRows?.caller !== caller) {
-      const index = ScopeIndex.of(this.state.rows, rules)
+      const index = ScopeIndex.of(this.state, rules)
       this.#userRows = { caller, rows: new UserRows(this, index, models, { user, author, context }) }
     }
     return this.#userRows.rows

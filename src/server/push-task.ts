@@ -31,7 +31,7 @@ interface Outcome {
 /** Judges a push by its slot, and runs those of its writes that have not been applied. */
 export function pushTask(
   push: Push,
-  caller: Required<Caller>,
+  caller: Required<Caller> & { isRevoked(): boolean },
   clearances: ReadonlyMap<PushedWrite, Clearance>,
   setup: Setup,
 ): Task<PushReply> {
@@ -104,6 +104,7 @@ export function pushTask(
   return {
     producer: `${author} ${slot.id}`,
     async stage(commit) {
+      if (caller.isRevoked()) return failWith(new Rejection(503, 'The push must be authorised again.'))
       const { ledger, offset: at } = commit.state
       // An offset past the head is of another history, and says nothing of this one.
       const given = push.since && comparable(push.since)
@@ -114,9 +115,7 @@ export function pushTask(
       const outcome = await run(commit, verdict.last)
       if (outcome instanceof Rejection) {
         rollBack()
-        return () => {
-          throw outcome
-        }
+        return failWith(outcome)
       }
       const record = { author, at, ...recordOf(push, outcome) }
       commit.record(record)
@@ -133,6 +132,10 @@ function conflictIn(thrown: unknown): string | undefined {
   if (!(thrown instanceof StreamDBError)) return undefined
   if (thrown.code === 'duplicate-key') return 'A row that this write inserts exists already.'
   return thrown.code === 'conflict' ? thrown.message : undefined
+}
+
+const failWith = (rejection: Rejection) => (): never => {
+  throw rejection
 }
 
 const overlap = (a: Ranges, b: Ranges): boolean =>

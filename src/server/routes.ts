@@ -85,7 +85,7 @@ export class Routes {
         const author = await this.#setup.host.digest(access.user)
         if (revoked.has(author)) continue
         try {
-          return await this.#serve(request, access, author)
+          return await this.#serve(request, access, author, () => revoked.has(author))
         } catch (thrown) {
           if (!revoked.has(author) || request.method === 'POST') throw thrown
         }
@@ -95,14 +95,16 @@ export class Routes {
     }
   }
 
-  async #serve(request: Request, access: Access, author: string): Promise<Answer> {
+  async #serve(request: Request, access: Access, author: string, isRevoked: () => boolean): Promise<Answer> {
     if (this.#closed) throw closing()
     const { method } = request
     if (method !== 'GET' && method !== 'HEAD' && method !== 'POST') {
       throw new Rejection(405, 'A handler takes only reads and pushes.', { allow: 'GET, HEAD, POST' })
     }
     const answer = await answerAs(access.user, request, () =>
-      method === 'POST' ? this.#post(request, access, author) : this.#read(request, access, author),
+      method === 'POST'
+        ? this.#post(request, access, author, isRevoked)
+        : this.#read(request, access, author),
     )
     return { ...answer, headers: { ...answer.headers, [AUTHOR_HEADER]: author } }
   }
@@ -123,17 +125,19 @@ export class Routes {
     return access as Access
   }
 
-  #post(request: Request, access: Access, author: string): Promise<Answer> {
+  #post(request: Request, access: Access, author: string, isRevoked: () => boolean): Promise<Answer> {
     const kind = new URL(request.url).searchParams.get(PRESENCE_PARAM)
-    return kind ? this.#presence.answer(request, kind, access, author) : this.#push(request, access, author)
+    return kind
+      ? this.#presence.answer(request, kind, access, author)
+      : this.#push(request, access, author, isRevoked)
   }
 
-  async #push(request: Request, access: Access, author: string): Promise<Answer> {
+  async #push(request: Request, access: Access, author: string, isRevoked: () => boolean): Promise<Answer> {
     const { stream, user, context, readOnly } = access
     if (readOnly) throw new Rejection(403, 'Your access to this stream is read-only.')
     const push = await readPush(request, this.#setup)
     const clearances = await this.#admission.clear(push.writes, access)
-    const task = pushTask(push, { user, author, context }, clearances, this.#setup)
+    const task = pushTask(push, { user, author, context, isRevoked }, clearances, this.#setup)
     const reply = await this.#streams.use(stream, ({ committer }) => committer.commit(task))
     return { headers: { 'content-type': 'application/json' }, body: JSON.stringify(reply) }
   }

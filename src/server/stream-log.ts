@@ -32,7 +32,7 @@ export type Wake = (isKnown: () => boolean) => Promise<void>
 
 /**
  * One stream where it is kept: in a log's tables, or on a stream server. It keeps the stream's state.
- * `catchUp`, `lock` and `append` are called one at a time.
+ * `catchUp`, `lock`, `append` and `recallPast` are called one at a time.
  */
 export interface StreamLog {
   /** Absent before the first catch-up. It is another object once the history had to be loaded again. */
@@ -58,8 +58,8 @@ export interface StreamLog {
   positionOfUpstream?(state: StreamState, offset: string): Promise<number | undefined>
   /** Adds the changes since `from` to the state's recent ones, if they are few. */
   recall?(state: StreamState, from: number): Promise<void>
-  /** Gives the state the results of the latest writes from before it was loaded. */
-  recallResults?(state: StreamState): Promise<void>
+  /** Gives the state what the latest writes from before it was loaded did: their results, and the rows that they moved. */
+  recallPast?(state: StreamState): Promise<void>
   /** Returns the undo. */
   watch(wake: Wake): () => void
   close?(): Promise<void>

@@ -8,17 +8,19 @@ import type { Change } from './changes'
 import { Ledger, withHistory } from './ledger'
 import type { Forgotten, PushRecord } from './ledger'
 import { encodeWrite, numberChanges, recentChangesOf, takeStep, writesOf } from './logged'
+import { pastChanges } from './past-changes'
 import { MOST_RECALLED } from './recent'
 import { Rows } from './rows'
 import type { Row } from './rows'
+import { ScopeIndex } from './scopes/scope-index'
 import type { Setup } from './setup'
-import { resultsOf } from './replay'
 import { StreamState } from './state'
 import type { Place } from './state'
 import type { AppendOutcome, Commit, StreamLog, Wake } from './stream-log'
+import { WriteResults } from './write-results'
 
-/** How many changes back an undo finds its write, where the state was loaded since. */
-const MOST_UNDOABLE = 10_000
+/** How many changes from before a load are read, once an undo or a returning device needs one. */
+const MOST_PAST = 10_000
 const COMMITS_AT_ONCE = 500
 /** An instance that is further behind than this, and than there are rows, loads the rows again. */
 const FEWEST_FOLLOWED = 5000
@@ -45,7 +47,7 @@ export class TableStream implements StreamLog {
   /** The parent of the last append that got no answer. */
   #unanswered: Head | undefined
   #lock: StreamLock | undefined
-  /** The state whose results of writes have been read from the log. */
+  /** The state whose past has been read from the log. */
   #recalledFor: StreamState | undefined
 
   constructor(name: string, log: Log, setup: Setup) {
@@ -126,14 +128,17 @@ export class TableStream implements StreamLog {
     return (await this.#log.tagAt(this.#name, position)) === tag ? position : undefined
   }
 
-  async recallResults(state: StreamState): Promise<void> {
-    if (this.#recalledFor === state) return
+  async recallPast(state: StreamState): Promise<void> {
+    if (this.#recalledFor === state || state !== this.state) return
     const { position } = state
-    const from = Math.max(0, position - MOST_UNDOABLE)
-    const tail = await this.#appender.read(this.#name, from, MOST_UNDOABLE)
+    const from = Math.max(0, position - MOST_PAST)
+    const tail = await this.#appender.read(this.#name, from, MOST_PAST)
     const commits = tail.commits.filter(({ head }) => head.position <= position)
     if (commits.length && !isSame((commits.at(-1) as StoredCommit).head, this.#head)) return
-    if (commits.length) state.results = resultsOf(commits, state)
+    const changes = pastChanges(commits, state.rows)
+    if (commits.length) state.results = new WriteResults()
+    for (const { origin, row } of changes) if (origin) state.results.add(origin, row)
+    if (this.#setup.rules) ScopeIndex.of(state, this.#setup.rules).recall(changes)
     this.#recalledFor = state
   }
 

@@ -19,17 +19,21 @@ const byFields = (type: string, fields: readonly string[], row: Fields): string 
  * collection has been searched, both as it was and as it is.
  */
 export class Lookups {
+  /** The event types that have been read. */
+  readonly types = new Set<string>()
   /** By event type: the lists of fields that have been searched by. An app has a few. */
   readonly #searched = new Map<string, { model: Model; lists: Map<string, string[]> }>()
 
   /** Gives the same rows, and adds the name of each read to `names`. */
   recording(rows: RowSource, names: Set<string>): RowSource {
     return {
-      value(model, key) {
+      value: (model, key) => {
+        this.types.add(model.type)
         names.add(byKey(model.type, key))
         return rows.value(model, key)
       },
       candidates: (model, where) => {
+        this.types.add(model.type)
         const fields = lookups(where).map(([name]) => name)
         const { lists } = getOrAdd(this.#searched, model.type, () => ({ model, lists: new Map() }))
         lists.set(JSON.stringify(fields), fields)

@@ -40,7 +40,9 @@ export class ScopeChange {
   constructor(index: ScopeIndex, from: number, before: ReadonlySet<string>, now: ReadonlySet<string>) {
     this.#from = from
     let digest = index.digestOf(before)
-    for (const difference of index.differencesSince(from, [...notIn(before, now), ...notIn(now, before)])) {
+    const gainedOrLost = [...notIn(before, now), ...notIn(now, before)]
+    const isQuiet = !gainedOrLost.length && index.isQuietSince(from, now)
+    for (const difference of isQuiet ? [] : index.differencesSince(from, gainedOrLost)) {
       const { row, was, is, hasMoved } = difference
       const [saw, wouldSee] = [countHeld(before, was), countHeld(before, is)]
       if (saw !== wouldSee) digest = plus(digest, (saw - wouldSee) * termOf(rowId(difference)))
@@ -59,6 +61,8 @@ export class ScopeChange {
 
   toNews(state: StreamState, author: string, form: Form): News & { events: unknown[] } {
     const from = this.#from
+    const hasRows = this.#left.length + this.#changed.length + this.#entered.length > 0
+    if (!hasRows && !state.ledger.pushesOf(author, from).length) return { events: [], lacksEchoes: false }
     const recent = state.recent.since(from)
     const steps = stepsByRow(recent ?? [])
     const placed = placesFor(state, from, form)

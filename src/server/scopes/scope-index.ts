@@ -1,6 +1,9 @@
 import { getOrAdd } from '../../support/maps'
 import { rowId } from '../changes'
-import type { Row, Rows } from '../rows'
+import type { Change } from '../changes'
+import { Rows } from '../rows'
+import type { Row } from '../rows'
+import type { StreamState } from '../state'
 import { Audience } from './audience'
 import { EMPTY_DIGEST, plus, termOf } from './digest'
 import type { Placement, Rules } from './rules'
@@ -27,11 +30,15 @@ export interface Difference {
 /** At position `seq` a row was deleted or changed its scopes, which were these until then. */
 interface Move extends Pick<Row, 'type' | 'key' | 'seq' | 'firstSeq'> {
   scopes: readonly string[]
+  /** The row that was deleted, if it is of a collection that `access.user` reads. */
+  value?: Row['value']
 }
 
 interface Scope {
   members: Set<PlacedRow>
   digest: number
+  /** The position of the last change to one of its rows. */
+  changedAt: number
 }
 
 /** A device that has missed more moves than this, and than there are rows, may need a snapshot. */
@@ -57,16 +64,22 @@ export class ScopeIndex {
   /** By the id of the parent, which may not exist. */
   readonly #children = new Map<string, Set<PlacedRow>>()
   #moves: Move[] = []
+  /** No scope that is empty has changed at this position or later. */
+  #emptiedBefore = 0
 
-  static of(rows: Rows, rules: Rules): ScopeIndex {
-    return getOrAdd(indexes, rows, () => new ScopeIndex(rows, rules))
+  static of({ rows, position }: StreamState, rules: Rules): ScopeIndex {
+    return getOrAdd(indexes, rows, () => new ScopeIndex(rows, position, rules))
   }
 
-  private constructor(rows: Rows, rules: Rules) {
+  /** `known` spares the rules a second run on the rows that it has. */
+  private constructor(rows: Rows, position: number, rules: Rules, known?: ScopeIndex) {
     this.rules = rules
     this.#rows = rows
-    for (const table of rows.tables.values()) for (const row of table.values()) this.#put(row)
+    for (const table of rows.tables.values())
+      for (const row of table.values()) this.#put(row, known?.get(row))
     this.#moves = []
+    this.#emptiedBefore = position
+    for (const scope of this.#scopes.values()) scope.changedAt = position - 1
     rows.onPut = (row, before) => {
       this.#put(row)
       this.audience.mark('lookup', rules.lookups.matching({ ...row, before, after: row.value }), row.seq)
@@ -113,28 +126,73 @@ export class ScopeIndex {
       const was = firstSeq < from ? (left ?? is) : NONE
       if (!found.has(id)) found.set(id, { type, key, row, was, is, hasMoved: !!left })
     }
-    const start = this.#moves.findLastIndex(({ seq }) => seq < from) + 1
-    for (const move of this.#moves.slice(start)) add(move, move.scopes)
+    for (const move of this.#movesSince(from)) add(move, move.scopes)
     for (const row of this.#rows.changedSince(from)) add(row)
     for (const { row } of this.rowsIn(scopes)) add(row)
     return [...found.values()]
   }
 
-  #put(row: Row): void {
+  /** Whether no row of these scopes has changed since `from`. It costs nothing for the changes in others. */
+  isQuietSince(from: number, scopes: Iterable<string>): boolean {
+    return [...scopes].every((name) => (this.#scopes.get(name)?.changedAt ?? this.#emptiedBefore - 1) < from)
+  }
+
+  /** By id: the rows that were there at `from` and have been deleted, of the collections that `access.user` reads. */
+  deletedSince(from: number): Map<string, Move> {
+    const deleted = this.#movesSince(from).filter(({ value, firstSeq }) => value && firstSeq < from)
+    return new Map(deleted.map((move) => [rowId(move), move]))
+  }
+
+  /**
+   * Learns the moves of the stream's latest changes, some of which may be older than this index. A second index is made of
+   * the rows from before them, and follows them up to the present.
+   */
+  recall(changes: readonly Change[]): void {
+    const start = changes[0]?.seq ?? 0
+    const past = new Map([...this.#placed].map(([id, { row }]) => [id, { ...row, seq: 0 }]))
+    for (const { row } of changes.toReversed()) {
+      if (!row) continue
+      const { type, key, before: value } = row
+      const firstSeq = Math.min(start - 1, this.get(row)?.row.firstSeq ?? start)
+      past.set(rowId(row), { type, key, seq: 0, firstSeq, value, row: undefined })
+    }
+    const rows = new Rows(
+      0,
+      [...past.values()].filter(({ value }) => value),
+    )
+    const replay = new ScopeIndex(rows, start, this.rules, this)
+    for (const { seq, row } of changes) {
+      if (!row) continue
+      const { type, key, after: value } = row
+      rows.put({ type, key, seq, firstSeq: rows.get(type, key)?.firstSeq ?? seq, value, row: undefined })
+    }
+    if (changes.length) this.#moves = [...this.#moves.filter(({ seq }) => seq < start), ...replay.#moves]
+    for (const [id, placed] of this.#placed) placed.formerScopes ??= replay.#placed.get(id)?.formerScopes
+  }
+
+  #movesSince(from: number): Move[] {
+    return this.#moves.slice(this.#moves.findLastIndex(({ seq }) => seq < from) + 1)
+  }
+
+  #put(row: Row, known?: PlacedRow): void {
     const { type, key, value, seq } = row
     const id = rowId(row)
     const old = this.#placed.get(id)
     if (old) this.#unlink(old)
     if (value) {
-      const placement = this.rules.placementOf(type, key, value)
+      const placement =
+        known?.row.value === value ? known.placement : this.rules.placementOf(type, key, value)
       const placed = old ? Object.assign(old, { row, placement }) : { row, placement, scopes: NONE }
       this.#placed.set(id, placed)
       if ('parent' in placement)
         getOrAdd(this.#children, rowId(placement.parent), () => new Set()).add(placed)
       this.#place(placed, 'parent' in placement ? this.get(placement.parent)?.scopes : placement.scopes, seq)
-      this.audience.mark('scope', placed.scopes, seq)
+      this.#mark(placed.scopes, seq)
     } else if (old) {
       this.#placed.delete(id)
+      const { firstSeq, value: last } = old.row
+      if (this.rules.lookups.types.has(type))
+        this.#moves.push({ type, key, seq, firstSeq, scopes: old.scopes, value: last })
       this.#place(old, NONE, seq)
     }
   }
@@ -157,7 +215,11 @@ export class ScopeIndex {
       if (scope.members.delete(placed) && !scope.members.size) this.#scopes.delete(name)
     }
     for (const name of scopes) {
-      const scope = getOrAdd(this.#scopes, name, (): Scope => ({ members: new Set(), digest: 0 }))
+      const scope = getOrAdd(this.#scopes, name, (): Scope => ({
+        members: new Set(),
+        digest: 0,
+        changedAt: seq,
+      }))
       scope.digest = plus(scope.digest, term)
       scope.members.add(placed)
     }
@@ -165,9 +227,17 @@ export class ScopeIndex {
     if (left.length) placed.formerScopes = left
     const { type, key, firstSeq } = row
     if (firstSeq < seq) this.#moves.push({ type, key, seq, firstSeq, scopes: left })
-    this.audience.mark('scope', left, seq)
-    this.audience.mark('scope', scopes, seq)
+    this.#mark([...left, ...scopes], seq)
     for (const child of this.childrenOf(row)) this.#place(child, scopes, seq)
+  }
+
+  #mark(names: readonly string[], seq: number): void {
+    for (const name of names) {
+      const scope = this.#scopes.get(name)
+      if (scope) scope.changedAt = seq
+      else this.#emptiedBefore = seq + 1
+    }
+    this.audience.mark('scope', names, seq)
   }
 
   #trim(): void {

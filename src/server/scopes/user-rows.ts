@@ -5,7 +5,7 @@ import { WriteRefusedError } from '../../support/errors'
 import { rowId } from '../changes'
 import type { Models } from '../stream-log'
 import { holdsAny } from './rules'
-import type { Holding, Reader } from './rules'
+import type { Holding, Placement, Reader } from './rules'
 import type { ScopeIndex } from './scope-index'
 
 /** The rows of a commit that is being put together. */
@@ -24,14 +24,22 @@ const noAccess = ({ name }: Model): WriteRefusedError =>
  * hidden row, or leaves one that its user cannot see.
  *
  * It is also refused if it would show its user a row that was hidden. Otherwise a guest could insert their own membership
- * of any project, since they would see that row afterwards. To found a project is allowed, because its scope is empty.
+ * of any project, since they would see that row afterwards. To found a project is allowed, because its scope has no rows.
  */
 export class UserRows implements RowSource {
   readonly #rows: StagedRows
   readonly #index: ScopeIndex
   readonly #models: Models
   readonly #reader: Reader
+  /** The ids of the rows that this user's writes in this commit have deleted. */
+  readonly #deleted = new Set<string>()
   #holding: Holding | undefined
+
+  /** For plain writes: a device may delete an issue and then its comments, which no user sees by then. */
+  readonly withOrphans: RowSource = {
+    value: (model, key) => (this.#isHidden(model, key) ? undefined : this.#rows.value(model, key)),
+    candidates: (model, where) => this.candidates(model, where),
+  }
 
   constructor(rows: StagedRows, index: ScopeIndex, models: Models, reader: Reader) {
     this.#rows = rows
@@ -59,7 +67,7 @@ export class UserRows implements RowSource {
     const held = this.#isAffectedBy(edits) ? this.#index.rules.holdingOf(this.#reader, after) : this.#held
     for (const { model, key, before, after: value } of edits) {
       if (value && !this.#sees(held, after, model, key)) throw noAccess(model)
-      if (value && !before) this.#requireOwnChildren(model, key)
+      if (value && !before) this.requireNoneHidden(this.#childrenOf(model, key))
     }
     const gained =
       held === this.#held ? [] : [...held.scopes].filter((scope) => !this.#held.scopes.has(scope))
@@ -68,6 +76,7 @@ export class UserRows implements RowSource {
         'This write would give you access to other rows. Only a privileged mutator may.',
       )
     }
+    for (const { model, key, after } of edits) if (!after) this.#deleted.add(rowId({ type: model.type, key }))
   }
 
   /** Call with the edits of each write that is added to the commit. */
@@ -80,7 +89,7 @@ export class UserRows implements RowSource {
   }
 
   #isHidden(model: Model, key: string): boolean {
-    return !!this.#rows.value(model, key) && !this.value(model, key)
+    return !!this.#rows.value(model, key) && !this.value(model, key) && !this.#isOwnOrphan(model, key)
   }
 
   #isAffectedBy(edits: readonly RowEdit[]): boolean {
@@ -93,23 +102,39 @@ export class UserRows implements RowSource {
   }
 
   #sees(held: Holding, rows: RowSource, model: Model, key: string): boolean {
-    const value = rows.value(model, key)
-    if (!value) return false
+    const root = this.#rootOf(rows, model, key)
+    return 'scopes' in root && holdsAny(held.scopes, root.scopes)
+  }
+
+  /** Whether the user saw this row until its parent was deleted. */
+  #isOwnOrphan(model: Model, key: string): boolean {
+    const root = this.#rootOf(this.#rows, model, key)
+    if ('scopes' in root) return false
+    const { scopes = [], formerScopes = [] } = this.#index.get({ type: model.type, key }) ?? {}
+    return (
+      this.#deleted.has(rowId(root.parent)) ||
+      holdsAny(this.#held.scopes, scopes.length ? scopes : formerScopes)
+    )
+  }
+
+  /** Follows a row's parents to their scopes, or to the first that is missing. */
+  #rootOf(rows: RowSource, model: Model, key: string): Placement {
     const { type } = model
+    const value = rows.value(model, key)
+    if (!value) return { parent: { type, key } }
     const known = this.#index.get({ type, key })
     const placement =
       known?.row.value === value ? known.placement : this.#index.rules.placementOf(type, key, value)
-    if ('scopes' in placement) return holdsAny(held.scopes, placement.scopes)
-    return this.#sees(held, rows, this.#models.get(placement.parent.type) as Model, placement.parent.key)
+    if ('scopes' in placement) return placement
+    return this.#rootOf(rows, this.#models.get(placement.parent.type) as Model, placement.parent.key)
   }
 
   /** The children of a deleted row come back with its key. That is for an undo, not for whoever guesses the key. */
-  #requireOwnChildren(model: Model, key: string): void {
-    for (const { row, scopes, formerScopes = [] } of this.#index.childrenOf({ type: model.type, key })) {
-      const isThere = this.#rows.value(this.#models.get(row.type) as Model, row.key)
-      if (isThere && !holdsAny(this.#held.scopes, scopes.length ? scopes : formerScopes))
-        throw noAccess(model)
-    }
+  #childrenOf({ type }: Model, key: string): Pick<RowEdit, 'model' | 'key'>[] {
+    return Array.from(this.#index.childrenOf({ type, key }), ({ row }) => ({
+      model: this.#models.get(row.type) as Model,
+      key: row.key,
+    }))
   }
 
   #reveals(gained: readonly string[], held: Holding, after: RowSource): boolean {

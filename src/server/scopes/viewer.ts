@@ -39,7 +39,7 @@ export class Viewer implements Member {
     this.#reader = reader
     this.#state = state
     this.#rows = state.rows
-    this.#index = ScopeIndex.of(state.rows, rules)
+    this.#index = ScopeIndex.of(state, rules)
   }
 
   /** A back end has reset the stream. */
@@ -78,7 +78,7 @@ export class Viewer implements Member {
     // On a stream server, offsets count from the last reset.
     const from = state.position - ((readOffset(state.offset) as Head).position - position)
     if (from >= state.position || from < this.#rows.horizon) return undefined
-    const { scopes } = this.#index.rules.holdingOf(this.#reader, rowsAt(state, from))
+    const { scopes } = this.#index.rules.holdingOf(this.#reader, rowsAt(state, this.#index, from))
     const digest = new ScopeChange(this.#index, from, scopes, scopes).digestBefore
     this.#sent = { scopes, digest }
     return { position, tag: mixTag(tag, -digest) }

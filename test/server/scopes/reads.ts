@@ -126,6 +126,34 @@ export function readTests(kind) {
     expect(back.sent.text).not.toContain('afterwards')
   })
 
+  // A stream server's history is read whole at a start, and is not kept.
+  test.each(kind === 'a URL' ? ['the same'] : ['the same', 'a new'])(
+    'a returning device gets only what left, from %s instance',
+    async (which) => {
+      const first = await workspace(kind)
+      await first.write(put({ issues: many(500, 'open') }))
+      const storage = memoryStorage()
+      await (await first.device('ann', { storage })).db.close()
+      await first.write((tx) => tx.issues.delete('open 1'))
+      await first.write(change('a', { project: 'elsewhere' }))
+      await first.write((tx) => tx.members.delete('ann in SECRET'))
+      const { db, sent } = await (which === 'a new' ? first.instance() : first).device('ann', { storage })
+      await db.sync()
+      expect([keysOf(db).length, keysOf(db, 'comments'), keysOf(db, 'likes')]).toEqual([500, [], []])
+      expect(sent.bytes).toBeLessThan(3000)
+    },
+  )
+
+  test('a user who loses most rows starts again, and one who loses the same few of many does not', async () => {
+    const { device, write } = await workspace(kind)
+    await write(put({ issues: [...many(300, 'open'), ...many(500, 'SECRET')] }))
+    const devices = [await device('gus'), await device('ann')]
+    await until(() => devices.every(({ sent }) => sent.text.includes('event: control')))
+    await write((tx) => many(300, 'open').forEach(({ id }) => tx.issues.delete(id)))
+    await expect.poll(() => devices.map(({ db }) => keysOf(db).length)).toEqual([1, 503])
+    expect(devices.map(({ front }) => snapshots(front))).toEqual([2, 1])
+  })
+
   test('a deploy reaches devices whose rows its rules change, and costs the others nothing', async () => {
     const { instance } = await workspace(kind)
     const storage = memoryStorage()

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { until } from '../../support'
-import { readRequest } from '../support/world'
+import { call, readRequest } from '../support/world'
 import { change, workspace } from './workspace'
 
 async function listenTo(handle, user) {
@@ -47,6 +47,23 @@ export function revocationTests(kind) {
     await until(() => heard.hasEnded)
     await write(change('a', { title: 'goes on' }))
     await expect.poll(() => db.collections.issues.get('a').title).toBe('goes on')
+  })
+
+  test('a push whose body ends after a revoke is not committed', async () => {
+    const revoking = await workspace(kind)
+    const { push, handle } = withLog ? revoking.instance() : revoking
+    let sendBody
+    const body = new ReadableStream(
+      { pull: (controller) => void (sendBody = controller) },
+      { highWaterMark: 0 },
+    )
+    const reply = push([], { user: 'gus', body })
+    await until(() => sendBody)
+    await revoking.handle.revoke('gus')
+    sendBody.enqueue(new TextEncoder().encode(JSON.stringify({ writes: [call('remove', ['issues', 'a'])] })))
+    sendBody.close()
+    expect((await reply).status).toBe(503)
+    expect(await handle.read(revoking.stream, (tx: any) => tx.issues.get('a'))).toBeDefined()
   })
 
   test('a request that was being authorised during a revoke is authorised again', async () => {

@@ -108,6 +108,29 @@ export function writeTests(kind) {
     await expect.poll(() => [keysOf(db), keysOf(ann, 'comments')]).toEqual([['a'], ['SECRET-c', 'a1', 'n1']])
   })
 
+  test.each(['one push', 'two pushes'])('an issue and then its comment are deleted in %s', async (how) => {
+    const { push, handle, stream } = await workspace(kind)
+    const writes = [
+      plain(state.comments.insert({ value: comment('a2', 'a') })),
+      plain(state.issues.delete({ key: 'a' })),
+      ...['a1', 'a2'].map((key) => plain(state.comments.delete({ key }))),
+    ]
+    for (const some of how === 'one push' ? [writes] : [writes.slice(0, 2), writes.slice(2)])
+      expect((await push(some, asGuest)).refused).toEqual([])
+    expect(await handle.read(stream, (tx: any) => tx.comments.find({ issueId: 'a' }))).toEqual([])
+  })
+
+  if (kind !== 'a URL') {
+    test('the undo of a delete finds the row’s children after a restart', async () => {
+      const { push, instance, read } = await workspace(kind)
+      const removal = plain(state.issues.delete({ key: 'a' }))
+      await push([removal], asGuest)
+      const undo = { ...plain(state.issues.insert({ value: issue('a', 'open') })), undoes: removal.id }
+      expect((await instance().push([undo], asGuest)).refused).toEqual([])
+      expect((await read('gus', 'offset=snapshot')).text).toContain('text of a1')
+    })
+  }
+
   test('the undo of a delete brings back the row’s children', async () => {
     const { device } = await workspace(kind)
     const { db } = await device('gus')
