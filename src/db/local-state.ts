@@ -155,6 +155,8 @@ export class LocalState {
       const feed = this.feeds.get(type)
       if (feed) changes.push([feed, keys])
     }
+    for (const [id, drawn] of this.view.pending.takeDraws())
+      this.outbox.mark(this.outbox.get(id)?.calls ?? [], { drawn })
     const writeIds = this.outbox.takeChanges()
     if (writeIds.size && this.#showsOutbox) changes.push([this.outboxFeed, [writeIds]])
     const becameReady = !this.ready && this.replica.mark.complete

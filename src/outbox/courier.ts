@@ -85,7 +85,7 @@ export class Courier {
     const parcel = { producer, slot, entries: [] as OutboxEntry[], items: [] as unknown[], bytes: 0 }
     for (const entry of outbox.queued()) {
       const head = parcel.entries[0] ?? entry
-      const isReady = !entry.isHeld && !view.pending.isWaiting(entry.id)
+      const isReady = !entry.isHeld && !view.pending.isWaiting(entry.id) && !outbox.awaitsEcho(entry)
       const isAlike = producerOf(entry) === producer && !entry.delivery.tried === !head.delivery.tried
       const items =
         isReady && isAlike && !isUntraceable(this.#tab, this.#method, entry) && this.#method.encode(entry)

@@ -1,5 +1,6 @@
 import { pointOf } from '../protocol/delta'
 import type { Point } from '../protocol/delta'
+import type { Drawn } from '../protocol/draws'
 import { isBefore } from '../protocol/offsets'
 import { compareSlots } from '../protocol/receipts'
 import type { Slot } from '../protocol/receipts'
@@ -48,6 +49,8 @@ interface Round {
   answer?: Answer
   /** Why the wait for the rows that the `answer` promised was given up. */
   unechoed?: PlainError
+  /** Why it came to nothing on the stream. No `answer` overrules this. */
+  voided?: PlainError
 }
 
 /**
@@ -59,7 +62,9 @@ export interface Delivery extends Round {
   attempts?: number
   /** This is the last call of a debounced write, which may now go. */
   sealed?: true
-  /** It is the undo of a write that was discarded, so no retry can help it. */
+  /** Takes the place of the call's own `drawn`, once a later run has added to that. */
+  drawn?: Drawn
+  /** It builds on a write that was discarded, so no retry can help it. */
   moot?: true
   /** Some tab has had rows that show it, at this point. */
   confirmed?: Point
@@ -76,9 +81,10 @@ export const UNSENT: Delivery = { round: 0 }
 /** What `db.outbox` shows. Only `queued` and `sent` writes are laid over the rows. */
 export type WriteState = 'queued' | 'sent' | 'unconfirmed' | 'failed'
 
-export function stateOf({ confirmed, answer, unechoed, failed }: Delivery): WriteState {
+export function stateOf({ confirmed, answer, unechoed, failed, voided }: Delivery): WriteState {
   // A confirmed write is listed until this tab's own rows show it.
   if (confirmed) return 'sent'
+  if (voided) return 'failed'
   if (answer) return unechoed ? 'unconfirmed' : 'sent'
   if (!failed) return 'queued'
   return failed.code === 'history-lost' || failed.code === 'unconfirmed' ? 'unconfirmed' : 'failed'
@@ -93,8 +99,9 @@ export const errorOf = ({
   unechoed,
   failed,
   delayed,
+  voided,
 }: Delivery): PlainError | undefined =>
-  confirmed ? undefined : answer ? unechoed : (failed ?? delayed?.error)
+  confirmed ? undefined : (voided ?? (answer ? unechoed : (failed ?? delayed?.error)))
 
 /**
  * All that two copies of one delivery know. Each mark is merged by itself, and the later round wins whole. So the merge
@@ -105,6 +112,7 @@ export function mergeDeliveries(a: Delivery, b: Delivery): Delivery {
     ...(a.round === b.round ? mergeRounds(a, b) : a.round > b.round ? a : b),
     attempts: either(a.attempts, b.attempts, Math.max),
     sealed: a.sealed ?? b.sealed,
+    drawn: either(a.drawn, b.drawn, (x, y) => pick(x, y, countDraws(x) - countDraws(y))),
     moot: a.moot ?? b.moot,
     confirmed: either(a.confirmed, b.confirmed, earlier),
     discarded: a.discarded ?? b.discarded,
@@ -124,6 +132,7 @@ function mergeRounds(a: Round, b: Round): Round {
     failed: either(a.failed, b.failed, pick),
     answer: either(a.answer, b.answer, (x, y) => pick(x, y, Number(!!x.at) - Number(!!y.at))),
     unechoed: either(a.unechoed, b.unechoed, pick),
+    voided: either(a.voided, b.voided, pick),
   }
 }
 
@@ -133,6 +142,8 @@ const either = <T>(a: T | undefined, b: T | undefined, merge: (a: T, b: T) => T)
 /** `a` if `lead` is positive, and `b` if it is negative. A tie goes by their text, so that every tab picks the same. */
 const pick = <T>(a: T, b: T, lead = 0): T =>
   (lead ? lead > 0 : JSON.stringify(a) >= JSON.stringify(b)) ? a : b
+
+const countDraws = (drawn: Drawn): number => Object.values(drawn).flat().length
 
 const earlier = (a: Point, b: Point): Point =>
   pick(a, b, Number(isBefore(a.offset, b.offset)) - Number(isBefore(b.offset, a.offset)))

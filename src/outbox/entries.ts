@@ -33,7 +33,8 @@ export function toEntries(group: readonly TrackedWrite[], before: readonly Outbo
     const content = calls.slice(known?.calls.length ?? 1).reduce(compose, known ?? write)
     const isOpen = !!write.debounce && index === parts.length - 1 && !part.at(-1)?.delivery.sealed
     const isHeld = isOpen && stateOf(delivery) === 'queued'
-    return { ...content, order: delivery.order ?? write.order, calls, delivery, isHeld }
+    const { order = write.order, drawn = write.drawn, baseline } = delivery
+    return { ...content, order, drawn, isWithApi: !!baseline, calls, delivery, isHeld }
   })
 }
 
@@ -44,5 +45,6 @@ function compose(sum: WriteRecord, call: WriteRecord): WriteRecord {
   const changes = composeChanges(sum.changes, call.changes)
   const merged = [...new Set([...(sum.merged ?? []), ...(call.merged ?? [])])]
   const gathered = sum.gathered || changes.length > call.changes.length || undefined
-  return { ...sum, name: call.name, args: call.args, changes, merged, gathered }
+  const needs = call.needs ? [...new Set([...(sum.needs ?? []), ...call.needs])] : sum.needs
+  return { ...sum, name: call.name, args: call.args, changes, merged, gathered, needs }
 }

@@ -3,7 +3,8 @@ import type { Delta, Point } from '../protocol/delta'
 import { jsonEqual } from '../protocol/json'
 import { compareSlots } from '../protocol/receipts'
 import type { Receipt } from '../protocol/receipts'
-import { dependsOn } from '../replica/changes'
+import { dependenciesOf } from '../replica/changes'
+import { groundless } from '../replica/pending'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
 import { fromPlain, StreamDBError, toPlain, WriteRefusedError } from '../support/errors'
@@ -38,10 +39,10 @@ interface Group {
   entries: OutboxEntry[]
 }
 
-const nothingToUndo = (): StreamDBError =>
+const overtaken = (): StreamDBError =>
   new StreamDBError(
     'conflict',
-    'The write that this one reverses failed or was discarded, so there is nothing to take back.',
+    'Someone else got there first: they have inserted a row with one of this write’s keys, or changed a row that it undoes.',
   )
 
 /**
@@ -112,6 +113,12 @@ export class Outbox extends Queue {
   /** The ids that `find` knows. */
   ids(): string[] {
     return [...this.#writes.keys(), ...this.#ended.keys()]
+  }
+
+  /** Whether this is an undo whose write has been taken, but has no echo yet. Only that shows what there is to reverse. */
+  awaitsEcho({ undoes = '' }: OutboxEntry): boolean {
+    const undone = this.get(undoes)
+    return !!undone && stateOf(undone.delivery) === 'sent'
   }
 
   hasWritesOf(writer: string): boolean {
@@ -231,11 +238,33 @@ export class Outbox extends Queue {
     for (const refusal of refused) {
       if (firstSlot && compareSlots(refusal, firstSlot) < 0) continue
       const named = calls.filter(({ n }) => includes(refusal.numbers, n))
-      if (named.length) this.fail(named, new WriteRefusedError(refusal.reason))
+      const { conflict, reason } = refusal
+      if (named.length)
+        this.fail(named, conflict ? new StreamDBError('conflict', reason) : new WriteRefusedError(reason))
     }
   }
 
+  /**
+   * Fails an entry that was void on the stream, and says whether that is the last word on it. Its receipt and its 200 then
+   * show nothing, also while a retry is on its way. A txid is seen only for a write that counted.
+   */
+  #reviewVerdict({ id, calls, delivery }: OutboxEntry): boolean {
+    const verdict = this.#view.verdictOn(id)
+    if (this.#replica.txids.has(id) || !(verdict ?? delivery.voided)) return false
+    if (verdict?.round === delivery.round && !delivery.voided) {
+      const error = overtaken()
+      if (!isSetAside(delivery))
+        this.promises.fail(
+          calls.map((call) => call.id),
+          error,
+        )
+      this.mark(calls, { voided: toPlain(error) })
+    }
+    return true
+  }
+
   #review(entry: OutboxEntry): void {
+    if (this.#reviewVerdict(entry)) return
     const read = this.#replica.receipts.get(entry.writer)
     if (read) {
       const applied = entry.calls.filter(({ n }) => includes(read.receipt.applied, n))
@@ -286,7 +315,7 @@ export class Outbox extends Queue {
       }
     }
     for (const group of new Set(changed.map(({ write }) => groupOf(write)))) this.#regroup(group)
-    for (const tracked of changed) this.#failNeedlessUndo(tracked)
+    for (const tracked of changed) this.#failGroundless(tracked)
   }
 
   #end(tracked: TrackedWrite): void {
@@ -336,18 +365,26 @@ export class Outbox extends Queue {
     if (!entries.length) this.#groups.delete(id)
   }
 
-  /** The undo of a counter or a set must not land without its write. `changed` may be either of the two. */
-  #failNeedlessUndo(changed: TrackedWrite): void {
+  /** A write must not land without those that it depends on. `changed` may be on either side. */
+  #failGroundless(changed: TrackedWrite): void {
     const cameToNothing = ({ delivery }: TrackedWrite): boolean =>
       !!delivery.discarded || stateOf(delivery) === 'failed'
-    const fail = (undo: WriteRecord, { discarded }: Delivery): void => {
-      if (discarded && !this.find(undo.id)?.delivery.moot) this.mark([undo], { moot: true })
-      this.fail([undo], nothingToUndo())
+    const fail = (calls: Calls, { discarded }: Delivery): void => {
+      const unmarked = discarded ? calls.filter(({ id }) => !this.find(id)?.delivery.moot) : []
+      if (unmarked.length) this.mark(unmarked, { moot: true })
+      this.fail(calls, groundless())
     }
     const { write, delivery } = changed
-    const undone = this.find(dependsOn(write) ?? '')
-    if (delivery.moot || (undone && cameToNothing(undone))) fail(write, undone?.delivery ?? UNSENT)
+    const ground = dependenciesOf(write)
+      .flatMap((id) => this.find(id) ?? [])
+      .find(cameToNothing)
+    if (delivery.moot || ground) fail([write], ground?.delivery ?? UNSENT)
     if (!cameToNothing(changed)) return
-    for (const undo of this.all()) if (dependsOn(undo) === groupOf(write)) return fail(undo, delivery)
+    const dependents = [...this.all()].filter((entry) => dependenciesOf(entry).includes(write.id))
+    if (dependents.length)
+      fail(
+        dependents.flatMap(({ calls }) => calls),
+        delivery,
+      )
   }
 }

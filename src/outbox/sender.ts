@@ -108,6 +108,7 @@ export class Sender {
   #readinessOf(first: OutboxEntry): Readiness {
     const { pending } = this.#tab.local.view
     if (first.isHeld || pending.isWaiting(first.id) || this.#courier.waitsForStore) return 'wait'
+    if (this.#tab.local.outbox.awaitsEcho(first)) return 'wait'
     if (pending.problemOf(first.id) && !this.#leavesToServer(first)) return 'wait'
     if (isUntraceable(this.#tab, this.#method, first)) return 'changed'
     return this.#method.knowsRepeatsBy === 'id' ? fixCallsForSend(this.#tab, first) : 'go'

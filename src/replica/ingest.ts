@@ -323,6 +323,8 @@ export class Ingest {
       base: (type, key) => replica.get(type, key),
       merges: (type) => replica.merged.includes(type),
       knows: (type) => !!view.model(type),
+      // A handler sends rows as they are now, and not what each write did to them.
+      isRace: hooks.server ? undefined : (txid, type, key) => view.pending.isRace(txid, type, key),
       onChange: hooks.onEvent && ((event) => guarded(report, 'onEvent', () => hooks.onEvent?.(event))),
       report,
     })

@@ -38,7 +38,9 @@ describe('insert, update and delete', () => {
     await db.utils.awaitTxId(transaction.id, 15_000)
     const edits = operation === 'update' ? [{ path: ['done'] }] : undefined
     const receipt = { writer: appends()[0].headers['producer-id'], epoch: 0, seq: 0, applied: [[1, 1]] }
-    const event = { type: 'todo', key, value, headers: { operation, txid: transaction.id, edits, receipt } }
+    const requires = operation === 'insert' ? { rows: [['todo', key, null]] } : undefined
+    const headers = { operation, txid: transaction.id, edits, requires, receipt }
+    const event = { type: 'todo', key, value, headers }
     expect(appends().map(({ body }) => JSON.parse(body))).toEqual([[event]])
     expect(states).toEqual([before, value])
     expect(queried).toEqual([before, value])

@@ -2,9 +2,13 @@ import { pointOf } from '../../protocol/delta'
 import type { ChangeEvent } from '../../protocol/events'
 import { isBefore } from '../../protocol/offsets'
 import type { Receipt } from '../../protocol/receipts'
+import { appendEvents } from '../../replica/append-events'
+import type { AppendedWrite } from '../../replica/append-events'
+import { dependenciesOf } from '../../replica/changes'
 import { StreamDBError } from '../../support/errors'
 import { rangesOf } from '../../support/ranges'
 import { append } from '../../transport/append'
+import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
 import type { DeliveryMethod, Parcel } from './method'
 
@@ -21,6 +25,14 @@ function withReceipt({ producer: writer, slot, entries, items: events }: Parcel<
 export function directAppend({ remote, local, report }: SendingTab): DeliveryMethod<ChangeEvent> {
   const { outbox, replica, view } = local
   let hasWarned = false
+  const toAppended = (entry: OutboxEntry): AppendedWrite => ({
+    id: entry.id,
+    undoes: entry.undoes,
+    edits: view.pending.editsOf(entry.id) ?? [],
+    events: view.pending.eventsOf(entry.id, { edits: true }) ?? [],
+    writes: dependenciesOf(entry).filter((id) => outbox.get(id)),
+    round: entry.delivery.round,
+  })
   return {
     capacity: 1000,
     runsMutators: false,
@@ -28,7 +40,9 @@ export function directAppend({ remote, local, report }: SendingTab): DeliveryMet
     encode: ({ id }) => view.pending.eventsOf(id, { edits: true }),
     async deliver(parcel, attempt) {
       const before = replica.mark.offset
-      const body = JSON.stringify(withReceipt(parcel))
+      const body = JSON.stringify(
+        withReceipt({ ...parcel, items: appendEvents(parcel.entries.map(toAppended)) }),
+      )
       const result = await append(remote, attempt, { id: parcel.producer, ...parcel.slot }, body)
       if (result.kind !== 'accepted') return result
       if (!result.deduplicated && !hasWarned) {

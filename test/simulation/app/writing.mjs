@@ -98,14 +98,15 @@ export function type(world, tab, { row, times, gap, wait }) {
 
 export function reverse(world, tab, direction) {
   if (world.config.lazy || world.config.deployAt) return
-  const { write: reverses, changes } = (tab.db.status.ready && tab.history.take(direction)) || {}
+  const { write: reverses, variants, isOpen } = (tab.db.status.ready && tab.history.take(direction)) || {}
   if (!reverses) return
-  const applied = overlay(new Map(tab.view.rows), changes, world.isValid)
-  const result = attempt(world, tab, changes.length > 0, () => tab.db[direction]())
+  const isEmpty = variants.map(({ length }) => !length)
+  const fits = isEmpty.every(Boolean) && !isOpen ? false : !isEmpty.some(Boolean) || undefined
+  const result = attempt(world, tab, fits, () => tab.db[direction]())
   if (!result) return
   world.note(`${direction}s`)
-  const entry = world.ledger.add(result.id, tab, { changes, reverses })
-  tab.history.record(entry, applied, direction)
+  const entry = world.ledger.add(result.id, tab, { changes: variants[0], variants, reverses })
+  tab.history.record(entry, [], direction)
   queued(world, tab, entry, result)
 }
 
@@ -137,8 +138,10 @@ export function flush(world, tab) {
     world.note('flushes')
     const knowsStore = device.storeFailedAt < calledAt && device.clearedAt < calledAt && db.status.persistent
     const waiting = [...own, ...(knowsStore ? stored : [])].find((id) => {
-      const { hasLanded, wasSetAside, discarded, owed } = world.ledger.get(id)
-      return !hasLanded && !wasSetAside && !discarded && (owed || own.includes(id))
+      const { hasLanded, cameToNothing, voidedAt, wasSetAside, discarded, owed } = world.ledger.get(id)
+      return (
+        !hasLanded && !cameToNothing && !voidedAt && !wasSetAside && !discarded && (owed || own.includes(id))
+      )
     })
     if (waiting) world.fail('flush', `flush() of ${tab.name} resolved before ${waiting} had landed`)
   })

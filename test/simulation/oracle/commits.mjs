@@ -1,5 +1,6 @@
 import { land } from './intent.mjs'
-import { fold, same } from './truth.mjs'
+import { fold, rowId, same } from './truth.mjs'
+import { reversalOf } from './undo.mjs'
 
 const sameRows = (a, b) =>
   a.size === b.size && [...a].every(([id, { value }]) => same(value, b.get(id)?.value))
@@ -7,6 +8,7 @@ const sameRows = (a, b) =>
 /** Checks what a handler appends: each write once and whole, run on the rows that the one before it left. */
 export class Commits {
   #jobs = new Set()
+  #effects = new Map()
   #world
 
   constructor(world) {
@@ -25,7 +27,7 @@ export class Commits {
     }
     const refused = events.at(-1).value?.pushes.flatMap((push) => push.refused) ?? []
     for (const write of refused.map((id) => ledger.get(id))) {
-      write.wasRefused ||= !write.changes || write.changes.some(({ edits }) => edits)
+      write.wasRefused ||= !write.changes || !!write.reverses || write.changes.some(({ edits }) => edits)
     }
   }
 
@@ -37,12 +39,23 @@ export class Commits {
       return sameRows(rows, after)
     }
     const sent = write.run ? [{ changes: write.run(before, true) }] : write.sentAs
-    const match = !write.forbidden && sent.findLast(({ changes }) => changes && gives(changes))
+    // A handler reverses what it has recorded, and goes by the undo's events only if it has no record.
+    const done = write.reverses?.landedAt && (this.#effects.get(write.reverses) ?? [])
+    const meant = done ? [...sent, { changes: reversalOf(world, done, before) }] : sent
+    const match = !write.forbidden && meant.findLast(({ changes }) => changes && gives(changes))
     if (!match) {
       if (write.forbidden || origin === world.backend.stream.origin)
         return world.fail('handler', `${write.id} does not do to the newest rows what the app meant`)
       world.exempt('commit-after-deletion')
     }
+    const changed = [...new Map([...before, ...after]).values()].map(({ type, key }) => {
+      const [was, is] = [before, after].map((rows) => rows.get(rowId({ type, key }))?.value)
+      return { type, key, before: was, after: is }
+    })
+    this.#effects.set(
+      write,
+      changed.filter((change) => !same(change.before, change.after)),
+    )
     world.note('writes applied by a handler')
     world.ledger.landed(write.id, world.backend.stream.appends.length + 1, (match ?? sent.at(-1)).calls)
   }

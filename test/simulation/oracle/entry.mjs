@@ -13,6 +13,12 @@ export class Entry {
   ownCalls = undefined
   /** The write that it is the undo or redo of. */
   reverses = undefined
+  /** For an undo, the lists of changes of which it has stored one. */
+  variants = undefined
+  /** It is an undo, and some tab has found nothing left for it to reverse. */
+  cameToNothing = false
+  /** How many appends the stream held once it had last been void there. */
+  voidedAt = undefined
   /** The server refuses it every time. */
   forbidden = false
 
@@ -64,6 +70,7 @@ export class Entry {
   }
 
   mayChange(id) {
+    if (this.reverses) return this.reverses.mayChange(id)
     const changes = this.changes ?? this.calls?.map(({ change }) => change)
     return (changes?.map(rowId) ?? this.targets).includes(id)
   }

@@ -7,6 +7,7 @@ export const EXEMPTIONS = {
   'call-in-doubt': 'A debounced write for send is unconfirmed though never sent: its commit got no answer',
   'commit-after-deletion': 'A handler ran a write on the rows of a stream that was deleted before its append',
   'hidden-echo': 'A landed write stays set aside: its echo is in a snapshot or a deleted stream',
+  'hidden-verdict': 'A void write is called confirmed: a snapshot or a reset took the place of its verdict',
   'unnamed-echo': 'A landed write stays set aside: its echo has no txid that the device knows',
   'echo-by-key': "A write left the view before its own echo: confirmBy is 'key'",
   'echo-after-deletion':

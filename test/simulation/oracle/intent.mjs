@@ -13,6 +13,10 @@ export const keeps = (now, then) =>
       : name === 'id' || same(now[name], field),
   )
 
+/** Whether an undo's edit finds its field as `then` had it. One that tidies up tests that itself. */
+export const isUntouched = ({ path, isTidy }, then, now) =>
+  valueAt(now, path.slice(0, -1)) && (isTidy || same(valueAt(now, path), valueAt(then, path)))
+
 function put(rows, { type, key }, value) {
   if (value) rows.set(rowId({ type, key }), { type, key, value })
   else rows.delete(rowId({ type, key }))
@@ -22,13 +26,12 @@ function put(rows, { type, key }, value) {
 function rebase(change, row, isValid) {
   const { madeOn } = change
   if (!change.edits) {
-    const takesOthersWork = row && madeOn !== undefined && !(madeOn && keeps(row, madeOn))
+    const takesOthersWork =
+      row && madeOn !== undefined && !(madeOn && (change.mayGain ? keeps : same)(row, madeOn))
     return takesOthersWork ? undefined : { ...change, before: row, after: change.put }
   }
   if (!row) return undefined
-  const isUntouched = ({ path }) =>
-    valueAt(row, path.slice(0, -1)) && same(valueAt(row, path), valueAt(madeOn, path))
-  const edits = change.edits.filter((edit) => !madeOn || isMerged(edit) || isUntouched(edit))
+  const edits = change.edits.filter((edit) => !madeOn || isMerged(edit) || isUntouched(edit, madeOn, row))
   const isRemoval = ({ to }) => to === undefined
   const after = edits.reduce((all, edit) => all && (edited(all, edit) ?? (isRemoval(edit) && all)), row)
   return after && (isValid(after) || !isValid(row)) ? { ...change, edits, before: row, after } : undefined

@@ -2,6 +2,8 @@ import { countAt, originOf } from '../world/model-server.mjs'
 import { Entry } from './entry.mjs'
 import { faultOfEvents } from './events.mjs'
 import { isMerged } from './intent.mjs'
+import { hasHiddenVerdict } from './outbox.mjs'
+import { isRestatement, rowId } from './truth.mjs'
 
 /** Every write that the app made. Holds invariant 4. */
 export class Ledger {
@@ -70,19 +72,32 @@ export class Ledger {
       if (tab.view.discards.has(id))
         return world.fail('discarded', `${tab.name} sends ${id}, after its discard`)
       const states = tab.view.statesInThisTask
-      const fits = ({ applied }) =>
-        events && applied.get(id) && !faultOfEvents(world, id, applied.get(id), events)
+      const isCancelled = (change) => this.#areCancelled(writes, write, change)
+      const faultOf = (applied) => faultOfEvents(world, id, applied, events, isCancelled)
+      const fits = ({ applied }) => events && applied.get(id) && !faultOf(applied.get(id))
       const shown = states.find(fits) ?? states[0]
       const applied = shown.applied.get(id)
       // A server may find that a mutator applies, where this device does not.
       if (!events || (write.run && world.config.confirmBy && !applied && !events.length)) continue
       if (!applied) return world.fail('content', `${tab.name} sends ${id}, which it does not show`)
-      if (!fits(shown)) return world.fail(...faultOfEvents(world, id, applied, events))
+      if (!fits(shown)) return world.fail(...faultOf(applied))
       const calls = write.calls && write.callsIn(shown.outbox.get(id))
       write.sentAs.push({ changes: applied, calls })
       request.calls.set(id, calls)
     }
     if (slot && tab.isOpen) this.#checkSequence(request)
+  }
+
+  /** Whether a write and its undo are in one append, and neither's events change this row. */
+  #areCancelled(writes, write, row) {
+    const isIdle = ({ id }) => {
+      const events = writes
+        .find((each) => each.id === id)
+        ?.events?.filter((event) => rowId(event) === rowId(row))
+      return !!events?.length && events.every(isRestatement)
+    }
+    const undos = writes.filter(({ id }) => this.get(id).reverses === write)
+    return isIdle(write) && [...undos, write.reverses ?? []].flat().some(isIdle)
   }
 
   /** Call when a tab has read the whole reply that accepts these writes. */
@@ -123,7 +138,11 @@ export class Ledger {
 
   /** `confirmed` has resolved. */
   confirmed(write, call) {
-    if ((call ?? write).landedAt === undefined)
+    if (
+      (call ?? write).landedAt === undefined &&
+      !write.cameToNothing &&
+      !hasHiddenVerdict(this.#world, write)
+    )
       this.#world.fail(
         'lost',
         `${write.id} ${call?.field ?? ''} is called confirmed, but is not on the stream`,
@@ -142,7 +161,8 @@ export class Ledger {
   }
 
   /** The undo of a counter or a set takes back only its own change, so there must have been one. */
-  #checkReversal({ id, reverses, changes }) {
+  #checkReversal({ id, reverses, sentAs }) {
+    const changes = sentAs.at(-1)?.changes ?? []
     if (!reverses || reverses.landedAt !== undefined || reverses.wasInDoubt) return
     if (changes.some(({ edits }) => edits?.some(isMerged)))
       this.#world.fail('undo', `${id} takes back what ${reverses.id} never did`)

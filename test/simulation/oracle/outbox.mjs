@@ -1,4 +1,5 @@
 import { carries } from './intent.mjs'
+import { rowId, VOIDED } from './truth.mjs'
 
 export const isPending = ({ state }) => state === 'queued' || state === 'sent'
 
@@ -9,14 +10,21 @@ export function checkState(world, tab, row, before) {
   const shows = `${tab.name} shows ${id} as ${state}`
   if (!write) return world.fail('content', `${shows}, and the app never made it`)
   if (tab.view.discards.has(id)) world.fail('discarded', `${shows}, after its discard`)
-  if (write.changes && !carries(row.changes, write.changes))
+  if (write.changes && !(write.variants ?? [write.changes]).some((changes) => carries(row.changes, changes)))
     world.fail('content', `${id} has lost its content in the outbox`)
   if (write.first) write.ownCalls ??= write.callsIn(row)
-  if (state === 'sent' && !write.hasLanded) world.fail('sent', `${shows}, and it has not landed`)
+  if (state === 'sent' && !write.hasLanded && !write.voidedAt && !write.cameToNothing)
+    world.fail('sent', `${shows}, and it has not landed`)
   write.wasTried ||= row.attempts > 0
   // An API may append later than it answers, but the stream's own 200 says that the write is there.
   const isGone = write.landedAt < world.backend.stream.origin
-  if (!world.config.confirmBy && !isGone && before?.state === 'sent' && error?.code !== 'unconfirmed')
+  if (
+    !world.config.confirmBy &&
+    !isGone &&
+    !write.voidedAt &&
+    before?.state === 'sent' &&
+    error?.code !== 'unconfirmed'
+  )
     world.fail('knowledge', `${shows} (${error?.code}), though it knew that it had landed`)
   if (isPending(row)) return
   write.wasSetAside = true
@@ -68,7 +76,7 @@ function whyUntrue({ tab: { device }, ...write }, reason) {
         ? undefined
         : 'it edits no row'
     case 'unconfirmed unconfirmed':
-      return write.landedAt === undefined ? 'it was never accepted' : undefined
+      return (write.landedAt ?? write.voidedAt) === undefined ? 'it was never accepted' : undefined
     case 'unconfirmed history-lost':
       if (device.skippedAt < write.madeAt) return 'no history was skipped since it was made'
       return write.wasTried ? undefined : 'it was never tried'
@@ -77,11 +85,20 @@ function whyUntrue({ tab: { device }, ...write }, reason) {
   }
 }
 
+/** A snapshot has rows and no verdicts, so the 200 of a write that was void is all that its device knows. */
+export function hasHiddenVerdict(world, { id, voidedAt, madeAt, tab: { device } }) {
+  const isHidden =
+    voidedAt && (device.skippedAt >= madeAt || !world.truth.latest.has(rowId({ type: VOIDED, key: id })))
+  if (isHidden) world.exempt('hidden-verdict')
+  return isHidden
+}
+
 /** A write has left the outbox or the store of a device, whose rows there cover `count` appends of the stream `origin`. */
 export function checkRetirement(world, write, { check, place, count, origin }) {
   const { id, discarded, landedAt } = write
   // The calls of a split write may have gone with its first part after all. Each is followed by itself.
   if (discarded || (write.first && landedAt === undefined)) return
+  if (landedAt === undefined && (write.cameToNothing || hasHiddenVerdict(world, write))) return
   if (landedAt === undefined) world.fail('lost', `${id} left ${place}, and is not on the stream`)
   else if (landedAt > count) {
     if (world.config.confirmBy === 'key') world.exempt('echo-by-key')

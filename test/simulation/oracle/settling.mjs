@@ -1,6 +1,6 @@
 // The state that everything must reach once faults stop.
 import { countAt } from '../world/model-server.mjs'
-import { judgeLeftover } from './outbox.mjs'
+import { hasHiddenVerdict, judgeLeftover } from './outbox.mjs'
 
 /** Longer than tabs take to answer each other's commits. */
 const RESTLESS_MS = 300
@@ -77,7 +77,8 @@ function isShown({ ledger }, { view }, write) {
 function* writeShortfalls(world, { storeChecker, liveTabs }, write) {
   const { id, owed, wasStored, discarded, landedAt } = write
   const isStored = storeChecker.writeIds.has(id) || storeChecker.callIds.has(id)
-  if (wasStored && !write.first && !discarded && landedAt === undefined && !isStored) {
+  const isGone = wasStored && !write.first && !discarded && landedAt === undefined && !isStored
+  if (isGone && !write.cameToNothing && !hasHiddenVerdict(world, write)) {
     const message = `${id} was saved, and is neither on the stream nor in the store`
     yield owed ? { check: 'lost', message } : { exemption: 'lost-cleared' }
   }

@@ -1,7 +1,7 @@
 import { countAt, originOf } from '../world/model-server.mjs'
 import { holdsRows, StoreReader } from './format.mjs'
 import { checkRetirement } from './outbox.mjs'
-import { same, show } from './truth.mjs'
+import { same, show, VOIDED } from './truth.mjs'
 
 /** Reads one device's store after every commit. Holds invariant 2. */
 export class StoreChecker {
@@ -101,7 +101,9 @@ export class StoreChecker {
     if (problem) fail(problem)
     // Where a page is damaged, the tabs' views show whether the library notices.
     if (!rows) return
-    const expected = this.#world.truth.rowsAfter(this.count)
+    const expected = new Map(
+      [...this.#world.truth.rowsAfter(this.count)].filter(([, { type }]) => type !== VOIDED),
+    )
     for (const [id, { value }] of expected) {
       if (!same(rows.get(id), value)) return fail(`holds ${id} as ${show(rows.get(id))}, not ${show(value)}`)
     }

@@ -44,10 +44,23 @@ export function plainFold(rows, event) {
   else rows.set(id, { type, key, value: { ...kept, ...value } })
 }
 
-/** A reader that applies `edits`, by the table in docs/wire-format.md. */
+export const VOIDED = 'streamdb:voided'
+
+/** Whether an event's write is void. A verdict is kept among the rows, until a reset. */
+function isVoid(rows, { headers: { txid, requires } }) {
+  const idOf = (key) => rowId({ type: VOIDED, key })
+  if (!requires) return rows.has(idOf(txid))
+  const holds = ([type, key, row]) => same(rows.get(rowId({ type, key }))?.value, row ?? undefined)
+  if ((requires.rows ?? []).every(holds) && !requires.writes?.some((id) => rows.has(idOf(id))))
+    rows.delete(idOf(txid))
+  else rows.set(idOf(txid), { type: VOIDED, key: txid, value: {} })
+  return rows.has(idOf(txid))
+}
+
+/** A reader that applies `edits` and `requires`, by docs/wire-format.md. */
 export function fold(rows, event) {
   const { type, key, value, headers } = event
-  if (isRestatement(event)) return
+  if (isVoid(rows, event) || isRestatement(event)) return
   if (!headers.edits || headers.operation !== 'update') return plainFold(rows, event)
   const row = rows.get(rowId(event))?.value
   if (!row) return

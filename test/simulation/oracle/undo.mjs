@@ -1,25 +1,77 @@
-import { isMerged, keeps } from './intent.mjs'
-import { edited, rowId, same, valueAt } from './truth.mjs'
+// What `undo` and `redo` must write, by docs/writes.md. A write's effect is its changes with `before` and `after`.
+import { isMerged, isUntouched, keeps } from './intent.mjs'
+import { isPending } from './outbox.mjs'
+import { edited, fold, isRestatement, rowId, same, valueAt } from './truth.mjs'
 
 const isObject = (value) => value?.constructor === Object
+const without = (items, others) => items.filter((item) => !others.includes(item))
 
-/** The edits that lead from one row to another. */
+export const distinct = (values) => [...new Map(values.map((each) => [JSON.stringify(each), each])).values()]
+
+/** The edits that lead from one row back to another. Each that is no counter's or set's gives way to a peer's. */
 function editsBetween(from, to, merges, parent = []) {
   return [...new Set([...Object.keys(from), ...Object.keys(to)])].flatMap((name) => {
     const [was, is, path] = [from[name], to[name], [...parent, name]]
+    const tidy = (left) => (same(left, is) ? [] : [{ path, ifEqual: left, value: is, isTidy: true }])
     if (name === 'id' || same(was, is)) return []
     if (isObject(was) && isObject(is)) return editsBetween(was, is, merges, path)
+    if (isObject(was)) return [...editsBetween(was, {}, merges, path), ...tidy({})]
     if (merges && name === 'likes') return { path, add: is - was }
-    if (!merges || name !== 'labels') return { path, to: is }
-    const [include, exclude] = [
-      is.filter((item) => !was.includes(item)),
-      was.filter((item) => !is.includes(item)),
-    ]
-    return include.length + exclude.length ? { path, include, exclude } : []
+    if (!merges || name !== 'labels')
+      return was === undefined ? { path, ifMissing: true, to: is } : { path, ifEqual: was, value: is }
+    const edit = { path, include: without(is, was), exclude: without(was, is) }
+    return [edit, ...tidy(edited(from, edit).labels)]
   })
 }
 
-/** One tab's writes, and what `undo` and `redo` must make of them, by docs/writes.md. */
+function reverse({ config, isValid }, { type, key, before, after }, now) {
+  const change = { type, key, madeOn: now ?? null, mayGain: !!config.confirmBy }
+  if (!after) return before && !now ? { ...change, put: before } : undefined
+  if (!now) return undefined
+  // An API may add fields to a new row.
+  if (!before) return same(now, after) || (config.confirmBy && keeps(now, after)) ? change : undefined
+  const edits = editsBetween(after, before, config.fields)
+    .filter((edit) => isMerged(edit) || isUntouched(edit, after, now))
+    .flatMap((edit) => {
+      if (!edit.include) return edit
+      const include = without(edit.include, now.labels)
+      const exclude = edit.exclude.filter((item) => now.labels.includes(item))
+      return include.length + exclude.length ? { ...edit, include, exclude } : []
+    })
+  const restored = edits.reduce((row, edit) => edited(row, edit), now)
+  if (same(now, restored) || !isValid(now) || !isValid(restored)) return undefined
+  return { ...change, edits: edits.map((edit) => ({ ...edit, to: valueAt(restored, edit.path) })) }
+}
+
+/** The changes that take an effect back from these rows. */
+export const reversalOf = (world, effect, rows) =>
+  effect.flatMap((change) => reverse(world, change, rows.get(rowId(change))?.value) ?? [])
+
+/** What a write's events did on the stream, to the rows of its last append. */
+export function effectOnStream({ truth, backend }, { id, landedAt }) {
+  if (!landedAt) return []
+  const rows = new Map(truth.rowsAfter(landedAt - 1))
+  return (backend.stream.appends[landedAt - 1] ?? []).flatMap((event) => {
+    const before = rows.get(rowId(event))?.value
+    fold(rows, event)
+    if (event.headers.txid !== id || isRestatement(event) || event.type.startsWith('streamdb:')) return []
+    return { type: event.type, key: event.key, before, after: rows.get(rowId(event))?.value }
+  })
+}
+
+/**
+ * What a tab may know a write to have done. It last saw the write do one thing, and may have read that it did another on
+ * the stream: that depends on who folded the batch, and on whether history was skipped, which the app cannot see.
+ */
+export function knownEffects(world, view, write) {
+  const seen = view.effects.get(write.id) ?? []
+  const landed = world.config.server ? [] : effectOnStream(world, write)
+  const isLanded = (change) => landed.some((other) => rowId(other) === rowId(change))
+  const corrected = seen.map((effect) => [...effect.filter((change) => !isLanded(change)), ...landed])
+  return [...seen, ...(landed.length ? corrected : []), ...(write.wasSetAside || write.discarded ? [[]] : [])]
+}
+
+/** One tab's writes, and which of them `undo` and `redo` must reverse. */
 export class UndoModel {
   #stacks = { undo: [], redo: [] }
   #world
@@ -30,15 +82,19 @@ export class UndoModel {
     this.#view = view
   }
 
-  /** `applied` are its changes with `before` and `after`. Without them, its undo is not modelled. */
+  /** `applied` is its effect when it was made. Without that, its undo is not modelled. */
   record(write, applied, reversal) {
     if (!reversal) this.#stacks.redo = []
     this.#stacks[reversal === 'undo' ? 'redo' : 'undo'].push({ write, applied })
   }
 
-  /** Takes the step that is to be reversed next. Gives `{ write, changes }`, or nothing if that cannot be told. */
+  /**
+   * Takes the step that is to be reversed next. Gives `{ write, variants, isOpen }`, or nothing if that cannot be told.
+   * The undo's changes are one of `variants`. `isOpen` says that the write may yet do something, though it does nothing now.
+   */
   take(direction) {
-    const { outbox, discards } = this.#view
+    const [world, view] = [this.#world, this.#view]
+    const { outbox, discards } = view
     const stack = this.#stacks[direction]
     const isPassedOver = ({ id }) => outbox.get(id)?.state === 'failed' || discards.has(id)
     const index = stack.findLastIndex(({ write }) => !isPassedOver(write))
@@ -46,25 +102,10 @@ export class UndoModel {
     // Whether this tab heard first of the echo or of the discard does not show.
     if (!applied || (write.discarded && !outbox.has(write.id))) return undefined
     stack.splice(index, 1)
-    return { write, changes: applied.flatMap((change) => this.#reverse(change) ?? []) }
-  }
-
-  #reverse({ type, key, before, after }) {
-    const { config, isValid } = this.#world
-    const now = this.#view.rows.get(rowId({ type, key }))?.value
-    const change = { type, key, madeOn: now ?? null }
-    if (!after) return now ? undefined : { ...change, put: before }
-    if (!now) return undefined
-    // An API may add fields to a new row.
-    if (!before) return same(now, after) || (config.confirmBy && keeps(now, after)) ? change : undefined
-    const isUntouched = ({ path }) =>
-      valueAt(now, path.slice(0, -1)) && same(valueAt(now, path), valueAt(after, path))
-    const restored = editsBetween(after, before, config.fields)
-      .filter((edit) => isMerged(edit) || isUntouched(edit))
-      .reduce((row, edit) => edited(row, edit), now)
-    const edits = editsBetween(now, restored, config.fields)
-    if (!edits.length || !isValid(now) || !isValid(restored)) return undefined
-    const result = edits.reduce((row, edit) => edited(row, edit), now)
-    return { ...change, edits: edits.map((edit) => ({ ...edit, to: valueAt(result, edit.path) })) }
+    const isLayered = outbox.has(write.id) && isPending(outbox.get(write.id))
+    const effects =
+      isLayered && !world.config.confirmBy ? view.effects.get(write.id) : knownEffects(world, view, write)
+    const variants = distinct(effects.map((effect) => reversalOf(world, effect, view.rows)))
+    return { write, variants, isOpen: isLayered && effects.some(({ length }) => !length) }
   }
 }

@@ -1,8 +1,9 @@
 import { countAt, originOf } from '../world/model-server.mjs'
-import { overlay } from './intent.mjs'
+import { carries, overlay } from './intent.mjs'
 import { checkRetirement, checkState, isPending } from './outbox.mjs'
 import { inRelease, migrated } from './releases.mjs'
 import { COLLECTIONS, same, show } from './truth.mjs'
+import { distinct, knownEffects, reversalOf } from './undo.mjs'
 
 /** Checks each state that one tab publishes, through the public API. Holds invariants 1 and 3. */
 export class ViewChecker {
@@ -11,6 +12,8 @@ export class ViewChecker {
   rows = new Map()
   /** What each pending write did to the rows beneath it, by id. Nothing for one that did not apply. */
   applied = new Map()
+  /** What each write was last seen to do, by id. There are several where the view does not tell them apart. */
+  effects = new Map()
   /** The ids of the writes that it has dropped for a discard. */
   discards = new Set()
   /** Its queries on a lazy collection. */
@@ -23,6 +26,8 @@ export class ViewChecker {
   #showed = false
   #task = 0
   #earlier = []
+  /** Each `applied` that gives the view. */
+  #readings = []
 
   constructor(world, tab) {
     this.#world = world
@@ -40,7 +45,8 @@ export class ViewChecker {
    */
   get statesInThisTask() {
     const earlier = this.#task === this.#world.scheduler.tasksRun ? this.#earlier : []
-    return [{ applied: this.applied, outbox: this.outbox }, ...earlier]
+    const readings = this.#readings.length ? this.#readings : [this.applied]
+    return [...readings.map((applied) => ({ applied, outbox: this.outbox })), ...earlier]
   }
 
   check() {
@@ -108,21 +114,79 @@ export class ViewChecker {
     return [...this.queries].some(({ wants, state }) => state === 'complete' && wants(value))
   }
 
-  #difference(count, pending, isReady) {
-    const { truth, ledger, config, isValid, output } = this.#world
-    const { collections } = this.#tab.db
-    const { release } = this.#tab
-    const confirmed = truth.rowsAfter(count)
-    const expected = (this.rows = pending.length ? new Map(confirmed) : confirmed)
-    this.applied = new Map()
-    for (const row of pending) {
-      const changes = ledger.get(row.id).changesOn(expected, row, isReady)
-      this.applied.set(row.id, overlay(expected, inRelease(release, changes, expected), isValid))
+  /** The changes that a pending write may have on these rows. Only an undo can have several. */
+  #changesOf(row, rows, applied, isReady) {
+    const world = this.#world
+    const write = world.ledger.get(row.id)
+    if (!write.reverses) return [inRelease(this.#tab.release, write.changesOn(rows, row, isReady), rows)]
+    const stored = write.variants.filter((changes) => carries(row.changes, changes))
+    if (!isReady) return stored
+    const { id } = write.reverses
+    const follow = (effect) => reversalOf(world, effect, rows)
+    if (applied.has(id) && !world.config.confirmBy) return [follow(applied.get(id) ?? [])]
+    const effects = [
+      ...(applied.has(id) ? [applied.get(id) ?? []] : []),
+      ...knownEffects(world, this, write.reverses),
+    ]
+    // Once an API has been called, a row under the key of an insert may be that insert.
+    const lenient = (changes) =>
+      changes.map((change) => (change.put ? { ...change, madeOn: undefined } : change))
+    return distinct([
+      ...stored,
+      ...effects.map(follow),
+      ...(world.config.confirmBy ? stored.map(lenient) : []),
+    ])
+  }
+
+  /** Each way to lay the pending writes over the rows. */
+  *#overlays(rows, [row, ...rest], applied, isReady) {
+    if (!row) return yield { rows, applied }
+    const all = this.#changesOf(row, rows, applied, isReady)
+    for (const changes of all) {
+      const [next, soFar] = all.length > 1 ? [new Map(rows), new Map(applied)] : [rows, applied]
+      soFar.set(row.id, overlay(next, changes, this.#world.isValid))
+      yield* this.#overlays(next, rest, soFar, isReady)
     }
+  }
+
+  #noteEffects(pending) {
+    const { config, ledger } = this.#world
+    for (const { id } of pending) {
+      const seen = this.#readings.map((applied) => applied.get(id) ?? [])
+      // An API's echo may come under another txid, so a tab goes by what it saw before it called.
+      const earlier = config.confirmBy ? (this.effects.get(id) ?? []) : []
+      const write = ledger.get(id)
+      if (write.changes) this.effects.set(id, distinct([...earlier, ...seen]))
+      write.cameToNothing ||=
+        !!write.reverses && this.#readings.some((applied) => applied.get(id)?.length === 0)
+    }
+  }
+
+  #difference(count, pending, isReady) {
+    const { truth, ledger, config } = this.#world
+    const confirmed = truth.rowsAfter(count)
+    const overlays = [
+      ...this.#overlays(pending.length ? new Map(confirmed) : confirmed, pending, new Map(), isReady),
+    ]
     const cannotLoad = this.#tab.db.status.error?.code.startsWith('storage-')
     const needsRows = ({ run, tab }) => run || (cannotLoad && tab !== this.#tab)
     this.mayWait = config.lazy && pending.some(({ id }) => needsRows(ledger.get(id)))
-    if (this.mayWait) return undefined
+    const differences = overlays.map(({ rows }) =>
+      this.mayWait ? undefined : this.#compare(rows, confirmed),
+    )
+    const fitting = overlays.filter((_, at) => !differences[at])
+    Object.assign(this, fitting[0] ?? overlays[0])
+    this.#readings = fitting.map(({ applied }) => applied)
+    if (fitting.length) this.#noteEffects(pending)
+    return fitting.length ? undefined : differences[0]
+  }
+
+  #compare(expected, confirmed) {
+    const { config, isValid, output } = this.#world
+    const {
+      db: { collections },
+      release,
+    } = this.#tab
     let size = 0
     for (const [id, entry] of expected) {
       const collection = collections[COLLECTIONS[entry.type]]

@@ -1,4 +1,4 @@
-import { rowId } from '../oracle/truth.mjs'
+import { fold, rowId, VOIDED } from '../oracle/truth.mjs'
 import { countAt, ModelServer } from './model-server.mjs'
 
 const plain = (status, body = '') => ({ status, headers: {}, body })
@@ -93,7 +93,7 @@ export class Backend {
   }
 
   #append(request) {
-    const { ledger, merging, scheduler } = this.#world
+    const { ledger, merging, scheduler, truth } = this.#world
     const { stream } = this
     const { slot, events, calls } = request
     const ids = request.writes.map(({ id }) => id)
@@ -102,7 +102,12 @@ export class Backend {
     const reply = stream.post(slot, events, () => {
       this.#producedAt.set(slot.id, scheduler.now)
       merging.accepted(request)
-      for (const id of ids) ledger.landed(id, stream.appends.length + 1, calls.get(id))
+      const [rows, count] = [new Map(truth.latest), stream.appends.length + 1]
+      for (const event of events) fold(rows, event)
+      for (const id of ids) {
+        if (rows.has(rowId({ type: VOIDED, key: id }))) ledger.get(id).voidedAt = count
+        else ledger.landed(id, count, calls.get(id))
+      }
     })
     return { ...reply, accepts: reply.status === 200 ? ids : undefined }
   }
@@ -141,7 +146,7 @@ export class Backend {
   #snapshot() {
     if (!this.stream.exists) return plain(503)
     const { truth } = this.#world
-    const rows = [...truth.latest.values()]
+    const rows = [...truth.latest.values()].filter(({ type }) => type !== VOIDED)
     const events = rows.map(({ type, key, value }) => ({
       type,
       key,
