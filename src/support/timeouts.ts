@@ -10,7 +10,7 @@ export interface Timeouts {
   confirmMs: number
   /** One storage call. Default 5,000. */
   storageMs: number
-  /** With no `user`, a start's wait for the handler to say whose store to open. Default 500. */
+  /** With no `user`, a start's wait for the handler to say whose store to open. Default 5,000. */
   userMs: number
 }
 
@@ -20,5 +20,5 @@ export const DEFAULT_TIMEOUTS: Timeouts = {
   sendMs: 30_000,
   confirmMs: 60_000,
   storageMs: 5_000,
-  userMs: 500,
+  userMs: 5_000,
 }
