@@ -8,6 +8,7 @@ import type { Reader } from '../transport/reader'
 import { createReauthorizer } from '../transport/reauthorize'
 import type { Remote } from '../transport/requests'
 import type { Context } from './context'
+import { importOnlineCode } from './imported-online-code'
 import type { LocalState } from './local-state'
 import { readersFor } from './reading'
 import type { ReadDemand } from './reading'
@@ -47,10 +48,11 @@ export class Leader implements SendingTab {
     this.backoff = settings.streamOptions?.backoffOptions
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
-    this.#startReader = readersFor(context, parts, this)
+    const code = importOnlineCode(remote.host)
+    this.#startReader = readersFor(context, parts, this, code)
     // Both kinds of server append whole rows, so plain readers already agree with us.
     this.#debts = send || server ? undefined : new RestatementDebts(this)
-    this.sender = new ImportedSending(this, { send, server, live, debts: this.#debts })
+    this.sender = new ImportedSending(this, { send, server, live, debts: this.#debts }, code)
   }
 
   /** Drawn when it is first needed, since some hosts allow no randomness while a module loads. */

@@ -1,9 +1,11 @@
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
+import type { Imported } from '../support/imports'
 import type { Waiters } from '../support/waiters'
 import { LiveMode } from '../transport/live-mode'
 import { serverDecoder } from '../transport/push-echo'
 import { Reader } from '../transport/reader'
+import type { FollowingCode } from '../transport/reader'
 import type { FaultHandler } from '../transport/reader-types'
 import type { SyncRequests } from '../transport/sync-requests'
 import type { ConnectionTracker } from './connection-tracker'
@@ -27,6 +29,7 @@ export function readersFor(
   { host, remote, settings, local }: Context,
   { requests, connection, txids }: ReadDemand,
   tab: ReadingTab,
+  code: Imported<FollowingCode>,
 ): (signal: AbortSignal) => Reader {
   const { live = true, server, create, loadSnapshot, streamOptions } = settings
   const { replica, view, outbox, exclusive } = local
@@ -48,7 +51,11 @@ export function readersFor(
       signal,
     )
     mode?.forgive()
-    const reader = new Reader({ remote, sink, requests, display: connection, app: tab, options }, signal)
+    const reader = new Reader(
+      { remote, sink, requests, display: connection, app: tab, options },
+      code,
+      signal,
+    )
     void reader.run()
     return reader
   }

@@ -1,44 +1,31 @@
 import { ignore } from '../support/async'
 import type { StreamDBError } from '../support/errors'
-import { importWithRetries } from '../support/imports'
+import type { Imported } from '../support/imports'
 import { backoff, Sleep } from '../support/waits'
 import type { Sending, SendingSetup } from './sending'
 import type { SendingTab } from './sending-tab'
 
-let provided: typeof Sending | undefined
+type SendingCode = Imported<{ Sending: typeof Sending }>
 
-/** Spares every database the import. That reads a file, which a test that moves fake timers would not wait for. */
-export function provideSending(code: typeof Sending): void {
-  provided = code
-}
-
-/**
- * Imports the code that sends. Showing rows and saving writes need none of it, and no write goes before a catch-up, so
- * the first screen does not wait for it.
- *
- * A tab asks for it once it has something to send, or else once it has caught up. It must not wait for its first write:
- * by then a deploy may have removed the file. If the file cannot be had, the writes stay queued, and `status` says why.
- */
+/** Sends once the code for that has come. If it cannot be had, the writes stay queued, and `status` says why. */
 export class ImportedSending {
   readonly #tab: SendingTab
   readonly #setup: SendingSetup
+  readonly #code: SendingCode
   readonly #idle: Sleep
   readonly #backoff: Sleep
   #sending: Sending | undefined
-  #hasPrefetched = false
 
-  constructor(tab: SendingTab, setup: SendingSetup) {
+  constructor(tab: SendingTab, setup: SendingSetup, code: SendingCode) {
+    this.#code = code
     this.#tab = tab
     this.#setup = setup
     this.#idle = new Sleep(tab.remote.host)
     this.#backoff = new Sleep(tab.remote.host)
   }
 
-  /** Tries once, and quietly. If the code is still missing when it is needed, `run` tries again. */
   prefetch(): void {
-    if (this.#hasPrefetched) return
-    this.#hasPrefetched = true
-    this.#import().catch(ignore)
+    this.#code.prefetch()
   }
 
   /** Sends for one term as leader. */
@@ -46,17 +33,14 @@ export class ImportedSending {
     const tab = this.#tab
     const { host } = tab.remote
     let failures = 0
-    while (!this.#sending && !signal.aborted) {
+    while (!this.#code.module && !signal.aborted) {
       if (!this.#hasWork()) {
         tab.showError(undefined)
         await this.#idle.take(signal)
         continue
       }
       try {
-        await importWithRetries(host, 'the code that sends writes', () => this.#import(), {
-          signal,
-          maxRetries: 0,
-        })
+        await this.#code.load(signal)
       } catch (error) {
         if (signal.aborted) return
         // The device may merely be offline. So the first failure is not reported, and each try follows a catch-up.
@@ -68,7 +52,9 @@ export class ImportedSending {
         await tab.catchUp('check', signal).catch(ignore)
       }
     }
-    if (!signal.aborted) this.#sending?.start(signal)
+    if (signal.aborted || !this.#code.module) return
+    this.#sending ??= new this.#code.module.Sending(tab, this.#setup)
+    this.#sending.start(signal)
   }
 
   /** The outbox, the rows or the store's health has changed. */
@@ -90,11 +76,5 @@ export class ImportedSending {
   #hasWork(): boolean {
     const { view, outbox } = this.#tab.local
     return !!(view.pending.size || outbox.underway.size || this.#setup.debts?.owed().length)
-  }
-
-  async #import(): Promise<void> {
-    const Code = provided ?? (await import('./sending')).Sending
-    this.#sending ??= new Code(this.#tab, this.#setup)
-    this.#idle.wake()
   }
 }

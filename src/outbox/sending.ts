@@ -1,4 +1,4 @@
-// All that only a tab with something to send runs. The core reaches it through imported-sending.ts alone.
+// The core has none of this at its start. imported-sending.ts waits for it.
 import { EchoWatch } from './echo-watch'
 import { appSend } from './methods/app-send'
 import type { Send } from './methods/app-send'

@@ -1,3 +1,4 @@
+import { ignore } from './async'
 import { Attempt } from './attempt'
 import { wrap } from './errors'
 import type { StreamDBError } from './errors'
@@ -38,5 +39,39 @@ export async function importWithRetries<Module>(
       if (failures > maxRetries) throw error
     }
     await new Sleep(clock).take(signal, backoff(clock, failures, policy))
+  }
+}
+
+/** Code that is imported when it is needed. Its users decide when to try again. */
+export class Imported<Module> {
+  /** Set once it has come. */
+  module: Module | undefined
+  /** Why the last `load` failed. */
+  error: StreamDBError | undefined
+  readonly #clock: Clock
+  readonly #what: string
+  readonly #import: () => Promise<Module>
+  #hasPrefetched = false
+
+  constructor(clock: Clock, what: string, load: () => Promise<Module>) {
+    this.#clock = clock
+    this.#what = what
+    this.#import = async () => {
+      this.module ??= await load()
+      this.error = undefined
+      return this.module
+    }
+  }
+
+  /** Tries once, ahead of need, and says nothing of a failure. */
+  prefetch(): void {
+    if (!this.#hasPrefetched) this.#import().catch(ignore)
+    this.#hasPrefetched = true
+  }
+
+  /** Tries once. */
+  load(signal: AbortSignal): Promise<Module> {
+    const onFailure = (error: StreamDBError): void => void (this.error = error)
+    return importWithRetries(this.#clock, this.#what, this.#import, { signal, maxRetries: 0, onFailure })
   }
 }

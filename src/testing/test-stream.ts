@@ -1,5 +1,5 @@
-import { provideSending } from '../outbox/imported-sending'
-import { Sending } from '../outbox/sending'
+import { provideOnlineCode } from '../db/imported-online-code'
+import * as onlineCode from '../db/online-code'
 import type { ChangeEvent } from '../schema'
 import { requireOption } from '../support/errors'
 import { Log, tailHeaders } from './log'
@@ -55,7 +55,7 @@ let streamCount = 0
  */
 export function createTestStream(): TestStream {
   requireWebGlobals()
-  provideSending(Sending)
+  provideOnlineCode(onlineCode)
   const url = `https://streamdb.invalid/v1/stream/test-${++streamCount}`
   const log = new Log()
   const appends = new Appends(log)

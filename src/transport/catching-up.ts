@@ -78,20 +78,22 @@ function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {
     context.rebuild('outdated')
     return BEHIND
   }
-  return context.live && !closed ? FOLLOWING : { name: 'idle' }
+  return context.setup.options.mode && !closed ? FOLLOWING : { name: 'idle' }
 }
 
 /** Returns the news of being caught up, to be told when the rows are committed, unless a fault comes first. */
 function announcement(context: ReadContext, closed: boolean): () => void {
-  const { setup, recovery, ticket, signal, live } = context
-  const { sink, requests, display } = setup
+  const { setup, recovery, ticket, signal, code } = context
+  const { sink, requests, display, options } = setup
   const rebuiltTicket = context.rebuilds.ticket
   const { faults } = recovery
   return () => {
     if (recovery.faults > faults || signal.aborted) return
     recovery.recovered(sink.mark.gone)
     if (!closed) context.claimLiveRead()
-    display.advance(closed ? 'end' : live ? 'caught-up' : 'rest')
+    // While the code that follows the stream cannot be had, catch-ups stand in for it, and the status keeps saying why.
+    if (closed || !options.mode) display.advance(closed ? 'end' : 'rest')
+    else display.advance(code.error ? 'fault' : 'caught-up', code.error)
     requests.serve(ticket, rebuiltTicket)
     context.readIfAsked()
   }

@@ -12,25 +12,31 @@ const NEWS_MS = 500
 export async function follow(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
   const { live, turns, tail } = context
   const { sink } = context.setup
-  assert(live, 'Only a live reader follows.')
+  assert(live && turns, 'Only a live reader follows.')
   context.claimLiveRead()
   if (!turns.mayHoldOne) return WAITING
   if (tail.isDue()) void checkTailIfQuiet(context, attempt.signal)
   live.joinsBatches = !!sink.waitsForStore
-  const end = await live.follow(attempt, sink.mark.offset, async (batch) => {
-    if (!context.admit(batch)) return context.interrupt('request')
-    await sink.accept(batch, 'live')
-    if (batch.streamClosed || sink.mark.offset !== batch.offset) context.interrupt('request')
-    else if (!attempt.signal.aborted) context.claimLiveRead()
-  })
+  const end = await live.follow(
+    attempt,
+    { offset: sink.mark.offset, cursor: context.cursor },
+    async (batch) => {
+      if (!context.admit(batch)) return context.interrupt('request')
+      await sink.accept(batch, 'live')
+      if (batch.streamClosed || sink.mark.offset !== batch.offset) context.interrupt('request')
+      else if (!attempt.signal.aborted) context.claimLiveRead()
+    },
+  )
   if (end !== 'answered') tail.reconnected()
   return end === 'silent' ? SILENT : FOLLOWING
 }
 
 export async function awaitTurn(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
+  const { turns } = context
+  assert(turns, 'Only a live reader takes turns.')
   context.claimLiveRead()
-  if (context.turns.mayHoldOne) return FOLLOWING
-  await context.turns.awaitTurn(attempt.signal)
+  if (turns.mayHoldOne) return FOLLOWING
+  await turns.awaitTurn(attempt.signal)
   return { name: 'catching-up', cause: 'turn' }
 }
 

@@ -5,9 +5,10 @@ import { Attempt } from '../support/attempt'
 import type { StreamDBError } from '../support/errors'
 import { backoff } from '../support/waits'
 import type { LiveMode } from './live-mode'
-import { freshCursor, pause, readBatch, readEvents } from './requests'
+import { freshCursor, pause, readBatch } from './requests'
 import type { ReadQuery, Remote } from './requests'
 import { badResponse } from './response'
+import { readEvents } from './sse-read'
 import type { Turns } from './turns'
 
 /** How one live request ended. */
@@ -37,8 +38,6 @@ export class LiveRead {
   /** SSE batches that arrive together are delivered as one. */
   joinsBatches = false
   readonly mode: LiveMode
-  /** The server's latest, which keeps a CDN from serving one answer for ever. */
-  cursor: string | undefined
   readonly #remote: Remote
   readonly #turns: Turns
   #briefRequests = 0
@@ -50,9 +49,9 @@ export class LiveRead {
   }
 
   /** Throws the faults that the app should hear of. */
-  async follow(attempt: Attempt, offset: string, deliver: Deliver): Promise<LiveEnd> {
+  async follow(attempt: Attempt, from: ReadQuery, deliver: Deliver): Promise<LiveEnd> {
     const { host } = this.#remote
-    const query = { offset, cursor: this.cursor, live: this.mode.choose() }
+    const query = { ...from, live: this.mode.choose() }
     const request = new Attempt(host, attempt.signal)
     const read =
       query.live === 'sse' ? this.#race(request, query, deliver) : this.#poll(request, query, deliver)

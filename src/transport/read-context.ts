@@ -1,16 +1,23 @@
 import { START } from '../protocol/events'
 import type { Batch } from '../protocol/events'
 import { isBefore } from '../protocol/offsets'
-import { LiveRead } from './live-read'
+import type { Imported } from '../support/imports'
+import type { LiveRead } from './live-read'
 import { Pages } from './pages'
 import type { Interrupt } from './reader-state'
 import type { ReaderSetup } from './reader-types'
 import { Rebuilds } from './rebuilds'
 import type { RebuildReason } from './rebuilds'
 import { Recovery } from './recovery'
+import type { Remote } from './requests'
 import { badResponse } from './response'
 import { TailCheck } from './tail-check'
-import { Turns } from './turns'
+import type { Turns } from './turns'
+
+export interface LiveParts {
+  LiveRead: typeof LiveRead
+  Turns: typeof Turns
+}
 
 /** What the states of one reader share. */
 export class ReadContext {
@@ -19,27 +26,44 @@ export class ReadContext {
   readonly signal: AbortSignal
   readonly interrupt: (by: Interrupt) => void
   readonly pages: Pages
-  /** Absent with `live: false`. */
-  readonly live: LiveRead | undefined
-  readonly turns: Turns
+  readonly code: Imported<LiveParts>
+  /** Both are unset with `live: false`, and until their code has come. */
+  live: LiveRead | undefined
+  turns: Turns | undefined
+  /** The server's latest, which keeps a CDN from serving one answer for ever. */
+  cursor: string | undefined
   readonly tail: TailCheck
   readonly rebuilds: Rebuilds
   readonly recovery: Recovery
   /** The latest ticket when the last catch-up began. */
   ticket = 0
+  readonly #remote: Remote
 
-  constructor(setup: ReaderSetup, signal: AbortSignal, interrupt: (by: Interrupt) => void) {
+  constructor(
+    setup: ReaderSetup,
+    code: Imported<LiveParts>,
+    signal: AbortSignal,
+    interrupt: (by: Interrupt) => void,
+  ) {
     const { sink, requests, display, options } = setup
-    const remote = { ...setup.remote, form: sink.form }
+    const remote = (this.#remote = { ...setup.remote, form: sink.form })
+    this.code = code
     this.setup = setup
     this.signal = signal
     this.interrupt = interrupt
     this.pages = new Pages(remote, sink, display)
-    this.turns = new Turns(remote, () => interrupt('budget'))
-    this.live = options.mode && new LiveRead(remote, options.mode, this.turns)
     this.tail = new TailCheck(remote)
     this.rebuilds = new Rebuilds(remote.host, sink, requests, !!options.snapshot)
     this.recovery = new Recovery(remote.host, options.backoff)
+    this.prepareLiveRead()
+  }
+
+  /** Makes the parts of a live read, if their code has come. */
+  prepareLiveRead(): void {
+    const [{ mode }, parts] = [this.setup.options, this.code.module]
+    if (!mode || !parts || this.live) return
+    this.turns = new parts.Turns(this.#remote, () => this.interrupt('budget'))
+    this.live = new parts.LiveRead(this.#remote, mode, this.turns)
   }
 
   /** Takes note of an answer. If it shows that the stream was replaced, a rebuild begins, and it returns false. */
@@ -54,16 +78,16 @@ export class ReadContext {
       throw badResponse('has an offset that keeps going back: a stale cache, or a snapshot of another stream')
     }
     if (batch.offset !== offset) this.tail.passed()
-    if (!isEmpty && complete) this.turns.changed()
+    if (!isEmpty && complete) this.turns?.changed()
     this.recovery.answered(!isEmpty && !sink.rebuilding)
-    if (this.live) this.live.cursor = batch.cursor ?? this.live.cursor
+    this.cursor = batch.cursor ?? this.cursor
     return true
   }
 
   rebuild(reason: RebuildReason): void {
     this.rebuilds.begin(reason, this.recovery.historyIsLost)
     this.pages.reset()
-    if (this.live) this.live.cursor = undefined
+    this.cursor = undefined
     // Outdated rows are up to date in every other way, so the status says nothing of their refetch.
     if (reason !== 'outdated') this.setup.display.advance('doubt')
   }
@@ -76,9 +100,10 @@ export class ReadContext {
 
   /** Asks the host's budget for a live read, and shows how the stream is followed as a result. */
   claimLiveRead(): void {
-    if (!this.live) return
-    this.turns.join()
-    this.setup.display.describe({ transport: this.turns.mayHoldOne ? this.live.mode.shown : 'turns' })
+    const { display, options } = this.setup
+    if (!options.mode) return
+    this.turns?.join()
+    display.describe({ transport: this.turns?.mayHoldOne === false ? 'turns' : options.mode.shown })
   }
 
   /** A request that came during a catch-up needs another. A `resync` waits for the rebuild in progress. */

@@ -45,6 +45,7 @@ export interface Sink {
 
 /** Shows the state of the connection. */
 export interface ConnectionDisplay {
+  readonly current: ConnectionStatus
   advance(event: ConnectionEvent, error?: StreamDBError): void
   describe(detail: Partial<ConnectionStatus>): void
 }

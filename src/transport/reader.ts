@@ -2,16 +2,23 @@ import { isDevelopment } from '../support/advise'
 import { assert } from '../support/assert'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
+import type { Imported } from '../support/imports'
 import { catchUp, loadSnapshot } from './catching-up'
-import { awaitTurn, follow } from './following'
+import type { awaitTurn, follow } from './following'
 import { ReadContext } from './read-context'
-import { BEHIND, interrupted, mayFollow } from './reader-state'
+import type { LiveParts } from './read-context'
+import { BEHIND, FOLLOWING, interrupted, mayFollow } from './reader-state'
 import type { Interrupt, ReaderState } from './reader-state'
 import type { ReaderSetup } from './reader-types'
 import { recover } from './recovering'
 import { pause } from './requests'
 
 declare const process: { env: { NODE_ENV?: string } }
+
+export interface FollowingCode extends LiveParts {
+  follow: typeof follow
+  awaitTurn: typeof awaitTurn
+}
 
 /** What a download gets to show that it survived a sleep or a change of network. */
 const REVIVAL_MS = 3000
@@ -24,13 +31,15 @@ const REVIVAL_MS = 3000
  */
 export class Reader {
   readonly #context: ReadContext
+  readonly #code: Imported<FollowingCode>
   #state: ReaderState = BEHIND
   /** The work of the current state. */
   #attempt: Attempt | undefined
 
-  constructor(setup: ReaderSetup, signal: AbortSignal) {
-    this.#context = new ReadContext(setup, signal, (by) => this.#interrupt(by))
-    onAbort(signal, () => this.#context.turns.leave())
+  constructor(setup: ReaderSetup, code: Imported<FollowingCode>, signal: AbortSignal) {
+    this.#code = code
+    this.#context = new ReadContext(setup, code, signal, (by) => this.#interrupt(by))
+    onAbort(signal, () => this.#context.turns?.leave())
   }
 
   /** Leaves a live wait in order to catch up. Only an `urgent` call cuts a backoff short. */
@@ -49,7 +58,7 @@ export class Reader {
 
   /** The stream is being written to, so it goes first where streams take turns. */
   writing(): void {
-    this.#context.turns.written()
+    this.#context.turns?.written()
     this.#interrupt('write')
   }
 
@@ -76,13 +85,15 @@ export class Reader {
     const context = this.#context
     switch (state.name) {
       case 'catching-up':
-        return catchUp(context, attempt, state.cause).finally(() => context.turns.endTurn())
+        return catchUp(context, attempt, state.cause).finally(() => context.turns?.endTurn())
       case 'loading-snapshot':
         return loadSnapshot(context, attempt)
       case 'following':
-        return follow(context, attempt)
-      case 'waiting-for-turn':
-        return awaitTurn(context, attempt)
+      case 'waiting-for-turn': {
+        const code = this.#code.module
+        if (!code || !context.live) return this.#awaitCode(attempt)
+        return (state.name === 'following' ? code.follow : code.awaitTurn)(context, attempt)
+      }
       case 'recovering':
         return recover(context, state.fault, state.wasLive)
       case 'backing-off':
@@ -92,8 +103,16 @@ export class Reader {
     }
   }
 
+  /** A failure is a fault like any other: the reader backs off, catches up, and comes here again. */
+  async #awaitCode({ signal }: Attempt): Promise<ReaderState> {
+    await this.#code.load(signal)
+    this.#context.prepareLiveRead()
+    // Only a catch-up takes a failure off the status.
+    return this.#context.setup.display.current.upToDate ? FOLLOWING : BEHIND
+  }
+
   async #rest({ signal }: Attempt, ms?: number): Promise<ReaderState> {
-    this.#context.turns.leave()
+    this.#context.turns?.leave()
     await pause(this.#context.setup.remote.host, signal, ms)
     return BEHIND
   }

@@ -8,19 +8,9 @@ import type { Timeouts } from '../support/timeouts'
 import { Sleep, pacer } from '../support/waits'
 import type { Endpoint } from './endpoint'
 import { JsonArrayParser } from './json-array'
-import {
-  badResponse,
-  httpError,
-  isTrue,
-  MESSAGE_OVERHEAD,
-  missingHeader,
-  notProtocol,
-  readBody,
-} from './response'
+import { httpError, isTrue, MESSAGE_OVERHEAD, missingHeader, notProtocol, readBody } from './response'
 import { FORM_PARAM } from './push-format'
 import type { ReadForm } from './push-format'
-import { readAhead } from './read-ahead'
-import { createSseParser } from './sse'
 
 /** One stream on its server, and all that a request to it needs. */
 export interface Remote {
@@ -44,16 +34,6 @@ export type LoadSnapshot = (context: {
 /** Hears of a response while it arrives. It may take messages out of `parser`, to hand them on early. */
 export type OnArrival = (parser: JsonArrayParser, bytes: number) => Promise<void> | void
 
-export interface SseListener {
-  /** Unless it is trusted, a response may be silent for only `sseProbeMs` before its first batch. */
-  trusted: boolean
-  /** Batches that arrive while one is being taken are taken as one. */
-  joins?: boolean
-  take(batch: Batch): Promise<void>
-  /** A part of the first batch has come. */
-  onData(): void
-}
-
 /** A cursor that no cache has seen. */
 export const freshCursor = (clock: Clock): string => String(Math.floor((clock.now() + clock.random()) * 1000))
 
@@ -64,12 +44,14 @@ export const pause = (clock: Clock, signal: AbortSignal, ms?: number): Promise<v
 /** An answer that has no body should not take longer than this. */
 const TAIL_MS = 2000
 
-const STALL_MS = 1000
-
 /** Skipped messages take no memory, but a response of nothing else must still end. */
 const MOST_SKIPPED_BYTES = 256 * 1024 * 1024
 
-async function get({ host, endpoint, form }: Remote, attempt: Attempt, parts: ReadQuery): Promise<Response> {
+export async function get(
+  { host, endpoint, form }: Remote,
+  attempt: Attempt,
+  parts: ReadQuery,
+): Promise<Response> {
   const { offset, live, cursor } = parts
   const query = {
     offset,
@@ -132,47 +114,6 @@ export async function readBatch(
   const stuck = offset === query.offset && !batch.upToDate && !batch.streamClosed
   if (stuck && !batch.messages.length && !query.live) throw missingHeader('Stream-Up-To-Date')
   return batch
-}
-
-/** One SSE response. */
-export async function readEvents(
-  remote: Remote,
-  attempt: Attempt,
-  query: ReadQuery,
-  { trusted, joins, take, onData }: SseListener,
-): Promise<void> {
-  const { idleMs, sseProbeMs } = remote.timeouts
-  const probeMs = Math.min(idleMs, sseProbeMs)
-  const response = await get(remote, attempt.allow(trusted ? idleMs : probeMs), query)
-  if (!/text\/event-stream/i.test(response.headers.get('content-type') ?? '')) throw badResponse('is not SSE')
-  const parser = createSseParser()
-  const pace = pacer(remote.host)
-  const read = (put: (batches: Batch[]) => Promise<void> | undefined) =>
-    readBody(response, attempt, async (text) => {
-      const batches = parser.feed(text)
-      if ((trusted ||= batches.length > 0)) attempt.allow(idleMs)
-      // A large first batch is on its way. Comments alone show nothing: a proxy may send its own.
-      else if (/^[^:\r\n]/m.test(text)) {
-        attempt.allow(probeMs)
-        onData()
-      }
-      await put(batches)
-      // A proxy that passes on only full buffers stops inside a batch, and holds the rest until more comes.
-      if (trusted && parser.isMidBatch()) attempt.allow(Math.min(idleMs, STALL_MS))
-    })
-  const takeOne = async (batch: Batch): Promise<void> => {
-    await take(batch)
-    attempt.signal.throwIfAborted()
-  }
-  // A handler sends each commit by itself, and a device that has fallen behind would pay for each.
-  if (remote.form) return readAhead(read, takeOne, () => remote.host.breathe())
-  if (joins) return readAhead(read, takeOne)
-  await read(async (batches) => {
-    for (const batch of batches) {
-      await takeOne(batch)
-      if (batches.length > 1) await pace()
-    }
-  })
 }
 
 export async function readSnapshot(remote: Remote, attempt: Attempt, load: LoadSnapshot): Promise<Batch> {

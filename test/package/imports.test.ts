@@ -2,7 +2,7 @@
 import { beforeAll, describe, expect, test } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
 import earlierStore from '../fixtures/store-v1.json'
-import { faults, isCatchUp, launchBrowser, serve, startProxy, startServer, until } from '../support'
+import { faults, isCatchUp, isSse, launchBrowser, serve, startProxy, startServer, until } from '../support'
 import { withVite } from './bundles'
 import { run } from './support'
 
@@ -156,7 +156,7 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
   })
 })
 
-describe('the code that sends writes', () => {
+describe('the code that follows the stream and sends writes', () => {
   const SENDING = 'The server keeps rejecting'
   const add = (site) => site.page.evaluate(() => db.write((tx) => tx.notes.insert({ id: 'new', n: 0 })).saved)
   const copiesOnStream = async (site) => (await site.stream.read()).filter(({ key }) => key === 'new').length
@@ -203,9 +203,12 @@ describe('the code that sends writes', () => {
       site.isDown = true
       await site.open('eager')
       await expect.poll(site.shown).toEqual(['a', 'b'])
-      expect(await site.problem()).toBeUndefined()
-      await add(site)
       await expect.poll(site.problem).toBe('import-failed')
+      await add(site)
+      // Catch-ups go on meanwhile.
+      await site.stream.append(insert('note', 'peer', -1))
+      await expect.poll(site.shown).toEqual(['peer', 'new'])
+      expect(await site.problem()).toBe('import-failed')
       expect(await copiesOnStream(site)).toBe(0)
       if (cure === 'a reload') await site.page.reload()
       site.isDown = false
@@ -213,6 +216,8 @@ describe('the code that sends writes', () => {
       await site.page.evaluate(() => db.flush())
       expect(await copiesOnStream(site)).toBe(1)
       await expect.poll(site.problem).toBeUndefined()
+      await until(() => site.proxy.open(isSse).length)
+      expect(await site.page.evaluate(() => db.status.connection)).toBe('live')
     },
   )
 })
