@@ -1,4 +1,4 @@
-// `npm run bench:text -- [folder of traces] [--only a,b] [--no-build]`
+// `npm run bench:text -- [folder of traces] [--only a,b] [--server handler|plain] [--no-build]`
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setImmediate, setTimeout } from 'node:timers/promises'
@@ -11,7 +11,7 @@ import { buildLibrary } from '../harness/prepare.mjs'
 import { median } from '../median.mjs'
 import { replay } from './traces.mjs'
 
-const options = { only: { type: 'string' }, 'no-build': { type: 'boolean' } }
+const options = { only: { type: 'string' }, server: { type: 'string' }, 'no-build': { type: 'boolean' } }
 const { values, positionals } = parseArgs({ options, allowPositionals: true })
 if (!values['no-build']) buildLibrary()
 const { SERVERS, startWorld } = await import('./world.mjs')
@@ -108,7 +108,7 @@ async function trace(server, name, recording) {
 
 print('Server', 'Measure', 'Result')
 print('-', '-', '-')
-for (const server of SERVERS) {
+for (const server of SERVERS.filter((name) => name.startsWith(values.server ?? ''))) {
   if (isWanted('bytes'))
     await Promise.all(['', LARGE].flatMap((text) => [5, 10].map((rate) => steadyTyping(server, text, rate))))
   await runCleanups()

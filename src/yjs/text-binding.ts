@@ -6,8 +6,18 @@ import type { Delta } from './text-change'
 
 export type TextField = HTMLInputElement | HTMLTextAreaElement
 
-/** The characters that a field drops from a value. They stay in the document, so positions differ after them. */
-const DROPPED = { TEXTAREA: /\r(?=\n)/g, INPUT: /[\r\n]/g }
+/** What a field cannot show. It stays in the document, so positions differ after it. */
+const DROPPED = { TEXTAREA: /\r(?=\n)|\ufffc/g, INPUT: /[\r\n\ufffc]/g }
+
+/** The text with one character for each position. `toString` leaves out embeds, such as another editor's images. */
+function charactersOf(text: Y.Text): string {
+  let characters = ''
+  for (let item = text._start; item; item = item.right) {
+    if (item.deleted || !item.countable) continue
+    characters += item.content instanceof Y.ContentString ? item.content.str : '\ufffc'.repeat(item.length)
+  }
+  return characters
+}
 
 /** Keeps a form field and a document's text equal, until `unbind()`. It is the origin of the field's own changes. */
 export class TextBinding {
@@ -74,7 +84,8 @@ export class TextBinding {
       this.#text.delete(start, end - start)
       this.#text.insert(start, splice.inserted)
     }, this)
-    if (this.#dropped.length) this.#dropped = this.#droppedFrom(this.#text.toString())
+    const shift = splice.inserted.length - (end - start)
+    this.#dropped = this.#dropped.flatMap((at) => (at < start ? at : at < end ? [] : at + shift))
   }
 
   /** Safari sends a composition's last `input` after its end, so the field is read first. */
@@ -104,10 +115,8 @@ export class TextBinding {
   #show(selection?: [number, number]): void {
     const field = this.#field
     const { scrollTop, scrollLeft, selectionDirection } = field
-    const text = this.#text.toString()
-    field.value = text
+    field.value = this.#readDocument()
     this.#shown = field.value
-    this.#dropped = text.length === this.#shown.length ? [] : this.#droppedFrom(text)
     if (selection)
       this.#select([this.#inField(selection[0]), this.#inField(selection[1])], selectionDirection)
     Object.assign(field, { scrollTop, scrollLeft })
@@ -122,9 +131,14 @@ export class TextBinding {
     if (this.#field.selectionStart !== null) this.#field.setSelectionRange(start, end, direction ?? undefined)
   }
 
-  #droppedFrom(text: string): number[] {
+  /** Gives the text for the field, and notes what it lacks. */
+  #readDocument(): string {
     const pattern = this.#field.tagName === 'INPUT' ? DROPPED.INPUT : DROPPED.TEXTAREA
-    return [...text.matchAll(pattern)].map(({ index }) => index)
+    this.#dropped = []
+    return charactersOf(this.#text).replace(pattern, (_, at: number) => {
+      this.#dropped.push(at)
+      return ''
+    })
   }
 
   #inDocument(position: number): number {

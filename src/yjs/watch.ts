@@ -1,4 +1,5 @@
 import { createLiveQueryCollection, eq } from '@tanstack/db'
+import type { RowCollection } from '../collections/internals'
 import type { Fields } from '../protocol/json'
 import type { Calls } from './calls'
 import { headKey } from './rows'
@@ -26,29 +27,29 @@ export class Watch {
     if (!rows || !parents) throw new Error('Every collection has a feed.')
     this.#calls = calls
     this.#key = key
-    const query = (from: typeof rows, field: string, value: string) =>
-      createLiveQueryCollection({
-        query: (q) => q.from({ row: from }).where(({ row }) => eq(row[field], value)),
-        startSync: true,
-      })
-    this.#rows = query(rows, 'parent', key)
-    const owner = query(parents, '$key', key)
+    const query = (this.#rows = createLiveQueryCollection({
+      query: (q) => q.from({ row: rows }).where(({ row }) => eq(row.parent, key)),
+      startSync: true,
+    }))
     const subscriptions = [
-      this.#rows.subscribeChanges((changes) =>
+      query.subscribeChanges((changes) =>
         changes.forEach((change) => watcher.rowChanged(String(change.key))),
       ),
-      owner.subscribeChanges(() => watcher.parentChanged()),
+      // A filter would have TanStack DB index and scan every parent. With none named, a lazy collection would load all.
+      parents.subscribeChanges(
+        (changes) => changes.some((change) => change.key === key) && watcher.parentChanged(),
+        { includeInitialState: false, whereExpression: undefined },
+      ),
     ]
     this.#stops.push(() => {
       for (const subscription of subscriptions) subscription.unsubscribe()
-      for (const each of [this.#rows, owner]) void each.cleanup()
+      void query.cleanup()
     })
-    // A query holds no row that is missing, and an edit must not wait for the store to say that the head is.
-    const head = (rows.utils.load as (key: string) => Promise<() => void>)(headKey(key))
-    const holdsHead = head.then((release) => (this.#isStopped ? release() : this.#stops.push(release)))
     this.ready = Promise.all([
-      holdsHead,
-      ...[this.#rows, owner].map((each) => new Promise<void>((resolve) => each.onFirstReady(resolve))),
+      new Promise<void>((resolve) => query.onFirstReady(resolve)),
+      this.#hold(parents, key),
+      // A query holds no row that is missing, and an edit must not wait for the store to say that the head is.
+      this.#hold(rows, headKey(key)),
     ])
   }
 
@@ -68,5 +69,11 @@ export class Watch {
   stop(): void {
     this.#isStopped = true
     for (const stop of this.#stops.splice(0)) stop()
+  }
+
+  async #hold({ utils }: RowCollection, key: string): Promise<void> {
+    const release = await (utils.load as (key: string) => Promise<() => void>)(key)
+    if (this.#isStopped) release()
+    else this.#stops.push(release)
   }
 }

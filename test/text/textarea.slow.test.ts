@@ -114,19 +114,23 @@ test('a refused edit leaves the field and is shown beside it, and typing goes on
 test.each([
   ['Textarea', 'a\nb\nc', 'a\r\nb\r\nc!?'],
   ['Input', 'abc', 'a\r\nb\r\nc!?'],
-])('%s keeps the line ends that it cannot show, and follows its key', async (editor, shown, expected) => {
-  const { visit, typist } = await startPages('a handler', editor, [
-    issue('1', 'a\r\nb\r\nc'),
-    issue('2', 'Second'),
-  ])
-  const [ann, bob] = [await visit('ann'), await typist('bob')]
-  await select(ann, shown.length, shown.length)
-  await ann.keys.type('!')
-  await bob.shows('a\r\nb\r\nc!')
-  bob.text.insert(0, '>')
-  await shows(ann, `>${shown}!`)
-  await ann.keys.type('?')
-  await ann.page.evaluate(() => show('2'))
-  await shows(ann, 'Second')
-  await bob.shows(`>${expected}`)
-})
+])(
+  '%s keeps the line ends and embeds that it cannot show, and follows its key',
+  async (editor, shown, expected) => {
+    const { visit, typist } = await startPages('a handler', editor, [
+      issue('1', 'a\r\nb\r\nc'),
+      issue('2', 'Second'),
+    ])
+    const [ann, bob] = [await visit('ann'), await typist('bob')]
+    await select(ann, shown.length, shown.length)
+    await ann.keys.type('!')
+    await bob.shows('a\r\nb\r\nc!')
+    bob.text.insert(0, '>')
+    bob.text.insertEmbed(1, { image: 'a.png' })
+    await shows(ann, `>${shown}!`)
+    await ann.keys.type('?')
+    await ann.page.evaluate(() => show('2'))
+    await shows(ann, 'Second')
+    await bob.shows(`>${expected}`)
+  },
+)

@@ -90,6 +90,8 @@ test.each(BOTH)('seven days of offline edits on two devices merge, with %s', asy
 test.each(BOTH)('updates with a damaged byte never break the document, with %s', async (kind) => {
   const { typist, push, stream } = await startWorld(kind)
   const ann = await typist()
+  // The id is in the bytes that are damaged, so it is fixed like the seed.
+  ann.doc.clientID = 0x7654_3210
   ann.text.insert(5, ' world')
   ann.doc.getMap('meta').set('list', Y.Array.from([1, 2]))
   await ann.db.flush()
@@ -113,9 +115,10 @@ test.each(BOTH)('updates with a damaged byte never break the document, with %s',
   else await stream.append(...updates.map((update, at) => updateEvent(`damaged-${at}`, update)))
   await ann.db.sync()
   const bob = await typist('bob')
-  for (const { text } of [ann, bob]) text.insert(0, '<typed>')
+  // A damaged update may be well formed, and put its letters among these.
+  for (const { text } of [ann, bob]) text.insert(0, '①②③')
   await settle(ann, bob)
   const cat = await typist('cat')
-  expect(cat.text.toString().match(/<typed>/g)).toHaveLength(2)
+  expect(cat.text.toString().match(/[①②③]/g)?.join('')).toBe('①②③①②③')
   for (const { shows } of [ann, bob]) await shows(cat.text.toString())
 })

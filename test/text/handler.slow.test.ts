@@ -106,7 +106,9 @@ describe('a refused edit', () => {
 
 test('allow is asked about an update of the documents, with the parent row', async () => {
   const asked: any[] = []
-  const { typist } = await startWorld('a handler', undefined, { allow: (...args) => asked.push(args) })
+  const { typist } = await startWorld('a handler', undefined, {
+    allow: (change, context) => asked.push([change, context]),
+  })
   const ann = await typist()
   type(ann.text, 5, '!')
   ann.handle.close()
