@@ -8,6 +8,8 @@ import { manifest } from './support'
 const CORE = "export { createStateSchema, createStreamDB, indexedDBStorage } from 'streamdb'"
 const PEERS = Object.keys(manifest.peerDependencies)
 
+const [SENDING, FOLLOWING] = ['The server keeps rejecting', 'An SSE batch exceeds']
+
 const textOf = (scripts) => scripts.map(({ text }) => text).join('')
 
 test.fails('not met: with Vite an eager app loads at most 75 kB gzipped at its start', async () => {
@@ -16,20 +18,29 @@ test.fails('not met: with Vite an eager app loads at most 75 kB gzipped at its s
 
 // Just above today's sizes, to stop further growth.
 test.each([
-  ['Vite', 82, withVite],
-  // It moves what the imported code shares with the core into a third file, and two files compress worse than one.
-  ['esbuild', 86, withEsbuild],
-])('with %s an eager app loads at most %i kB gzipped at its start', async (name, ceiling, bundle) => {
-  const { atStart, later } = await bundle(CORE, PEERS)
-  const rest = later.map((script) => `${script.name} ${gzippedKB([script]).toFixed(1)}`)
-  console.log(`${name}: ${gzippedKB(atStart).toFixed(1)} kB gzipped at the start. Later: ${rest.join(', ')}`)
-  expect(gzippedKB(atStart)).toBeLessThanOrEqual(ceiling)
-})
+  ['Vite', 82, 94, withVite],
+  // It moves what the imported code shares with the core into a file of its own, and two files compress worse than one.
+  ['esbuild', 86, 97, withEsbuild],
+])(
+  'with %s an eager app loads at most %i kB gzipped at its start, and %i once it is live',
+  async (name, ceiling, liveCeiling, bundle) => {
+    const { atStart, later } = await bundle(CORE, PEERS)
+    const rest = later.map((script) => `${script.name} ${gzippedKB([script]).toFixed(1)}`)
+    console.log(
+      `${name}: ${gzippedKB(atStart).toFixed(1)} kB gzipped at the start. Later: ${rest.join(', ')}`,
+    )
+    expect(gzippedKB(atStart)).toBeLessThanOrEqual(ceiling)
+    const online = later.filter(({ text }) => text.includes(SENDING) || text.includes(FOLLOWING))
+    expect(online).toHaveLength(1)
+    expect(gzippedKB([...atStart, ...online])).toBeLessThanOrEqual(liveCeiling)
+  },
+)
 
 test.each([
   ['lazy collections', 'The stored rows are gone'],
   ['on-demand collections', '[object Temporal.'],
-  ['sending', 'The server keeps rejecting'],
+  ['sending', SENDING],
+  ['following', FOLLOWING],
   ['earlier formats', 'The write was set aside.'],
   ['@durable-streams/client', 'Producer is closed'],
 ])('the code of %s is not loaded at the start', async (_name, mark) => {
