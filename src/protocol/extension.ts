@@ -42,8 +42,21 @@ export function checkEdits(models: Iterable<Model>, edits: RowEdit[]): RowEdit[]
 export const withCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] =>
   edits.concat(extensionsOf(models).flatMap(({ cascade }) => edits.flatMap((edit) => cascade(edit, source))))
 
-/** An undo leaves alone a row that others have come to depend on, as it does one that has been changed since. */
-export const withoutCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] => {
+/**
+ * What is left of an undo's edits, which already hold the reverse of their write's cascades. A row is left alone if it
+ * would take more than those with it, as one is that has been changed since. A dependent row moves only with its parent.
+ */
+export function withoutCascades(models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] {
   const extensions = extensionsOf(models)
-  return edits.filter((edit) => !extensions.some(({ cascade }) => cascade(edit, source).length))
+  if (!extensions.length) return edits
+  const idOf = ({ model, key }: RowEdit): string => JSON.stringify([model.name, key])
+  const all = new Set(edits.map(idOf))
+  const takesNoMore = (edit: RowEdit): boolean =>
+    extensions.every(({ cascade }) => cascade(edit, source).every((each) => all.has(idOf(each))))
+  const kept = new Set(edits.filter((edit) => !edit.model.extension && takesNoMore(edit)).map(idOf))
+  return edits.filter((edit) => {
+    const { model, before, after } = edit
+    const { collection, field = '' } = model.parent ?? {}
+    return kept.has(model.extension ? JSON.stringify([collection, (before ?? after)?.[field]]) : idOf(edit))
+  })
 }

@@ -69,10 +69,11 @@ function shapeOf({ parent: name, text }: DocumentsOptions, model: Model, models:
   return { model, parent, text }
 }
 
-function check(shape: Shape, { model, key, before, after }: RowEdit): void {
+function check(shape: Shape, { model, key, before, after, isReversal }: RowEdit): void {
   const { parent, text } = shape
   const remedy = `Edit the document, with openDocument(db, '${shape.model.name}', key).`
-  if (model === shape.model)
+  // An undo brings back the rows that went with their parent.
+  if (model === shape.model && !isReversal)
     throw new WriteRefusedError(`The rows of ${model.name} cannot be written. ${remedy}`)
   if (model !== parent || text === undefined || !before || !after) return
   if (!parent.migrate && jsonEqual(before[text], after[text])) return
