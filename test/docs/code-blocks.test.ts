@@ -21,8 +21,8 @@ const OPTIONS = {
   paths: Object.fromEntries(Object.entries(entrySources).map(([name, path]) => [name, [path]])),
 }
 
-/** The page whose files the other pages may import without repeating them. */
-const FIRST_GUIDE = 'docs/getting-started.md'
+/** The pages whose files the other pages may import without repeating them. */
+const FIRST_GUIDES = ['docs/getting-started.md', 'docs/server.md']
 
 const appOf = (page) => join(root, `${page}.app`).replaceAll(sep, '/')
 
@@ -41,7 +41,7 @@ function layOut(blocks) {
 /** Checks each block as a module, and returns the errors by the page's own lines. */
 function typeErrors(blocks) {
   const files = layOut(blocks)
-  const rootDirs = [...new Set([FIRST_GUIDE, ...blocks.map(({ path }) => path)])].map(appOf)
+  const rootDirs = [...new Set([...FIRST_GUIDES, ...blocks.map(({ path }) => path)])].map(appOf)
   const { options } = ts.convertCompilerOptionsFromJson({ ...OPTIONS, rootDirs }, root)
   const host = ts.createCompilerHost(options)
   host.readFile = (name) => files.get(name)?.code ?? ts.sys.readFile(name)
