@@ -1,0 +1,118 @@
+// Whatever a schema draws is the same in every run of a call.
+import { randomUUID } from 'node:crypto'
+import { createStateSchema } from 'streamdb'
+import { defineMutators } from 'streamdb/schema'
+import { memoryStorage } from 'streamdb/testing'
+import { describe, expect, test } from 'vitest'
+import { z } from 'zod'
+import { BACK_ENDS, usersOnOneServer } from '../edits/users'
+import { pushRequest } from '../server/support/world'
+import { plainRows, until } from '../support'
+
+const users = usersOnOneServer()
+
+const uuid = z.string().default(() => randomUUID())
+const card = z.object({
+  id: uuid,
+  title: z.string().default(''),
+  role: z.string().default('user'),
+  number: z.number().optional(),
+  createdAt: z.number().default(() => Date.now()),
+  expiresAt: z.number().default(() => Date.now() + 1e10),
+  side: z.boolean().default(() => Math.random() < 0.5),
+  steps: z.array(z.object({ id: uuid })).default([]),
+})
+const stateOf = (more = {}) =>
+  createStateSchema({
+    cards: { schema: card, type: 'card', primaryKey: 'id' },
+    counters: {
+      schema: z.object({ id: z.string(), last: z.number() }),
+      type: 'counter',
+      primaryKey: 'id',
+      ...more,
+    },
+  })
+const state = stateOf()
+const lastIn = (tx) => tx.counters.get('cards').last
+const mutators = defineMutators(state, {
+  add: { run: (tx) => void [tx.cards.insert({ number: lastIn(tx) }), tx.cards.insert({ steps: [{}, {}] })] },
+  addStep: { run: (tx, id) => tx.cards.update(id, (row) => void row.steps.push(lastIn(tx) ? {} : {})) },
+  addMore: {
+    run(tx) {
+      if (lastIn(tx) > 1) tx.cards.insert({ title: 'extra' })
+      tx.cards.insert({ title: 'main' })
+    },
+  },
+  addAll: {
+    args: z.array(z.object({ title: uuid })),
+    run: (tx, all) => all.forEach((row) => tx.cards.insert({ ...row, number: lastIn(tx) })),
+  },
+})
+const count = (last) => state.counters.upsert({ value: { id: 'cards', last } })
+const byId = (rows) => Object.fromEntries(plainRows(rows).map((row) => [row.id, row]))
+
+describe.each(BACK_ENDS)('with %s', (backEnd) => {
+  /** Makes the writes offline, has a peer move the counter, and sends them after a reload. */
+  async function acrossReload(write, options = {}) {
+    const scene = await users(backEnd, { state, mutators, events: [count(1)] })
+    const device = { user: 'ann', storage: memoryStorage(), ...options }
+    const first = await scene.open(device)
+    const proxy = scene.proxies.get(first)
+    await proxy.down()
+    await write(first)
+    const shown = byId(first.collections.cards)
+    await first.close()
+    await scene.stream.append(count(2))
+    await proxy.up()
+    const second = await scene.open({ ...device, proxy })
+    await scene.settle(second)
+    expect(second.outbox.size).toBe(0)
+    return { shown, stored: await scene.stored('card') }
+  }
+  const renumbered = (rows) =>
+    Object.fromEntries(
+      Object.entries<any>(rows).map(([id, row]) => [id, { ...row, number: row.number && 2 }]),
+    )
+
+  test.each(['eager', 'lazy'])(
+    'keys, times and nested ids stay, so a queued edit finds its row (%s)',
+    async (syncMode) => {
+      const { shown, stored } = await acrossReload(
+        async (db) => {
+          db.mutate.add()
+          db.mutate.addAll([{}])
+          await until(() => db.collections.cards.size === 3)
+          const [id] = db.collections.cards.keys()
+          db.collections.cards.update(id, (row) => void (row.title = 'Edited'))
+          db.mutate.addStep(id)
+        },
+        { state: stateOf({ syncMode }) },
+      )
+      expect(stored).toEqual(renumbered(shown))
+    },
+  )
+
+  test('a row keeps its key when a later run inserts another ahead of it', async () => {
+    const { shown, stored } = await acrossReload((db) => db.mutate.addMore())
+    expect(stored).toMatchObject(shown)
+    expect(Object.keys(stored)).toHaveLength(2)
+  })
+
+  test('a default that is drawn for an object that an edit adds is stored', async () => {
+    const { shown, stored } = await acrossReload((db) => {
+      db.collections.cards.insert({ id: 'a' })
+      db.collections.cards.update('a', (row) => void row.steps.push({}))
+    })
+    expect([stored, stored.a.steps]).toEqual([shown, [{ id: expect.any(String) }]])
+  })
+})
+
+test('a caller can choose no default that is fixed, and none that fails the schema', async () => {
+  const { handle, stored } = await users('a handler', { state, mutators, events: [count(1)] })
+  const push = async (drawn) =>
+    (await handle(pushRequest([{ id: randomUUID(), name: 'addMore', drawn }]))).json()
+  expect((await push({ 'card.id': [[0, { not: 'text' }]] })).applied).toEqual([])
+  await push({ 'card.id': [[0, 'chosen']], 'card.role': [[0, 'admin']], 'card.number': [[0, 7]] })
+  const { chosen } = await stored('card')
+  expect([chosen.role, chosen.number]).toEqual(['user', undefined])
+})
