@@ -18,7 +18,10 @@ export function handlerPush({ remote, local }: SendingTab): DeliveryMethod<Pushe
     encode({ id, calls, producer, mutator, name = '', args, drawn, undoes, needs, gathered }) {
       const n = producer ? undefined : rangesOf(calls.map((call) => call.n))
       if (mutator) return [{ id, n, name, args, drawn }]
-      const events = view.pending.eventsOf(id, { edits: true })
+      // The handler works out for itself which rows of an extension go or come back with their parent.
+      const events = view.pending
+        .eventsOf(id, { edits: true })
+        ?.filter(({ type }) => !view.model(type)?.extension)
       return events && [{ id, n, events, undoes, needs, gathered }]
     },
     async deliver({ producer, slot, entries, items }, attempt) {
