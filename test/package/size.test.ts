@@ -75,6 +75,8 @@ test.each([
   ['streamdb/vite', 'ssrLoadModule'],
   ['streamdb/presence', 'createPresence needs'],
   ['streamdb/presence/react', 'createPresence needs'],
+  ['streamdb/yjs', 'Documents need a database'],
+  ['streamdb/yjs/react', 'Documents need a database'],
   ['streamdb/devtools', 'streamdb-devtools'],
   ['streamdb/testing', 'streamdb.invalid'],
 ])('%s costs nothing unless it is used', async (entry, mark) => {
