@@ -122,10 +122,7 @@ export function reversalOf(
   edits: readonly RowEdit[],
   options: ReversalOptions = {},
 ): Reversal {
-  // An extension's rows follow from the others.
-  const rows = edits
-    .filter(({ model }) => !model.extension)
-    .map((edit) => reverseEdit(edit, source.value(edit.model, edit.key), options))
+  const rows = edits.map((edit) => reverseEdit(edit, source.value(edit.model, edit.key), options))
   return {
     edits: rows.flatMap(({ edit }) => (edit ? { ...edit, isReversal: true } : [])),
     isWhole: rows.every(({ isWhole }) => isWhole),

@@ -102,7 +102,9 @@ export function editsOfUndo(
   let reversal = reversalOf(rows, done)
   if (isCall && !reversal.isWhole) reversal = reversalOf(rows, done, { keepsCounters: true })
   const edits = reversal.edits.map((edit) => checked(edit).edit)
-  if (!isCall) for (const edit of edits) requireAllowed(edit, sender, setup)
+  // An extension's rows only follow their parents.
+  const asked = isCall ? [] : edits.filter(({ model }) => !model.extension)
+  for (const edit of asked) requireAllowed(edit, sender, setup)
   return edits.filter(changesRow)
 }
 
