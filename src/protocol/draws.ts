@@ -10,7 +10,10 @@ import { runSchema } from './rows'
 /** A value, after a hash of the object that it was drawn for. */
 type Draw = [holder: number, value: unknown]
 
-/** What a call's schemas have drawn, by collection and field, in order. */
+/**
+ * What a call's schemas have drawn, by collection and field, in order. A field that they have dropped is listed too, after
+ * a `-`, so that a handler can tell when its own schema drops one that the device's has kept.
+ */
 export type Drawn = Record<string, Draw[]>
 
 export const isDrawn = (value: unknown): value is Drawn =>
@@ -18,6 +21,12 @@ export const isDrawn = (value: unknown): value is Drawn =>
   Object.values(value).every(
     (draws) => Array.isArray(draws) && draws.every((draw) => Array.isArray(draw) && draw.length === 2),
   )
+
+const DROPPED = '-'
+
+/** The fields that the runs behind `drawn` have dropped, and those behind `earlier` have not. */
+export const newlyDropped = (drawn: Drawn, earlier: Drawn = {}): string[] =>
+  Object.keys(drawn).flatMap((name) => (name.startsWith(DROPPED) && !earlier[name] ? name.slice(1) : []))
 
 /** Enough to find that a coin has two sides. */
 const REDRAWS = 24
@@ -89,6 +98,11 @@ export class Draws {
       return earlier && !jsonEqual(earlier[1], value) ? [[path, earlier[1]] as const] : []
     })
     return fields.length ? withFields(filled, fields) : filled
+  }
+
+  noteDropped(model: Model, path: Path): void {
+    const name = DROPPED + fieldName(model, path)
+    if (!this.drawn?.[name]) this.#add(name, [0, null])
   }
 
   #take(field: string, holder: number): Draw | undefined {

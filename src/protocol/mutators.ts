@@ -11,7 +11,8 @@ import { pathOf, runSchema, validate } from './rows'
 import type { Checked, Subject } from './rows'
 import { transactionOf } from './transaction'
 import type { WriteTransaction } from './transaction'
-import { unknownFields, withoutChangesTo } from './unknown-fields'
+import { corrected } from './unknown-changes'
+import { unknownFields } from './unknown-fields'
 import { requireValid, withDefaults } from './written-rows'
 import type { Untyped } from '../support/untyped'
 
@@ -131,7 +132,14 @@ export function prepareCall(mutators: Mutators, name: string, given: unknown): C
   const subject = argsAsRow(name, findMutator(mutators, name))
   const row = given === undefined ? {} : { args: toJson(given, [name, 'args']) }
   const filled = withDefaults(subject, row, requireValid(subject, runSchema(subject, row), { args: given }))
-  return { name, args: withoutChangesTo(unknownArgs(mutators, { name, args: filled.args }), filled).args }
+  const unknown = unknownArgs(mutators, { name, args: filled.args })
+  return {
+    name,
+    args: corrected(
+      filled,
+      unknown.map((path) => [path, undefined]),
+    ).args,
+  }
 }
 
 /**

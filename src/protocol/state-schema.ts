@@ -6,8 +6,7 @@ import { valueAt } from './json'
 import type { Path } from './json'
 import { checkRow, pathOf, runSchema, validate, withoutLocalFields } from './rows'
 import type { Issues } from './rows'
-import { withoutChangesTo } from './unknown-fields'
-import { keyOf, requireValid, toWire, unknownIn, withDefaults } from './written-rows'
+import { keyOf, requireValid, toWire, withDefaults, withKnownChanges } from './written-rows'
 
 interface EventParts {
   /** Default: the primary key of the value. */
@@ -86,8 +85,10 @@ function buildEvent(
     const filled = isNew
       ? withDefaults(model, wire, parts.key ? { ...output, [model.primaryKey]: undefined } : output)
       : wire
-    const unknown = unknownIn(model, String(key ?? valueAt(filled, [model.primaryKey])), filled, output)
-    return withoutChangesTo(unknown, filled)
+    return withKnownChanges(model, String(key ?? valueAt(filled, [model.primaryKey])), {
+      row: filled,
+      output,
+    })
   }
   const isNew = operation === 'insert' || operation === 'upsert'
   const value = operation === 'delete' ? undefined : prepare(subject ?? null, isNew)

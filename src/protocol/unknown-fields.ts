@@ -4,8 +4,7 @@
 // that the output lacks was either dropped or used by a transform, so the schema is run without it, and with nonsense in
 // its place. If neither changes the result, the schema does not know it. Fields are tried together, and a group that
 // makes a difference is split, so a row takes a few runs however many fields it has. In doubt a field is kept.
-import { getOrAdd } from '../support/maps'
-import { canonicalJson, isObject, isPlain, valueAt, withFields } from './json'
+import { isObject, isPlain, jsonEqual, valueAt, withFields } from './json'
 import type { Fields, Path } from './json'
 import { pathOf } from './rows'
 import type { Checked } from './rows'
@@ -64,27 +63,13 @@ function isSameOutput(output: Fields, trial: Checked, runAgain: () => Checked): 
   }
 }
 
-/** Says whether `row` has a value at a path. Items of a list may have moved, so any of them will do. */
-function holderOf(row: Fields | undefined): (place: Place) => boolean {
-  const valuesAt = (values: unknown[], step: PropertyKey | null): unknown[] =>
-    values.flatMap((value) =>
-      step !== null ? [valueAt(value, [step])] : Array.isArray(value) ? (value as unknown[]) : [],
-    )
-  const held = new Map<string, Set<string>>()
-  return ({ path, given }) => {
-    if (!row) return false
-    const steps = path.map((step) => (typeof step === 'number' ? null : step))
-    const texts = (): Set<string> => new Set(steps.reduce(valuesAt, [row]).map(canonicalJson))
-    return getOrAdd(held, JSON.stringify(steps), texts).has(canonicalJson(given))
-  }
-}
-
 /**
- * The paths of the fields in `row` that the schema does not know. `output` is what `parse` made of it. Those that
- * `before` has with the same value are not listed: a newer release may have stored them, and they are not this write's.
+ * The paths of the fields in `row` that the schema does not know. `output` is what `parse` made of it. Fields that are the
+ * same in `other`, another version of the row, are not looked into.
  */
-export function unknownFields(parse: Parse, row: Fields, output: Fields, before?: Fields): Path[] {
-  const isHeld = holderOf(before)
+export function unknownFields(parse: Parse, row: Fields, output: Fields, other?: Fields): Path[] {
+  const isUnchanged = ({ path, given }: Place): boolean =>
+    !!other && path.every((step) => typeof step === 'string') && jsonEqual(given, valueAt(other, path))
   const unknown = new Set<Place>()
   let [missing, reshaped]: [Place[], Place[]] = [[], []]
   let trials = 0
@@ -108,10 +93,12 @@ export function unknownFields(parse: Parse, row: Fields, output: Fields, before?
   function visitFields({ path, given, parsed }: Place): void {
     for (const [name, field] of Object.entries(given as Fields)) {
       const kept = valueAt(parsed, [name])
-      if (kept !== undefined && typeof field !== 'object') continue
+      if (kept === field) continue
       const place = { path: [...path, name], given: field, parsed: kept }
-      if (kept !== undefined) visit(place)
-      else if (!isHeld(place)) missing.push(place)
+      if (isUnchanged(place)) continue
+      // A value that the schema has replaced, as `catch` does, is no better known than one that it has dropped.
+      if (typeof kept !== 'object' || !kept) missing.push(place)
+      else visit(place)
     }
   }
 
@@ -141,11 +128,4 @@ export function unknownFields(parse: Parse, row: Fields, output: Fields, before?
       if (fieldsOf(place).some(({ path }) => named?.has(pathId(path)))) visitFields(place)
   }
   return [...unknown].map(({ path }) => path)
-}
-
-/** `row` with these fields as `before` has them, which for a new one, or one in a list, is not at all. */
-export function withoutChangesTo(paths: readonly Path[], row: Fields, before?: Fields): Fields {
-  const isInList = (path: Path): boolean => path.some((step) => typeof step === 'number')
-  const fields = paths.map((path) => [path, isInList(path) ? undefined : valueAt(before, path)] as const)
-  return paths.length ? withFields(row, fields) : row
 }

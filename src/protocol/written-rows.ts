@@ -20,11 +20,11 @@ import {
   withValueAt,
 } from './json'
 import type { Fields, Path } from './json'
+import { upgrade } from './migration'
 import { notePassed, passedAs } from './passed-rows'
-import { diff } from './patches'
 import { checkRow, pathOf, runSchema, showIssues, shownRow, withoutLocalFields } from './rows'
 import type { Checked, Subject } from './rows'
-import { unknownFields, withoutChangesTo } from './unknown-fields'
+import { corrected, unknownChanges } from './unknown-changes'
 
 const DATE_HINT = ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
 
@@ -136,24 +136,23 @@ export function withKnownDefaults(model: Model, key: string, wire: Fields): Fiel
   return result.issues ? wire : fillDefaults(model, wire, result.value).filled
 }
 
-/** The paths of the fields in `row` that its schema does not know, less those that `before` has too. */
-export function unknownIn(model: Model, key: string, row: Fields, output: Fields, before?: Fields): Path[] {
-  if (!model.schema) return []
+/** `row` with the fields that its schema does not know as `before` has them. `output` is the schema's for `row`. */
+export function withKnownChanges(
+  model: Model,
+  key: string,
+  { row, output, before }: { row: Fields; output: Fields; before?: Fields },
+  draws?: Draws,
+): Fields {
+  if (!model.schema) return row
   const parse = (given: Fields): Checked => {
     const result = checkRow(model, key, given)
     return result.issues ? result : { value: shownRow(model, key, result.value) }
   }
-  return unknownFields(parse, row, shownRow(model, key, output), before)
-}
-
-/** The fields of `before` that its schema does not know, and that are gone from an object which `after` still has. */
-export function unknownRemoved(model: Model, key: string, before: Fields, after: Fields): Path[] {
-  const removed = new Set(
-    diff(before, after).flatMap(({ op, path }) => (op === 'remove' ? showPath(path) : [])),
+  const corrections = unknownChanges(parse, row, shownRow(model, key, output), before).filter(
+    ([[name]]) => name !== model.primaryKey,
   )
-  const result = removed.size && model.schema ? checkRow(model, key, before) : undefined
-  if (!result || result.issues) return []
-  return unknownIn(model, key, before, result.value, after).filter((path) => removed.has(showPath(path)))
+  for (const [path] of corrections) if (valueAt(row, path) !== undefined) draws?.noteDropped(model, path)
+  return corrected(row, corrections)
 }
 
 /**
@@ -186,11 +185,7 @@ export function prepareEdit(
   let output = check(edited)
   const filled = model.validate ? withNeededDefaults(model, edited, output, draws) : edited
   if (filled !== edited) output = check(filled)
-  const unknown = [
-    ...unknownIn(model, key, filled, output, base),
-    ...unknownRemoved(model, key, base, filled),
-  ]
-  const value = withoutChangesTo(unknown, filled, base)
+  const value = withKnownChanges(model, key, { row: filled, output, before: base }, draws)
   if (value !== filled) output = check(value)
   if (model.validate) notePassed(model, key, { value, output, isComplete: !addedPaths(value, output).length })
   return value
@@ -220,7 +215,7 @@ export function keyOf(model: Model, value: unknown): string {
 
 /**
  * A new row in its wire form: checked, with its defaults, and without the fields that the schema does not know.
- * Those that `replaced`, the row under its key, has with the same value are kept.
+ * It keeps those of `replaced`, the row under its key, since a newer release may have stored them.
  */
 export function prepareInsert(
   model: Model,
@@ -235,7 +230,9 @@ export function prepareInsert(
   const reused =
     draws && filled !== wire ? draws.reuse(model, wire, filled, addedPaths(wire, filled)) : filled
   // Earlier draws came with the call, so they are checked as the rest of the row was.
-  if (reused !== filled) return prepareInsert(model, reused, { replaced })
+  if (reused !== filled) return prepareInsert(model, reused, { draws, replaced })
   const key = keyOf(model, filled)
-  return { key, value: withoutChangesTo(unknownIn(model, key, filled, output, replaced?.(key)), filled) }
+  const old = replaced?.(key)
+  const before = old && upgrade(model, old)
+  return { key, value: withKnownChanges(model, key, { row: filled, output, before }, draws) }
 }

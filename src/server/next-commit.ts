@@ -1,6 +1,7 @@
 import type { Model } from '../protocol/definition'
 import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
+import type { Drawn } from '../protocol/draws'
 import { readChange } from '../protocol/events'
 import { builtIn, checkEdits, withCascades, withoutCascades } from '../protocol/extension'
 import type { Fields } from '../protocol/json'
@@ -67,8 +68,14 @@ export class NextCommit implements RowSource, Commit {
     for (const [model, rows] of this.#written) for (const key of rows.keys()) yield [model, key]
   }
 
-  /** `context` is the caller's, with what `before` has added. */
-  addCall(txid: string, call: Call, caller: Caller, context = caller.context): void {
+  /** `context` is the caller's, with what `before` has added. `check` hears of what the run's schemas drew or dropped. */
+  addCall(
+    txid: string,
+    call: Call,
+    caller: Caller,
+    context = caller.context,
+    check?: (drawn: Drawn) => void,
+  ): void {
     const setup = this.#setup
     const { mutators = {}, models } = setup
     const { user, author } = caller
@@ -76,7 +83,7 @@ export class NextCommit implements RowSource, Commit {
     const rows = own ?? this
     const authority = { permit: (edit: RowEdit) => requireAllowed(edit, { context, allRows: this }, setup) }
     const builtInEdits = builtIn(models.values(), call.name)?.(rows, call.args, authority)
-    const edits = builtInEdits ?? runMutator(mutators, [...models.values()], call, context, rows)
+    const edits = builtInEdits ?? runMutator(mutators, [...models.values()], call, context, rows, check)
     own?.check(edits)
     const origin = { txid, author, derived: isUndoable(mutators[call.name]) || undefined }
     this.#add({ origin, user, call, edits: builtInEdits ?? this.#completed(edits) })

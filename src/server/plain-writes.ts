@@ -6,17 +6,18 @@ import { readChange } from '../protocol/events'
 import type { ChangeEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
 import { copyJson, jsonEqual, showPath, valueAt, withFields } from '../protocol/json'
-import type { Fields, Path } from '../protocol/json'
+import type { Fields } from '../protocol/json'
 import { requirementsIn } from '../protocol/requirements'
 import { reversalOf } from '../protocol/reversal'
 import { bareRow, checkStreamRow, pathOf } from '../protocol/rows'
-import { withoutChangesTo } from '../protocol/unknown-fields'
+import { corrected } from '../protocol/unknown-changes'
+import type { Correction } from '../protocol/unknown-changes'
 import { toWire } from '../protocol/written-rows'
 import { keyTaken, noLongerFits } from '../replica/changes'
 import { ignore } from '../support/async'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
 import type { PushedEvents } from '../transport/push-format'
-import { awaitNewerInstance, unknownChanges } from './newer-writes'
+import { awaitNewerInstance, unknownIn } from './newer-writes'
 import { readRows } from './read-rows'
 import { toRowChange } from './row-change'
 import type { Setup } from './setup'
@@ -65,26 +66,23 @@ export function editsOfEvents(
   // A conflict runs the write again, so it must not be able to change what it was given.
   const results = foldEvents(copyJson(pushed), rows, setup).map((given) => {
     const { edit, output } = checked(given)
-    const unknown = output ? unknownChanges(edit, output) : []
+    const unknown = output ? unknownIn(edit, output) : []
     // Release 0.2 numbers no writes. It is not newer than this instance, and sends whatever fields it is given.
     if (pushed.n || !unknown.length) return { edit, unknown }
-    const known = checked({ ...edit, after: withoutChangesTo(unknown, edit.after as Fields, edit.before) })
-    return { edit: known.edit, unknown: unknownChanges(known.edit, known.output as Fields) }
+    const known = checked({ ...edit, after: corrected(edit.after as Fields, unknown) })
+    return { edit: known.edit, unknown: unknownIn(known.edit, known.output as Fields) }
   })
   for (const { edit, unknown } of results) ask(withFieldsOf(edit, unknown), sender, setup)
-  for (const {
-    edit,
-    unknown: [path],
-  } of results)
-    if (path) awaitNewerInstance([edit.model.name, ...path], sender.user, setup)
+  for (const { edit, unknown } of results)
+    for (const [path] of unknown) awaitNewerInstance([edit.model.name, ...path], sender.user, setup)
   return results.map(({ edit }) => edit).filter(changesRow)
 }
 
 /** `allow` is shown the unknown fields too, so that a write which it forbids does not wait. */
-function withFieldsOf(edit: RowEdit, paths: readonly Path[]): RowChange {
+function withFieldsOf(edit: RowEdit, unknown: readonly Correction[]): RowChange {
   const change = toRowChange(edit)
-  const fields = paths.map((path) => [path, copyJson(valueAt(edit.after, path))] as const)
-  return paths.length
+  const fields = unknown.map(([path]) => [path, copyJson(valueAt(edit.after, path))] as const)
+  return fields.length
     ? ({ ...change, after: withFields(change.after as Fields, fields) } as RowChange)
     : change
 }

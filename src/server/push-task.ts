@@ -1,5 +1,4 @@
 import { START } from '../protocol/events'
-import { unknownArgs } from '../protocol/mutators'
 import { isBefore } from '../protocol/offsets'
 import { messageOf, StreamDBError, wrap, WriteRefusedError } from '../support/errors'
 import { includesAll, union } from '../support/ranges'
@@ -11,7 +10,7 @@ import type { Clearance } from './admission'
 import type { Task } from './committer'
 import { HIDDEN_REASON, receiptOf, withHistory } from './ledger'
 import type { PushRecord, Verdict } from './ledger'
-import { awaitNewerInstance, NotYet } from './newer-writes'
+import { checkNewerCall, NotYet } from './newer-writes'
 import type { Caller, NextCommit } from './next-commit'
 import type { Push } from './read-push'
 import { isRefusal, Rejection } from './rejection'
@@ -47,9 +46,8 @@ export function pushTask(
       const context = clearance?.kind === 'run' ? clearance.context : caller.context
       const { id, n, ...call } = write
       // Release 0.2 numbers no writes, and sends whatever arguments it is given.
-      const [unknown] = n ? unknownArgs(setup.mutators ?? {}, call) : []
-      if (unknown) awaitNewerInstance([call.name, ...unknown], caller.user, setup)
-      return commit.addCall(id, call, caller, context)
+      const check = n && checkNewerCall(call, caller.user, setup)
+      return commit.addCall(id, call, caller, context, check)
     }
     const grounds = new Set([write.undoes, ...(write.needs ?? [])])
     if (refused.some(([{ id }]) => grounds.has(id))) {

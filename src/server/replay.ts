@@ -10,28 +10,6 @@ import { toRowChange } from './row-change'
 import type { StreamState } from './state'
 import type { Models } from './stream-log'
 import type { CommittedWrite } from './types'
-import { WriteResults } from './write-results'
-
-/** What the writes of these commits did. They must end where `state` is, since its rows are taken back through them. */
-export function resultsOf(commits: readonly StoredCommit[], { rows }: StreamState): WriteResults {
-  const earlier = new Map<string, Fields | undefined>()
-  const newestFirst = commits
-    .flatMap(writesOf)
-    .reverse()
-    .map((write) => ({
-      write,
-      steps: write.changes.map(([type, key, , undo]): RowStep => {
-        const id = rowId({ type, key })
-        const after = earlier.has(id) ? earlier.get(id) : rows.get(type, key)?.value
-        earlier.set(id, takeStep(after, undo))
-        return { type, key, before: earlier.get(id), after }
-      }),
-    }))
-  const results = new WriteResults()
-  for (const { write, steps } of newestFirst.reverse())
-    for (const step of steps.length ? steps : [undefined]) results.add(write, step)
-  return results
-}
 
 /**
  * Goes forward through a stream's commits, and gives each write with its whole rows. The log has only what changed,

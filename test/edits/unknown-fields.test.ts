@@ -37,6 +37,7 @@ const recipes = {
 }
 const mutators = defineMutators(state, {
   run: { run: (tx, name) => recipes[name](tx) },
+  create: { run: (tx, row) => tx.users.insert(row) },
   rename: { args: z.object({ name: z.string() }), run: (tx, { name }) => tx.users.upsert({ id: 'a', name }) },
 })
 
@@ -65,6 +66,37 @@ describe.each(BACK_ENDS)('with %s', (backEnd) => {
       )
     },
   )
+
+  test.each([
+    ['an upsert of the row as it is shown', (tx, row) => tx.users.upsert(row), leaky.phones],
+    [
+      'a list that is made from the shown one',
+      (tx, { phones }) =>
+        tx.users.update('a', (row) => void (row.phones = [{ number: '2' }, ...phones, ...phones])),
+      [{ number: '2' }, ...leaky.phones, ...known.phones],
+    ],
+    [
+      'an edit of the item',
+      (tx) => tx.users.update('a', (row) => void (row.phones[0].number = '2')),
+      [{ number: '2', ...secret }],
+    ],
+    [
+      'a copy of the item, which does not get them',
+      (tx) => tx.users.update('a', (row) => void row.phones.unshift({ ...row.phones[0], number: '2' })),
+      [{ number: '2' }, ...leaky.phones],
+    ],
+    [
+      'nothing if another item takes its place',
+      (tx) => tx.users.update('a', (row) => void (row.phones = [{ number: '2' }])),
+      [{ number: '2' }],
+    ],
+  ])('a newer release’s fields survive %s', async (_, recipe, phones) => {
+    const { open, stored, settle } = await users(backEnd, { state, events: [put(leaky)] })
+    const ann = await open()
+    ann.write((tx) => recipe(tx, tx.users.get('a')))
+    await settle(ann)
+    expect([(await stored('user')).a, ann.outbox.size]).toEqual([{ ...leaky, phones }, 0])
+  })
 
   test('a newer release’s fields survive an older one’s edits, and their undo', async () => {
     const { open, stored, settle } = await users(backEnd, { state, events: [put(leaky)] })
@@ -144,6 +176,7 @@ describe('a field that a transform uses is known', () => {
       z.union([z.object({ id, a: z.number() }), z.object({ id, b: id })]).transform(({ id }) => ({ id })),
       { a: 1 },
     ],
+    ['converted', z.object({ id, a: z.coerce.number() }), { a: '1' }],
     ['the key, which the schema lacks', z.object({ a: z.number() }), { a: 1 }],
   ])('%s', async (_, schema, fields: any, nested = undefined) => {
     const { open, stored } = await users('a handler', { state: stateOf(schema) })
@@ -156,6 +189,18 @@ describe('a field that a transform uses is known', () => {
     await (await open()).write((tx) => tx.users.insert(given)).confirmed
     expect((await stored('user')).a).toEqual({ id: 'a', ...fields })
   })
+})
+
+test('a value that the schema replaces still takes the place of the old one, and a converted key stays', async () => {
+  const schema = z.object({
+    id: z.coerce.number(),
+    count: z.preprocess((text) => Number(text) || 0, z.number()),
+  })
+  const { open, stored } = await users('a handler', { state: stateOf(schema) })
+  const ann = await open()
+  ann.write((tx) => tx.users.insert({ id: '7', count: '5' }))
+  await ann.write((tx) => tx.users.update('7', (row) => void (row.count = ''))).confirmed
+  expect([ann.collections.users.get('7').count, (await stored('user'))[7].id]).toEqual([0, '7'])
 })
 
 describe('a handler whose schema lacks a field', () => {
@@ -213,6 +258,37 @@ describe('a handler whose schema lacks a field', () => {
     expect((await scene.stored('user')).a.name).toBe('Ann')
     scene.handle = await scene.startHandler({ mutators: { rename } })
     await write.confirmed
+  })
+
+  test('holds back a call whose arguments go into a row, unless the device has dropped the field too', async () => {
+    const scene = await users('a handler', { state, mutators })
+    await (await scene.open()).mutate.create(leaky).confirmed
+    const bob = await scene.open({ state: newer })
+    const write = bob.mutate.create({ id: 'b', name: 'Bob', title: 'Dr' })
+    await until(() => bob.outbox.get(write.id).attempts > 2)
+    expect(await scene.stored('user')).toEqual({ a: known })
+    scene.handle = await scene.startHandler({ state: newer })
+    await write.confirmed
+    expect((await scene.stored('user')).b.title).toBe('Dr')
+  })
+
+  test.each([
+    ['copied to another item', (row) => void row.phones.unshift({ ...row.phones[0], number: '2' })],
+    [
+      'moved to another item',
+      (row) => void (row.phones = [{ number: '1' }, { ...row.phones[0], number: '2' }]),
+    ],
+    ['a value that its schema would replace', (row) => void (row.role = 'admin')],
+  ])('refuses a field that is %s', async (_, recipe) => {
+    const catching = stateOf(z.object({ ...shape, role: z.enum(['user']).catch('user') }))
+    const row = { ...leaky, role: 'user' }
+    const scene = await users('a handler', {
+      state: catching,
+      events: [put(row)],
+      handler: { limits: { unknownMutatorMs: 1 } },
+    })
+    await failureOf((await scene.open({ state: newer })).write((tx) => tx.users.update('a', recipe)))
+    expect((await scene.stored('user')).a).toEqual(row)
   })
 
   test('takes a write of release 0.2 without it', async () => {
