@@ -244,6 +244,7 @@ export class Session {
       models,
       local,
       report,
+      erasesDeleted: !!this.#context.settings.server,
       isLoggedOut: () => this.#owner.isLoggedOut(),
       loggedOut: () => this.#owner.loggedOut(),
       userSwitched: () => this.#owner.userSwitched(),

@@ -127,6 +127,8 @@ export async function mergeRuns(
   runs: Run[],
   indexesOf: (type: string) => Index[],
   areAll: boolean,
+  /** The samples of a stored index may be deleted rows. */
+  rebuildsIndexes = false,
 ): Promise<void> {
   const kept = <T extends Item>(parts: Parts<T>): Parts<T> => (areAll ? withoutHiding(parts) : parts)
   for (const type of new Set(runs.flatMap(({ tables }) => tables.map((table) => table.type)))) {
@@ -134,7 +136,7 @@ export async function mergeRuns(
     const mostRows = tables.reduce((sum, { rows }) => sum + rows, 0)
     const table = await writer.writeRows(type, mostRows, kept(reader.walkRows(tables, EVERYTHING)))
     for (const index of indexesOf(type)) {
-      const stored = await reader.indexes(tables, index)
+      const stored = rebuildsIndexes ? undefined : await reader.indexes(tables, index)
       if (!stored && !areAll) continue
       const list = writer.key(table.indexes.push(index.signature) - 1)
       if (!stored) await buildIndex(writer, reader, tables, index, list)

@@ -119,6 +119,10 @@ export class LazyRows implements LazyTables {
     this.#store.access = access
   }
 
+  erase(position: number): void {
+    this.#merger.erase(position)
+  }
+
   staged(): string[] {
     return this.#store.staged()
   }

@@ -31,6 +31,8 @@ export class Merger {
   #isClosed = false
   /** An index that is stale although its signature is today's is rebuilt only once, in case the schema is not pure. */
   #stale: 'unknown' | 'found' | 'rebuilt' = 'unknown'
+  /** The next merge takes all runs, to erase the rows that were deleted up to this position. */
+  #erasesTo: number | undefined
   #cancel: () => void = ignore
 
   constructor(clock: Clock, store: RunStore, types: ReadonlySet<string>, results: MergeResults) {
@@ -56,6 +58,14 @@ export class Merger {
     this.consider()
   }
 
+  /** It is asked for again after each exchange, until it is done. */
+  erase(position: number): void {
+    if (this.#isBusy) return
+    this.#erasesTo = position
+    this.#hasTurn = true
+    this.consider()
+  }
+
   consider(delayMs = DELAY_MS): void {
     if (!this.#hasTurn || this.#isBusy || this.#isClosed || !this.#results.runs().length) return
     this.#isBusy = this.#hasTurn = this.#due().length > 0
@@ -75,16 +85,20 @@ export class Merger {
 
   #due(): Run[] {
     const runs = this.#results.runs()
-    return this.#stale === 'found' || this.#lacksIndex() ? runs : runsToMerge(runs)
+    return this.#erasesTo !== undefined || this.#stale === 'found' || this.#lacksIndex()
+      ? runs
+      : runsToMerge(runs)
   }
 
   async #merge(): Promise<void> {
     const runs = this.#due()
     const areAll = runs.length === this.#results.runs().length
+    const erasesTo = this.#erasesTo
+    this.#erasesTo = undefined
     const { signal } = this.#store.access
     let delayMs = DELAY_MS
     try {
-      const rows = runs.length ? await this.#store.merge(runs, areAll) : undefined
+      const rows = runs.length ? await this.#store.merge(runs, areAll, erasesTo) : undefined
       if (rows && areAll && this.#stale === 'found') this.#stale = 'rebuilt'
       if (rows) this.#results.merged(rows)
       else await this.#store.access.sync()

@@ -7,6 +7,7 @@ import { transact } from '../storage/runs'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 import type { Holds } from './holds'
+import { PENDING_COPY } from './run-store'
 import type { RunStore } from './run-store'
 import type { Tab } from './tab'
 
@@ -17,7 +18,6 @@ interface Copy {
   tables: PackedRows[]
 }
 
-const KEY = 'run/pending'
 /** Fewer rows than this are quick to read from their own pages. */
 const WORTH_COPYING = 32
 const DELAY_MS = 1000
@@ -47,7 +47,7 @@ export class PendingCopy {
   /** Adds the copied rows to a whole delta from the store, whose pending writes change `count` rows. */
   async restore({ stored, mark, tables }: Delta, count: number): Promise<void> {
     if (!stored || count < WORTH_COPYING) return
-    const copy = await this.#store.reader.optional<Copy>(KEY)
+    const copy = await this.#store.reader.optional<Copy>(PENDING_COPY)
     if (copy?.lineage !== mark.lineage || copy.position !== stored.position) return
     this.#saved = { writes: count, position: copy.position }
     for (const rows of copy.tables) {
@@ -78,7 +78,9 @@ export class PendingCopy {
     const text =
       writes && seal({ lineage: replica.mark.lineage, position, tables: [...this.#types].map(pack) })
     this.#saved = { writes, position }
-    transact(this.#store.access, async (tx) => (text ? tx.put(KEY, text) : tx.delete(KEY))).catch(ignore)
+    transact(this.#store.access, async (tx) =>
+      text ? tx.put(PENDING_COPY, text) : tx.delete(PENDING_COPY),
+    ).catch(ignore)
   }
 
   #writes(): number {

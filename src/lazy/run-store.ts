@@ -1,10 +1,11 @@
 import type { Entry, Tables } from '../protocol/delta'
+import { noteErasure } from '../storage/erasure'
 import { HEAD, readHead, seal } from '../storage/format'
 import type { StoredRows } from '../storage/format'
 import { bytesOf, condemnOtherRuns, runKey, runsExist, transact } from '../storage/runs'
 import type { Run } from '../protocol/run-set'
 import type { StoreAccess } from '../storage/runs'
-import { removeRows } from '../storage/row-table'
+import { removeRows, trimLog } from '../storage/row-table'
 import { createQueue, ignore } from '../support/async'
 import type { Host } from '../support/host'
 import { Sleep } from '../support/waits'
@@ -13,6 +14,9 @@ import { mergeRuns, RUN_ROWS, writeTable } from './compaction'
 import type { Index } from './index-keys'
 import { RunReader } from './run-reader'
 import { RunWriter } from './run-writer'
+
+/** The key of the copy of the rows under pending writes. */
+export const PENDING_COPY = 'run/pending'
 
 /** A tab does one job of each kind at a time: a checkpoint, a merge, and storing a reading that is not yet shown. */
 export type Job = 'checkpoint' | 'merge' | 'spill'
@@ -144,14 +148,21 @@ export class RunStore {
   }
 
   /** Puts one run in the place of several, if the head still names them. Returns the stored rows afterwards. */
-  async merge(runs: Run[], areAll: boolean): Promise<StoredRows | undefined> {
+  async merge(runs: Run[], areAll: boolean, erasesTo?: number): Promise<StoredRows | undefined> {
     try {
       await this.abandon('merge')
       const writer = this.#writer('merge')
-      await mergeRuns(writer, this.reader, runs, (type) => this.indexesOf(type), areAll)
+      await mergeRuns(
+        writer,
+        this.reader,
+        runs,
+        (type) => this.indexesOf(type),
+        areAll,
+        erasesTo !== undefined,
+      )
       await writer.flush()
       if (runs.every(({ id }) => this.trusted.has(id))) this.trusted.add(writer.run.id)
-      return await this.#replace(runs, writer.run)
+      return await this.#replace(runs, writer.run, erasesTo)
     } finally {
       await this.abandon('merge').catch(ignore)
     }
@@ -176,7 +187,7 @@ export class RunStore {
     })
   }
 
-  async #replace(old: Run[], merged: Run): Promise<StoredRows | undefined> {
+  async #replace(old: Run[], merged: Run, erasesTo: number | undefined): Promise<StoredRows | undefined> {
     const rows = await transact(this.access, async (tx) => {
       const { head } = await readHead(tx)
       const base = head?.rows?.base
@@ -186,6 +197,11 @@ export class RunStore {
       base.runs?.splice(at, old.length, merged)
       base.bytes += merged.bytes - bytesOf(old)
       for (const { id } of old) tx.delete(runKey(id))
+      if (head.rows && erasesTo !== undefined) {
+        trimLog(tx, head.rows)
+        tx.delete(PENDING_COPY)
+        noteErasure(head.rows, erasesTo, this.#host.now())
+      }
       tx.put(HEAD, seal(head))
       return head.rows
     })

@@ -66,7 +66,7 @@ export async function exchange(tx: StoreTransaction, request: Request, host: Hos
   request.claim(head)
   if (!stored.head) for (const prefix of ['run/', 'page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
-  await writeRows(tx, head, request.rows)
+  await writeRows(tx, head, request.rows, host.now())
   const writes = new WriteMerge(tx, head, request.writes)
   await writes.take(!readOnly)
   await writes.retire(dueToRetire(head, request, host.now()))

@@ -17,7 +17,7 @@ import { damaged } from './format'
 import type { Head, Variant } from './format'
 import type { Health } from './health'
 import { RescueNotes } from './rescue'
-import { canTake, precedesRetirement } from './row-table'
+import { canTake, precedesRetirement, sharesLineage } from './row-table'
 import type { Checkpoint } from './row-table'
 import { RowSaver } from './row-saver'
 import type { WriteNews } from './write-merge'
@@ -34,6 +34,8 @@ export interface StoreClient {
     exclusive(task: () => Promise<void>): Promise<void>
   }
   readonly report: Report
+  /** The text of a deleted row must leave the store. */
+  readonly erasesDeleted: boolean
   /** Another tab has deleted the store for good, so opening it would bring it back. */
   isLoggedOut(): boolean
   /** The store shows that this tab's user has signed out, or that it has become another's. */
@@ -132,6 +134,7 @@ export class Exchanger {
         canUse: (variant) => this.#canUse(variant),
         onRow: (type, entry) => view.prebuild(type, entry),
         evict: offer === 'evict' || this.damagedBase,
+        deletedAt: offer === 'all' ? this.rows.deletedAt : undefined,
         checkpoint,
         append,
         lazy: replica.lazy,
@@ -150,6 +153,9 @@ export class Exchanger {
     this.writes.saved(outcome.news.changes.values())
     this.notes.remove(notes)
     this.damagedBase = undefined
+    const { deletedAt } = request.rows
+    const isNoted = deletedAt && sharesLineage(outcome.head.rows, deletedAt)
+    if (isNoted && this.rows.deletedAt === deletedAt) this.rows.deletedAt = undefined
     if (outcome.changed) this.#client.storeChanged()
     try {
       await this.#absorb(request, outcome, await this.#decode(outcome))

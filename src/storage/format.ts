@@ -31,6 +31,8 @@ export interface StoredRows {
   logBytes: number
   /** The log reaches back to this position, if that is before the base. */
   logFrom?: number
+  /** Since `time`, the store has had the text of rows that a handler deleted, the last of them at `position`. */
+  deleted?: { time: number; position: number }
 }
 
 export interface Head {

@@ -7,6 +7,7 @@ import type { StoreRef } from './adapter'
 import { StoreConnection } from './connection'
 import type { OpenStore } from './connection'
 import { lacksReaders } from './earlier/imported'
+import { hasDeletes } from './erasure'
 import { bytesIn, seal } from './format'
 import { Health } from './health'
 import { Exchanger } from './exchanger'
@@ -103,6 +104,7 @@ export class Persistence {
   /** Takes over a delta that this tab read from the stream. */
   addRows(delta: Delta): void {
     const exchanger = this.#exchanger
+    if (this.#client.erasesDeleted && hasDeletes(delta)) exchanger.rows.deletedAt = delta.mark
     const isNews = exchanger.rows.add(delta, exchanger.head?.rows)
     // After a failure, a checkpoint brings the store up to date, so only what follows one needs to be kept.
     const awaitsCheckpoint = this.error && !this.#staging && !exchanger.checkpoint
@@ -244,6 +246,7 @@ export class Persistence {
       // The first exchange stores no write. And while the store failed, no change to the outbox asked for an exchange.
       const isBehind = (isFirst || !!health.failure) && exchanger.writes.hasWork
       health.succeeded(!exchanger.mustCheckpoint)
+      exchanger.rows.eraseInRuns(exchanger.head?.rows)
       const due = exchanger.mustCheckpoint || exchanger.rows.shouldCompact(exchanger.head?.rows)
       if (exchanger.damagedBase || isBehind) void this.sync()
       else if (due && !health.rowsWait && !exchanger.checkpoint && !signal.aborted)

@@ -6,6 +6,7 @@ import { ignore } from '../support/async'
 import type { Host } from '../support/host'
 import { pacer } from '../support/waits'
 import type { StoreConnection } from './connection'
+import { dueErasure } from './erasure'
 import { under } from './format'
 import type { StoredRows, Variant } from './format'
 import { encodePages } from './pages'
@@ -27,6 +28,8 @@ const PAGES_IN_FLIGHT = 4
 
 /** Turns what this tab has read into log entries and checkpoints. */
 export class RowSaver {
+  /** Where this tab last read a delete whose row must be erased, until the store knows of it. */
+  deletedAt: Mark | undefined
   readonly #host: Host
   readonly #replica: Replica
   readonly #version: Variant['version']
@@ -99,10 +102,25 @@ export class RowSaver {
     const { mark, lazy } = this.#replica
     if (!sharesLineage(rows, mark) || this.#host.elapsed() < this.#compactFrom) return false
     if (lazy && !lazy.canCheckpoint) return false
+    const erasure = this.#dueErasure(rows)
+    if (erasure !== undefined && (!lazy || rows.base.position < erasure)) return true
     const longest = lazy ? LAZY_LOG : Math.max(SMALL_LOG, rows.base.bytes / 2)
     return (
       (!!lazy && !rows.base.runs) || (this.#readUpTo?.position === mark.position && rows.logBytes > longest)
     )
+  }
+
+  /** Once the runs have the deletes, merging them all erases the rows. */
+  eraseInRuns(rows: StoredRows | undefined): void {
+    const { mark, lazy } = this.#replica
+    if (sharesLineage(rows, mark) && rows.base.position >= (this.#dueErasure(rows) ?? Infinity))
+      lazy?.erase?.(rows.base.position)
+  }
+
+  #dueErasure(rows: StoredRows): number | undefined {
+    const { position } = this.#replica.mark
+    const due = this.#readUpTo?.position === position ? dueErasure(rows, this.#host.now()) : undefined
+    return due !== undefined && due <= position ? due : undefined
   }
 
   /** The log can go on growing where a second copy of the rows does not fit. */

@@ -4,6 +4,7 @@ import type { Mark } from '../protocol/delta'
 import { readOffset } from '../protocol/offsets'
 import { ignore } from '../support/async'
 import type { StoreTransaction } from './adapter'
+import { noteDeletes, noteErasure } from './erasure'
 import { pad, under } from './format'
 import type { Base, Head, StoredRows, Variant } from './format'
 import { PageReader } from './pages'
@@ -37,6 +38,8 @@ export interface RowRequest {
   onRow: OnRow
   /** Removes the stored rows: whichever they are, or those of one damaged base. */
   evict?: true | string
+  /** Where this tab last read a delete whose row must be erased. */
+  deletedAt?: Mark
   checkpoint?: Checkpoint
   append?: LogEntry
   lazy?: RunKeeper
@@ -118,7 +121,14 @@ async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowR
   tx.delete(pagesFrom, ownFrom)
   tx.delete(ownTo, pagesTo)
   tx.delete('log/', same ? logAfter(logFrom ?? base.position) : 'log/~')
-  head.rows = { variant, mark: same ? joinMarks(mark, rows.mark) : mark, base, logBytes: 0, logFrom }
+  head.rows = {
+    variant,
+    mark: same ? joinMarks(mark, rows.mark) : mark,
+    base,
+    logBytes: 0,
+    logFrom,
+    deleted: same ? rows.deleted : undefined,
+  }
 }
 
 function appendToLog(
@@ -137,16 +147,31 @@ function appendToLog(
   rows.mark = joinMarks(rows.mark, mark)
 }
 
+/** Drops the entries that were kept for tabs a little behind the checkpoint. */
+export function trimLog(tx: StoreTransaction, rows: StoredRows): void {
+  tx.delete('log/', logAfter(rows.base.position))
+  rows.logFrom = undefined
+}
+
 export function removeRows(tx: StoreTransaction, head: Head): void {
   deleteAllRuns(tx)
   for (const prefix of ['page/', 'log/']) tx.delete(...under(prefix))
   head.rows = undefined
 }
 
-export async function writeRows(tx: StoreTransaction, head: Head, request: RowRequest): Promise<void> {
-  const { evict, checkpoint, append } = request
+export async function writeRows(
+  tx: StoreTransaction,
+  head: Head,
+  request: RowRequest,
+  now: number,
+): Promise<void> {
+  const { evict, deletedAt, checkpoint, append } = request
   if (evict && (evict === true || evict === head.rows?.base.id)) removeRows(tx, head)
   if (checkpoint) await installCheckpoint(tx, head, request, checkpoint)
+  if (deletedAt) noteDeletes(head.rows, deletedAt, now)
+  // Pages take the place of all that was stored. A run only adds to it.
+  if (checkpoint && head.rows?.base === checkpoint.base && !checkpoint.base.runs)
+    noteErasure(head.rows, checkpoint.base.position, now)
   if (append) appendToLog(tx, head.rows, append)
 }
 

@@ -44,6 +44,8 @@ export interface RunKeeper {
   observe(rows: StoredRows | undefined, usable: boolean): void
   /** Writes as runs what only memory holds. They go on top of the checkpoint at `after`, if that is given. */
   stage(): Promise<{ runs: Run[]; after?: number }>
+  /** Merges all runs, which reach `position`, so that no deleted row is left in them. */
+  erase?(position: number): void
   /** The ids of the runs that this tab is writing, or has written and the head does not name yet. */
   staged(): string[]
 }

@@ -13,6 +13,7 @@ export const stateOf = (syncMode?) =>
       type: 'todo',
       primaryKey: 'id',
       syncMode,
+      indexes: syncMode === 'lazy' ? [['text']] : undefined,
     },
   })
 
