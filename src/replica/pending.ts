@@ -199,7 +199,10 @@ export class PendingRows {
       const layer = this.#layers.get(txid)
       if (!layer) continue
       const edit = { model: this.#evaluator.modelOf({ collection: type, type }), key, before, after }
-      this.#setEffect(layer, [...(layer.effect ?? []).filter((other) => !isSameRow(other, edit)), edit])
+      const effect = [...(layer.effect ?? [])]
+      const at = effect.findIndex((other) => isSameRow(other, edit))
+      effect[at < 0 ? effect.length : at] = edit
+      this.#setEffect(layer, effect)
     }
   }
 
