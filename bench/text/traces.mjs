@@ -27,7 +27,7 @@ async function replayInOrder({ txns }, devices) {
     const [device, other] = [devices[turn % 2], devices[(turn + 1) % 2]]
     if (index % EDITS_A_TURN === 0) await handOver(other, device)
     applyPatches(device.text, patches)
-    if (index % 10 === 0) await setImmediate()
+    if (index % 200 === 0) await setImmediate()
   }
 }
 

@@ -20,8 +20,11 @@ export interface Extension {
   check(edit: RowEdit): void
   /** The edits that go with one of the app's, in the same write. `source` has the rows from before the write. */
   cascade(edit: RowEdit, source: RowSource): RowEdit[]
-  /** The calls that a handler runs before it erases history, so that no row holds any. */
-  compaction(source: RowSource): Call[]
+  /**
+   * The calls after which no row holds history. A handler runs them before it erases its own, and for the `moved` rows
+   * of a write, whose dependents other users may now see.
+   */
+  compaction(source: RowSource, moved?: readonly RowEdit[]): Call[]
   /** Called when a database starts. */
   start(db: object, queue: QueueCall): void
 }

@@ -49,6 +49,7 @@ export class Calls {
     const unsent = this.#entries(tidyName(this.shape), key).filter(
       ({ delivery, order }) => !delivery.tried && order > (lastOfApp?.order ?? 0),
     )
+    if (unsent.some(({ args }) => (args as TidyArgs).merge === 'all')) merge = 'all'
     this.#queue({ name: tidyName(this.shape), args: { key, id: this.newId(), ...(merge && { merge }) } })
     for (const { id } of unsent) this.actions.discard(id)
   }

@@ -6,7 +6,7 @@ import { jsonEqual } from '../protocol/json'
 import { requireOption, WriteRefusedError } from '../support/errors'
 import { DocumentMutators } from './mutators'
 import { OpenDocuments } from './open-documents'
-import { editName, rowSchema, tidyName } from './rows'
+import { editName, headKey, rowSchema, tidyName } from './rows'
 import type { DocumentRow, Shape, TidyArgs } from './rows'
 import { fieldText } from './seed'
 
@@ -95,11 +95,16 @@ function extensionFor(shape: Shape): DocumentsExtension {
     check: (edit) => check(shape, edit),
     cascade: ({ model, key, after }, source) =>
       model === shape.parent && !after ? mutators.erase(source, key) : [],
-    compaction: (source) =>
-      [...new Set(mutators.rowsOf(source, {}).map(({ parent }) => parent))].map((key) => ({
+    compaction(source, moved) {
+      const keys =
+        moved?.flatMap(({ model, key }) =>
+          model === shape.parent && source.value(shape.model, headKey(key)) ? key : [],
+        ) ?? mutators.rowsOf(source, {}).map(({ parent }) => parent)
+      return [...new Set(keys)].map((key) => ({
         name: tidyName(shape),
         args: { key, id: crypto.randomUUID(), merge: 'all' } satisfies TidyArgs,
-      })),
+      }))
+    },
     start: (db, queue) => documents.start(db, queue),
   }
 }

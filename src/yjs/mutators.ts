@@ -74,7 +74,8 @@ export class DocumentMutators {
       this.rowsOf(source, { parent: key }).filter(hasUpdate),
     )
     const isDue = (authority || asked === 'some') && content.rows.size >= MANY_ROWS
-    const merged = asked === 'all' || isDue ? merge(content, id, asked === 'all' ? 'all' : 'some') : undefined
+    const extent = authority && asked === 'all' ? 'all' : isDue && 'some'
+    const merged = extent ? merge(content, id, extent) : undefined
     if (merged && authority && source.value(this.#shape.model, id)) throw this.#refusal('repeats an id')
     return [...this.#refresh(key, owner, content), ...this.#merged(source, key, merged)]
   }

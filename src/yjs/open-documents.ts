@@ -62,7 +62,7 @@ export class OpenDocuments {
     entry.users++
     const release = (): void => {
       if (--entry.users) return
-      entry.document.finishTyping()
+      entry.document.finishTyping(true)
       entry.document.close(new StreamDBError('closed', 'The document was closed before it had loaded.'))
       this.#open.delete(key)
       if (!this.#open.size) this.#stopWatching()
@@ -74,14 +74,14 @@ export class OpenDocuments {
     const tab = internalsOf(db) as Internals
     const each = (work: (document: SharedDocument) => void): void =>
       this.#open.forEach(({ document }) => work(document))
-    const finishTyping = (): void => each((document) => document.finishTyping())
+    const finishTyping = (hasLeft: boolean): void => each((document) => document.finishTyping(hasLeft))
     const outbox = db.outbox.subscribeChanges((changes) =>
       changes.forEach(({ value }) => this.#callChanged(value)),
     )
     const stops = [
       () => outbox.unsubscribe(),
-      beforeClosing(tab.local.view, async () => finishTyping()),
-      tab.host.page.watch((event) => (event === 'depart' || tab.host.page.hidden()) && finishTyping()),
+      beforeClosing(tab.local.view, async () => finishTyping(false)),
+      tab.host.page.watch((event) => (event === 'depart' || tab.host.page.hidden()) && finishTyping(true)),
       db.subscribeStatus(({ connection }) => {
         if (connection !== 'closed') return
         each((document) => document.close(closedError()))

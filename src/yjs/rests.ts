@@ -1,3 +1,4 @@
+import * as Y from 'yjs'
 import { ignore } from '../support/async'
 import type { Calls } from './calls'
 import type { Content } from './content'
@@ -16,6 +17,7 @@ export class Rests {
   readonly #content: Content
   readonly #watch: Watch
   #hasTyped = false
+  #hasDeleted = false
   #cancel: () => void = ignore
 
   constructor(calls: Calls, key: string, content: Content, watch: Watch) {
@@ -25,7 +27,8 @@ export class Rests {
     this.#watch = watch
   }
 
-  typed(): void {
+  typed(change: Uint8Array): void {
+    this.#hasDeleted ||= Y.decodeUpdate(change).ds.clients.size > 0
     this.#hasTyped = true
     this.#wait(REST_MS.own)
   }
@@ -34,9 +37,15 @@ export class Rests {
     if (!this.#hasTyped) this.#wait(REST_MS.others)
   }
 
-  /** Does now what this tab's own typing has left to do. */
-  finish(): void {
-    if (this.#hasTyped) this.#rest()
+  /**
+   * Does now what this tab's own typing has left to do. Once the user has left, a handler also drops what they deleted,
+   * so that no later reader is sent it. That sends the whole document to the present ones, which is too much for a rest.
+   */
+  finish(hasLeft: boolean): void {
+    if (hasLeft && this.#hasDeleted && this.#calls.tab.settings.server) {
+      this.#hasTyped = this.#hasDeleted = false
+      this.#calls.tidy(this.#key, 'all')
+    } else if (this.#hasTyped) this.#rest()
     this.stop()
   }
 

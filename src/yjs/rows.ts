@@ -45,7 +45,7 @@ export interface TidyArgs {
   key: string
   /** The key of a merged row, if there is one. */
   id: string
-  /** `some` merges rows once there are many, and `all` leaves one row with nothing that has been deleted. */
+  /** `some` merges rows once there are many, and with `all` a handler leaves one row with no deleted text. */
   merge?: 'some' | 'all'
 }
 

@@ -13,6 +13,7 @@ import type { Refusals, RefusedEdits } from './refused'
 import { Rests } from './rests'
 import { hasUpdate, headKey, seedKey } from './rows'
 import type { EditArgs, UpdateRow } from './rows'
+import { SameTick } from './same-tick'
 import { fieldText, seedOf } from './seed'
 import { Watch } from './watch'
 
@@ -37,6 +38,7 @@ export class SharedDocument {
   readonly #bursts: Bursts
   readonly #rests: Rests
   readonly #incidental = new IncidentalChanges()
+  readonly #sameTick = new SameTick((change) => this.#write(change))
   readonly #loaded = defer()
   #phase: 'loading' | 'open' | 'closed' = 'loading'
   #cursors: Cursors | undefined
@@ -104,9 +106,10 @@ export class SharedDocument {
     this.#invalidate(isPlain ? (args as EditArgs).id : undefined)
   }
 
-  /** The page or the database may be about to go. */
-  finishTyping(): void {
-    if (this.#phase !== 'closed') this.#rests.finish()
+  /** The page or the database may be about to go. `hasLeft`: the user has turned to something else. */
+  finishTyping(hasLeft: boolean): void {
+    this.#sameTick.flush()
+    if (this.#phase !== 'closed') this.#rests.finish(hasLeft)
   }
 
   close(reason: StreamDBError): void {
@@ -134,12 +137,16 @@ export class SharedDocument {
       return this.#calls.tab.report(new StreamDBError('closed', message))
     }
     const change = this.#incidental.pass(update, origin)
-    if (!change) return
+    if (change) this.#sameTick.add(change)
+  }
+
+  #write(change: Uint8Array): void {
+    if (this.#phase === 'closed') return
     this.#bursts.add(change, this.#seed, (row, replaced) => {
       if (replaced) this.#content.rows.delete(replaced)
       this.#content.rows.set(row.key, row)
     })
-    this.#rests.typed()
+    this.#rests.typed(change)
   }
 
   /** With no key, any row may have changed. */
@@ -162,6 +169,7 @@ export class SharedDocument {
   }
 
   #read(): void {
+    this.#sameTick.flush()
     const { rows } = this.#content
     const stale = this.#stale
     if (stale !== 'all' && !stale.size) return
