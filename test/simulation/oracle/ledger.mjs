@@ -132,7 +132,7 @@ export class Ledger {
   saved(write, call) {
     if (call) call.savedAt = this.#world.scheduler.now
     const { id, wasStored, landedAt } = call?.id ? call : write
-    if (!wasStored && landedAt === undefined)
+    if (!wasStored && landedAt === undefined && !write.cameToNothing && !write.voidedAt)
       this.#world.fail('lost', `${id} is called saved, but no durable commit has held it`)
   }
 
