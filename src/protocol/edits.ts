@@ -1,4 +1,5 @@
 // What an update says that it changed, and how every reader applies that. docs/wire-format.md is the reference.
+import { amendmentsOf } from './digests'
 import type { ChangeEvent, FieldEdit } from './events'
 import { canonicalJson, isObject, isTooDeep, jsonEqual, kindOf, MAX_DEPTH, setField, valueAt } from './json'
 import type { Fields } from './json'
@@ -20,9 +21,12 @@ function isEdit(edit: unknown): boolean {
 }
 
 /** An event's edits, or nothing where it means only what the State Protocol says. None at all is a restatement. */
-export function readEdits({ headers: { operation, edits } }: ChangeEvent): readonly FieldEdit[] | undefined {
+export function readEdits({ value, headers }: ChangeEvent): readonly FieldEdit[] | undefined {
+  const { operation, edits, digests } = headers
   if (!Array.isArray(edits)) return undefined
-  return !edits.length || (operation === 'update' && edits.every(isEdit)) ? edits : undefined
+  if (!edits.length) return edits
+  if (operation !== 'update' || !edits.every(isEdit)) return undefined
+  return isObject(digests) && isObject(value) ? [...edits, ...amendmentsOf(value, digests)] : edits
 }
 
 /** Whether an edit combines with the field's value, in place of replacing it. */

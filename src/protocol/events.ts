@@ -43,6 +43,8 @@ export type ChangeHeaders = {
   offset?: string
   /** What an update changed. An empty list marks a restatement, which changes nothing. */
   edits?: FieldEdit[]
+  /** Beside the `edits` that `send` is given: a number for each field of `value`, so that the API's own changes count. */
+  digests?: Record<string, number>
   /** On the first event of a write: what must hold for any of its events to count. */
   requires?: Requirements
   /** From a handler, in place of an update's `value`: the exact difference from the row before. */
