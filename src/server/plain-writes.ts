@@ -134,8 +134,6 @@ function foldEvents({ events, gathered }: PushedEvents, source: RowSource, { mod
     if (typeof event === 'string') throw new WriteRefusedError('A write may hold only change events.')
     const model = models.get(event.type)
     if (!model) throw new WriteRefusedError('The write names a collection that the server does not have.')
-    // The device's own cascade. The handler works that out for itself.
-    if (model.extension && event.headers.operation === 'delete') continue
     countRepeats(counts, event)
     const { key } = event
     const id = JSON.stringify([model.type, key])
