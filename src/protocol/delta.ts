@@ -18,6 +18,18 @@ export interface Entry {
 
 export type Tables = Map<string, Map<string, Entry>>
 
+/** What tells a stream from another at the same URL: the last batch that was read of it. See sample.ts. */
+export interface Sample {
+  /** The offset that the batch was read from. */
+  from: string
+  /** How many of its first messages `hash` covers. */
+  hashed: number
+  hash: number
+  /** How many messages it had, and the fingerprint of the last. */
+  length: number
+  last?: string
+}
+
 /** How far one reading of the stream has come, and what is known there. */
 export interface Mark {
   /** Names one reading of the stream from its start or a snapshot. A rebuild takes a higher number. */
@@ -28,13 +40,14 @@ export interface Mark {
   /** This lineage has been caught up at least once. */
   complete: boolean
   closed: boolean
-  /** The stream was found missing, so whatever is at its URL now is another stream. */
+  /** The stream was found missing or changed, so whatever is at its URL now is another stream. */
   gone: boolean
   syncedAt?: number
   /** The rows were folded by a release that did not apply `edits`, and should be fetched again. */
   outdated?: boolean
   /** Of the last message before this mark. */
   fingerprint?: string
+  sample?: Sample
   /** This lineage began with a snapshot, or after lost history, and knows no txid from before this offset. */
   skippedTo?: string
   /** The stream was found replaced: the offsets of lineages below this one are another stream's. */

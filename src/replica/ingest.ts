@@ -6,6 +6,7 @@ import { Fold } from '../protocol/fold'
 import { valueAt } from '../protocol/json'
 import { firstSeqOf, readOffset } from '../protocol/offsets'
 import { addReceipt, receiptsIn } from '../protocol/receipts'
+import { sampleAfter } from '../protocol/sample'
 import { ignore, onAbort } from '../support/async'
 import { guarded, StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
@@ -164,7 +165,7 @@ export class Ingest {
     this.#refusedAt = this.#setup.replica.mark.lineage + 1
   }
 
-  /** Records that the stream is missing. */
+  /** Records that the stream is missing, or another. */
   markGone(): Promise<void> {
     return this.#exclusive(() => {
       const { replica, commit } = this.#setup
@@ -207,8 +208,12 @@ export class Ingest {
     then?: (fold: Fold, count: number) => Promise<void>,
   ): Promise<void> {
     const { clock, hooks, replica } = this.#setup
-    // Before the app's `decode`, which may drop or rebuild the messages that carry them.
+    // Before the app's `decode`, which may drop or rebuild the messages that carry them, or change them.
     const receipts = receiptsIn(batch.messages)
+    const sample =
+      source === 'snapshot' || hooks.server
+        ? undefined
+        : sampleAfter(this.#read.sample, this.#read.offset, batch)
     const decode = source !== 'snapshot' && hooks.decode?.bind(hooks)
     const messages = decode ? await decodeAll(batch.messages, decode, clock) : batch.messages
     // Not in turn with the exchanges, since a load may have to wait for one. A rebuild or a piece has no old rows.
@@ -220,6 +225,7 @@ export class Ingest {
         const span = source === 'snapshot' ? undefined : this.#spanTo(batch.offset)
         if (span !== undefined && this.#isInside(span)) return this.rewind()
         const fold = await this.#foldIn({ ...batch, messages }, source, span)
+        this.#read = { ...this.#read, sample }
         for (const receipt of receipts.values()) addReceipt(fold.delta.receipts, receipt)
         release()
         await then?.(fold, messages.length)

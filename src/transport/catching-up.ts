@@ -1,15 +1,16 @@
 import { assert } from '../support/assert'
+import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { SNAPSHOT_OFFSET } from './push-format'
 import type { ReadContext } from './read-context'
-import { BEHIND, FOLLOWING, REPLACED } from './reader-state'
+import { BEHIND, FOLLOWING } from './reader-state'
 import type { CatchUpCause, ReaderState } from './reader-state'
 import { freshCursor, readSnapshot } from './requests'
 
 /** What a catch-up gets before the status stops saying `live`, where there is cause for doubt. */
 const PATIENCE_MS: Partial<Record<CatchUpCause, number>> = { silence: 1000, turn: 5000 }
-/** A stream that takes turns has no connection that could break, so its tail is checked this often. */
-const TAIL_CHECK_MS = 60_000
+/** A stream that takes turns has no connection that could break, so it is checked this often. */
+const CHECK_MS = 60_000
 
 /** A cache may keep a rebuild behind the rows that it would replace, so its further reads are paced. */
 const BEHIND_MS = 100
@@ -20,15 +21,19 @@ export async function catchUp(
   attempt: Attempt,
   cause: CatchUpCause,
 ): Promise<ReaderState> {
-  const { setup, pages, rebuilds, recovery, tail } = context
+  const { setup, pages, rebuilds, recovery, check } = context
   const { remote, sink, requests } = setup
-  const reason = cause === 'replaced' ? cause : rebuilds.due(recovery.historyIsLost)
+  const reason = rebuilds.due(recovery.historyIsLost)
   if (reason) context.rebuild(reason)
   context.ticket = requests.latest
   recovery.isHurried = false
   if (rebuilds.current?.needsSnapshot) return { name: 'loading-snapshot' }
-  const { offset, closed } = sink.mark
+  const { mark } = sink
+  const { offset, closed } = mark
   if (closed) {
+    // A closed stream's rows are whole, so they are up to date also where the server cannot be asked.
+    if (check.isDue() && (await check.findsOther(mark, undefined, context.signal).catch(ignore)))
+      return startOver(context)
     announcement(context, true)()
     return afterCatchUp(context, true)
   }
@@ -37,18 +42,18 @@ export async function catchUp(
   const query = { offset, cursor: mustBeFresh ? freshCursor(remote.host) : rebuilds.current?.cursor }
   const patienceMs = PATIENCE_MS[cause] && Math.min(PATIENCE_MS[cause], remote.timeouts.idleMs / 2)
   const { batch, wasSlow } = await pages.read(attempt, query, patienceMs)
+  const news = batch.offset !== offset && batch.messages.length ? batch : undefined
+  const isQuiet = batch.offset === offset && !batch.messages.length
+  const needsCheck = news ? !check.isUnbroken : isQuiet && check.isDue(cause === 'turn' ? CHECK_MS : Infinity)
+  if (needsCheck && (await check.findsOther(mark, news, context.signal))) return startOver(context)
   if (!context.admit(batch)) return BEHIND
   if (!batch.upToDate && !batch.streamClosed) {
     await pages.accept(batch)
     return BEHIND
   }
-  const hasNoNews = batch.offset === offset && !batch.streamClosed
-  const checksTail = hasNoNews && tail.isDue(cause === 'turn' ? TAIL_CHECK_MS : Infinity)
-  if (checksTail && (await tail.isPastTail(offset, context.signal))) return REPLACED
-
   recovery.caughtUp()
   // Most turns bring nothing, and are not worth a commit.
-  const isRoutine = cause === 'turn' && hasNoNews && !wasSlow && !requests.has()
+  const isRoutine = cause === 'turn' && isQuiet && !batch.streamClosed && !wasSlow && !requests.has()
   if (!isRoutine) await pages.accept(batch, announcement(context, batch.streamClosed))
   return sink.mark.offset === batch.offset ? afterCatchUp(context, batch.streamClosed) : BEHIND
 }
@@ -67,8 +72,15 @@ export async function loadSnapshot(context: ReadContext, attempt: Attempt): Prom
   if (upToDate) context.recovery.caughtUp()
   await sink.accept(snapshot, 'snapshot', upToDate ? announcement(context, streamClosed) : undefined)
   context.rebuilds.snapshotLoaded()
-  context.tail.passed()
+  context.check.passed()
   return upToDate ? afterCatchUp(context, streamClosed) : BEHIND
+}
+
+/** The URL leads to another stream. The rows stay on screen until that one has been read. */
+async function startOver(context: ReadContext): Promise<ReaderState> {
+  await context.setup.sink.markGone()
+  context.rebuild('replaced')
+  return BEHIND
 }
 
 function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {

@@ -1,3 +1,4 @@
+import type { Batch } from '../protocol/events'
 import { assert } from '../support/assert'
 import type { Attempt } from '../support/attempt'
 import type { ReadContext } from './read-context'
@@ -5,29 +6,29 @@ import { FOLLOWING, SILENT, WAITING } from './reader-state'
 import type { ReaderState } from './reader-state'
 import { pause } from './requests'
 
-/** A live read that brings news this soon after a reconnect needs no check of the tail. */
+/** After a reconnect, a live read that brings no news this soon has its stream checked without any. */
 const NEWS_MS = 500
 
 /** Holds one live request, if the host's budget allows it. */
 export async function follow(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
-  const { live, turns, tail } = context
+  const { live, turns, check } = context
   const { sink } = context.setup
   assert(live && turns, 'Only a live reader follows.')
   context.claimLiveRead()
   if (!turns.mayHoldOne) return WAITING
-  if (tail.isDue()) void checkTailIfQuiet(context, attempt.signal)
+  if (check.isDue()) void checkIfQuiet(context, attempt.signal)
   live.joinsBatches = !!sink.waitsForStore
-  const end = await live.follow(
-    attempt,
-    { offset: sink.mark.offset, cursor: context.cursor },
-    async (batch) => {
-      if (!context.admit(batch)) return context.interrupt('request')
-      await sink.accept(batch, 'live')
-      if (batch.streamClosed || sink.mark.offset !== batch.offset) context.interrupt('request')
-      else if (!attempt.signal.aborted) context.claimLiveRead()
-    },
-  )
-  if (end !== 'answered') tail.reconnected()
+  const from = { offset: sink.mark.offset, cursor: context.cursor }
+  const end = await live.follow(attempt, from, async (batch) => {
+    const isDoubted = batch.messages.length && !check.isUnbroken
+    if (isDoubted && (await isInDoubt(context, batch, attempt.signal))) return
+    if (!context.admit(batch)) return context.interrupt('request')
+    await sink.accept(batch, 'live')
+    if (batch.streamClosed || sink.mark.offset !== batch.offset) context.interrupt('request')
+    else if (!attempt.signal.aborted) context.claimLiveRead()
+  })
+  if (end === 'timed-out') check.isUnbroken = false
+  else if (end !== 'answered') check.reconnected()
   return end === 'silent' ? SILENT : FOLLOWING
 }
 
@@ -36,13 +37,26 @@ export async function awaitTurn(context: ReadContext, attempt: Attempt): Promise
   assert(turns, 'Only a live reader takes turns.')
   context.claimLiveRead()
   if (turns.mayHoldOne) return FOLLOWING
+  context.check.isUnbroken = false
   await turns.awaitTurn(attempt.signal)
   return { name: 'catching-up', cause: 'turn' }
 }
 
 /** Runs beside the live request, so that it holds no row back. */
-async function checkTailIfQuiet({ setup, tail, interrupt }: ReadContext, signal: AbortSignal): Promise<void> {
-  await pause(setup.remote.host, signal, NEWS_MS)
-  if (signal.aborted || !tail.isDue()) return
-  if (await tail.isPastTail(setup.sink.mark.offset, signal)) interrupt('replacement')
+async function checkIfQuiet(context: ReadContext, signal: AbortSignal): Promise<void> {
+  await pause(context.setup.remote.host, signal, NEWS_MS)
+  if (!signal.aborted && context.check.isDue()) await isInDoubt(context, undefined, signal)
+}
+
+/** Checks the stream. If it is another, or the check fails, that is left to a catch-up, which checks again. */
+async function isInDoubt(
+  { setup, check, interrupt }: ReadContext,
+  news: Batch | undefined,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const isOurs = !(await check.findsOther(setup.sink.mark, news, signal).catch(() => true))
+  if (isOurs || signal.aborted) return signal.aborted
+  check.reconnected()
+  interrupt('request')
+  return true
 }

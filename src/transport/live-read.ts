@@ -13,8 +13,10 @@ import type { Turns } from './turns'
 
 /** How one live request ended. */
 export type LiveEnd =
-  /** A long-poll that waited, or brought news. */
+  /** A long-poll that brought news. */
   | 'answered'
+  /** One that waited until the server's time ran out. */
+  | 'timed-out'
   /** An SSE response that carried data, or lasted. */
   | 'closed'
   /** It ended at once, with nothing new. */
@@ -68,7 +70,8 @@ export class LiveRead {
     try {
       const batch = await readBatch(this.#remote, attempt, query)
       await deliver(batch)
-      return batch.messages.length || this.#remote.host.elapsed() >= briefUntil ? 'answered' : 'brief'
+      if (batch.messages.length) return 'answered'
+      return this.#remote.host.elapsed() < briefUntil ? 'brief' : 'timed-out'
     } catch (thrown) {
       if ((thrown as StreamDBError).code === 'timeout') return 'silent'
       throw thrown

@@ -11,7 +11,7 @@ import type { RebuildReason } from './rebuilds'
 import { Recovery } from './recovery'
 import type { Remote } from './requests'
 import { badResponse } from './response'
-import { TailCheck } from './tail-check'
+import { StreamCheck } from './stream-check'
 import type { Turns } from './turns'
 
 export interface LiveParts {
@@ -32,7 +32,7 @@ export class ReadContext {
   turns: Turns | undefined
   /** The server's latest, which keeps a CDN from serving one answer for ever. */
   cursor: string | undefined
-  readonly tail: TailCheck
+  readonly check: StreamCheck
   readonly rebuilds: Rebuilds
   readonly recovery: Recovery
   /** The latest ticket when the last catch-up began. */
@@ -52,7 +52,7 @@ export class ReadContext {
     this.signal = signal
     this.interrupt = interrupt
     this.pages = new Pages(remote, sink, display)
-    this.tail = new TailCheck(remote)
+    this.check = new StreamCheck(remote)
     this.rebuilds = new Rebuilds(remote.host, sink, requests, !!options.snapshot)
     this.recovery = new Recovery(remote.host, options.backoff)
     this.prepareLiveRead()
@@ -77,7 +77,7 @@ export class ReadContext {
       if (this.recovery.replaced()) return false
       throw badResponse('has an offset that keeps going back: a stale cache, or a snapshot of another stream')
     }
-    if (batch.offset !== offset) this.tail.passed()
+    if (batch.offset !== offset) this.check.passed()
     if (!isEmpty && complete) this.turns?.changed()
     this.recovery.answered(!isEmpty && !sink.rebuilding)
     this.cursor = batch.cursor ?? this.cursor

@@ -28,14 +28,13 @@ export type ReaderState =
   | { name: 'recovering'; fault: StreamDBError; wasLive: boolean }
   | { name: 'backing-off'; ms: number }
 
-/** After `silence` the connection may be dead. A `turn` stands in for a live read. `replaced` rebuilds. */
-export type CatchUpCause = 'behind' | 'silence' | 'turn' | 'replaced'
+/** After `silence` the connection may be dead. A `turn` stands in for a live read. */
+export type CatchUpCause = 'behind' | 'silence' | 'turn'
 
 type StateName = ReaderState['name']
 
 export const BEHIND: ReaderState = { name: 'catching-up', cause: 'behind' }
 export const SILENT: ReaderState = { name: 'catching-up', cause: 'silence' }
-export const REPLACED: ReaderState = { name: 'catching-up', cause: 'replaced' }
 export const FOLLOWING: ReaderState = { name: 'following' }
 export const WAITING: ReaderState = { name: 'waiting-for-turn' }
 
@@ -65,14 +64,12 @@ export type Interrupt =
   | 'budget'
   /** The app writes to the stream. */
   | 'write'
-  /** Our offset was found to lie past the tail. */
-  | 'replacement'
 
 const ASKED = { request: BEHIND, 'urgent-request': BEHIND }
 
 /** Where each interrupt leads. With no entry, the state finishes its work. */
 const INTERRUPTS: Partial<Record<StateName, Partial<Record<Interrupt, ReaderState>>>> = {
-  following: { ...ASKED, revival: SILENT, budget: WAITING, replacement: REPLACED },
+  following: { ...ASKED, revival: SILENT, budget: WAITING },
   'waiting-for-turn': { ...ASKED, revival: SILENT, budget: FOLLOWING, write: BEHIND },
   idle: ASKED,
   'backing-off': { 'urgent-request': BEHIND, revival: BEHIND },

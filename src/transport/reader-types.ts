@@ -35,7 +35,7 @@ export interface Sink {
   rewind(): void
   /** Notes that the server does not know our offset. */
   markRefused(): void
-  /** Records that the stream is missing. */
+  /** Records that the stream is missing, or another. */
   markGone(): Promise<void>
   /** The rows were folded by an older release, and should be read again once. */
   readonly wantsRefetch: boolean

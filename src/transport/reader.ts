@@ -121,12 +121,13 @@ export class Reader {
     const next = interrupted(this.#state, by)
     if (!next) return
     this.#state = next
+    this.#context.check.isUnbroken = false
     this.#attempt?.end()
     this.#attempt = undefined
   }
 
   #hurry(): void {
     this.#context.recovery.isHurried = true
-    this.#context.tail.reconnected()
+    this.#context.check.reconnected()
   }
 }

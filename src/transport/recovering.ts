@@ -20,7 +20,7 @@ export async function recover(
   const { remote, sink, requests, options } = setup
   const reason = rebuilds.current?.reason
   recovery.faults++
-  context.tail.reconnected()
+  context.check.reconnected()
   if (!wasLive) options.mode?.forgive()
   if (reason === 'outdated' && refusesOffset(fault)) {
     context.rewind()

@@ -1,7 +1,7 @@
 import { expect, vi } from 'vitest'
 import { createStateSchema } from 'streamdb'
 import { z } from 'zod'
-import { errorsOf, onCleanup, openDB, startProxy, startServer, until } from '../support'
+import { errorsOf, isStreamCheck, onCleanup, openDB, startProxy, startServer, until } from '../support'
 
 export const state = createStateSchema({
   notes: { schema: z.looseObject({ id: z.string(), text: z.string() }), type: 'note', primaryKey: 'id' },
@@ -22,7 +22,8 @@ export const SSE_TYPE = { 'content-type': 'text/event-stream' }
 export const keysOf = (db) => [...db.collections.notes.keys()].sort()
 export const codesOf = (db) => [...new Set(errorsOf(db).map(({ code }) => code))]
 export const shows = (db, keys) => expect.poll(() => keysOf(db)).toEqual(keys)
-export const isFrom = (offset) => (request) => request.method === 'GET' && request.query.offset === offset
+export const isFrom = (offset) => (request) =>
+  request.method === 'GET' && request.query.offset === offset && !isStreamCheck(request)
 export const gapsOf = (requests) => requests.slice(1).map(({ at }, index) => at - requests[index].at)
 
 /** A server, a stream that holds `events`, and a proxy. `open` makes a database behind the proxy. */

@@ -1,7 +1,17 @@
 import { once } from 'node:events'
 import { buffer } from 'node:stream/consumers'
 import { describe, expect, test } from 'vitest'
-import { errorsOf, faults, isCatchUp, isLive, isLongPoll, isSse, sleep, until } from '../support'
+import {
+  errorsOf,
+  faults,
+  isCatchUp,
+  isLive,
+  isLongPoll,
+  isSse,
+  isStreamCheck,
+  sleep,
+  until,
+} from '../support'
 import { isFrom, keysOf, note, setUp, shows, watchStatus } from './harness'
 
 describe('catching up', () => {
@@ -141,7 +151,7 @@ describe('a closed stream', () => {
     await sleep(200)
     expect(keysOf(db)).toEqual(['a', 'b'])
     expect(db.status).toMatchObject({ connection: 'ended', upToDate: true, transport: undefined })
-    expect(proxy.requests).toHaveLength(count)
+    expect(proxy.requests.slice(count).every(isStreamCheck)).toBe(true)
     expect(errorsOf(db)).toEqual([])
   })
 

@@ -244,19 +244,6 @@ describe('a stream that was deleted and re-created', () => {
     expect(keysOf(third)).toEqual(['new'])
   })
 
-  test('gives no sign when it is already longer, and resync() mends that', async () => {
-    const { openLive, stream } = await setUp()
-    const db = await openLive()
-    db.pause()
-    await recreate(stream, [note('x')])
-    await stream.append(note('y'))
-    db.resume()
-    await db.sync()
-    expect(keysOf(db)).toEqual(['a', 'y'])
-    await db.resync()
-    expect(keysOf(db)).toEqual(['x', 'y'])
-  })
-
   test('is rebuilt past a CDN that still holds the old start', async () => {
     const { openLive, stream, proxy } = await setUp(LONG)
     const db = await openLive()

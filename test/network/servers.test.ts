@@ -10,6 +10,7 @@ import {
   isCatchUp,
   isLongPoll,
   isRead,
+  isStreamCheck,
   isSse,
   until,
 } from '../support'
@@ -131,7 +132,11 @@ describe('our offset gets 500 (the Caddy server, after a re-creation)', () => {
 })
 
 describe('an offset past the tail is echoed (the Rust server)', () => {
-  async function echoing(options) {
+  const fromSnapshot = (stream) => ({
+    loadSnapshot: async () => ({ events: await stream.read(), offset: await stream.tail() }),
+  })
+
+  async function echoing(optionsFor) {
     const world = await setUp(LONG)
     const { proxy, stream } = world
     proxy.rule(
@@ -147,7 +152,7 @@ describe('an offset past the tail is echoed (the Rust server)', () => {
         )
       },
     )
-    return { ...world, db: await world.openLive(options) }
+    return { ...world, db: await world.openLive(optionsFor?.(stream)) }
   }
 
   test.each([
@@ -161,10 +166,19 @@ describe('an offset past the tail is echoed (the Rust server)', () => {
     await recreate(world.stream, [note('new')])
     await reconnect(world)
     await shows(world.db, ['new'])
-    expect(world.proxy.requests.filter(isHead)).toHaveLength(1)
+    expect(world.proxy.requests.filter(isHead)).toEqual([])
   })
 
-  test('a reconnect costs one HEAD request, and none if it brings news', async () => {
+  test('a shorter re-creation is noticed by a HEAD request, where no batch has been read', async () => {
+    const { db, stream, proxy } = await echoing(fromSnapshot)
+    proxy.silenceOpen()
+    await recreate(stream, [note('new')])
+    await db.sync()
+    expect(keysOf(db)).toEqual(['new'])
+    expect(proxy.requests.filter(isHead)).toHaveLength(1)
+  })
+
+  test('a reconnect costs one check', async () => {
     const { db, proxy, stream, listening } = await echoing()
     async function reconnect(meanwhile) {
       db.pause()
@@ -172,10 +186,12 @@ describe('an offset past the tail is echoed (the Rust server)', () => {
       const count = proxy.requests.length
       db.resume()
       await listening(count)
-      return proxy.requests.slice(count).map(({ method, query }) => query.live ?? method)
+      return proxy.requests
+        .slice(count)
+        .map((each) => each.query.live ?? (isStreamCheck(each) ? 'check' : each.method))
     }
-    expect(await reconnect()).toEqual(['GET', 'HEAD', 'sse'])
-    expect(await reconnect(() => stream.append(note('b')))).toEqual(['GET', 'sse'])
+    expect(await reconnect()).toEqual(['GET', 'check', 'sse'])
+    expect(await reconnect(() => stream.append(note('b')))).toEqual(['GET', 'check', 'sse'])
   })
 
   test.each([
@@ -183,10 +199,15 @@ describe('an offset past the tail is echoed (the Rust server)', () => {
     ['hangs', faults.hang()],
     ['knows no tail', faults.respond(200, { headers: { 'stream-next-offset': '0' } })],
   ])('a HEAD request that %s changes nothing', async (_name, fault) => {
-    const { db, proxy } = await echoing()
+    const { db, proxy } = await echoing(fromSnapshot)
     const rule = proxy.rule(isHead, fault)
+    const count = proxy.requests.length
     await db.sync()
-    expect([rule.hits, errorsOf(db), proxy.requests.filter(isFrom('-1')).length]).toEqual([1, [], 1])
+    expect([rule.hits, errorsOf(db), proxy.requests.slice(count).filter(isCatchUp).length]).toEqual([
+      1,
+      [],
+      1,
+    ])
   })
 })
 

@@ -1,5 +1,5 @@
 import { text } from 'node:stream/consumers'
-import { serve } from '../support'
+import { isStreamCheck, serve } from '../support'
 
 /**
  * A read-only stream server with one producer's habits. Paths under /api go to `api`, which returns
@@ -30,7 +30,7 @@ export async function startStandIn({
 
   function read(url, response) {
     const [offset, mode] = ['offset', 'live'].map((name) => url.searchParams.get(name))
-    reads.push({ offset, mode })
+    if (!isStreamCheck({ query: Object.fromEntries(url.searchParams) })) reads.push({ offset, mode })
     const known = Array.from({ length: messages.length + 1 }, (_, position) => offsetAt(position))
     let position = ['-1', quietOffset].includes(offset) ? oldest() : known.indexOf(offset)
     if (position < 0) return response.writeHead(400).end()
@@ -81,8 +81,8 @@ export async function startStandIn({
     live,
     tail,
     append,
-    /** Time passes, and all history expires. */
-    expire: () => (expired = messages.length),
+    /** Time passes, and history expires, but for the last `left` messages. */
+    expire: (left = 0) => (expired = messages.length - left),
     /** Ends the live reads. A long-poll gets `status`. */
     endLive(status = 204) {
       for (const { end } of [...live]) end(status)

@@ -4,7 +4,8 @@ import { sendRequest, serve } from './http.mjs'
 
 export const anyRequest = () => true
 export const isRead = (request) => request.method === 'GET'
-export const isCatchUp = (request) => isRead(request) && !request.query.live
+export const isStreamCheck = ({ query }) => !query.live && /^0\d/.test(query.cursor)
+export const isCatchUp = (request) => isRead(request) && !request.query.live && !isStreamCheck(request)
 export const isLive = (request) => isRead(request) && Boolean(request.query.live)
 export const isSse = (request) => request.query.live === 'sse'
 export const isLongPoll = (request) => request.query.live === 'long-poll'

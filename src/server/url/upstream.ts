@@ -6,7 +6,7 @@ import { Endpoint } from '../../transport/endpoint'
 import { createStream, freshCursor, readBatch } from '../../transport/requests'
 import type { Remote } from '../../transport/requests'
 import { httpError, isTrue, notProtocol, readBody } from '../../transport/response'
-import { TailCheck } from '../../transport/tail-check'
+import { isPastTail } from '../../transport/tail-check'
 import { Rejection } from '../rejection'
 import type { Setup } from '../setup'
 import type { AppendOutcome } from '../stream-log'
@@ -51,7 +51,7 @@ export class Upstream {
   }
 
   endsBefore(offset: string): Promise<boolean> {
-    return new TailCheck(this.remote).isPastTail(offset, this.#signal)
+    return isPastTail(this.remote, offset, this.#signal)
   }
 
   async create(): Promise<void> {

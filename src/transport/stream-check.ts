@@ -1,0 +1,94 @@
+import type { Mark, Sample } from '../protocol/delta'
+import type { Batch } from '../protocol/events'
+import { matcherFor, SAMPLE_LENGTH } from '../protocol/sample'
+import { Attempt } from '../support/attempt'
+import { fingerprint, fnv1a } from '../support/fingerprint'
+import { refusesOffset } from './recovery'
+import { freshCursor, readBatch } from './requests'
+import type { Remote } from './requests'
+import { isPastTail } from './tail-check'
+
+/** A shorter answer is read to its end, since dropping it would cost an HTTP/1.1 connection. */
+const WORTH_DROPPING_BYTES = 2 * SAMPLE_LENGTH
+
+/**
+ * Finds out whether the URL still leads to the stream that the rows are of. The stream may have been deleted and made
+ * again, or a query may now pick another, and a server reads on from our offset in either.
+ *
+ * So after any break in the reading, news counts only once the mark's sample has been read again and found the same.
+ * That read begins after the news has come, so the stream that it finds is the one that the news was of. A reconnect that
+ * brings no news is checked too, since the other stream may have the same length, or be shorter on a server that echoes
+ * an offset past its tail.
+ */
+export class StreamCheck {
+  /** The reading has not broken off since the stream was last known to be ours, so news needs no check. */
+  isUnbroken = false
+  readonly #remote: Remote
+  #checkedAt = -Infinity
+
+  constructor(remote: Remote) {
+    this.#remote = remote
+  }
+
+  reconnected(): void {
+    this.isUnbroken = false
+    this.#checkedAt = -Infinity
+  }
+
+  passed(): void {
+    this.isUnbroken = true
+    this.#checkedAt = this.#remote.host.elapsed()
+  }
+
+  /** Whether a lack of news needs a check: there has been a reconnect since the last one, or that is `maxAgeMs` old. */
+  isDue(maxAgeMs = Infinity): boolean {
+    return this.#remote.host.elapsed() - this.#checkedAt >= maxAgeMs
+  }
+
+  /** `news` is what the server has just given after the mark's offset, if it gave anything. Throws if a read fails. */
+  async findsOther({ offset, sample }: Mark, news: Batch | undefined, signal: AbortSignal): Promise<boolean> {
+    const matches = sample && (await this.#matches(sample, offset, news, signal))
+    if (matches === false) return true
+    const reachesOffset = news ?? (matches && sample.hashed === sample.length)
+    if (!reachesOffset && (await isPastTail(this.#remote, offset, signal))) return true
+    if (!signal.aborted) this.passed()
+    return false
+  }
+
+  /** Undefined if the server no longer has the sample's offset. */
+  async #matches(
+    sample: Sample,
+    offset: string,
+    news: Batch | undefined,
+    signal: AbortSignal,
+  ): Promise<boolean | undefined> {
+    const { host, endpoint } = this.#remote
+    // No cache has an answer from before this news, and all clients that got the news can share one.
+    const number = news ? fnv1a(news.offset + fingerprint(news.messages[0])) >>> 0 : freshCursor(host)
+    // The leading zero tells this read from a catch-up in a server's log.
+    const cursor = `0${number}`
+    const match = matcherFor(sample, offset, news?.messages[0])
+    const attempt = new Attempt(host, signal)
+    let verdict: boolean | undefined
+    let isEmpty = true
+    try {
+      for (let from = sample.from; ;) {
+        const page = await readBatch(this.#remote, attempt, { offset: from, cursor }, (parser, bytes) => {
+          isEmpty &&= !parser.messages.length
+          for (const message of parser.drain()) verdict ??= match(message)
+          if (verdict !== undefined && bytes > WORTH_DROPPING_BYTES) attempt.end()
+        })
+        if (verdict !== undefined) return verdict
+        // With no message before our offset, all of the history has expired.
+        if (page.upToDate || page.streamClosed || page.offset === from)
+          return isEmpty && page.offset === offset ? undefined : match()
+        from = page.offset
+      }
+    } catch (thrown) {
+      if (verdict !== undefined || refusesOffset(endpoint.explain(thrown))) return verdict
+      throw thrown
+    } finally {
+      attempt.end()
+    }
+  }
+}

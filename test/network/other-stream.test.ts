@@ -1,0 +1,210 @@
+import { describe, expect, test } from 'vitest'
+import { memoryStorage } from 'streamdb/testing'
+import { errorsOf, faults, isCatchUp, isStreamCheck, openDB, until } from '../support'
+import { startStandIn } from '../producers/stand-in'
+import { isFrom, keysOf, note, QUICK, setUp, shows, state, watchKeys } from './harness'
+
+const notes = (...keys) => keys.map((key) => note(key))
+const many = (prefix, count) => Array.from({ length: count }, (_, index) => note(`${prefix}${index}`))
+
+async function recreate(stream, appends) {
+  await stream.delete()
+  await stream.create()
+  for (const events of appends) await stream.append(events)
+}
+
+/** What takes the place of a stream that holds a and b. */
+const SUCCESSORS = [
+  ['longer', [notes('x'), notes('y'), notes('z')]],
+  ['longer, in one append', [notes('x', 'y', 'z')]],
+  ['at the same length', [notes('x', 'y')]],
+  ['at the same length, with the same last event', [notes('x', 'b')]],
+  ['longer, with the same first event', [notes('a', 'y'), notes('z')]],
+  ['longer, beginning with our last event', [notes('b'), notes('y'), notes('z')]],
+]
+
+describe.each(SUCCESSORS)('a stream that is re-created %s', (_name, appends) => {
+  const keys = appends.flatMap((events) => events.map(({ key }) => key)).sort()
+
+  test('replaces the rows of an earlier start, in one step', async () => {
+    const { open, stream, proxy } = await setUp(notes('a', 'b'))
+    const storage = memoryStorage(stream.path)
+    const first = open({ storage })
+    await first.preload()
+    await first.close()
+    await recreate(stream, appends)
+    const second = open({ storage })
+    const seen = watchKeys(second)
+    await second.sync()
+    expect(seen.filter(Boolean)).toEqual(['a,b', keys.join()])
+    expect(errorsOf(second)).toEqual([])
+    await second.close()
+    await proxy.down()
+    const third = open({ storage })
+    await third.preload()
+    expect(keysOf(third)).toEqual(keys)
+  })
+
+  test.each([
+    ['sse', 'a reset', ({ proxy }) => proxy.resetOpen()],
+    ['sse', 'its routine end', ({ proxy }) => proxy.endOpen()],
+    ['sse', 'sync()', ({ db }) => db.sync()],
+    ['long-poll', 'a reset', ({ proxy }) => proxy.resetOpen()],
+  ])('is noticed on %s after %s', async (live, _cause, reconnect) => {
+    const { openLive, stream, proxy } = await setUp(notes('a', 'b'))
+    const db = await openLive({ live })
+    const seen = watchKeys(db)
+    proxy.silenceOpen()
+    await recreate(stream, appends)
+    await reconnect({ db, proxy })
+    await shows(db, keys)
+    expect(seen).toEqual(['a,b', keys.join()])
+  })
+})
+
+test('a stream that is re-created between two long-polls is noticed at its first news', async () => {
+  const { openLive, stream, proxy } = await setUp(notes('a', 'b'), { longPollTimeout: 1100 })
+  const db = await openLive({ live: 'long-poll' })
+  const seen = watchKeys(db)
+  const nextPoll = faults.hold()
+  proxy.once(isFrom(db.offset), nextPoll)
+  await until(() => nextPoll.held.length)
+  await recreate(stream, [notes('x', 'y', 'z')])
+  nextPoll.release()
+  await shows(db, ['x', 'y', 'z'])
+  expect(seen).toEqual(['a,b', 'x,y,z'])
+})
+
+describe('a query that picks another stream', () => {
+  test.each([
+    ['longer', notes('x', 'y', 'z'), false],
+    ['as long', notes('x', 'y'), false],
+    ['chosen after the first was closed', notes('x', 'y', 'z'), true],
+  ])('gives only its rows when it is %s', async (_name, events, isClosed) => {
+    const { server, stream } = await setUp(notes('a', 'b'))
+    const streams = { one: stream, two: await server.createStream(events) }
+    if (isClosed) await stream.close()
+    const storage = memoryStorage(stream.path)
+    const route = (url, init) => {
+      const { search, searchParams } = new URL(url)
+      return fetch(streams[searchParams.get('board')].url + search, init)
+    }
+    for (const [board, keys] of [
+      ['one', ['a', 'b']],
+      ['two', events.map(({ key }) => key)],
+      ['one', ['a', 'b']],
+    ]) {
+      const db = openDB({
+        state,
+        storage,
+        streamOptions: { url: `${server.url}/s?board=${board}`, fetch: route },
+      })
+      await db.sync()
+      expect(keysOf(db)).toEqual(keys)
+      await db.close()
+    }
+  })
+})
+
+describe('the check', () => {
+  test('keeps an unsent write, and sends it to the new stream', async () => {
+    const { openLive, stream } = await setUp()
+    const db = await openLive()
+    db.pause()
+    const write = db.write((tx) => tx.notes.insert({ id: 'mine', text: 'unsent' }))
+    await recreate(stream, [notes('x'), notes('y')])
+    db.resume()
+    await write.confirmed
+    expect(keysOf(db)).toEqual(['mine', 'x', 'y'])
+    expect((await stream.read()).map(({ key }) => key)).toEqual(['x', 'y', 'mine'])
+  })
+
+  test('reads only the last batch again, also in pages, and rebuilds nothing', async () => {
+    const { openLive, stream, proxy, server } = await setUp(many('n', 500))
+    const db = await openLive()
+    const before = db.offset
+    db.pause()
+    for (const key of ['a', 'b']) await stream.append(note(key))
+    db.resume()
+    await db.sync()
+    db.pause()
+    await stream.append(note('c'))
+    proxy.rule(isStreamCheck, faults.paged(server))
+    const count = proxy.requests.length
+    db.resume()
+    await until(() => db.collections.notes.has('c'))
+    const checks = proxy.requests.slice(count).filter(isStreamCheck)
+    expect(checks.map(({ query }) => query.offset === before)).toEqual([true, false])
+    expect(proxy.requests.filter(isFrom('-1'))).toHaveLength(1)
+  })
+
+  test('reads only the start of a long batch, which tells it from another', async () => {
+    const { openLive, stream, proxy } = await setUp(many('n', 5000))
+    const db = await openLive()
+    const rule = proxy.rule(
+      isStreamCheck,
+      faults.mapBody(async function* (body) {
+        let sent = 0
+        for await (const chunk of body) if ((sent += chunk.length) < 200_000) yield chunk
+        await new Promise(() => {})
+      }),
+    )
+    await db.sync()
+    expect([rule.hits, proxy.requests.filter(isFrom('-1')).length]).toEqual([1, 1])
+    rule.remove()
+    await recreate(stream, [many('m', 5000)])
+    await db.sync()
+    expect(keysOf(db)).toEqual(
+      many('m', 5000)
+        .map(({ key }) => key)
+        .sort(),
+    )
+  })
+
+  test('holds news back while it fails', async () => {
+    const { openLive, stream, proxy } = await setUp()
+    const db = await openLive()
+    const seen = watchKeys(db)
+    db.pause()
+    await recreate(stream, [notes('x'), notes('y')])
+    const rule = proxy.rule(isStreamCheck, faults.respond(503))
+    db.resume()
+    await until(() => rule.hits > 2)
+    expect(db.status).toMatchObject({ upToDate: false, error: { status: 503 } })
+    rule.remove()
+    await shows(db, ['x', 'y'])
+    expect(seen).toEqual(['a', 'x,y'])
+  })
+
+  test('goes on where the batch has expired', async () => {
+    const { openLive, stream, proxy } = await setUp()
+    const db = await openLive()
+    proxy.rule(isStreamCheck, faults.respond(410))
+    db.pause()
+    await stream.append(note('b'))
+    db.resume()
+    await shows(db, ['a', 'b'])
+    expect([errorsOf(db), proxy.requests.filter(isCatchUp).length]).toEqual([[], 2])
+  })
+
+  test.each([
+    ['some', 2, notes('d')],
+    ['all', 1, notes('d')],
+    ['some', 2, []],
+    ['all', 0, []],
+  ])('keeps the rows where the server has dropped %s of the first batch', async (_name, kept, news) => {
+    const options = { path: '/s', offsetAt: (position) => `${position}::e`, api: undefined }
+    const server = await startStandIn(options)
+    server.append(...notes('a', 'b', 'c'))
+    const db = openDB({
+      state,
+      live: false,
+      streamOptions: { url: `${server.url}/s`, backoffOptions: QUICK },
+    })
+    await db.preload()
+    server.append(...news)
+    server.expire(kept)
+    await db.sync()
+    expect(keysOf(db)).toEqual(['a', 'b', 'c', ...news.map(({ key }) => key)])
+  })
+})
