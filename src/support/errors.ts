@@ -32,6 +32,7 @@ export type StreamDBErrorCode =
   | 'too-large'
   | 'unauthorized'
   | 'unconfirmed'
+  | 'unexpected'
   | 'unfinished-snapshot'
   | 'unordered-stream'
   | 'unsent-writes'

@@ -1,0 +1,16 @@
+/** Marks what `fetch` or a response's body threw, so that no other error is blamed on the network. */
+export class NetworkFault extends Error {}
+
+export async function overNetwork<T>(io: () => Promise<T>): Promise<T> {
+  try {
+    return await io()
+  } catch (cause) {
+    throw new NetworkFault('A request failed.', { cause })
+  }
+}
+
+/** Node's `fetch` says only "fetch failed", and keeps a code such as ECONNREFUSED in its cause. */
+export function detailOf({ cause: thrown }: NetworkFault): string | undefined {
+  const { cause } = Object(thrown) as { cause?: { code?: string; message?: string } }
+  return cause?.code ?? cause?.message
+}
