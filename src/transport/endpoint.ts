@@ -2,6 +2,8 @@ import type { DurableStream, DurableStreamOptions } from '@durable-streams/clien
 import { ignore, onAbort } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { redact, requireOption, StreamDBError, wrap } from '../support/errors'
+import type { StreamDBErrorCode } from '../support/errors'
+import { detailOf, NetworkFault, overNetwork } from './network-fault'
 import { USER_FIELD, userParam } from './user-wire'
 
 /** Where the stream is and how to reach it. */
@@ -44,6 +46,8 @@ export class Endpoint {
   /** Set for a handler. */
   user: UserCheck | undefined
   #options: Partial<StreamOptions>
+  /** Only then can CORS be why a request fails. */
+  readonly #isCrossOrigin: boolean
   readonly #urlSecrets: string[]
   /** Those of the URL, and the latest from headers and params. */
   #secrets: string[]
@@ -56,6 +60,7 @@ export class Endpoint {
     const url = parseUrl(String(given), baseUrl)
     this.url = url?.href ?? String(given)
     this.identity = url ? `${url.protocol}//${url.host}${url.pathname}` : this.url.replace(/[?#].*/s, '')
+    this.#isCrossOrigin = !!baseUrl && parseUrl(baseUrl)?.origin !== url?.origin
     this.#urlSecrets = this.#secrets = secretsIn(url?.searchParams.values() ?? [])
   }
 
@@ -75,7 +80,7 @@ export class Endpoint {
     return redact(text, this.#secrets)
   }
 
-  wrap(code: 'network' | 'callback-failed' | 'send-failed', what: string, thrown: unknown): StreamDBError {
+  wrap(code: StreamDBErrorCode, what: string, thrown: unknown): StreamDBError {
     return wrap(code, what, thrown, this.#secrets)
   }
 
@@ -107,10 +112,14 @@ export class Endpoint {
     }
   }
 
-  /** Turns a failure of the network into an error of ours. */
+  /** Turns whatever a read or a write threw into an error of ours. */
   explain(thrown: unknown): StreamDBError {
     if (thrown instanceof StreamDBError) return thrown
-    return this.wrap('network', `Could not reach ${this.identity}. Check the connection and CORS`, thrown)
+    if (!(thrown instanceof NetworkFault)) return this.wrap('unexpected', 'StreamDB could not go on', thrown)
+    const detail = detailOf(thrown)
+    const problem = `Could not reach ${this.identity}${detail ? ` (${this.redact(String(detail))})` : ''}`
+    const advice = `Check the connection${this.#isCrossOrigin ? ' and CORS' : ''}`
+    return this.wrap('network', `${problem}. ${advice}`, thrown.cause)
   }
 
   async #fetch({ signal }: Attempt, { method = 'GET', query, headers, ...init }: Call): Promise<Response> {
@@ -125,12 +134,15 @@ export class Endpoint {
     for (const name of Object.keys(ownHeaders)) {
       if (headers?.[name.toLowerCase()]) delete ownHeaders[name]
     }
-    return this.#send(this.#withQuery(params), {
-      method,
-      headers: { ...ownHeaders, ...headers },
-      ...init,
-      signal,
-    })
+    const url = this.#withQuery(params)
+    return overNetwork(() =>
+      this.#send(url, {
+        method,
+        headers: { ...ownHeaders, ...headers },
+        ...init,
+        signal,
+      }),
+    )
   }
 
   #send(url: RequestInfo | URL, init?: RequestInit): Promise<Response> {
@@ -201,7 +213,7 @@ async function readThrough(
     return new Response(reply.status === 204 ? null : reply.bodyStream(), reply)
   } catch (thrown) {
     const { status, headers } = thrown as { status?: number; headers?: Record<string, string> }
-    if (!status) throw thrown
+    if (!status) throw new NetworkFault('A request failed.', { cause: thrown })
     return new Response(null, { status, headers })
   }
 }

@@ -2,6 +2,7 @@ import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { StreamDBErrorCode } from '../support/errors'
+import { overNetwork } from './network-fault'
 
 /** What a parsed message costs beyond its text, so that a flood of tiny ones is stopped in time. */
 export const MESSAGE_OVERHEAD = 16
@@ -56,6 +57,8 @@ export async function readBody(
   attempt: Attempt,
   take: (text: string, bytes: number) => Promise<void> | void,
 ): Promise<void> {
+  // As in React Native, whose own fetch gives only whole bodies.
+  if (!('body' in response)) throw new TypeError('This fetch gives no response.body. Pass one that streams.')
   const reader = response.body?.getReader()
   if (!reader) return
   const decoder = new TextDecoder('utf-8', { fatal: true })
@@ -70,7 +73,7 @@ export async function readBody(
   }
   try {
     for (;;) {
-      const { done, value } = await attempt.wait(reader.read())
+      const { done, value } = await attempt.wait(overNetwork(() => reader.read()))
       if (done) return void decode()
       for (let start = 0; start < value.length; start += PIECE_BYTES) {
         const piece = value.subarray(start, start + PIECE_BYTES)
