@@ -151,7 +151,8 @@ describe('a closed stream', () => {
     await sleep(200)
     expect(keysOf(db)).toEqual(['a', 'b'])
     expect(db.status).toMatchObject({ connection: 'ended', upToDate: true, transport: undefined })
-    expect(proxy.requests.slice(count).every(isStreamCheck)).toBe(true)
+    // sync() and resume() each ask whether the URL still leads to this stream.
+    expect(proxy.requests.slice(count).map(isStreamCheck)).toEqual([true, true])
     expect(errorsOf(db)).toEqual([])
   })
 
