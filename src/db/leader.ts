@@ -50,7 +50,7 @@ export class Leader implements SendingTab {
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
     const code = importOnlineCode(remote.host)
     this.#startReader = readersFor(context, parts, this, code)
-    // Both kinds of server append whole rows, so plain readers already agree with us.
+    // Both kinds of server decide what is appended, so this device has no way to restate a row.
     this.#debts = send || server ? undefined : new RestatementDebts(this)
     this.sender = new ImportedSending(this, { send, server, live, debts: this.#debts }, code)
   }

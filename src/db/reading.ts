@@ -1,3 +1,4 @@
+import type { ImportedSending } from '../outbox/imported-sending'
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
 import type { Imported } from '../support/imports'
@@ -21,6 +22,7 @@ export interface ReadDemand {
 
 /** The tab that reads. */
 interface ReadingTab extends FaultHandler {
+  readonly sender: Pick<ImportedSending, 'awaitAnswer'>
   commit(delta: Delta): void
 }
 
@@ -46,8 +48,9 @@ export function readersFor(
   return (signal) => {
     const hooks = server ? { ...settings, decode: serverDecoder(remote.endpoint, isOurWrite) } : settings
     const { report } = tab
+    const awaitAnswer = (messages: unknown[]) => tab.sender.awaitAnswer(messages, signal)
     const sink = new Ingest(
-      { clock: host, replica, view, hooks, report, isAwaited, exclusive, commit },
+      { clock: host, replica, view, hooks, report, isAwaited, awaitAnswer, exclusive, commit },
       signal,
     )
     mode?.forgive()

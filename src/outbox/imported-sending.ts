@@ -63,6 +63,11 @@ export class ImportedSending {
     else if (this.#hasWork()) this.#idle.wake()
   }
 
+  /** What these messages must wait for, if they may be the echo of a write that `send` has not answered. */
+  awaitAnswer(messages: readonly unknown[], signal: AbortSignal): Promise<void> | undefined {
+    return this.#sending?.earlyEchoes.waitFor(messages, signal)
+  }
+
   hurry(): void {
     this.#backoff.wake()
     this.#sending?.sender.hurry()

@@ -1,4 +1,5 @@
 // The core has none of this at its start. imported-sending.ts waits for it.
+import { EarlyEchoes } from './early-echoes'
 import { EchoWatch } from './echo-watch'
 import { appSend } from './methods/app-send'
 import type { Send } from './methods/app-send'
@@ -21,6 +22,7 @@ export interface SendingSetup {
 /** A leader's three loops: sending writes, waiting for their echoes, and restating rows. */
 export class Sending {
   readonly sender: Sender
+  readonly earlyEchoes: EarlyEchoes
   readonly #tab: SendingTab
   readonly #echoes: EchoWatch
   readonly #restater: Restater | undefined
@@ -28,7 +30,9 @@ export class Sending {
 
   constructor(tab: SendingTab, { send, server, live, debts }: SendingSetup) {
     this.#tab = tab
-    this.sender = new Sender(tab, send ? appSend(tab, send) : server ? handlerPush(tab) : directAppend(tab))
+    this.earlyEchoes = new EarlyEchoes(tab.remote.host)
+    const method = send ? appSend(tab, send, this.earlyEchoes) : server ? handlerPush(tab) : directAppend(tab)
+    this.sender = new Sender(tab, method)
     this.#echoes = new EchoWatch(tab)
     this.#restater = debts && new Restater(tab, debts)
     this.#pollsForEchoes = live === false

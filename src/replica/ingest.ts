@@ -48,6 +48,8 @@ interface IngestSetup {
   report: Report
   /** Something in this tab is waiting for this txid, so its batch does not wait for the frame. */
   isAwaited(txid: string): boolean
+  /** Returns a promise if these messages may be an echo that only the answer of `send` can identify. */
+  awaitAnswer(messages: unknown[]): Promise<void> | undefined
   /** Keeps the replica still while a task runs. */
   exclusive(task: () => Promise<void>): Promise<void>
   commit(delta: Delta): void
@@ -216,6 +218,8 @@ export class Ingest {
         : sampleAfter(this.#read.sample, this.#read.offset, batch)
     const decode = source !== 'snapshot' && hooks.decode?.bind(hooks)
     const messages = decode ? await decodeAll(batch.messages, decode, clock) : batch.messages
+    const answer = this.#setup.awaitAnswer(messages)
+    if (answer) await answer
     // Not in turn with the exchanges, since a load may have to wait for one. A rebuild or a piece has no old rows.
     const needsOldRows = then && !this.#rebuild
     const release =

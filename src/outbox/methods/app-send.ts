@@ -1,7 +1,9 @@
+import { digestsOf } from '../../protocol/digests'
 import { readTxid } from '../../protocol/events'
 import type { ChangeEvent } from '../../protocol/events'
 import { isObject } from '../../protocol/json'
 import { isRefusal, StreamDBError } from '../../support/errors'
+import type { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
 import type { DeliveryMethod } from './method'
@@ -28,8 +30,18 @@ export type Send = (
   context: { signal: AbortSignal },
 ) => SendResult | void | Promise<SendResult | void>
 
+/** The API decides whether a write may land, so its events require nothing. And it may change what they carry. */
+function forApi({ headers: { requires: _, ...headers }, ...event }: ChangeEvent): ChangeEvent {
+  const digests = headers.edits?.length && isObject(event.value) && digestsOf(event.value)
+  return { ...event, headers: { ...headers, ...(digests && { digests }) } }
+}
+
 /** Hands writes to the app's `send`, one by one. Its server appends no receipts, so its answer says how to confirm. */
-export function appSend({ remote, local }: SendingTab, send: Send): DeliveryMethod<OutgoingWrite> {
+export function appSend(
+  { remote, local }: SendingTab,
+  send: Send,
+  echoes: EarlyEchoes,
+): DeliveryMethod<OutgoingWrite> {
   const { endpoint, timeouts } = remote
   const { outbox, view } = local
   return {
@@ -37,13 +49,14 @@ export function appSend({ remote, local }: SendingTab, send: Send): DeliveryMeth
     runsMutators: true,
     knowsRepeatsBy: 'id',
     encode({ id, name, args, mutator }) {
-      const events = view.pending.eventsOf(id, { edits: false }) ?? (mutator ? [] : undefined)
+      const events = view.pending.eventsOf(id, { edits: true })?.map(forApi) ?? (mutator ? [] : undefined)
       return events && [{ id, name, args, events }]
     },
     async deliver({ entries, items }, attempt) {
-      const { calls } = entries[0] as OutboxEntry
+      const { calls, mutator = false } = entries[0] as OutboxEntry
       // A copy, so that `send` cannot change the rows on screen.
       const outgoing = structuredClone(items[0] as OutgoingWrite)
+      echoes.expect(outgoing.id, outgoing.events, mutator)
       try {
         const { signal } = attempt.allow(timeouts.sendMs)
         const result = await attempt.wait(Promise.resolve(send(outgoing, { signal })))
@@ -59,6 +72,8 @@ export function appSend({ remote, local }: SendingTab, send: Send): DeliveryMeth
         thrown.message = endpoint.redact(thrown.message)
         thrown.cause &&= endpoint.wrap('send-failed', '', thrown.cause).cause
         outbox.fail(calls, thrown)
+      } finally {
+        echoes.answered()
       }
       return { kind: 'accepted', offset: undefined, deduplicated: true }
     },

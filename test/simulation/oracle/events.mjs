@@ -55,10 +55,6 @@ export function faultOfEvents(world, id, changes, given, isCancelled) {
     const plain = rowAfter(change.before, change, (rows) => own.forEach((event) => read(rows, event)))
     if (!same(plain, change.after))
       return ['content', `${id} is sent with ${rowId(change)} as ${show(plain)}, not ${show(change.after)}`]
-    if (world.config.confirmBy) {
-      if (own.some(({ headers }) => headers.edits)) return ['content', `${id} gives edits to send`]
-      continue
-    }
     if (isCancelled(change)) continue
     if (own.every(isRestatement) && change.edits?.length !== 0)
       return ['content', `${id} is cancelled by nothing`]

@@ -1,0 +1,104 @@
+import { defineMutators } from 'streamdb'
+import { describe, expect, test } from 'vitest'
+import { cardState } from '../edits/world'
+import { isSse, sleep, until } from '../support'
+import { edit, put, record, shown, todo, withTxid, worldsOnOneServer } from './world'
+
+const newWorld = worldsOnOneServer()
+const state = cardState()
+const mutators = defineMutators(state, {
+  like: { run: (tx) => void tx.todos.update('a', (row) => void row.likes++) },
+})
+const like = (db) => db.write((tx) => tx.todos.update('a', (row) => void row.likes++))
+
+/** `api` is given the stream and the write. */
+async function world(api, options = {}) {
+  const rows = [todo('a', { likes: 0, tags: [] })]
+  const scene = await newWorld({
+    state,
+    mutators,
+    rows,
+    send: (write) => api(scene.stream, write),
+    ...options,
+  })
+  return scene
+}
+
+/** Two users write without seeing each other's change. Returns the rows that they and a newcomer come to. */
+async function race({ db, open }, first, second) {
+  const peer = open()
+  await peer.preload()
+  peer.pause()
+  const stale = second(peer)
+  peer.resume()
+  await Promise.all([first(db).confirmed, stale.confirmed])
+  const all = [db, peer, open()]
+  await Promise.all(all.map((each) => each.sync()))
+  return all.map((each) => shown(each, 'a'))
+}
+
+/** An API that appends nothing until it has two writes, so that they race. */
+function racing(change = (event) => event) {
+  const waiting = []
+  return async (stream, { events }) => {
+    waiting.push(...events.map(change))
+    if (waiting.length === 2) await stream.append(waiting)
+  }
+}
+
+describe('an API that appends the given events', () => {
+  test.each([
+    ['a counter', like, like, { likes: 2 }],
+    ['a counter, by a mutator', (db) => db.mutate.like(), (db) => db.mutate.like(), { likes: 2 }],
+    ['a counter and a field', like, (db) => edit(db, 'a', { text: 'new' }), { likes: 1, text: 'new' }],
+    [
+      'a set',
+      (db) => edit(db, 'a', { tags: ['x'] }),
+      (db) => edit(db, 'a', { tags: ['y'] }),
+      { tags: expect.arrayContaining(['x', 'y']) },
+    ],
+  ])('keeps both of two racing edits of %s', async (_name, first, second, fields) => {
+    const rows = await race(await world(racing()), first, second)
+    expect(rows).toMatchObject([fields, fields, fields])
+  })
+
+  test.each([
+    ['stamps a field', (value) => ({ ...value, text: 'stamped' }), { likes: 2, text: 'stamped' }],
+    ['caps the counter', (value) => ({ ...value, likes: 0.5 }), { likes: 0.5 }],
+    ['drops a field', ({ tags: _, ...value }) => value, { likes: 2, tags: undefined }],
+    ['reorders the fields', (value) => Object.fromEntries(Object.entries(value).reverse()), { likes: 2 }],
+  ])('is obeyed where it %s', async (_name, change, fields) => {
+    const api = racing((event) => ({ ...event, value: change(event.value) }))
+    const row = todo('a', { tags: [], ...fields })
+    expect(await race(await world(api), like, like)).toEqual([row, row, row])
+  })
+})
+
+describe('an API that answers with its own txid, after the echo', () => {
+  test.each([
+    ['a counter', like],
+    ['a mutator', (db) => db.mutate.like()],
+  ])('never shows %s twice', async (_name, write) => {
+    let likes = 0
+    const { db, todos, proxy } = await world(async (stream) => {
+      await stream.append(put(todo('a', { likes: ++likes, tags: [] }), likes))
+      await sleep(200)
+      return { txid: likes }
+    })
+    await until(() => proxy.open(isSse).length)
+    const states = record(todos, () => shown(db, 'a').likes)
+    write(db)
+    await write(db).confirmed
+    expect(states).toEqual([0, 1, 2])
+  })
+
+  test('may itself wait for the echo', async () => {
+    const { db } = await world(async (stream, { events }) => {
+      await stream.append(withTxid(events, 7))
+      await db.sync()
+      return { txid: 7 }
+    })
+    await like(db).confirmed
+    expect(shown(db, 'a').likes).toBe(1)
+  })
+})
