@@ -3,7 +3,8 @@ import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { Drawn } from '../protocol/draws'
 import { readChange } from '../protocol/events'
-import { builtIn, checkEdits, withCascades, withoutCascades } from '../protocol/extension'
+import { builtIn, checkEdits, extensionsOf, withCascades, withoutCascades } from '../protocol/extension'
+import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
 import { isUndoable, runMutator } from '../protocol/mutators'
 import type { Call } from '../protocol/mutators'
@@ -162,6 +163,21 @@ export class NextCommit implements RowSource, Commit {
     this.length += text.length
     this.#layOver(write)
     this.#userRows?.rows.notice(write.edits)
+    this.#compactMoved(write.edits)
+  }
+
+  /** Those who gain a row must not be sent what was deleted from its document. Readers see only the commit's result. */
+  #compactMoved(edits: readonly RowEdit[]): void {
+    const { rules, models, host } = this.#setup
+    const extensions = extensionsOf(models.values())
+    if (!rules || !extensions.length) return
+    const hasMoved = ({ model: { type }, key, before, after }: RowEdit): boolean =>
+      !!before &&
+      !!after &&
+      !jsonEqual(rules.placementOf(type, key, before), rules.placementOf(type, key, after))
+    const moved = edits.filter(hasMoved)
+    for (const call of extensions.flatMap((extension) => extension.compaction(this, moved)))
+      this.addCall(host.id(), call, { context: undefined })
   }
 
   #layOver({ edits }: Write): void {
