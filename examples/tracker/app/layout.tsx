@@ -1,7 +1,8 @@
 import type { Metadata } from 'next'
 import type { ReactNode } from 'react'
 import './base.css'
-import './tracker.css'
+import './screens.css'
+import './issues.css'
 
 export const metadata: Metadata = { title: 'Tracker', description: 'An issue tracker that works offline.' }
 

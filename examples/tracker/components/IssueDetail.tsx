@@ -1,78 +1,80 @@
 import { eq } from 'streamdb'
 import { useLiveQuery } from 'streamdb/react'
-import { mayDelete } from '@/shared/mutators'
-import { LABELS, TEXT_LENGTH, TITLE_LENGTH } from '@/shared/schema'
-import type { Issue } from '@/shared/schema'
+import { mayDelete, mayEdit, mayWrite } from '@/shared/roles'
+import { ownId, TITLE_LENGTH } from '@/shared/schema'
+import { Activity } from './Activity'
 import { Byline } from './Byline'
-import { Comments } from './Comments'
-import type { Workspace } from './database'
-import { IssueLink, showIssue } from './IssueLink'
+import { CommentForm, Comments } from './Comments'
+import { Description } from './Description'
+import { IssueFields } from './IssueFields'
+import { go, useRoute } from './route'
+import { Viewers } from './Viewers'
+import { typing, useProjects, useWorkspace } from './workspace'
 
-const TYPING_PAUSE_MS = 500
-
-export function IssueDetail({ workspace, id }: { workspace: Workspace; id: string }) {
+export function IssueDetail({ id }: { id: string }) {
+  const { db, user } = useWorkspace()
+  const route = useRoute()
   const { data: issue } = useLiveQuery((q) =>
     q
-      .from({ issue: workspace.db.collections.issues })
+      .from({ issue: db.collections.issues })
       .where(({ issue }) => eq(issue.id, id))
       .findOne(),
   )
-  return (
-    <article className="detail" aria-label="Issue">
-      <IssueLink className="back">← All issues</IssueLink>
-      {issue ? (
-        <>
-          <Fields workspace={workspace} issue={issue} />
-          <Comments workspace={workspace} issue={issue} />
-        </>
-      ) : (
-        <p className="empty">This issue has been deleted.</p>
-      )}
-    </article>
-  )
-}
+  const role = useProjects().find((project) => project.id === issue?.project)?.role
+  if (!issue) {
+    return (
+      <>
+        <p className="empty">This issue was deleted, or you have no access to it.</p>
+        <CommentForm issueId={id} readOnly />
+      </>
+    )
+  }
+  const readOnly = !mayEdit(issue, role)
+  const isOpen = issue.status === 'open'
 
-/** These edits need no mutator. The server's `allow` checks them. */
-function Fields({ workspace, issue }: { workspace: Workspace; issue: Issue }) {
-  const { db, role } = workspace
-  const { id, status, labels } = issue
-  const readOnly = role === 'guest'
-
-  // Each keystroke is shown and saved at once, and a run of them is sent as one write.
-  const type = (field: 'title' | 'description', text: string) =>
-    db.write((tx) => tx.issues.update(id, (draft) => void (draft[field] = text)), {
-      debounce: { key: `${id} ${field}`, ms: TYPING_PAUSE_MS },
-    })
-
-  const toggleLabel = (label: Issue['labels'][number]) =>
-    db.collections.issues.update(id, (draft) => {
-      draft.labels = labels.includes(label) ? labels.filter((each) => each !== label) : [...labels, label]
+  const setTitle = (text: string) =>
+    db.write((tx) => tx.issues.update(id, (row) => void (row.title = text)), {
+      ...typing(`title ${id}`),
+      name: 'rename',
+      args: { text },
     })
 
   const toggleStatus = () =>
-    db.collections.issues.update(id, (draft) => void (draft.status = status === 'open' ? 'closed' : 'open'))
+    db.collections.issues.update(id, (row) => void (row.status = isOpen ? 'closed' : 'open'))
+
+  function noteTitle(title: string) {
+    const note = { id: ownId(id, user), user, issueId: id, title }
+    if (readOnly || db.collections.lastTitles.get(note.id)?.title === title) return
+    db.write((tx) => tx.lastTitles.upsert(note), { undo: false })
+  }
 
   function remove() {
     if (!confirm('Delete this issue and its comments?')) return
     db.mutate.deleteIssue({ id })
-    showIssue(undefined)
+    go({ ...route, issue: undefined })
   }
 
   return (
     <>
       <div className="row">
-        <span className="chip" data-label={status}>
-          {status}
+        <span className="chip" data-label={issue.status}>
+          {issue.status}
         </span>
-        <span className="grow">
-          <Byline issue={issue} />
-        </span>
-        {!readOnly && <button onClick={toggleStatus}>{status === 'open' ? 'Close' : 'Reopen'}</button>}
-        {mayDelete(issue, workspace) && (
-          <button className="danger" onClick={remove}>
-            Delete
-          </button>
-        )}
+        <Byline issue={issue} />
+        <Viewers issueId={id} />
+        <div className="row actions">
+          {issue.draft && mayWrite(role) && (
+            <button className="primary" onClick={() => db.mutate.publishIssue({ id })}>
+              Publish
+            </button>
+          )}
+          {!readOnly && <button onClick={toggleStatus}>{isOpen ? 'Close' : 'Reopen'}</button>}
+          {mayDelete(issue, role, user) && (
+            <button className="danger" onClick={remove}>
+              Delete
+            </button>
+          )}
+        </div>
       </div>
       <textarea
         className="title"
@@ -82,31 +84,18 @@ function Fields({ workspace, issue }: { workspace: Workspace; issue: Issue }) {
         value={issue.title}
         readOnly={readOnly}
         maxLength={TITLE_LENGTH}
+        onFocus={() => noteTitle(issue.title)}
         onKeyDown={(event) => event.key === 'Enter' && event.preventDefault()}
-        onChange={(event) => type('title', event.target.value)}
+        onChange={(event) => setTitle(event.target.value)}
       />
-      <textarea
-        aria-label="Description"
-        placeholder={readOnly ? 'No description' : 'Add a description'}
-        value={issue.description}
-        readOnly={readOnly}
-        maxLength={TEXT_LENGTH}
-        onChange={(event) => type('description', event.target.value)}
-      />
-      <div className="row" role="group" aria-label="Labels">
-        {LABELS.map((label) => (
-          <button
-            key={label}
-            className="chip"
-            data-label={label}
-            aria-pressed={labels.includes(label)}
-            disabled={readOnly}
-            onClick={() => toggleLabel(label)}
-          >
-            {label}
-          </button>
-        ))}
-      </div>
+      <Description issue={issue} readOnly={readOnly} onFocus={() => noteTitle(issue.title)} />
+      <IssueFields issue={issue} readOnly={readOnly} />
+      <section className="comments" aria-label="Comments">
+        <h2>Comments</h2>
+        <Comments issueId={id} />
+        <CommentForm issueId={id} readOnly={readOnly || !isOpen} />
+      </section>
+      <Activity issue={issue} />
     </>
   )
 }

@@ -1,75 +1,53 @@
-import { useState } from 'react'
-import type { FormEvent } from 'react'
-import { eq } from 'streamdb'
-import { useLiveQuery } from 'streamdb/react'
-import { TITLE_LENGTH } from '@/shared/schema'
+import { mayEdit } from '@/shared/roles'
 import type { Issue } from '@/shared/schema'
+import { Avatar } from './Avatar'
 import { Byline } from './Byline'
-import { newRow } from './database'
-import type { Workspace } from './database'
-import { IssueLink } from './IssueLink'
+import { useOrdering } from './ordering'
+import { Link } from './route'
+import type { Route } from './route'
 import { VoteButton } from './VoteButton'
+import { useProjects } from './workspace'
 
-export function IssueList({ workspace, selected }: { workspace: Workspace; selected: string | null }) {
-  const { db, role } = workspace
-  const [status, setStatus] = useState<Issue['status']>('open')
-  const { data: issues } = useLiveQuery((q) =>
-    q
-      .from({ issue: db.collections.issues })
-      .where(({ issue }) => eq(issue.status, status))
-      .orderBy(({ issue }) => issue.createdAt, 'desc'),
-  )
+interface Props {
+  issues: Issue[]
+  route: Route
+  selected: string | undefined
+  isSortable: boolean
+}
 
-  function add(event: FormEvent<HTMLFormElement>) {
-    event.preventDefault()
-    const title = String(new FormData(event.currentTarget).get('title')).trim()
-    if (!title) return
-    db.mutate.openIssue({ ...newRow(), title })
-    event.currentTarget.reset()
-    setStatus('open')
-  }
-
+export function IssueList({ issues, route, selected, isSortable }: Props) {
+  const projects = useProjects()
+  const { rowProps, handleProps } = useOrdering(issues)
   return (
-    <section className="issues" aria-label="Issues">
-      {role !== 'guest' && (
-        <form className="row" onSubmit={add}>
-          <input
-            className="grow"
-            name="title"
-            aria-label="New issue"
-            placeholder="What needs doing?"
-            autoComplete="off"
-            maxLength={TITLE_LENGTH}
-          />
-          <button className="primary">Add</button>
-        </form>
-      )}
-      <div className="tabs">
-        {(['open', 'closed'] as const).map((each) => (
-          <button key={each} aria-pressed={each === status} onClick={() => setStatus(each)}>
-            {each}
-          </button>
-        ))}
-      </div>
-      <ul>
-        {issues.map((issue) => (
-          <li key={issue.id} aria-current={issue.id === selected}>
-            <VoteButton workspace={workspace} issue={issue} />
-            <IssueLink issue={issue.id}>
+    <ul>
+      {issues.map((issue, index) => {
+        const project = projects.find(({ id }) => id === issue.project)
+        return (
+          <li key={issue.id} aria-current={issue.id === selected} {...(isSortable && rowProps(issue, index))}>
+            {isSortable && (
+              <button className="handle" title="Drag, or use the arrow keys" {...handleProps(index)} />
+            )}
+            <VoteButton issue={issue} readOnly={!mayEdit(issue, project?.role)} />
+            <Link to={{ ...route, issue: issue.id }} draggable={false}>
               <strong>{issue.title || 'Untitled'}</strong>
               <span className="row">
-                <Byline issue={issue} />
+                <Byline issue={issue} projectName={route.project ? undefined : project?.name} />
+                {issue.commentCount > 0 && (
+                  <span className="muted">
+                    {issue.commentCount} {issue.commentCount === 1 ? 'comment' : 'comments'}
+                  </span>
+                )}
                 {issue.labels.map((label) => (
                   <span key={label} className="chip" data-label={label}>
                     {label}
                   </span>
                 ))}
               </span>
-            </IssueLink>
+            </Link>
+            {issue.assignee && <Avatar user={issue.assignee} label={`Assigned to ${issue.assignee}`} />}
           </li>
-        ))}
-      </ul>
-      {issues.length === 0 && <p className="empty">No {status} issues.</p>}
-    </section>
+        )
+      })}
+    </ul>
   )
 }

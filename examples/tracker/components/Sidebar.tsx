@@ -1,50 +1,47 @@
-'use client'
-
-import Link from 'next/link'
-import { useParams } from 'next/navigation'
-import { useEffect } from 'react'
-import { deleteStore } from 'streamdb'
-import { signOut } from '@/app/sign-in/actions'
-import type { Project } from '@/shared/access'
+import type { ReactNode } from 'react'
 import { Avatar } from './Avatar'
-import { storesOf, tidyStores } from './stores'
+import { Connection } from './Connection'
+import { useNotifications } from './Inbox'
+import { Link, useRoute } from './route'
+import type { Route } from './route'
+import { signOut } from './session'
+import { useProjects, useWorkspace } from './workspace'
 
-export function Sidebar({ user, projects }: { user: string; projects: Project[] }) {
-  const { project: openProject } = useParams<{ project?: string }>()
+export function Sidebar() {
+  const { db, user } = useWorkspace()
+  const projects = useProjects()
+  const unread = useNotifications().filter(({ notification }) => !notification.read).length
+  const { view, project = view ? undefined : projects[0]?.id } = useRoute()
 
-  useEffect(() => {
-    const tidy = () => void tidyStores(user, projects, openProject)
-    tidy()
-    addEventListener('online', tidy)
-    return () => removeEventListener('online', tidy)
-  }, [user, projects, openProject])
-
-  async function leave() {
-    const stores = await storesOf(user)
-    const hasUnsent = stores.some(({ unsentWrites }) => unsentWrites !== 0)
-    if (hasUnsent && !confirm('Some changes have not been sent. Sign out and lose them?')) return
-    await Promise.all(stores.map((store) => deleteStore(store, { force: true })))
-    await signOut()
-  }
+  const item = (to: Route, label: ReactNode) => (
+    <Link
+      key={to.view ?? to.project}
+      to={to}
+      aria-current={to.view ? to.view === view : to.project === project}
+    >
+      {label}
+    </Link>
+  )
 
   return (
     <aside className="sidebar">
       <p className="brand">Tracker</p>
-      <nav aria-label="Projects">
-        {projects.map(({ id, name }) => (
-          <Link key={id} href={`/projects/${id}`} aria-current={id === openProject ? 'page' : undefined}>
-            {name}
-          </Link>
-        ))}
-        <Link href="/projects" className="muted">
-          + New project
-        </Link>
+      <nav>
+        {item({ view: 'inbox' }, <>Inbox {unread > 0 && <span className="count">{unread}</span>}</>)}
+        {item({ view: 'mine' }, 'My issues')}
+        {item({ view: 'drafts' }, 'Drafts')}
+        <h2>Projects</h2>
+        {projects.map(({ id, name }) => item({ project: id }, name))}
+        {item({ view: 'new' }, <span className="muted">+ New project</span>)}
       </nav>
-      <form action={leave} className="row">
+      <Connection />
+      <div className="row user">
         <Avatar user={user} />
         <strong className="grow">{user}</strong>
-        <button className="quiet">Sign out</button>
-      </form>
+        <button className="quiet" onClick={() => signOut(db)}>
+          Sign out
+        </button>
+      </div>
     </aside>
   )
 }

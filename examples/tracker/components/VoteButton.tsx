@@ -1,14 +1,15 @@
 import type { Issue } from '@/shared/schema'
-import type { Workspace } from './database'
+import { useWorkspace } from './workspace'
 
-export function VoteButton({ workspace: { db, user, role }, issue }: { workspace: Workspace; issue: Issue }) {
+export function VoteButton({ issue, readOnly }: { issue: Issue; readOnly: boolean }) {
+  const { db, user } = useWorkspace()
   const hasVoted = issue.voters.includes(user)
   return (
     <button
       className="vote"
       aria-label={`Vote, ${issue.voters.length} so far`}
       aria-pressed={hasVoted}
-      disabled={role === 'guest' || issue.status === 'closed'}
+      disabled={readOnly}
       onClick={() => db.mutate.vote({ id: issue.id, up: !hasVoted })}
     >
       {issue.voters.length}

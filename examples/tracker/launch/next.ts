@@ -37,7 +37,7 @@ export async function freePort(preferred: number): Promise<number> {
 export async function startInstance(port: number, command: Command): Promise<string> {
   const url = `http://${LOOPBACK}:${port}`
   const { child } = runNext(['start', '--hostname', LOOPBACK, '--port', String(port)], command)
-  while (!(await fetch(`${url}/sign-in`, { method: 'HEAD' }).catch(() => false))) {
+  while (!(await fetch(`${url}/icon.svg`, { method: 'HEAD' }).catch(() => false))) {
     if (child.exitCode !== null) throw new Error(`Next.js did not start on port ${port}.`)
     await sleep(100)
   }

@@ -1,35 +1,31 @@
-import { randomUUID } from 'node:crypto'
+import { positionBetween } from 'streamdb/schema'
 import { checkOrRegister } from '../server/accounts'
-import { addProject, setRole, streamOf } from '../server/projects'
-import { sync } from '../server/sync'
-import type { Context } from '../shared/mutators'
+import { WORKSPACE } from '../server/log'
+import { contextOf, sync } from '../server/sync'
+import { newRow } from '../shared/mutators'
 import { SAMPLE_ACCOUNTS, SAMPLE_PASSWORD } from '../shared/samples'
 import type { Issue } from '../shared/schema'
 
-interface Sample extends Pick<Issue, 'title' | 'description' | 'labels' | 'author'> {
-  voters?: string[]
+interface Sample extends Partial<Issue> {
+  title: string
+  author: string
   comments?: [author: string, text: string][]
 }
 
 const WEBSITE: Sample[] = [
   {
-    title: 'Write the page on pricing',
-    description: 'One table, with the limits of each plan.',
-    labels: ['docs'],
+    title: 'Try the tracker offline',
+    description:
+      'Sign in as another user in a private window, and open this issue in both.\n\nTick “Work offline” in one, type here in both, and untick it. Both edits stay.',
     author: 'ann',
-  },
-  {
-    title: 'Add a dark theme',
-    description: 'Follow the system’s setting. The logo needs a light version.',
-    labels: ['feature', 'design'],
-    author: 'ben',
-    voters: ['ben'],
+    voters: ['ann'],
   },
   {
     title: 'Search finds nothing for words with accents',
     description: 'A search for “cafe” should find “café”.',
     labels: ['bug'],
     author: 'ben',
+    assignee: 'ann',
     voters: ['ann', 'ben'],
     comments: [
       ['ann', 'The index keeps the accents, and the query drops them.'],
@@ -37,43 +33,58 @@ const WEBSITE: Sample[] = [
     ],
   },
   {
-    title: 'Try the tracker offline',
-    description:
-      'Sign in as another user in a private window. Tick “Work offline” in both, add an issue in each, and untick it. Both issues get their own number.\n\nThen comment on an issue offline while the other user closes it, to see a write refused.',
-    labels: [],
-    author: 'ann',
-    voters: ['ann'],
+    title: 'Add a dark theme',
+    description: 'Follow the system’s setting. The logo needs a light version.',
+    labels: ['feature', 'design'],
+    author: 'ben',
+    assignee: 'ben',
+    voters: ['ben'],
   },
+  {
+    title: 'Write the page on pricing',
+    description: 'One table, with the limits of each plan.',
+    labels: ['docs'],
+    author: 'ann',
+  },
+  { title: 'Rethink the navigation', description: 'Not ready to show yet.', author: 'ann', draft: true },
 ]
 
 const WINTER_LAUNCH: Sample[] = [
-  { title: 'Draft the announcement', description: 'Not public yet.', labels: ['docs'], author: 'ann' },
+  {
+    title: 'Write the announcement',
+    description: 'Not public yet.',
+    labels: ['docs'],
+    author: 'ann',
+    assignee: 'ann',
+  },
 ]
 
-const as = (user: string): Context => ({ user, role: 'member', onServer: true })
-const fresh = () => ({ id: randomUUID(), createdAt: new Date().toISOString() })
-
 /** Runs the app's own mutators, as a job or a webhook would. */
-async function addIssues(project: string, samples: Sample[]): Promise<void> {
-  const stream = streamOf(project)
+async function addProject(name: string, roles: Record<string, 'member' | 'guest'>, samples: Sample[]) {
+  const project = crypto.randomUUID()
+  await sync.mutate(WORKSPACE, 'createProject', { id: project, name }, contextOf('ann'))
+  for (const [user, role] of Object.entries(roles)) {
+    await sync.mutate(WORKSPACE, 'setRole', { project, user, role }, contextOf('ann'))
+  }
+  let position: string | undefined
   for (const { author, voters = [], comments = [], ...fields } of samples) {
-    const issue = { ...fresh(), ...fields }
-    await sync.mutate(stream, 'openIssue', issue, as(author))
-    for (const user of voters) await sync.mutate(stream, 'vote', { id: issue.id, up: true }, as(user))
+    position = positionBetween(position)
+    const issue = { ...newRow(), project, position, draft: false, ...fields }
+    await sync.mutate(WORKSPACE, 'createIssue', issue, contextOf(author))
+    for (const user of voters)
+      await sync.mutate(WORKSPACE, 'vote', { id: issue.id, up: true }, contextOf(user))
     for (const [user, text] of comments) {
-      await sync.mutate(stream, 'comment', { ...fresh(), issueId: issue.id, text }, as(user))
+      await sync.mutate(WORKSPACE, 'comment', { ...newRow(), issueId: issue.id, text }, contextOf(user))
     }
   }
 }
 
 /** Makes the sample accounts and projects, unless an earlier start has. */
 export async function seed(): Promise<void> {
-  if (!(await addProject('website', 'Website', 'ann'))) return
-  for (const { user } of SAMPLE_ACCOUNTS) await checkOrRegister(user, SAMPLE_PASSWORD)
-  await setRole('website', 'ben', 'member')
-  await setRole('website', 'cleo', 'guest')
-  await addIssues('website', WEBSITE)
-  await addProject('winter-launch', 'Winter launch', 'ann')
-  await addIssues('winter-launch', WINTER_LAUNCH)
+  if (await sync.read(WORKSPACE, (tx) => !tx.projects.find({}).length)) {
+    for (const { user } of SAMPLE_ACCOUNTS) await checkOrRegister(user, SAMPLE_PASSWORD)
+    await addProject('Website', { ben: 'member', cleo: 'guest' }, WEBSITE)
+    await addProject('Winter launch', {}, WINTER_LAUNCH)
+  }
   await sync.close()
 }

@@ -1,16 +1,25 @@
-import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto'
+import { randomUUID, scrypt, timingSafeEqual } from 'node:crypto'
 import { promisify } from 'node:util'
-import * as records from './records'
+import { WORKSPACE } from './log'
+import { sync } from './sync'
 
-const hash = (password: string, salt: string) => promisify(scrypt)(password, salt, 32) as Promise<Buffer>
+const hashOf = (password: string, salt: string) => promisify(scrypt)(password, salt, 32) as Promise<Buffer>
 
-export const accountExists = async (user: string) => !!(await records.get(['accounts', user]))
+const storedPassword = (user: string) => sync.read(WORKSPACE, (tx) => tx.passwords.get(user))
+
+async function register(user: string, password: string): Promise<void> {
+  const salt = randomUUID()
+  const hash = (await hashOf(password, salt)).toString('hex')
+  await sync.write(WORKSPACE, (tx) => {
+    if (tx.people.get(user)) return // Someone else was quicker.
+    tx.people.insert({ id: user })
+    tx.passwords.insert({ id: user, salt, hash })
+  })
+}
 
 /** Checks a password. A name that nobody has yet becomes an account with this one. */
 export async function checkOrRegister(user: string, password: string): Promise<boolean> {
-  const stored = await records.get(['accounts', user])
-  const [salt = randomBytes(16).toString('hex'), expected] = stored?.split(':') ?? []
-  const actual = await hash(password, salt)
-  if (expected) return timingSafeEqual(actual, Buffer.from(expected, 'hex'))
-  return records.add(['accounts', user], `${salt}:${actual.toString('hex')}`)
+  if (!(await storedPassword(user))) await register(user, password)
+  const { salt, hash } = (await storedPassword(user))!
+  return timingSafeEqual(await hashOf(password, salt), Buffer.from(hash, 'hex'))
 }

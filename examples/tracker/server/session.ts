@@ -1,22 +1,22 @@
-// A session is a signed cookie, so every instance can check it with no lookup.
-import { createHmac, timingSafeEqual } from 'node:crypto'
+import { createHmac, randomUUID, timingSafeEqual } from 'node:crypto'
+import { cookieIn, COOKIES } from '../shared/session'
 import { setting } from './settings'
 
-export const SESSION_COOKIE = 'tracker-session'
-export const SESSION_SECONDS = 30 * 24 * 60 * 60
+const SESSION_MS = 30 * 24 * 60 * 60 * 1000
 
-const sign = (text: string) => createHmac('sha256', setting('SESSION_SECRET')).update(text).digest('hex')
+const sign = (text: string) => createHmac('sha256', setting('SESSION_SECRET')).update(text).digest()
 
-export function sessionFor(user: string): string {
-  const claim = `${user}.${Date.now() + SESSION_SECONDS * 1000}`
-  return `${claim}.${sign(claim)}`
+export function newSession(user: string) {
+  const expires = Date.now() + SESSION_MS
+  const session = `${user}.${expires}.${randomUUID()}`
+  return { session, proof: sign(session).toString('hex'), expires }
 }
 
-const SESSION = new RegExp(`(?:^|; )${SESSION_COOKIE}=([\\w-]+)\\.(\\d+)\\.([0-9a-f]{64})(?:;|$)`)
-
-/** The user who is signed in, if any. */
-export function userOf(headers: Headers): string | undefined {
-  const [, user, expires, signature] = SESSION.exec(headers.get('cookie') ?? '') ?? []
-  if (!signature || Number(expires) < Date.now()) return undefined
-  return timingSafeEqual(Buffer.from(signature), Buffer.from(sign(`${user}.${expires}`))) ? user : undefined
+/** The request's session, if it has a valid one. Every instance can check that with no lookup. */
+export function sessionOf(headers: Headers): string | undefined {
+  const header = headers.get('cookie') ?? ''
+  const session = cookieIn(header, COOKIES.session)
+  if (!session || Number(session.split('.')[1]) < Date.now()) return undefined
+  const [proof, expected] = [Buffer.from(cookieIn(header, COOKIES.proof) ?? '', 'hex'), sign(session)]
+  return proof.length === expected.length && timingSafeEqual(proof, expected) ? session : undefined
 }

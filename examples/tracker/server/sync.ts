@@ -1,30 +1,28 @@
-import { isDeepStrictEqual } from 'node:util'
 import { createSyncHandler } from 'streamdb/server'
-import { USER_HEADER } from '../shared/access'
+import type { SyncHandler } from 'streamdb/server'
 import { mutators } from '../shared/mutators'
+import type { Context } from '../shared/mutators'
 import { state } from '../shared/schema'
-import { openLog } from './log'
-import { findProject, streamOf } from './projects'
-import { userOf } from './session'
+import type { State } from '../shared/schema'
+import { userOf } from '../shared/session'
+import { access, allow } from './access'
+import { openLog, WORKSPACE } from './log'
+import { notify } from './notifications'
+import { sessionOf } from './session'
 
-/** Members edit an issue's other fields freely. These change only through the mutators. */
-const GUARDED = ['number', 'voters', 'author', 'createdAt'] as const
+export type Sync = SyncHandler<typeof mutators, Context, State>
 
-export const sync = createSyncHandler({
+export const contextOf = (user: string): Context => ({ user, onServer: true })
+
+export const sync: Sync = createSyncHandler({
   state,
   mutators,
   log: openLog(),
-  limits: { liveMs: 10_000 }, // How soon a reader finds out that their access has ended.
-  async authorize(request) {
-    const user = userOf(request.headers)
-    if (!user || user !== request.headers.get(USER_HEADER)) return undefined
-    const project = await findProject(new URL(request.url).pathname.split('/').at(-1)!, user)
-    if (!project) return false
-    const { id, role } = project
-    return { stream: streamOf(id), user, context: { user, role, onServer: true }, readOnly: role === 'guest' }
+  authorize(request) {
+    const session = sessionOf(request.headers)
+    if (session) return { stream: WORKSPACE, user: userOf(session), context: contextOf(userOf(session)) }
   },
-  allow: (change) =>
-    change.collection === 'issues' &&
-    change.operation === 'update' &&
-    GUARDED.every((field) => isDeepStrictEqual(change.before?.[field], change.after?.[field])),
+  access,
+  allow,
+  effects: { notify: (write) => notify(sync, write) },
 })

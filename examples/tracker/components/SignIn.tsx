@@ -1,9 +1,13 @@
-import { ActionForm } from '@/components/ActionForm'
-import { Avatar } from '@/components/Avatar'
+import { useActionState } from 'react'
+import { signIn } from '@/app/actions'
 import { SAMPLE_ACCOUNTS, SAMPLE_PASSWORD } from '@/shared/samples'
-import { signIn } from './actions'
+import { Avatar } from './Avatar'
 
-export default function SignInPage() {
+const attempt = (_problem: string | undefined, form: FormData) =>
+  signIn(form).catch(() => 'The server cannot be reached. Check your connection, and try again.')
+
+export function SignIn() {
+  const [problem, submit] = useActionState(attempt, undefined)
   return (
     <main className="sign-in">
       <header>
@@ -11,7 +15,7 @@ export default function SignInPage() {
         <h1>Sign in</h1>
         <p className="muted">Pick a sample account. A private window can hold a second one.</p>
       </header>
-      <ActionForm action={signIn} className="stack">
+      <form action={submit} className="stack">
         <input type="hidden" name="password" value={SAMPLE_PASSWORD} />
         {SAMPLE_ACCOUNTS.map(({ user, about }) => (
           <button key={user} className="account" name="user" value={user} aria-label={`Sign in as ${user}`}>
@@ -20,9 +24,9 @@ export default function SignInPage() {
             <span className="muted">{about}</span>
           </button>
         ))}
-      </ActionForm>
+      </form>
       <p className="muted">Or use your own. A new name becomes an account.</p>
-      <ActionForm action={signIn} className="stack">
+      <form action={submit} className="stack">
         <input name="user" aria-label="Name" placeholder="Name" autoComplete="username" required />
         <input
           name="password"
@@ -33,7 +37,12 @@ export default function SignInPage() {
           required
         />
         <button className="primary">Continue</button>
-      </ActionForm>
+      </form>
+      {problem && (
+        <p className="danger" role="alert">
+          {problem}
+        </p>
+      )}
     </main>
   )
 }
