@@ -65,7 +65,7 @@ test('confirmed by key, a write stays pending until the last of its appends', as
   await write.confirmed
 })
 
-test('a closed stream opens offline as ended, with the same timeline and no request', async () => {
+test('a closed stream opens offline as ended, with the same timeline and one request', async () => {
   const { stream, proxy, open, db } = await start()
   await stream.append(delta(letters.length, ' Bye.'))
   await stream.close()
@@ -79,5 +79,5 @@ test('a closed stream opens offline as ended, with the same timeline and no requ
   await again.preload()
   await until(() => again.status.connection === 'ended')
   expect(numbered(again)).toEqual(before)
-  expect([before.map(([key]) => key), outage.hits]).toEqual([['ask', 'msg-0'], 0])
+  expect([before.map(([key]) => key), outage.hits]).toEqual([['ask', 'msg-0'], 1])
 })
