@@ -1,11 +1,11 @@
 // A write that can never be delivered is refused at the call, while the user still has what they made.
 import type { RowEdit } from '../protocol/draft'
 import { lengthBound, MAX_MESSAGE_LENGTH } from '../protocol/json'
-import { requiredBy } from '../replica/append-events'
+import { requiredBy } from '../protocol/requirements'
 import { toEvents } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
 import { StreamDBError } from '../support/errors'
-import { withoutRow } from '../transport/push-encoding'
+import { withoutRow } from '../transport/without-row'
 import { PUSH_LIMITS } from '../transport/push-format'
 import type { Settings } from './context'
 

@@ -37,3 +37,13 @@ export const areMet = (
   isVoid: (txid: string) => boolean,
 ): boolean =>
   !writes.some(isVoid) && rows.every(([type, key, row]) => jsonEqual(rowAt(type, key) ?? null, row))
+
+interface RequiringEvent {
+  type: string
+  key: string
+  headers: { operation: string; requires?: Requirements }
+}
+
+/** An insert needs its key to be free, and an undo's delete needs the row as its writer saw it. */
+export const requiredBy = ({ type, key, headers }: RequiringEvent): RequiredRow[] =>
+  headers.operation === 'insert' ? [[type, key, null]] : (headers.requires?.rows ?? [])

@@ -3,7 +3,8 @@ import { divergenceKey } from '../protocol/divergence'
 import type { RowEdit } from '../protocol/draft'
 import type { ChangeEvent } from '../protocol/events'
 import { diff } from '../protocol/patches'
-import type { RequiredRow, Requirements } from '../protocol/requirements'
+import { requiredBy } from '../protocol/requirements'
+import type { Requirements } from '../protocol/requirements'
 import { getOrAdd } from '../support/maps'
 
 export interface AppendedWrite extends Omit<Requirements, 'rows'> {
@@ -41,10 +42,6 @@ function cancelledIn(writes: readonly AppendedWrite[]): Set<string> {
   }
   return cancelled
 }
-
-/** An insert needs its key to be free, and an undo's delete needs the row as its writer saw it. */
-export const requiredBy = ({ type, key, headers }: ChangeEvent): RequiredRow[] =>
-  headers.operation === 'insert' ? [[type, key, null]] : (headers.requires?.rows ?? [])
 
 /** A cancelled event goes as a restatement. That changes nothing, and still gives its write an echo. */
 export function appendEvents(writes: readonly AppendedWrite[]): ChangeEvent[] {

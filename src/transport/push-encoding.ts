@@ -1,37 +1,15 @@
 // A push says what its writes changed, and does not repeat their rows.
 import { isConditional, readEdits } from '../protocol/edits'
 import type { ChangeEvent, FieldEdit } from '../protocol/events'
-import { isObject, setField, valueAt } from '../protocol/json'
-import type { Fields } from '../protocol/json'
+import { isObject, valueAt } from '../protocol/json'
 import { spliceOf } from '../protocol/row-patch'
 import { textPrint } from './push-format'
 import type { PushedWrite, SplicedEdit, WireWrite } from './push-format'
+import { withoutRow } from './without-row'
 
 /** A shorter text goes whole. */
 const LONG_TEXT = 256
 const REMEMBERED_TEXTS = 20
-
-/** Only what `value` has at these paths. */
-function pick(value: Fields, paths: readonly string[][]): Fields {
-  const picked: Fields = {}
-  for (const name of new Set(paths.map(([first]) => first as string))) {
-    const field = valueAt(value, [name])
-    const inner = paths.filter(([first]) => first === name).map((path) => path.slice(1))
-    setField(
-      picked,
-      name,
-      isObject(field) && inner.every(({ length }) => length) ? pick(field, inner) : field,
-    )
-  }
-  return picked
-}
-
-/** An update with only the fields that its edits name, less those that go as splices. */
-export function withoutRow(event: ChangeEvent, edits = readEdits(event)): ChangeEvent {
-  if (!edits || !isObject(event.value)) return event
-  const paths = edits.flatMap((edit) => ('splice' in edit ? [] : [edit.path]))
-  return { ...event, value: pick(event.value, paths), headers: { ...event.headers, edits: [...edits] } }
-}
 
 /**
  * Encodes the pushes to one stream. A long text goes as a splice of the one that this device last sent for its field.
