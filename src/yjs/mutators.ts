@@ -56,8 +56,8 @@ export class DocumentMutators {
     if (first.some((row) => bytesOf(row) > MOST_DOCUMENT_BYTES)) throw this.#full()
 
     const row = { key: id, update }
-    const edits = known ? [] : [this.#insert(key, { key: headKey(key), ...head })]
-    if (!authority) return [...edits, ...[...first, row].map((added) => this.#insert(key, added))]
+    const edits = known ? [] : [this.#put(key, { key: headKey(key), ...head })]
+    if (!authority) return [...edits, ...[...first, row].map((added) => this.#put(key, added))]
     return [...edits, ...this.#admit(source, key, head, first, row)]
   }
 
@@ -118,7 +118,7 @@ export class DocumentMutators {
     const isDue = isLarge || content.rows.size > TOO_MANY_ROWS
     const merged = isDue ? merge(content, mergedKey, isLarge ? 'all' : 'some') : undefined
     const added = [...first, row].filter((each) => content.rows.has(each.key))
-    return [...added.map((each) => this.#insert(key, each)), ...this.#merged(source, key, merged)]
+    return [...added.map((each) => this.#put(key, each)), ...this.#merged(source, key, merged)]
   }
 
   #decode({ update }: UpdateRow): Decoded {
@@ -145,7 +145,7 @@ export class DocumentMutators {
   }
 
   #merged(source: RowSource, key: string, merged: Merge | undefined): RowEdit[] {
-    return merged ? [this.#insert(key, merged.added), ...this.#delete(source, merged.removed)] : []
+    return merged ? [this.#put(key, merged.added), ...this.#delete(source, merged.removed)] : []
   }
 
   #deleteAll(source: RowSource, key: string, head: Head | undefined): RowEdit[] {
@@ -161,9 +161,12 @@ export class DocumentMutators {
     })
   }
 
-  /** The key stays out of the value, since readers have it from the event. */
-  #insert(parent: string, { key, ...fields }: Omit<DocumentRow, 'parent'>): RowEdit {
-    return { model: this.#shape.model, key, before: undefined, after: { parent, ...fields }, whole: 'insert' }
+  /**
+   * On a plain stream two devices may both add the head and the seed, and as an insert the later edit would fail. The
+   * key stays out of the value, since readers have it from the event.
+   */
+  #put(parent: string, { key, ...fields }: Omit<DocumentRow, 'parent'>): RowEdit {
+    return { model: this.#shape.model, key, before: undefined, after: { parent, ...fields }, whole: 'upsert' }
   }
 
   #full(): WriteRefusedError {

@@ -41,6 +41,18 @@ describe.each(BOTH)('with %s', (kind) => {
     expect(text.toString()).toBe('abcdefgh')
   })
 
+  test('thousands of edits in one loop are few writes, and closing straight after loses none', async () => {
+    const { typist } = await startWorld(kind)
+    const storage = memoryStorage()
+    const { db, text } = await typist('ann', { storage })
+    for (let count = 0; count < 5000; count++) text.insert((count * 31) % text.length, String(count % 10))
+    const expected = text.toString()
+    expect(db.status.pendingWrites).toBeLessThan(20)
+    await db.close()
+    await (await typist('ann', { storage })).db.flush()
+    await (await typist('bob')).shows(expected)
+  })
+
   test('keystrokes made offline show after a restart, and the field has them', async () => {
     const { typist, proxy } = await startWorld(kind)
     const storage = memoryStorage()
@@ -115,25 +127,64 @@ describe.each(BOTH)('with %s', (kind) => {
     await db.write((tx) => tx.issues.upsert(issue('1', 'Hello', { title: 'Kept' }))).confirmed
   })
 
-  test.each([
+  describe.each([
     ['a plain write', (db) => db.collections.issues.delete('1')],
     ['a mutator', (db) => db.mutate.remove('1')],
-  ])('a document goes with its row, by %s, and an undo starts it again from the field', async (_, remove) => {
-    const { typist, device } = await startWorld(kind)
-    const bob = await typist('bob')
-    type(bob.text, 5, ' there')
-    const db = device('ann')
-    await db.preload()
-    await until(() => descriptionOf(db) === 'Hello there')
-    remove(db)
-    await db.flush()
-    await bob.shows('')
-    expect(await rowsOf(device('cat'))).toEqual([])
-    await db.undo().confirmed
-    await bob.shows('Hello there')
-    type(bob.text, 0, 'Oh, ')
-    await until(() => descriptionOf(db) === 'Oh, Hello there')
-    expect(errorsOf(bob.db)).toEqual([])
+  ])('a row that is deleted by %s', (_, remove) => {
+    /** Bob has both documents open, and Ann neither. */
+    async function start() {
+      const { typist, device } = await startWorld(kind)
+      const bob = await typist('bob')
+      const notes = await open(bob.db, '1', 'notes')
+      notes.text.insert(0, 'Notes')
+      type(bob.text, 5, ' there')
+      const db = device('ann')
+      await db.preload()
+      await until(() => descriptionOf(db) === 'Hello there')
+      return { db, bob, notes, device }
+    }
+
+    test('takes its documents, and undo and redo bring them back and take them again', async () => {
+      const { db, bob, notes, device } = await start()
+      remove(db)
+      for (const again of [true, false]) {
+        await db.flush()
+        await bob.shows('')
+        await notes.shows('')
+        expect(await rowsOf(device('cat'))).toEqual([])
+        await db.undo().confirmed
+        await bob.shows('Hello there')
+        await notes.shows('Notes')
+        if (again) db.redo()
+      }
+      type(bob.text, 0, 'Oh, ')
+      await until(() => descriptionOf(db) === 'Oh, Hello there')
+      expect([...errorsOf(db), ...errorsOf(bob.db)]).toEqual([])
+    })
+
+    test('and undone offline keeps what a peer typed meanwhile', async () => {
+      const { db, bob, notes, device } = await start()
+      db.pause()
+      remove(db)
+      db.undo()
+      notes.text.insert(5, ' and more')
+      await bob.db.flush()
+      db.resume()
+      await db.flush()
+      expect((await open(device('cat'), '1', 'notes')).text.toString()).toBe('Notes and more')
+    })
+
+    test('and made again by a peer gets none of the old document from an undo', async () => {
+      const { db, bob, device } = await start()
+      remove(db)
+      await settle({ db }, bob)
+      await bob.db.write((tx) => tx.issues.insert(issue('1', 'Other'))).confirmed
+      await db.sync()
+      db.undo()
+      await db.flush()
+      expect((await open(device('cat'))).text.toString()).toBe('Other')
+      expect(await rowsOf(db, '1', 'notes')).toEqual([])
+    })
   })
 
   test.each([

@@ -2,7 +2,7 @@ import { memoryStorage } from 'streamdb/testing'
 import { refusedEdits } from 'streamdb/yjs'
 import { describe, expect, test } from 'vitest'
 import * as Y from 'yjs'
-import { SQL_LOGS } from '../server/support/logs'
+import { meter, SQL_LOGS } from '../server/support/logs'
 import { call, plain } from '../server/support/world'
 import { errorsOf, until } from '../support'
 import { state } from './app.mjs'
@@ -169,7 +169,7 @@ test('a handler takes no other write to the field or the rows', async () => {
     plain(state.bodies.delete({ key: 'head:1' })),
   ])
   expect(refused.map(([, reason]) => reason)).toEqual(
-    [/follows its document/, /follows its document/, /cannot be written/].map((text) =>
+    [/follows its document/, /follows its document/, /cannot be written/, /cannot be written/].map((text) =>
       expect.stringMatching(text),
     ),
   )
@@ -249,4 +249,73 @@ test.each(SQL_LOGS)('on %s, compact erases deleted text and deleted documents', 
   expect(await held()).toEqual(['Hello'])
   type(ann.text, 5, '!')
   await (await world.typist('bob')).shows('Hello!')
+})
+
+test('with scopes, an undo brings a document back for all who see its row, and allow hears only of the row', async () => {
+  const asked: string[] = []
+  const access = { user: () => ['team'], rows: { issues: () => 'team' } }
+  const allow = ({ collection, operation }) => asked.push(`${operation} ${collection}`)
+  const { device } = await startWorld('a handler', undefined, { access, allow })
+  const [ann, bob] = [await open(device('ann'), '1', 'notes'), await open(device('bob'), '1', 'notes')]
+  bob.text.insert(0, 'Notes')
+  await settle(bob, ann)
+  await ann.db.write((tx) => tx.issues.delete('1')).confirmed
+  await bob.shows('')
+  await ann.db.undo().confirmed
+  await bob.shows('Notes')
+  expect(asked).toEqual(['update notes', 'delete issues', 'insert issues'])
+})
+
+test('after compact, an undo brings back the row and its field, and no erased document', async () => {
+  const { typist, handle, stream, device } = await startWorld('a handler')
+  const ann = await typist()
+  const notes = await open(ann.db, '1', 'notes')
+  notes.text.insert(0, 'Notes')
+  type(ann.text, 5, '!')
+  await until(() => descriptionOf(ann.db) === 'Hello!')
+  await ann.db.write((tx) => tx.issues.delete('1')).confirmed
+  await handle.compact(stream)
+  await ann.db.undo().confirmed
+  await ann.shows('Hello!')
+  await notes.shows('')
+  expect(await rowsOf(device('bob'), '1', 'notes')).toEqual([])
+})
+
+describe('words that were deleted are not sent', () => {
+  const access = { user: (_, { user }) => [user], rows: { issues: ({ owner }) => owner.split(' ') } }
+  const holdsSecret = (text) =>
+    [text, ...text.match(/[A-Za-z\d+/]{16,}/g).map((run) => Buffer.from(run, 'base64').toString('latin1'))]
+      .join()
+      .includes('SECRET')
+
+  async function deleteSecret() {
+    const world = await startWorld('a handler', [issue('1', 'Draft', { owner: 'ann' })], { access })
+    const ann = await world.typist()
+    ann.text.insert(5, ' SECRET')
+    await until(() => descriptionOf(ann.db) === 'Draft SECRET')
+    await ann.db.flush()
+    ann.text.delete(5, 7)
+    return { ...world, ann }
+  }
+
+  test('to a user who gains the row at once', async () => {
+    const { ann, typist, proxy } = await deleteSecret()
+    ann.db.pause()
+    const read = meter(proxy)
+    const bob = await typist('bob')
+    const { confirmed } = ann.db.write((tx) => tx.issues.update('1', (row) => void (row.owner = 'ann bob')))
+    ann.db.resume()
+    await confirmed
+    await bob.shows('Draft')
+    expect(holdsSecret(read.text)).toBe(false)
+    await ann.db.undo().confirmed
+    await bob.shows('')
+  })
+
+  test('to anyone once the document has been closed', async () => {
+    const { ann, handle, stream } = await deleteSecret()
+    ann.handle.close()
+    await ann.db.flush()
+    expect(holdsSecret(JSON.stringify(await handle.snapshot(stream, { user: 'ann' })))).toBe(false)
+  })
 })

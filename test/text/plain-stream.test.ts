@@ -47,6 +47,18 @@ test('a paste past the limit is never sent', async () => {
   expect(await stream.read()).toHaveLength(1)
 })
 
+test('two devices start a document at once', async () => {
+  const { typist, proxy } = await startWorld('a plain stream')
+  const [ann, bob] = [await typist('ann'), await typist('bob')]
+  const hold = faults.hold()
+  proxy.rule(isAppend, hold, { times: 2 })
+  ann.text.insert(0, '<')
+  bob.text.insert(5, '>')
+  await until(() => hold.held.length === 2)
+  hold.release()
+  for (const { shows } of [ann, bob]) await shows('<Hello>')
+})
+
 test('two devices merge the same rows at once', async () => {
   const { typist, stream, proxy } = await startWorld('a plain stream', [issue('1')])
   const [ann, bob] = [await typist('ann'), await typist('bob')]
