@@ -191,7 +191,8 @@ export class Courier {
     if (result.kind === 'refused' && !hasSecondChance) {
       // Halving finds the write at fault in a few requests.
       if (entries.length > 1 && !result.closed) return this.#halve(parcel)
-      for (const { id, calls } of entries) {
+      // An entry with no events had nothing to refuse.
+      for (const { id, calls } of entries.filter((entry) => this.#method.encode(entry)?.length !== 0)) {
         this.#forbidden.delete(id)
         tab.local.outbox.fail(calls, error)
       }
