@@ -110,15 +110,17 @@ export class Recovery {
     if (code === 'history-lost') this.#refusals = REFUSALS_BEFORE_REBUILD
     const lasting = refusal && (++this.#refusals >= REFUSALS_BEFORE_REBUILD || this.historyIsLost)
     const lost = lasting && (this.historyIsLost ||= from === 'start')
+    const move = lasting ? (from === 'start' ? 'rewind' : refusal) : undefined
     const wait =
       lost || status === 404 || code === 'too-large'
         ? backoff(this.#clock, ++this.#slowFailures, { ...SLOW_RETRY, ...this.#policy })
         : backoff(this.#clock, this.#failures, this.#policy)
     return {
       error: (this.#lastError = lost && status === 410 ? this.#explainLoss(fault, from) : fault),
-      move: lasting ? (from === 'start' ? 'rewind' : refusal) : undefined,
+      move,
       // Clients that were all told the same time should not all return at it.
-      waitMs: Math.max(wait, retryAfterOf(fault) * (1 + this.#clock.random() / 10)),
+      // The waits so far were for our offset, and say nothing of the stream that has taken its place.
+      waitMs: Math.max(move === 'replaced' ? 0 : wait, retryAfterOf(fault) * (1 + this.#clock.random() / 10)),
     }
   }
 
