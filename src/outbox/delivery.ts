@@ -1,4 +1,4 @@
-import { pointOf } from '../protocol/delta'
+import { isSameStream, pointOf } from '../protocol/delta'
 import type { Point } from '../protocol/delta'
 import type { Drawn } from '../protocol/draws'
 import { isBefore } from '../protocol/offsets'
@@ -156,7 +156,8 @@ export function mergeTried(a: Tried, b: Tried): Tried {
   const lineage = Math.min(a.after.lineage, b.after.lineage)
   const replacedAt = Math.min(a.after.replacedAt ?? 0, b.after.replacedAt ?? 0)
   const slot = either(a.slot, b.slot, laterSlot)
-  return { after: pointOf({ lineage, offset, replacedAt }), ...(slot && { slot }) }
+  const first = isSameStream(a.after, b.after) ? a.after.first : undefined
+  return { after: pointOf({ lineage, offset, replacedAt, first }), ...(slot && { slot }) }
 }
 
 /** The earlier look at a row wins, unless the row is known to have been deleted since. */

@@ -1,5 +1,5 @@
 // How the rows tell whether a write is on the stream, where no receipt does.
-import { covers } from '../protocol/delta'
+import { covers, isSameStream, replaced } from '../protocol/delta'
 import type { Delta, Mark, Point } from '../protocol/delta'
 import { isBefore } from '../protocol/offsets'
 import type { Replica } from '../replica/replica'
@@ -44,11 +44,10 @@ export const reaches = (mark: Mark, point: Point): boolean =>
   covers(mark, point) && !isBefore(mark.offset, point.offset)
 
 /** Whether the rows at `mark` have skipped history from after `point`. An offset of another stream rules out nothing. */
-export function skippedSince(
-  { lineage, skippedTo, replacedAt = 0, refusedAt = 0 }: Mark,
-  point: Point,
-): boolean {
+export function skippedSince(mark: Mark, point: Point): boolean {
+  const { skippedTo, replacedAt = 0, refusedAt = 0 } = mark
   // Rows of a stream that was deleted before the point say nothing about it. Their rebuild will.
-  if (skippedTo === undefined || (point.replacedAt ?? 0) > lineage) return false
-  return Math.max(replacedAt, refusedAt) > point.lineage || isBefore(point.offset, skippedTo)
+  if (skippedTo === undefined || replaced(point, mark)) return false
+  const mayBeOther = Math.max(replacedAt, refusedAt) > point.lineage && !isSameStream(mark, point)
+  return mayBeOther || isBefore(point.offset, skippedTo)
 }

@@ -54,23 +54,43 @@ export interface Mark {
   replacedAt?: number
   /** The server refused an offset of a lineage below this one, so those may be another stream's. */
   refusedAt?: number
+  /** The fingerprint of the stream's first message, if this lineage has read that. */
+  first?: string
+  /** That of the stream which this one replaced, or empty if it was not known. */
+  formerFirst?: string
 }
 
 /** An offset, with the lineage that says which stream it is of. */
-export type Point = Pick<Mark, 'lineage' | 'offset' | 'replacedAt'>
+export type Point = Pick<Mark, 'lineage' | 'offset' | 'replacedAt' | 'first' | 'formerFirst'>
 
-export const pointOf = ({ lineage, offset, replacedAt }: Point): Point => ({
-  lineage,
-  offset,
-  ...(replacedAt && { replacedAt }),
-})
+/** A first message names its stream, unless the one before may have begun alike, as with seed data. */
+const nameOf = ({ first, formerFirst }: Point): string | undefined =>
+  formerFirst === '' || formerFirst === first ? undefined : first
+
+/**
+ * Lineages follow the clock. A tab that opens after that was set back, and cannot read the store, takes a low one, which
+ * would pass for a deleted stream's. Two readings that began with the same message overrule that.
+ */
+export const isSameStream = (a: Point, b: Point): boolean => !!nameOf(a) && nameOf(a) === nameOf(b)
+
+export function pointOf(point: Point): Point {
+  const { lineage, offset, replacedAt } = point
+  const first = nameOf(point)
+  return { lineage, offset, ...(replacedAt && { replacedAt }), ...(first && { first }) }
+}
 
 /** Whether `a` is on a stream that has taken the place of the one that `b` is on. */
-const replaced = ({ replacedAt = 0 }: Point, { lineage }: Point): boolean => replacedAt > lineage
+export const replaced = (a: Point, b: Point): boolean =>
+  (a.replacedAt ?? 0) > b.lineage && !isSameStream(a, b)
+
+/** Whether the rows at `mark` are of a stream that was deleted before the reading of `point` began. */
+const isOutlived = (mark: Mark, point: Point): boolean =>
+  replaced(point, mark) || (mark.gone && beganAfter(point, mark))
 
 /** Whether rows at `mark` show all that the stream held at `point`, or have left that stream behind. */
 export const covers = (mark: Mark, point: Point): boolean =>
-  mark.complete && (replaced(mark, point) || !(replaced(point, mark) || isBefore(mark.offset, point.offset)))
+  mark.complete &&
+  (replaced(mark, point) || !(isOutlived(mark, point) || isBefore(mark.offset, point.offset)))
 
 /** Of an `initialSnapshot`, until the store has been read. It is below any other. */
 export const SNAPSHOT_LINEAGE = 1
@@ -165,7 +185,7 @@ export function joinMarks(a: Mark, b: Mark): Mark {
 }
 
 /** A lineage's number is the time at which it began. */
-export const beganAfter = ({ lineage }: Mark, { syncedAt = Infinity }: Mark): boolean =>
+export const beganAfter = ({ lineage }: Point, { syncedAt = Infinity }: Mark): boolean =>
   lineage > (syncedAt + 1) * 1000
 
 /** Of two different lineages, whether `a` should replace `b`. Rows never go back on one stream. */
@@ -183,8 +203,10 @@ export function supersedes(a: Mark, b: Mark): boolean {
 export function rebuiltMark(mark: Mark, over: Mark, skipsHistory: boolean): Mark {
   if (!mark.complete) return mark
   const isReplaced = over.gone || isBefore(mark.offset, over.offset)
+  const mayBeOther = isReplaced || (mark.refusedAt ?? 0) > over.lineage
   return {
     ...mark,
+    ...(mayBeOther && over.position && { formerFirst: over.first ?? '' }),
     ...(skipsHistory && { skippedTo: mark.skippedTo ?? mark.offset }),
     ...(isReplaced && { replacedAt: over.lineage + 1 }),
   }

@@ -216,6 +216,8 @@ export class Ingest {
       source === 'snapshot' || hooks.server
         ? undefined
         : sampleAfter(this.#read.sample, this.#read.offset, batch)
+    const isStart = sample && !this.#read.position && !this.#read.skippedTo
+    const first = this.#read.first ?? (isStart ? fingerprint(batch.messages[0]) : undefined)
     const decode = source !== 'snapshot' && hooks.decode?.bind(hooks)
     const messages = decode ? await decodeAll(batch.messages, decode, clock) : batch.messages
     const answer = this.#setup.awaitAnswer(messages)
@@ -229,7 +231,7 @@ export class Ingest {
         const span = source === 'snapshot' ? undefined : this.#spanTo(batch.offset)
         if (span !== undefined && this.#isInside(span)) return this.rewind()
         const fold = await this.#foldIn({ ...batch, messages }, source, span)
-        this.#read = { ...this.#read, sample }
+        this.#read = { ...this.#read, sample, first }
         for (const receipt of receipts.values()) addReceipt(fold.delta.receipts, receipt)
         release()
         await then?.(fold, messages.length)
@@ -370,11 +372,12 @@ export class Ingest {
 
   #newLineage(): Mark {
     const { clock, replica } = this.#setup
-    const { replacedAt, refusedAt } = replica.mark
+    const { replacedAt, refusedAt, formerFirst } = replica.mark
     return {
       ...ORIGIN,
       lineage: replica.newLineage(clock),
       replacedAt,
+      formerFirst,
       refusedAt: this.#refusedAt ?? refusedAt,
     }
   }
