@@ -18,6 +18,7 @@ export class Replica {
   /** Recently seen txids, oldest first, each with a mark whose rows show it. Rows of another lineage may not. */
   txids = new Map<string, Mark>()
   readonly receipts = new ReceiptBook()
+  #clockLead = -Infinity
 
   constructor(merged: readonly string[]) {
     this.merged = merged
@@ -44,8 +45,15 @@ export class Replica {
     this.receipts.add(delta, this.mark)
   }
 
+  /** It is the time, as it would be had the clock not been set back since this tab's first reading. */
   newLineage(clock: Clock): number {
-    return Math.max(clock.now() * 1000, this.latestLineage) + 1 + Math.floor(clock.random() * 999)
+    const [now, elapsed] = [clock.now(), clock.elapsed()]
+    this.#clockLead = Math.max(this.#clockLead, now - elapsed)
+    return (
+      Math.max(Math.floor(elapsed + this.#clockLead) * 1000, this.latestLineage) +
+      1 +
+      Math.floor(clock.random() * 999)
+    )
   }
 
   /** The receipts, and up to this many of the latest txids, whose writes these rows are known to show. */
