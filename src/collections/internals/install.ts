@@ -1,5 +1,6 @@
 // Checks that this TanStack DB has the internals that we use, and makes the changes that are not per collection.
 import { createCollection, createTransaction, liveQueryCollectionOptions } from '@tanstack/db'
+import { isDevelopment } from '../../support/advise'
 import { ignore } from '../../support/async'
 import { StreamDBError } from '../../support/errors'
 import { isOurId } from '../ids'
@@ -11,6 +12,9 @@ import { rootSourcesOf, runnerOf } from './live-queries'
 import type { QueryRunner } from './live-queries'
 import type { RowCollection } from './types'
 
+declare const process: { env: { NODE_ENV?: string } }
+
+const PROBE = 'streamdb:probe'
 const SUPPORTED_VERSIONS = '0.14, 0.15 and 1.0 (from 1.0.0-rc.1.5)'
 
 /** Of each line, one must be there. */
@@ -41,16 +45,24 @@ const NEEDED = [
 
 let isInstalled = false
 
-/** The first call looks at a collection, a query and a transaction that are never started. */
+/** The first call looks at a collection and a query that are never started. */
 export function requireInternals(): void {
   if (isInstalled) return
-  const id = 'streamdb:probe'
+  const id = PROBE
   const collection = createCollection({ id, getKey: () => '', sync: { sync: ignore } }) as RowCollection
   const probe = liveQueryCollectionOptions({ id, query: (q) => q.from({ collection }) })
   const query = runnerOf({ config: probe })
-  const graph: unknown = Object.values(query ?? {}).find((part) => memberAt(part, 'addOperator'))
-  const transaction = createTransaction({ id, autoCommit: false, mutationFn: () => Promise.resolve() })
-  const parts = { collection, query, graph, transaction }
+  const graph: unknown = Object.values(query ?? {}).find((part) => 'addOperator' in Object(part))
+  if (isDevelopment() && process.env.NODE_ENV !== 'production') checkMembers({ collection, query, graph })
+  watchGraphs(Object.getPrototypeOf(graph) as Graph)
+  watchQueries(Object.getPrototypeOf(query) as QueryRunner)
+  isInstalled = true
+}
+
+/** Only an app that has overridden the version that we ask for can fail this, and it does so at its first run. */
+function checkMembers(probes: object): void {
+  const transaction = createTransaction({ id: PROBE, autoCommit: false, mutationFn: () => Promise.resolve() })
+  const parts = { ...probes, transaction }
   const missing = NEEDED.filter((line) =>
     line.split(' or ').every((path) => memberAt(parts, path) === undefined),
   )
@@ -61,9 +73,6 @@ export function requireInternals(): void {
     throw new StreamDBError('unsupported-tanstack-db', message)
   }
   transaction.setState('completed')
-  watchGraphs(Object.getPrototypeOf(graph) as Graph)
-  watchQueries(Object.getPrototypeOf(query) as QueryRunner)
-  isInstalled = true
 }
 
 const memberAt = (root: unknown, path: string): unknown =>
