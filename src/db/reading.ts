@@ -3,11 +3,10 @@ import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
 import type { Imported } from '../support/imports'
 import type { Waiters } from '../support/waiters'
-import { LiveMode } from '../transport/live-mode'
 import { serverDecoder } from '../transport/push-echo'
 import { Reader } from '../transport/reader'
 import type { FollowingCode } from '../transport/reader'
-import type { FaultHandler } from '../transport/reader-types'
+import type { FaultHandler, ReaderSetup } from '../transport/reader-types'
 import type { SyncRequests } from '../transport/sync-requests'
 import type { ConnectionTracker } from './connection-tracker'
 import type { Context } from './context'
@@ -38,9 +37,13 @@ export function readersFor(
   // A handle parses SSE itself, with a loop of its own that we cannot watch.
   const avoidsSse = live === 'long-poll' || remote.endpoint.handle
   const sse = avoidsSse ? 'never' : remote.timeouts.sseProbeMs === Infinity ? 'trusted' : 'tried'
-  const mode = live ? new LiveMode(host, sse) : undefined
   const snapshot = server ? ('server' as const) : loadSnapshot
-  const options = { mode, create, snapshot, backoff: streamOptions?.backoffOptions }
+  const options: ReaderSetup['options'] = {
+    live: live ? { sse } : undefined,
+    create,
+    snapshot,
+    backoff: streamOptions?.backoffOptions,
+  }
   const isOurWrite = (id: string): boolean => !!outbox.get(id)
   const isAwaited = (txid: string): boolean => isOurWrite(txid) || txids.some((awaited) => awaited === txid)
   const commit = (delta: Delta): void => tab.commit(delta)
@@ -53,7 +56,7 @@ export function readersFor(
       { clock: host, replica, view, hooks, report, isAwaited, awaitAnswer, exclusive, commit },
       signal,
     )
-    mode?.forgive()
+    options.live?.mode?.forgive()
     const reader = new Reader(
       { remote, sink, requests, display: connection, app: tab, options },
       code,

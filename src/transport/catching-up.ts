@@ -90,7 +90,7 @@ function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {
     context.rebuild('outdated')
     return BEHIND
   }
-  return context.setup.options.mode && !closed ? FOLLOWING : { name: 'idle' }
+  return context.setup.options.live && !closed ? FOLLOWING : { name: 'idle' }
 }
 
 /** Returns the news of being caught up, to be told when the rows are committed, unless a fault comes first. */
@@ -104,7 +104,7 @@ function announcement(context: ReadContext, closed: boolean): () => void {
     recovery.recovered(sink.mark.gone)
     if (!closed) context.claimLiveRead()
     // While the code that follows the stream cannot be had, catch-ups stand in for it, and the status keeps saying why.
-    if (closed || !options.mode) display.advance(closed ? 'end' : 'rest')
+    if (closed || !options.live) display.advance(closed ? 'end' : 'rest')
     else display.advance(code.error ? 'fault' : 'caught-up', code.error)
     requests.serve(ticket, rebuiltTicket)
     context.readIfAsked()

@@ -1,5 +1,7 @@
 import type { Clock } from '../support/host'
 
+export type SseUse = 'never' | 'tried' | 'trusted'
+
 const FIRST_RETRY_MS = 30_000
 const LAST_RETRY_MS = 600_000
 const STRIKES = 3
@@ -23,7 +25,7 @@ export class LiveMode {
   #justFell = false
 
   /** With `sse: 'trusted'`, the app has said that silence means an idle stream. */
-  constructor(clock: Clock, sse: 'never' | 'tried' | 'trusted') {
+  constructor(clock: Clock, sse: SseUse) {
     this.#clock = clock
     this.#sseFrom = sse === 'never' ? Infinity : -Infinity
     this.#alwaysTrusted = sse === 'trusted'

@@ -2,6 +2,7 @@ import { START } from '../protocol/events'
 import type { Batch } from '../protocol/events'
 import { isBefore } from '../protocol/offsets'
 import type { Imported } from '../support/imports'
+import type { LiveMode } from './live-mode'
 import type { LiveRead } from './live-read'
 import { Pages } from './pages'
 import type { Interrupt } from './reader-state'
@@ -15,6 +16,7 @@ import { StreamCheck } from './stream-check'
 import type { Turns } from './turns'
 
 export interface LiveParts {
+  LiveMode: typeof LiveMode
   LiveRead: typeof LiveRead
   Turns: typeof Turns
 }
@@ -60,10 +62,11 @@ export class ReadContext {
 
   /** Makes the parts of a live read, if their code has come. */
   prepareLiveRead(): void {
-    const [{ mode }, parts] = [this.setup.options, this.code.module]
-    if (!mode || !parts || this.live) return
+    const [{ live }, parts] = [this.setup.options, this.code.module]
+    if (!live || !parts || this.live) return
     this.turns = new parts.Turns(this.#remote, () => this.interrupt('budget'))
-    this.live = new parts.LiveRead(this.#remote, mode, this.turns)
+    live.mode ??= new parts.LiveMode(this.#remote.host, live.sse)
+    this.live = new parts.LiveRead(this.#remote, live.mode, this.turns)
   }
 
   /** Takes note of an answer. If it shows that the stream was replaced, a rebuild begins, and it returns false. */
@@ -101,9 +104,11 @@ export class ReadContext {
   /** Asks the host's budget for a live read, and shows how the stream is followed as a result. */
   claimLiveRead(): void {
     const { display, options } = this.setup
-    if (!options.mode) return
+    if (!options.live) return
+    const { sse, mode } = options.live
+    const transport = mode?.shown ?? (sse === 'never' ? 'long-poll' : 'sse')
     this.turns?.join()
-    display.describe({ transport: this.turns?.mayHoldOne === false ? 'turns' : options.mode.shown })
+    display.describe({ transport: this.turns?.mayHoldOne === false ? 'turns' : transport })
   }
 
   /** A request that came during a catch-up needs another. A `resync` waits for the rebuild in progress. */
