@@ -15,6 +15,7 @@ import { Routes } from './routes'
 import type { Reader } from './scopes/rules'
 import { Viewer } from './scopes/viewer'
 import { needsLog, requireStream, toSetup } from './setup'
+import type { StreamState } from './state'
 import { Streams } from './streams'
 import type { Committed, HistoryEntry, Snapshot, SyncHandler, SyncHandlerOptions } from './types'
 import { Upkeep } from './upkeep'
@@ -65,6 +66,14 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
     return { txid, offset }
   }
 
+  async function viewerOf(
+    state: StreamState,
+    { user, context }: Partial<Reader>,
+  ): Promise<Viewer | undefined> {
+    if (!setup.rules || user === undefined) return undefined
+    return new Viewer({ user, author: await host.digest(user), context }, state, setup.rules)
+  }
+
   const methods = {
     async mutate(stream: string, name: string, args: unknown, context?: unknown): Promise<Committed> {
       requireStream(stream, 'mutate', setup)
@@ -89,12 +98,11 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
       requireOption(user || !setup.rules, 'With access, snapshot needs the user whom it is for.')
       const author = user && (await host.digest(user))
       const state = await streams.current(stream)
-      const viewer =
-        setup.rules && user && author && new Viewer({ user, author, context }, state, setup.rules)
+      const viewer = await viewerOf(state, { user, context })
       const receipts = author ? receiptsOf(state.ledger.pushesOf(author, 0), true) : []
       return copyJson({
         events: [...(viewer ? viewer.snapshot(receipts.length) : snapshotOf(state)), ...receipts],
-        offset: (viewer || state).offset,
+        offset: (viewer ?? state).offset,
         ...(user && { user }),
       })
     },
@@ -106,11 +114,18 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
       await setup.log?.revoke(author)
     },
 
-    async history(stream: string, collection: string, key: string | number): Promise<HistoryEntry[]> {
+    async history(
+      stream: string,
+      collection: string,
+      key: string | number,
+      reader?: Partial<Reader>,
+    ): Promise<HistoryEntry[]> {
+      requireOption(!reader || typeof reader.user === 'string', 'history was given a reader with no user.')
       const { log } = upkeepFor('history', stream)
       const model = [...setup.models.values()].find(({ name }) => name === collection)
       requireOption(model, `history needs a collection of state, and there is none named ${collection}.`)
-      return historyOf(log, stream, await streams.current(stream), model, String(key))
+      const state = await streams.current(stream)
+      return historyOf(log, stream, state, model, String(key), await viewerOf(state, { ...reader }))
     },
 
     async compact(stream: string): Promise<void> {

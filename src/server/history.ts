@@ -5,6 +5,7 @@ import type { Fields } from '../protocol/json'
 import { takeStep, writesOf } from './logged'
 import type { LoggedWrite } from './logged'
 import { shown } from './row-change'
+import type { Viewer } from './scopes/viewer'
 import type { StreamState } from './state'
 import type { HistoryEntry } from './types'
 
@@ -40,16 +41,23 @@ export async function historyOf(
   state: StreamState,
   model: Model,
   key: string,
+  viewer?: Viewer,
 ): Promise<HistoryEntry[]> {
   const row = { type: model.type, key }
   const value = state.rows.get(row.type, key)?.value
   const commits = await log.commitsOf(stream, row, 0, state.position)
-  return versionsOf(row, value, commits).map(({ write: { txid, user, name }, time, before, after }) => ({
-    id: txid,
-    time,
-    user,
-    name,
-    before: shown(model, key, before),
-    after: shown(model, key, after),
-  }))
+  if (viewer && !viewer.sees(row.type, key)) return []
+  // A published row may once have been a draft, so each version is judged by itself.
+  const show = (version: Fields | undefined): Fields | undefined =>
+    version && (!viewer || viewer.wouldSee(row.type, key, version)) ? shown(model, key, version) : undefined
+  return versionsOf(row, value, commits)
+    .map(({ write: { txid: id, user, name }, time, before, after }) => ({
+      id,
+      time,
+      user,
+      name,
+      before: show(before),
+      after: show(after),
+    }))
+    .filter(({ before, after }) => before ?? after)
 }

@@ -175,11 +175,15 @@ export interface SyncHandler<
   snapshot(stream: string, options?: { user?: string; context?: Context }): Promise<Snapshot>
   /** Ends this user's live reads, so that they pass `authorize` again. With `log`, it does so on every instance. */
   revoke(user: string): Promise<void>
-  /** The changes to one row that are still kept, oldest first. It needs `log`. */
+  /**
+   * The changes to one row that are still kept, oldest first. It needs `log`.
+   * @param reader Leaves out the versions that `access` hides from this user, and all of them if it hides the row.
+   */
   history<Name extends keyof State & string>(
     stream: string,
     collection: Name,
     key: string | number,
+    reader?: { user: string; context?: Context },
   ): Promise<HistoryEntry<RowOutput<State[Name]>>[]>
   /** Erases the stream's history so far, deleted rows included, once the effects have passed it. It needs `log`. */
   compact(stream: string): Promise<void>

@@ -1,5 +1,6 @@
 import type { Head } from '../../log/types'
 import type { ChangeEvent } from '../../protocol/events'
+import type { Fields } from '../../protocol/json'
 import { readOffset } from '../../protocol/offsets'
 import { insertsOf } from '../news'
 import type { Form, News } from '../news'
@@ -54,6 +55,14 @@ export class Viewer implements Member {
 
   sees(type: string, key: string): boolean {
     return holdsAny(this.#scopes, this.#index.get({ type, key })?.scopes ?? [])
+  }
+
+  /** Whether it would see this version of a row, among the other rows as they are now. */
+  wouldSee(type: string, key: string, value: Fields): boolean {
+    const placement = this.#index.rules.placementOf(type, key, value)
+    return 'scopes' in placement
+      ? holdsAny(this.#scopes, placement.scopes)
+      : this.sees(placement.parent.type, placement.parent.key)
   }
 
   /**

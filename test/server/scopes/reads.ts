@@ -220,6 +220,25 @@ export function readTests(kind) {
     },
   )
 
+  if (kind !== 'a URL') {
+    test('a reader’s history leaves out what a row said while it was hidden', async () => {
+      const { handle, stream, write } = await workspace(kind)
+      await write(put({ issues: [issue('n', 'open', { draft: true, title: 'SECRET words' })] }))
+      await write(change('n', { title: 'Fit to print' }))
+      await write(change('n', { draft: false }))
+      const titles = async (key, reader?) =>
+        (await handle.history(stream, 'issues', key, reader)).map(({ before, after }) => [
+          before?.title,
+          after?.title,
+        ])
+      expect(await titles('n', { user: 'gus' })).toEqual([[undefined, 'Fit to print']])
+      expect(await titles('n', { user: 'ann' })).toEqual(await titles('n'))
+      await write(change('n', { project: 'SECRET' }))
+      expect(await titles('n', { user: 'gus' })).toEqual([])
+      await expect(titles('n', { user: undefined })).rejects.toThrow('no user')
+    })
+  }
+
   test('a lazy collection gains and loses a scope', async () => {
     const { device, write } = await workspace(kind)
     await write(put({ issues: [...many(3000, 'big'), ...many(3000, 'open')] }))
