@@ -68,20 +68,9 @@ export class SyncModes {
   }
 
   async #connectLazy(pending: PendingImport): Promise<void> {
-    const { LazyGate, LazyRows, QueryPlanner } = await this.#import('lazy', () => import('./lazy-mode'))
+    const { connectLazyRows } = await this.#import('lazy', () => import('./lazy-mode'))
     this.#closing.signal.throwIfAborted()
-    const { host, models, report } = this.#setup
-    const { replica, view, feeds } = this.#local
-    const lazy = new LazyRows(host, this.#local, this.#lazyModels, report)
-    replica.lazy = this.lazy = lazy
-    view.loader = lazy.loader
-    // The queries that waited take their holds first, so that the stored rows are prepared for them.
-    for (const model of models) {
-      const feed = feeds.get(model.type)
-      const gate =
-        feed && this.isLazy(model) ? new LazyGate(model, feed.collection.id, lazy.holds) : undefined
-      feed?.answerWith({ Planner: QueryPlanner, gate })
-    }
+    const lazy = (this.lazy = connectLazyRows(this.#setup, this.#local, this.#lazyModels))
     pending.succeeded(lazy)
     this.#recovered()
   }
