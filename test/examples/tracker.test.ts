@@ -182,7 +182,7 @@ describe('who sees what', () => {
     await ann.field('Title').fill('Baked')
     await ann.isSynced()
     expect(await streamOf(ben)).not.toContain(openIssueOf(ann))
-    expect((await get(ben, `/api/activity/${openIssueOf(ann)}`)).status).toBe(404)
+    expect(await (await get(ben, `/api/activity/${openIssueOf(ann)}`)).json()).toEqual([])
 
     await ann.button('Publish').click()
     await ben.open('Baked')
@@ -215,7 +215,7 @@ describe('who sees what', () => {
     await ben.page.getByText('you have no access to it').waitFor()
     await eventually(ben.stored).not.toContain('Bon voyage')
     expect(await streamOf(ben)).not.toMatch(/Traveller|Winter launch|"salt"/)
-    expect((await get(ben, `/api/activity/${openIssueOf(ann)}`)).status).toBe(404)
+    expect(await (await get(ben, `/api/activity/${openIssueOf(ann)}`)).json()).toEqual([])
   })
 
   test('a member who is made a guest loses the controls at once, and one who is removed loses the rows', async () => {

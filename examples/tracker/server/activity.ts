@@ -1,8 +1,8 @@
+import type { HistoryEntry } from 'streamdb/server'
 import type { Issue } from '../shared/schema'
-import { sees } from './access'
 import type { Tx } from './access'
 import { WORKSPACE } from './log'
-import { sync } from './sync'
+import { contextOf, sync } from './sync'
 
 export interface Activity {
   user: string
@@ -12,13 +12,12 @@ export interface Activity {
 
 const without = (items: string[], others: string[]) => items.filter((item) => !others.includes(item))
 
-/** What one change did, in words, as far as this reader may know. */
-function* describe(tx: Tx, reader: string, before: Issue | undefined, after: Issue): Generator<string> {
-  if (!sees(tx, reader, after)) return
-  if (!before) return yield after.draft ? 'started this draft' : 'opened this issue'
-  if (before.draft && !after.draft) yield 'published this issue'
-  if (before.project !== after.project) yield `moved it to ${tx.projects.get(after.project)?.name}`
-  if (!sees(tx, reader, before)) return
+function* describe(tx: Tx, { name, before, after }: HistoryEntry<Issue>): Generator<string> {
+  if (!after) return
+  if (name === 'createIssue') yield after.draft ? 'started this draft' : 'opened this issue'
+  if (name === 'publishIssue') yield 'published this issue'
+  if (name === 'moveIssue') yield `moved it to ${tx.projects.get(after.project)?.name}`
+  if (!before) return
   if (before.title !== after.title) yield 'changed the title'
   if (before.description !== after.description) yield 'edited the description'
   if (before.status !== after.status) yield after.status === 'open' ? 'reopened it' : 'closed it'
@@ -27,21 +26,19 @@ function* describe(tx: Tx, reader: string, before: Issue | undefined, after: Iss
   for (const label of without(before.labels, after.labels)) yield `removed the label ${label}`
 }
 
-/**
- * `history` checks no access. So this checks the issue, and then each of its versions, since it may once have been a
- * draft, or in a project that the reader cannot see.
- */
-export async function activityOf(issueId: string, reader: string): Promise<Activity[] | undefined> {
-  const history = await sync.history(WORKSPACE, 'issues', issueId)
-  return sync.read(WORKSPACE, (tx) => {
-    const issue = tx.issues.get(issueId)
-    if (!issue || !sees(tx, reader, issue)) return undefined
-    const all = history.flatMap(({ user = issue.author, time, before, after }) =>
-      after ? [...describe(tx, reader, before, after)].map((text) => ({ user, time, text })) : [],
-    )
-    // Typing makes many changes in a row, and the last stands for them all.
-    return all.filter(
-      ({ user, text }, index) => user !== all[index + 1]?.user || text !== all[index + 1]?.text,
-    )
-  })
+/** Given a user, `history` leaves out the versions that they may not see, such as those of a draft. */
+export async function activityOf(issueId: string, user: string): Promise<Activity[]> {
+  const history = await sync.history(WORKSPACE, 'issues', issueId, { user, context: contextOf(user) })
+  const all = await sync.read(WORKSPACE, (tx) =>
+    history.flatMap((entry) =>
+      // The samples were written by the server, and have no user.
+      [...describe(tx, entry)].map((text) => ({
+        user: entry.user ?? entry.after!.author,
+        time: entry.time,
+        text,
+      })),
+    ),
+  )
+  // Typing makes many changes in a row, and the last stands for them all.
+  return all.filter(({ user, text }, index) => user !== all[index + 1]?.user || text !== all[index + 1]?.text)
 }

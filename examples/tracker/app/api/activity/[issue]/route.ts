@@ -6,8 +6,5 @@ export async function GET(request: Request, { params }: RouteContext<'/api/activ
   const session = sessionOf(request.headers)
   if (!session) return new Response(null, { status: 401 })
   const activity = await activityOf((await params).issue, userOf(session))
-  return Response.json(activity ?? [], {
-    status: activity ? 200 : 404,
-    headers: { 'cache-control': 'no-store' },
-  })
+  return Response.json(activity, { headers: { 'cache-control': 'no-store' } })
 }
