@@ -1,11 +1,21 @@
 // How the rows tell whether a write is on the stream, where no receipt does.
 import { covers, isSameStream, replaced } from '../protocol/delta'
 import type { Delta, Mark, Point } from '../protocol/delta'
+import { jsonEqual } from '../protocol/json'
 import { isBefore } from '../protocol/offsets'
+import type { RowChange } from '../replica/changes'
 import type { Replica } from '../replica/replica'
-import { DELETED_SINCE } from './delivery'
+import { StreamDBError } from '../support/errors'
+import { DELETED_SINCE, stateOf } from './delivery'
 import type { Baseline } from './delivery'
 import type { OutboxEntry } from './entries'
+import type { Queue } from './queue'
+
+export const historyLost = (): StreamDBError =>
+  new StreamDBError(
+    'history-lost',
+    'The history that would show whether this write arrived is gone. Retry or discard it.',
+  )
 
 export const baselineOf = ({ changes }: OutboxEntry, replica: Replica): Baseline =>
   changes.map(({ type, key }) => replica.get(type, key)?.seq ?? null)
@@ -24,6 +34,29 @@ export function findEcho(entry: OutboxEntry, replica: Replica): Point | undefine
   if (confirmed) return reaches(mark, confirmed) ? confirmed : undefined
   if (!answer.byKey || !entry.changes.every(({ type, key }) => replica.knows(type, key))) return undefined
   return baselineOf(entry, replica).every((seq, index) => seq !== baseline?.[index]) ? mark : undefined
+}
+
+/**
+ * Whether an insert may have lost a race, in history that was skipped. Its 200 says only that it was appended, and a
+ * snapshot has no verdicts. So a row under its key must be one that this device wrote. What builds on it shares its fate.
+ */
+export function mayBeVoid(entry: OutboxEntry, queue: Queue, replica: Replica): boolean {
+  const { id, changes, needs = [], undoes, delivery } = entry
+  const { answer, tried } = delivery
+  if (!answer?.appended || undoes || replica.txids.has(id)) return false
+  if (!tried || !skippedSince(replica.mark, tried.after)) return false
+  const isInDoubt = (ground?: OutboxEntry) => !!ground && stateOf(ground.delivery) === 'unconfirmed'
+  const isOurs = (type: string, key: string): boolean => {
+    const row = replica.get(type, key)?.value
+    const wrote = (change: RowChange) =>
+      change.type === type && change.key === key && jsonEqual(change.value, row)
+    if (!row) return replica.knows(type, key)
+    return [...queue.all()].some((other) => other.changes.some(wrote))
+  }
+  return (
+    needs.some((ground) => isInDoubt(queue.get(ground))) ||
+    changes.some(({ type, key, operation }) => operation === 'insert' && !isOurs(type, key))
+  )
 }
 
 /** The entry's baseline, if the delta deletes one of its rows. A deleted row leaves no `_seq` to compare. */

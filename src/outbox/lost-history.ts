@@ -3,18 +3,11 @@
 import { isBefore } from '../protocol/offsets'
 import { compareSlots } from '../protocol/receipts'
 import type { Slot } from '../protocol/receipts'
-import { StreamDBError } from '../support/errors'
-import { skippedSince } from './echoes'
+import { historyLost, skippedSince } from './echoes'
 import type { OutboxEntry } from './entries'
 import type { DeliveryMethod } from './methods/method'
 import { producerOf } from './records'
 import type { SendingTab } from './sending-tab'
-
-const historyLost = (): StreamDBError =>
-  new StreamDBError(
-    'history-lost',
-    'The history that would show whether this write arrived is gone. Retry or discard it.',
-  )
 
 /** Whether neither the rows nor the server can tell what became of a request that carried this entry. */
 export function isUntraceable({ local }: SendingTab, method: DeliveryMethod, entry: OutboxEntry): boolean {

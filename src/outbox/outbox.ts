@@ -14,7 +14,7 @@ import { includes, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import { errorOf, isSetAside, mergeDeliveries, stateOf, UNSENT } from './delivery'
 import type { Delivery, TrackedWrite } from './delivery'
-import { deletesIn, findEcho, reaches } from './echoes'
+import { deletesIn, findEcho, historyLost, mayBeVoid, reaches } from './echoes'
 import { toEntries } from './entries'
 import type { OutboxEntry } from './entries'
 import { WritePromises } from './promises'
@@ -277,7 +277,9 @@ export class Outbox extends Queue {
       this.slots.advance(producer.id, slotAfter(delivery.tried.slot))
     }
     const echoedAt = findEcho(entry, this.#replica)
-    if (echoedAt) this.confirm(entry.calls, echoedAt)
+    if (!echoedAt) return
+    if (mayBeVoid(entry, this, this.#replica)) this.giveUp(entry.calls, historyLost())
+    else this.confirm(entry.calls, echoedAt)
   }
 
   #tracked(calls: Calls): TrackedWrite[] {
