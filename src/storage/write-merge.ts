@@ -4,7 +4,7 @@ import { reaches } from '../outbox/echoes'
 import { groupOf, producerOf } from '../outbox/records'
 import type { WriteRecord } from '../outbox/records'
 import type { SlotRecord } from '../outbox/slots'
-import { ORIGIN, pointOf } from '../protocol/delta'
+import { ORIGIN, pointOf, replaced } from '../protocol/delta'
 import { isBefore } from '../protocol/offsets'
 import type { StoreTransaction } from './adapter'
 import { earlierReaders } from './earlier/imported'
@@ -151,8 +151,9 @@ export class WriteMerge {
     // offered, that transaction never committed.
     else if (seen?.id === this.#head.id) return this.#marksOfFate(isStored ? 'confirmed' : undefined)
     // The store was cleared or damaged. Another tab may have sent the write before that, and its mark is gone.
-    const after = seen && isBefore(write.madeAt.offset, seen.after.offset) ? seen.after : write.madeAt
-    return { tried: { after } }
+    const { madeAt } = write
+    const isLater = seen && isBefore(madeAt.offset, seen.after.offset) && !replaced(madeAt, seen.after)
+    return { tried: { after: isLater ? seen.after : madeAt } }
   }
 
   #marksOfFate(fate: Fate | undefined): Partial<Delivery> | undefined {
