@@ -53,7 +53,7 @@ export const PLANTED_BUGS = {
     edits: [
       edit(
         'storage/row-table.ts',
-        'if (!sharesLineage(rows, mark) || from > rows.mark.position) return',
+        'if (!sharesLineage(rows, mark) || !canTake(rows.mark.position, { from, mark })) return',
         'if (!rows) return',
       ),
     ],

@@ -44,18 +44,26 @@ const shownRow =
     return row && isValid(row) ? row : undefined
   }
 
+/** The pending undos that have brought back these rows. An app's own writes never insert here, but upsert. */
+function insertersOf({ ledger }, { view }, changes) {
+  const inserts = ({ before, after, ...row }) => !before && after && changes.map(rowId).includes(rowId(row))
+  const ids = [...view.applied].flatMap(([id, applied]) => (applied?.some(inserts) ? id : []))
+  return ids.map((id) => ledger.get(id)).filter(({ reverses }) => reverses)
+}
+
 export function write(world, tab, { edits: wishes, forbidden, at }) {
   const { config, ledger, isValid } = world
   if ((!wishes.length && !config.confirmBy) || tab.view.mayWait) return
   const details = { to: `é${at}`, at, merges: config.fields, release: tab.release }
   const changes = wishes.map((wish) => toChange(wish, shownRow(world, tab), details))
   const applied = overlay(new Map(tab.view.rows), changes, isValid)
+  const buildsOn = insertersOf(world, tab, changes)
   const result = attempt(world, tab, !!applied, () =>
     tab.db.write((tx) => makeChanges(tx, changes), { name: 'edit' }),
   )
   if (!result) return
   // A handler cannot tell one plain write from another.
-  const entry = ledger.add(result.id, tab, { changes, forbidden: forbidden && !config.server })
+  const entry = ledger.add(result.id, tab, { changes, buildsOn, forbidden: forbidden && !config.server })
   if (changes.length) tab.history.record(entry, applied)
   queued(world, tab, entry, result)
 }

@@ -13,6 +13,8 @@ export class Entry {
   ownCalls = undefined
   /** The write that it is the undo or redo of. */
   reverses = undefined
+  /** The pending writes that had inserted its rows. It must fail with them, or it could replace a peer's row. */
+  buildsOn = []
   /** For an undo, the lists of changes of which it has stored one. */
   variants = undefined
   /** It is an undo, and some tab has found nothing left for it to reverse. */

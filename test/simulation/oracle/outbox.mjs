@@ -72,6 +72,7 @@ function whyUntrue({ tab: { device }, ...write }, reason) {
     case 'failed refused':
       return write.wasRefused || device.forbiddenAt >= write.madeAt ? undefined : 'nobody refused it'
     case 'failed conflict':
+      if (write.buildsOn.some(({ wasSetAside, discarded }) => wasSetAside || discarded)) return undefined
       return !write.changes || write.reverses || write.changes.some(({ edits }) => edits)
         ? undefined
         : 'it edits no row'
