@@ -28,9 +28,9 @@ import {
 } from './internals'
 import type { RowCollection, SyncApi } from './internals'
 import { isJoinRequest, noteJoinLoad } from './lazy-joins'
+import { ReachedRows } from './reached-rows'
+import type { HeldRows } from './reached-rows'
 import type { FeedConfig, RowSource } from './source'
-import { Subsets } from './subsets'
-import type { PlannerClass } from './subsets'
 
 /** Brings the rows of a request into the source, before the feed looks for them there. */
 export interface SubsetGate {
@@ -40,7 +40,7 @@ export interface SubsetGate {
 
 /** What an on-demand collection needs to answer queries. It is imported, so it comes after the collection is made. */
 interface QueryCode {
-  Planner: PlannerClass
+  createSubsets(config: FeedConfig, source: RowSource): HeldRows
   /** Set for a lazy collection. */
   gate?: SubsetGate
 }
@@ -65,6 +65,7 @@ function acceptNumericKeys(collection: RowCollection): void {
 /** Keeps one TanStack collection equal to its source, through the sync API. */
 export class Feed {
   readonly collection: RowCollection
+  readonly #config: FeedConfig
   readonly #guard: FeedHooks['guard']
   #code: QueryCode | undefined
   /** The requests that were made before the code came wait for this. */
@@ -73,7 +74,7 @@ export class Feed {
   readonly #requests = new Set<LoadSubsetOptions>()
   #source: RowSource
   /** Set in on-demand mode. */
-  #subsets: Subsets | undefined
+  #subsets: HeldRows | undefined
   #api: SyncApi | undefined
   /** Unset once the collection is ready. */
   #loading? = defer()
@@ -90,13 +91,15 @@ export class Feed {
 
   constructor(config: FeedConfig, source: RowSource, { onUse, guard }: FeedHooks) {
     requireInternals()
+    this.#config = config
     this.#guard = guard
     this.#source = source
     const onDemand = config.syncMode === 'on-demand'
     const sync = (api: SyncApi) => {
       const isRestart = !!this.collection
       this.#api = api
-      if (onDemand) this.#subsets = new Subsets(config, this.#source)
+      if (onDemand)
+        this.#subsets = this.#code?.createSubsets(config, this.#source) ?? new ReachedRows(this.#source)
       // A `reload()` of TanStack DB 1.0 keeps the rows, which no request holds any more.
       if (isRestart && onDemand) this.#write([...this.collection.base.keys()])
       else if (isRestart) this.update([])
@@ -136,7 +139,12 @@ export class Feed {
   }
 
   answerWith(code: QueryCode): void {
+    const reached = this.#subsets
     this.#code = code
+    if (reached instanceof ReachedRows) {
+      this.#subsets = code.createSubsets(this.#config, this.#source)
+      for (const [request, keys] of reached.keysOf) this.#subsets.reach(request, keys)
+    }
     this.#codeArrived.resolve()
   }
 
@@ -246,7 +254,7 @@ export class Feed {
 
   #answer(request: LoadSubsetOptions): true | Promise<void> {
     if (!this.#requests.has(request)) return true
-    this.#show((this.#code && this.#subsets?.load(request, this.#code.Planner)) ?? [])
+    this.#show(this.#subsets?.load?.(request) ?? [])
     const isLate = followsEarlierPage(request)
     if (this.#loading && !isKeptLoading(request)) return this.#loading.promise
     return isLate ? Promise.resolve() : true

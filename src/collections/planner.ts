@@ -1,6 +1,7 @@
 import type { LoadSubsetOptions } from '@tanstack/db'
 import { Finder, toMatcher } from './matching'
 import type { FeedConfig, KeyedRow, RowSource } from './source'
+import { Subsets } from './subsets'
 import type { Claim, Planner, Subset } from './subsets'
 import { conjuncts } from './where'
 import type { Where } from './where'
@@ -27,7 +28,7 @@ function wholeSubset(rows: KeyedRow[]): Subset {
 }
 
 /** Answers a query of an on-demand collection with a window, or with all the rows that match its filter. */
-export class QueryPlanner implements Planner {
+class QueryPlanner implements Planner {
   readonly #id: string
   readonly #finder: Finder
   readonly #claims: ReadonlySet<Claim>
@@ -75,3 +76,6 @@ export class QueryPlanner implements Planner {
     return claim
   }
 }
+
+export const createSubsets = (config: FeedConfig, source: RowSource): Subsets =>
+  new Subsets(config, source, QueryPlanner)

@@ -2,6 +2,7 @@ import type { LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { ignore } from '../support/async'
+import type { HeldRows } from './reached-rows'
 import type { FeedConfig, KeyedRow, Matcher, RowSource } from './source'
 
 /** Tells one query's rows from the rest. `moved` collects the keys that it takes or lets go. */
@@ -20,7 +21,7 @@ export interface Claim {
   requests: Set<LoadSubsetOptions>
 }
 
-/** Finds the rows of queries. Its code is imported at the first use of an on-demand collection. */
+/** Finds the rows of queries. */
 export interface Planner {
   /** The claim that answers this request: a new one, or that of an earlier request of its subscription. */
   claimFor(request: LoadSubsetOptions): Claim
@@ -30,7 +31,7 @@ export interface Planner {
   reset(): void
 }
 
-export type PlannerClass = new (config: FeedConfig, source: RowSource, claims: ReadonlySet<Claim>) => Planner
+type PlannerClass = new (config: FeedConfig, source: RowSource, claims: ReadonlySet<Claim>) => Planner
 
 /** The rows under some keys, whether or not they exist yet. */
 function keyedSubset(): Subset {
@@ -45,18 +46,16 @@ function keyedSubset(): Subset {
 }
 
 /** The rows that queries and transactions hold, in on-demand mode. Each method returns the keys to write. */
-export class Subsets {
-  readonly #config: FeedConfig
+export class Subsets implements HeldRows {
   readonly #source: RowSource
   readonly #claims = new Set<Claim>()
   readonly #claimOf = new WeakMap<LoadSubsetOptions, Claim>()
   /** The keys that the collection has been given. */
   readonly #held = new Set<string>()
-  /** Unset until the first query. A transaction names its rows by key, and needs none. */
-  #planner: Planner | undefined
+  readonly #planner: Planner
 
-  constructor(config: FeedConfig, source: RowSource) {
-    this.#config = config
+  constructor(config: FeedConfig, source: RowSource, Planner: PlannerClass) {
+    this.#planner = new Planner(config, source, this.#claims)
     this.#source = source
   }
 
@@ -64,8 +63,7 @@ export class Subsets {
     return this.#held.has(key) ? this.#source.row(key) : undefined
   }
 
-  load(request: LoadSubsetOptions, Planner: PlannerClass): string[] {
-    this.#planner ??= new Planner(this.#config, this.#source, this.#claims)
+  load(request: LoadSubsetOptions): string[] {
     const claim = this.#planner.claimFor(request)
     const moved = new Set<string>()
     this.#claims.add(claim)
@@ -97,12 +95,12 @@ export class Subsets {
 
   update(changed: ChangedKeys): string[] {
     if (!this.#claims.size) {
-      this.#planner?.reset()
+      this.#planner.reset()
       return []
     }
     const rows: KeyedRow[] = []
     for (const group of changed) for (const key of group.keys()) rows.push([key, this.#source.row(key)])
-    this.#planner?.update(rows)
+    this.#planner.update(rows)
     const moved = new Set<string>()
     for (const { subset, matches } of this.#claims) {
       subset.update(

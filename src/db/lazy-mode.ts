@@ -1,7 +1,7 @@
 // All that `syncMode: 'lazy'` adds to an app, so that one import brings it.
 import type { Feed } from '../collections/feed'
 import { LazyGate } from '../collections/lazy-gate'
-import { QueryPlanner } from '../collections/planner'
+import { createSubsets } from '../collections/planner'
 import { LazyRows } from '../lazy/lazy-rows'
 import type { Tab } from '../lazy/tab'
 import type { Model } from '../protocol/definition'
@@ -22,7 +22,7 @@ export function connectLazyRows(
     const feed = tab.feeds.get(model.type)
     const gate =
       feed && lazyModels.includes(model) ? new LazyGate(model, feed.collection.id, lazy.holds) : undefined
-    feed?.answerWith({ Planner: QueryPlanner, gate })
+    feed?.answerWith({ createSubsets, gate })
   }
   return lazy
 }

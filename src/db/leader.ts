@@ -1,5 +1,4 @@
 import { ImportedSending } from '../outbox/imported-sending'
-import { RestatementDebts } from '../outbox/restatement-debts'
 import type { OutboxStore, SendingTab } from '../outbox/sending-tab'
 import type { Delta } from '../protocol/delta'
 import type { Report, StreamDBError } from '../support/errors'
@@ -33,7 +32,6 @@ export class Leader implements SendingTab {
   readonly #context: Context
   readonly #parts: LeaderParts
   readonly #startReader: (signal: AbortSignal) => Reader
-  readonly #debts: RestatementDebts | undefined
   #term: AbortController | undefined
   #id: string | undefined
 
@@ -51,8 +49,7 @@ export class Leader implements SendingTab {
     const code = importOnlineCode(remote.host)
     this.#startReader = readersFor(context, parts, this, code)
     // Both kinds of server decide what is appended, so this device has no way to restate a row.
-    this.#debts = send || server ? undefined : new RestatementDebts(this)
-    this.sender = new ImportedSending(this, { send, server, live, debts: this.#debts }, code)
+    this.sender = new ImportedSending(this, { send, server, live, restates: !send && !server }, code)
   }
 
   /** Drawn when it is first needed, since some hosts allow no randomness while a module loads. */
@@ -62,6 +59,10 @@ export class Leader implements SendingTab {
 
   get isLive(): boolean {
     return this.#parts.connection.isLive
+  }
+
+  get rebuildNeedsCode(): boolean {
+    return this.sender.mayOwe
   }
 
   catchUp(kind: 'check' | 'fresh', signal: AbortSignal): Promise<void> {
@@ -91,7 +92,7 @@ export class Leader implements SendingTab {
   /** Takes a delta that the reader has folded. */
   commit(delta: Delta): void {
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
-    if (skipped) this.#debts?.keep(delta)
+    if (skipped) this.sender.keepDebts(delta)
     this.#context.recent.noteDelta(delta)
     this.local.apply(delta)
     if (skipped) this.sender.settleUntraceable()

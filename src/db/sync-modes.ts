@@ -60,10 +60,9 @@ export class SyncModes {
   }
 
   async #connectOnDemand(): Promise<void> {
-    const { QueryPlanner } = await this.#import('on-demand', () => import('../collections/planner'))
+    const { createSubsets } = await this.#import('on-demand', () => import('../collections/planner'))
     this.#closing.signal.throwIfAborted()
-    for (const { type } of this.#setup.models)
-      this.#local.feeds.get(type)?.answerWith({ Planner: QueryPlanner })
+    for (const { type } of this.#setup.models) this.#local.feeds.get(type)?.answerWith({ createSubsets })
     this.#recovered()
   }
 

@@ -1,3 +1,4 @@
+import type { Delta } from '../protocol/delta'
 import { ignore } from '../support/async'
 import type { StreamDBError } from '../support/errors'
 import type { Imported } from '../support/imports'
@@ -52,15 +53,13 @@ export class ImportedSending {
         await tab.catchUp('check', signal).catch(ignore)
       }
     }
-    if (signal.aborted || !this.#code.module) return
-    this.#sending ??= new this.#code.module.Sending(tab, this.#setup)
-    this.#sending.start(signal)
+    if (!signal.aborted) this.#create()?.start(signal)
   }
 
   /** The outbox, the rows or the store's health has changed. */
   wake(): void {
-    if (this.#sending) this.#sending.wake()
-    else if (this.#hasWork()) this.#idle.wake()
+    this.#sending?.wake()
+    if (this.#hasWork()) this.#idle.wake()
   }
 
   /** What these messages must wait for, if they may be the echo of a write that `send` has not answered. */
@@ -78,8 +77,24 @@ export class ImportedSending {
     this.#sending?.sender.settleUntraceable()
   }
 
+  /** Whether skipped history could hide a row that this device must restate. A rebuild then waits for the code. */
+  get mayOwe(): boolean {
+    const { view, outbox } = this.#tab.local
+    return this.#setup.restates && outbox.underway.size + view.divergences().length > 0
+  }
+
+  /** Call with a delta that has skipped history, before it is applied. */
+  keepDebts(delta: Delta): void {
+    this.#create()?.debts?.keep(delta)
+  }
+
   #hasWork(): boolean {
     const { view, outbox } = this.#tab.local
-    return !!(view.pending.size || outbox.underway.size || this.#setup.debts?.owed().length)
+    return view.pending.size + outbox.underway.size > 0 || this.mayOwe
+  }
+
+  #create(): Sending | undefined {
+    const { module } = this.#code
+    return (this.#sending ??= module && new module.Sending(this.#tab, this.#setup))
   }
 }

@@ -93,7 +93,7 @@ export class Outbox extends Queue {
   }
 
   get owesRestatement(): boolean {
-    return this.#view.restatements().some(({ txid = '' }) => this.#ended.has(txid))
+    return this.#view.divergences().some(({ txid = '' }) => this.#ended.has(txid))
   }
 
   *queued(): Generator<OutboxEntry, undefined> {
@@ -133,7 +133,7 @@ export class Outbox extends Queue {
 
   /** The ended writes that the store may let go of. One whose row plain readers have wrong still owes a restatement. */
   retirable(): TrackedWrite[] {
-    const owing = new Set(this.#ended.size ? this.#view.restatements().map(({ txid }) => txid) : [])
+    const owing = new Set(this.#ended.size ? this.#view.divergences().map(({ txid }) => txid) : [])
     return [...this.#ended.values()].filter(
       ({ write, delivery }) => delivery.discarded || !owing.has(write.id),
     )

@@ -1,9 +1,11 @@
 import { tableOf } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import { divergenceKey } from '../protocol/divergence'
-import type { Divergence, Restatement } from '../protocol/divergence'
+import type { Divergence } from '../protocol/divergence'
 import type { Fields } from '../protocol/json'
 import { DIVERGED } from '../protocol/reserved-types'
+import { restate } from '../protocol/restatement'
+import type { Restatement } from '../protocol/restatement'
 import type { SendingTab } from './sending-tab'
 
 /** A restatement's txid names the store that sent it, which then owes another if this one was overtaken. */
@@ -25,7 +27,10 @@ export class RestatementDebts {
     const prefixes = [store?.id ?? id, id].map(txidPrefix)
     const isOwn = (txid = ''): boolean =>
       local.outbox.hasEndedOrBeenGivenUp(txid) || prefixes.some((prefix) => txid.startsWith(prefix))
-    return local.view.restatements().filter(({ txid }) => isOwn(txid))
+    return local.view
+      .divergences()
+      .filter(({ txid }) => isOwn(txid))
+      .map((each) => restate(local.view.model(each.type), each, each.seq))
   }
 
   noteSent(txid: string, rows: Restatement[]): void {

@@ -1,4 +1,4 @@
-import type { Restatement } from '../protocol/divergence'
+import type { Restatement } from '../protocol/restatement'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { backoff, Sleep } from '../support/waits'

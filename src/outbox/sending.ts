@@ -5,7 +5,7 @@ import { appSend } from './methods/app-send'
 import type { Send } from './methods/app-send'
 import { directAppend } from './methods/direct-append'
 import { handlerPush } from './methods/handler-push'
-import type { RestatementDebts } from './restatement-debts'
+import { RestatementDebts } from './restatement-debts'
 import { Restater } from './restater'
 import { Sender } from './sender'
 import type { SendingTab } from './sending-tab'
@@ -15,26 +15,28 @@ export interface SendingSetup {
   send: Send | undefined
   server: boolean | undefined
   live: unknown
-  /** Set if this device restates rows. */
-  debts: RestatementDebts | undefined
+  /** Whether this device restates rows. */
+  restates: boolean
 }
 
 /** A leader's three loops: sending writes, waiting for their echoes, and restating rows. */
 export class Sending {
   readonly sender: Sender
+  readonly debts: RestatementDebts | undefined
   readonly earlyEchoes: EarlyEchoes
   readonly #tab: SendingTab
   readonly #echoes: EchoWatch
   readonly #restater: Restater | undefined
   readonly #pollsForEchoes: boolean
 
-  constructor(tab: SendingTab, { send, server, live, debts }: SendingSetup) {
+  constructor(tab: SendingTab, { send, server, live, restates }: SendingSetup) {
     this.#tab = tab
     this.earlyEchoes = new EarlyEchoes(tab.remote.host)
     const method = send ? appSend(tab, send, this.earlyEchoes) : server ? handlerPush(tab) : directAppend(tab)
     this.sender = new Sender(tab, method)
     this.#echoes = new EchoWatch(tab)
-    this.#restater = debts && new Restater(tab, debts)
+    this.debts = restates ? new RestatementDebts(tab) : undefined
+    this.#restater = this.debts && new Restater(tab, this.debts)
     this.#pollsForEchoes = live === false
   }
 
@@ -48,6 +50,6 @@ export class Sending {
     const { outbox, view } = this.#tab.local
     if (view.pending.size) this.sender.wake()
     if (outbox.underway.size) this.#echoes.wake()
-    if (view.restatements().length) this.#restater?.wake()
+    if (view.divergences().length) this.#restater?.wake()
   }
 }

@@ -1,7 +1,6 @@
 import type { Model } from '../protocol/definition'
 import type { Delta, Entry, Tables } from '../protocol/delta'
-import { restate } from '../protocol/divergence'
-import type { Divergence, Restatement } from '../protocol/divergence'
+import type { Divergence } from '../protocol/divergence'
 import type { RowSource } from '../protocol/draft'
 import type { Fields } from '../protocol/json'
 import type { Verdict } from '../protocol/requirements'
@@ -43,7 +42,7 @@ export class View {
   readonly #presenter: Presenter
   readonly #replica: Replica
   readonly #models: Map<string, Model>
-  #restatements: Restatement[] | undefined
+  #divergences: (Divergence & { seq: number })[] | undefined
   #changed = new Map<string, [Set<string>, ...ChangedKeys]>()
 
   constructor(replica: Replica, models: readonly Model[], report: Report) {
@@ -112,13 +111,13 @@ export class View {
     return !!entry && entry.seq === entry.firstSeq
   }
 
-  /** One for each row that a reader who ignores `edits` has wrong. A closed stream takes none. */
-  restatements(): Restatement[] {
+  /** One for each row that a reader who ignores `edits` has wrong. A closed stream has none to mend. */
+  divergences(): (Divergence & { seq: number })[] {
     if (this.#replica.mark.closed) return []
     const entries = this.#confirmed().get(DIVERGED)?.values() ?? []
-    return (this.#restatements ??= [...entries].flatMap(({ value, seq }) => {
+    return (this.#divergences ??= [...entries].flatMap(({ value, seq }) => {
       const divergence = value as Divergence | undefined
-      return divergence ? restate(this.model(divergence.type), divergence, seq) : []
+      return divergence ? { ...divergence, seq } : []
     }))
   }
 
@@ -190,7 +189,7 @@ export class View {
     if (!delta.whole) this.pending.beforeMerge(delta.tables, before)
     this.#replica.apply(delta)
     const after = this.#confirmed()
-    if (before !== after || delta.tables.has(DIVERGED)) this.#restatements = undefined
+    if (before !== after || delta.tables.has(DIVERGED)) this.#divergences = undefined
     if (before === after) return this.touch(delta.tables)
     this.#finder.clear()
     this.pending.rebaseAll(before, after)

@@ -25,6 +25,8 @@ export async function catchUp(
   const { remote, sink, requests } = setup
   const reason = rebuilds.due(recovery.historyIsLost)
   if (reason) context.rebuild(reason)
+  if (sink.rebuilding && !context.code.module && setup.app.rebuildNeedsCode)
+    await context.code.load(attempt.signal)
   context.ticket = requests.latest
   recovery.isHurried = false
   if (rebuilds.current?.needsSnapshot) return { name: 'loading-snapshot' }

@@ -52,6 +52,8 @@ export interface ConnectionDisplay {
 
 /** The app's side of a fault. */
 export interface FaultHandler {
+  /** A rebuild would lose something that only the imported code can keep. */
+  readonly rebuildNeedsCode: boolean
   report(error: StreamDBError): void
   /** Resolves once the app has had its chance to renew the credentials. */
   reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>
