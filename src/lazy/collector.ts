@@ -1,6 +1,7 @@
 import { under, unseal } from '../storage/format'
-import { pageCountsKey, listPageCounts, listPageKey, runKey, transact } from '../storage/runs'
+import { pageCountsKey, listPageKey, runKey } from '../storage/runs'
 import type { PageCounts, StoreAccess } from '../storage/runs'
+import { listPageCounts, transact } from './store-access'
 
 /** Deleting a large run in one transaction would take seconds, in which no write could be saved. */
 const PAGES_AT_ONCE = 256

@@ -4,8 +4,9 @@ import type { Delta } from '../protocol/delta'
 import type { LazyTables } from '../replica/lazy-tables'
 import type { Loader } from '../replica/view'
 import { storageError } from '../storage/adapter'
+import type { StoreTransaction } from '../storage/adapter'
 import type { Base, StoredRows } from '../storage/format'
-import { runSetOf, runsExist, transact } from '../storage/runs'
+import { runSetOf, runsExist } from '../storage/runs'
 import type { Run, RunSet } from '../protocol/run-set'
 import type { StoreAccess } from '../storage/runs'
 import { abortable, ignore } from '../support/async'
@@ -27,6 +28,7 @@ import { ScreenCopy } from './screen-copy'
 import { keysOf, Spill } from './spill'
 import type { Tab } from './tab'
 import { WriteLoader } from './write-loader'
+import { condemnOtherRuns, transact } from './store-access'
 
 const signatureOf = (stored: RunSet | undefined): string => idsOf(stored?.runs).join()
 
@@ -123,8 +125,8 @@ export class LazyRows implements LazyTables {
     this.#merger.erase(position)
   }
 
-  staged(): string[] {
-    return this.#store.staged()
+  condemnOthers(tx: StoreTransaction, runs: Run[]): Promise<void> {
+    return condemnOtherRuns(tx, [...idsOf(runs), ...this.#store.staged()])
   }
 
   async holdChanged(messages: readonly unknown[], signal: AbortSignal): Promise<() => void> {

@@ -3,13 +3,13 @@ import type { Delta } from '../protocol/delta'
 import { seal } from '../storage/format'
 import { packRows, unpackRows } from '../storage/packed-rows'
 import type { PackedRows } from '../storage/packed-rows'
-import { transact } from '../storage/runs'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 import type { Holds } from './holds'
 import { PENDING_COPY } from './run-store'
 import type { RunStore } from './run-store'
 import type { Tab } from './tab'
+import { transact } from './store-access'
 
 /** Some rows as the runs at this place have them. */
 interface Copy {

@@ -18,7 +18,6 @@ export class PendingImport implements LazyTables {
   readonly hasRuns = false
   readonly canCheckpoint = false
   readonly needsWhole = (): boolean => false
-  readonly staged = (): string[] => []
   readonly followRuns = ignore
   readonly observe = ignore
   readonly spill: Spiller = {

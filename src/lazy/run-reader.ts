@@ -2,7 +2,7 @@ import type { Entry } from '../protocol/delta'
 import type { StoreTransaction } from '../storage/adapter'
 import { damaged, unseal } from '../storage/format'
 import { unpackRows } from '../storage/packed-rows'
-import { listKey, listPageKey, runKey, transact } from '../storage/runs'
+import { listKey, listPageKey, runKey } from '../storage/runs'
 import type { Run } from '../protocol/run-set'
 import type { StoreAccess } from '../storage/runs'
 import { defer, ignore } from '../support/async'
@@ -14,6 +14,7 @@ import type { Index } from './index-keys'
 import { mayHold } from './key-filter'
 import { indexPages, mergeLists, pageOf, rowPages } from './lists'
 import type { Directory, IndexDirectory, Item, PageFormat, Parts, Range } from './lists'
+import { transact } from './store-access'
 
 /** The rows of one type in one run. */
 export interface StoredTable {

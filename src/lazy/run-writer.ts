@@ -1,6 +1,6 @@
 import { StreamDBError } from '../support/errors'
 import { seal } from '../storage/format'
-import { pageCountsKey, listKey, listPageKey, runKey, transact } from '../storage/runs'
+import { pageCountsKey, listKey, listPageKey, runKey } from '../storage/runs'
 import type { Run, RunTable } from '../protocol/run-set'
 import type { PageCounts, StoreAccess } from '../storage/runs'
 import { ignore } from '../support/async'
@@ -10,6 +10,7 @@ import { KeyFilterBuilder } from './key-filter'
 import { rowPages } from './lists'
 import type { Item, PageFormat } from './lists'
 import type { Entry } from '../protocol/delta'
+import { transact } from './store-access'
 
 type Source<T> = AsyncIterable<T[]> | Iterable<T[]>
 

@@ -3,12 +3,13 @@ import type { Delta, Entry, Tables } from '../protocol/delta'
 import { seal } from '../storage/format'
 import { packRows, unpackRows } from '../storage/packed-rows'
 import type { PackedRows } from '../storage/packed-rows'
-import { runKey, runsExist, transact } from '../storage/runs'
+import { runKey, runsExist } from '../storage/runs'
 import type { RunSet } from '../protocol/run-set'
 import { ignore } from '../support/async'
 import type { Clock } from '../support/host'
 import type { Holds } from './holds'
 import type { RunStore } from './run-store'
+import { transact } from './store-access'
 
 /** Some rows as the runs at this position have them. */
 interface Copy {

@@ -9,7 +9,7 @@ import { pad, under } from './format'
 import type { Base, Head, StoredRows, Variant } from './format'
 import { PageReader } from './pages'
 import type { OnRow } from './pages'
-import { bytesOf, condemnOtherRuns, deleteAllRuns, listKey, listPageKey, runSetOf, runsExist } from './runs'
+import { bytesOf, deleteAllRuns, listKey, listPageKey, runSetOf, runsExist } from './runs'
 import type { Run } from '../protocol/run-set'
 import type { RunKeeper } from './runs'
 
@@ -115,9 +115,8 @@ async function installCheckpoint(tx: StoreTransaction, head: Head, request: RowR
     base = { ...base, runs: [...older, ...(base.runs ?? [])], bytes: base.bytes + bytesOf(older) }
     // Runs are added often, and a tab that is a little behind should not have to load its queries again.
     if (rows.mark.position >= base.position) logFrom = after
-  } else if (request.lazy) {
-    await condemnOtherRuns(tx, [...(base.runs ?? []).map(({ id }) => id), ...request.lazy.staged()])
-  } else deleteAllRuns(tx)
+  } else if (request.lazy) await request.lazy.condemnOthers?.(tx, base.runs ?? [])
+  else deleteAllRuns(tx)
   tx.delete(pagesFrom, ownFrom)
   tx.delete(ownTo, pagesTo)
   tx.delete('log/', same ? logAfter(logFrom ?? base.position) : 'log/~')

@@ -18,14 +18,6 @@ export interface StoreAccess {
   refetch(signal: AbortSignal): Promise<void>
 }
 
-export async function transact<T>(
-  { connection, signal }: StoreAccess,
-  work: (tx: StoreTransaction) => Promise<T>,
-): Promise<T> {
-  signal.throwIfAborted()
-  return connection.transact(work)
-}
-
 /** The lazy collections, as an exchange sees them. */
 export interface RunKeeper {
   /** The event types whose rows are not read at the start. */
@@ -46,8 +38,8 @@ export interface RunKeeper {
   stage(): Promise<{ runs: Run[]; after?: number }>
   /** Merges all runs, which reach `position`, so that no deleted row is left in them. */
   erase?(position: number): void
-  /** The ids of the runs that this tab is writing, or has written and the head does not name yet. */
-  staged(): string[]
+  /** These runs replace all others, but for those that this tab is writing, or has written and the head does not name yet. */
+  condemnOthers?(tx: StoreTransaction, runs: Run[]): Promise<void>
 }
 
 /** While the record under this key exists, no other of the run has been deleted. */
@@ -69,18 +61,6 @@ export async function runsExist(tx: StoreTransaction, runs: readonly Run[]): Pro
 export type PageCounts = Record<string, number>
 
 export const pageCountsKey = (id: string): string => `ledger/${id}`
-
-export async function listPageCounts(tx: StoreTransaction): Promise<[id: string, text: string][]> {
-  return (await tx.list(...under(pageCountsKey('')))).map(([key, text]) => [
-    key.slice(pageCountsKey('').length),
-    text,
-  ])
-}
-
-/** Takes the first record from every run but these. A tab that is writing one stops, and the rest is deleted later. */
-export async function condemnOtherRuns(tx: StoreTransaction, kept: readonly string[]): Promise<void> {
-  for (const [id] of await listPageCounts(tx)) if (!kept.includes(id)) tx.delete(runKey(id))
-}
 
 export function deleteAllRuns(tx: StoreTransaction): void {
   for (const prefix of ['run/', pageCountsKey('')]) tx.delete(...under(prefix))
