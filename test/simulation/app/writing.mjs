@@ -96,8 +96,10 @@ export function type(world, tab, { row, times, gap, wait }) {
   const call = { field: `t${now}${tab.name}#${++tab.typed}`, change }
   change.edits.push({ path: [call.field], to: 1 })
   const options = { name: 'type', debounce: { key: row, ms: wait } }
+  const buildsOn = insertersOf(world, tab, [change])
   const result = attempt(world, tab, true, () => tab.db.write((tx) => makeChanges(tx, [change]), options))
   const entry = ledger.get(result.id) ?? ledger.add(result.id, tab, { calls: [] })
+  entry.buildsOn.push(...buildsOn)
   if (entry.calls.push(call) > 1) world.note('debounced calls joined')
   tab.history.record(entry)
   queued(world, tab, entry, result, call)
