@@ -216,7 +216,7 @@ export class LazyRows implements LazyTables {
     }
     // A later reading that ends before ours is of another stream. With our rows lost, no refetch would ever reach them.
     if (
-      this.#health.isLost &&
+      (this.#health.isLost || this.#health.isReplaced) &&
       !mark.gone &&
       rows?.mark.complete &&
       beganAfter(rows.mark, mark) &&
