@@ -2,7 +2,8 @@
 // that are kept give every earlier row, however much of the beginning has been dropped.
 import type { StoredCommit } from '../log/types'
 import type { Fields } from '../protocol/json'
-import { diffRows, patchRow } from '../protocol/row-patch'
+import { diffRows } from '../protocol/row-diff'
+import { patchRow } from '../protocol/row-patch'
 import type { RowPatch } from '../protocol/row-patch'
 import type { Origin } from './changes'
 import type { RecentChange } from './recent'

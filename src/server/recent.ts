@@ -1,4 +1,4 @@
-import { diffRows } from '../protocol/row-patch'
+import { diffRows } from '../protocol/row-diff'
 import type { Change, Origin } from './changes'
 
 /** What is kept of a change. With the current row it gives the row as it was, so no old row is held. */

@@ -2,7 +2,7 @@
 import { isConditional, readEdits } from '../protocol/edits'
 import type { ChangeEvent, FieldEdit } from '../protocol/events'
 import { isObject, valueAt } from '../protocol/json'
-import { spliceOf } from '../protocol/row-patch'
+import { spliceOf } from '../protocol/row-diff'
 import { textPrint } from './push-format'
 import type { PushedWrite, SplicedEdit, WireWrite } from './push-format'
 import { withoutRow } from './without-row'

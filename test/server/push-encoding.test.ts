@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { diffRows, patchRow } from '../../src/protocol/row-patch'
+import { diffRows } from '../../src/protocol/row-diff'
+import { patchRow } from '../../src/protocol/row-patch'
 import { faults, isAppend } from '../support'
 import { edit, onLog } from './support/logs'
 import { issue } from './support/world'
