@@ -1,5 +1,13 @@
 import { beforeAll, expect, test } from 'vitest'
-import { anyRequest, faults, launchBrowser, startFixture, startProxy, startServer } from '../support'
+import {
+  anyRequest,
+  faults,
+  isStreamCheck,
+  launchBrowser,
+  startFixture,
+  startProxy,
+  startServer,
+} from '../support'
 import { put } from '../writes/world'
 
 let server, fixture
@@ -108,7 +116,8 @@ test('an app that renames a field is upgraded while offline', async () => {
     rows,
     [rows[0], rows[2]],
   ])
-  expect(proxy.requests.filter(({ query }) => query.offset === '-1')).toHaveLength(1)
+  const fromStart = proxy.requests.filter(({ query }) => query.offset === '-1')
+  expect(fromStart.filter((request) => !isStreamCheck(request))).toHaveLength(1)
 })
 
 test.each([

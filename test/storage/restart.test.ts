@@ -46,7 +46,7 @@ describe.each(['memory', 'indexedDB'])('a second start on %s storage', (backend)
     expect(await (await restartOffline(site, await site.live({ backend }))).ids()).toEqual([])
   })
 
-  test('of a closed stream has ended, with no request', async () => {
+  test('of a closed stream has ended with the server down', async () => {
     const site = await newSite()
     await site.stream.close()
     const first = await (await site.open({ backend })).reaches({ connection: 'ended' })
@@ -68,7 +68,7 @@ describe.each(['memory', 'indexedDB'])('a second start on %s storage', (backend)
     stall.remove()
     site.proxy.resetOpen()
     await second.call('preload')
-    expect([await second.ids(), site.readsFromStart()]).toEqual([['a', 'b'], 1])
+    expect([await second.ids(), site.readsFromStart(), site.checks()]).toEqual([['a', 'b'], 1, 1])
   })
 
   test('has every row of a stream that fills many pages', async () => {

@@ -21,7 +21,7 @@ describe.each([true, false])('with pauseWhenHidden: %s', (pauseWhenHidden) => {
     await site.stream.append(todo('b'))
     await allShow([follower], ['a', 'b'])
     await expect.poll(site.connections).toBe(1)
-    expect([await stealsOf(follower), site.readsFromStart()]).toEqual([0, 1])
+    expect([await stealsOf(follower), site.readsFromStart(), site.checks()]).toEqual([0, 1, 1])
   })
 })
 

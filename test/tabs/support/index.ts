@@ -1,6 +1,15 @@
 import { join } from 'node:path'
 import { afterEach, beforeAll, expect } from 'vitest'
-import { isLive, isRead, launchBrowser, startFixture, startProxy, startServer, until } from '../../support'
+import {
+  isLive,
+  isRead,
+  isStreamCheck,
+  launchBrowser,
+  startFixture,
+  startProxy,
+  startServer,
+  until,
+} from '../../support'
 import { openPage } from './pages'
 import { Tab } from './tab'
 
@@ -99,8 +108,11 @@ async function startSite(browser, server, events) {
         return held.length + pending.length
       }),
     connections: () => proxy.open(isLive).length,
+    /** Downloads of everything. A check, which drops its answer once it has compared a sample, is counted apart. */
     readsFromStart: () =>
-      proxy.requests.filter((request) => isRead(request) && request.query.offset === '-1').length,
+      proxy.requests.filter((each) => isRead(each) && each.query.offset === '-1' && !isStreamCheck(each))
+        .length,
+    checks: () => proxy.requests.filter(isStreamCheck).length,
     keysOnStream: async () => (await stream.read()).map(({ key }) => key),
   }
   return site
