@@ -1,13 +1,22 @@
 import { expect } from 'vitest'
 import { cdpOf } from '../support'
 
-/**
- * Waits until the app has asked for a `sync` event, leaves the app, and stops its worker. It resolves to a
- * function that fires the event: Chromium has fired it once, in vain, and would wait minutes to try again.
- */
-export async function leaveAwaitingSync(page) {
+export async function asksForSync(page) {
   const tags = () => page.evaluate(async () => (await navigator.serviceWorker.ready).sync.getTags())
   await expect.poll(tags).toEqual(['send'])
+}
+
+/** Waits until the app has asked for a `sync` event, and then does as `leave`. */
+export async function leaveAwaitingSync(page) {
+  await asksForSync(page)
+  return leave(page)
+}
+
+/**
+ * Leaves the app, and stops its worker. It resolves to a function that fires a `sync` event: Chromium has fired it
+ * once, in vain, and would wait minutes to try again.
+ */
+export async function leave(page) {
   const { origin } = new URL(page.url())
   await page.goto('about:blank')
 

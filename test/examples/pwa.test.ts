@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { build } from 'esbuild'
 import { beforeAll, expect, test } from 'vitest'
 import { cdpOf, faults, isCatchUp, launchBrowser, sleep } from '../support'
-import { leaveAwaitingSync } from './background-sync'
+import { asksForSync, leave, leaveAwaitingSync } from './background-sync'
 import {
   boardPage,
   openPage,
@@ -111,13 +111,12 @@ test('the worker sends nothing during "Work offline"', async () => {
   await workerIsActive(page)
   await board.web.stop()
   await add('Held back')
-  await expect
-    .poll(() => page.evaluate(async () => (await navigator.serviceWorker.ready).sync.getTags()))
-    .toEqual(['send'])
+  await asksForSync(page)
   await toggle('Work offline')
   await writesSaved(page, 1)
 
-  const fireSync = await leaveAwaitingSync(page)
+  // If Chromium's own event came after the switch, the worker has ended it, and its tag is gone.
+  const fireSync = await leave(page)
   await board.web.start()
   await fireSync()
   await sleep(1000)
