@@ -25,6 +25,8 @@ export interface Extension {
    * of a write, whose dependents other users may now see.
    */
   compaction(source: RowSource, moved?: readonly RowEdit[]): Call[]
+  /** That of undo-cascades.ts. */
+  trimUndo(models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[]
   /** Called when a database starts. */
   start(db: object, queue: QueueCall): void
 }
@@ -45,21 +47,8 @@ export function checkEdits(models: Iterable<Model>, edits: RowEdit[]): RowEdit[]
 export const withCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] =>
   edits.concat(extensionsOf(models).flatMap(({ cascade }) => edits.flatMap((edit) => cascade(edit, source))))
 
-/**
- * What is left of an undo's edits, which already hold the reverse of their write's cascades. A row is left alone if it
- * would take more than those with it, as one is that has been changed since. A dependent row moves only with its parent.
- */
-export function withoutCascades(models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] {
-  const extensions = extensionsOf(models)
-  if (!extensions.length) return edits
-  const idOf = ({ model, key }: RowEdit): string => JSON.stringify([model.name, key])
-  const all = new Set(edits.map(idOf))
-  const takesNoMore = (edit: RowEdit): boolean =>
-    extensions.every(({ cascade }) => cascade(edit, source).every((each) => all.has(idOf(each))))
-  const kept = new Set(edits.filter((edit) => !edit.model.extension && takesNoMore(edit)).map(idOf))
-  return edits.filter((edit) => {
-    const { model, before, after } = edit
-    const { collection, field = '' } = model.parent ?? {}
-    return kept.has(model.extension ? JSON.stringify([collection, (before ?? after)?.[field]]) : idOf(edit))
-  })
+/** What is left of an undo's edits. One extension judges for all. */
+export const withoutCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] => {
+  const all = [...models]
+  return extensionsOf(all)[0]?.trimUndo(all, edits, source) ?? edits
 }

@@ -3,6 +3,7 @@ import type { CollectionOptions, Model } from '../protocol/definition'
 import type { RowEdit } from '../protocol/draft'
 import type { Extension } from '../protocol/extension'
 import { jsonEqual } from '../protocol/json'
+import { trimUndo } from '../protocol/undo-cascades'
 import { requireOption, WriteRefusedError } from '../support/errors'
 import { DocumentMutators } from './mutators'
 import { OpenDocuments } from './open-documents'
@@ -95,6 +96,7 @@ function extensionFor(shape: Shape): DocumentsExtension {
     check: (edit) => check(shape, edit),
     cascade: ({ model, key, after }, source) =>
       model === shape.parent && !after ? mutators.erase(source, key) : [],
+    trimUndo,
     compaction(source, moved) {
       const keys =
         moved?.flatMap(({ model, key }) =>
