@@ -5,9 +5,6 @@ import type { TextField } from '../../src/yjs/text-binding'
 import { useSharedDocument } from './use-shared-document'
 import type { Key } from './use-shared-document'
 
-/** The field must be bound as it becomes writable. React 18 warns of a layout effect on a server. */
-const useCommitEffect = typeof document === 'undefined' ? useEffect : useLayoutEffect
-
 /** The props of one `<input>` or `<textarea>`. Give it no `value`. */
 export interface TextProps {
   ref(field: TextField | null): void
@@ -22,6 +19,8 @@ export interface TextProps {
 export function useText<DB extends DocumentsDB>(db: DB, name: DocumentsName<DB>, key: Key): TextProps {
   const shared = useSharedDocument(db, name, key)
   const [field, setField] = useState<TextField | null>(null)
+  // The field must be bound as it becomes writable. React 18 warns of a layout effect on a server.
+  const useCommitEffect = typeof document === 'undefined' ? useEffect : useLayoutEffect
   useCommitEffect(() => {
     if (!field || !shared) return
     const binding = new TextBinding(field, shared)

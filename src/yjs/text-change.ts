@@ -44,7 +44,9 @@ export const toDelta = ({ start, end, inserted }: Splice): Delta => [
   { insert: inserted },
 ]
 
-const insertedLength = ({ insert }: Delta[number]): number => (typeof insert === 'string' ? insert.length : 0)
+/** An embed takes one position. */
+const insertedLength = ({ insert = '' }: Delta[number]): number =>
+  typeof insert === 'string' ? insert.length : 1
 
 /** Where a position is after a change. Text that is inserted right at it comes after it, unless it `skips` that. */
 export function movePosition(position: number, delta: Delta, skips: boolean): number {
