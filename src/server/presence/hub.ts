@@ -69,7 +69,7 @@ export class Hub {
     this.#forgetUnshown(user)
   }
 
-  cut({ user, peer }: Caller, read: number): void {
+  cut({ user, peer }: Caller, read: Seat['read']): void {
     const notice: Notice = { kind: 'cut', user, peer, read }
     this.#hear(notice)
     this.#relay?.send(notice)
@@ -99,7 +99,8 @@ export class Hub {
   /** The user's tabs stay only if they pass `authorize` again. */
   revoke(author: string): void {
     for (const { peer, end } of this.followers) if (isOfAuthor(peer, author)) end()
-    for (const seat of this.seats.shown()) if (isOfAuthor(seat.peer, author)) this.seats.shorten(seat, CUT_MS)
+    // The others are told too: one may have heard of the revocation before it heard of the seat.
+    for (const seat of this.seats.shown()) if (isOfAuthor(seat.peer, author)) this.cut(seat, seat.read)
   }
 
   close(): void {

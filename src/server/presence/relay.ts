@@ -8,7 +8,7 @@ import type { Seat } from './seats'
 export type Notice =
   | { kind: 'seat'; seat: Seat; ms: number }
   /** That live read has broken off. */
-  | { kind: 'cut'; user: string; peer: string; read: number }
+  | { kind: 'cut'; user: string; peer: string; read: Seat['read'] }
   /** The sender has only now begun to listen, and asks for the seats. */
   | { kind: 'hello' }
 
