@@ -37,6 +37,8 @@ async function replayInOrder({ txns }, devices) {
  */
 async function replayConcurrent({ txns, numAgents }, devices) {
   const authors = Array.from({ length: numAgents }, () => ({ doc: new Y.Doc(), seen: new Set() }))
+  // Yjs orders inserts at one spot by their authors' ids. `friendsforever` has such a tie, and its lower agent comes first.
+  for (const [agent, { doc }] of authors.entries()) doc.clientID = 2 ** 31 + agent
   const updates = []
   for (const [index, { agent, parents, patches }] of txns.entries()) {
     const { doc, seen } = authors[agent]

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from 'vitest'
 import * as support from '../support'
 import { isFrom, note, setUp } from './harness'
 
-const { anyRequest, faults, hide, isAppend, isRead, onCleanup, show, sleep, until } = support
+const { anyRequest, faults, hide, isAppend, isRead, isStreamCheck, onCleanup, show, sleep, until } = support
 const NEVER = { backoffOptions: { initialDelay: 600_000, maxDelay: 600_000 } }
 
 let browser
@@ -52,7 +52,7 @@ async function livePage(options) {
 }
 
 describe('HTTP', () => {
-  test("the browser's cache serves no stale rows, and no URL is changed to avoid it", async () => {
+  test("the browser's cache serves no stale rows, and no catch-up's URL is changed to avoid it", async () => {
     const { proxy, url, stream } = await setUp()
     proxy.rule(isRead, faults.rewriteHeaders({ 'cache-control': 'public, max-age=600' }))
     const page = borrowPage()
@@ -69,7 +69,11 @@ describe('HTTP', () => {
     await stream.append(note('newer'))
     await page.evaluate('db.sync()')
     expect(await page.evaluate('db.collections.notes.size')).toBe(2)
-    expect(new Set(proxy.requests.flatMap(({ query }) => Object.keys(query)))).toEqual(new Set(['offset']))
+    // Only the check that this is still the same stream has a cursor, since a CDN could answer it for the old one.
+    const shapes = proxy.requests.map(
+      (request) => `${isStreamCheck(request) ? 'check' : 'read'}: ${Object.keys(request.query)}`,
+    )
+    expect(new Set(shapes)).toEqual(new Set(['read: offset', 'check: offset,cursor']))
   })
 
   test('the real server is read and written across origins', async () => {
