@@ -130,7 +130,7 @@ test('edits apply to the rows of a snapshot that MaterializedState made', async 
   expect(plainRows(query)).toEqual([todo('a', { likes: 5 })])
 })
 
-test('with send, counters and sets merge onto the newest row, after a reload too, and events have no edits', async () => {
+test('with send, counters and sets merge onto the newest row, after a reload too, and events say what changed', async () => {
   const sent = []
   const rows = [todo('a', { likes: 1, tags: ['old'] })]
   const send = ({ events }) => stream.append(events).then(() => void sent.push(...events))
@@ -141,6 +141,11 @@ test('with send, counters and sets merge onto the newest row, after a reload too
   await stream.append(put(todo('a', { likes: 10, tags: ['old', 'peer'] })))
   await open().utils.awaitTxId(id)
   await until(() => sent.length)
-  expect(sent).toEqual([put(todo('a', { likes: 12, tags: ['peer', 'mine'] }), id, 'update')])
+  const { headers, ...event } = put(todo('a', { likes: 12, tags: ['peer', 'mine'] }), id, 'update')
+  const edits = [
+    { path: ['likes'], add: 2 },
+    { path: ['tags'], include: ['mine'], exclude: ['old'] },
+  ]
+  expect(sent).toEqual([{ ...event, headers: { ...headers, edits, digests: expect.any(Object) } }])
   expect(proxy.requests.filter(isAppend)).toEqual([])
 })

@@ -5,7 +5,7 @@ import { createTestStream, memoryStorage } from 'streamdb/testing'
 import { expect, test } from 'vitest'
 import { released } from '../../scripts/released.mjs'
 import { openPrompt, openQuery, storedRows, watched } from '../collections/lazy-support'
-import { until } from '../support'
+import { isStreamCheck, until } from '../support'
 
 const old = await import(released('src/index.ts'))
 const definition = { type: 'todo', primaryKey: 'id' }
@@ -35,10 +35,11 @@ async function oldSite(rows) {
   })
   await first.sync()
   await first.close()
-  const site = { stream, storage, readsFromStart: 0, hasHistory: true }
+  const site = { stream, storage, readsFromStart: 0, checks: 0, hasHistory: true }
   const fetch = (url, init) => {
-    if (new URL(url).searchParams.get('offset') !== '-1') return stream.streamOptions.fetch(url, init)
-    site.readsFromStart++
+    const query = Object.fromEntries(new URL(url).searchParams)
+    if (query.offset !== '-1') return stream.streamOptions.fetch(url, init)
+    site[isStreamCheck({ query }) ? 'checks' : 'readsFromStart']++
     return site.hasHistory
       ? stream.streamOptions.fetch(url, init)
       : Promise.resolve(new Response(null, { status: 410 }))
@@ -71,7 +72,12 @@ test.each([
   const next = site.openOffline(state)
   next.resume()
   await next.sync()
-  expect([(await listOne(next)).toArray[0].likes, site.readsFromStart, db.errors]).toEqual([2, 1, []])
+  expect([(await listOne(next)).toArray[0].likes, site.readsFromStart, site.checks, db.errors]).toEqual([
+    2,
+    1,
+    1,
+    [],
+  ])
 })
 
 test('where the history is gone they stay, with no error and no second try', async () => {
