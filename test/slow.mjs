@@ -21,13 +21,15 @@ export const SLOW_TESTS = [
 
   // Soaks, long searches and planted bugs.
   'test/collections/on-demand-property.test.ts',
-  'test/edits/{browser,plain-readers}.test.ts',
+  'test/edits/{browser,plain-readers,undo.property}.test.ts',
   'test/react/change-of-user.test.tsx',
   'test/simulation/simulation.test.ts',
   'test/tabs/{leak,soak}.test.ts',
 
   // They move a lot of data.
   'test/delivery/stored-size.test.ts',
+  'test/text/costs.test.ts',
+  'test/writes/size.test.ts',
   'test/{network,server}/limits.test.ts',
 
   // They drive Chromium through many variations, restart it, or wait out real deadlines.
@@ -37,4 +39,5 @@ export const SLOW_TESTS = [
   'test/storage/{adapter,clearing,damage,faults,kill,lazy,quota,restart}.test.ts',
   'test/support/browser.test.ts',
   'test/tabs/{leadership,lifecycle,logout,no-locks,versions,writing}.test.ts',
+  'test/users/tabs.test.ts',
 ]

@@ -41,7 +41,10 @@ export class DocumentMutators {
     if (!hasKeyAndId(args) || typeof args.update !== 'string') throw this.#refusal('is malformed')
     const { key, id, update, seed } = args as unknown as EditArgs
     const owner = source.value(parent, key)
-    if (!owner) throw this.#refusal(`has no row of ${parent.name} to belong to`)
+    if (!owner)
+      throw new WriteRefusedError(
+        'What this text belongs to has been deleted, or is no longer shared with you.',
+      )
     authority?.permit({ model: { ...parent, name: model.name }, key, before: owner, after: owner })
     if (bytesOf({ update }) > MOST_EDIT_BYTES) throw this.#refusal(`is larger than ${MOST_EDIT_BYTES} bytes`)
 
@@ -104,7 +107,8 @@ export class DocumentMutators {
     const rows = [...this.rowsOf(source, { parent: key }).filter(hasUpdate), ...first]
     const content = this.#cache.contentOf(cacheId(key, head), rows)
     const { doc } = content
-    if (!follows(decoded, doc)) throw this.#refusal('builds on one that the server does not have')
+    if (!follows(decoded, doc))
+      throw new WriteRefusedError('This text follows an earlier edit that the server does not have.')
     const isLarge = rows.reduce((sum, each) => sum + bytesOf(each), bytesOf(row)) > MOST_DOCUMENT_BYTES
     if (isLarge && decoded.structs.length) {
       if (Y.encodeStateAsUpdate(doc).length + bytesOf(row) > MOST_DOCUMENT_BYTES) throw this.#full()

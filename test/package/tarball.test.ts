@@ -1,7 +1,8 @@
-import { cpSync, renameSync, rmSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { cpSync, existsSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
+import { pages } from '../docs/pages'
 import { launchBrowser, onCleanup, tempDir } from '../support'
 import { buildAndServe, copiesOfTanStackDB, QUIET, scratchApp, workTheExample } from './scratch-app'
 import { entries, manifest, pack, run, runNode } from './support'
@@ -60,6 +61,17 @@ describe('a packed tarball', { timeout: SLOW_MS }, () => {
       db.collections.rows.insert({ key: 'a' })
       queryOnce((q) => q.from({ row: db.collections.rows })).then(([row]) => (console.log(row.key), db.close()))`
     expect(await run(dir, process.execPath, ['-e', script])).toBe('a\n')
+  })
+
+  test('has every file that its README and manual link to', () => {
+    const installed = join(app, 'node_modules/streamdb')
+    const targets = pages
+      .filter(({ path }) => path === 'README.md' || path.startsWith('docs'))
+      .flatMap(({ path, prose }) =>
+        [...prose.matchAll(/\]\((?!\w+:)([^)#\s]+)/g)].map(([, to]) => join(dirname(path), to)),
+      )
+    expect(targets).toContain(join('docs', 'deploying.md'))
+    expect(targets.filter((target) => !existsSync(join(installed, target)))).toEqual([])
   })
 
   test('passes publint', async () => {

@@ -232,7 +232,10 @@ describe.each(BOTH)('with %s', (kind) => {
     ann.db.resume()
     await ann.db.flush()
     await ann.shows('')
-    expect(ann.handle.refused).toMatchObject({ text: ' words', error: { message: /no row of issues/ } })
+    expect(ann.handle.refused).toMatchObject({
+      text: ' words',
+      error: { message: expect.stringMatching(/has been deleted/) },
+    })
     ann.handle.refused?.discard()
     await until(() => !ann.handle.refused && !ann.db.outbox.size)
   })
@@ -272,7 +275,9 @@ describe.each(BOTH)('with %s', (kind) => {
     two.handle.close()
     expect((await open(db)).text.toString()).toBe('>Hello')
     two.text.insert(0, 'late')
-    expect(errorsOf(db)).toMatchObject([{ code: 'closed', message: /is closed, so this edit is not saved/ }])
+    expect(errorsOf(db)).toMatchObject([
+      { code: 'closed', message: expect.stringMatching(/is closed, so this edit is not saved/) },
+    ])
     const { loaded } = openDocument(db, 'notes', '1')
     await db.close()
     await expect(loaded).rejects.toMatchObject({ code: 'closed' })

@@ -23,7 +23,7 @@ describe('a refused edit', () => {
     expect(calls).toBe(1)
     expect(refused).toMatchObject({
       text: 'there',
-      error: { code: 'refused', message: /bodies is not allowed/ },
+      error: { code: 'refused', message: expect.stringMatching(/bodies is not allowed/) },
     })
     const copy = new Y.Doc()
     for (const update of [Y.encodeStateAsUpdate(ann.doc), refused!.update]) Y.applyUpdate(copy, update)
@@ -187,7 +187,7 @@ test('a document is seen and edited only where its row is', async () => {
   await settle(ann, bob)
   expect([bob.text.toString(), await rowsOf(bob.db)]).toEqual(['', []])
   const { refused } = await world.push([editCall(inserting('x'))], { user: 'bob' })
-  expect(refused[0][1]).toMatch(/has no row of issues/)
+  expect(refused[0][1]).toMatch(/has been deleted, or is no longer shared/)
 
   await world.edit('1', { owner: 'bob' })
   await bob.shows('Secret plan')
