@@ -183,14 +183,10 @@ describe('a throw', () => {
     [
       'for bad arguments',
       (db) => db.mutate.open({ id: 1 }),
-      { code: 'invalid-write', message: expect.stringMatching(/open\.args\.id/) },
+      { code: 'invalid-write', message: /open\.args\.id/ },
     ],
     ['for arguments that are not JSON', (db) => db.mutate.closeAll({ n: 1n }), { code: 'invalid-write' }],
-    [
-      'for an async mutator',
-      (db) => db.mutate.later(),
-      { code: 'invalid-write', message: expect.stringMatching(/synchronous/) },
-    ],
+    ['for an async mutator', (db) => db.mutate.later(), { code: 'invalid-write', message: /synchronous/ }],
   ])('%s, at the call, queues nothing', async (_, call, { code, message = /./ }) => {
     const { db } = await world({ rows: [todo('a', { status: 'locked' })] })
     expect(thrownBy(() => call(db))).toMatchObject({ code, message: expect.stringMatching(message) })

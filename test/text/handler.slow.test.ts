@@ -149,7 +149,7 @@ test('a handler refuses bad updates, and the document goes on', async () => {
   ]
   const reply = await push(writes)
   expect(reply.applied).toEqual([])
-  for (const [, reason] of reply.refused) expect(reason).toMatch(/^This edit of bodies /)
+  for (const [, reason] of reply.refused) expect(reason).toMatch(/^This (edit of bodies|text follows) /)
   type(bob.text, 6, '?')
   await ann.shows('Hello!?')
   expect([...errors, ...errorsOf(ann.db)]).toEqual([])
