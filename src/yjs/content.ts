@@ -2,7 +2,7 @@ import * as Y from 'yjs'
 import { emptyDoc } from './empty-doc'
 import { bytesOf, MOST_DOCUMENT_BYTES, MOST_EDIT_BYTES } from './rows'
 import type { UpdateRow } from './rows'
-import { covers, decodeChecked, fromBase64 } from './updates'
+import { applyWhole, covers, decodeChecked, fromBase64 } from './updates'
 
 interface ContentOptions {
   /** A handler has checked the rows, which spares reading the large ones twice. */
@@ -89,7 +89,7 @@ export class Content {
     const applyAll = (): void => {
       for (const row of rows.sort(byAge)) {
         try {
-          Y.applyUpdate(this.doc, fromBase64(row.update), this)
+          applyWhole(this.doc, fromBase64(row.update), this)
         } catch (thrown) {
           this.#passOver(row, thrown)
           isClean = false

@@ -60,6 +60,20 @@ export function follows({ structs, ds }: Decoded, doc: Y.Doc): boolean {
   )
 }
 
+/**
+ * Applies an update, and whatever was waiting for it. Two merged rows may each fill the other's gaps, and Yjs can then
+ * leave items waiting that have all they need. So those are tried again for as long as any goes in.
+ */
+export function applyWhole(doc: Y.Doc, update: Uint8Array, origin?: unknown): void {
+  Y.applyUpdate(doc, update, origin)
+  for (let reached = ''; doc.store.pendingStructs && reached !== String(Y.encodeStateVector(doc)); ) {
+    const waiting = doc.store.pendingStructs.update
+    reached = String(Y.encodeStateVector(doc))
+    doc.store.pendingStructs = null
+    Y.applyUpdateV2(doc, waiting, origin)
+  }
+}
+
 /** The clocks that some updates insert and delete, by the kind of change and its client. */
 function clocksOf(updates: readonly Uint8Array[]): Map<string, Ranges> {
   const found = new Map<string, [number, number][]>()

@@ -3,7 +3,7 @@ import { memoryStorage } from 'streamdb/testing'
 import { expect, test } from 'vitest'
 import * as Y from 'yjs'
 import { spliceBetween } from '../../src/yjs/text-change'
-import { joinUpdates } from '../../src/yjs/updates'
+import { applyWhole, joinUpdates } from '../../src/yjs/updates'
 import { errorsOf, until } from '../support'
 import { base64, editCall, updateEvent } from './updates'
 import { BOTH, descriptionOf, settle, startWorld } from './world'
@@ -22,9 +22,9 @@ function apply(text, { at, deleted, words }) {
   text.insert(start, words)
 }
 
-test('joined updates give the document that the updates do', () => {
+test.each([[1, 2], [2, 1]])('joined updates of clients %i and %i give the document that the updates do', (...ids) => {
   const property = fc.property(fc.array(fc.tuple(edit, fc.boolean(), fc.boolean())), (steps) => {
-    const docs = [new Y.Doc(), new Y.Doc()]
+    const docs = ids.map((clientID) => Object.assign(new Y.Doc(), { clientID }))
     const parts: Uint8Array[][] = [[], []]
     for (const [step, isShared, part] of steps) {
       const doc = docs[step.who]
@@ -36,10 +36,10 @@ test('joined updates give the document that the updates do', () => {
     }
     Y.applyUpdate(docs[0], Y.encodeStateAsUpdate(docs[1]))
     const joined = new Y.Doc()
-    for (const part of parts) if (part.length) Y.applyUpdate(joined, joinUpdates(part))
+    for (const part of parts) if (part.length) applyWhole(joined, joinUpdates(part))
     expect(joined.getText('text').toString()).toBe(docs[0].getText('text').toString())
   })
-  fc.assert(property, { seed: 1, numRuns: 300 })
+  fc.assert(property, { seed: 1, numRuns: 2000 })
 })
 
 test('a field’s change is found whole, wherever the caret is, and cuts no surrogate pair', () => {
