@@ -4,6 +4,7 @@
 // and one that was stored before it had an owner stays where it is. Each further user has a store under the stream
 // followed by `#` and their id. The first store lists them, so that they keep their own when its user has gone.
 import { abortable } from '../support/async'
+import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { Store, StoreRef, StoreTransaction, StoreUser } from './adapter'
 import { readHead, seal, unseal } from './format'
@@ -82,7 +83,8 @@ export async function openUserStore(
   const first = await adapter.open(stream, onLost)
   const transact = (work: (tx: StoreTransaction) => Promise<Users>, durable: boolean): Promise<Users> => {
     signal.throwIfAborted()
-    return abortable(first.transact(work, { durable, signal }), signal)
+    const attempt = new Attempt(ref.host, signal).allow(ref.storageMs)
+    return attempt.finish(() => first.transact(work, { durable, signal: attempt.signal }))
   }
   let place = ''
   try {

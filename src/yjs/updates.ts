@@ -66,7 +66,7 @@ export function follows({ structs, ds }: Decoded, doc: Y.Doc): boolean {
  */
 export function applyWhole(doc: Y.Doc, update: Uint8Array, origin?: unknown): void {
   Y.applyUpdate(doc, update, origin)
-  for (let reached = ''; doc.store.pendingStructs && reached !== String(Y.encodeStateVector(doc)); ) {
+  for (let reached = ''; doc.store.pendingStructs && reached !== String(Y.encodeStateVector(doc));) {
     const waiting = doc.store.pendingStructs.update
     reached = String(Y.encodeStateVector(doc))
     doc.store.pendingStructs = null

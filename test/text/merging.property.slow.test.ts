@@ -22,7 +22,10 @@ function apply(text, { at, deleted, words }) {
   text.insert(start, words)
 }
 
-test.each([[1, 2], [2, 1]])('joined updates of clients %i and %i give the document that the updates do', (...ids) => {
+test.each([
+  [1, 2],
+  [2, 1],
+])('joined updates of clients %i and %i give the document that the updates do', (...ids) => {
   const property = fc.property(fc.array(fc.tuple(edit, fc.boolean(), fc.boolean())), (steps) => {
     const docs = ids.map((clientID) => Object.assign(new Y.Doc(), { clientID }))
     const parts: Uint8Array[][] = [[], []]
