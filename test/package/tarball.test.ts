@@ -68,7 +68,9 @@ describe('a packed tarball', { timeout: SLOW_MS }, () => {
     const targets = pages
       .filter(({ path }) => path === 'README.md' || path.startsWith('docs'))
       .flatMap(({ path, prose }) =>
-        [...prose.matchAll(/\]\((?!\w+:)([^)#\s]+)/g)].map(([, to]) => join(dirname(path), to)),
+        [...prose.replace(/`[^`\n]*`/g, '').matchAll(/\]\((?!\w+:)([^)#\s]+)/g)].map(([, to]) =>
+          join(dirname(path), to),
+        ),
       )
     expect(targets).toContain(join('docs', 'deploying.md'))
     expect(targets.filter((target) => !existsSync(join(installed, target)))).toEqual([])
