@@ -1,7 +1,7 @@
-import { covers } from '../protocol/delta'
+import { covers, replaced } from '../protocol/delta'
 import type { Delta, Mark } from '../protocol/delta'
 import { START } from '../protocol/events'
-import { laterOf } from '../protocol/offsets'
+import { isBefore, laterOf } from '../protocol/offsets'
 import { mergeReceipts } from '../protocol/receipts'
 import type { Receipt } from '../protocol/receipts'
 
@@ -25,12 +25,17 @@ export class ReceiptBook {
     return this.#writers.get(writer)
   }
 
-  add({ receipts, forgottenTo = START }: Delta, at: Mark): void {
+  add({ receipts, forgottenTo = START }: Delta, mark: Mark): void {
     this.forgottenTo = laterOf(this.forgottenTo, forgottenTo)
     for (const [writer, news] of receipts) {
-      const receipt = mergeReceipts(this.get(writer)?.receipt, news)
+      const known = this.get(writer)
+      // A tab that was still loading takes the stored rows, even if it had read further. Those lack some of the writes.
+      const wentBack = known && isBefore(mark.offset, known.at.offset) && !replaced(mark, known.at)
       this.#writers.delete(writer)
-      this.#writers.set(writer, { receipt, at })
+      this.#writers.set(writer, {
+        receipt: mergeReceipts(known?.receipt, news),
+        at: wentBack ? known.at : mark,
+      })
     }
   }
 

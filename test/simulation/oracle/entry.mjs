@@ -71,6 +71,12 @@ export class Entry {
     return [this, ...(this.ownCalls ?? [])].some(({ landedAt }) => landedAt !== undefined)
   }
 
+  /** A later part may come to light only after its calls have been refused or set aside, as calls of the first. */
+  takeCallsOf(row) {
+    this.ownCalls ??= this.callsIn(row)
+    for (const fact of ['wasRefused', 'wasSetAside']) this[fact] ||= this.ownCalls.every((call) => call[fact])
+  }
+
   mayChange(id) {
     if (this.reverses) return this.reverses.mayChange(id)
     const changes = this.changes ?? this.calls?.map(({ change }) => change)

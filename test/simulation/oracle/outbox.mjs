@@ -12,7 +12,7 @@ export function checkState(world, tab, row, before) {
   if (tab.view.discards.has(id)) world.fail('discarded', `${shows}, after its discard`)
   if (write.changes && !(write.variants ?? [write.changes]).some((changes) => carries(row.changes, changes)))
     world.fail('content', `${id} has lost its content in the outbox`)
-  if (write.first) write.ownCalls ??= write.callsIn(row)
+  if (write.first) write.takeCallsOf(row)
   if (state === 'sent' && !write.hasLanded && !write.voidedAt && !write.cameToNothing)
     world.fail('sent', `${shows}, and it has not landed`)
   write.wasTried ||= row.attempts > 0
@@ -27,7 +27,7 @@ export function checkState(world, tab, row, before) {
   )
     world.fail('knowledge', `${shows} (${error?.code}), though it knew that it had landed`)
   if (isPending(row)) return
-  write.wasSetAside = true
+  for (const each of [write, ...(write.calls ? write.callsIn(row) : [])]) each.wasSetAside = true
   write.wasInDoubt ||= error?.code === 'history-lost'
   if (write.calls && world.config.confirmBy && error?.code === 'unconfirmed') {
     const calls = write.callsIn(row)

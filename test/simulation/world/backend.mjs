@@ -98,7 +98,7 @@ export class Backend {
     const { slot, events, calls } = request
     const ids = request.writes.map(({ id }) => id)
     this.postedAt = scheduler.now
-    if (this.#refuses(ids) && !stream.closed) return plain(400, 'Not allowed.')
+    if (this.#refuses(ids, calls) && !stream.closed) return plain(400, 'Not allowed.')
     const reply = stream.post(slot, events, () => {
       this.#producedAt.set(slot.id, scheduler.now)
       merging.accepted(request)
@@ -112,10 +112,11 @@ export class Backend {
     return { ...reply, accepts: reply.status === 200 ? ids : undefined }
   }
 
-  #refuses(ids) {
+  #refuses(ids, calls) {
     const writes = ids.map((id) => this.#world.ledger.get(id))
     const refused = writes.filter(({ forbidden }) => forbidden || this.stream.closed)
-    for (const write of refused) write.wasRefused = true
+    for (const each of refused.flatMap((write) => [write, ...(calls.get(write.id) ?? [])]))
+      each.wasRefused = true
     return refused.length > 0
   }
 
@@ -123,7 +124,7 @@ export class Backend {
     const { ledger, config, truth } = this.#world
     if (!this.stream.exists) return plain(503)
     if (!this.#answers.has(id)) {
-      if (this.#refuses([id])) return plain(422)
+      if (this.#refuses([id], calls)) return plain(422)
       const count = this.stream.appends.length + 1
       const { txid, answer } = {
         id: { txid: id, answer: null },
