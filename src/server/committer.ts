@@ -75,6 +75,16 @@ export class Committer {
     return promise
   }
 
+  /** Moves the head on, with a commit that may hold nothing. */
+  advance(): Promise<void> {
+    return this.commit({
+      async stage(commit) {
+        commit.isWanted = true
+        return ignore
+      },
+    })
+  }
+
   async #run(): Promise<void> {
     const { host } = this.#setup
     this.#running = true

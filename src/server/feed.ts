@@ -6,6 +6,7 @@ import { isBefore, readOffset, RESTART } from '../protocol/offsets'
 import { ignore } from '../support/async'
 import { getOrAdd } from '../support/maps'
 import { SNAPSHOT_OFFSET } from '../transport/push-format'
+import type { Committer } from './committer'
 import type { PushRecord } from './ledger'
 import { newsSince, receiptsOf, rowsSince, snapshotOf } from './news'
 import type { Form } from './news'
@@ -63,6 +64,8 @@ const CHUNK_LENGTH = 64 * 1024
 const IDLE_MS = 5000
 /** A long-poll comes back at once, and should find the stream still watched. */
 const LINGER_MS = 1000
+/** Reads add an empty commit no more often than this, so a reader cannot fill the log. */
+const ADVANCE_MS = 1000
 
 /**
  * An empty batch whose offset goes back. Every release of StreamDB then rebuilds from a snapshot, and keeps its rows
@@ -110,6 +113,7 @@ function* chunked(...lists: Iterable<unknown>[]): Generator<string> {
  */
 export class Feed {
   readonly #replica: Replica
+  readonly #committer: Committer
   readonly #setup: Setup
   readonly #followers = new Set<Follower>()
   /** The state as the followers were last told of it. */
@@ -118,9 +122,11 @@ export class Feed {
   #shared: { from: number; byAudience: Map<string, Batch> } | undefined
   #stopWatching: (() => void) | undefined
   #cancelLinger: () => void = ignore
+  #advancedAt = -Infinity
 
-  constructor(replica: Replica, setup: Setup) {
+  constructor(replica: Replica, committer: Committer, setup: Setup) {
     this.#replica = replica
+    this.#committer = committer
     this.#setup = setup
     replica.onMove = () => this.#tell()
   }
@@ -143,9 +149,9 @@ export class Feed {
     // Such an offset tells a client no position, so it counts this batch's messages.
     if (!detour && !named && !viewer)
       return { ...at((await log.positionOfUpstream?.(state, offset)) ?? 'lost'), form: 'plain' }
-    const place = detour ?? (isBefore(offset, head) ? named : undefined)
-    const position =
-      place && (await (viewer ? this.#resume(viewer, state, place) : log.positionOf(state, place)))
+    if (viewer && named) await this.#makeRoomForGain(state, named, viewer)
+    const place = detour ?? (isBefore(offset, (viewer ?? state).offset) ? named : undefined)
+    const position = place && (await this.#resume(state, place, viewer))
     // After a restart, a client of release 0.2 would give up the write that it had in flight if it had to skip history.
     if (
       position !== undefined &&
@@ -218,17 +224,25 @@ export class Feed {
     this.#stopWatching = undefined
   }
 
-  /** Rows may have left the reader's scopes before the stream was loaded. The log knows those, and is asked only then. */
-  async #resume(viewer: Viewer, state: StreamState, named: Head): Promise<number | undefined> {
+  /** A new `context` can give a scope to a reader who is at the head. Its rows need a later position to arrive at. */
+  async #makeRoomForGain(state: StreamState, named: Head, viewer: Viewer): Promise<void> {
+    const [now, head] = [this.#setup.host.elapsed(), readOffset(state.offset) as Head]
+    if (named.position !== head.position || state.closed || now < this.#advancedAt + ADVANCE_MS) return
+    if (!viewer.resumeAt({ position: state.position, tag: head.tag }, named.tag)) return
+    this.#advancedAt = now
+    await this.#committer.advance()
+  }
+
+  /** The state's position for the place that an offset names, if it is of this history. */
+  async #resume(state: StreamState, named: Head, viewer: Viewer | undefined): Promise<number | undefined> {
     const { log } = this.#replica
-    const find = (): Promise<number | undefined> | undefined => {
-      const place = viewer.resumeAt(named)
-      return place && log.positionOf(state, place)
-    }
-    const position = await find()
-    if (position !== undefined || !log.recallPast) return position
+    const place = await log.find(state, named.position)
+    if (!place || (viewer && place.position === state.position)) return undefined
+    if (viewer ? viewer.resumeAt(place, named.tag) : place.tag === named.tag) return place.position
+    if (!viewer || !log.recallPast) return undefined
+    // Rows may have left the reader's scopes before the stream was loaded. The log knows those, and is asked only now.
     await this.#replica.inTurn(async () => log.recallPast?.(state))
-    return find()
+    return viewer.resumeAt(place, named.tag) ? place.position : undefined
   }
 
   #sharedBatchFor(cursor: Cursor): Batch {

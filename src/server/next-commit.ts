@@ -40,6 +40,8 @@ export class NextCommit implements RowSource, Commit {
   readonly pushes: PushRecord[] = []
   /** The length of its writes and records so far, in characters. */
   length = 0
+  /** It is to move the head on, even if it holds nothing. */
+  isWanted = false
   readonly #log: StreamLog
   readonly #setup: Setup
   readonly #written = new Map<Model, Map<string, Fields | undefined>>()
@@ -53,7 +55,7 @@ export class NextCommit implements RowSource, Commit {
   }
 
   get isEmpty(): boolean {
-    return !this.writes.length && !this.pushes.length
+    return !this.writes.length && !this.pushes.length && !this.isWanted
   }
 
   value(model: Model, key: string): Fields | undefined {

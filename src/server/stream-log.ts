@@ -52,9 +52,9 @@ export interface StreamLog {
   lock?(): Promise<() => void>
   /** Appends at the state's position. Throws if the outcome is unknown. */
   append(state: StreamState, commit: Commit): Promise<AppendOutcome>
-  /** The state's position for the one that an offset names, if it is of this history and not too old to tell. */
-  positionOf(state: StreamState, named: Head): Promise<number | undefined>
-  /** The same for an offset of the stream server's own, as devices of release 0.2 have stored. It names no history. */
+  /** The state's position for one that an offset names, with the tag that this history has there, unless it is too old to tell. */
+  find(state: StreamState, named: number): Promise<Head | undefined>
+  /** The position for an offset of the stream server's own, as devices of release 0.2 have stored. It names no history. */
   positionOfUpstream?(state: StreamState, offset: string): Promise<number | undefined>
   /** Adds the changes since `from` to the state's recent ones, if they are few. */
   recall?(state: StreamState, from: number): Promise<void>

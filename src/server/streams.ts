@@ -81,10 +81,11 @@ export class Streams {
     const replica = new Replica(
       setup.log ? new TableStream(name, setup.log, setup) : new UrlStream(name, setup, signal),
     )
+    const committer = new Committer(setup, replica, signal, () => this.onCommit(name))
     return {
       replica,
-      committer: new Committer(setup, replica, signal, () => this.onCommit(name)),
-      feed: new Feed(replica, setup),
+      committer,
+      feed: new Feed(replica, committer, setup),
       controller,
       users: 0,
       onUnused: () => this.#enterIdle(name, replica.log.state?.bytes ?? UNLOADED_BYTES),

@@ -123,9 +123,9 @@ export class TableStream implements StreamLog {
     return { kind: 'appended', offset: state.offset }
   }
 
-  async positionOf(state: StreamState, { position, tag }: Head): Promise<number | undefined> {
-    if (position >= state.position) return undefined
-    return (await this.#log.tagAt(this.#name, position)) === tag ? position : undefined
+  async find(state: StreamState, position: number): Promise<Head | undefined> {
+    const tag = position < state.position ? await this.#log.tagAt(this.#name, position) : undefined
+    return tag === undefined ? undefined : { position, tag }
   }
 
   async recallPast(state: StreamState): Promise<void> {

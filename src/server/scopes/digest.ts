@@ -23,8 +23,28 @@ function scramble(hash: number): number {
 export const termOf = (id: string): number =>
   (scramble(fnv1a(id)) * 2 ** 20 + (scramble(fnv1a(`+${id}`)) >>> 12)) % MODULUS
 
-export const mixTag = (tag: string, digest: number): string =>
+const mixTag = (tag: string, digest: number): string =>
   plus(parseInt(tag, 36), digest).toString(36).padStart(8, '0')
+
+export const digestIn = (mixedTag: string, tag: string): number =>
+  plus(parseInt(mixedTag, 36), -parseInt(tag, 36))
+
+/**
+ * The scopes whose digests add up to `digest`: usually all of these. But a scope that came with a new `context` has left
+ * no trace in the rows, so the rules give it for earlier positions too. The device then lacks one scope, or several that
+ * the rule lists together. Their sum is the difference between two running sums.
+ */
+export function scopesWith(digest: number, digests: ReadonlyMap<string, number>): Set<string> | undefined {
+  const sums = [EMPTY_DIGEST]
+  for (const term of digests.values()) sums.push(plus(sums.at(-1) as number, term))
+  const lacking = plus(sums.at(-1) as number, -digest)
+  const starts = new Map<number, number>()
+  for (const [end, sum] of sums.entries()) {
+    const start = starts.set(sum, end).get(plus(sum, -lacking))
+    if (start !== undefined) return new Set([...digests.keys()].toSpliced(start, end - start))
+  }
+  return undefined
+}
 
 export function mixOffset(offset: string, digest: number): string {
   const named = readOffset(offset) as HandlerOffset

@@ -114,6 +114,22 @@ export class ScopeIndex {
     return digest
   }
 
+  /** The digest that each of these scopes had at position `from`. */
+  digestsAt(from: number, scopes: ReadonlySet<string>): Map<string, number> {
+    const digests = new Map(Array.from(scopes, (name) => [name, this.#scopes.get(name)?.digest ?? 0]))
+    const add = (names: readonly string[], sign: number, row: Difference): void => {
+      for (const name of names) {
+        const digest = digests.get(name)
+        if (digest !== undefined) digests.set(name, plus(digest, sign * termOf(rowId(row))))
+      }
+    }
+    for (const row of this.isQuietSince(from, scopes) ? [] : this.differencesSince(from, [])) {
+      add(row.was, 1, row)
+      add(row.is, -1, row)
+    }
+    return digests
+  }
+
   /**
    * The rows that have changed or moved since position `from`, and those that are in `scopes`. Where the moves that are
    * kept do not reach back so far, `was` is a guess, which the caller must check against a digest.

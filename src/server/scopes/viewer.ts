@@ -1,14 +1,13 @@
 import type { Head } from '../../log/types'
 import type { ChangeEvent } from '../../protocol/events'
 import type { Fields } from '../../protocol/json'
-import { readOffset } from '../../protocol/offsets'
 import { insertsOf } from '../news'
 import type { Form, News } from '../news'
 import { rowsOf } from '../read-rows'
 import type { Rows } from '../rows'
 import type { StreamState } from '../state'
 import type { Member } from './audience'
-import { mixOffset, mixTag } from './digest'
+import { digestIn, mixOffset, scopesWith } from './digest'
 import { rowsAt } from './rows-at'
 import { holdsAny } from './rules'
 import type { Holding, Reader, Rules } from './rules'
@@ -79,18 +78,17 @@ export class Viewer implements Member {
   }
 
   /**
-   * Takes it that the device has what the rules give it at this position, and returns the place that its offset names
-   * if so. If the rules were others then, or too little is known of that time, the result is no place in the history.
+   * Whether the tag of a device's offset shows which scopes it had at this place. It does not if the rules gave it other
+   * rows then, or if too little is known of that time.
    */
-  resumeAt({ position, tag }: Head): Head | undefined {
-    const state = this.#state
-    // On a stream server, offsets count from the last reset.
-    const from = state.position - ((readOffset(state.offset) as Head).position - position)
-    if (from >= state.position || from < this.#rows.horizon) return undefined
-    const { scopes } = this.#index.rules.holdingOf(this.#reader, rowsAt(state, this.#index, from))
-    const digest = new ScopeChange(this.#index, from, scopes, scopes).digestBefore
-    this.#sent = { scopes, digest }
-    return { position, tag: mixTag(tag, -digest) }
+  resumeAt({ position: from, tag }: Head, mixedTag: string): boolean {
+    const [state, index] = [this.#state, this.#index]
+    if (from < this.#rows.horizon) return false
+    const { scopes: held } = index.rules.holdingOf(this.#reader, rowsAt(state, index, from))
+    const digest = digestIn(mixedTag, tag)
+    const scopes = scopesWith(digest, index.digestsAt(from, held))
+    this.#sent = scopes && { scopes, digest }
+    return !!scopes
   }
 
   /** The same for live readers whose news since `from` is the same. */

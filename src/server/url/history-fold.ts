@@ -95,11 +95,12 @@ export class HistoryFold {
     return { position: position - base, tag: toTag(this.#hashes.at(-1) as number) }
   }
 
-  positionOf(given: Head): number | undefined {
+  /** The state's position for one that an offset names, with its tag. */
+  find(named: number): Head | undefined {
     const { position: head, base = 0 } = this.progress
-    const position = base + given.position
+    const position = base + named
     const hash = position <= head ? this.#hashes.at(position - head - 1) : undefined
-    return hash !== undefined && toTag(hash) === given.tag ? position : undefined
+    return hash === undefined ? undefined : { position, tag: toTag(hash) }
   }
 
   /**

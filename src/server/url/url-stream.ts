@@ -102,8 +102,8 @@ export class UrlStream implements StreamLog {
     return { kind: 'appended', offset: toOffset({ ...EMPTY_HEAD, upstream: outcome.offset }) }
   }
 
-  async positionOf(state: StreamState, named: Head): Promise<number | undefined> {
-    return state === this.state ? this.#fold?.positionOf(named) : undefined
+  async find(state: StreamState, named: number): Promise<Head | undefined> {
+    return state === this.state ? this.#fold?.find(named) : undefined
   }
 
   async positionOfUpstream(state: StreamState, offset: string): Promise<number | undefined> {
@@ -229,7 +229,8 @@ export class UrlStream implements StreamLog {
         return undefined
       throw thrown
     })
-    const isSameStream = !fresh || fresh.positionOf(old.head) === old.state.position
+    const found = fresh?.find(old.head.position)
+    const isSameStream = !fresh || (found?.tag === old.head.tag && found.position === old.state.position)
     if (!isSameStream) return fresh
     await this.#addNews(old, messages, { offset })
     return (await this.#readOn(old)) === 'follows' ? old : this.#readHistory()

@@ -144,6 +144,31 @@ export function readTests(kind) {
     },
   )
 
+  test.each([
+    ['a quiet stream', false],
+    ['a busy stream', true],
+  ])('scopes that a new context gives are downloaded alone, on %s', async (_name, isBusy) => {
+    const { instance, stream, write } = await workspace(kind)
+    await write(put({ issues: [...many(500, 'open'), issue('b', 'other')] }))
+    let projects = ['open']
+    const { device, handle } = instance({
+      authorize: () => ({ stream, user: 'gus', context: projects }),
+      access: { ...access, user: (_tx, { context }) => context.map((name) => `project:${name}`) },
+    })
+    const { db, sent } = await device('gus')
+    await until(() => sent.text.includes('event: control'))
+    const before = sent.bytes
+    projects = ['SECRET', 'other', 'open']
+    await handle.revoke('gus')
+    if (isBusy) await write(change('a', { title: 'meanwhile' }))
+    await expect.poll(() => keysOf(db).length).toBe(503)
+    expect(keysOf(db, 'comments')).toEqual(['SECRET-c', 'a1'])
+    expect(sent.bytes - before).toBeLessThan(5000)
+    projects = ['other']
+    await handle.revoke('gus')
+    await expect.poll(() => keysOf(db)).toEqual(['b'])
+  })
+
   test('a user who loses most rows starts again, and one who loses the same few of many does not', async () => {
     const { device, write } = await workspace(kind)
     await write(put({ issues: [...many(300, 'open'), ...many(500, 'SECRET')] }))
