@@ -2,7 +2,7 @@ import { resolve } from 'node:path'
 
 const CORE = 'src/db/database.ts'
 /** The modules that the core imports when it needs them. */
-const IMPORTED = /\/(online-code|planner|lazy-mode|readers)$/
+const IMPORTED = /\/(leader|planner|lazy-mode|readers)$/
 const NAMESPACE = 'imported'
 
 /**

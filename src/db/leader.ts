@@ -1,4 +1,12 @@
-import { ImportedSending } from '../outbox/imported-sending'
+// No stored row waits for this module, nor for what only it imports. imported-leader.ts fetches it.
+import { EarlyEchoes } from '../outbox/early-echoes'
+import { EchoWatch } from '../outbox/echo-watch'
+import { appSend } from '../outbox/methods/app-send'
+import { directAppend } from '../outbox/methods/direct-append'
+import { handlerPush } from '../outbox/methods/handler-push'
+import { RestatementDebts } from '../outbox/restatement-debts'
+import { Restater } from '../outbox/restater'
+import { Sender } from '../outbox/sender'
 import type { OutboxStore, SendingTab } from '../outbox/sending-tab'
 import type { Delta } from '../protocol/delta'
 import type { Report, StreamDBError } from '../support/errors'
@@ -7,62 +15,64 @@ import type { Reader } from '../transport/reader'
 import { createReauthorizer } from '../transport/reauthorize'
 import type { Remote } from '../transport/requests'
 import type { Context } from './context'
-import { importOnlineCode } from './imported-online-code'
 import type { LocalState } from './local-state'
 import { readersFor } from './reading'
 import type { ReadDemand } from './reading'
 
 /** What leading needs of the rest of the tab. */
-interface LeaderParts extends ReadDemand {
+export interface LeaderParts extends ReadDemand {
   /** Takes over the deltas that this tab reads, once they are shown. */
   store: (OutboxStore & { addRows(delta: Delta): void }) | undefined
 }
 
-/** The work of the tab that holds the connection: reading, sending, waiting for echoes, and restating rows. */
+/** The four loops of the tab that holds the connection: reading, sending, waiting for echoes, and restating rows. */
 export class Leader implements SendingTab {
+  readonly id: string
   readonly remote: Remote
   readonly local: LocalState
   readonly store: LeaderParts['store']
   readonly backoff: BackoffPolicy | undefined
   readonly report: Report
   readonly reauthorize: SendingTab['reauthorize']
-  readonly sender: ImportedSending
+  readonly earlyEchoes: EarlyEchoes
+  readonly sender: Sender
   /** Unset between terms. */
   reader: Reader | undefined
   readonly #context: Context
   readonly #parts: LeaderParts
   readonly #startReader: (signal: AbortSignal) => Reader
-  #term: AbortController | undefined
-  #id: string | undefined
+  readonly #echoes: EchoWatch
+  readonly #debts: RestatementDebts | undefined
+  readonly #restater: Restater | undefined
 
   constructor(context: Context, parts: LeaderParts) {
     const { remote, local, settings, report } = context
-    const { send, server, live } = settings
+    const { send, server } = settings
     this.#context = context
     this.#parts = parts
+    this.id = remote.host.id()
     this.remote = remote
     this.local = local
     this.store = parts.store
     this.backoff = settings.streamOptions?.backoffOptions
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
-    const code = importOnlineCode(remote.host)
-    this.#startReader = readersFor(context, parts, this, code)
+    this.earlyEchoes = new EarlyEchoes(remote.host)
+    const method = send
+      ? appSend(this, send, this.earlyEchoes)
+      : server
+        ? handlerPush(this)
+        : directAppend(this)
+    this.sender = new Sender(this, method)
+    this.#startReader = readersFor(context, parts, this)
+    this.#echoes = new EchoWatch(this)
     // Both kinds of server decide what is appended, so this device has no way to restate a row.
-    this.sender = new ImportedSending(this, { send, server, live, restates: !send && !server }, code)
-  }
-
-  /** Drawn when it is first needed, since some hosts allow no randomness while a module loads. */
-  get id(): string {
-    return (this.#id ??= this.remote.host.id())
+    this.#debts = send || server ? undefined : new RestatementDebts(this)
+    this.#restater = this.#debts && new Restater(this, this.#debts)
   }
 
   get isLive(): boolean {
     return this.#parts.connection.isLive
-  }
-
-  get rebuildNeedsCode(): boolean {
-    return this.sender.mayOwe
   }
 
   catchUp(kind: 'check' | 'fresh', signal: AbortSignal): Promise<void> {
@@ -73,26 +83,27 @@ export class Leader implements SendingTab {
     this.#parts.connection.setSendError(error)
   }
 
-  start(): void {
-    const { signal } = (this.#term = new AbortController())
+  /** Leads until the signal ends the term. */
+  start(signal: AbortSignal): void {
+    signal.addEventListener('abort', () => (this.reader = undefined))
     this.reader = this.#startReader(signal)
     void this.sender.run(signal)
-  }
-
-  stop(): void {
-    this.reader = undefined
-    this.#term?.abort()
+    void this.#echoes.run(signal, this.#context.settings.live === false)
+    void this.#restater?.run(signal)
   }
 
   /** The outbox, the rows or the store's health has changed. */
   wake(): void {
-    this.sender.wake()
+    const { outbox, view } = this.local
+    if (view.pending.size) this.sender.wake()
+    if (outbox.underway.size) this.#echoes.wake()
+    if (view.divergences().length) this.#restater?.wake()
   }
 
   /** Takes a delta that the reader has folded. */
   commit(delta: Delta): void {
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
-    if (skipped) this.sender.keepDebts(delta)
+    if (skipped) this.#debts?.keep(delta)
     this.#context.recent.noteDelta(delta)
     this.local.apply(delta)
     if (skipped) this.sender.settleUntraceable()

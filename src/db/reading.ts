@@ -1,11 +1,10 @@
-import type { ImportedSending } from '../outbox/imported-sending'
+import type { EarlyEchoes } from '../outbox/early-echoes'
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
-import type { Imported } from '../support/imports'
 import type { Waiters } from '../support/waiters'
+import { LiveMode } from '../transport/live-mode'
 import { serverDecoder } from '../transport/push-echo'
 import { Reader } from '../transport/reader'
-import type { FollowingCode } from '../transport/reader'
 import type { FaultHandler, ReaderSetup } from '../transport/reader-types'
 import type { SyncRequests } from '../transport/sync-requests'
 import type { ConnectionTracker } from './connection-tracker'
@@ -21,7 +20,7 @@ export interface ReadDemand {
 
 /** The tab that reads. */
 interface ReadingTab extends FaultHandler {
-  readonly sender: Pick<ImportedSending, 'awaitAnswer'>
+  readonly earlyEchoes: EarlyEchoes
   commit(delta: Delta): void
 }
 
@@ -30,7 +29,6 @@ export function readersFor(
   { host, remote, settings, local }: Context,
   { requests, connection, txids }: ReadDemand,
   tab: ReadingTab,
-  code: Imported<FollowingCode>,
 ): (signal: AbortSignal) => Reader {
   const { live = true, server, create, loadSnapshot, streamOptions } = settings
   const { replica, view, outbox, exclusive } = local
@@ -39,7 +37,7 @@ export function readersFor(
   const sse = avoidsSse ? 'never' : remote.timeouts.sseProbeMs === Infinity ? 'trusted' : 'tried'
   const snapshot = server ? ('server' as const) : loadSnapshot
   const options: ReaderSetup['options'] = {
-    live: live ? { sse } : undefined,
+    live: live ? new LiveMode(host, sse) : undefined,
     create,
     snapshot,
     backoff: streamOptions?.backoffOptions,
@@ -51,17 +49,13 @@ export function readersFor(
   return (signal) => {
     const hooks = server ? { ...settings, decode: serverDecoder(remote.endpoint, isOurWrite) } : settings
     const { report } = tab
-    const awaitAnswer = (messages: unknown[]) => tab.sender.awaitAnswer(messages, signal)
+    const awaitAnswer = (messages: unknown[]) => tab.earlyEchoes.waitFor(messages, signal)
     const sink = new Ingest(
       { clock: host, replica, view, hooks, report, isAwaited, awaitAnswer, exclusive, commit },
       signal,
     )
-    options.live?.mode?.forgive()
-    const reader = new Reader(
-      { remote, sink, requests, display: connection, app: tab, options },
-      code,
-      signal,
-    )
+    options.live?.forgive()
+    const reader = new Reader({ remote, sink, requests, display: connection, app: tab, options }, signal)
     void reader.run()
     return reader
   }

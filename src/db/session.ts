@@ -15,7 +15,7 @@ import { isFromApp, SyncRequests } from '../transport/sync-requests'
 import type { SyncKind } from '../transport/sync-requests'
 import { ConnectionTracker } from './connection-tracker'
 import type { Context } from './context'
-import { Leader } from './leader'
+import { ImportedLeader } from './imported-leader'
 import type { LocalState } from './local-state'
 import { onPageEvent } from './page-watch'
 import { TabGroup } from './tab-group'
@@ -52,7 +52,7 @@ export class Session {
   readonly #flushes: Waiters<void>
   readonly #activity: Activity
   readonly #heartbeat: Heartbeat
-  readonly #leader: Leader
+  readonly #leader: ImportedLeader
   readonly #tabs: TabGroup | undefined
   #unwatch: () => void = ignore
   #beats = 0
@@ -69,7 +69,6 @@ export class Session {
     this.connection = new ConnectionTracker(host, {
       connectionChanged: () => {
         this.#announce()
-        if (this.connection.current.upToDate) this.#leader.sender.prefetch()
         this.#admitted()
         owner.statusChanged()
       },
@@ -90,7 +89,12 @@ export class Session {
       hurry: () => this.hurry(),
     }
     this.#tabs = persistence && new TabGroup(context, { ...member, persistence })
-    this.#leader = new Leader(context, { requests, connection, txids: this.#txids, store: persistence })
+    this.#leader = new ImportedLeader(context, {
+      requests,
+      connection,
+      txids: this.#txids,
+      store: persistence,
+    })
   }
 
   start(): void {
@@ -104,7 +108,7 @@ export class Session {
   }
 
   awaitTxId(txid: string, signal: AbortSignal): Promise<void> {
-    this.#leader.reader?.writing()
+    this.#leader.current?.reader?.writing()
     this.#activity.extendHold()
     const wait = this.#txids.add(txid, signal)
     this.published(false)
@@ -153,9 +157,9 @@ export class Session {
     this.#flushes.settle(() => !view.pending.size)
     if (outboxChanged) {
       this.persistence?.outboxChanged()
-      if (view.pending.size) this.#leader.reader?.writing()
+      if (view.pending.size) this.#leader.current?.reader?.writing()
     }
-    this.#leader.wake()
+    this.#leader.current?.wake()
     this.reconcile()
   }
 
@@ -187,6 +191,7 @@ export class Session {
     if (this.persistence?.loaded === false) return this.#owner.statusChanged()
     if (!this.role) {
       this.#adoptSnapshot()
+      this.#leader.prefetch()
       this.role = 'rest'
       connection.advance(local.replica.mark.closed ? 'end' : 'start')
       local.outboxFeed.markReady()
@@ -214,15 +219,18 @@ export class Session {
       if (!delta) return this.#local.publish()
       // What this tab was reading belongs to the rows that go.
       this.#become('rest')
-      this.#leader.commit(delta)
+      this.#context.recent.noteDelta(delta)
+      this.#local.apply(delta)
+      this.#local.publish()
+      this.persistence?.addRows(delta)
     })
   }
 
   /** Cuts every backoff short, and checks that the connection is alive. */
   hurry(): void {
     if (this.role === 'follow') this.#tabs?.ping(true)
-    this.#leader.reader?.revive()
-    this.#leader.sender.hurry()
+    this.#leader.current?.reader?.revive()
+    this.#leader.hurry()
   }
 
   /** Once the user has been let in, and their store is open. */
@@ -291,7 +299,7 @@ export class Session {
       leads: () => this.role === 'lead',
       publish: () => this.#local.publish(),
       announce: () => this.#announce(),
-      check: () => this.#leader.reader?.check(false),
+      check: () => this.#leader.current?.reader?.check(false),
       hurry: () => this.hurry(),
     })
   }
@@ -325,7 +333,7 @@ export class Session {
     this.#heartbeat.start()
     if (role === 'follow') return this.#tabs?.beginFollowing()
     this.#announce()
-    this.#leader.start()
+    void this.#leader.start()
   }
 
   #beat(woke: boolean): void {
@@ -344,8 +352,8 @@ export class Session {
   #requested(added: SyncKind | undefined): void {
     const isUrgent = !!added && isFromApp(added)
     if (added && this.role === 'follow') this.#tabs?.ping(isUrgent)
-    else if (added && added !== 'preload') this.#leader.reader?.check(isUrgent)
-    if (added === 'sync') this.#leader.sender.hurry()
+    else if (added && added !== 'preload') this.#leader.current?.reader?.check(isUrgent)
+    if (added === 'sync') this.#leader.hurry()
     this.reconcile()
   }
 

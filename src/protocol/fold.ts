@@ -22,7 +22,7 @@ interface FoldContext {
   knows(type: string): boolean
   onChange: ((event: ChangeEvent) => void) | undefined
   /** Hears of each change to a row, and says whether what it did belongs among the delta's `races`. */
-  isRace?(txid: string | undefined, type: string, key: string): boolean
+  isRace?(txid: string | undefined, type: string, key: string, replacesAll: boolean): boolean
   report: Report
 }
 
@@ -136,7 +136,7 @@ export class Fold {
     else if (before && edits.length) value = applyUpdate(before, edits, event.value as Fields)
 
     const writer = readTxid(event.headers.txid)
-    if (edits?.length !== 0 && this.#context.isRace?.(writer, type, key))
+    if (edits?.length !== 0 && this.#context.isRace?.(writer, type, key, this.delta.whole))
       (this.delta.races ??= []).push({ txid: writer as string, type, key, before, after: value })
 
     // A restatement, or an edit of a row that is gone, leaves even the `_seq` as it is.

@@ -336,7 +336,7 @@ export class Ingest {
       merges: (type) => replica.merged.includes(type),
       knows: (type) => !!view.model(type),
       // A handler sends rows as they are now, and not what each write did to them.
-      isRace: hooks.server ? undefined : (txid, type, key) => view.pending.isRace(txid, type, key),
+      isRace: hooks.server ? undefined : view.pending.isRace.bind(view.pending),
       onChange: hooks.onEvent && ((event) => guarded(report, 'onEvent', () => hooks.onEvent?.(event))),
       report,
     })

@@ -180,12 +180,12 @@ export class PendingRows {
     this.#setEvaluation(layer, emptyEvaluation())
   }
 
-  /** For the fold, of each change: whether it is a pending write's, to a row that someone else has changed first. */
-  isRace(txid: string | undefined, type: string, key: string): boolean {
+  /** For the fold, of each change: whether it is a pending write's, to a row that someone else, or a reset, has changed first. */
+  isRace(txid: string | undefined, type: string, key: string, replacesAll: boolean): boolean {
     const row = this.#stack.rowsOf(type)?.get(key)
     if (!row) return false
     const isOwn = txid !== undefined && this.#layers.has(txid)
-    row.isContested ||= !isOwn
+    row.isContested ||= !isOwn || replacesAll
     return isOwn && row.isContested
   }
 

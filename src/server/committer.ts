@@ -16,7 +16,7 @@ export interface Task<Result> {
   /**
    * May be called again, on newer rows. What it returns is called once the commit is in the log, with the offset after
    * it: until then even a refusal may rest on rows that will not come to be.
-   * @param triedOn The state on which it was last in an append that got no answer.
+   * @param triedOn The state on which it was last in an append that may have landed.
    */
   stage(commit: NextCommit, triedOn: StreamState | undefined): Promise<(offset: string) => Result>
 }
@@ -125,10 +125,13 @@ export class Committer {
       else this.#needs = 'catch-up'
       return
     }
+    const mayHaveLanded = (): void => staged.forEach((_, waiting) => (waiting.triedOn = state))
     const outcome = await log.append(state, commit).catch((thrown: unknown) => {
-      for (const waiting of staged.keys()) waiting.triedOn = state
+      mayHaveLanded()
       throw thrown
     })
+    // A proxy that sends an append twice gives the answer to the second, whose conflict is with the first.
+    if (outcome.kind === 'conflict' && !log.isExclusive) mayHaveLanded()
     if (outcome.kind === 'conflict') return this.#lostRace(round)
     if (outcome.kind === 'too-large') return this.#tooLarge([...staged.keys()])
     const readBack = log.isExclusive ? state : await replica.catchUp().catch(ignore)

@@ -1,4 +1,3 @@
-import { ignore } from './async'
 import { Attempt } from './attempt'
 import { wrap } from './errors'
 import type { StreamDBError } from './errors'
@@ -14,6 +13,8 @@ interface Retries extends BackoffPolicy {
   maxRetries?: number
   /** Ends the tries, and rejects with its reason. */
   signal?: AbortSignal
+  /** Waking it cuts a backoff short. */
+  sleep?: Sleep
   onFailure?(error: StreamDBError): void
 }
 
@@ -25,7 +26,13 @@ export async function importWithRetries<Module>(
   clock: Clock,
   what: string,
   load: () => Promise<Module>,
-  { signal = new AbortController().signal, maxRetries = Infinity, onFailure, ...policy }: Retries,
+  {
+    signal = new AbortController().signal,
+    maxRetries = Infinity,
+    sleep = new Sleep(clock),
+    onFailure,
+    ...policy
+  }: Retries,
 ): Promise<Module> {
   for (let failures = 1; ; failures++) {
     signal.throwIfAborted()
@@ -38,40 +45,6 @@ export async function importWithRetries<Module>(
       onFailure?.(error)
       if (failures > maxRetries) throw error
     }
-    await new Sleep(clock).take(signal, backoff(clock, failures, policy))
-  }
-}
-
-/** Code that is imported when it is needed. Its users decide when to try again. */
-export class Imported<Module> {
-  /** Set once it has come. */
-  module: Module | undefined
-  /** Why the last `load` failed. */
-  error: StreamDBError | undefined
-  readonly #clock: Clock
-  readonly #what: string
-  readonly #import: () => Promise<Module>
-  #hasPrefetched = false
-
-  constructor(clock: Clock, what: string, load: () => Promise<Module>) {
-    this.#clock = clock
-    this.#what = what
-    this.#import = async () => {
-      this.module ??= await load()
-      this.error = undefined
-      return this.module
-    }
-  }
-
-  /** Tries once, ahead of need, and says nothing of a failure. */
-  prefetch(): void {
-    if (!this.#hasPrefetched) this.#import().catch(ignore)
-    this.#hasPrefetched = true
-  }
-
-  /** Tries once. */
-  load(signal: AbortSignal): Promise<Module> {
-    const onFailure = (error: StreamDBError): void => void (this.error = error)
-    return importWithRetries(this.#clock, this.#what, this.#import, { signal, maxRetries: 0, onFailure })
+    await sleep.take(signal, backoff(clock, failures, policy))
   }
 }

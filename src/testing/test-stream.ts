@@ -1,5 +1,5 @@
-import { provideOnlineCode } from '../db/imported-online-code'
-import * as onlineCode from '../db/online-code'
+import { provideLeader } from '../db/imported-leader'
+import { Leader } from '../db/leader'
 import type { ChangeEvent } from '../schema'
 import { requireOption } from '../support/errors'
 import { Log, tailHeaders } from './log'
@@ -55,7 +55,7 @@ let streamCount = 0
  */
 export function createTestStream(): TestStream {
   requireWebGlobals()
-  provideOnlineCode(onlineCode)
+  provideLeader(Leader)
   const url = `https://streamdb.invalid/v1/stream/test-${++streamCount}`
   const log = new Log()
   const appends = new Appends(log)

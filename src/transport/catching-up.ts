@@ -25,8 +25,6 @@ export async function catchUp(
   const { remote, sink, requests } = setup
   const reason = rebuilds.due(recovery.historyIsLost)
   if (reason) context.rebuild(reason)
-  if (sink.rebuilding && !context.code.module && setup.app.rebuildNeedsCode)
-    await context.code.load(attempt.signal)
   context.ticket = requests.latest
   recovery.isHurried = false
   if (rebuilds.current?.needsSnapshot) return { name: 'loading-snapshot' }
@@ -97,7 +95,7 @@ function afterCatchUp(context: ReadContext, closed: boolean): ReaderState {
 
 /** Returns the news of being caught up, to be told when the rows are committed, unless a fault comes first. */
 function announcement(context: ReadContext, closed: boolean): () => void {
-  const { setup, recovery, ticket, signal, code } = context
+  const { setup, recovery, ticket, signal } = context
   const { sink, requests, display, options } = setup
   const rebuiltTicket = context.rebuilds.ticket
   const { faults } = recovery
@@ -105,9 +103,7 @@ function announcement(context: ReadContext, closed: boolean): () => void {
     if (recovery.faults > faults || signal.aborted) return
     recovery.recovered(sink.mark.gone)
     if (!closed) context.claimLiveRead()
-    // While the code that follows the stream cannot be had, catch-ups stand in for it, and the status keeps saying why.
-    if (closed || !options.live) display.advance(closed ? 'end' : 'rest')
-    else display.advance(code.error ? 'fault' : 'caught-up', code.error)
+    display.advance(closed ? 'end' : options.live ? 'caught-up' : 'rest')
     requests.serve(ticket, rebuiltTicket)
     context.readIfAsked()
   }

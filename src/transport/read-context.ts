@@ -1,25 +1,16 @@
 import { START } from '../protocol/events'
 import type { Batch } from '../protocol/events'
 import { isBefore } from '../protocol/offsets'
-import type { Imported } from '../support/imports'
-import type { LiveMode } from './live-mode'
-import type { LiveRead } from './live-read'
+import { LiveRead } from './live-read'
 import { Pages } from './pages'
 import type { Interrupt } from './reader-state'
 import type { ReaderSetup } from './reader-types'
 import { Rebuilds } from './rebuilds'
 import type { RebuildReason } from './rebuilds'
 import { Recovery } from './recovery'
-import type { Remote } from './requests'
 import { badResponse } from './response'
 import { StreamCheck } from './stream-check'
-import type { Turns } from './turns'
-
-export interface LiveParts {
-  LiveMode: typeof LiveMode
-  LiveRead: typeof LiveRead
-  Turns: typeof Turns
-}
+import { Turns } from './turns'
 
 /** What the states of one reader share. */
 export class ReadContext {
@@ -28,10 +19,9 @@ export class ReadContext {
   readonly signal: AbortSignal
   readonly interrupt: (by: Interrupt) => void
   readonly pages: Pages
-  readonly code: Imported<LiveParts>
-  /** Both are unset with `live: false`, and until their code has come. */
-  live: LiveRead | undefined
-  turns: Turns | undefined
+  /** Both are unset with `live: false`. */
+  readonly live: LiveRead | undefined
+  readonly turns: Turns | undefined
   /** The server's latest, which keeps a CDN from serving one answer for ever. */
   cursor: string | undefined
   readonly check: StreamCheck
@@ -39,17 +29,10 @@ export class ReadContext {
   readonly recovery: Recovery
   /** The latest ticket when the last catch-up began. */
   ticket = 0
-  readonly #remote: Remote
 
-  constructor(
-    setup: ReaderSetup,
-    code: Imported<LiveParts>,
-    signal: AbortSignal,
-    interrupt: (by: Interrupt) => void,
-  ) {
+  constructor(setup: ReaderSetup, signal: AbortSignal, interrupt: (by: Interrupt) => void) {
     const { sink, requests, display, options } = setup
-    const remote = (this.#remote = { ...setup.remote, form: sink.form })
-    this.code = code
+    const remote = { ...setup.remote, form: sink.form }
     this.setup = setup
     this.signal = signal
     this.interrupt = interrupt
@@ -57,16 +40,9 @@ export class ReadContext {
     this.check = new StreamCheck(remote)
     this.rebuilds = new Rebuilds(remote.host, sink, requests, !!options.snapshot)
     this.recovery = new Recovery(remote.host, options.backoff)
-    this.prepareLiveRead()
-  }
-
-  /** Makes the parts of a live read, if their code has come. */
-  prepareLiveRead(): void {
-    const [{ live }, parts] = [this.setup.options, this.code.module]
-    if (!live || !parts || this.live) return
-    this.turns = new parts.Turns(this.#remote, () => this.interrupt('budget'))
-    live.mode ??= new parts.LiveMode(this.#remote.host, live.sse)
-    this.live = new parts.LiveRead(this.#remote, live.mode, this.turns)
+    if (!options.live) return
+    this.turns = new Turns(remote, () => interrupt('budget'))
+    this.live = new LiveRead(remote, options.live, this.turns)
   }
 
   /** Takes note of an answer. If it shows that the stream was replaced, a rebuild begins, and it returns false. */
@@ -105,10 +81,8 @@ export class ReadContext {
   claimLiveRead(): void {
     const { display, options } = this.setup
     if (!options.live) return
-    const { sse, mode } = options.live
-    const transport = mode?.shown ?? (sse === 'never' ? 'long-poll' : 'sse')
     this.turns?.join()
-    display.describe({ transport: this.turns?.mayHoldOne === false ? 'turns' : transport })
+    display.describe({ transport: this.turns?.mayHoldOne === false ? 'turns' : options.live.shown })
   }
 
   /** A request that came during a catch-up needs another. A `resync` waits for the rebuild in progress. */

@@ -3,7 +3,7 @@ import type { Batch } from '../protocol/events'
 import type { StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
 import type { ConnectionEvent, ConnectionStatus } from './connection'
-import type { LiveMode, SseUse } from './live-mode'
+import type { LiveMode } from './live-mode'
 import type { ReadForm } from './push-format'
 import type { LoadSnapshot, Remote } from './requests'
 import type { SyncRequests } from './sync-requests'
@@ -52,8 +52,6 @@ export interface ConnectionDisplay {
 
 /** The app's side of a fault. */
 export interface FaultHandler {
-  /** A rebuild would lose something that only the imported code can keep. */
-  readonly rebuildNeedsCode: boolean
   report(error: StreamDBError): void
   /** Resolves once the app has had its chance to renew the credentials. */
   reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>
@@ -69,8 +67,8 @@ export interface ReaderSetup {
 }
 
 interface ReadOptions {
-  /** Absent with `live: false`. The first live read sets `mode`, which outlasts its reader. */
-  live: { sse: SseUse; mode?: LiveMode } | undefined
+  /** Absent with `live: false`. It outlasts its reader. */
+  live: LiveMode | undefined
   create: boolean | undefined
   /** `'server'`: the stream's own URL gives a snapshot, at the offset `snapshot`. */
   snapshot: LoadSnapshot | 'server' | undefined

@@ -2,23 +2,16 @@ import { isDevelopment } from '../support/advise'
 import { assert } from '../support/assert'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
-import type { Imported } from '../support/imports'
 import { catchUp, loadSnapshot } from './catching-up'
-import type { awaitTurn, follow } from './following'
+import { awaitTurn, follow } from './following'
 import { ReadContext } from './read-context'
-import type { LiveParts } from './read-context'
-import { BEHIND, FOLLOWING, interrupted, mayFollow } from './reader-state'
+import { BEHIND, interrupted, mayFollow } from './reader-state'
 import type { Interrupt, ReaderState } from './reader-state'
 import type { ReaderSetup } from './reader-types'
 import { recover } from './recovering'
 import { pause } from './requests'
 
 declare const process: { env: { NODE_ENV?: string } }
-
-export interface FollowingCode extends LiveParts {
-  follow: typeof follow
-  awaitTurn: typeof awaitTurn
-}
 
 /** What a download gets to show that it survived a sleep or a change of network. */
 const REVIVAL_MS = 3000
@@ -31,14 +24,12 @@ const REVIVAL_MS = 3000
  */
 export class Reader {
   readonly #context: ReadContext
-  readonly #code: Imported<FollowingCode>
   #state: ReaderState = BEHIND
   /** The work of the current state. */
   #attempt: Attempt | undefined
 
-  constructor(setup: ReaderSetup, code: Imported<FollowingCode>, signal: AbortSignal) {
-    this.#code = code
-    this.#context = new ReadContext(setup, code, signal, (by) => this.#interrupt(by))
+  constructor(setup: ReaderSetup, signal: AbortSignal) {
+    this.#context = new ReadContext(setup, signal, (by) => this.#interrupt(by))
     onAbort(signal, () => this.#context.turns?.leave())
   }
 
@@ -89,11 +80,9 @@ export class Reader {
       case 'loading-snapshot':
         return loadSnapshot(context, attempt)
       case 'following':
-      case 'waiting-for-turn': {
-        const code = this.#code.module
-        if (!code || !context.live) return this.#awaitCode(attempt)
-        return (state.name === 'following' ? code.follow : code.awaitTurn)(context, attempt)
-      }
+        return follow(context, attempt)
+      case 'waiting-for-turn':
+        return awaitTurn(context, attempt)
       case 'recovering':
         return recover(context, state.fault, state.wasLive)
       case 'backing-off':
@@ -101,14 +90,6 @@ export class Reader {
       case 'idle':
         return this.#rest(attempt)
     }
-  }
-
-  /** A failure is a fault like any other: the reader backs off, catches up, and comes here again. */
-  async #awaitCode({ signal }: Attempt): Promise<ReaderState> {
-    await this.#code.load(signal)
-    this.#context.prepareLiveRead()
-    // Only a catch-up takes a failure off the status.
-    return this.#context.setup.display.current.upToDate ? FOLLOWING : BEHIND
   }
 
   async #rest({ signal }: Attempt, ms?: number): Promise<ReaderState> {

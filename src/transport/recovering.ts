@@ -21,7 +21,7 @@ export async function recover(
   const reason = rebuilds.current?.reason
   recovery.faults++
   context.check.reconnected()
-  if (!wasLive) options.live?.mode?.forgive()
+  if (!wasLive) options.live?.forgive()
   if (reason === 'outdated' && refusesOffset(fault)) {
     context.rewind()
     await sink.keepOutdated()

@@ -2,7 +2,7 @@
 import { beforeAll, describe, expect, test } from 'vitest'
 import { root } from '../../scripts/paths.mjs'
 import earlierStore from '../fixtures/store-v1.json'
-import { faults, isCatchUp, isSse, launchBrowser, serve, startProxy, startServer, until } from '../support'
+import { isSse, launchBrowser, serve, startProxy, startServer, until } from '../support'
 import { withVite } from './bundles'
 import { run } from './support'
 
@@ -132,7 +132,7 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
     const site = await startSite()
     site.isDown = true
     await site.open(syncMode)
-    await until(() => site.proxy.requests.length && site.requested.length > 2)
+    await until(() => site.requested.length > 3)
     site.isDown = false
     await expect.poll(site.shown).toEqual(['a', 'b'])
     await expect.poll(site.problem).toBeUndefined()
@@ -156,21 +156,18 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
   })
 })
 
-describe('the code that follows the stream and sends writes', () => {
+describe('the code that reads the stream and sends writes', () => {
   const SENDING = 'The server keeps rejecting'
   const add = (site) => site.page.evaluate(() => db.write((tx) => tx.notes.insert({ id: 'new', n: 0 })).saved)
   const copiesOnStream = async (site) => (await site.stream.read()).filter(({ key }) => key === 'new').length
 
-  test('is fetched after the first catch-up, so a write still goes once a deploy has removed it', async () => {
+  test('is fetched also by a tab that does not lead yet, so a write still goes once a deploy has removed it', async () => {
     const site = await startSite()
-    const catchUp = faults.hold()
-    site.proxy.once(isCatchUp, catchUp)
-    await site.open('eager')
-    await until(() => site.proxy.requests.length)
-    expect(site.requested).toEqual([])
-    catchUp.release()
+    await site.page.evaluate((url) => (openDB(url, 'eager'), db.pause()), site.proxy.urlOf(site.stream))
     await until(() => site.hasLoaded(SENDING))
+    expect(site.proxy.requests).toEqual([])
     site.isDown = true
+    await site.page.evaluate(() => db.resume())
     await add(site)
     await site.page.evaluate(() => db.flush())
     expect(await copiesOnStream(site)).toBe(1)
@@ -189,11 +186,12 @@ describe('the code that follows the stream and sends writes', () => {
     await add(site)
     await until(() => site.hasLoaded(SENDING))
     expect(await site.shown()).toEqual(['new', 'a'])
+    await expect.poll(() => site.page.evaluate(() => db.status.connection)).toBe('offline')
     site.isDown = false
     await site.proxy.up()
     await site.page.evaluate(() => db.flush())
     expect(await copiesOnStream(site)).toBe(1)
-    expect(await site.page.evaluate(() => errors.map(({ code }) => code))).not.toContain('import-failed')
+    expect(await site.problem()).toBeUndefined()
   })
 
   test.each(['a retry', 'a reload'])(
@@ -202,12 +200,8 @@ describe('the code that follows the stream and sends writes', () => {
       const site = await startSite()
       site.isDown = true
       await site.open('eager')
-      await expect.poll(site.shown).toEqual(['a', 'b'])
       await expect.poll(site.problem).toBe('import-failed')
       await add(site)
-      // Catch-ups go on meanwhile.
-      await site.stream.append(insert('note', 'peer', -1))
-      await expect.poll(site.shown).toEqual(['peer', 'new'])
       expect(await site.problem()).toBe('import-failed')
       expect(await copiesOnStream(site)).toBe(0)
       if (cure === 'a reload') await site.page.reload()
@@ -215,6 +209,7 @@ describe('the code that follows the stream and sends writes', () => {
       if (cure === 'a reload') await site.open('eager')
       await site.page.evaluate(() => db.flush())
       expect(await copiesOnStream(site)).toBe(1)
+      await expect.poll(site.shown).toEqual(['new', 'a'])
       await expect.poll(site.problem).toBeUndefined()
       await until(() => site.proxy.open(isSse).length)
       expect(await site.page.evaluate(() => db.status.connection)).toBe('live')

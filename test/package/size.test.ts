@@ -12,15 +12,11 @@ const [SENDING, FOLLOWING] = ['The server keeps rejecting', 'An SSE batch exceed
 
 const textOf = (scripts) => scripts.map(({ text }) => text).join('')
 
-test.fails('not met: with Vite an eager app loads at most 75 kB gzipped at its start', async () => {
-  expect(gzippedKB((await withVite(CORE, PEERS)).atStart)).toBeLessThanOrEqual(75)
-})
-
-// Just above today's sizes, to stop further growth.
+// The second figure is just above today's size, to stop further growth.
 test.each([
-  ['Vite', 82, 96, withVite],
+  ['Vite', 75, 96, withVite],
   // It moves what the imported code shares with the core into a file of its own, and two files compress worse than one.
-  ['esbuild', 86, 99, withEsbuild],
+  ['esbuild', 75, 99, withEsbuild],
 ])(
   'with %s an eager app loads at most %i kB gzipped at its start, and %i once it is live',
   async (name, ceiling, liveCeiling, bundle) => {

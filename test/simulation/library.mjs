@@ -7,6 +7,10 @@ import { QuickAbortController } from './world/abort.mjs'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const ENTRY = `
+  import { provideLeader } from './db/imported-leader'
+  import { Leader } from './db/leader'
+  // Otherwise the first run would wait for the import, and a seed would not replay alone as it ran among others.
+  provideLeader(Leader)
   export { openDatabase } from './db/database'
   export { openHandler } from './server/handler'
   export { eq } from '@tanstack/db'
