@@ -57,7 +57,7 @@ export class Leader implements SendingTab {
     this.backoff = settings.streamOptions?.backoffOptions
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
-    this.earlyEchoes = new EarlyEchoes(remote.host)
+    this.earlyEchoes = new EarlyEchoes(remote.host, () => parts.txids.size > 0 || parts.requests.has('sync'))
     const method = send
       ? appSend(this, send, this.earlyEchoes)
       : server

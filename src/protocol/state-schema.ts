@@ -3,7 +3,7 @@ import { ANY_ROW, toModels } from './definition'
 import type { CollectionDefinition, FitsSchema, InputOf, Model, StateOptions } from './definition'
 import type { ChangeEvent, Operation } from './events'
 import { valueAt } from './json'
-import type { Path } from './json'
+import type { Fields, Path } from './json'
 import { checkRow, pathOf, runSchema, validate, withoutLocalFields } from './rows'
 import type { Issues } from './rows'
 import { keyOf, requireValid, toWire, withDefaults, withKnownChanges } from './written-rows'
@@ -59,6 +59,23 @@ function checkGivenFields(model: Model, partial: unknown): void {
   if (issues.length) requireValid(model, { issues }, partial)
 }
 
+/**
+ * A partial row without the fields that the schema does not know. Only an output shows those, and a row that lacks fields
+ * has none. So this takes a schema that can make them all optional, as Zod's and ArkType's objects can.
+ */
+function knownPart(model: Model, given: Fields): Fields {
+  try {
+    const schema = (model.schema as unknown as { partial(): StandardSchemaV1 }).partial()
+    const output = requireValid(model, runSchema({ ...model, schema }, given), given)
+    return withKnownChanges({ ...model, schema }, keyOf(model, { [model.primaryKey]: '0', ...given }), {
+      row: given,
+      output,
+    })
+  } catch {
+    return given
+  }
+}
+
 function buildEvent(
   model: Model,
   operation: Operation,
@@ -77,7 +94,7 @@ function buildEvent(
     const wire = toWire(model, input)
     if (isPartial) {
       checkGivenFields(model, wire)
-      return wire
+      return knownPart(model, wire)
     }
     const key = parts.key ?? valueAt(wire, [model.primaryKey])
     const checked = typeof key === 'string' ? checkRow(model, key, wire) : runSchema(model, wire)

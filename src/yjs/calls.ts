@@ -59,6 +59,11 @@ export class Calls {
     return this.#entries(editName(this.shape), key) as EditEntry[]
   }
 
+  /** Whether the outbox holds an edit or a tidy of this document. */
+  holds(key: string): boolean {
+    return [editName, tidyName].some((nameOf) => this.#entries(nameOf(this.shape), key).length > 0)
+  }
+
   #entries(name: string, key: string | undefined): OutboxEntry[] {
     const isWanted = ({ args }: OutboxEntry): boolean => key === undefined || (args as TidyArgs).key === key
     return [...this.tab.local.outbox.all()].filter(

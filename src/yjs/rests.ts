@@ -64,7 +64,8 @@ export class Rests {
     const { parent } = this.#watch
     const hasTyped = this.#hasTyped
     this.#hasTyped = false
-    if (!hasTyped && tab.local.outbox.size) return
+    // Another tab has typed, and will see to it. Or this user's calls are refused, and one more would be too.
+    if (!hasTyped && this.#calls.holds(this.#key)) return
     if (!parent) {
       // On a plain stream, an edit that raced with the row's deletion lands after it.
       if (!tab.settings.server && this.#watch.keys().length) this.#calls.tidy(this.#key)

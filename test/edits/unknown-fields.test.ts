@@ -323,3 +323,12 @@ describe('a handler whose schema lacks a field', () => {
     expect([await stored('user'), runs < 10]).toEqual([{ a: known }, true])
   })
 })
+
+test('the builder of a partial update leaves out what the schema does not know', () => {
+  const { users } = stateOf(z.object(shape), { updates: 'merge' })
+  const value = { profile: leaky.profile, ...secret }
+  expect(users.update({ key: 'a', value }).value).toEqual({ profile: known.profile })
+  expect(users.update({ value: { id: 'a', ...secret } }).value).toEqual({ id: 'a' })
+  const loose = stateOf(z.looseObject(shape), { updates: 'merge' })
+  expect(loose.users.update({ key: 'a', value: secret }).value).toEqual(secret)
+})

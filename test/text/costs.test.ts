@@ -50,8 +50,8 @@ test('after long editing, a new device downloads under twice the Yjs state', asy
   expect(read.bytes).toBeLessThan(2 * Y.encodeStateAsUpdate(bob.doc).length)
 })
 
-test('a start loads none of 2,000 documents', async () => {
-  const issues = Array.from({ length: 2000 }, (_, id) => issue(String(id)))
+test('a start loads none of 10,000 documents', async () => {
+  const issues = Array.from({ length: 10_000 }, (_, id) => issue(String(id)))
   const { device, push } = await startWorld('a handler', issues)
   const writes = issues.map(({ id }) => editCall(inserting(`Text ${id}`), { key: id }))
   while (writes.length) await push(writes.splice(0, 1000))

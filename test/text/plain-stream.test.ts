@@ -77,11 +77,15 @@ test('two devices merge the same rows at once', async () => {
 })
 
 test('a field that a back end overwrote is put right by whoever has the document open', async () => {
-  const { typist, stream } = await startWorld('a plain stream')
+  const { typist, stream, proxy } = await startWorld('a plain stream')
   const ann = await typist()
   type(ann.text, 5, '!')
   await until(() => descriptionOf(ann.db) === 'Hello!')
   await ann.db.flush()
+  // A failed write of something else must not keep it from that.
+  proxy.once(isAppend, faults.respond(400))
+  await ann.db.write((tx) => tx.issues.insert(issue('other'))).confirmed.catch(() => {})
+  expect(ann.db.outbox.size).toBe(1)
   await stream.append({
     type: 'state:issues',
     key: '1',

@@ -58,9 +58,9 @@ describe.each(BOTH)('with %s', (kind) => {
   })
 })
 
-test('a selection and the scroll position stay through a peer’s edits', async () => {
+test.each(BOTH)('a selection and the scroll position stay through a peer’s edits, with %s', async (kind) => {
   const lines = '\n'.repeat(80)
-  const { visit, typist } = await startPages('a handler', 'Textarea', [issue('1', `one two three${lines}`)])
+  const { visit, typist } = await startPages(kind, 'Textarea', [issue('1', `one two three${lines}`)])
   const [ann, bob] = [await visit('ann'), await typist('bob')]
   await select(ann, 4, 7, 'backward')
   await ann.field.evaluate((node) => (node.scrollTop = 300))
@@ -77,8 +77,8 @@ test('a selection and the scroll position stay through a peer’s edits', async 
   ])
 })
 
-test('composing with an input method outlasts a peer’s edit', async () => {
-  const { visit, typist } = await startPages('a handler', 'Textarea')
+test.each(BOTH)('composing with an input method outlasts a peer’s edit, with %s', async (kind) => {
+  const { visit, typist } = await startPages(kind, 'Textarea')
   const [ann, bob] = [await visit('ann'), await typist('bob')]
   const cdp = await cdpOf(ann.page)
   const compose = (text) =>

@@ -92,13 +92,30 @@ describe('an API that answers with its own txid, after the echo', () => {
     expect(states).toEqual([0, 1, 2])
   })
 
-  test('may itself wait for the echo', async () => {
-    const { db } = await world(async (stream, { events }) => {
-      await stream.append(withTxid(events, 7))
-      await db.sync()
-      return { txid: 7 }
+  test('is awaited however slow it is, once it has answered that way', async () => {
+    let likes = 0
+    const { db, todos, proxy } = await world(async (stream) => {
+      await stream.append(put(todo('a', { likes: ++likes, tags: [] }), likes))
+      // Longer than the wait for an API that has never answered.
+      if (likes === 2) await sleep(2500)
+      return { txid: likes }
     })
+    await until(() => proxy.open(isSse).length)
+    const states = record(todos, () => shown(db, 'a').likes)
     await like(db).confirmed
-    expect(shown(db, 'a').likes).toBe(1)
+    await like(db).confirmed
+    expect(states).toEqual([0, 1, 2])
+  })
+
+  test('may itself wait for the echo', async () => {
+    let txid = 0
+    const { db } = await world(async (stream, { events }) => {
+      await stream.append(withTxid(events, ++txid))
+      await (txid === 1 ? db.sync() : db.utils.awaitTxId(String(txid)))
+      return { txid }
+    })
+    like(db)
+    await like(db).confirmed
+    expect(shown(db, 'a').likes).toBe(2)
   })
 })

@@ -3,6 +3,7 @@ import { readTxid } from '../../protocol/events'
 import type { ChangeEvent } from '../../protocol/events'
 import { isObject } from '../../protocol/json'
 import { isRefusal, StreamDBError } from '../../support/errors'
+import type { Answer } from '../delivery'
 import type { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
@@ -57,13 +58,14 @@ export function appSend(
       // A copy, so that `send` cannot change the rows on screen.
       const outgoing = structuredClone(items[0] as OutgoingWrite)
       echoes.expect(outgoing.id, outgoing.events, mutator)
+      let answer: Answer | undefined
       try {
         const { signal } = attempt.allow(timeouts.sendMs)
         const result = await attempt.wait(Promise.resolve(send(outgoing, { signal })))
         const { ok, status, txid, confirmBy } = isObject(result) ? result : ({} as Record<string, unknown>)
         // A `send` that returns what `fetch` gave it.
         if (ok === false) throw new Error(`its response has status ${String(status)}`)
-        const answer = { byKey: confirmBy === 'key', ...(readTxid(txid) && { txid: readTxid(txid) }) }
+        answer = { byKey: confirmBy === 'key', ...(readTxid(txid) && { txid: readTxid(txid) }) }
         if (confirmBy === 'reply') outbox.confirm(calls)
         else outbox.mark(calls, { answer })
       } catch (thrown) {
@@ -73,7 +75,7 @@ export function appSend(
         thrown.cause &&= endpoint.wrap('send-failed', '', thrown.cause).cause
         outbox.fail(calls, thrown)
       } finally {
-        echoes.answered()
+        echoes.answered(answer)
       }
       return { kind: 'accepted', offset: undefined, deduplicated: true }
     },
