@@ -11,7 +11,7 @@ import { StreamDBError, wrap } from '../support/errors'
 import { rebase, toChange } from './changes'
 import type { RowChange } from './changes'
 import { History } from './history'
-import type { Layer } from './layers'
+import type { Evaluation, Layer } from './layers'
 
 /** Says what a pending write does to the rows beneath it, by the definitions of this release of the app. */
 export class Evaluator {
@@ -39,7 +39,8 @@ export class Evaluator {
     return withCascades(models, edits, source)
   }
 
-  evaluate(layer: Layer, source: RowSource): RowEdit[] | StreamDBError {
+  /** While `reading` waits for the store, a write shows in those of its rows that are loaded. */
+  evaluate(layer: Layer, source: RowSource, reading: Pick<Evaluation, 'waiting'>): RowEdit[] | StreamDBError {
     const { write } = layer
     const { name = '', args, openedAt = 0 } = write
     if (write.mutator) {
@@ -61,7 +62,7 @@ export class Evaluator {
       const before = source.value(model, change.key)
       const edit = rebase(model, change, before, leeway)
       if (!(edit instanceof StreamDBError)) edits.push(edit)
-      else if (write.gathered && !before) dropped = edit
+      else if ((write.gathered || reading.waiting) && !before) dropped = edit
       else return edit
     }
     const complete = write.undoes === undefined ? withCascades : withoutCascades

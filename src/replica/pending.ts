@@ -268,7 +268,7 @@ export class PendingRows {
     layer.undone = this.#beneath(layer, write.undoes) ?? layer.undone
     const isGroundless =
       !layer.undone && write.needs?.some((id) => this.#beneath(layer, id)?.evaluation.problem)
-    const outcome = isGroundless ? groundless() : this.#evaluator.evaluate(layer, source)
+    const outcome = isGroundless ? groundless() : this.#evaluator.evaluate(layer, source, evaluation)
     if (layer.drawn && layer.drawn !== drawn) this.#newDraws.set(write.id, layer.drawn)
     if (!Array.isArray(outcome)) evaluation.problem = outcome
     else if (!evaluation.waiting || !write.mutator) evaluation.edits = outcome

@@ -131,7 +131,8 @@ export class Ledger {
   /** `saved` has resolved, for a write or for one of its debounced calls. */
   saved(write, call) {
     if (call) call.savedAt = this.#world.scheduler.now
-    const { id, wasStored, landedAt } = call?.id ? call : write
+    // A later part of a debounced write has the id of its first call.
+    const { id, wasStored, landedAt } = call?.id ? call : (this.laterCall(write.id) ?? write)
     if (!wasStored && landedAt === undefined && !write.cameToNothing && !write.voidedAt)
       this.#world.fail('lost', `${id} is called saved, but no durable commit has held it`)
   }

@@ -18,7 +18,7 @@ export class ViewChecker {
   discards = new Set()
   /** Its queries on a lazy collection. */
   queries = new Set()
-  /** A mutator, or another tab's write while the store fails, may wait for lazy rows. What it shows cannot be told. */
+  /** A mutator may wait for lazy rows. What it shows cannot be told. */
   mayWait = false
   #world
   #tab
@@ -169,9 +169,7 @@ export class ViewChecker {
     const overlays = [
       ...this.#overlays(pending.length ? new Map(confirmed) : confirmed, pending, new Map(), isReady),
     ]
-    const cannotLoad = this.#tab.db.status.error?.code.startsWith('storage-')
-    const needsRows = ({ run, tab }) => run || (cannotLoad && tab !== this.#tab)
-    this.mayWait = config.lazy && pending.some(({ id }) => needsRows(ledger.get(id)))
+    this.mayWait = config.lazy && pending.some(({ id }) => ledger.get(id).run)
     const differences = overlays.map(({ rows }) =>
       this.mayWait ? undefined : this.#compare(rows, confirmed),
     )
@@ -188,12 +186,14 @@ export class ViewChecker {
       db: { collections },
       release,
     } = this.#tab
+    // An edit can bring a row into a query only if the store gives the rest of that row.
+    const cannotLoad = this.#tab.db.status.error?.code.startsWith('storage-')
     let size = 0
     for (const [id, entry] of expected) {
       const collection = collections[COLLECTIONS[entry.type]]
       if (!collection || !isValid(entry.value)) continue
-      if (config.lazy && entry.type === 'note' && !collection.has(entry.key) && !this.#isAsked(entry))
-        continue
+      const isOwed = this.#isAsked(entry) && !(cannotLoad && entry !== confirmed.get(id))
+      if (config.lazy && entry.type === 'note' && !collection.has(entry.key) && !isOwed) continue
       size++
       const current = release === 2 && entry.type === 'note' ? migrated(entry.value) : entry.value
       const [row, value] = [collection.get(entry.key), output(current)]
