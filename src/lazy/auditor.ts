@@ -15,7 +15,7 @@ const DELAY_MS = 500
 
 /**
  * Checks stored indexes against their rows, in the background. Nothing tells a new release from a reload where only a
- * helper of `migrate` has changed, and an index's samples show most such changes but not all. So each tab works out
+ * helper of `migrate`, or a transform, has changed, and an index's samples show most such changes but not all. So each tab works out
  * the key of every stored row once, and compares the sum of their hashes with that of the keys in the index.
  */
 export class Auditor {

@@ -5,6 +5,7 @@ import type { Model } from '../protocol/definition'
 import type { Entry } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { seal } from '../storage/format'
+import { mayTransform } from './transforms'
 
 /** The first character of an encoded value says what kind it is. Values of the kind `OTHER` all look alike. */
 export const [BOOLEAN, NOTHING, NUMBER, OTHER, TEXT] = ['b', 'a', 'n', 'o', 't']
@@ -51,16 +52,17 @@ export class Index {
   readonly fields: readonly string[]
   /** Differs where the fields do, the text of `migrate`, or `indexVersion`. */
   readonly signature: string
-  /** A helper of `migrate` may have changed its keys, and the app has not promised to say so. */
+  /** A helper of `migrate`, or a transform, may have changed its keys, and the app has not promised to say so. */
   readonly needsAudit: boolean
   readonly #type: string
   readonly #present: Present
 
-  constructor({ type, migrate, indexVersion }: Model, fields: readonly string[], present: Present) {
+  constructor(model: Model, fields: readonly string[], present: Present) {
+    const { type, migrate, indexVersion, schema, validate } = model
     this.fields = fields
     const version = indexVersion === undefined ? [] : [indexVersion]
     this.signature = `${fields.join()} ${seal([fields, String(migrate), ...version]).slice(0, 8)}`
-    this.needsAudit = !!migrate && !version.length
+    this.needsAudit = !version.length && (!!migrate || (validate && mayTransform(schema, fields)))
     this.#type = type
     this.#present = present
   }

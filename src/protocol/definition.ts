@@ -47,7 +47,7 @@ export interface CollectionOptions<Input = unknown, Output = Input> {
   indexes?: readonly (readonly string[])[] & Unchecked
   /**
    * Rebuilds the indexes when it changes. Change it with any helper of `migrate`, or transform, that an indexed field
-   * depends on. Without it, each start of a collection with `migrate` checks the indexes against all rows.
+   * depends on. Without it, each start of a collection with either checks the indexes against all rows.
    */
   indexVersion?: string | number
   /** Set by `documents`. A row is seen wherever the row of `collection` is whose key it has in `field`. */

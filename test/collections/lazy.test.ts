@@ -3,6 +3,7 @@ import { createStateSchema } from 'streamdb'
 import { defineMutators } from 'streamdb/schema'
 import { createTestStream, memoryStorage } from 'streamdb/testing'
 import { describe, expect, test, vi } from 'vitest'
+import * as v from 'valibot'
 import { z } from 'zod'
 import { onCleanup, startServer, until } from '../support'
 import { flushToRuns, inStore, openPrompt, openQuery, storedRows, watched } from './lazy-support'
@@ -313,6 +314,27 @@ describe('a later schema that changes only some values of an indexed field', () 
         .sort(),
     )
   })
+})
+
+const renamed = (title) => (title === 'title 1234' ? 'urgent' : title)
+
+test.each([
+  ['a Zod field', z.looseObject({ title: z.string().transform(renamed) })],
+  ['a Zod row', z.looseObject({}).transform((row) => ({ ...row, title: renamed(row.title) }))],
+  ['a Valibot field', v.looseObject({ title: v.pipe(v.string(), v.transform(renamed)) })],
+])('a later release’s transform of %s reaches a row that no sample stands for', async (_name, schema) => {
+  const release = (schema) => ({ state: stateWith({ schema, indexes: [['title']] }) })
+  const { stream, storage, open, openOffline } = await storedSite(0)
+  const first = open(release(z.looseObject({})))
+  stream.append(range(ROWS).map((n) => ({ ...upsert(n), value: issue(n, { title: `title ${n}` }) })))
+  await flushToRuns(first, storage, stream)
+  await until(() => first.inspect().collections.issues.indexes[0].ready)
+  await first.close()
+  const { issues } = openOffline(release(schema)).collections
+  const live = await openQuery((q) =>
+    q.from({ issue: issues }).where(({ issue }) => eq(issue.title, 'urgent')),
+  )
+  await expect.poll(() => ids(live)).toEqual(['i1234'])
 })
 
 describe('a later release that changes only a helper of migrate', () => {

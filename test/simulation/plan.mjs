@@ -147,8 +147,9 @@ export function drawPlan(seed) {
     ]
     steps.push({ at, do: name, ...whom, ...details() })
   }
-  // From a source of its own, so that the rest of a seed's plan does not depend on it.
+  // From sources of their own, so that the rest of a seed's plan does not depend on them.
   const deploy = randomSource(seed, 'deploy')
   config.deployAt = deploy.chance(0.15) ? deploy.between(100, steps.at(-1).at >> 1) : 0
+  config.tables = randomSource(seed, 'log').chance(0.5)
   return { seed, config, steps: steps.sort((a, b) => a.at - b.at) }
 }

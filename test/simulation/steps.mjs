@@ -93,6 +93,21 @@ const SERVER_STEPS = {
   },
 }
 
+/** With a handler that has a log of its own, these stand in for the steps that need a stream server. */
+const TABLE_STEPS = {
+  bulk() {},
+  'close-stream'() {},
+  'delete-stream'() {},
+  reset(world) {
+    world.inject('compacted-log')
+    world.handlers.compact()
+  },
+  'expire-history'(world) {
+    world.inject('pruned-log')
+    world.handlers.tables.prune()
+  },
+}
+
 const DEVICE_STEPS = {
   open(world, device, { tab: place, hidden }) {
     if (!device.tabs[place]) openTab(world, device, place, hidden)
@@ -250,7 +265,8 @@ export function perform(world, step) {
   const announce = (who) => world.log?.(who, `STEP ${name}`, JSON.stringify(details))
   if (name in SERVER_STEPS) {
     announce()
-    if (world.backend.stream.isOpen) SERVER_STEPS[name](world, step)
+    const run = (world.config.tables && TABLE_STEPS[name]) || SERVER_STEPS[name]
+    if (world.backend.stream.isOpen) run(world, step)
   } else if (name in DEVICE_STEPS) {
     announce(device)
     if (device) DEVICE_STEPS[name](world, device, { tab: 0, ...step })

@@ -1,6 +1,7 @@
 import { mutatorsFor, stateFor } from '../app/definitions.mjs'
 import { QuickAbortController } from './abort.mjs'
 import { Device } from './device.mjs'
+import { ModelTables } from './model-tables.mjs'
 import { streamFetch } from './network.mjs'
 import { Tab } from './tab.mjs'
 
@@ -25,11 +26,14 @@ function toRequest({ url, headers, body, kind }, signal) {
 export class Handlers {
   /** The machine that they run on, with its network and its store. */
   machine
+  /** Unset where they keep the stream on the stream server. */
+  tables
   #world
 
   constructor(world) {
     this.#world = world
     this.machine = new Device(world, 'S')
+    this.tables = world.config.tables ? new ModelTables(world) : undefined
     // Its checkpoints have a format of their own. What it appends after a restart shows whether they were right.
     this.machine.storeChecker = { committed() {}, cleared() {}, rolledBack() {} }
   }
@@ -70,6 +74,12 @@ export class Handlers {
     instance?.handle.mutate(STREAM, 'grant', args, { isServer: true }).catch(() => {})
   }
 
+  compact() {
+    this.#pick(this.#world.random)
+      ?.handle.compact(STREAM)
+      .catch(() => {})
+  }
+
   kill(place, afterCalls) {
     const instance = this.machine.tabs[place % this.#world.config.server]
     if (instance) instance.fuse = afterCalls
@@ -79,6 +89,10 @@ export class Handlers {
     const world = this.#world
     const { config, library, timeouts, scheduler } = world
     const instance = (this.machine.tabs[place] = new Tab(world, this.machine, place))
+    const onStreamServer = {
+      upstream: { fetch: streamFetch(world, instance) },
+      storage: place ? undefined : this.machine.disk.adapterFor(instance),
+    }
     const options = {
       state: stateFor({ ...config, lazy: false }),
       mutators: mutatorsFor(library),
@@ -88,8 +102,7 @@ export class Handlers {
         user: headers.get('user'),
         context: { isServer: true },
       }),
-      upstream: { fetch: streamFetch(world, instance) },
-      storage: place ? undefined : this.machine.disk.adapterFor(instance),
+      ...(this.tables ? { log: this.tables.logFor(instance) } : onStreamServer),
       limits: { waitMs: timeouts.sendMs, idleMs: timeouts.idleMs, liveMs: timeouts.idleMs * 0.8 },
       onError: ({ code, message }) => world.log?.(instance, `reports ${code}`, message),
     }
@@ -97,7 +110,8 @@ export class Handlers {
       ...instance.host,
       inBackground: instance.host.after,
       digest: async (text) => `#${text}`,
-      tag: () => String(instance.random.between(10_000_000, 99_999_999)),
+      tag: () =>
+        this.tables?.nextTag(instance.random) ?? String(instance.random.between(10_000_000, 99_999_999)),
     }
     instance.waiting = new Set()
     instance.handle = library.openHandler(options, host)

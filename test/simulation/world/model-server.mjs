@@ -6,10 +6,14 @@ const reply = (status, headers = {}, body = '') => ({ status, headers, body })
 // An offset has two counts of appends: those of its stream, by which it sorts, and those of the whole run,
 // by which the oracle knows the rows also after the stream has been deleted and made again.
 
+/** A handler on model-tables.mjs has the second count in its tag. That stream is never deleted. */
+const countInTag = (offset) => /^\d{12}~(\d{4})/.exec(offset)?.[1]
+
 /** How many appends of the run lie before an offset. */
-export const countAt = (offset) => (offset === '-1' ? 0 : parseInt(offset.slice(5), 10))
+export const countAt = (offset) => (offset === '-1' ? 0 : parseInt(countInTag(offset) ?? offset.slice(5), 10))
 /** How many appends of the run lie before the stream that an offset belongs to. */
-export const originOf = (offset) => (offset === '-1' ? 0 : countAt(offset) - parseInt(offset, 10))
+export const originOf = (offset) =>
+  offset === '-1' || countInTag(offset) ? 0 : countAt(offset) - parseInt(offset, 10)
 
 /** One Durable Stream in JSON mode. model-server.test.ts holds it to the real server's answers. */
 export class ModelServer {

@@ -29,6 +29,8 @@ export const DEFAULT_CONFIG = {
   schema: false,
   /** Writes go to a `streamdb/server` handler with this many instances. */
   server: 0,
+  /** That handler has a log of its own. */
+  tables: false,
   /** An unloading page may leave its writes in `localStorage`. */
   rescue: false,
   /** `notes` is a lazy collection. */
@@ -70,6 +72,7 @@ export class World {
     this.#ignored = ignored
     this.config = { ...DEFAULT_CONFIG, ...config }
     if (this.config.server) Object.assign(this.config, { confirmBy: undefined, snapshots: false })
+    else this.config.tables = false
     this.random = randomSource(seed, 'world')
     this.isValid = this.config.schema ? hasFewLabels : () => true
     this.output = this.config.schema ? transformed : (row) => row
