@@ -11,6 +11,6 @@ for (const [name, plan] of Object.entries(finds)) {
   test(name, async () => {
     const { failure, seen } = await simulate(library, plan)
     expect(failure).toBeUndefined()
-    expect(seen['writes landed'] ?? seen.discards).toBeGreaterThan(0)
+    expect(seen['writes landed'] ?? seen['jobs landed'] ?? seen.discards).toBeGreaterThan(0)
   })
 }

@@ -64,5 +64,6 @@ export class Commits {
     const job = `${this.#world.backend.stream.origin} ${txid}`
     if (this.#jobs.has(job)) this.#world.fail('doubled', `The job ${txid} is on the stream twice`)
     this.#jobs.add(job)
+    this.#world.note('jobs landed')
   }
 }

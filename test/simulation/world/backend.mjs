@@ -47,8 +47,12 @@ export class Backend {
   }
 
   /** Adds to a handler's reply what the oracle needs to know of it. */
-  describe({ kind, writes }, reply) {
-    if (this.stream.closed && writes) this.#refuses(writes.map(({ id }) => id))
+  describe({ kind, writes, calls }, reply) {
+    if (this.stream.closed && writes)
+      this.#refuses(
+        writes.map(({ id }) => id),
+        calls,
+      )
     if (reply.status !== 200) return reply
     if (kind === 'snapshot') return { ...reply, snapshotOf: countAt(reply.headers['stream-next-offset']) }
     if (kind !== 'push') return reply
