@@ -3,9 +3,8 @@ import { ANY_ROW, toModels } from './definition'
 import type { CollectionDefinition, FitsSchema, InputOf, Model, StateOptions } from './definition'
 import type { ChangeEvent, Operation } from './events'
 import { valueAt } from './json'
-import type { Fields, Path } from './json'
-import { checkRow, pathOf, runSchema, validate, withoutLocalFields } from './rows'
-import type { Issues } from './rows'
+import { checkGivenFields, knownPart } from './partial-rows'
+import { checkRow, runSchema, withoutLocalFields } from './rows'
 import { keyOf, requireValid, toWire, withDefaults, withKnownChanges } from './written-rows'
 
 interface EventParts {
@@ -38,42 +37,6 @@ export type StateSchema<T> = {
       InputOf<T[Name]>,
       T[Name] extends { updates: 'merge' } ? Partial<InputOf<T[Name]>> : InputOf<T[Name]>
     >
-}
-
-/**
- * A partial row lacks fields by design, so only the issues of those that it has count. A union may not get as far as
- * those, so one of its members must take them. Zod and Valibot list the members as `options`.
- */
-function issuesOfGiven(schema: StandardSchemaV1 | undefined, partial: unknown): Issues {
-  const members: unknown = schema && Reflect.get(schema, 'options')
-  if (Array.isArray(members)) {
-    const issues = members.map((member: StandardSchemaV1) => issuesOfGiven(member, partial))
-    return issues.sort((a, b) => a.length - b.length)[0] ?? []
-  }
-  const isGiven = ([name]: Path): boolean => name !== undefined && valueAt(partial, [name]) !== undefined
-  return validate(schema, partial).issues?.filter((issue) => isGiven(pathOf(issue))) ?? []
-}
-
-function checkGivenFields(model: Model, partial: unknown): void {
-  const issues = issuesOfGiven(model.schema, partial)
-  if (issues.length) requireValid(model, { issues }, partial)
-}
-
-/**
- * A partial row without the fields that the schema does not know. Only an output shows those, and a row that lacks fields
- * has none. So this takes a schema that can make them all optional, as Zod's and ArkType's objects can.
- */
-function knownPart(model: Model, given: Fields): Fields {
-  try {
-    const schema = (model.schema as unknown as { partial(): StandardSchemaV1 }).partial()
-    const output = requireValid(model, runSchema({ ...model, schema }, given), given)
-    return withKnownChanges({ ...model, schema }, keyOf(model, { [model.primaryKey]: '0', ...given }), {
-      row: given,
-      output,
-    })
-  } catch {
-    return given
-  }
 }
 
 function buildEvent(

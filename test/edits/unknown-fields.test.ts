@@ -324,11 +324,33 @@ describe('a handler whose schema lacks a field', () => {
   })
 })
 
-test('the builder of a partial update leaves out what the schema does not know', () => {
-  const { users } = stateOf(z.object(shape), { updates: 'merge' })
-  const value = { profile: leaky.profile, ...secret }
-  expect(users.update({ key: 'a', value }).value).toEqual({ profile: known.profile })
-  expect(users.update({ value: { id: 'a', ...secret } }).value).toEqual({ id: 'a' })
-  const loose = stateOf(z.looseObject(shape), { updates: 'merge' })
-  expect(loose.users.update({ key: 'a', value: secret }).value).toEqual(secret)
+describe('the builder of a partial update', () => {
+  const entries = { id: v.string(), name: v.string(), profile: v.object({ bio: v.string() }) }
+  const fields = { id: z.string(), name: z.string(), profile: z.object({ bio: z.string() }) }
+  const bot = { id: z.string(), owner: z.string() }
+  const updateWith = (schema, value) =>
+    stateOf(schema, { updates: 'merge' }).users.update({ key: 'a', value }).value
+
+  test.each([
+    ['an object', z.object(fields)],
+    ['a strict object', z.strictObject(fields)],
+    ['a refined object', z.object(fields).refine(({ name }) => name.length > 0)],
+    ['a transformed object', z.object(fields).transform((row) => ({ ...row, initial: row.name[0] }))],
+    ['a union', z.union([z.object(fields), z.object(bot)])],
+    ['an object of Valibot', v.object(entries)],
+    ['a pipe of Valibot', v.pipe(v.object(entries), v.readonly())],
+  ])('leaves out what %s does not know', (_, schema) => {
+    const value = { profile: { bio: 'Hello', token: 'secret' }, ...secret }
+    expect(updateWith(schema, value)).toEqual({ profile: { bio: 'Hello' } })
+    expect(updateWith(schema, { id: 'a', name: 'Ann', ...secret })).toEqual({ id: 'a', name: 'Ann' })
+  })
+
+  test.each([
+    ['a loose object', z.looseObject(fields)],
+    ['a loose object of Valibot', v.looseObject(entries)],
+    ['a record', z.record(z.string(), z.unknown())],
+    ['a union with a loose member', z.union([z.object(fields), z.looseObject(bot)])],
+  ])('keeps every field for %s', (_, schema) => {
+    expect(updateWith(schema, secret)).toEqual(secret)
+  })
 })
