@@ -77,6 +77,7 @@ test('a closed stream opens offline as ended, with the same timeline and one req
   const outage = proxy.rule(() => true, faults.reset())
   const again = open()
   await again.preload()
+  await until(() => outage.hits > 0)
   await until(() => again.status.connection === 'ended')
   expect(numbered(again)).toEqual(before)
   expect([before.map(([key]) => key), outage.hits]).toEqual([['ask', 'msg-0'], 1])
