@@ -80,6 +80,10 @@ test.each([
 })
 
 describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be downloaded', (syncMode) => {
+  // The leader's code fails to load too, and has retries of its own.
+  const FAILURE = `Could not load the code of ${syncMode} collections`
+  const reported = (site) => site.page.evaluate(() => db.status.error?.message ?? '')
+
   /** The rows are in the store, the stream is out of reach, and the import has failed. */
   async function failedStart() {
     const site = await startSite()
@@ -89,7 +93,8 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
     site.isDown = true
     await site.page.reload()
     await site.open(syncMode)
-    await expect.poll(site.problem).toBe('import-failed')
+    await expect.poll(() => reported(site)).toContain(FAILURE)
+    expect(await site.problem()).toBe('import-failed')
     return site
   }
 
@@ -98,7 +103,7 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
     const { page } = site
     expect(await page.evaluate(() => errors)).toContainEqual({
       code: 'import-failed',
-      message: expect.stringContaining(`Could not load the code of ${syncMode} collections`),
+      message: expect.stringContaining(FAILURE),
     })
     await page.evaluate(() => db.write((tx) => tx.notes.insert({ id: 'new', n: 0 })).saved)
     expect(await page.evaluate(() => listStores())).toMatchObject([{ unsentWrites: 1 }])
@@ -107,7 +112,8 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
     site.isDown = false
     await page.evaluate(() => db.preload())
     await expect.poll(site.shown).toEqual(['new', 'a'])
-    expect(await site.problem()).not.toBe('import-failed')
+    expect(await reported(site)).not.toContain(FAILURE)
+    await expect.poll(site.problem).not.toBe('import-failed')
     await site.proxy.up()
     await page.evaluate(() => db.flush())
     expect((await site.stream.read()).filter(({ key }) => key === 'new')).toHaveLength(1)
