@@ -11,7 +11,7 @@ const OTHER_FAULTS = [
   ...['lost-message', 'second-leader', 'offline-request', 'broken-connection'],
   ...['expired-token', 'expired-history', 'forgotten-producer'],
   ...['quota-exceeded', 'cleared-store', 'lost-store-connection', 'damaged-record'],
-  ...['closed-stream', 'deleted-stream', 'killed-handler'],
+  ...['closed-stream', 'deleted-stream', 'killed-handler', 'compacted-log', 'pruned-log'],
 ]
 
 test('the invariants hold on the fixed seeds, under every kind of fault', PATIENT, async () => {
@@ -60,6 +60,14 @@ test('they hold where two releases of an app send each other’s writes', PATIEN
   const { failure, seen } = await search('--releases', '--from', 0, '--runs', 30)
   expect(failure).toBeUndefined()
   expect(seen['writes landed']).toBeGreaterThan(500)
+})
+
+test('they hold where handlers share a log that is compacted and pruned', PATIENT, async () => {
+  const onTables = ['--set', 'server=2', '--set', 'tables=true']
+  const { failure, faults, seen } = await search(...onTables, '--from', 0, '--runs', 40)
+  expect(failure).toBeUndefined()
+  expect(Object.keys(faults)).toEqual(expect.arrayContaining(['compacted-log', 'pruned-log']))
+  expect(seen['writes applied by a handler']).toBeGreaterThan(100)
 })
 
 test('a seed replays exactly', PATIENT, async () => {
