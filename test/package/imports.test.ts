@@ -84,6 +84,11 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
   const FAILURE = `Could not load the code of ${syncMode} collections`
   const reported = (site) => site.page.evaluate(() => db.status.error?.message ?? '')
 
+  async function importFailure(site) {
+    await expect.poll(() => reported(site)).toContain(FAILURE)
+    expect(await site.problem()).toBe('import-failed')
+  }
+
   /** The rows are in the store, the stream is out of reach, and the import has failed. */
   async function failedStart() {
     const site = await startSite()
@@ -93,8 +98,7 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
     site.isDown = true
     await site.page.reload()
     await site.open(syncMode)
-    await expect.poll(() => reported(site)).toContain(FAILURE)
-    expect(await site.problem()).toBe('import-failed')
+    await importFailure(site)
     return site
   }
 
@@ -148,7 +152,7 @@ describe.each(['on-demand', 'lazy'])('when the code of %s collections cannot be 
     const site = await startSite()
     site.isDown = true
     await site.open(syncMode, { initialSnapshot: { events: EVENTS, offset: await site.stream.tail() } })
-    await expect.poll(site.problem).toBe('import-failed')
+    await importFailure(site)
     expect(await site.page.evaluate(() => db.collections.tags.size)).toBe(1)
     await site.page.evaluate(() => db.write((tx) => tx.notes.update('c', (note) => void (note.n = 0))).saved)
     site.isDown = false
