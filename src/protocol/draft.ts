@@ -255,7 +255,8 @@ export class Draft {
   }
 
   #existing(model: Model, key: string): Fields {
-    if (this.#source.ready === false) {
+    // A row that a pending write has made shows before the first load, so the user can change it.
+    if (this.#source.ready === false && !this.#row(model, key).after) {
       throw new StreamDBError(
         'not-ready',
         'The rows have not loaded yet. Await db.preload() before this write.',

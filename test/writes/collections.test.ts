@@ -215,6 +215,36 @@ describe('a call that cannot work', () => {
     expect([plainRows(todos), await writtenKeys()]).toEqual([[todo('a'), todo('b')], ['b']])
   })
 
+  test('before ready, a row that shows can be updated and deleted, and that can be undone', async () => {
+    const { db, todos, proxy } = await world({ rows: [todo('a')], preload: false })
+    const hold = faults.hold()
+    proxy.rule(isRead, hold)
+    for (const id of ['b', 'c', 'd']) todos.insert(todo(id))
+    todos.update('b', (row) => void (row.text = 'edited'))
+    todos.delete('c')
+    db.write((tx) => tx.todos.delete('d'))
+    db.undo()
+    const made = [todo('b', { text: 'edited' }), todo('d')]
+    expect([plainRows(todos), db.status.ready]).toEqual([made, false])
+    hold.release()
+    await drained(db)
+    expect(plainRows(todos)).toEqual([todo('a'), ...made])
+  })
+
+  test.each([
+    ['update', (todos) => todos.update('a', (row) => void (row.text = 'edited'))],
+    ['delete', (todos) => todos.delete('a')],
+  ])('before ready, the %s of an inserted row spares a peer’s row with its key', async (_name, change) => {
+    const { db, todos, proxy, writtenKeys } = await world({ rows: [todo('a')], preload: false })
+    const hold = faults.hold()
+    proxy.rule(isRead, hold)
+    todos.insert(todo('a', { text: 'mine' }))
+    change(todos)
+    hold.release()
+    await expect.poll(() => db.outbox.toArray.map(({ state }) => state)).toEqual(['failed', 'failed'])
+    expect([plainRows(todos), await writtenKeys()]).toEqual([[todo('a')], []])
+  })
+
   test('after close, a write throws', async () => {
     const { db, todos } = await world()
     await db.close()
