@@ -123,6 +123,7 @@ export class Feed {
   #stopWatching: (() => void) | undefined
   #cancelLinger: () => void = ignore
   #advancedAt = -Infinity
+  #advancing: Promise<void> | undefined
 
   constructor(replica: Replica, committer: Committer, setup: Setup) {
     this.#replica = replica
@@ -226,10 +227,18 @@ export class Feed {
 
   /** A new `context` can give a scope to a reader who is at the head. Its rows need a later position to arrive at. */
   async #makeRoomForGain(state: StreamState, named: Head, viewer: Viewer): Promise<void> {
-    const [now, head] = [this.#setup.host.elapsed(), readOffset(state.offset) as Head]
-    if (named.position !== head.position || state.closed || now < this.#advancedAt + ADVANCE_MS) return
+    const head = readOffset(state.offset) as Head
+    if (named.position !== head.position || state.closed) return
     if (!viewer.resumeAt({ position: state.position, tag: head.tag }, named.tag)) return
-    this.#advancedAt = now
+    await (this.#advancing ??= this.#advance().finally(() => (this.#advancing = undefined)))
+  }
+
+  /** All who gain a scope meanwhile wait for this one commit, since the other way is to send them every row again. */
+  async #advance(): Promise<void> {
+    const { host } = this.#setup
+    const wait = this.#advancedAt + ADVANCE_MS - host.elapsed()
+    if (wait > 0) await new Promise<void>((resolve) => host.after(wait, resolve))
+    this.#advancedAt = host.elapsed()
     await this.#committer.advance()
   }
 

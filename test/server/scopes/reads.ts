@@ -169,6 +169,28 @@ export function readTests(kind) {
     await expect.poll(() => keysOf(db)).toEqual(['b'])
   })
 
+  test('devices that gain scopes together, and again at once, download only those', async () => {
+    const { instance, stream, write } = await workspace(kind)
+    await write(put({ issues: [...many(500, 'open'), issue('b', 'other')] }))
+    const projects = ['open']
+    const { device, handle } = instance({
+      authorize: () => ({ stream, user: 'gus', context: [...projects] }),
+      access: { ...access, user: (_tx, { context }) => context.map((name) => `project:${name}`) },
+    })
+    const devices = [await device('gus'), await device('gus'), await device('gus')]
+    await until(() => devices.every(({ sent }) => sent.text.includes('event: control')))
+    const before = devices.map(({ sent }) => sent.bytes)
+    for (const [project, count] of [
+      ['other', 502],
+      ['SECRET', 503],
+    ]) {
+      projects.push(project)
+      await handle.revoke('gus')
+      await expect.poll(() => devices.map(({ db }) => keysOf(db).length)).toEqual([count, count, count])
+    }
+    devices.forEach(({ sent }, at) => expect(sent.bytes - before[at]).toBeLessThan(10_000))
+  })
+
   test('a user who loses most rows starts again, and one who loses the same few of many does not', async () => {
     const { device, write } = await workspace(kind)
     await write(put({ issues: [...many(300, 'open'), ...many(500, 'SECRET')] }))
