@@ -1,5 +1,6 @@
 import { getOrAdd } from '../support/maps'
 import { START } from './events'
+import type { Sample } from './events'
 import type { Fields } from './json'
 import { isBefore } from './offsets'
 import type { Receipt } from './receipts'
@@ -17,18 +18,6 @@ export interface Entry {
 }
 
 export type Tables = Map<string, Map<string, Entry>>
-
-/** What tells a stream from another at the same URL: the last batch that was read of it. See sample.ts. */
-export interface Sample {
-  /** The offset that the batch was read from. */
-  from: string
-  /** How many of its first messages `hash` covers. */
-  hashed: number
-  hash: number
-  /** How many messages it had, and the fingerprint of the last. */
-  length: number
-  last?: string
-}
 
 /** How far one reading of the stream has come, and what is known there. */
 export interface Mark {
@@ -174,8 +163,11 @@ export function countEntries(tables: Tables): number {
 
 /** All that two marks of one lineage know. The offset can move on where the position does not. */
 export function joinMarks(a: Mark, b: Mark): Mark {
+  const further =
+    a.position > b.position || (a.position === b.position && isBefore(b.offset, a.offset)) ? a : b
   return {
-    ...(a.position > b.position || (a.position === b.position && isBefore(b.offset, a.offset)) ? a : b),
+    ...further,
+    sample: further.sample ?? a.sample ?? b.sample,
     complete: a.complete || b.complete,
     closed: a.closed || b.closed,
     gone: a.gone || b.gone,

@@ -114,6 +114,20 @@ export interface Batch {
   cursor?: string
   upToDate: boolean
   streamClosed: boolean
+  /** Of the stream's start, for a reading that has no sample and gets no message to take one of. */
+  sample?: Sample
+}
+
+/** What tells a stream from another at the same URL: the last batch that was read of it, or else its start. See sample.ts. */
+export interface Sample {
+  /** The offset that the batch was read from. */
+  from: string
+  /** How many of its first messages `hash` covers. */
+  hashed: number
+  hash: number
+  /** How many messages it had, and the fingerprint of the last. A sample of the stream's start has neither. */
+  length?: number
+  last?: string
 }
 
 /** The offset before the first message. */

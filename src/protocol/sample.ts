@@ -1,8 +1,8 @@
 // A stream has no identity: one that is deleted and made again has the same URL, and its offsets begin again. So a
 // reader keeps a sample of the last batch that it read. Only the same stream gives those messages after that offset.
-import type { Sample } from './delta'
+// Rows that came from a snapshot have no batch behind them, so until one comes the sample is of the stream's start.
 import { START } from './events'
-import type { Batch } from './events'
+import type { Batch, Sample } from './events'
 import { readOffset } from './offsets'
 import { fingerprint, fnv1a } from '../support/fingerprint'
 
@@ -15,6 +15,12 @@ export const MOVING_OFFSETS = ['0', 'now']
 /** The offsets of the protocol's own servers, which keep all history, and may read on from the middle of an append. */
 const BYTE_OFFSET = /^\d{16}_\d{16}$/
 
+export const keepsAllHistory = (offset: string): boolean => BYTE_OFFSET.test(offset)
+
+/** A handler's offsets need no sample, since each names its own history. */
+export const needsSample = (offset: string): boolean =>
+  offset !== START && !MOVING_OFFSETS.includes(offset) && !readOffset(offset)
+
 /** Stringifying can overflow the stack, on a message that is nested too deeply to be used anyway. */
 function textOf(message: unknown): string {
   try {
@@ -24,20 +30,22 @@ function textOf(message: unknown): string {
   }
 }
 
-/**
- * The sample once `batch` has been read after `from`. A long batch comes in pieces, which all have the same `from`.
- * A handler's offsets need none, since each names its own history.
- */
-export function sampleAfter(before: Sample | undefined, from: string, batch: Batch): Sample | undefined {
-  const { messages, offset } = batch
-  if (!messages.length) return before
-  if (MOVING_OFFSETS.includes(from) || readOffset(offset)) return undefined
-  const last = fingerprint(messages.at(-1))
-  if (before?.from === from) return { ...before, length: before.length + messages.length, last }
+export function sampleOf(from: string, messages: readonly unknown[]): Sample {
   let text = ''
   let hashed = 0
   while (hashed < messages.length && text.length < SAMPLE_LENGTH) text += textOf(messages[hashed++])
-  return { from, hashed, hash: fnv1a(text), length: messages.length, last }
+  return { from, hashed, hash: fnv1a(text) }
+}
+
+/** The sample once `batch` has been read after `from`. A long batch comes in pieces, which all have the same `from`. */
+export function sampleAfter(before: Sample | undefined, from: string, batch: Batch): Sample | undefined {
+  const { messages, offset } = batch
+  if (!messages.length) return before ?? batch.sample
+  if (MOVING_OFFSETS.includes(from) || readOffset(offset)) return undefined
+  const last = fingerprint(messages.at(-1))
+  if (before?.length && before.from === from)
+    return { ...before, length: before.length + messages.length, last }
+  return { ...sampleOf(from, messages), length: messages.length, last }
 }
 
 /**
@@ -53,11 +61,11 @@ export function matcherFor(
   offset: string,
   next: unknown,
 ): (message?: unknown) => boolean | undefined {
-  const { from, hashed, hash, length, last } = sample
+  const { from, hashed, hash, length = hashed, last } = sample
   const mayBeTrimmed = from === START
   let count = 0
   let text = ''
-  let followsLast = !BYTE_OFFSET.test(offset)
+  let followsLast = !keepsAllHistory(offset)
   return (message) => {
     const print = fingerprint(message)
     if (mayBeTrimmed && followsLast && print === fingerprint(next)) return true

@@ -19,7 +19,7 @@ import type { Replica } from './replica'
 import { CommitScheduler } from './commit-scheduler'
 import type { View } from './view'
 
-type HookBatch = Omit<Batch, 'messages'> & { items: readonly StateEvent[] }
+type HookBatch = Omit<Batch, 'messages' | 'sample'> & { items: readonly StateEvent[] }
 
 interface IngestHooks {
   decode?(message: unknown): unknown
@@ -216,7 +216,7 @@ export class Ingest {
       source === 'snapshot' || hooks.server
         ? undefined
         : sampleAfter(this.#read.sample, this.#read.offset, batch)
-    const isStart = sample && !this.#read.position && !this.#read.skippedTo
+    const isStart = sample?.length && !this.#read.position && !this.#read.skippedTo
     const first = this.#read.first ?? (isStart ? fingerprint(batch.messages[0]) : undefined)
     const decode = source !== 'snapshot' && hooks.decode?.bind(hooks)
     const messages = decode ? await decodeAll(batch.messages, decode, clock) : batch.messages
@@ -262,7 +262,7 @@ export class Ingest {
     )
   }
 
-  async #foldIn({ messages, ...meta }: Batch, source: Source, span?: number): Promise<Fold> {
+  async #foldIn({ messages, sample: _, ...meta }: Batch, source: Source, span?: number): Promise<Fold> {
     const { clock, hooks, report, replica } = this.#setup
     const current = meta.upToDate || meta.streamClosed
     if (this.#rebuild?.check?.(messages, this.#read.position, current)) this.#rebuild.hasHistory = true

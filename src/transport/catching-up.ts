@@ -1,3 +1,4 @@
+import { keepsAllHistory, needsSample } from '../protocol/sample'
 import { assert } from '../support/assert'
 import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
@@ -6,6 +7,7 @@ import type { ReadContext } from './read-context'
 import { BEHIND, FOLLOWING } from './reader-state'
 import type { CatchUpCause, ReaderState } from './reader-state'
 import { freshCursor, readSnapshot } from './requests'
+import type { Finding } from './stream-check'
 
 /** What a catch-up gets before the status stops saying `live`, where there is cause for doubt. */
 const PATIENCE_MS: Partial<Record<CatchUpCause, number>> = { silence: 1000, turn: 5000 }
@@ -32,8 +34,8 @@ export async function catchUp(
   const { offset, closed } = mark
   if (closed) {
     // A closed stream's rows are whole, so they are up to date also where the server cannot be asked.
-    if (check.isDue() && (await check.findsOther(mark, undefined, context.signal).catch(ignore)))
-      return startOver(context)
+    const finding = check.isDue() && (await check.findsOther(mark, undefined, context.signal).catch(ignore))
+    if (finding) return startOver(context, finding)
     announcement(context, true)()
     return afterCatchUp(context, true)
   }
@@ -45,7 +47,9 @@ export async function catchUp(
   const news = batch.offset !== offset && batch.messages.length ? batch : undefined
   const isQuiet = batch.offset === offset && !batch.messages.length
   const needsCheck = news ? !check.isUnbroken : isQuiet && check.isDue(cause === 'turn' ? CHECK_MS : Infinity)
-  if (needsCheck && (await check.findsOther(mark, news, context.signal))) return startOver(context)
+  const finding = needsCheck && (await check.findsOther(mark, news, context.signal))
+  if (finding) return startOver(context, finding)
+  if (isQuiet && wantsSample(context)) batch.sample = await check.sampleStart(mark, context.signal)
   if (!context.admit(batch)) return BEHIND
   if (!batch.upToDate && !batch.streamClosed) {
     await pages.accept(batch)
@@ -76,10 +80,18 @@ export async function loadSnapshot(context: ReadContext, attempt: Attempt): Prom
   return upToDate ? afterCatchUp(context, streamClosed) : BEHIND
 }
 
+/** Where a server drops history, the start changes. Only a new snapshot makes the rebuild that follows harmless. */
+function wantsSample({ setup: { sink, options } }: ReadContext): boolean {
+  const { sample, offset } = sink.mark
+  return !sample && !sink.form && needsSample(offset) && (!!options.snapshot || keepsAllHistory(offset))
+}
+
 /** The URL leads to another stream. The rows stay on screen until that one has been read. */
-async function startOver(context: ReadContext): Promise<ReaderState> {
-  await context.setup.sink.markGone()
-  context.rebuild('replaced')
+async function startOver(context: ReadContext, finding: Finding): Promise<ReaderState> {
+  const { sink } = context.setup
+  if (finding === 'replaced') await sink.markGone()
+  else sink.markRefused()
+  context.rebuild(finding)
   return BEHIND
 }
 

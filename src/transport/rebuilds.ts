@@ -12,7 +12,7 @@ export type RebuildReason =
   | 'first'
   /** The rows may be another stream's, or the app called `resync()`. */
   | 'replaced'
-  /** The server refuses our offset with 400 or 416. */
+  /** The server refuses our offset with 400 or 416, or the stream's start has changed. */
   | 'refused'
   /** The server no longer has our offset: 410. */
   | 'expired'

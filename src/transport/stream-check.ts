@@ -1,6 +1,8 @@
-import type { Mark, Sample } from '../protocol/delta'
-import type { Batch } from '../protocol/events'
-import { matcherFor, SAMPLE_LENGTH } from '../protocol/sample'
+import type { Mark } from '../protocol/delta'
+import { START } from '../protocol/events'
+import type { Batch, Sample } from '../protocol/events'
+import { keepsAllHistory, matcherFor, SAMPLE_LENGTH, sampleOf } from '../protocol/sample'
+import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { fingerprint, fnv1a } from '../support/fingerprint'
 import { refusesOffset } from './recovery'
@@ -10,6 +12,14 @@ import { isPastTail } from './tail-check'
 
 /** A shorter answer is read to its end, since dropping it would cost an HTTP/1.1 connection. */
 const WORTH_DROPPING_BYTES = 2 * SAMPLE_LENGTH
+/** The first rows may be waiting for a sample of the stream's start. */
+const SAMPLING_MS = 2000
+
+/** The leading zero tells these reads from a catch-up in a server's log. */
+const checkCursor = (number: number | string): string => `0${number}`
+
+/** `refused`: it may be ours after all, on a server that has dropped its start. */
+export type Finding = 'replaced' | 'refused'
 
 /**
  * Finds out whether the URL still leads to the stream that the rows are of. The stream may have been deleted and made
@@ -25,6 +35,7 @@ export class StreamCheck {
   isUnbroken = false
   readonly #remote: Remote
   #checkedAt = -Infinity
+  #sampledLineage: number | undefined
 
   constructor(remote: Remote) {
     this.#remote = remote
@@ -46,13 +57,35 @@ export class StreamCheck {
   }
 
   /** `news` is what the server has just given after the mark's offset, if it gave anything. Throws if a read fails. */
-  async findsOther({ offset, sample }: Mark, news: Batch | undefined, signal: AbortSignal): Promise<boolean> {
+  async findsOther(
+    { offset, sample }: Mark,
+    news: Batch | undefined,
+    signal: AbortSignal,
+  ): Promise<Finding | undefined> {
     const matches = sample && (await this.#matches(sample, offset, news, signal))
-    if (matches === false) return true
+    if (sample && matches === false) return sample.length || keepsAllHistory(offset) ? 'replaced' : 'refused'
     const reachesOffset = news ?? (matches && sample.hashed === sample.length)
-    if (!reachesOffset && (await isPastTail(this.#remote, offset, signal))) return true
+    if (!reachesOffset && (await isPastTail(this.#remote, offset, signal))) return 'replaced'
     if (!signal.aborted) this.passed()
-    return false
+    return undefined
+  }
+
+  /** Tries once for each lineage. It gives nothing where the start has expired, or the server keeps it from readers. */
+  async sampleStart({ lineage }: Mark, signal: AbortSignal): Promise<Sample | undefined> {
+    if (this.#sampledLineage === lineage) return undefined
+    this.#sampledLineage = lineage
+    const { host } = this.#remote
+    const deadline = new Attempt(host, signal).allow(SAMPLING_MS)
+    const attempt = new Attempt(host, deadline.signal)
+    const query = { offset: START, cursor: checkCursor(freshCursor(host)) }
+    const messages: unknown[] = []
+    await readBatch(this.#remote, attempt, query, (parser, bytes) => {
+      for (const message of parser.drain()) messages.push(message)
+      if (messages.length && bytes > WORTH_DROPPING_BYTES) attempt.end()
+    }).catch(ignore)
+    attempt.end()
+    deadline.end()
+    return messages.length ? sampleOf(START, messages) : undefined
   }
 
   /** Undefined if the server no longer has the sample's offset. */
@@ -65,8 +98,7 @@ export class StreamCheck {
     const { host, endpoint } = this.#remote
     // No cache has an answer from before this news, and all clients that got the news can share one.
     const number = news ? fnv1a(news.offset + fingerprint(news.messages[0])) >>> 0 : freshCursor(host)
-    // The leading zero tells this read from a catch-up in a server's log.
-    const cursor = `0${number}`
+    const cursor = checkCursor(number)
     const match = matcherFor(sample, offset, news?.messages[0])
     const attempt = new Attempt(host, signal)
     let verdict: boolean | undefined

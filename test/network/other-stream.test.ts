@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { memoryStorage } from 'streamdb/testing'
 import { errorsOf, faults, isCatchUp, isStreamCheck, openDB, until } from '../support'
 import { startStandIn } from '../producers/stand-in'
@@ -12,6 +12,8 @@ async function recreate(stream, appends) {
   await stream.create()
   for (const events of appends) await stream.append(events)
 }
+
+const tailOf = async ({ url }) => (await fetch(url, { method: 'HEAD' })).headers.get('stream-next-offset')
 
 /** What takes the place of a stream that holds a and b. */
 const SUCCESSORS = [
@@ -43,6 +45,26 @@ describe.each(SUCCESSORS)('a stream that is re-created %s', (_name, appends) => 
     const third = open({ storage })
     await third.preload()
     expect(keysOf(third)).toEqual(keys)
+  })
+
+  test.each([
+    ['loadSnapshot', 'next start'],
+    ['loadSnapshot', 'same start'],
+    ['initialSnapshot', 'next start'],
+  ])('replaces rows that came only from %s, in the %s', async (option, when) => {
+    const { open, stream } = await setUp(notes('a', 'b'))
+    const storage = memoryStorage(stream.path)
+    const take = async () => ({ events: await stream.read(), offset: await tailOf(stream) })
+    const loadSnapshot = option === 'loadSnapshot' ? take : undefined
+    let db = open({ storage, loadSnapshot, initialSnapshot: loadSnapshot ? undefined : await take() })
+    await (loadSnapshot ? db.preload() : db.sync())
+    await (when === 'next start' ? db.close() : db.pause())
+    await recreate(stream, appends)
+    if (when === 'next start') db = open({ storage, loadSnapshot })
+    else db.resume()
+    await db.sync()
+    await shows(db, keys)
+    expect(errorsOf(db)).toEqual([])
   })
 
   test.each([
@@ -185,6 +207,55 @@ describe('the check', () => {
     db.resume()
     await shows(db, ['a', 'b'])
     expect([errorsOf(db), proxy.requests.filter(isCatchUp).length]).toEqual([[], 2])
+  })
+
+  test('samples the start once after a snapshot, and loads no other for the same stream', async () => {
+    const { open, stream, proxy } = await setUp(many('old', 5000))
+    const [storage, offset] = [memoryStorage(stream.path), await tailOf(stream)]
+    const loadSnapshot = vi.fn(async () => ({ events: notes('a'), offset }))
+    for (const keys of [['a'], ['a'], ['a', 'b']]) {
+      if (keys.length > 1) await stream.append(note('b'))
+      const db = open({ storage, loadSnapshot, live: false })
+      await db.sync()
+      expect([keysOf(db), errorsOf(db)]).toEqual([keys, []])
+      await db.close()
+    }
+    expect([loadSnapshot.mock.calls.length, proxy.requests.filter(isStreamCheck).length]).toEqual([1, 3])
+  })
+
+  test.each([
+    ['refuses', () => faults.respond(403)],
+    ['never gives', () => faults.hold()],
+  ])('shows a snapshot where the server %s the start', async (_name, fault) => {
+    const { open, stream, proxy } = await setUp()
+    proxy.rule(isStreamCheck, fault())
+    const db = open({ loadSnapshot: async () => ({ events: notes('a'), offset: await tailOf(stream) }) })
+    await db.preload()
+    await stream.append(note('b'))
+    await shows(db, ['a', 'b'])
+    expect(errorsOf(db)).toEqual([])
+  })
+
+  test.each([
+    ['loadSnapshot', (snapshot) => ({ loadSnapshot: async () => snapshot() })],
+    ['initialSnapshot', (snapshot) => ({ initialSnapshot: snapshot() })],
+  ])('keeps the rows of %s where the server drops the start', async (_name, optionsFor) => {
+    const offsetAt = (position) => `${position}::e`
+    const server = await startStandIn({ path: '/s', offsetAt, api: undefined })
+    const all = notes('a', 'b', 'c')
+    server.append(...all)
+    const db = openDB({
+      state,
+      live: false,
+      streamOptions: { url: `${server.url}/s`, backoffOptions: QUICK },
+      ...optionsFor(() => ({ events: [...all], offset: offsetAt(all.length) })),
+    })
+    await db.sync()
+    all.push(note('d'))
+    server.append(note('d'))
+    server.expire(2)
+    await db.sync()
+    expect([keysOf(db), errorsOf(db)]).toEqual([['a', 'b', 'c', 'd'], []])
   })
 
   test.each([
