@@ -200,7 +200,8 @@ export class Courier {
     }
     if (hasSecondChance) this.#forbidden = new Set(entries.map(({ id }) => id))
     else this.#markDelayed(parcel, error)
-    if (error.status === 401) tab.showError(error)
+    // A tab that has stopped leading has no loop that would clear the error.
+    if (error.status === 401 && !signal.aborted) tab.showError(error)
     if (hasSecondChance || error.status === 401) await tab.reauthorize(error, signal)
     if (!hasSecondChance) throw error
   }

@@ -43,7 +43,9 @@ export class RestatementDebts {
    */
   keep({ tables, stored, mark }: Delta): void {
     const { outbox, view } = this.#tab.local
-    const edited = [...outbox.underway].flatMap(([txid, { changes }]) => {
+    const edited = [...outbox.underway].flatMap(([txid, { changes, delivery }]) => {
+      // A write that came to no event is confirmed without a request.
+      if (!delivery.tried && !delivery.answer) return []
       // A mutator's changes are those of its first run, and a later one may have edited other rows.
       const events = view.pending.eventsOf(txid, { edits: false }) ?? []
       const rows = [...changes, ...events.map((event) => ({ ...event, ...event.headers }))]

@@ -236,7 +236,8 @@ export class PendingRows {
     for (const tables of [before, after]) this.#stack.noteReplaced(tables, before)
     for (const layer of this.#layers.values()) {
       const { searches, problem } = layer.evaluation
-      this.#stack.mark(layer, !!problem || searches.some(({ model }) => model.lazy))
+      // Before the first load an undo shows its stored changes, so it runs again even if it reads the same rows.
+      this.#stack.mark(layer, !!problem || !!layer.undone || searches.some(({ model }) => model.lazy))
     }
   }
 

@@ -16,7 +16,7 @@ export interface Task<Result> {
   /**
    * May be called again, on newer rows. What it returns is called once the commit is in the log, with the offset after
    * it: until then even a refusal may rest on rows that will not come to be.
-   * @param triedOn The state on which it was last in an append that may have landed.
+   * @param triedOn The state on which it was first in an append that may have landed.
    */
   stage(commit: NextCommit, triedOn: StreamState | undefined): Promise<(offset: string) => Result>
 }
@@ -125,7 +125,7 @@ export class Committer {
       else this.#needs = 'catch-up'
       return
     }
-    const mayHaveLanded = (): void => staged.forEach((_, waiting) => (waiting.triedOn = state))
+    const mayHaveLanded = (): void => staged.forEach((_, waiting) => (waiting.triedOn ??= state))
     const outcome = await log.append(state, commit).catch((thrown: unknown) => {
       mayHaveLanded()
       throw thrown

@@ -58,7 +58,7 @@ export const mutatorsFor = ({ WriteRefusedError }) => ({
 })
 
 /** The same mutator on the oracle's rows. Gives its changes, or nothing where it throws. */
-export function runOn({ isValid }, args, rows, isReady) {
+export function runOn({ isValid }, args, rows) {
   const rowAt = (type, key) => {
     const row = rows.get(rowId({ type, key }))?.value
     return row && isValid(row) ? row : undefined
@@ -66,7 +66,7 @@ export function runOn({ isValid }, args, rows, isReady) {
   const isUnliked = ({ type, key }) => type === 'note' && rowAt(type, key)?.likes === 0
   const changes = plan(args, rowAt, [...rows.values()].filter(isUnliked).length)
   const fits = ({ type, key, put, edits }) =>
-    put || (isReady && (!edits || isValid(edited(rowAt(type, key), edits[0]))))
+    put || !edits || isValid(edited(rowAt(type, key), edits[0]))
   const doesSomething = ({ type, key, edits }) =>
     !edits || JSON.stringify(edited(rowAt(type, key), edits[0])) !== JSON.stringify(rowAt(type, key))
   return changes?.every(fits) ? changes.filter(doesSomething) : undefined

@@ -39,7 +39,7 @@ function queued(world, tab, write, result, call) {
 const shownRow =
   ({ isValid }, { db, view }) =>
   (type, key) => {
-    const isShown = db.status.ready && db.collections[COLLECTIONS[type]].has(key)
+    const isShown = db.collections[COLLECTIONS[type]].has(key)
     const row = isShown && view.rows.get(rowId({ type, key }))?.value
     return row && isValid(row) ? row : undefined
   }
@@ -72,9 +72,9 @@ export function mutate(world, tab, { edits: wishes, needsRow = false, forbidden 
   if (!tab.db.status.ready) return
   const { lazy, fields } = world.config
   const args = { wishes, needsRow, forbidden, to: `é${at}`, at, merges: fields }
-  const run = (rows, isReady) => runOn(world, args, rows, isReady)
+  const run = (rows) => runOn(world, args, rows)
   // Where rows are not loaded, a mutator waits for them, and cannot throw at the call.
-  const fits = !!run(tab.view.rows, true) || (lazy ? undefined : false)
+  const fits = !!run(tab.view.rows) || (lazy ? undefined : false)
   const result = attempt(world, tab, fits, () => tab.db.mutate.grant(args))
   if (!result) return
   const entry = world.ledger.add(result.id, tab, {

@@ -38,7 +38,7 @@ export class Commits {
       land(rows, changes)
       return sameRows(rows, after)
     }
-    const sent = write.run ? [{ changes: write.run(before, true) }] : write.sentAs
+    const sent = write.run ? [{ changes: write.run(before) }] : write.sentAs
     // A handler reverses what it has recorded, and goes by the undo's events only if it has no record.
     const done = write.reverses?.landedAt && (this.#effects.get(write.reverses) ?? [])
     const meant = done ? [...sent, { changes: reversalOf(world, done, before) }] : sent
