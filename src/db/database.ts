@@ -142,7 +142,7 @@ export function openDatabase<
       upToDate: current.upToDate,
       persistent: !!persistence && !persistence.error,
       storagePersisted: eviction.isGranted,
-      pendingWrites: life.forgotten ? 0 : local.view.pending.size,
+      pendingWrites: life.forgotten ? 0 : local.pendingWrites,
       progress: current.progress,
       lastSyncedAt: local.replica.mark.syncedAt,
       // Rows that cannot be read hold queries up, which a lost connection does not.

@@ -46,6 +46,8 @@ export class LocalState {
   readonly exclusive = createQueue()
   /** The collections have been given a history that was caught up. */
   ready = false
+  /** As of the last publication, so that the status never runs ahead of the collections. */
+  pendingWrites = 0
   readonly #publisher: Publisher
   readonly #checkType: (type: string) => void
   readonly #onPublished: LocalSetup['onPublished']
@@ -161,6 +163,7 @@ export class LocalState {
     if (writeIds.size && this.#showsOutbox) changes.push([this.outboxFeed, [writeIds]])
     const becameReady = !this.ready && this.replica.mark.complete
     this.ready ||= becameReady
+    this.pendingWrites = this.view.pending.size
     this.#publisher.publish(changes)
     this.modes?.lazy?.holds.review()
     if (becameReady) this.eachFeed((feed) => feed.markReady())
