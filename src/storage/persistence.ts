@@ -191,7 +191,6 @@ export class Persistence {
       if (exchanger.checkpoint || this.#exchanges.busy || exchanger.writes.hasWork) await this.sync()
     }
     if (save) await this.#rescues
-    else exchanger.notes.removeTried()
     this.#closed = true
     this.#stop()
     this.#exchanges.end()

@@ -9,6 +9,7 @@ import type { StoreRef, StoreUser } from './adapter'
 export const STORES_PLAIN_TEXT = Symbol.for('streamdb.storesPlainText')
 
 const INFIX = ':unsaved:'
+const TRIED = ':tried'
 /** How the quote that begins a user's tag is encoded. */
 const TAGGED = '%22'
 
@@ -65,11 +66,12 @@ export class RescueNotes {
 
   /** Replaces this tab's note of its `tried` marks. That holds only ids and offsets, so it is left for any adapter. */
   writeTried(text: string): void {
-    withNotes(this.#host, (notes) => notes.setItem(`${this.#key}:tried`, text))
+    withNotes(this.#host, (notes) => notes.setItem(this.#key + TRIED, text))
   }
 
-  removeTried(): void {
-    if (this.#ownId) withNotes(this.#host, (notes) => notes.removeItem(`${this.#key}:tried`))
+  /** Leaves only the notes of `tried` marks. */
+  removeWrites(): void {
+    this.remove(new Map([...this.read()].filter(([key]) => !key.endsWith(TRIED))))
   }
 
   /** Leaves a note that has been replaced since it was read. */

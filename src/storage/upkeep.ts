@@ -169,12 +169,14 @@ async function unlist(ref: StoreRef, keepsStore: boolean): Promise<void> {
   if (!hasUsers(users) && (await strip(nobody, stream, true)) === 'nothing') await removeWhole(nobody, stream)
 }
 
-function removeWhole(ref: StoreRef, place: string): Promise<void> {
+/** The `tried` marks go last. If the store stays, as after a crash, they alone keep its writes from being sent twice. */
+async function removeWhole(ref: StoreRef, place: string): Promise<void> {
   const { host, adapter, storageMs } = ref
   const notes = new RescueNotes(ref)
-  notes.remove()
+  notes.removeWrites()
   // A tab that was unloading as it was told may have left one since.
-  return withinDeadline(host, storageMs, () => adapter.remove(place)).finally(() => notes.remove())
+  await withinDeadline(host, storageMs, () => adapter.remove(place)).finally(() => notes.removeWrites())
+  notes.remove()
 }
 
 export async function withinDeadline<T>(clock: Clock, ms: number, work: () => Promise<T>): Promise<T> {
