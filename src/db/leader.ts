@@ -4,6 +4,7 @@ import { EchoWatch } from '../outbox/echo-watch'
 import { appSend } from '../outbox/methods/app-send'
 import { directAppend } from '../outbox/methods/direct-append'
 import { handlerPush } from '../outbox/methods/handler-push'
+import { noteSource } from '../outbox/other-stream'
 import { RestatementDebts } from '../outbox/restatement-debts'
 import { Restater } from '../outbox/restater'
 import { Sender } from '../outbox/sender'
@@ -102,6 +103,7 @@ export class Leader implements SendingTab {
 
   /** Takes a delta that the reader has folded. */
   commit(delta: Delta): void {
+    delta.mark = noteSource(this, delta.mark)
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
     if (skipped) this.#debts?.keep(delta)
     this.#context.recent.noteDelta(delta)

@@ -1,11 +1,11 @@
 import { requireOption } from '../support/errors'
-import { AUTHOR_HEADER } from '../transport/push-format'
+import { AUTHOR_HEADER, STREAM_HEADER } from '../transport/push-format'
 import { ACCESS_HEADER, USER_FIELD } from '../transport/user-wire'
 
 /** A page on another origin can read only these. */
 export const EXPOSED_HEADERS =
   'stream-next-offset, stream-cursor, stream-up-to-date, stream-closed, retry-after, ' +
-  `producer-epoch, producer-expected-seq, ${AUTHOR_HEADER}, ${USER_FIELD}, ${ACCESS_HEADER}`
+  `producer-epoch, producer-expected-seq, ${AUTHOR_HEADER}, ${STREAM_HEADER}, ${USER_FIELD}, ${ACCESS_HEADER}`
 
 /** Any scheme will do, since a desktop or mobile shell has its own. */
 const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/[^\sA-Z/?#*@]+$/

@@ -3,7 +3,7 @@ import { isObject } from '../protocol/json'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { requireOption, StreamDBError, wrap } from '../support/errors'
-import { AUTHOR_HEADER } from '../transport/push-format'
+import { AUTHOR_HEADER, STREAM_HEADER } from '../transport/push-format'
 import { retryAfterOf } from '../transport/response'
 import { ACCESS_HEADER, NO_ACCESS } from '../transport/user-wire'
 import { Admission } from './admission'
@@ -83,9 +83,14 @@ export class Routes {
       for (; ; revoked.clear()) {
         const access = await this.#authorize(request)
         const author = await this.#setup.host.digest(access.user)
+        const stream = await this.#setup.host.digest(access.stream)
         if (revoked.has(author)) continue
         try {
-          return await this.#serve(request, access, author, () => revoked.has(author))
+          const answer = await this.#serve(request, access, author, () => revoked.has(author))
+          return {
+            ...answer,
+            headers: { ...answer.headers, [AUTHOR_HEADER]: author, [STREAM_HEADER]: stream },
+          }
         } catch (thrown) {
           if (!revoked.has(author) || request.method === 'POST') throw thrown
         }
@@ -101,12 +106,11 @@ export class Routes {
     if (method !== 'GET' && method !== 'HEAD' && method !== 'POST') {
       throw new Rejection(405, 'A handler takes only reads and pushes.', { allow: 'GET, HEAD, POST' })
     }
-    const answer = await answerAs(access.user, request, () =>
+    return answerAs(access.user, request, () =>
       method === 'POST'
         ? this.#post(request, access, author, isRevoked)
         : this.#read(request, access, author),
     )
-    return { ...answer, headers: { ...answer.headers, [AUTHOR_HEADER]: author } }
   }
 
   async #authorize(request: Request): Promise<Access> {

@@ -43,6 +43,8 @@ export class Endpoint {
   readonly handle: DurableStream | undefined
   /** Who a `streamdb/server` handler last said that we are. */
   author: string | undefined
+  /** And which of its streams we were given. */
+  stream: string | undefined
   /** Set for a handler. */
   user: UserCheck | undefined
   #options: Partial<StreamOptions>
@@ -106,6 +108,7 @@ export class Endpoint {
       const response = await attempt.wait(reply)
       this.user?.hear(response)
       this.author = response.headers.get('streamdb-author') ?? this.author
+      this.stream = response.headers.get('streamdb-stream') ?? this.stream
       return response
     } catch (thrown) {
       throw this.explain(thrown)

@@ -18,6 +18,8 @@ export type ReadForm = (typeof READ_FORMS)[number]
 
 /** On every answer: the `author` that the handler puts on the events of this user's writes. */
 export const AUTHOR_HEADER = 'streamdb-author'
+/** On every answer: a digest of the stream's name. */
+export const STREAM_HEADER = 'streamdb-stream'
 
 /** The type of the events that the handler appends for its own use. They are not rows of the app's. */
 export const COMMIT_TYPE = 'streamdb:commit'

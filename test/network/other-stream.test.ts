@@ -126,6 +126,40 @@ describe('a query that picks another stream', () => {
       await db.close()
     }
   })
+
+  test.each([
+    ['another stream', 'board=two', { one: ['a'], two: ['x', 'y', 'new'] }, ['failed']],
+    [
+      'the same stream with a new token',
+      'board=one&token=2',
+      { one: ['a', 'old', 'new'], two: ['x', 'y'] },
+      [],
+    ],
+  ])(
+    'sends an unsent write only to its own stream, when the next start is on %s',
+    async (_name, query, keys, states) => {
+      const { server, stream } = await setUp()
+      const streams = { one: stream, two: await server.createStream(notes('x', 'y')) }
+      const storage = memoryStorage(stream.path)
+      const route = (url, init) => {
+        const { search, searchParams } = new URL(url)
+        return fetch(streams[searchParams.get('board')].url + search, init)
+      }
+      const open = (query) =>
+        openDB({ state, storage, streamOptions: { url: `${server.url}/s?${query}`, fetch: route } })
+      const first = open('board=one&token=1')
+      await first.preload()
+      first.pause()
+      first.collections.notes.insert(note('old').value)
+      await first.close()
+      const second = open(query)
+      second.collections.notes.insert(note('new').value)
+      await second.flush()
+      const keysIn = async (board) => (await streams[board].read()).map(({ key }) => key)
+      expect({ one: await keysIn('one'), two: await keysIn('two') }).toEqual(keys)
+      expect(second.outbox.toArray.map(({ state }) => state)).toEqual(states)
+    },
+  )
 })
 
 describe('the check', () => {

@@ -8,7 +8,7 @@ import { released } from '../../../scripts/released.mjs'
 import { errorsOf, faults, isLive, isRead, onCleanup, plainRows, until } from '../../support'
 import { mutators, state } from '../support/app.mjs'
 import { edit, EVERY_LOG, meter, onLog } from '../support/logs'
-import { call, insert, issue, plain, readRequest } from '../support/world'
+import { call, clientOf, insert, issue, plain, readRequest } from '../support/world'
 
 const byId = (rows) => Object.fromEntries(rows.map((row) => [row.id, row]))
 const shown = (db) => byId(plainRows(db.collections.issues))
@@ -119,12 +119,13 @@ describe.each(EVERY_LOG)('on %s', (kind) => {
     const db = client('bob', { live: false })
     await db.preload()
     await handle.write(stream, (tx) => tx.issues.delete('7'))
-    for (let round = 0; round < 5; round++) await push(Array.from({ length: 1000 }, () => call('count', 'n')))
+    for (let round = 0; round < 100; round++)
+      await push(Array.from({ length: 1000 }, () => call('count', 'n')))
     await handle.write(stream, put(issue('z'), issue('y')))
     await handle.write(stream, edit('z', { done: true }))
     const read = meter(front)
     await db.sync()
-    expect([shown(db), db.collections.counters.get('n').last]).toEqual([await rows(), 5000])
+    expect([shown(db), db.collections.counters.get('n').last]).toEqual([await rows(), 100_000])
     expect(read.bytes).toBeLessThan(1000)
     expect(db.collections.issues.get('z')._firstSeq).toBeLessThan(db.collections.issues.get('y')._firstSeq)
   })
@@ -303,3 +304,30 @@ describe.each(EVERY_LOG)('on %s', (kind) => {
     ])
   })
 })
+
+test.each([
+  ['another stream', '?board=two', 'two', ['new'], ['failed']],
+  ['the same stream with a new token', '?board=one&token=2', 'one', ['a', 'new', 'old'], []],
+  ['the same URL, whose stream has moved', '?board=one', 'two', ['new', 'old'], []],
+])(
+  'unsent writes go only to their own stream, when the next start is on %s',
+  async (_name, query, next, keys, states) => {
+    let stream = 'one'
+    const { instance } = await onLog('SQLite')
+    const { handle, listen } = instance({ authorize: () => ({ stream, user: 'ann' }), allow: () => true })
+    await handle.write(stream, put(issue('a')))
+    const { front } = await listen()
+    const storage = memoryStorage(front.url)
+    const first = clientOf(`${front.url}/sync?board=one`, 'ann', { storage })
+    await first.preload()
+    first.pause()
+    first.collections.issues.insert(issue('old'))
+    await first.close()
+    stream = next
+    const second = clientOf(`${front.url}/sync${query}`, 'ann', { storage })
+    second.collections.issues.insert(issue('new'))
+    await second.flush()
+    expect((await handle.snapshot(next)).events.map(({ key }) => key).sort()).toEqual(keys)
+    expect(second.outbox.toArray.map(({ state }) => state)).toEqual(states)
+  },
+)
