@@ -61,12 +61,13 @@ export class Rebuilds {
   }
 
   begin(reason: RebuildReason, historyIsLost: boolean): void {
-    const check = this.#hasSnapshots ? undefined : checkFor(reason, this.#sink.mark)
+    const { mark } = this.#sink
+    const check = this.#hasSnapshots || !mark.position ? undefined : checkFor(reason, mark)
     this.#sink.rebuild(historyIsLost || reason === 'refused' || reason === 'expired', check)
     this.#last = {
       reason,
       // One that may be refused for what it lacks is no answer to `resync()`, which takes what there is.
-      ticket: check ? this.ticket : this.#requests.latest,
+      ticket: check && mustBeWhole(reason) ? this.ticket : this.#requests.latest,
       needsSnapshot: this.#hasSnapshots,
       cursor: reason === 'replaced' ? freshCursor(this.#clock) : undefined,
     }
@@ -91,16 +92,18 @@ const INCOMPLETE =
   'The server has dropped events that this device has not read, so its rows are kept as they were. ' +
   'Pass loadSnapshot, or call resync() to accept what remains.'
 
+const mustBeWhole = (reason: RebuildReason): boolean => reason === 'expired' || reason === 'outdated'
+
 /**
  * Some servers answer a read from the start with whatever they still have. To install that would
  * delete rows, so where history may have expired, the new reading must show that it is whole. It does
  * so if it restates everything, with a `reset` or a snapshot, or if it has the last message that we
  * read at the position where we read it: then nothing before that message has been dropped. Outdated
- * rows have just been caught up, so for them it is enough that the new reading is no shorter.
+ * rows have just been caught up, so for them it is enough that the new reading is no shorter. Any other
+ * rebuild takes what there is, and the check only tells whether that has all the receipts.
  */
-function checkFor(reason: RebuildReason, old: Mark): HistoryCheck | undefined {
-  if (!old.position || (reason !== 'expired' && reason !== 'outdated')) return undefined
-  let isWhole = false
+function checkFor(reason: RebuildReason, old: Mark): HistoryCheck {
+  let isWhole = !mustBeWhole(reason)
   return (messages, from, isLast) => {
     const index = old.position - 1 - from
     const isOurLast =

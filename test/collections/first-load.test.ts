@@ -84,6 +84,14 @@ describe.each(MODES)('%s', (_, mode) => {
       await expect.poll(() => seen).toEqual([loaded])
     })
 
+    test('that is made during a refusal shows an insert that was queued before', async () => {
+      const world = create(numbered(4), mode)
+      await refuse(world)
+      world.todos.insert({ id: 'a', n: -1, parent: 'r3' })
+      const query = live((q) => build(q, world.todos))
+      await expect.poll(() => [query.status, ids(query)]).toEqual(['error', ['a']])
+    })
+
     test('that is made during a refusal is in error, and recovers', async () => {
       const world = create(numbered(4), mode)
       await refuse(world)
