@@ -225,14 +225,14 @@ export class Exchanger {
     const { head, news } = outcome
     const { rows } = head
     return exclusive(async () => {
-      // This tab may have read further while the transaction ran.
+      // This tab may have read further while the transaction ran, or rebuilt its rows, which the log then does not fit.
       const { mark } = replica
       const isOwn = read?.mark.lineage === mark.lineage
       let delta =
         read &&
         (isOwn
           ? read.mark.position >= mark.position && (read.whole || canTake(mark.position, read))
-          : supersedes(read.mark, mark))
+          : read.whole && supersedes(read.mark, mark))
           ? read
           : undefined
       if (delta) await view.prepare(delta, host)
