@@ -190,6 +190,13 @@ export class Feed {
     return holdBack(request, shown, isJoinRequest(request)).then(async () => void (await answer))
   }
 
+  /** As `load`, but it does not wait for the first load. */
+  async loadEarly(request: LoadSubsetOptions): Promise<void> {
+    this.#requests.add(request)
+    await this.#prepare(request)
+    void this.#answer(request)
+  }
+
   unload(request: LoadSubsetOptions): void {
     this.#write(this.#subsets?.unload(request) ?? [])
     if (this.#requests.delete(request)) this.#code?.gate?.unload(request)

@@ -81,7 +81,7 @@ export class LocalState {
       delayTies(feed.collection)
       feed.collection.utils.load = (keys: string[]) => {
         onUse()
-        return loadKeys(feed, keys)
+        return loadKeys(feed, keys, (key) => !!view.pending.get(model.type, key)?.value)
       }
     }
     this.outboxFeed = new Feed(

@@ -6,7 +6,7 @@ import { toEvents } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
 import { StreamDBError } from '../support/errors'
 import { withoutRow } from '../transport/without-row'
-import { PUSH_LIMITS } from '../transport/push-format'
+import { PUSH_LIMITS } from '../transport/push-limits'
 import type { Settings } from './context'
 
 type Content = Pick<OrderedWrite, 'name' | 'args' | 'drawn' | 'mutator'>

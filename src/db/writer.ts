@@ -6,7 +6,7 @@ import { groupOf } from '../outbox/records'
 import type { Debounce } from '../outbox/records'
 import { pointOf } from '../protocol/delta'
 import { Draft, requireSynchronous } from '../protocol/draft'
-import type { RowEdit } from '../protocol/draft'
+import type { RowEdit, RowSource } from '../protocol/draft'
 import { checkEdits } from '../protocol/extension'
 import type { QueueCall } from '../protocol/extension'
 import { toJson } from '../protocol/json'
@@ -19,6 +19,7 @@ import { toChange } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
 import { editsOf } from '../replica/history'
 import type { Direction, Step } from '../replica/history'
+import { ignore } from '../support/async'
 import { StreamDBError, wrap } from '../support/errors'
 import type { Context } from './context'
 import type { WriteOptions } from './types'
@@ -128,9 +129,13 @@ export class Writer {
       (this.#viaApi && onlyGainedFields(after, now))
     const done = editsOf(step)
     const { edits, isWhole } = reversalOf(view.source, done, { isStillOurs })
+    const callsAgain = call && direction === 'redo'
+    // Before the step is used up, or the next undo would take back an earlier write in its place.
+    const problem = !callsAgain && sizeProblem(edits, {}, settings)
+    if (problem) throw problem
     view.evaluator.history.forget(id)
     try {
-      if (call && direction === 'redo') return isWhole ? this.#callAgain(call) : undefined
+      if (callsAgain) return isWhole ? this.#callAgain(call) : undefined
       // Only a handler knows what its run of a call did, and a write that does nothing now may do something when it lands.
       const isOpen = !!call || !done.length
       const pendingParts = [...parts.keys()].filter((part) => view.pending.has(part))
@@ -188,7 +193,24 @@ export class Writer {
       // The server's run has rows that this device may not see, so only that run can judge the call.
       if (!(mutator?.privileged && (settings.server || this.#viaApi))) throw thrown
     }
-    return this.#queue(id, edits, { ...call, mutator: true, undo: isUndoable(mutator) }, reversing)
+    const needs = this.#groundsOfCall(call, edits)
+    return this.#queue(id, edits, { ...call, mutator: true, undo: isUndoable(mutator), needs }, reversing)
+  }
+
+  /** A call builds on the inserts of the rows that it edits, unless a run without those rows makes them itself. */
+  #groundsOfCall(call: Call, edits: RowEdit[]): string[] {
+    const needs = this.#insertersOf(edits)
+    if (!needs.length) return needs
+    const { source, pending, evaluator } = this.#context.local.view
+    const value: RowSource['value'] = (model, key) =>
+      pending.inserterOf(model.type, key) ? undefined : source.value(model, key)
+    try {
+      const without = evaluator.call(call, { ...source, value }, ignore)
+      const made = new Set(without.map(({ model, key, after }) => after && model.type + key))
+      return this.#insertersOf(edits.filter(({ model, key }) => !made.has(model.type + key)))
+    } catch {
+      return needs
+    }
   }
 
   /** With a handler, a redo is the call once more, so that the mutator's rules hold for it. They may forbid it by now. */

@@ -1,6 +1,6 @@
 import type { Run } from '../protocol/run-set'
 import { ignore } from '../support/async'
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 import type { Clock } from '../support/host'
 import { pacer } from '../support/waits'
 import type { Index } from './index-keys'

@@ -1,6 +1,6 @@
 // A Bloom filter of a run's keys, which spares a page read for nearly every key that the run lacks. It is kept as
 // text with six bits to a character, and tested in that form.
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 
 const CHARACTERS_A_KEY = 3
 const PROBES = 8

@@ -1,7 +1,7 @@
 // A JavaScript string may hold NUL and lone surrogates. Postgres takes neither, in text or in JSON, and drivers turn
 // a lone surrogate into U+FFFD. So each is stored as U+FFFD and its four hex digits, and so is U+FFFD itself.
 // All other text is stored as it is, and no row can make a report fail.
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 
 const MARK = '\uFFFD'
 const ESCAPED = /\uFFFD([0-9a-f]{4})/g

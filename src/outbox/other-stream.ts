@@ -4,7 +4,7 @@
 import { replaced } from '../protocol/delta'
 import type { Mark, Source } from '../protocol/delta'
 import { StreamDBError } from '../support/errors'
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 import type { Endpoint } from '../transport/endpoint'
 import type { SendingTab } from './sending-tab'
 

@@ -196,19 +196,3 @@ export function supersedes(a: Mark, b: Mark): boolean {
   if (b.gone && beganAfter(a, b)) return true
   return a.offset === b.offset || !a.complete ? a.lineage > b.lineage : isBefore(b.offset, a.offset)
 }
-
-/**
- * The mark of a rebuild that began `over` other rows. Its last read began after they were read, so if it ends before
- * them, the stream is another one.
- */
-export function rebuiltMark(mark: Mark, over: Mark, skipsHistory: boolean): Mark {
-  if (!mark.complete) return mark
-  const isReplaced = over.gone || isBefore(mark.offset, over.offset)
-  const mayBeOther = isReplaced || (mark.refusedAt ?? 0) > over.lineage
-  return {
-    ...mark,
-    ...(mayBeOther && over.position && { formerFirst: over.first ?? '' }),
-    ...(skipsHistory && { skippedTo: mark.skippedTo ?? mark.offset }),
-    ...(isReplaced && { replacedAt: over.lineage + 1 }),
-  }
-}

@@ -1,7 +1,7 @@
 // The events that `send` is given pass through the app's API, which may change their `value`, as to stamp a time or cap a
 // number. Readers apply only `edits`, and would miss that. So such an event has a digest of each field as it was given,
 // and a field that no longer has its digest counts as one more edit.
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 import type { FieldEdit } from './events'
 import { canonicalJson, valueAt } from './json'
 import type { Fields } from './json'

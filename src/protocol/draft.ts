@@ -10,7 +10,7 @@ import type { FoundRow } from './found-rows'
 import { canonicalJson, copyJson, jsonEqual, valueAt } from './json'
 import type { Fields } from './json'
 import { migrated, upgrade, upgradesFor, withOldNames } from './migration'
-import { applyPatches, diffFields, fieldByField, withHolders } from './patches'
+import { applyPatches, diffFields, fieldByField, itemByItem, withHolders } from './patches'
 import type { Patch } from './patches'
 import { runRecipe } from './recipes'
 import type { Recipe } from './recipes'
@@ -125,7 +125,9 @@ function toRowEdit({ base, ...edit }: DraftRow): RowEdit {
   if (whole && after) return { ...edit, after: withOldNames(model, after) }
   if (!base || !before || !after) return edit
   const current = upgrade(model, before)
-  const changed = diffFields(model, base, after).map((patch) => excludeAsHeld(patch, base, current))
+  const changed = diffFields(model, base, after)
+    .flatMap((patch) => itemByItem(model, base, patch))
+    .map((patch) => excludeAsHeld(patch, base, current))
   const patches = withHolders(current, changed, after).flatMap((patch) =>
     patch.ifMissing ? patch : fieldByField(patch),
   )

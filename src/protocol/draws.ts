@@ -1,6 +1,6 @@
 // A mutator runs many times, and its schemas would draw new ids and times in each run. So a call keeps what was drawn,
 // and later runs on the device and the server use that.
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
 import { copyJson, isObject, jsonEqual, valueAt, withFields } from './json'

@@ -10,7 +10,10 @@ export interface Authority {
 }
 
 /** Queues a call of a built-in mutator. It is no undo step, and of debounced calls only the last is run. */
-export type QueueCall = (call: Call, debounce?: { key: string; ms: number }) => { id: string }
+export type QueueCall = (
+  call: Call & { needs?: string[] },
+  debounce?: { key: string; ms: number },
+) => { id: string }
 
 /** The behaviour that a definition brings with it. Only its own mutators write the collection's rows. */
 export interface Extension {
@@ -25,6 +28,10 @@ export interface Extension {
    * of a write, whose dependents other users may now see.
    */
   compaction(source: RowSource, moved?: readonly RowEdit[]): Call[]
+  /** The key of what this edit may have left out of date. Its device sees to that, unless it has gone. */
+  unsettledBy(edit: RowEdit): string | undefined
+  /** The call that brings it up to date, if it is not. */
+  settling(source: RowSource, key: string): Call | undefined
   /** That of undo-cascades.ts. */
   trimUndo(models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[]
   /** Called when a database starts. */

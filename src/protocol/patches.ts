@@ -105,6 +105,17 @@ export function fieldByField(patch: Patch): Patch[] {
   return [{ ...patch, value: {}, ifMissing: true }, ...diff({}, value, path).flatMap(fieldByField)]
 }
 
+/** A patch that removes a set, or makes it `null`, as one that takes out its items and one that gives way to a peer's. */
+export function itemByItem({ fields }: Model, before: Fields, patch: Patch): Patch[] {
+  const { path, value } = patch
+  const exclude = path.length === 1 && fields.get(path[0] as string) === 'set' && valueAt(before, path)
+  if (!Array.isArray(exclude) || Array.isArray(value)) return [patch]
+  return [
+    { op: 'replace', path, value: [], exclude },
+    { ...patch, ifEqual: [] },
+  ]
+}
+
 /** One patch for two that follow each other on the same field. */
 function composePatch(first: Patch, second: Patch): Patch {
   const { op, path, value } = second
@@ -120,14 +131,14 @@ function composePatch(first: Patch, second: Patch): Patch {
   return { op, path, value, ...setEdit(included, excluded) }
 }
 
-/** The patches that do what `first` and then `second` do. There is at most one for each field, however often this is repeated. */
+/** The patches that do what `first` and then `second` do. Their number does not grow, however often this is repeated. */
 export function composePatches(first: readonly Patch[], second: readonly Patch[]): Patch[] {
   let patches = [...first]
   for (const patch of second) {
     const same = patches.find(({ path }) => jsonEqual(path, patch.path))
     if (same && patch.ifMissing && kindOf(same.value) === kindOf(patch.value)) continue
-    patches = patches.filter(({ path }) => !startsWith(path, patch.path))
-    patches.push(same ? composePatch(same, patch) : patch)
+    if (patch.ifEqual === undefined) patches = patches.filter(({ path }) => !startsWith(path, patch.path))
+    patches.push(same && patch.ifEqual === undefined ? composePatch(same, patch) : patch)
   }
   return patches
 }

@@ -4,7 +4,8 @@
 import { START } from './events'
 import type { Batch, Sample } from './events'
 import { readOffset } from './offsets'
-import { fingerprint, fnv1a } from '../support/fingerprint'
+import { fingerprint } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 
 /** A sample ends with the message that takes its JSON to this length. */
 export const SAMPLE_LENGTH = 16 * 1024

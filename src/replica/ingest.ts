@@ -1,10 +1,10 @@
-import { covers, emptyDelta, ORIGIN, rebuiltMark } from '../protocol/delta'
+import { covers, emptyDelta, ORIGIN } from '../protocol/delta'
 import type { Delta, Mark } from '../protocol/delta'
 import { Unusable } from '../protocol/events'
 import type { Batch, ChangeEvent, StateEvent } from '../protocol/events'
 import { Fold } from '../protocol/fold'
 import { valueAt } from '../protocol/json'
-import { firstSeqOf, readOffset } from '../protocol/offsets'
+import { firstSeqOf, isBefore, readOffset } from '../protocol/offsets'
 import { addReceipt, receiptsIn } from '../protocol/receipts'
 import { sampleAfter } from '../protocol/sample'
 import { ignore, onAbort } from '../support/async'
@@ -76,6 +76,22 @@ function placerFor(offset: string, from: number, to: number) {
     const place = typeof given === 'number' ? Math.min(to - 1, given + shift) : undefined
     // A row that enters a user's scopes may have been made long before.
     return header === 'seq' ? Math.max(from, place ?? to - 1) : place
+  }
+}
+
+/**
+ * The mark of a rebuild that began `over` other rows. Its last read began after they were read, so if it ends before
+ * them, the stream is another one.
+ */
+export function rebuiltMark(mark: Mark, over: Mark, skipsHistory: boolean): Mark {
+  if (!mark.complete) return mark
+  const isReplaced = over.gone || isBefore(mark.offset, over.offset)
+  const mayBeOther = isReplaced || (mark.refusedAt ?? 0) > over.lineage
+  return {
+    ...mark,
+    ...(mayBeOther && over.position && { formerFirst: over.first ?? '' }),
+    ...(skipsHistory && { skippedTo: mark.skippedTo ?? mark.offset }),
+    ...(isReplaced && { replacedAt: over.lineage + 1 }),
   }
 }
 

@@ -53,13 +53,13 @@ export class Committer {
   readonly #setup: Setup
   readonly #replica: Replica
   readonly #signal: AbortSignal
-  readonly #onCommit: () => void
+  readonly #onCommit: (commit: NextCommit) => void
   readonly #waiting = new Set<Waiting>()
   #running = false
   /** What the next round must do before it runs its tasks. */
   #needs: 'nothing' | 'catch-up' | 'lock' = 'nothing'
 
-  constructor(setup: Setup, replica: Replica, signal: AbortSignal, onCommit: () => void) {
+  constructor(setup: Setup, replica: Replica, signal: AbortSignal, onCommit: (commit: NextCommit) => void) {
     this.#setup = setup
     this.#replica = replica
     this.#signal = signal
@@ -137,7 +137,7 @@ export class Committer {
     const readBack = log.isExclusive ? state : await replica.catchUp().catch(ignore)
     const hasCommit = !!readBack && !isBefore(readBack.offset, outcome.offset)
     this.#finish(staged, hasCommit ? readBack.offset : outcome.offset)
-    this.#onCommit()
+    this.#onCommit(commit)
   }
 
   #finish(staged: Staged, offset: string): void {

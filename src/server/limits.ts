@@ -1,5 +1,5 @@
 import { requireOption } from '../support/errors'
-import { PUSH_LIMITS } from '../transport/push-format'
+import { PUSH_LIMITS } from '../transport/push-limits'
 
 /** What a handler accepts, and how long it waits. */
 export interface Limits {

@@ -100,7 +100,12 @@ export class NextCommit implements RowSource, Commit {
 
   /** Await it before an undo is added. The write that it reverses may be older than the state in memory. */
   async recall(txid: string, { author }: Caller): Promise<void> {
-    if (!this.#undoable(txid, author)) await this.#log.recallPast?.(this.state)
+    if (!this.#undoable(txid, author)) await this.recallPast()
+  }
+
+  /** Reads what happened shortly before the state was loaded, unless that has been done. */
+  async recallPast(): Promise<void> {
+    await this.#log.recallPast?.(this.state)
   }
 
   /** An undo takes back what its write did on the server, if that is still known. */
@@ -111,11 +116,12 @@ export class NextCommit implements RowSource, Commit {
     const rows = own?.withOrphans ?? this
     const undone = pushed.undoes === undefined ? undefined : this.#undoable(pushed.undoes, author)
     // A hidden row reads as missing, so its part of the write would be dropped in silence, and the rest would land.
-    own?.requireNoneHidden(undone?.edits ?? rowsNamedBy(pushed, setup.models))
+    own?.requireNoneHidden(undone?.isWhole ? undone.edits : rowsNamedBy(pushed, setup.models))
     const sender = { ...caller, allRows: this }
-    const edits = undone
-      ? editsOfUndo(undone, rows, sender, setup)
-      : editsOfEvents(pushed, rows, sender, setup)
+    const given = undone?.isWhole ? [] : editsOfEvents(pushed, rows, sender, setup)
+    // A device's events never name the rows of an extension.
+    const known = undone?.edits.filter(({ model }) => undone.isWhole || model.extension) ?? []
+    const edits = [...given, ...editsOfUndo({ edits: known, isCall: !!undone?.isCall }, rows, sender, setup)]
     own?.check(edits)
     this.#add({
       origin: { txid: pushed.id, author, undoes: undone && pushed.undoes },
@@ -193,7 +199,7 @@ export class NextCommit implements RowSource, Commit {
     if (!staged) return this.state.results.find({ txid, author }, this.#setup.models, this)
     return staged.origin.undoes === txid
       ? undefined
-      : { edits: staged.edits, isCall: !!staged.origin.derived }
+      : { edits: staged.edits, isCall: !!staged.origin.derived, isWhole: true }
   }
 }
 

@@ -92,7 +92,7 @@ function withFieldsOf(edit: RowEdit, unknown: readonly Correction[]): RowChange 
  * reverse. But its counters go back only if all else does, or voting, unvoting and undoing the vote would take two away.
  */
 export function editsOfUndo(
-  { edits: done, isCall }: Undoable,
+  { edits: done, isCall }: Omit<Undoable, 'isWhole'>,
   rows: RowSource,
   sender: Sender,
   setup: Setup,

@@ -15,6 +15,7 @@ import type { Caller, NextCommit } from './next-commit'
 import type { Push } from './read-push'
 import { isRefusal, Rejection } from './rejection'
 import { leastOffset } from './scopes/digest'
+import { NoAccess } from './scopes/user-rows'
 import type { Setup } from './setup'
 import { StaleSplice } from './splices'
 
@@ -42,16 +43,17 @@ export function pushTask(
   function add(commit: NextCommit, write: PushedWrite, { refused }: Outcome): void {
     const clearance = clearances.get(write)
     if (clearance?.kind === 'refuse') throw clearance.refusal
+    const isGround = (id: string): boolean =>
+      write.needs?.includes(id) || ('undoes' in write && write.undoes === id)
+    if (refused.some(([{ id }]) => isGround(id))) {
+      throw new WriteRefusedError('The write that this one builds on, or reverses, was refused.')
+    }
     if ('name' in write) {
       const context = clearance?.kind === 'run' ? clearance.context : caller.context
-      const { id, n, ...call } = write
+      const { id, n, needs: _, ...call } = write
       // Release 0.2 numbers no writes, and sends whatever arguments it is given.
       const check = n && checkNewerCall(call, caller.user, setup)
       return commit.addCall(id, call, caller, context, check)
-    }
-    const grounds = new Set([write.undoes, ...(write.needs ?? [])])
-    if (refused.some(([{ id }]) => grounds.has(id))) {
-      throw new WriteRefusedError('The write that this one builds on, or reverses, was refused.')
     }
     commit.addEvents(write, caller)
   }
@@ -64,7 +66,9 @@ export function pushTask(
     let numbers = last?.numbered?.applied ?? []
     const [count, end] = [commit.writes.length, commit.length + mostLength]
     const pace = pacer(setup.host)
-    for (const write of push.writes) {
+    let hasRecalled = false
+    for (let at = 0; at < push.writes.length; at++) {
+      const write = push.writes[at] as PushedWrite
       if (commit.length > end) {
         return new Rejection(
           413,
@@ -86,6 +90,13 @@ export function pushTask(
         outcome.applied.push(write)
         if (write.n) numbers = union(numbers, write.n)
       } catch (thrown) {
+        if (thrown instanceof NoAccess && !hasRecalled) {
+          // Only the log knows whose a row was whose parent went before the stream was loaded.
+          hasRecalled = true
+          await commit.recallPast()
+          at--
+          continue
+        }
         if (thrown instanceof NotYet && commit.writes.length > count) break
         if (thrown instanceof StaleSplice || thrown instanceof NotYet) return thrown
         const conflict = conflictIn(thrown)

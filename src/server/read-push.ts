@@ -147,14 +147,10 @@ function readWrites(body: unknown, { pushWrites }: Limits): PushedWrite[] {
     if (ids.has(id)) throw malformed(`write ${index} repeats an id`)
     ids.add(id)
     const n = readNumbers(numbers, index)
-    if (typeof name === 'string') return { id, n, name, args, ...(isDrawn(drawn) && { drawn }) }
-    if (Array.isArray(events)) {
-      const grounds = {
-        undoes: isId(undoes) ? undoes : undefined,
-        needs: Array.isArray(needs) ? needs.filter(isId) : [],
-      }
-      return { id, n, events, ...grounds, gathered: gathered === true }
-    }
+    const numbered = { id, n, needs: Array.isArray(needs) ? needs.filter(isId) : [] }
+    if (typeof name === 'string') return { ...numbered, name, args, ...(isDrawn(drawn) && { drawn }) }
+    if (Array.isArray(events))
+      return { ...numbered, events, undoes: isId(undoes) ? undoes : undefined, gathered: gathered === true }
     throw malformed(`write ${index} needs a mutator's name, or events`)
   })
 }

@@ -5,6 +5,7 @@ import { Committer } from './committer'
 import { within } from './deadline'
 import { Feed } from './feed'
 import { Replica } from './replica'
+import { Settler } from './settler'
 import type { Setup } from './setup'
 import type { StreamState } from './state'
 import { TableStream } from './table-stream'
@@ -18,6 +19,7 @@ export interface OpenStream {
 }
 
 interface Held extends OpenStream {
+  settler: Settler
   controller: AbortController
   users: number
   /** Called when the last user leaves. */
@@ -81,11 +83,16 @@ export class Streams {
     const replica = new Replica(
       setup.log ? new TableStream(name, setup.log, setup) : new UrlStream(name, setup, signal),
     )
-    const committer = new Committer(setup, replica, signal, () => this.onCommit(name))
+    const committer = new Committer(setup, replica, signal, (commit) => {
+      settler.notice(commit)
+      this.onCommit(name)
+    })
+    const settler: Settler = new Settler(setup, committer)
     return {
       replica,
       committer,
       feed: new Feed(replica, committer, setup),
+      settler,
       controller,
       users: 0,
       onUnused: () => this.#enterIdle(name, replica.log.state?.bytes ?? UNLOADED_BYTES),
@@ -113,7 +120,7 @@ export class Streams {
 
   #drop(name: string): void {
     const held = this.#held.get(name) as Held
-    const { replica, feed, controller } = held
+    const { replica, feed, settler, controller } = held
     this.#held.delete(name)
     this.#leaveIdle(name)
     const unused = defer()
@@ -122,6 +129,7 @@ export class Streams {
     const drained = Promise.resolve(within(this.#setup.host, DRAIN_MS, unused.promise))
     const dropped = drained.catch(ignore).then(async () => {
       feed.close()
+      settler.close()
       controller.abort(closedError())
       await replica.inTurn(async () => replica.log.close?.())
       this.#dropping.delete(dropped)

@@ -13,21 +13,53 @@ export interface Undoable {
   edits: RowEdit[]
   /** It is a mutator's call, so no `allow` is asked. */
   isCall: boolean
+  /** Otherwise `edits` lacks a large insert or update. */
+  isWhole: boolean
 }
 
-/** In characters. It holds tens of thousands of ordinary writes. */
+/** In characters, for calls and for plain writes each. It holds tens of thousands of ordinary writes. */
 const KEPT_LENGTH = 4 * 1024 * 1024
-/** A plain write can be undone by its device's own events, so a large one does not push calls out. */
+/** A device's own events can undo a plain insert or update, so a large one is not kept. They cannot bring a document back. */
 const LONGEST_PLAIN_RESULT = 16 * 1024
 /** In place of a result that is not kept. */
 const UNKNOWN = ''
 
-/** A client chooses its ids, so a plain write must not be able to join the record of a call. */
-const idOf = (author: string | undefined, txid: string, isCall: boolean): string =>
-  `${isCall ? 'call' : 'write'} ${author} ${txid}`
+const idOf = (author: string | undefined, txid: string): string => `${author} ${txid}`
 
 const fieldsNotIn = (row: Fields, other: Fields): Fields =>
   Object.fromEntries(Object.entries(row).filter(([name, value]) => !jsonEqual(value, other[name])))
+
+/** The latest lists of texts. Old ones go a generation at a time, because a Map's oldest entries are slow to remove one by one. */
+class Generations {
+  #texts = new Map<string, string[]>()
+  #older = new Map<string, string[]>()
+  #length = 0
+
+  get bytes(): number {
+    return this.#length + (this.#older.size && KEPT_LENGTH / 2)
+  }
+
+  get(id: string): string[] | undefined {
+    return this.#texts.get(id) ?? this.#older.get(id)
+  }
+
+  add(id: string, text?: string): void {
+    if (!this.#texts.has(id)) {
+      if (this.#length > KEPT_LENGTH / 2)
+        [this.#older, this.#texts, this.#length] = [this.#texts, new Map(), 0]
+      this.#texts.set(id, [])
+      this.#length += id.length
+    }
+    if (text === undefined) return
+    this.#texts.get(id)?.push(text)
+    this.#length += text.length
+  }
+
+  delete(id: string): void {
+    this.#texts.delete(id)
+    this.#older.delete(id)
+  }
+}
 
 /**
  * What clients' latest writes did. A device knows only what its write did to the rows that it had, so its undo could take
@@ -35,40 +67,33 @@ const fieldsNotIn = (row: Fields, other: Fields): Fields =>
  * removes the record. It follows its write in the stream, so every instance that has read the one reads the other.
  */
 export class WriteResults {
-  #texts = new Map<string, string[]>()
-  #older = new Map<string, string[]>()
-  #length = 0
+  /** Apart, so that a plain write can neither push calls out, nor join the record of one by taking its id. */
+  readonly #calls = new Generations()
+  readonly #plain = new Generations()
 
   /** Roughly, in memory. */
   get bytes(): number {
-    return this.#length + (this.#older.size && KEPT_LENGTH / 2)
+    return this.#calls.bytes + this.#plain.bytes
   }
 
   /** With no `change`, it notes a write that changed no row. */
   add({ txid, author, derived, undoes }: Origin, change?: RowStep): void {
     if (author === undefined) return
-    if (undoes !== undefined) {
-      for (const id of [true, false].map((isCall) => idOf(author, undoes, isCall)))
-        for (const texts of [this.#texts, this.#older]) texts.delete(id)
-    }
-    const id = idOf(author, txid, !!derived)
-    if (!this.#texts.has(id)) this.#begin(id)
-    if (!change) return
+    if (undoes !== undefined) for (const kept of [this.#calls, this.#plain]) kept.delete(idOf(author, undoes))
+    const kept = derived ? this.#calls : this.#plain
+    if (!change) return kept.add(idOf(author, txid))
     const { type, key, before = null, after = null } = change
     const rows = before && after ? [fieldsNotIn(before, after), fieldsNotIn(after, before)] : [before, after]
-    const whole = JSON.stringify([type, key, ...rows])
-    const text = derived || whole.length <= LONGEST_PLAIN_RESULT ? whole : UNKNOWN
-    this.#texts.get(id)?.push(text)
-    this.#length += text.length
+    const text = JSON.stringify([type, key, ...rows])
+    kept.add(idOf(author, txid), derived || !after || text.length <= LONGEST_PLAIN_RESULT ? text : UNKNOWN)
   }
 
   /** The write's changes, with each update laid over the row as it is now. Nothing if the write is not known. */
   find({ txid, author }: Origin, models: ReadonlyMap<string, Model>, rows: RowSource): Undoable | undefined {
-    const textsOf = (id: string): string[] | undefined => this.#texts.get(id) ?? this.#older.get(id)
-    const isCall = !!textsOf(idOf(author, txid, true))
-    const texts = textsOf(idOf(author, txid, isCall))
-    if (!texts || texts.includes(UNKNOWN)) return undefined
-    const results = texts.map((text) => JSON.parse(text) as Result)
+    const id = idOf(author, txid)
+    const texts = this.#calls.get(id) ?? this.#plain.get(id)
+    if (!texts) return undefined
+    const results = texts.flatMap((text) => (text === UNKNOWN ? [] : [JSON.parse(text) as Result]))
     // Two writes had this id.
     if (new Set(results.map(([type, key]) => rowId({ type, key }))).size < results.length) return undefined
     const edits = results.flatMap(([type, key, before, after]): RowEdit[] => {
@@ -80,13 +105,6 @@ export class WriteResults {
       const rest = Object.fromEntries(now.filter(([name]) => !Object.hasOwn(changed, name)))
       return [{ model, key, before: { ...rest, ...before }, after: { ...rest, ...after } }]
     })
-    return { edits, isCall }
-  }
-
-  /** Old writes go a generation at a time, because the oldest entries of a Map are slow to remove one by one. */
-  #begin(id: string): void {
-    if (this.#length > KEPT_LENGTH / 2) [this.#older, this.#texts, this.#length] = [this.#texts, new Map(), 0]
-    this.#texts.set(id, [])
-    this.#length += id.length
+    return { edits, isCall: !!this.#calls.get(id), isWhole: results.length === texts.length }
   }
 }

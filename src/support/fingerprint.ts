@@ -1,11 +1,6 @@
-const HASHED_LENGTH = 2000
+import { fnv1a } from './fnv1a'
 
-/** Stored marks, the numbers of migrated writes and Bloom filters hold its results, so it must never change. */
-export function fnv1a(text: string): number {
-  let hash = 0x811c9dc5
-  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193)
-  return hash
-}
+const HASHED_LENGTH = 2000
 
 /**
  * A short text that tells one message from another: the length of its JSON, and the FNV-1a hash of

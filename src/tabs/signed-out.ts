@@ -1,6 +1,6 @@
 // A page from before a sign-out can come back from a cache, with the user's rows in its `initialSnapshot`. The store is
 // gone by then, so a mark outside it says that no snapshot is to be trusted until the server has answered that user again.
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 import type { Host } from '../support/host'
 import { withNotes } from '../support/notes'
 

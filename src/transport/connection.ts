@@ -42,11 +42,6 @@ const TRANSITIONS: Record<Connection, Partial<Record<ConnectionEvent, Connection
   closed: {},
 }
 
-export function eventFor({ code }: StreamDBError): ConnectionEvent {
-  if (code === 'network' || code === 'timeout') return 'unreachable'
-  return code === 'unauthorized' ? 'refused' : 'fault'
-}
-
 export interface Progress {
   events: number
   bytes: number

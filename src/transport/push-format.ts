@@ -2,7 +2,7 @@
 import type { Drawn } from '../protocol/draws'
 import type { ChangeEvent, FieldEdit } from '../protocol/events'
 import type { Receipt } from '../protocol/receipts'
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 import type { Ranges } from '../support/ranges'
 
 /** A read from this offset gives the rows as they are now, in place of their history. */
@@ -24,14 +24,13 @@ export const STREAM_HEADER = 'streamdb-stream'
 /** The type of the events that the handler appends for its own use. They are not rows of the app's. */
 export const COMMIT_TYPE = 'streamdb:commit'
 
-/** What a handler takes in one push, unless the app says otherwise. */
-export const PUSH_LIMITS = { pushBytes: 4 * 1024 * 1024, pushObjects: 200_000 }
-
 interface Numbered {
   /** Its txid. */
   id: string
   /** Its numbers among its writer's writes: several if debounce composed it. Release 0.2 sends none. */
   n?: Ranges
+  /** The ids of writes that it builds on. It is refused if one of them is. */
+  needs?: string[]
 }
 
 export interface PushedCall extends Numbered {
@@ -43,8 +42,6 @@ export interface PushedCall extends Numbered {
 export interface PushedEvents extends Numbered {
   events: readonly ChangeEvent[]
   undoes?: string
-  /** The ids of writes that it builds on. It is refused if one of them is. */
-  needs?: string[]
   /** Debounce gathered it from several calls, so an update of a row that is gone is dropped, and the rest lands. */
   gathered?: boolean
 }

@@ -56,6 +56,7 @@ export class ReadContext {
       if (this.recovery.replaced()) return false
       throw badResponse('has an offset that keeps going back: a stale cache, or a snapshot of another stream')
     }
+    if (sink.form && !sink.rebuilding) this.recovery.resumed()
     if (batch.offset !== offset) this.check.passed()
     if (!isEmpty && complete) this.turns?.changed()
     this.recovery.answered(!isEmpty && !sink.rebuilding)

@@ -1,6 +1,6 @@
 import { START } from '../protocol/events'
 import type { StreamDBError } from '../support/errors'
-import { eventFor } from './connection'
+import type { ConnectionEvent } from './connection'
 import type { ReadContext } from './read-context'
 import { BEHIND } from './reader-state'
 import type { ReaderState } from './reader-state'
@@ -66,6 +66,11 @@ async function recoverMissing(
   await sink.markGone()
   const failure = options.create ? await createStream(remote, context.signal) : fault
   return failure ?? (isFirst ? undefined : fault)
+}
+
+function eventFor({ code }: StreamDBError): ConnectionEvent {
+  if (code === 'network' || code === 'timeout') return 'unreachable'
+  return code === 'unauthorized' ? 'refused' : 'fault'
 }
 
 /** A refusal rejects the app's requests up to `ticket`. */

@@ -92,6 +92,11 @@ export class Recovery {
     return (this.#replacedAt = this.#clock.elapsed()) - before > STABLE_MS
   }
 
+  /** A handler has taken the offset of the last rebuild, so if it asks for another, that is no loop. */
+  resumed(): void {
+    this.#replacedAt = -Infinity
+  }
+
   /** Whether our offset keeps getting 500, which may be an outage or the offset's own fault. */
   suspectsOffset({ status }: StreamDBError): boolean {
     return status === 500 && this.#lastError?.status === 500

@@ -96,6 +96,14 @@ function extensionFor(shape: Shape): DocumentsExtension {
     check: (edit) => check(shape, edit),
     cascade: ({ model, key, after }, source) =>
       model === shape.parent && !after ? mutators.erase(source, key) : [],
+    unsettledBy: ({ model, after }) =>
+      model === shape.model && shape.text !== undefined
+        ? (after as DocumentRow | undefined)?.parent
+        : undefined,
+    settling(source, key) {
+      const args: TidyArgs = { key, id: crypto.randomUUID() }
+      return mutators.tidy(source, args).length ? { name: tidyName(shape), args } : undefined
+    },
     trimUndo,
     compaction(source, moved) {
       const keys =

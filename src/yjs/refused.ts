@@ -50,7 +50,11 @@ function toRefusedEdits(calls: Calls, entries: [EditEntry, ...EditEntry[]]): Ref
     get text() {
       return (text ??= typedIn(joined()))
     },
-    retry: () => left().forEach((id) => calls.actions.retry(id)),
+    retry() {
+      for (const id of left()) calls.actions.retry(id)
+      // The document may be closed, and then nothing else would bring its field up to date.
+      if (calls.shape.text !== undefined) calls.tidy(first.args.key)
+    },
     discard: () => left().forEach((id) => calls.actions.discard(id)),
   }
 }

@@ -1,7 +1,7 @@
 import * as Y from 'yjs'
 import type { Fields } from '../protocol/json'
 import { outputRow } from '../protocol/rows'
-import { fnv1a } from '../support/fingerprint'
+import { fnv1a } from '../support/fnv1a'
 import { TEXT } from './rows'
 import type { Shape } from './rows'
 import { toBase64 } from './updates'

@@ -162,8 +162,9 @@ export class SharedDocument {
     this.#isDue = true
     void Promise.resolve().then(() => {
       this.#isDue = false
-      // A row that was made here before the first load has nothing to wait for.
-      if (this.#phase === 'loading' && !this.#calls.tab.local.ready && this.#watch.parent) this.#open()
+      // A row that was made here before the first load has no stored edits to wait for.
+      const isNew = !this.#calls.tab.local.ready && this.#watch.parent
+      if (this.#phase === 'loading' && isNew && this.#watch.showsOwnEdits) this.#open()
       else if (this.#phase === 'open' && !this.#pauses) this.#read()
     })
   }

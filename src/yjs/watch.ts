@@ -1,6 +1,7 @@
 import { createLiveQueryCollection, eq } from '@tanstack/db'
 import type { RowCollection } from '../collections/internals'
 import type { Fields } from '../protocol/json'
+import { ignore } from '../support/async'
 import type { Calls } from './calls'
 import { headKey } from './rows'
 import type { DocumentRow } from './rows'
@@ -14,6 +15,8 @@ interface Watcher {
 export class Watch {
   /** Resolves once they can be read. Unlike `preload`, it outlasts a 401. */
   readonly ready: Promise<unknown>
+  /** Not until the code that answers its query has come. An edit would look refused, and be taken out. */
+  showsOwnEdits = false
   readonly #calls: Calls
   readonly #key: string
   readonly #rows
@@ -45,6 +48,10 @@ export class Watch {
       for (const subscription of subscriptions) subscription.unsubscribe()
       void query.cleanup()
     })
+    calls.tab.local.modes?.connected.then(() => {
+      this.showsOwnEdits = true
+      watcher.parentChanged()
+    }, ignore)
     this.ready = Promise.all([
       new Promise<void>((resolve) => query.onFirstReady(resolve)),
       this.#hold(parents, key),

@@ -17,15 +17,30 @@ const schema = z.object({
   votes: z.number().default(0),
   tags: z.array(z.string()).default([]),
   prefs: z.record(z.string(), z.any()).nullish(),
+  watchers: z.array(z.string()).nullish(),
 })
 const stateOf = (more = {}) =>
   createStateSchema({
-    cards: { schema, type: 'card', primaryKey: 'id', fields: { votes: 'counter', tags: 'set' }, ...more },
+    cards: {
+      schema,
+      type: 'card',
+      primaryKey: 'id',
+      fields: { votes: 'counter', tags: 'set', watchers: 'set' },
+      ...more,
+    },
   })
 const state = stateOf()
 const mutators = defineMutators(state, {
   add: { run: (tx, row) => tx.cards.insert(row) },
   remove: { run: (tx) => tx.cards.delete('a') },
+  drop: { run: (tx, id) => tx.cards.delete(id) },
+  rename: { run: (tx, id) => tx.cards.update(id, (row) => void (row.title = 'renamed')) },
+  vote: {
+    run: (tx, id) =>
+      tx.cards.get(id)
+        ? tx.cards.update(id, (row) => void row.votes++)
+        : tx.cards.insert(card(id, { votes: 1 })),
+  },
 })
 
 const card = (id, fields = {}) => ({ id, title: id, votes: 0, tags: [], ...fields })
@@ -77,7 +92,48 @@ describe.each(cases)('with %s, %s', (backEnd, way) => {
     })
   })
 
+  describe.each([undefined, null])('a set that becomes %s', (none) => {
+    const cleared = card('a', none === null ? { watchers: none } : {})
+    const clear = (db, options?) => change(db, (row) => void (row.watchers = none), 'a', options)
+    const watch = (db, name, options?) =>
+      change(db, (row) => void (row.watchers ??= []).push(name), 'a', options)
+
+    test('keeps the item that a peer has added', async () => {
+      const { ann, bob, race, expectRow } = await start({ watchers: ['old'] })
+      await race(
+        () => clear(ann),
+        () => watch(bob, 'bob'),
+      )
+      await expectRow('a', card('a', { watchers: ['bob'] }))
+    })
+
+    test('goes where there is no such item, also among debounced calls, and undo brings it back', async () => {
+      const { ann, expectRow } = await start({ watchers: ['old'] })
+      clear(ann)
+      await expectRow('a', cleared)
+      ann.undo()
+      await expectRow('a', card('a', { watchers: ['old'] }))
+      const options = { debounce: { key: 'watchers', ms: 1 } }
+      clear(ann, options)
+      watch(ann, 'ann', options)
+      await expectRow('a', card('a', { watchers: ['ann'] }))
+      watch(ann, 'cy', options)
+      clear(ann, options)
+      await expectRow('a', cleared)
+    })
+  })
+
   describe('an insert of a key that a peer has taken', () => {
+    test.each(['drop', 'rename'])('takes a later call of %s on its row with it', async (name) => {
+      const { ann, bob, race, expectRow } = await start()
+      const call = await race(
+        () => (ann.mutate.add(card('new')), ann.mutate[name]('new')),
+        () => insert(bob, 'new', { title: 'Bob’s' }),
+      )
+      await expect(call.confirmed).rejects.toThrow(/builds on|got there first/)
+      await expectRow('new', card('new', { title: 'Bob’s' }))
+    })
+
     const bobs = card('b', { title: 'Bob’s' })
 
     test.each(['eager', 'lazy'])('fails whole, with the edits that follow it (%s)', async (syncMode) => {
@@ -277,3 +333,43 @@ test('an insert that is appended twice is confirmed', async () => {
   await insert(ann, 'a').confirmed
   expect([rowIn(ann, 'cards', 'a'), (await stream.read()).length >= 2]).toEqual([card('a'), true])
 })
+
+test.each(BACK_ENDS)(
+  'with %s, a call that would make a row itself outlives a failed insert of it',
+  async (backEnd) => {
+    const { open, unseen, stored } = await users(backEnd, { state, mutators })
+    const [ann, bob] = [await open(), await open()]
+    await unseen(
+      'offline',
+      ann,
+      () => (insert(ann, 'new'), ann.mutate.vote('new')),
+      () => insert(bob, 'new', { votes: 5 }).confirmed,
+    )
+    expect((await stored('card')).new.votes).toBe(6)
+  },
+)
+
+test('an undo that is too large for a handler throws, and stays the next step', async () => {
+  const { open } = await users('a handler', { state, mutators })
+  const ann = await open({ limits: { pushBytes: 10_000 } })
+  insert(ann, 'earlier')
+  for (const id of ['b', 'c'])
+    ann.write((tx) => tx.cards.insert(card(id, { title: 'x'.repeat(6000) })), { undo: false })
+  await ann.write((tx) => ['b', 'c'].forEach((id) => tx.cards.delete(id))).confirmed
+  for (let tries = 0; tries < 2; tries++)
+    expect(() => ann.undo()).toThrow(expect.objectContaining({ code: 'too-large' }))
+  expect([...ann.collections.cards.keys()]).toEqual(['earlier'])
+})
+
+test.each(['eager', 'on-demand', 'lazy'])(
+  '%s: utils.load gives an own row on a first visit that is offline',
+  async (syncMode) => {
+    const { open, proxies } = await users('no handler', { state: stateOf({ syncMode }) })
+    const ann = await open({ preload: false, storage: memoryStorage() })
+    await proxies.get(ann).down()
+    insert(ann, 'new')
+    await ann.collections.cards.utils.load(['new'])
+    ann.collections.cards.update('new', (row) => void (row.done = true))
+    expect([rowIn(ann, 'cards', 'new'), ann.status.ready]).toEqual([card('new', { done: true }), false])
+  },
+)

@@ -17,7 +17,7 @@ export function handlerPush({ remote, local }: SendingTab): DeliveryMethod<Pushe
     knowsRepeatsBy: 'numbers',
     encode({ id, calls, producer, mutator, name = '', args, drawn, undoes, needs, gathered }) {
       const n = producer ? undefined : rangesOf(calls.map((call) => call.n))
-      if (mutator) return [{ id, n, name, args, drawn }]
+      if (mutator) return [{ id, n, name, args, drawn, needs }]
       // The handler works out for itself which rows of an extension go or come back with their parent.
       const events = view.pending
         .eventsOf(id, { edits: true })

@@ -2,7 +2,7 @@
 // only while the rules would give them the same rows at that place. Rules then need no version.
 import { readOffset, toOffset } from '../../protocol/offsets'
 import type { HandlerOffset } from '../../protocol/offsets'
-import { fnv1a } from '../../support/fingerprint'
+import { fnv1a } from '../../support/fnv1a'
 
 /** A tag is eight digits of base 36. A digest is a sum under this modulus, so a key can be added and taken out. */
 const MODULUS = 36 ** 8

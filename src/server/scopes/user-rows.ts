@@ -16,8 +16,11 @@ interface StagedRows extends RowSource {
 }
 
 /** It is the same whether a row is hidden or could not be seen afterwards, and says nothing of any row. */
-const noAccess = ({ name }: Model): WriteRefusedError =>
-  new WriteRefusedError(`You have no access to this row of ${name}.`)
+export class NoAccess extends WriteRefusedError {
+  constructor({ name }: Model) {
+    super(`You have no access to this row of ${name}.`)
+  }
+}
 
 /**
  * The rows that one user's writes are made on: a hidden row reads as missing. A write is refused if it writes over a
@@ -57,7 +60,7 @@ export class UserRows implements RowSource {
   }
 
   requireNoneHidden(rows: readonly Pick<RowEdit, 'model' | 'key'>[]): void {
-    for (const { model, key } of rows) if (this.#isHidden(model, key)) throw noAccess(model)
+    for (const { model, key } of rows) if (this.#isHidden(model, key)) throw new NoAccess(model)
   }
 
   /** Call before the edits are added to the commit. */
@@ -66,7 +69,7 @@ export class UserRows implements RowSource {
     const after = laidOver(this.#rows, edits)
     const held = this.#isAffectedBy(edits) ? this.#index.rules.holdingOf(this.#reader, after) : this.#held
     for (const { model, key, before, after: value } of edits) {
-      if (value && !this.#sees(held, after, model, key)) throw noAccess(model)
+      if (value && !this.#sees(held, after, model, key)) throw new NoAccess(model)
       if (value && !before) this.requireNoneHidden(this.#childrenOf(model, key))
     }
     const gained =

@@ -56,12 +56,13 @@ export class Viewer implements Member {
     return holdsAny(this.#scopes, this.#index.get({ type, key })?.scopes ?? [])
   }
 
-  /** Whether it would see this version of a row, among the other rows as they are now. */
-  wouldSee(type: string, key: string, value: Fields): boolean {
+  /** Whether it would see this version of a row, or else the parent that decides it. */
+  sightOf(
+    { type, key }: { type: string; key: string },
+    value: Fields,
+  ): boolean | { type: string; key: string } {
     const placement = this.#index.rules.placementOf(type, key, value)
-    return 'scopes' in placement
-      ? holdsAny(this.#scopes, placement.scopes)
-      : this.sees(placement.parent.type, placement.parent.key)
+    return 'scopes' in placement ? holdsAny(this.#scopes, placement.scopes) : placement.parent
   }
 
   /**

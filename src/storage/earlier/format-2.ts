@@ -4,7 +4,7 @@ import type { Answer, Baseline, Delivery, TrackedWrite, Tried } from '../../outb
 import type { Point } from '../../protocol/delta'
 import type { OrderedWrite } from '../../replica/changes'
 import type { PlainError } from '../../support/errors'
-import { fnv1a } from '../../support/fingerprint'
+import { fnv1a } from '../../support/fnv1a'
 import type { EarlierProducer } from './head'
 
 export type Stage =

@@ -268,6 +268,48 @@ export function readTests(kind) {
   )
 
   if (kind !== 'a URL') {
+    test('a reader’s history leaves out what a row said while its parent was hidden', async () => {
+      const { handle, stream, write } = await workspace(kind)
+      const say = (text) => write(put({ comments: [{ id: 'c', issueId: 'SECRET-1', text }] }))
+      await say('SECRET words')
+      // These share a commit.
+      await Promise.all([
+        say('SECRET too'),
+        say('Fit to print'),
+        write(change('SECRET-1', { project: 'open' })),
+      ])
+      const texts = async (user) =>
+        (await handle.history(stream, 'comments', 'c', { user })).map(({ before, after }) => [
+          before?.text,
+          after?.text,
+        ])
+      expect(await texts('gus')).toEqual([[undefined, 'Fit to print']])
+      await say('In the open')
+      expect(await texts('gus')).toEqual([['Fit to print', 'In the open']])
+      expect(await texts('ann')).toHaveLength(4)
+    })
+
+    test('compactions in quick succession are no error to a live device', async () => {
+      const { device, handle, stream, write } = await workspace(kind)
+      const { db, front } = await device('gus')
+      for (let count = 2; count < 5; count++) {
+        await until(() => front.open(isLive).some(({ status }) => status))
+        await handle.compact(stream)
+        await until(() => snapshots(front) === count && db.status.upToDate)
+        await write(change('a', { title: `${count}` }))
+        await expect.poll(() => db.collections.issues.get('a').title).toBe(`${count}`)
+      }
+      expect(errorsOf(db)).toEqual([])
+    })
+
+    test('after a restart, a user can make again a row whose child they saw', async () => {
+      const first = await workspace(kind)
+      await first.write((tx) => tx.issues.delete('a'))
+      const { db } = await first.instance().device('gus')
+      await db.mutate.upsert(['issues', issue('a', 'open')]).confirmed
+      expect(keysOf(db, 'comments')).toEqual(['a1'])
+    })
+
     test('a reader’s history leaves out what a row said while it was hidden', async () => {
       const { handle, stream, write } = await workspace(kind)
       await write(put({ issues: [issue('n', 'open', { draft: true, title: 'SECRET words' })] }))
