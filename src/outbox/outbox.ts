@@ -352,7 +352,7 @@ export class Outbox extends Queue {
       this.#held.delete(id)
       if (entries.some((entry) => entry.id === id)) continue
       this.remove(id)
-      pending.remove(id)
+      pending.remove(id, this.find(id)?.delivery.discarded)
     }
     for (const entry of entries) {
       const { tried, answer, confirmed } = entry.delivery
@@ -360,7 +360,7 @@ export class Outbox extends Queue {
       this.#changedEntries.add(entry.id)
       if (tried ?? answer ?? confirmed) this.#underway.set(entry.id, entry)
       if (entry.isHeld) this.#held.set(entry.id, entry)
-      if (isSetAside(entry.delivery)) pending.remove(entry.id)
+      if (isSetAside(entry.delivery)) pending.remove(entry.id, stateOf(entry.delivery) === 'failed')
       else pending.add(entry)
     }
     group.entries = entries

@@ -112,9 +112,10 @@ export class PendingRows {
   eventsOf(id: string, { edits }: { edits: boolean }): ChangeEvent[] | undefined {
     const layer = this.isWaiting(id) ? undefined : this.#layers.get(id)
     if (!layer || layer.evaluation.problem) return undefined
-    const { mutator, merged = [] } = layer.write
+    const { mutator, undoes, merged = [] } = layer.write
     return layer.evaluation.edits.flatMap((edit) => {
-      const merges = mutator ? edit.model.merge : merged.includes(edit.model.type)
+      // Only a plain write is sure to change the types that it was made on.
+      const merges = mutator || undoes ? edit.model.merge : merged.includes(edit.model.type)
       return toEvents(edit, { txid: id, edits, merges })
     })
   }
@@ -166,15 +167,17 @@ export class PendingRows {
     this.#stack.add(layer)
   }
 
-  remove(id: string): void {
+  /** `isVoid`: it has failed or was discarded, so its undo has nothing to take back. */
+  remove(id: string, isVoid = false): void {
     const layer = this.#layers.get(id)
     if (!layer) return
+    if (isVoid) layer.effect = []
     this.#layers.delete(id)
     for (const other of groundsOf(layer.write)) {
       const dependents = this.#dependents.get(other)
       if (dependents?.delete(layer) && !dependents.size) this.#dependents.delete(other)
     }
-    if (layer.evaluation.problem) this.#markDependents(layer)
+    if (isVoid || layer.evaluation.problem) this.#markDependents(layer)
     layer.undone = undefined
     this.#stack.lift(layer)
     this.#setEvaluation(layer, emptyEvaluation())
@@ -236,8 +239,11 @@ export class PendingRows {
     for (const tables of [before, after]) this.#stack.noteReplaced(tables, before)
     for (const layer of this.#layers.values()) {
       const { searches, problem } = layer.evaluation
-      // Before the first load an undo shows its stored changes, so it runs again even if it reads the same rows.
-      this.#stack.mark(layer, !!problem || !!layer.undone || searches.some(({ model }) => model.lazy))
+      // A write has no effect on record before the first load, so it runs again even if it reads the same rows.
+      this.#stack.mark(
+        layer,
+        !!problem || !layer.effect || !!layer.undone || searches.some(({ model }) => model.lazy),
+      )
     }
   }
 
@@ -279,7 +285,8 @@ export class PendingRows {
     layer.expired = false
     this.#setEvaluation(layer, evaluation)
     if (hadProblem !== !!evaluation.problem) this.#markDependents(layer)
-    if (evaluation.waiting) return
+    // Before the first load an upsert looks like an insert, and its undo would delete the row.
+    if (evaluation.waiting || !source.ready) return
     // Over its own echo a write seems to do nothing. A delete that still finds its row has not landed.
     const isTelling =
       evaluation.edits.length && evaluation.edits.every(({ before, after }) => before && !after)

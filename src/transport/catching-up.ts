@@ -82,8 +82,14 @@ export async function loadSnapshot(context: ReadContext, attempt: Attempt): Prom
 
 /** Where a server drops history, the start changes. Only a new snapshot makes the rebuild that follows harmless. */
 function wantsSample({ setup: { sink, options } }: ReadContext): boolean {
-  const { sample, offset } = sink.mark
-  return !sample && !sink.form && needsSample(offset) && (!!options.snapshot || keepsAllHistory(offset))
+  const { sample, offset, skippedTo } = sink.mark
+  return (
+    !sample &&
+    !!skippedTo &&
+    !sink.form &&
+    needsSample(offset) &&
+    (!!options.snapshot || keepsAllHistory(offset))
+  )
 }
 
 /** The URL leads to another stream. The rows stay on screen until that one has been read. */

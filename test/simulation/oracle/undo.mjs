@@ -51,12 +51,16 @@ export const reversalOf = (world, effect, rows) =>
 export function effectOnStream({ truth, backend }, { id, landedAt }) {
   if (!landedAt) return []
   const rows = new Map(truth.rowsAfter(landedAt - 1))
-  return (backend.stream.appends[landedAt - 1] ?? []).flatMap((event) => {
-    const before = rows.get(rowId(event))?.value
+  // A `tag` that loses a field takes two events.
+  const changes = new Map()
+  for (const event of backend.stream.appends[landedAt - 1] ?? []) {
+    const { type, key } = event
+    const { before } = changes.get(rowId(event)) ?? { before: rows.get(rowId(event))?.value }
     fold(rows, event)
-    if (event.headers.txid !== id || isRestatement(event) || event.type.startsWith('streamdb:')) return []
-    return { type: event.type, key: event.key, before, after: rows.get(rowId(event))?.value }
-  })
+    if (event.headers.txid !== id || isRestatement(event) || type.startsWith('streamdb:')) continue
+    changes.set(rowId(event), { type, key, before, after: rows.get(rowId(event))?.value })
+  }
+  return [...changes.values()]
 }
 
 /**
