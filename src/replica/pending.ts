@@ -1,5 +1,5 @@
 import type { Model } from '../protocol/definition'
-import type { Entry, Evidence, Tables } from '../protocol/delta'
+import type { Entry, Evidence, Race, Tables } from '../protocol/delta'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { Drawn } from '../protocol/draws'
 import type { ChangeEvent } from '../protocol/events'
@@ -198,9 +198,13 @@ export class PendingRows {
    */
   beforeEchoes({ txids, races = [] }: Evidence): void {
     if (this.#layers.size && txids.some((txid) => this.#layers.has(txid))) this.settle()
-    for (const { txid, type, key, before, after } of races) {
+    for (const { txid, type, key, after } of races) {
       const layer = this.#layers.get(txid)
       if (!layer) continue
+      // A row may take two events, of which the first deletes it.
+      const { before } = races.find(
+        (race) => race.txid === txid && race.type === type && race.key === key,
+      ) as Race
       const edit = { model: this.#evaluator.modelOf({ collection: type, type }), key, before, after }
       const effect = [...(layer.effect ?? [])]
       const at = effect.findIndex((other) => isSameRow(other, edit))

@@ -132,9 +132,11 @@ describe('our offset gets 500 (the Caddy server, after a re-creation)', () => {
 })
 
 describe('an offset past the tail is echoed (the Rust server)', () => {
-  const fromSnapshot = (stream) => ({
-    loadSnapshot: async () => ({ events: await stream.read(), offset: await stream.tail() }),
-  })
+  /** The start has expired, so there is nothing to take a sample of. */
+  function fromSnapshot(stream, proxy) {
+    proxy.rule(isStreamCheck, faults.respond(410))
+    return { loadSnapshot: async () => ({ events: await stream.read(), offset: await stream.tail() }) }
+  }
 
   async function echoing(optionsFor) {
     const world = await setUp(LONG)
@@ -152,7 +154,7 @@ describe('an offset past the tail is echoed (the Rust server)', () => {
         )
       },
     )
-    return { ...world, db: await world.openLive(optionsFor?.(stream)) }
+    return { ...world, db: await world.openLive(optionsFor?.(stream, proxy)) }
   }
 
   test.each([
