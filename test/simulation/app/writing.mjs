@@ -6,6 +6,9 @@ import { runOn } from './definitions.mjs'
 import { expectToSettle } from './promises.mjs'
 import { makeChanges, toChange } from './wishes.mjs'
 
+/** With `send`, each pending undo has several readings, and the oracle tries them all together. */
+const MOST_UNDOS_FOR_SEND = 6
+
 function follow({ ledger }, tab, write, { saved, confirmed }, call) {
   const onSaveFailed = () => (write.saveFailed = true)
   expectToSettle(tab, `saved of ${write.id}`, saved, () => ledger.saved(write, call), onSaveFailed)
@@ -75,10 +78,15 @@ export function mutate(world, tab, { edits: wishes, needsRow = false, forbidden 
   const run = (rows) => runOn(world, args, rows)
   // Where rows are not loaded, a mutator waits for them, and cannot throw at the call.
   const fits = !!run(tab.view.rows) || (lazy ? undefined : false)
+  // Without its rows this mutator makes them, unless it needs the first.
+  const [type, key] = wishes[0].split(/[/ ]/)
+  const isGrounded = needsRow && insertersOf(world, tab, [{ type, key }]).length > 0
+  const buildsOn = isGrounded ? insertersOf(world, tab, run(tab.view.rows) ?? []) : []
   const result = attempt(world, tab, fits, () => tab.db.mutate.grant(args))
   if (!result) return
   const entry = world.ledger.add(result.id, tab, {
     run,
+    buildsOn,
     forbidden,
     targets: wishes.map((wish) => wish.split(' ')[0]),
   })
@@ -108,6 +116,8 @@ export function type(world, tab, { row, times, gap, wait }) {
 
 export function reverse(world, tab, direction) {
   if (world.config.lazy || world.config.deployAt) return
+  const queuedUndos = world.ledger.of(tab.device).filter(({ reverses, hasLanded }) => reverses && !hasLanded)
+  if (world.config.confirmBy && queuedUndos.length >= MOST_UNDOS_FOR_SEND) return
   const { write: reverses, variants, isOpen } = (tab.db.status.ready && tab.history.take(direction)) || {}
   if (!reverses) return
   const isEmpty = variants.map(({ length }) => !length)

@@ -2,7 +2,7 @@ import { countAt, originOf } from '../world/model-server.mjs'
 import { carries, overlay } from './intent.mjs'
 import { checkRetirement, checkState, isPending } from './outbox.mjs'
 import { inRelease, migrated } from './releases.mjs'
-import { COLLECTIONS, rowId, same, show } from './truth.mjs'
+import { COLLECTIONS, same, show } from './truth.mjs'
 import { distinct, knownEffects, reversalOf } from './undo.mjs'
 
 /** Checks each state that one tab publishes, through the public API. Holds invariants 1 and 3. */
@@ -143,14 +143,9 @@ export class ViewChecker {
   *#overlays(rows, [row, ...rest], applied, isReady) {
     if (!row) return yield { rows, applied }
     const all = this.#changesOf(row, rows, applied, isReady)
-    const outcomes = new Set()
     for (const changes of all) {
       const [next, soFar] = all.length > 1 ? [new Map(rows), new Map(applied)] : [rows, applied]
-      const done = overlay(next, changes, this.#world.isValid)
-      // Ways that come to the same would double the count with each pending undo.
-      const outcome = JSON.stringify(done?.map((change) => [rowId(change), change.edits, change.after]))
-      if (outcomes.size === outcomes.add(outcome).size) continue
-      soFar.set(row.id, done)
+      soFar.set(row.id, overlay(next, changes, this.#world.isValid))
       yield* this.#overlays(next, rest, soFar, isReady)
     }
   }
