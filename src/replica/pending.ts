@@ -294,7 +294,7 @@ export class PendingRows {
     // Over its own echo a write seems to do nothing. A delete that still finds its row has not landed.
     const isTelling =
       evaluation.edits.length && evaluation.edits.every(({ before, after }) => before && !after)
-    if (!write.isWithApi || !layer.effect || isTelling) this.#setEffect(layer, evaluation.edits)
+    if (!write.isWithApi || isTelling) this.#setEffect(layer, evaluation.edits)
   }
 
   #setEffect(layer: Layer, effect: RowEdit[]): void {

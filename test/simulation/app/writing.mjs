@@ -49,7 +49,8 @@ const shownRow =
 
 /** The pending undos that have brought back these rows. An app's own writes never insert here, but upsert. */
 function insertersOf({ ledger }, { view }, changes) {
-  const inserts = ({ before, after, ...row }) => !before && after && changes.map(rowId).includes(rowId(row))
+  const edited = changes.map(rowId).filter((id) => view.rows.has(id))
+  const inserts = ({ before, after, ...row }) => !before && after && edited.includes(rowId(row))
   const ids = [...view.applied].flatMap(([id, applied]) => (applied?.some(inserts) ? id : []))
   return ids.map((id) => ledger.get(id)).filter(({ reverses }) => reverses)
 }
