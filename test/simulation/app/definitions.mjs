@@ -65,8 +65,7 @@ export function runOn({ isValid }, args, rows) {
   }
   const isUnliked = ({ type, key }) => type === 'note' && rowAt(type, key)?.likes === 0
   const changes = plan(args, rowAt, [...rows.values()].filter(isUnliked).length)
-  const fits = ({ type, key, put, edits }) =>
-    put || !edits || isValid(edited(rowAt(type, key), edits[0]))
+  const fits = ({ type, key, put, edits }) => put || !edits || isValid(edited(rowAt(type, key), edits[0]))
   const doesSomething = ({ type, key, edits }) =>
     !edits || JSON.stringify(edited(rowAt(type, key), edits[0])) !== JSON.stringify(rowAt(type, key))
   return changes?.every(fits) ? changes.filter(doesSomething) : undefined
