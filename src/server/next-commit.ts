@@ -99,8 +99,15 @@ export class NextCommit implements RowSource, Commit {
   }
 
   /** Await it before an undo is added. The write that it reverses may be older than the state in memory. */
-  async recall(txid: string, { author }: Caller): Promise<void> {
+  async recall(undo: PushedEvents, { author }: Caller): Promise<void> {
+    const { models } = this.#setup
+    const txid = undo.undoes as string
     if (!this.#undoable(txid, author)) await this.recallPast()
+    if (this.#undoable(txid, author) || !extensionsOf(models.values()).length) return
+    // A device's events would bring a row back without its document.
+    const gone = rowsNamedBy(undo, models).find(({ model, key }) => !this.value(model, key))
+    if (gone)
+      await this.#log.recallDeletes?.(this.state, { txid, author }, { type: gone.model.type, key: gone.key })
   }
 
   /** Reads what happened shortly before the state was loaded, unless that has been done. */

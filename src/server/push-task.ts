@@ -84,7 +84,7 @@ export function pushTask(
         if (write.n && commit.writes.length > count) break
         return clearance.rejection
       }
-      if (!isApplied && 'events' in write && write.undoes) await commit.recall(write.undoes, caller)
+      if (!isApplied && 'events' in write && write.undoes) await commit.recall(write, caller)
       try {
         if (!isApplied) add(commit, write, outcome)
         outcome.applied.push(write)

@@ -60,6 +60,8 @@ export interface StreamLog {
   recall?(state: StreamState, from: number): Promise<void>
   /** Gives the state what the latest writes from before it was loaded did: their results, and the rows that they moved. */
   recallPast?(state: StreamState): Promise<void>
+  /** Gives the state what this write deleted, however long ago, if it was the last to change this row. */
+  recallDeletes?(state: StreamState, origin: Origin, row: { type: string; key: string }): Promise<void>
   /** Returns the undo. */
   watch(wake: Wake): () => void
   close?(): Promise<void>

@@ -4,7 +4,7 @@ import type { Fields } from '../protocol/json'
 import { toOffset } from '../protocol/offsets'
 import { pacer } from '../support/waits'
 import { rowId } from './changes'
-import type { Change } from './changes'
+import type { Change, Origin } from './changes'
 import { Ledger, withHistory } from './ledger'
 import type { Forgotten, PushRecord } from './ledger'
 import { encodeWrite, numberChanges, recentChangesOf, takeStep, writesOf } from './logged'
@@ -140,6 +140,18 @@ export class TableStream implements StreamLog {
     for (const { origin, row } of changes) if (origin) state.results.add(origin, row)
     if (this.#setup.rules) ScopeIndex.of(state, this.#setup.rules).recall(changes)
     this.#recalledFor = state
+  }
+
+  async recallDeletes(state: StreamState, origin: Origin, row: { type: string; key: string }): Promise<void> {
+    const last = (await this.#log.commitsOf(this.#name, row, 0, state.position)).at(-1)
+    const write = (last ? writesOf(last) : []).findLast(({ changes }) =>
+      changes.some(([type, key]) => type === row.type && key === row.key),
+    )
+    if (write?.txid !== origin.txid || write.author !== origin.author) return
+    const deletes = write.changes.flatMap(([type, key, redo, undo]) =>
+      redo ? [] : { type, key, before: takeStep(undefined, undo), after: undefined },
+    )
+    state.results.addDeletes(origin, deletes)
   }
 
   async recall({ recent, position }: StreamState, from: number): Promise<void> {

@@ -88,6 +88,12 @@ export class WriteResults {
     kept.add(idOf(author, txid), derived || !after || text.length <= LONGEST_PLAIN_RESULT ? text : UNKNOWN)
   }
 
+  /** For a write of which only the deletes are known. Its device's events must say the rest. */
+  addDeletes({ txid, author }: Origin, deletes: readonly RowStep[]): void {
+    this.#plain.add(idOf(author, txid), UNKNOWN)
+    for (const change of deletes) this.add({ txid, author }, change)
+  }
+
   /** The write's changes, with each update laid over the row as it is now. Nothing if the write is not known. */
   find({ txid, author }: Origin, models: ReadonlyMap<string, Model>, rows: RowSource): Undoable | undefined {
     const id = idOf(author, txid)

@@ -43,6 +43,23 @@ describe.each(BOTH)('with %s', (kind) => {
   })
 })
 
+test('the undo of a delete brings a document back after the handler has forgotten that write', async () => {
+  const { device, typist } = await startWorld('a handler')
+  const { db, doc } = await typist()
+  doc.getText('rich').insert(0, 'Kept')
+  await until(() => db.status.pendingWrites)
+  await db.write((tx) => tx.issues.delete('1')).confirmed
+  const bob = device('bob')
+  await bob.preload()
+  for (let megabytes = 0; megabytes < 7; megabytes++) {
+    bob.collections.issues.insert(issue('large', '', { title: 'x'.repeat(2 ** 20) }))
+    await bob.write((tx) => tx.issues.delete('large')).confirmed
+  }
+  await db.undo().confirmed
+  await bob.sync()
+  expect((await open(bob)).doc.getText('rich').toString()).toBe('Kept')
+})
+
 describe('the text field of a closed document follows', () => {
   test('an edit that is retried', async () => {
     const { typist, edit } = await startWorld('a handler', [issue('1', 'Hello', { locked: true })])
