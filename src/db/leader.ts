@@ -1,10 +1,11 @@
 // No stored row waits for this module, nor for what only it imports. imported-leader.ts fetches it.
+import { stateOf } from '../outbox/delivery'
 import { EarlyEchoes } from '../outbox/early-echoes'
 import { EchoWatch } from '../outbox/echo-watch'
 import { appSend } from '../outbox/methods/app-send'
 import { directAppend } from '../outbox/methods/direct-append'
 import { handlerPush } from '../outbox/methods/handler-push'
-import { noteSource } from '../outbox/other-stream'
+import { noteStream } from '../outbox/other-stream'
 import { RestatementDebts } from '../outbox/restatement-debts'
 import { Restater } from '../outbox/restater'
 import { Sender } from '../outbox/sender'
@@ -101,9 +102,19 @@ export class Leader implements SendingTab {
     if (view.divergences().length) this.#restater?.wake()
   }
 
+  /** Queues the writes that a denial suspended. See withdrawal.ts. */
+  resumeDeniedWrites(): void {
+    const { outbox } = this.local
+    const suspended = [...outbox.all()].filter(
+      ({ delivery }) => stateOf(delivery) === 'failed' && delivery.failed?.code === 'unauthorized',
+    )
+    for (const entry of suspended) outbox.retry(entry, this.remote.host.now())
+    if (suspended.length) this.local.publish()
+  }
+
   /** Takes a delta that the reader has folded. */
   commit(delta: Delta): void {
-    delta.mark = noteSource(this, delta.mark)
+    delta.mark = noteStream(this, delta.mark)
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
     if (skipped) this.#debts?.keep(delta)
     this.#context.recent.noteDelta(delta)

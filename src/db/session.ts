@@ -20,7 +20,7 @@ import type { LocalState } from './local-state'
 import { onPageEvent } from './page-watch'
 import { TabGroup } from './tab-group'
 import type { Role } from './tab-group'
-import { failDeniedWrites, resumeDeniedWrites, withdrawnRows } from './withdrawal'
+import { failDeniedWrites, withdrawnRows } from './withdrawal'
 
 /** The database that a session runs for. */
 interface SessionOwner {
@@ -242,7 +242,7 @@ export class Session {
     if (wasAdmitted || !this.#isAdmitted || this.phase !== 'running') return
     // A follower makes no request that would settle who it is.
     if (!identity.isCertain) void identity.check()
-    if (this.role === 'lead' && resumeDeniedWrites(this.#local.outbox, this.#host)) this.#local.publish()
+    if (this.role === 'lead') this.#leader.current?.resumeDeniedWrites()
   }
 
   #storeClient(): StoreClient {

@@ -2,9 +2,7 @@
 //
 // A denial names nobody. It is the store's user who has lost access, or else a stranger who has signed in since. So the
 // rows go, and the writes that were waiting fail only until that user is let in again.
-import { stateOf } from '../outbox/delivery'
 import type { OutboxEntry } from '../outbox/entries'
-import type { Outbox } from '../outbox/outbox'
 import { emptyDelta, ORIGIN } from '../protocol/delta'
 import type { Delta } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
@@ -30,15 +28,6 @@ export function failDeniedWrites(context: Context, isFirstDenial: boolean): void
   for (const { calls } of doubtfulWrites(context)) outbox.fail(calls, refused)
   for (const { calls } of [...outbox.queued()])
     outbox.fail(calls, isFirstDenial && !wasWithdrawn ? suspended : refused)
-}
-
-/** Queues the writes that a denial suspended, and returns whether there were any. */
-export function resumeDeniedWrites(outbox: Outbox, clock: Clock): boolean {
-  const suspended = [...outbox.all()].filter(
-    ({ delivery }) => stateOf(delivery) === 'failed' && delivery.failed?.code === 'unauthorized',
-  )
-  for (const entry of suspended) outbox.retry(entry, clock.now())
-  return suspended.length > 0
 }
 
 /**

@@ -4,6 +4,7 @@ import type { OutboxEntry } from '../outbox/entries'
 import type { Write } from '../outbox/promises'
 import { groupOf } from '../outbox/records'
 import type { Debounce } from '../outbox/records'
+import type { Model } from '../protocol/definition'
 import { pointOf } from '../protocol/delta'
 import { Draft, requireSynchronous } from '../protocol/draft'
 import type { RowEdit, RowSource } from '../protocol/draft'
@@ -197,20 +198,30 @@ export class Writer {
     return this.#queue(id, edits, { ...call, mutator: true, undo: isUndoable(mutator), needs }, reversing)
   }
 
-  /** A call builds on the inserts of the rows that it edits, unless a run without those rows makes them itself. */
+  /**
+   * A call must not edit a peer's row in place of one that a pending write inserts under the same key. A run without those
+   * rows shows which it names by their key, and does not make itself.
+   */
   #groundsOfCall(call: Call, edits: RowEdit[]): string[] {
-    const needs = this.#insertersOf(edits)
-    if (!needs.length) return needs
     const { source, pending, evaluator } = this.#context.local.view
-    const value: RowSource['value'] = (model, key) =>
-      pending.inserterOf(model.type, key) ? undefined : source.value(model, key)
-    try {
-      const without = evaluator.call(call, { ...source, value }, ignore)
-      const made = new Set(without.map(({ model, key, after }) => after && model.type + key))
-      return this.#insertersOf(edits.filter(({ model, key }) => !made.has(model.type + key)))
-    } catch {
-      return needs
+    const makerOf = ({ type }: Model, key: string): string | undefined => pending.makerOf(type, key)
+    if (!edits.some(({ model, key }) => makerOf(model, key))) return []
+    const named = new Set<string>()
+    const without: RowSource = {
+      value: (model, key) =>
+        makerOf(model, key) ? void named.add(model.type + key) : source.value(model, key),
+      candidates: (model, where) => ({
+        rows: pending.find(model, where).filter(({ key }) => !makerOf(model, key)),
+      }),
     }
+    let grounded = edits
+    try {
+      for (const { model, key } of evaluator.call(call, without, ignore)) named.delete(model.type + key)
+      grounded = edits.filter(({ model, key }) => named.has(model.type + key))
+    } catch {
+      // It cannot do without them.
+    }
+    return [...new Set(grounded.flatMap(({ model, key }) => makerOf(model, key) ?? []))]
   }
 
   /** With a handler, a redo is the call once more, so that the mutator's rules hold for it. They may forbid it by now. */
@@ -279,7 +290,7 @@ export class Writer {
   }
 
   #add(id: string, group: string, edits: RowEdit[], { debounce, undo, needs, ...label }: Label): void {
-    const { host, local } = this.#context
+    const { host, local, remote } = this.#context
     const { outbox, replica, view } = local
     if (group === id && this.#count >= WRITES_PER_WRITER) [this.#id, this.#count] = [undefined, 0]
     this.#wasUndoable = undo !== false
@@ -290,6 +301,7 @@ export class Writer {
       order: outbox.nextOrder(host.now()),
       madeAt: pointOf(replica.mark),
       openedAt: view.evaluator.openedAt,
+      request: remote.endpoint.requestHash,
       ...label,
       ...(needs?.length && { needs }),
       ...(debounce && { debounce: { key: debounce.key, ms: debounce.ms, group } }),

@@ -367,10 +367,15 @@ export class Outbox extends Queue {
     if (!entries.length) this.#groups.delete(id)
   }
 
-  /** A write must not land without those that it depends on. `changed` may be on either side. */
+  /**
+   * A write must not land without those that it depends on. `changed` may be on either side. A call runs again, and finds
+   * for itself that a row is missing. So it fails only with a conflict, where a peer's row may have the key.
+   */
   #failGroundless(changed: TrackedWrite): void {
     const cameToNothing = ({ delivery }: TrackedWrite): boolean =>
       !!delivery.discarded || stateOf(delivery) === 'failed'
+    const binds = ({ mutator }: WriteRecord, { delivery }: TrackedWrite): boolean =>
+      !mutator || errorOf(delivery)?.code === 'conflict'
     const fail = (calls: Calls, { discarded }: Delivery): void => {
       const unmarked = discarded ? calls.filter(({ id }) => !this.find(id)?.delivery.moot) : []
       if (unmarked.length) this.mark(unmarked, { moot: true })
@@ -379,10 +384,12 @@ export class Outbox extends Queue {
     const { write, delivery } = changed
     const ground = dependenciesOf(write)
       .flatMap((id) => this.find(id) ?? [])
-      .find(cameToNothing)
+      .find((each) => cameToNothing(each) && binds(write, each))
     if (delivery.moot || ground) fail([write], ground?.delivery ?? UNSENT)
     if (!cameToNothing(changed)) return
-    const dependents = [...this.all()].filter((entry) => dependenciesOf(entry).includes(write.id))
+    const dependents = [...this.all()].filter(
+      (entry) => dependenciesOf(entry).includes(write.id) && binds(entry, changed),
+    )
     if (dependents.length)
       fail(
         dependents.flatMap(({ calls }) => calls),

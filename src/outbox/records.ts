@@ -10,6 +10,8 @@ export interface Debounce {
 
 /** One call of the app's. It never changes, so every tab and the store hold the same record under its id. */
 export interface WriteRecord extends OrderedWrite {
+  /** The `requestHash` of the database that made it. See other-stream.ts. */
+  request?: number
   /** Names the tab that made it. Receipts name a write by this and by `n`, whichever tab sends it. */
   readonly writer: string
   /** Counts the writer's writes, from 1. A retry keeps it. */

@@ -7,6 +7,7 @@ import { DIVERGED } from '../protocol/reserved-types'
 import { restate } from '../protocol/restatement'
 import type { Restatement } from '../protocol/restatement'
 import type { SendingTab } from './sending-tab'
+import { eventsOf } from './write-events'
 
 /** A restatement's txid names the store that sent it, which then owes another if this one was overtaken. */
 export const txidPrefix = (sender: string): string => `restated:${sender}:`
@@ -43,11 +44,12 @@ export class RestatementDebts {
    */
   keep({ tables, stored, mark }: Delta): void {
     const { outbox, view } = this.#tab.local
-    const edited = [...outbox.underway].flatMap(([txid, { changes, delivery }]) => {
+    const edited = [...outbox.underway].flatMap(([txid, entry]) => {
+      const { changes, delivery } = entry
       // A write that came to no event is confirmed without a request.
       if (!delivery.tried && !delivery.answer) return []
       // A mutator's changes are those of its first run, and a later one may have edited other rows.
-      const events = view.pending.eventsOf(txid, { edits: false }) ?? []
+      const events = eventsOf(view, entry, { edits: false }) ?? []
       const rows = [...changes, ...events.map((event) => ({ ...event, ...event.headers }))]
       const updates = rows.filter(({ operation }) => operation === 'update')
       return updates.map(({ type, key, value }) => ({ type, key, txid, event: { value } }))

@@ -19,14 +19,6 @@ export interface Entry {
 
 export type Tables = Map<string, Map<string, Entry>>
 
-/** What the rows were read with. See outbox/other-stream.ts. */
-export interface Source {
-  /** A hash of the URL, and of the params and headers that are text. */
-  request: number
-  /** A handler's digest of its name for the stream. */
-  stream?: string
-}
-
 /** How far one reading of the stream has come, and what is known there. */
 export interface Mark {
   /** Names one reading of the stream from its start or a snapshot. A rebuild takes a higher number. */
@@ -45,7 +37,8 @@ export interface Mark {
   /** Of the last message before this mark. */
   fingerprint?: string
   sample?: Sample
-  source?: Source
+  /** A handler's digest of its name for the stream. */
+  stream?: string
   /** This lineage began with a snapshot, or after lost history, and knows no txid from before this offset. */
   skippedTo?: string
   /** The stream was found replaced: the offsets of lineages below this one are another stream's. */

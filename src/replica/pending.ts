@@ -2,7 +2,6 @@ import type { Model } from '../protocol/definition'
 import type { Entry, Evidence, Race, Tables } from '../protocol/delta'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { Drawn } from '../protocol/draws'
-import type { ChangeEvent } from '../protocol/events'
 import type { FoundRow } from '../protocol/found-rows'
 import { jsonEqual } from '../protocol/json'
 import type { Fields } from '../protocol/json'
@@ -10,7 +9,6 @@ import { StreamDBError } from '../support/errors'
 import type { Clock } from '../support/host'
 import { getOrAdd } from '../support/maps'
 import { SLICE_MS } from '../support/waits'
-import { toEvents } from './changes'
 import type { OrderedWrite } from './changes'
 import type { Evaluator } from './evaluator'
 import { LayerStack } from './layer-stack'
@@ -68,6 +66,12 @@ export class PendingRows {
     return row?.inserter?.entries.has(row) ? row.inserter.write.id : undefined
   }
 
+  /** As `inserterOf`, but not an undo or a redo, which only brings a row back. */
+  makerOf(type: string, key: string): string | undefined {
+    const write = this.#layers.get(this.inserterOf(type, key) ?? '')?.write
+    return write?.undoes || write?.changes[0]?.reverses !== undefined ? undefined : write?.id
+  }
+
   /** The row as pending writes leave it, if any changes it. */
   get(type: string, key: string): Entry | undefined {
     this.settle()
@@ -106,18 +110,6 @@ export class PendingRows {
   /** What the write does to the newest rows, as far as they are loaded. Nothing if it does not apply. */
   editsOf(id: string): RowEdit[] | undefined {
     return this.problemOf(id) ? undefined : this.#layers.get(id)?.evaluation.edits
-  }
-
-  /** The write's events on the newest rows, or nothing if it does not apply. They share objects with the rows. */
-  eventsOf(id: string, { edits }: { edits: boolean }): ChangeEvent[] | undefined {
-    const layer = this.isWaiting(id) ? undefined : this.#layers.get(id)
-    if (!layer || layer.evaluation.problem) return undefined
-    const { mutator, undoes, merged = [] } = layer.write
-    return layer.evaluation.edits.flatMap((edit) => {
-      // Only a plain write is sure to change the types that it was made on.
-      const merges = mutator || undoes ? edit.model.merge : merged.includes(edit.model.type)
-      return toEvents(edit, { txid: id, edits, merges })
-    })
   }
 
   /** Runs a new call on top of all writes, and keeps the evaluation for its `add`. It throws what the mutator does. */

@@ -45,7 +45,7 @@ export function pushTask(
     if (clearance?.kind === 'refuse') throw clearance.refusal
     const isGround = (id: string): boolean =>
       write.needs?.includes(id) || ('undoes' in write && write.undoes === id)
-    if (refused.some(([{ id }]) => isGround(id))) {
+    if (refused.some(([{ id }, , isConflict]) => isGround(id) && (isConflict || 'events' in write))) {
       throw new WriteRefusedError('The write that this one builds on, or reverses, was refused.')
     }
     if ('name' in write) {

@@ -3,6 +3,7 @@ import { ignore, onAbort } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { redact, requireOption, StreamDBError, wrap } from '../support/errors'
 import type { StreamDBErrorCode } from '../support/errors'
+import { fnv1a } from '../support/fnv1a'
 import { detailOf, NetworkFault, overNetwork } from './network-fault'
 import { USER_FIELD, userParam } from './user-wire'
 
@@ -40,6 +41,8 @@ export class Endpoint {
   readonly identity: string
   /** Absolute, unless it is relative and there is no page to resolve it against. */
   readonly url: string
+  /** Of the URL, and of the params and headers that are text. A function holds a token, and picks no stream. */
+  readonly requestHash: number
   readonly handle: DurableStream | undefined
   /** Who a `streamdb/server` handler last said that we are. */
   author: string | undefined
@@ -62,6 +65,7 @@ export class Endpoint {
     const url = parseUrl(String(given), baseUrl)
     this.url = url?.href ?? String(given)
     this.identity = url ? `${url.protocol}//${url.host}${url.pathname}` : this.url.replace(/[?#].*/s, '')
+    this.requestHash = fnv1a(JSON.stringify([this.url, options?.params, options?.headers]))
     this.#isCrossOrigin = !!baseUrl && parseUrl(baseUrl)?.origin !== url?.origin
     this.#urlSecrets = this.#secrets = secretsIn(url?.searchParams.values() ?? [])
   }

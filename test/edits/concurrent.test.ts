@@ -35,6 +35,16 @@ const mutators = defineMutators(state, {
   remove: { run: (tx) => tx.cards.delete('a') },
   drop: { run: (tx, id) => tx.cards.delete(id) },
   rename: { run: (tx, id) => tx.cards.update(id, (row) => void (row.title = 'renamed')) },
+  finishAll: {
+    run: (tx) => tx.cards.find({}).forEach(({ id }) => tx.cards.update(id, (row) => void (row.done = true))),
+  },
+  voteByTitle: {
+    run(tx, title) {
+      const [found] = tx.cards.find({ title })
+      if (found) tx.cards.update(found.id, (row) => void row.votes++)
+      else tx.cards.insert(card(title, { votes: 1 }))
+    },
+  },
   vote: {
     run: (tx, id) =>
       tx.cards.get(id)
@@ -334,20 +344,23 @@ test('an insert that is appended twice is confirmed', async () => {
   expect([rowIn(ann, 'cards', 'a'), (await stream.read()).length >= 2]).toEqual([card('a'), true])
 })
 
-test.each(BACK_ENDS)(
-  'with %s, a call that would make a row itself outlives a failed insert of it',
-  async (backEnd) => {
+describe.each(BACK_ENDS)('with %s, a call outlives an insert that loses its key', (backEnd) => {
+  test.each([
+    ['vote', { votes: 6 }],
+    ['voteByTitle', { votes: 6 }],
+    ['finishAll', { done: true }],
+  ])('if it can do without that row: %s', async (name, fields) => {
     const { open, unseen, stored } = await users(backEnd, { state, mutators })
     const [ann, bob] = [await open(), await open()]
     await unseen(
       'offline',
       ann,
-      () => (insert(ann, 'new'), ann.mutate.vote('new')),
+      () => (insert(ann, 'new'), ann.mutate[name]('new')),
       () => insert(bob, 'new', { votes: 5 }).confirmed,
     )
-    expect((await stored('card')).new.votes).toBe(6)
-  },
-)
+    expect((await stored('card')).new).toMatchObject(fields)
+  })
+})
 
 test('an undo that is too large for a handler throws, and stays the next step', async () => {
   const { open } = await users('a handler', { state, mutators })

@@ -60,6 +60,41 @@ test('the undo of a delete brings a document back after the handler has forgotte
   expect((await open(bob)).doc.getText('rich').toString()).toBe('Kept')
 })
 
+describe('typing outlives', () => {
+  const allow = ({ before, after }) => !!after && (!!before || !after.locked)
+
+  test('a refused delete that was undone before it', async () => {
+    const { typist, proxy } = await startWorld('a handler', undefined, { allow })
+    const { db, text, shows } = await typist()
+    await proxy.down()
+    db.collections.issues.delete('1')
+    db.undo()
+    await shows('Hello')
+    text.insert(5, '!')
+    await until(() => db.status.pendingWrites > 2)
+    await proxy.up()
+    await db.flush()
+    await shows('Hello!')
+    expect(refusedEdits(db, 'bodies')).toEqual([])
+  })
+
+  test('a refused insert, if it is retried once the row has been made', async () => {
+    const { device, proxy } = await startWorld('a handler', undefined, { allow })
+    await proxy.down()
+    const db = device()
+    db.collections.issues.insert(issue('new', '', { locked: true }))
+    const { text } = await open(db, 'new')
+    text.insert(0, 'Essay')
+    await until(() => db.status.pendingWrites > 1)
+    await proxy.up()
+    await db.flush()
+    db.collections.issues.insert(issue('new'))
+    refusedEdits(db, 'bodies')[0].retry()
+    await db.flush()
+    expect((await open(device('bob'), 'new')).text.toString()).toBe('Essay')
+  })
+})
+
 describe('the text field of a closed document follows', () => {
   test('an edit that is retried', async () => {
     const { typist, edit } = await startWorld('a handler', [issue('1', 'Hello', { locked: true })])

@@ -8,6 +8,7 @@ import type { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
 import type { DeliveryMethod } from './method'
+import { eventsOf } from '../write-events'
 
 /** What `send` is given. It is called at least once for each write, so the server must drop a repeated `id`. */
 export interface OutgoingWrite {
@@ -49,8 +50,9 @@ export function appSend(
     capacity: 1,
     runsMutators: true,
     knowsRepeatsBy: 'id',
-    encode({ id, name, args, mutator }) {
-      const events = view.pending.eventsOf(id, { edits: true })?.map(forApi) ?? (mutator ? [] : undefined)
+    encode(entry) {
+      const { id, name, args, mutator } = entry
+      const events = eventsOf(view, entry, { edits: true })?.map(forApi) ?? (mutator ? [] : undefined)
       return events && [{ id, name, args, events }]
     },
     async deliver({ entries, items }, attempt) {

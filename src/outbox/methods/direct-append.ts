@@ -11,6 +11,7 @@ import { append } from '../../transport/append'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
 import type { DeliveryMethod, Parcel } from './method'
+import { eventsOf } from '../write-events'
 
 /** The receipt rides on the last event, so readers that know only the State Protocol see no new message. */
 function withReceipt({ producer: writer, slot, entries, items: events }: Parcel<ChangeEvent>): unknown[] {
@@ -29,7 +30,7 @@ export function directAppend({ remote, local, report }: SendingTab): DeliveryMet
     id: entry.id,
     undoes: entry.undoes,
     edits: view.pending.editsOf(entry.id) ?? [],
-    events: view.pending.eventsOf(entry.id, { edits: true }) ?? [],
+    events: eventsOf(view, entry, { edits: true }) ?? [],
     writes: dependenciesOf(entry).filter((id) => outbox.get(id)),
     round: entry.delivery.round,
   })
@@ -37,7 +38,7 @@ export function directAppend({ remote, local, report }: SendingTab): DeliveryMet
     capacity: 1000,
     runsMutators: false,
     knowsRepeatsBy: 'slot',
-    encode: ({ id }) => view.pending.eventsOf(id, { edits: true }),
+    encode: (entry) => eventsOf(view, entry, { edits: true }),
     async deliver(parcel, attempt) {
       const before = replica.mark.offset
       const body = JSON.stringify(

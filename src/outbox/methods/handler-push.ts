@@ -7,6 +7,7 @@ import { producerOf } from '../records'
 import type { SendingTab } from '../sending-tab'
 import { slotAfter } from '../slots'
 import type { DeliveryMethod } from './method'
+import { eventsOf } from '../write-events'
 
 /** Pushes writes to a `streamdb/server` handler, which applies or refuses each one. */
 export function handlerPush({ remote, local }: SendingTab): DeliveryMethod<PushedWrite> {
@@ -15,13 +16,14 @@ export function handlerPush({ remote, local }: SendingTab): DeliveryMethod<Pushe
     capacity: 1000,
     runsMutators: true,
     knowsRepeatsBy: 'numbers',
-    encode({ id, calls, producer, mutator, name = '', args, drawn, undoes, needs, gathered }) {
+    encode(entry) {
+      const { id, calls, producer, mutator, name = '', args, drawn, undoes, needs, gathered } = entry
       const n = producer ? undefined : rangesOf(calls.map((call) => call.n))
       if (mutator) return [{ id, n, name, args, drawn, needs }]
       // The handler works out for itself which rows of an extension go or come back with their parent.
-      const events = view.pending
-        .eventsOf(id, { edits: true })
-        ?.filter(({ type }) => !view.model(type)?.extension)
+      const events = eventsOf(view, entry, { edits: true })?.filter(
+        ({ type }) => !view.model(type)?.extension,
+      )
       return events && [{ id, n, events, undoes, needs, gathered }]
     },
     async deliver({ producer, slot, entries, items }, attempt) {

@@ -79,15 +79,10 @@ export function mutate(world, tab, { edits: wishes, needsRow = false, forbidden 
   const run = (rows) => runOn(world, args, rows)
   // Where rows are not loaded, a mutator waits for them, and cannot throw at the call.
   const fits = !!run(tab.view.rows) || (lazy ? undefined : false)
-  // Without its rows this mutator makes them, unless it needs the first.
-  const [type, key] = wishes[0].split(/[/ ]/)
-  const isGrounded = needsRow && insertersOf(world, tab, [{ type, key }]).length > 0
-  const buildsOn = isGrounded ? insertersOf(world, tab, run(tab.view.rows) ?? []) : []
   const result = attempt(world, tab, fits, () => tab.db.mutate.grant(args))
   if (!result) return
   const entry = world.ledger.add(result.id, tab, {
     run,
-    buildsOn,
     forbidden,
     targets: wishes.map((wish) => wish.split(' ')[0]),
   })
