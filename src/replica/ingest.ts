@@ -83,7 +83,7 @@ function placerFor(offset: string, from: number, to: number) {
  * The mark of a rebuild that began `over` other rows. Its last read began after they were read, so if it ends before
  * them, the stream is another one.
  */
-export function rebuiltMark(mark: Mark, over: Mark, skipsHistory: boolean): Mark {
+function rebuiltMark(mark: Mark, over: Mark, skipsHistory: boolean): Mark {
   if (!mark.complete) return mark
   const isReplaced = over.gone || isBefore(mark.offset, over.offset)
   const mayBeOther = isReplaced || (mark.refusedAt ?? 0) > over.lineage

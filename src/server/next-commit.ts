@@ -102,8 +102,9 @@ export class NextCommit implements RowSource, Commit {
   async recall(undo: PushedEvents, { author }: Caller): Promise<void> {
     const { models } = this.#setup
     const txid = undo.undoes as string
-    if (!this.#undoable(txid, author)) await this.recallPast()
-    if (this.#undoable(txid, author) || !extensionsOf(models.values()).length) return
+    if (this.#undoable(txid, author)) return
+    await this.recallPast()
+    if (!extensionsOf(models.values()).length || this.#undoable(txid, author)) return
     // A device's events would bring a row back without its document.
     const gone = rowsNamedBy(undo, models).find(({ model, key }) => !this.value(model, key))
     if (gone)

@@ -29,7 +29,7 @@ interface Numbered {
   id: string
   /** Its numbers among its writer's writes: several if debounce composed it. Release 0.2 sends none. */
   n?: Ranges
-  /** The ids of writes that it builds on. It is refused if one of them is. */
+  /** The ids of writes that it builds on. It is refused if one of them is, but a call only for a conflict. */
   needs?: string[]
 }
 

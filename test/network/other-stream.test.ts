@@ -13,8 +13,6 @@ async function recreate(stream, appends) {
   for (const events of appends) await stream.append(events)
 }
 
-const tailOf = async ({ url }) => (await fetch(url, { method: 'HEAD' })).headers.get('stream-next-offset')
-
 /** What takes the place of a stream that holds a and b. */
 const SUCCESSORS = [
   ['longer', [notes('x'), notes('y'), notes('z')]],
@@ -54,7 +52,7 @@ describe.each(SUCCESSORS)('a stream that is re-created %s', (_name, appends) => 
   ])('replaces rows that came only from %s, in the %s', async (option, when) => {
     const { open, stream } = await setUp(notes('a', 'b'))
     const storage = memoryStorage(stream.path)
-    const take = async () => ({ events: await stream.read(), offset: await tailOf(stream) })
+    const take = async () => ({ events: await stream.read(), offset: await stream.tail() })
     const loadSnapshot = option === 'loadSnapshot' ? take : undefined
     let db = open({ storage, loadSnapshot, initialSnapshot: loadSnapshot ? undefined : await take() })
     await (loadSnapshot ? db.preload() : db.sync())
@@ -98,6 +96,11 @@ test('a stream that is re-created between two long-polls is noticed at its first
 })
 
 describe('a query that picks another stream', () => {
+  const byBoard = (streams) => (url, init) => {
+    const { search, searchParams } = new URL(url)
+    return fetch(streams[searchParams.get('board')].url + search, init)
+  }
+
   test.each([
     ['longer', notes('x', 'y', 'z'), false],
     ['as long', notes('x', 'y'), false],
@@ -107,10 +110,6 @@ describe('a query that picks another stream', () => {
     const streams = { one: stream, two: await server.createStream(events) }
     if (isClosed) await stream.close()
     const storage = memoryStorage(stream.path)
-    const route = (url, init) => {
-      const { search, searchParams } = new URL(url)
-      return fetch(streams[searchParams.get('board')].url + search, init)
-    }
     for (const [board, keys] of [
       ['one', ['a', 'b']],
       ['two', events.map(({ key }) => key)],
@@ -119,7 +118,7 @@ describe('a query that picks another stream', () => {
       const db = openDB({
         state,
         storage,
-        streamOptions: { url: `${server.url}/s?board=${board}`, fetch: route },
+        streamOptions: { url: `${server.url}/s?board=${board}`, fetch: byBoard(streams) },
       })
       await db.sync()
       expect(keysOf(db)).toEqual(keys)
@@ -141,12 +140,12 @@ describe('a query that picks another stream', () => {
       const { server, stream } = await setUp()
       const streams = { one: stream, two: await server.createStream(notes('x', 'y')) }
       const storage = memoryStorage(stream.path)
-      const route = (url, init) => {
-        const { search, searchParams } = new URL(url)
-        return fetch(streams[searchParams.get('board')].url + search, init)
-      }
       const open = (query) =>
-        openDB({ state, storage, streamOptions: { url: `${server.url}/s?${query}`, fetch: route } })
+        openDB({
+          state,
+          storage,
+          streamOptions: { url: `${server.url}/s?${query}`, fetch: byBoard(streams) },
+        })
       const first = open('board=one&token=1')
       await first.preload()
       first.pause()
@@ -248,7 +247,7 @@ describe('the check', () => {
 
   test('samples the start once after a snapshot, and loads no other for the same stream', async () => {
     const { open, stream, proxy } = await setUp(many('old', 5000))
-    const [storage, offset] = [memoryStorage(stream.path), await tailOf(stream)]
+    const [storage, offset] = [memoryStorage(stream.path), await stream.tail()]
     const loadSnapshot = vi.fn(async () => ({ events: notes('a'), offset }))
     for (const keys of [['a'], ['a'], ['a', 'b']]) {
       if (keys.length > 1) await stream.append(note('b'))
@@ -266,7 +265,7 @@ describe('the check', () => {
   ])('shows a snapshot where the server %s the start', async (_name, fault) => {
     const { open, stream, proxy } = await setUp()
     proxy.rule(isStreamCheck, fault())
-    const db = open({ loadSnapshot: async () => ({ events: notes('a'), offset: await tailOf(stream) }) })
+    const db = open({ loadSnapshot: async () => ({ events: notes('a'), offset: await stream.tail() }) })
     await db.preload()
     await stream.append(note('b'))
     await shows(db, ['a', 'b'])

@@ -89,8 +89,8 @@ export class Entry {
   }
 
   /** Its changes to these rows, as an outbox row has it. Nothing, if its mutator throws. */
-  changesOn(rows, outboxRow, isReady = true) {
-    if (this.run) return this.run(rows, isReady)
+  changesOn(rows, outboxRow) {
+    if (this.run) return this.run(rows)
     if (!this.calls) return this.changes
     const { type, key } = this.calls[0].change
     return [{ type, key, edits: this.callsIn(outboxRow).flatMap(({ change }) => change.edits) }]

@@ -119,7 +119,7 @@ export class ViewChecker {
     const world = this.#world
     const write = world.ledger.get(row.id)
     if (write.buildsOn.some(({ id }) => applied.has(id) && !applied.get(id))) return [undefined]
-    if (!write.reverses) return [inRelease(this.#tab.release, write.changesOn(rows, row, isReady), rows)]
+    if (!write.reverses) return [inRelease(this.#tab.release, write.changesOn(rows, row), rows)]
     const stored = write.variants.filter((changes) => carries(row.changes, changes))
     if (!isReady) return stored
     const { id } = write.reverses
