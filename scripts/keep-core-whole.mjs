@@ -1,6 +1,14 @@
 import { resolve } from 'node:path'
 
-const CORE = 'src/db/database.ts'
+/** What nearly every app loads at its start. */
+const CORE = {
+  openDatabase: 'src/db/database.ts',
+  createStateSchema: 'src/protocol/state-schema.ts',
+  indexedDBStorage: 'src/storage/indexeddb.ts',
+}
+const NAMES_OF_CORE = Object.entries(CORE)
+  .map(([name, file]) => `export { ${name} } from ${JSON.stringify(resolve(file))}`)
+  .join(';')
 /** The modules that the core imports when it needs them. */
 const IMPORTED = /\/(leader|planner|lazy-mode|readers)$/
 const NAMESPACE = 'imported'
@@ -17,7 +25,7 @@ export const keepCoreWhole = {
       kind === 'dynamic-import' ? { namespace: NAMESPACE, path, pluginData: resolveDir } : undefined,
     )
     onLoad({ filter: /./, namespace: NAMESPACE }, ({ path, pluginData: resolveDir }) => ({
-      contents: `export * from ${JSON.stringify(path)}; export { openDatabase } from ${JSON.stringify(resolve(CORE))}`,
+      contents: `export * from ${JSON.stringify(path)}; ${NAMES_OF_CORE}`,
       resolveDir,
     }))
   },
