@@ -109,7 +109,7 @@ export function openDatabase<
   const context: Context = { host, remote, settings, identity, models, local, recent, storage, report }
   const session: Session = new Session(context, {
     isLoggedOut: () => !!life.logout?.check(),
-    loggedOut: () => void life.forget(),
+    loggedOut: (remade) => void life.forget(remade ? 'keep-expected' : undefined),
     userSwitched: () => storage && announceSwitch(host, nameOf(storage)),
     statusChanged() {
       const { current, error } = session.connection

@@ -4,6 +4,7 @@ import type { StoreRef } from '../storage/adapter'
 import { lacksReaders } from '../storage/earlier/imported'
 import type { Persistence } from '../storage/persistence'
 import { measureStore, noteLastUser, refuseIfUnsent, removeStore } from '../storage/upkeep'
+import type { UnsentWrites } from '../storage/upkeep'
 import { ignore, onAbort } from '../support/async'
 import { closedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
@@ -98,8 +99,10 @@ export class Lifecycle {
     this.#snapshot.signedOut(identity.id)
   }
 
-  /** Closes without saving, and takes the rows off the screen. */
-  async forget(): Promise<void> {
+  /** Closes without saving, and takes the rows off the screen. With `unsent`, it then removes the store too. */
+  async forget(unsent?: UnsentWrites): Promise<void> {
+    const { storage } = this.#context
+    if (storage && unsent) this.#lastWork = () => removeStore(storage, unsent).catch(ignore)
     this.forgotten = true
     const closed = this.close(false)
     void this.#session.persistence?.close(false)
@@ -158,7 +161,6 @@ export class Lifecycle {
     const sinceOpened = storage.host.elapsed() - (this.#session.persistence?.openedAt ?? -Infinity)
     // A logout that names nobody may be another user's, whose writes are not this one's to lose.
     const unsent = force && user === own ? 'lose' : 'keep-expected'
-    if (sinceOpened < LOGOUT_RACE_MS) this.#lastWork = () => removeStore(storage, unsent).catch(ignore)
-    await this.forget()
+    await this.forget(sinceOpened < LOGOUT_RACE_MS ? unsent : undefined)
   }
 }

@@ -40,6 +40,7 @@ export function onPageEvent(event: PageEvent, tab: PageParts): void {
     persistence?.suspend()
     tabs?.peers.close()
   }
+  if (event === 'cache') persistence?.cached()
   if (event === 'freeze') persistence?.release()
   if (event === 'resume' && activity.stops.delete('frozen')) {
     tabs?.peers.open()

@@ -25,7 +25,7 @@ import { failDeniedWrites, withdrawnRows } from './withdrawal'
 /** The database that a session runs for. */
 interface SessionOwner {
   isLoggedOut(): boolean
-  loggedOut(): void
+  loggedOut(remade?: boolean): void
   userSwitched(): void
   statusChanged(): void
 }
@@ -254,7 +254,7 @@ export class Session {
       report,
       erasesDeleted: !!this.#context.settings.server,
       isLoggedOut: () => this.#owner.isLoggedOut(),
-      loggedOut: () => this.#owner.loggedOut(),
+      loggedOut: (remade) => this.#owner.loggedOut(remade),
       userSwitched: () => this.#owner.userSwitched(),
       refetch: (signal) => this.requests.ask('resync', signal),
       receive: (delta) => this.#receive(delta),

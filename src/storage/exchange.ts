@@ -14,7 +14,7 @@ import type { WriteNews, WriteOffer } from './write-merge'
 
 export interface Request {
   /** Throws if the store is not this tab's to use, and otherwise may name its user in the head. */
-  claim(head: Head): void
+  claim(head: Head, isNew: boolean): void
   rows: RowRequest
   writes: WriteOffer
   /** Confirmed writes that the tab no longer needs the store to keep. */
@@ -63,7 +63,7 @@ export async function exchange(tx: StoreTransaction, request: Request, host: Hos
   const { readOnly } = request
   const stored = await readHead(tx)
   const head = stored.head ?? newHead(host.id())
-  request.claim(head)
+  request.claim(head, !stored.head)
   if (!stored.head) for (const prefix of ['run/', 'page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
   await writeRows(tx, head, request.rows, host.now())

@@ -38,8 +38,8 @@ export interface StoreClient {
   readonly erasesDeleted: boolean
   /** Another tab has deleted the store for good, so opening it would bring it back. */
   isLoggedOut(): boolean
-  /** The store shows that this tab's user has signed out, or that it has become another's. */
-  loggedOut(): void
+  /** The store shows that this tab's user has signed out, or that it has become another's. `remade`: opening made it anew. */
+  loggedOut(remade?: boolean): void
   /** The store's user is not the one of the last start on this device. */
   userSwitched(): void
   /** Has the stream read again from its start. */
@@ -78,6 +78,11 @@ export class Exchanger {
   checkpoint: Checkpoint | undefined
   /** The base of stored rows that the next exchange removes. */
   damagedBase: string | undefined
+  /**
+   * The page has been in the back/forward cache, where it gets no messages, since it last saw its store. If that is gone,
+   * it has missed a logout. Its ticket in `localStorage` tells sooner, but a removal reaches other processes late.
+   */
+  wasCached = false
   readonly notes: RescueNotes
   readonly #client: StoreClient
   readonly #version: Variant['version']
@@ -128,7 +133,7 @@ export class Exchanger {
     const scope = !storesWrites || !this.head ? 'none' : offer === 'all' ? 'all' : 'fitting'
     const writes = this.writes.offer(scope, [...notes.values()])
     const request: Request = {
-      claim: (head) => this.#claim(head),
+      claim: (head, isNew) => this.#claim(head, isNew),
       rows: {
         mark: replica.mark,
         canUse: (variant) => this.#canUse(variant),
@@ -183,16 +188,17 @@ export class Exchanger {
   }
 
   /** A store with no user takes this tab's, and a tab with no user takes the store's. */
-  #claim(head: Head): void {
+  #claim(head: Head, isNew: boolean): void {
     const user = this.#user
     if (user) head.user ??= user.id
     if (user) user.id ??= head.user
     const isOthers = head.user !== user?.id
     const seen = this.head?.id === head.id ? this.head : undefined
-    if (seen && (seen.signOuts !== head.signOuts || (user && isOthers))) {
-      this.#client.loggedOut()
+    if (seen ? seen.signOuts !== head.signOuts || (user && isOthers) : this.head && this.wasCached) {
+      this.#client.loggedOut(isNew)
       throw closedError()
     }
+    this.wasCached = false
     // Where two users came at once, the next try finds this one a store of their own.
     if (isOthers)
       throw new StreamDBError('storage-failed', "The store is a user's, so running in memory. Pass user.")

@@ -157,6 +157,11 @@ export class Persistence {
     this.#rescue()
   }
 
+  /** The page goes into the back/forward cache. */
+  cached(): void {
+    this.#exchanger.wasCached = true
+  }
+
   /** Lets go of the store, so that a frozen page blocks no other. */
   release(): void {
     this.#connection.close()

@@ -80,23 +80,52 @@ describe('destroy()', () => {
   const writeOnResume = (db) =>
     document.addEventListener('resume', () => db.collections.todos.insert({ id: 'late', text: '' }), true)
 
+  /** Each process has its own copy of `localStorage`, which hears late of what the others do. This one never does. */
+  function lagBehind() {
+    const [{ setItem }, own] = [Storage.prototype, new Map()]
+    Storage.prototype.getItem = (key) => own.get(key) ?? null
+    Storage.prototype.setItem = function (key, value) {
+      own.set(key, value)
+      setItem.call(this, key, value)
+    }
+  }
+
   test.each([
-    ['does nothing', () => {}],
-    ['writes at once', writeOnResume],
-  ])('reaches a cached page that got no message, and %s on its return', async (_, prepare) => {
+    ['does nothing', []],
+    ['writes at once', [writeOnResume]],
+    ['reads an outdated localStorage', [lagBehind]],
+    ['writes at once by an outdated localStorage', [lagBehind, writeOnResume]],
+  ])('reaches a cached page that got no message, and %s on its return', async (_, preparations) => {
     const site = await newSite()
     const [leader, away] = [await site.live(), await site.live({ before: deafen })]
     await site.proxy.down()
     await away.insert('w')
-    await away.run(prepare)
+    for (const prepare of preparations) await away.run(prepare)
     await site.cache(away)
     expect(await leader.call('destroy', { force: true })).toBe('ok')
     await site.proxy.up()
     await goBack(away.page)
     await expect.poll(away.status).toMatchObject({ connection: 'closed' })
     expect([await away.ids(), await away.errors()]).toEqual([[], []])
-    expect([await databases(site), await site.keysOnStream()]).toEqual([[], ['a']])
-    expect(await leader.run(() => localStorage.length)).toBe(0)
+    await expect.poll(() => databases(site)).toEqual([])
+    expect(await site.keysOnStream()).toEqual(['a'])
+    await expect.poll(() => leader.run(() => localStorage.length)).toBe(0)
+  })
+
+  test('leaves the next login’s unsent write, where a cached page reads an outdated localStorage', async () => {
+    const site = await newSite()
+    const [leader, away] = [await site.live(), await site.live({ before: deafen })]
+    await away.run(lagBehind)
+    await site.cache(away)
+    expect(await leader.call('destroy')).toBe('ok')
+    const next = await (await leader.beside()).reaches({ connection: 'live' })
+    await site.proxy.down()
+    await next.insert('w')
+    await next.call('close')
+    await goBack(away.page)
+    await away.reaches({ connection: 'closed' })
+    await away.call('close')
+    expect(await site.outside(() => streamdb.listStores())).toMatchObject([{ unsentWrites: 1 }])
   })
 
   test('reaches a cached page although the next login has been cached since', async () => {
