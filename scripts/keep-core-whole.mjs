@@ -10,7 +10,7 @@ const NAMES_OF_CORE = Object.entries(CORE)
   .map(([name, file]) => `export { ${name} } from ${JSON.stringify(resolve(file))}`)
   .join(';')
 /** The modules that the core imports when it needs them. */
-const IMPORTED = /\/(leader|planner|lazy-mode|readers)$/
+const IMPORTED = /\/(leader|app-send|planner|lazy-mode|readers)$/
 const NAMESPACE = 'imported'
 
 /**

@@ -114,7 +114,7 @@ export function openDatabase<
     statusChanged() {
       const { current, error } = session.connection
       if (current.upToDate) snapshot.signedIn(identity.id)
-      if (local.view.pending.size && (error || current.connection === 'paused')) eviction.writesWait()
+      eviction.watch(local.outbox, !!error || current.connection === 'paused')
       status.refresh()
     },
   })

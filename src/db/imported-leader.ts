@@ -1,3 +1,4 @@
+import type { AppSend } from '../outbox/methods/app-send'
 import { ignore } from '../support/async'
 import type { StreamDBError } from '../support/errors'
 import { importWithRetries } from '../support/imports'
@@ -5,14 +6,13 @@ import { Sleep } from '../support/waits'
 import type { Context } from './context'
 import type { Leader, LeaderParts } from './leader'
 
-let ImportedClass: typeof Leader | undefined
+/** The code that has come. Only an app with `send` needs `AppSend`. */
+const code: { Leader?: typeof Leader; AppSend?: typeof AppSend } = {}
 
 /** Spares every database the import. That reads a file, which a test that moves fake timers would not wait for. */
-export function provideLeader(provided: typeof Leader): void {
-  ImportedClass = provided
+export function provideLeader(...modules: (typeof code | undefined)[]): void {
+  Object.assign(code, ...modules)
 }
-
-const importLeader = async (): Promise<void> => provideLeader((await import('./leader')).Leader)
 
 /**
  * Stored rows show, and writes are saved, with none of the code that reads the stream or sends. Every tab asks for that
@@ -33,14 +33,14 @@ export class ImportedLeader {
   }
 
   prefetch(): void {
-    if (!ImportedClass) importLeader().catch(ignore)
+    if (!this.#hasCode) this.#importCode().catch(ignore)
   }
 
   async start(): Promise<void> {
     const { signal } = (this.#term = new AbortController())
-    if (!ImportedClass) await this.#import(signal).catch(ignore)
-    if (signal.aborted || !ImportedClass) return
-    ;(this.current ??= new ImportedClass(this.#context, this.#parts)).start(signal)
+    if (!this.#hasCode) await this.#import(signal).catch(ignore)
+    if (signal.aborted || !code.Leader) return
+    ;(this.current ??= new code.Leader(this.#context, this.#parts, code.AppSend)).start(signal)
   }
 
   stop(): void {
@@ -53,6 +53,15 @@ export class ImportedLeader {
     this.current?.sender.hurry()
   }
 
+  get #hasCode(): boolean {
+    return !!(this.#context.settings.send ? code.AppSend : code.Leader)
+  }
+
+  readonly #importCode = async (): Promise<void> => {
+    const { send } = this.#context.settings
+    provideLeader(...(await Promise.all([import('./leader'), send && import('../outbox/methods/app-send')])))
+  }
+
   #import(signal: AbortSignal): Promise<void> {
     const { host, report } = this.#context
     const onFailure = (error: StreamDBError): void => {
@@ -60,6 +69,11 @@ export class ImportedLeader {
       report(error)
     }
     const retries = { signal, sleep: this.#backoff, onFailure }
-    return importWithRetries(host, 'the code that reads the stream and sends writes', importLeader, retries)
+    return importWithRetries(
+      host,
+      'the code that reads the stream and sends writes',
+      this.#importCode,
+      retries,
+    )
   }
 }

@@ -1,16 +1,19 @@
 // No stored row waits for this module, nor for what only it imports. imported-leader.ts fetches it.
 import { stateOf } from '../outbox/delivery'
-import { EarlyEchoes } from '../outbox/early-echoes'
 import { EchoWatch } from '../outbox/echo-watch'
-import { appSend } from '../outbox/methods/app-send'
+import type { OutboxEntry } from '../outbox/entries'
+import type { AppSend } from '../outbox/methods/app-send'
 import { directAppend } from '../outbox/methods/direct-append'
 import { handlerPush } from '../outbox/methods/handler-push'
-import { noteStream } from '../outbox/other-stream'
+import type { DeliveryMethod } from '../outbox/methods/method'
+import { doubtsOthersRows, noteStream } from '../outbox/other-stream'
 import { RestatementDebts } from '../outbox/restatement-debts'
 import { Restater } from '../outbox/restater'
 import { Sender } from '../outbox/sender'
 import type { OutboxStore, SendingTab } from '../outbox/sending-tab'
+import { eventsOf } from '../outbox/write-events'
 import type { Delta } from '../protocol/delta'
+import type { ChangeEvent } from '../protocol/events'
 import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
 import type { Reader } from '../transport/reader'
@@ -36,7 +39,7 @@ export class Leader implements SendingTab {
   readonly backoff: BackoffPolicy | undefined
   readonly report: Report
   readonly reauthorize: SendingTab['reauthorize']
-  readonly earlyEchoes: EarlyEchoes
+  readonly method: DeliveryMethod
   readonly sender: Sender
   /** Unset between terms. */
   reader: Reader | undefined
@@ -47,7 +50,7 @@ export class Leader implements SendingTab {
   readonly #debts: RestatementDebts | undefined
   readonly #restater: Restater | undefined
 
-  constructor(context: Context, parts: LeaderParts) {
+  constructor(context: Context, parts: LeaderParts, Send: typeof AppSend | undefined) {
     const { remote, local, settings, report } = context
     const { send, server } = settings
     this.#context = context
@@ -59,13 +62,10 @@ export class Leader implements SendingTab {
     this.backoff = settings.streamOptions?.backoffOptions
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
-    this.earlyEchoes = new EarlyEchoes(remote.host, () => parts.txids.size > 0 || parts.requests.has('sync'))
-    const method = send
-      ? appSend(this, send, this.earlyEchoes)
-      : server
-        ? handlerPush(this)
-        : directAppend(this)
-    this.sender = new Sender(this, method)
+    const isStreamAwaited = (): boolean => parts.txids.size > 0 || parts.requests.has('sync')
+    this.method =
+      send && Send ? new Send(this, send, isStreamAwaited) : server ? handlerPush(this) : directAppend(this)
+    this.sender = new Sender(this, this.method)
     this.#startReader = readersFor(context, parts, this)
     this.#echoes = new EchoWatch(this)
     // Both kinds of server decide what is appended, so this device has no way to restate a row.
@@ -75,6 +75,10 @@ export class Leader implements SendingTab {
 
   get isLive(): boolean {
     return this.#parts.connection.isLive
+  }
+
+  eventsOf(entry: OutboxEntry): ChangeEvent[] | undefined {
+    return eventsOf(this.local.view, entry, { edits: true })
   }
 
   catchUp(kind: 'check' | 'fresh', signal: AbortSignal): Promise<void> {
@@ -121,6 +125,6 @@ export class Leader implements SendingTab {
     this.local.apply(delta)
     if (skipped) this.sender.settleUntraceable()
     this.local.publish()
-    this.store?.addRows(delta)
+    if (!doubtsOthersRows(this, delta.mark)) this.store?.addRows(delta)
   }
 }

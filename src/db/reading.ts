@@ -1,4 +1,4 @@
-import type { EarlyEchoes } from '../outbox/early-echoes'
+import type { DeliveryMethod } from '../outbox/methods/method'
 import type { Delta } from '../protocol/delta'
 import { Ingest } from '../replica/ingest'
 import type { Waiters } from '../support/waiters'
@@ -20,7 +20,7 @@ export interface ReadDemand {
 
 /** The tab that reads. */
 interface ReadingTab extends FaultHandler {
-  readonly earlyEchoes: EarlyEchoes
+  readonly method: DeliveryMethod
   commit(delta: Delta): void
 }
 
@@ -49,7 +49,7 @@ export function readersFor(
   return (signal) => {
     const hooks = server ? { ...settings, decode: serverDecoder(remote.endpoint, isOurWrite) } : settings
     const { report } = tab
-    const awaitAnswer = (messages: unknown[]) => tab.earlyEchoes.waitFor(messages, signal)
+    const awaitAnswer = (messages: unknown[]) => tab.method.awaitAnswer?.(messages, signal)
     const sink = new Ingest(
       { clock: host, replica, view, hooks, report, isAwaited, awaitAnswer, exclusive, commit },
       signal,

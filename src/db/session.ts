@@ -246,12 +246,13 @@ export class Session {
   }
 
   #storeClient(): StoreClient {
-    const { host, models, local, report } = this.#context
+    const { host, models, local, remote, report } = this.#context
     return {
       host,
       models,
       local,
       report,
+      requestHash: remote.endpoint.requestHash,
       erasesDeleted: !!this.#context.settings.server,
       isLoggedOut: () => this.#owner.isLoggedOut(),
       loggedOut: (remade) => this.#owner.loggedOut(remade),

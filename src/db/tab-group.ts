@@ -2,8 +2,7 @@ import { covers, pointOf } from '../protocol/delta'
 import type { Persistence } from '../storage/persistence'
 import { fromPlain, toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
-import type { Host } from '../support/host'
-import { Election } from '../tabs/election'
+import { Election, lockName } from '../tabs/election'
 import { Peers } from '../tabs/peers'
 import type { Ask } from '../tabs/peers'
 import type { ConnectionStatus } from '../transport/connection'
@@ -36,11 +35,15 @@ const PATIENCE = 4
 /** This tab's place among the tabs of one store: who leads, and what leader and followers tell each other. */
 export class TabGroup {
   readonly peers: Peers<LeaderState>
-  readonly #host: Host
   readonly #member: Member
   readonly #persistence: Persistence
   readonly #shares: boolean
   readonly #election: Election
+  /** Its lock is held while this tab checks the stream, because another request has read the rows. See other-stream.ts. */
+  readonly #check: Election
+  readonly #context: Context
+  /** Unset until a check is due, and `false` once this tab has caught up by itself. */
+  #mustCheck: boolean | undefined
   /** What this tab last had to say as leader. An announcement that waits for the store is dropped once it is outdated. */
   #announced: ConnectionStatus | undefined
   /** The leader's last announcement, as text, so that a repeat changes nothing. */
@@ -48,15 +51,17 @@ export class TabGroup {
   /** The followers that have had a turn at leading, with their own token, since this tab was last caught up. */
   readonly #yieldedTo = new Set<string>()
 
-  constructor({ host, settings, local }: Context, member: Member) {
+  constructor(context: Context, member: Member) {
+    const { host, settings, local } = context
     const { replica } = local
     const { persistence, requests } = member
-    this.#host = host
     this.#member = member
+    this.#context = context
     this.#persistence = persistence
     // Without a live read there is no connection to share, and nothing to offer a tab that wants one.
     this.#shares = settings.live !== false
     this.#election = new Election(host.locks, () => member.reconcile())
+    this.#check = new Election(host.locks, () => member.reconcile())
     this.peers = new Peers({
       host,
       name: persistence.name,
@@ -89,8 +94,12 @@ export class TabGroup {
   /** A tab that the store cannot keep up to date reads the stream itself, beside any leader. */
   roleFor(active: boolean): Role {
     const store = active && this.#shares ? this.#persistence.sharedId : undefined
-    this.#election.seek(store && `${this.#persistence.name}:${store}`)
-    return !active ? 'rest' : !store || this.#election.leading ? 'lead' : 'follow'
+    const { name } = this.#persistence
+    const own = this.#context.remote.endpoint.requestHash
+    if ((this.#context.local.replica.mark.request ?? own) !== own) this.#mustCheck ??= true
+    this.#election.seek(lockName(name, store))
+    this.#check.seek(this.#mustCheck ? lockName(name, store, own) : undefined)
+    return !active ? 'rest' : !store || this.#mustCheck || this.#election.leading ? 'lead' : 'follow'
   }
 
   /** "Up to date" is announced only once the rows are where followers can read them. */
@@ -102,11 +111,16 @@ export class TabGroup {
       if (this.#announced !== link || !this.#election.leading) return
       this.peers.announce({
         link: { ...link, error: link.error && toPlain(link.error) },
-        hidden: this.#host.page.hidden(),
+        hidden: this.#context.host.page.hidden(),
       })
     }
-    if (link.upToDate) void this.#persistence.flush().then(post)
-    else post()
+    if (!link.upToDate) return post()
+    void this.#persistence.flush().then(() => {
+      const hasChecked = this.#mustCheck
+      this.#mustCheck = false
+      post()
+      if (hasChecked) this.#member.reconcile()
+    })
   }
 
   beginFollowing(): void {
@@ -123,7 +137,7 @@ export class TabGroup {
         ? 'sync'
         : 'check'
     this.peers.ping(
-      !this.#host.page.hidden(),
+      !this.#context.host.page.hidden(),
       hurry,
       requests.has() ? { ticket: requests.latest, kind } : undefined,
     )
@@ -138,7 +152,7 @@ export class TabGroup {
 
   #shouldYield(follower: string, visible: boolean): boolean {
     // A hidden page's timers are slowed, and it may be frozen next.
-    if (visible && this.#host.page.hidden()) return true
+    if (visible && this.#context.host.page.hidden()) return true
     // Another tab may have a newer token.
     const refused = this.#announced?.connection === 'unauthorized' && !this.#yieldedTo.has(follower)
     if (refused) this.#yieldedTo.add(follower)
@@ -149,7 +163,7 @@ export class TabGroup {
     const heard = JSON.stringify([link, hidden])
     if (heard === this.#heard) return
     this.#heard = heard
-    if (hidden && !this.#host.page.hidden()) this.ping(false)
+    if (hidden && !this.#context.host.page.hidden()) this.ping(false)
     const show = (): void => {
       if (heard !== this.#heard || !this.#member.follows()) return
       this.#member.connection.set({ ...link, transport: 'tab', error: link.error && fromPlain(link.error) })

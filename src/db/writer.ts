@@ -1,5 +1,5 @@
 import type { Debouncer } from '../outbox/debouncer'
-import { isSetAside, stateOf } from '../outbox/delivery'
+import { isSetAside } from '../outbox/delivery'
 import type { OutboxEntry } from '../outbox/entries'
 import type { Write } from '../outbox/promises'
 import { groupOf } from '../outbox/records'
@@ -173,12 +173,12 @@ export class Writer {
     local.publish()
   }
 
-  /** A failed write is passed over, but keeps its place in case it is retried. */
+  /** A write that has been set aside is passed over, but keeps its place in case it is retried. */
   #latest(direction: Direction): Step | undefined {
     const { view, outbox } = this.#context.local
     return view.evaluator.history.latest(direction, (id) => {
       const entry = outbox.get(id)
-      return !!entry && stateOf(entry.delivery) === 'failed'
+      return !!entry && isSetAside(entry.delivery)
     })
   }
 
@@ -302,6 +302,7 @@ export class Writer {
       madeAt: pointOf(replica.mark),
       openedAt: view.evaluator.openedAt,
       request: remote.endpoint.requestHash,
+      stream: replica.mark.stream,
       ...label,
       ...(needs?.length && { needs }),
       ...(debounce && { debounce: { key: debounce.key, ms: debounce.ms, group } }),

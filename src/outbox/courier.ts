@@ -5,6 +5,7 @@ import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult } from '../transport/append'
+import { awaitsEcho } from './echo-watch'
 import { baselineOf } from './echoes'
 import type { OutboxEntry } from './entries'
 import { failUnexplained, isUntraceable } from './lost-history'
@@ -85,7 +86,7 @@ export class Courier {
     const parcel = { producer, slot, entries: [] as OutboxEntry[], items: [] as unknown[], bytes: 0 }
     for (const entry of outbox.queued()) {
       const head = parcel.entries[0] ?? entry
-      const isReady = !entry.isHeld && !view.pending.isWaiting(entry.id) && !outbox.awaitsEcho(entry)
+      const isReady = !entry.isHeld && !view.pending.isWaiting(entry.id) && !awaitsEcho(outbox, entry)
       const isAlike = producerOf(entry) === producer && !entry.delivery.tried === !head.delivery.tried
       const items =
         isReady && isAlike && !isUntraceable(this.#tab, this.#method, entry) && this.#method.encode(entry)

@@ -3,7 +3,14 @@ import { StreamDBError } from '../support/errors'
 import { Sleep } from '../support/waits'
 import { stateOf } from './delivery'
 import type { OutboxEntry } from './entries'
+import type { Queue } from './queue'
 import type { SendingTab } from './sending-tab'
+
+/** Whether this is an undo whose write has been taken, but has no echo yet. Only that shows what there is to reverse. */
+export function awaitsEcho(queue: Queue, { undoes = '' }: OutboxEntry): boolean {
+  const undone = queue.get(undoes)
+  return !!undone && stateOf(undone.delivery) === 'sent'
+}
 
 /** Gives up on accepted writes whose echo does not come. It counts ticks, so time asleep or offline is free. */
 export class EchoWatch {

@@ -37,13 +37,13 @@ export function findEcho(entry: OutboxEntry, replica: Replica): Point | undefine
 }
 
 /**
- * Whether an insert may have lost a race, in history that was skipped. Its 200 says only that it was appended, and a
+ * Whether an insert, or an undo's delete, may have lost a race in history that was skipped. Its 200 says only that it was appended, and a
  * snapshot has no verdicts. So a row under its key must be one that this device wrote. What builds on it shares its fate.
  */
 export function mayBeVoid(entry: OutboxEntry, queue: Queue, replica: Replica): boolean {
-  const { id, changes, needs = [], undoes, delivery } = entry
+  const { id, changes, needs = [], delivery } = entry
   const { answer, tried } = delivery
-  if (!answer?.appended || undoes || replica.txids.has(id)) return false
+  if (!answer?.appended || replica.txids.has(id)) return false
   if (!tried || !skippedSince(replica.mark, tried.after)) return false
   const isInDoubt = (ground?: OutboxEntry) => !!ground && stateOf(ground.delivery) === 'unconfirmed'
   const isOurs = (type: string, key: string): boolean => {
@@ -55,7 +55,10 @@ export function mayBeVoid(entry: OutboxEntry, queue: Queue, replica: Replica): b
   }
   return (
     needs.some((ground) => isInDoubt(queue.get(ground))) ||
-    changes.some(({ type, key, operation }) => operation === 'insert' && !isOurs(type, key))
+    changes.some(
+      ({ type, key, operation, reverses }) =>
+        (operation === 'insert' || (operation === 'delete' && reverses)) && !isOurs(type, key),
+    )
   )
 }
 

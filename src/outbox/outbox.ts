@@ -115,12 +115,6 @@ export class Outbox extends Queue {
     return [...this.#writes.keys(), ...this.#ended.keys()]
   }
 
-  /** Whether this is an undo whose write has been taken, but has no echo yet. Only that shows what there is to reverse. */
-  awaitsEcho({ undoes = '' }: OutboxEntry): boolean {
-    const undone = this.get(undoes)
-    return !!undone && stateOf(undone.delivery) === 'sent'
-  }
-
   hasWritesOf(writer: string): boolean {
     return [...this.all()].some((entry) => entry.writer === writer)
   }

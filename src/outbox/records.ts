@@ -12,6 +12,8 @@ export interface Debounce {
 export interface WriteRecord extends OrderedWrite {
   /** The `requestHash` of the database that made it. See other-stream.ts. */
   request?: number
+  /** A handler's digest of the name of the stream that it was made on. */
+  stream?: string
   /** Names the tab that made it. Receipts name a write by this and by `n`, whichever tab sends it. */
   readonly writer: string
   /** Counts the writer's writes, from 1. A retry keeps it. */

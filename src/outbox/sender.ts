@@ -3,9 +3,11 @@ import { backoff, Sleep } from '../support/waits'
 import { retryAfterOf } from '../transport/response'
 import { Courier } from './courier'
 import { isSetAside, stateOf } from './delivery'
+import { awaitsEcho } from './echo-watch'
 import type { OutboxEntry } from './entries'
 import { settleUntraceable, isUntraceable } from './lost-history'
 import type { DeliveryMethod } from './methods/method'
+import { OtherStreams } from './other-stream'
 import { groupOf, producerOf } from './records'
 import type { SendingTab } from './sending-tab'
 import { fixCallsForSend } from './store-waits'
@@ -25,6 +27,7 @@ export class Sender {
   readonly #tab: SendingTab
   readonly #method: DeliveryMethod
   readonly #courier: Courier
+  readonly #otherStreams: OtherStreams
   readonly #idle: Sleep
   readonly #backoff: Sleep
 
@@ -32,6 +35,7 @@ export class Sender {
     this.#tab = tab
     this.#method = method
     this.#courier = new Courier(tab, method)
+    this.#otherStreams = new OtherStreams(tab)
     this.#idle = new Sleep(tab.remote.host)
     this.#backoff = new Sleep(tab.remote.host)
   }
@@ -79,6 +83,11 @@ export class Sender {
         checked = tried ? slot : ''
         continue
       }
+      const screening = this.#otherStreams.screen(first, signal)
+      if (screening) {
+        await screening
+        continue
+      }
       if (this.#failConflicts()) continue
       const readiness = this.#readinessOf(first)
       if (readiness === 'changed') continue
@@ -108,7 +117,7 @@ export class Sender {
   #readinessOf(first: OutboxEntry): Readiness {
     const { pending } = this.#tab.local.view
     if (first.isHeld || pending.isWaiting(first.id) || this.#courier.waitsForStore) return 'wait'
-    if (this.#tab.local.outbox.awaitsEcho(first)) return 'wait'
+    if (awaitsEcho(this.#tab.local.outbox, first)) return 'wait'
     if (pending.problemOf(first.id) && !this.#leavesToServer(first)) return 'wait'
     if (isUntraceable(this.#tab, this.#method, first)) return 'changed'
     return this.#method.knowsRepeatsBy === 'id' ? fixCallsForSend(this.#tab, first) : 'go'

@@ -1,20 +1,21 @@
+import type { ChangeEvent } from '../protocol/events'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
 import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
 import type { Remote } from '../transport/requests'
+import type { OutboxEntry } from './entries'
 import type { Outbox } from './outbox'
 import type { WriteRecord } from './records'
 
 /** The store, as sending sees it. */
 export interface OutboxStore {
+  readonly name: string
   /** Names the store, once it has been read. */
   readonly id: string | undefined
   readonly health: {
     /** Why it cannot be written, while that lasts. */
     readonly failure: StreamDBError | undefined
-    /** It is failing, but may well recover. */
-    readonly isWorthWaiting: boolean
     /** It has been failing for only a few seconds. */
     readonly hasJustFailed: boolean
   }
@@ -34,6 +35,8 @@ export interface OutboxStore {
   }
   /** Resolves once the outbox is stored, or known not to be. */
   sync(): Promise<void>
+  /** The same, and for the rows too. */
+  flush(): Promise<void>
   /** While it fails, leaves word beside it of the `tried` marks that it lacks. */
   noteTried(): void
 }
@@ -48,6 +51,8 @@ export interface SendingTab {
   readonly report: Report
   /** Whether the stream is being followed right now. */
   readonly isLive: boolean
+  /** The entry's events on the newest rows, with their edits, or nothing if it does not apply. */
+  eventsOf(entry: OutboxEntry): ChangeEvent[] | undefined
   /** Resolves after a read that began after the call. No cache can have answered a `fresh` one. */
   catchUp(kind: 'check' | 'fresh', signal: AbortSignal): Promise<void>
   reauthorize(error: StreamDBError, signal: AbortSignal): Promise<void>

@@ -7,6 +7,12 @@ import type { OutboxStore, SendingTab } from './sending-tab'
 /** `changed`: the queue is no longer as it was, and must be looked at again. */
 export type Readiness = 'go' | 'wait' | 'changed'
 
+/** The store is failing, and waiting for it may help. It does not where a newer release or another stream has it. */
+function isWorthWaiting({ health: { failure, hasJustFailed } }: OutboxStore): boolean {
+  if (!failure || ['storage-newer', 'storage-taken'].includes(failure.code)) return false
+  return failure.code !== 'storage-full' || hasJustFailed
+}
+
 const isStored = ({ writes }: OutboxStore, { calls }: OutboxEntry): boolean =>
   calls.every(({ id }) => writes.holds(id))
 
@@ -16,7 +22,7 @@ const isStored = ({ writes }: OutboxStore, { calls }: OutboxEntry): boolean =>
  * writes wait. They do not if that would hold up a write which exists nowhere else, or if the store may never recover.
  */
 export function waitsForRecord({ store, local }: SendingTab): boolean {
-  if (!store?.health.isWorthWaiting) return false
+  if (!store || !isWorthWaiting(store)) return false
   const queued = [...local.outbox.queued()]
   // After skipped history, only the store can say whether another tab has sent them.
   const mayHaveGone = ({ id, madeAt }: OutboxEntry): boolean =>
@@ -44,7 +50,7 @@ export function fixCallsForSend({ store, local }: SendingTab, entry: OutboxEntry
   if (unanswered.length && calls.length > 1 && !delivery.riskedAt) {
     if (!unanswered.some(({ id }) => writes.isUnanswered(id))) return 'wait'
     const holdsUp = [...outbox.queued()].some((other) => other.calls.some(({ id }) => !writes.mayHold(id)))
-    if (health.isWorthWaiting && (health.hasJustFailed || !holdsUp)) return 'wait'
+    if (isWorthWaiting(store) && (health.hasJustFailed || !holdsUp)) return 'wait'
     const message = 'The store failed, so this debounced write may have arrived. Retry or discard it.'
     outbox.fail(calls, new StreamDBError('unconfirmed', message))
     return 'changed'

@@ -39,6 +39,10 @@ export interface Mark {
   sample?: Sample
   /** A handler's digest of its name for the stream. */
   stream?: string
+  /** The `requestHash` of the tab that read it. See other-stream.ts. */
+  request?: number
+  /** The latest lineage that found another stream than the rows had been of. */
+  pickedAt?: number
   /** This lineage began with a snapshot, or after lost history, and knows no txid from before this offset. */
   skippedTo?: string
   /** The stream was found replaced: the offsets of lineages below this one are another stream's. */

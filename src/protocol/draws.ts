@@ -34,32 +34,37 @@ const REDRAWS = 24
 const MOST_LOOKS_AT_CLOCK = 100_000
 const TWO_DAYS = 2 * 24 * 60 * 60 * 1000
 
-const varies = new WeakMap<Model, Map<string, boolean>>()
+/** By field: `true` if it is drawn, or else the fixed value that it was found to have, as text. */
+const verdicts = new WeakMap<Model, Map<string, true | string>>()
 
 const fieldName = ({ type }: Model, path: Path): string =>
   [type, ...path.filter((step) => typeof step === 'string')].join('.')
 
 /** A time in seconds, or a date, stays the same for too long to be seen changing. */
 function isAboutNow(value: unknown): boolean {
-  const isDateText = typeof value === 'string' && /^\d{4}-\d\d-\d\d/.test(value)
+  if (isObject(value)) return Object.values(value).some(isAboutNow)
+  const isDateText = typeof value === 'string' && /\d{4}/.test(value)
   const times = typeof value === 'number' ? [value, value * 1000] : isDateText ? [Date.parse(value)] : []
   return times.some((time) => Math.abs(time - Date.now()) < TWO_DAYS)
 }
 
 /**
  * Whether the default that `filled` has at `path` is drawn, and not fixed. The schema is run on `given` again, once the
- * clock has moved. That is done once for each field. A caller can choose a drawn value, so a fixed one must not pass.
+ * clock has moved. That is done once for each field, and again for another value, since each variant of a union has its own default. A caller can choose a drawn value, so a fixed one must not pass.
  */
 export function isDrawnDefault(model: Model, given: Fields, filled: Fields, path: Path): boolean {
   const draw = (): unknown => JSON.stringify(valueAt(runSchema(model, given), ['value', ...path]))
-  const verdicts = getOrAdd(varies, model, () => new Map<string, boolean>())
-  return getOrAdd(verdicts, fieldName(model, path), () => {
-    if (isAboutNow(valueAt(filled, path))) return true
+  const varies = (): boolean => {
     const [first, start] = [draw(), Date.now()]
     for (let looks = 0; looks < MOST_LOOKS_AT_CLOCK && Date.now() === start;) looks++
     for (let count = 0; count < REDRAWS; count++) if (draw() !== first) return true
     return false
-  })
+  }
+  const known = getOrAdd(verdicts, model, () => new Map<string, true | string>())
+  const [field, value] = [fieldName(model, path), valueAt(filled, path)]
+  const [verdict, text] = [known.get(field), JSON.stringify(value)]
+  if (verdict !== true && verdict !== text) known.set(field, isAboutNow(value) || varies() || text)
+  return known.get(field) === true
 }
 
 /** The earlier draws of one field that this run has not used. Both lists have the next one last. */

@@ -31,9 +31,10 @@ const isId = (id: unknown): id is string => typeof id === 'string' && !!id && id
 export async function readPush(request: Request, setup: Setup): Promise<Push> {
   const body = await readJson(request, setup)
   const writes = readWrites(body, setup.limits)
-  const { since } = body as { since?: unknown }
+  const { since, stream } = body as { since?: unknown; stream?: unknown }
   if (since !== undefined && typeof since !== 'string') throw malformed('its since must be an offset')
-  return { slot: readSlot(request.headers), writes, since }
+  if (stream !== undefined && typeof stream !== 'string') throw malformed('its stream must be text')
+  return { slot: readSlot(request.headers), writes, since, stream }
 }
 
 /** The body of any POST, within the limits of a push. */

@@ -3,7 +3,7 @@ import { isObject } from '../protocol/json'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { requireOption, StreamDBError, wrap } from '../support/errors'
-import { AUTHOR_HEADER, STREAM_HEADER } from '../transport/push-format'
+import { areOtherStreams, AUTHOR_HEADER, IN_LOG, STREAM_HEADER } from '../transport/push-format'
 import { retryAfterOf } from '../transport/response'
 import { ACCESS_HEADER, NO_ACCESS } from '../transport/user-wire'
 import { Admission } from './admission'
@@ -83,7 +83,7 @@ export class Routes {
       for (; ; revoked.clear()) {
         const access = await this.#authorize(request)
         const author = await this.#setup.host.digest(access.user)
-        const stream = await this.#setup.host.digest(access.stream)
+        const stream = await this.#digestOf(access.stream)
         if (revoked.has(author)) continue
         try {
           const answer = await this.#serve(request, access, author, () => revoked.has(author))
@@ -98,6 +98,11 @@ export class Routes {
     } finally {
       this.#unanswered.delete(revoked)
     }
+  }
+
+  async #digestOf(stream: string): Promise<string> {
+    const { host, log } = this.#setup
+    return (log ? IN_LOG : '') + (await host.digest(stream))
   }
 
   async #serve(request: Request, access: Access, author: string, isRevoked: () => boolean): Promise<Answer> {
@@ -140,6 +145,9 @@ export class Routes {
     const { stream, user, context, readOnly } = access
     if (readOnly) throw new Rejection(403, 'Your access to this stream is read-only.')
     const push = await readPush(request, this.#setup)
+    // The device then catches up, and finds which of its writes were made for the other stream.
+    if (areOtherStreams(push.stream, await this.#digestOf(stream)))
+      throw new Rejection(503, 'This request now leads to another stream.')
     const clearances = await this.#admission.clear(push.writes, access)
     const task = pushTask(push, { user, author, context, isRevoked }, clearances, this.#setup)
     const reply = await this.#streams.use(stream, ({ committer }) => committer.commit(task))

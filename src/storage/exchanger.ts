@@ -34,6 +34,7 @@ export interface StoreClient {
     exclusive(task: () => Promise<void>): Promise<void>
   }
   readonly report: Report
+  readonly requestHash: number
   /** The text of a deleted row must leave the store. */
   readonly erasesDeleted: boolean
   /** Another tab has deleted the store for good, so opening it would bring it back. */
@@ -202,6 +203,12 @@ export class Exchanger {
     // Where two users came at once, the next try finds this one a store of their own.
     if (isOthers)
       throw new StreamDBError('storage-failed', "The store is a user's, so running in memory. Pass user.")
+    const { pickedAt = 0, request } = head.rows?.mark ?? {}
+    if (seen?.rows && pickedAt > (seen.rows.mark.pickedAt ?? 0) && request !== this.#client.requestHash) {
+      const message =
+        "The store is another stream's now, so running in memory. Put what picks the stream in the name of the storage."
+      throw new StreamDBError('storage-taken', message)
+    }
   }
 
   #canUse({ version, merged }: Variant): boolean {

@@ -35,12 +35,6 @@ export class Health {
     return this.failure ?? this.rowFailure
   }
 
-  /** The store is failing, and waiting for it may help. One of a newer release never recovers. */
-  get isWorthWaiting(): boolean {
-    const code = this.failure?.code
-    return code === 'storage-full' ? this.hasJustFailed : !!code && code !== 'storage-newer'
-  }
-
   /** It has been failing for less than `PATIENCE_MS`. */
   get hasJustFailed(): boolean {
     return this.#clock.elapsed() - this.#failingSince < PATIENCE_MS

@@ -28,6 +28,7 @@ export type StreamDBErrorCode =
   | 'storage-failed'
   | 'storage-full'
   | 'storage-newer'
+  | 'storage-taken'
   | 'timeout'
   | 'too-large'
   | 'unauthorized'

@@ -1,5 +1,6 @@
 import { provideLeader } from '../db/imported-leader'
 import { Leader } from '../db/leader'
+import { AppSend } from '../outbox/methods/app-send'
 import type { ChangeEvent } from '../schema'
 import { requireOption } from '../support/errors'
 import { Log, tailHeaders } from './log'
@@ -55,7 +56,7 @@ let streamCount = 0
  */
 export function createTestStream(): TestStream {
   requireWebGlobals()
-  provideLeader(Leader)
+  provideLeader({ Leader, AppSend })
   const url = `https://streamdb.invalid/v1/stream/test-${++streamCount}`
   const log = new Log()
   const appends = new Appends(log)

@@ -102,10 +102,12 @@ export class Endpoint {
     }
   }
 
-  async request(attempt: Attempt, call: Call): Promise<Response> {
-    const { handle } = this
+  request(attempt: Attempt, call: Call): Promise<Response> {
+    return this.receive(attempt, this.#fetch(attempt, call))
+  }
+
+  async receive(attempt: Attempt, reply: Promise<Response>): Promise<Response> {
     const { signal } = attempt
-    const reply = handle && call.query ? readThrough(handle, call.query, signal) : this.#fetch(attempt, call)
     // A custom `fetch` may ignore the signal, and a body that is never read holds its connection.
     reply.then(({ body }) => onAbort(signal, () => void body?.cancel().catch(ignore))).catch(ignore)
     try {
@@ -203,24 +205,5 @@ function parseUrl(url: string, base?: string): URL | undefined {
     return new URL(url, base)
   } catch {
     return undefined
-  }
-}
-
-/** A handle keeps its params and fetch private. With `live: false` it makes one request, and we read the body. */
-async function readThrough(
-  handle: DurableStream,
-  { offset, ...params }: Record<string, string>,
-  signal: AbortSignal,
-): Promise<Response> {
-  // The handle does not notice a signal that is aborted already.
-  signal.throwIfAborted()
-  try {
-    const reply = await handle.stream({ offset, params, signal, live: false, onError: () => undefined })
-    reply.closed.catch(ignore)
-    return new Response(reply.status === 204 ? null : reply.bodyStream(), reply)
-  } catch (thrown) {
-    const { status, headers } = thrown as { status?: number; headers?: Record<string, string> }
-    if (!status) throw new NetworkFault('A request failed.', { cause: thrown })
-    return new Response(null, { status, headers })
   }
 }

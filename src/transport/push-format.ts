@@ -18,8 +18,13 @@ export type ReadForm = (typeof READ_FORMS)[number]
 
 /** On every answer: the `author` that the handler puts on the events of this user's writes. */
 export const AUTHOR_HEADER = 'streamdb-author'
-/** On every answer: a digest of the stream's name. */
+/** On every answer: a digest of the stream's name, after `IN_LOG` if the handler has a log. */
 export const STREAM_HEADER = 'streamdb-stream'
+export const IN_LOG = 'log:'
+
+/** Whether two values of that header are sure to name different streams. Another URL may be the same stream, moved. */
+export const areOtherStreams = (a = '', b = ''): boolean =>
+  a !== b && a.startsWith(IN_LOG) && b.startsWith(IN_LOG)
 
 /** The type of the events that the handler appends for its own use. They are not rows of the app's. */
 export const COMMIT_TYPE = 'streamdb:commit'
@@ -70,6 +75,8 @@ export interface PushBody {
   writes: readonly PushedWrite[]
   /** An offset that was read before any of these writes was first tried. It shows that a writer is new. */
   since?: string
+  /** The `STREAM_HEADER` of the rows that the device has. */
+  stream?: string
 }
 
 /** The body of a 200 that answers a push. */

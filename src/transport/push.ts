@@ -10,7 +10,7 @@ import type { AppendResult, Slot } from './append'
 import type { Endpoint } from './endpoint'
 import { PushEncoder } from './push-encoding'
 import { STALE_SPLICE } from './push-format'
-import type { PushedWrite, PushReply, WireWrite } from './push-format'
+import type { PushBody, PushedWrite, PushReply, WireWrite } from './push-format'
 import type { Remote } from './requests'
 import { badResponse, readBody } from './response'
 
@@ -35,7 +35,6 @@ const encoders = new WeakMap<Endpoint, PushEncoder>()
 
 /**
  * Sends writes to a `streamdb/server` handler, which keeps to the producer rules of an append.
- * No write of the push was tried before the offset `since`.
  * Throws if the outcome is unknown: the writes may have been applied.
  */
 export async function push(
@@ -43,12 +42,12 @@ export async function push(
   attempt: Attempt,
   slot: Slot,
   writes: readonly PushedWrite[],
-  since?: string,
+  about: Omit<PushBody, 'writes'> = {},
 ): Promise<PushResult> {
   const encoder = encoders.get(remote.endpoint) ?? new PushEncoder()
   encoders.set(remote.endpoint, encoder)
   const send = (encoded: WireWrite[]): Promise<Response> =>
-    post(remote, attempt, slot, JSON.stringify({ writes: encoded, since }))
+    post(remote, attempt, slot, JSON.stringify({ writes: encoded, ...about }))
   const encoded = encoder.encode(writes, true)
   let response = await send(encoded)
   if ([400, STALE_SPLICE].includes(response.status) && encoded.some((write) => 'spliced' in write)) {

@@ -11,6 +11,7 @@ import { JsonArrayParser } from './json-array'
 import { httpError, isTrue, MESSAGE_OVERHEAD, missingHeader, notProtocol, readBody } from './response'
 import { FORM_PARAM } from './push-format'
 import type { ReadForm } from './push-format'
+import { read } from './read-through'
 
 /** One stream on its server, and all that a request to it needs. */
 export interface Remote {
@@ -59,7 +60,7 @@ export async function get(
     ...(cursor && { cursor }),
     ...(form && { [FORM_PARAM]: form }),
   }
-  const response = await endpoint.request(attempt, { query })
+  const response = await read(endpoint, attempt, query)
   if (!response.ok) throw httpError(response, endpoint.identity, host.now())
   return response
 }
@@ -139,8 +140,9 @@ export async function readTail(
   signal: AbortSignal,
 ): Promise<string | undefined> {
   const attempt = new Attempt(host, signal).allow(Math.min(TAIL_MS, timeouts.idleMs))
-  const call = { method, query: { offset: 'now' } }
-  const response = await attempt.finish(() => endpoint.request(attempt, call)).catch(ignore)
+  const response = await attempt
+    .finish(() => read(endpoint, attempt, { offset: 'now' }, method))
+    .catch(ignore)
   return (response?.ok && response.headers.get('stream-next-offset')) || undefined
 }
 

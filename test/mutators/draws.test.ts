@@ -107,6 +107,43 @@ describe.each(BACK_ENDS)('with %s', (backEnd) => {
   })
 })
 
+describe('with a handler', () => {
+  async function start(schema) {
+    const state = createStateSchema({ cards: { schema, type: 'card', primaryKey: 'id' } })
+    const mutators = defineMutators(state, { add: { run: (tx, row) => void tx.cards.insert(row) } })
+    return (await users('a handler', { state, mutators })).open()
+  }
+
+  test('a key stays that one variant of a union draws, where another has a fixed one', async () => {
+    const db = await start(
+      z.discriminatedUnion('kind', [
+        z.object({ kind: z.literal('settings'), id: z.string().default('settings') }),
+        z.object({ kind: z.literal('note'), id: uuid }),
+      ]),
+    )
+    db.mutate.add({ kind: 'settings' })
+    const write = db.mutate.add({ kind: 'note' })
+    const shown = byId(db.collections.cards)
+    await write.confirmed
+    expect(byId(db.collections.cards)).toEqual(shown)
+  })
+
+  const seconds = () => Math.floor(Date.now() / 1000)
+  test.each([
+    ['as text', z.string().default(() => new Date().toUTCString())],
+    ['in an object', z.object({ at: z.number() }).default(() => ({ at: seconds() }))],
+  ])('a time in seconds stays %s', async (_, made) => {
+    const db = await start(z.object({ id: z.string(), made }))
+    db.pause()
+    const write = db.mutate.add({ id: 'a' })
+    const [shown, madeAt] = [byId(db.collections.cards), seconds()]
+    await until(() => seconds() > madeAt)
+    db.resume()
+    await write.confirmed
+    expect(byId(db.collections.cards)).toEqual(shown)
+  })
+})
+
 test('a caller can choose no default that is fixed, and none that fails the schema', async () => {
   const { handle, stored } = await users('a handler', { state, mutators, events: [count(1)] })
   const push = async (drawn) =>

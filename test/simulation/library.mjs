@@ -9,8 +9,9 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 const ENTRY = `
   import { provideLeader } from './db/imported-leader'
   import { Leader } from './db/leader'
+  import { AppSend } from './outbox/methods/app-send'
   // Otherwise the first run would wait for the import, and a seed would not replay alone as it ran among others.
-  provideLeader(Leader)
+  provideLeader({ Leader, AppSend })
   export { openDatabase } from './db/database'
   export { openHandler } from './server/handler'
   export { eq } from '@tanstack/db'

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { faults, isAppend } from '../support'
 import { shareBrowser } from '../tabs/support'
 
 const newSite = shareBrowser()
@@ -25,6 +26,18 @@ test.each([
   await tab.reaches({ storagePersisted: answer })
   await tab.insert('x')
   expect(await tab.run(() => window.requests)).toBe(1)
+})
+
+test.each([
+  ['is refused', () => faults.respond(400)],
+  ['gets no answer', () => faults.hang()],
+])('it is asked when a write %s while the stream is live', async (_, fault) => {
+  const site = await newSite()
+  const tab = await site.live({ before: countRequests })
+  site.proxy.rule(isAppend, fault())
+  await tab.insert('w')
+  await expect.poll(() => tab.run(() => window.requests), { timeout: 30_000 }).toBe(1)
+  expect(await tab.status()).toMatchObject({ connection: 'live' })
 })
 
 test.each([{ persistStorage: false }, { storage: null }])('it is not asked with %o', async (options) => {

@@ -2,7 +2,7 @@ import { defineMutators } from 'streamdb'
 import { describe, expect, test } from 'vitest'
 import { cardState } from '../edits/world'
 import { isSse, sleep, until } from '../support'
-import { edit, put, record, shown, todo, withTxid, worldsOnOneServer } from './world'
+import { edit, insert, put, record, shown, todo, withTxid, worldsOnOneServer } from './world'
 
 const newWorld = worldsOnOneServer()
 const state = cardState()
@@ -72,6 +72,21 @@ describe('an API that appends the given events', () => {
     const row = todo('a', { tags: [], ...fields })
     expect(await race(await world(api), like, like)).toEqual([row, row, row])
   })
+
+  test('fails the later of two inserts of one key, and keeps its content', async () => {
+    const { db, open, stream } = await world(racing())
+    const users = [db, open()]
+    await users[1].preload()
+    const writes = users.map((user, at) => insert(user, 'n', { text: `of ${at}` }))
+    const outcomes = await Promise.all(writes.map(({ confirmed }) => confirmed.catch(({ code }) => code)))
+    const winner = outcomes.findIndex((outcome) => outcome !== 'conflict')
+    const first = (await stream.read()).find(({ key }) => key === 'n')
+    expect([first.value.text, outcomes[1 - winner]]).toEqual([`of ${winner}`, 'conflict'])
+    expect(users.map((user) => shown(user, 'n').text)).toEqual([first.value.text, first.value.text])
+    expect(users[1 - winner].outbox.toArray).toMatchObject([
+      { changes: [{ value: { text: `of ${1 - winner}` } }] },
+    ])
+  })
 })
 
 describe('an API that answers with its own txid, after the echo', () => {
@@ -105,6 +120,20 @@ describe('an API that answers with its own txid, after the echo', () => {
     await like(db).confirmed
     await like(db).confirmed
     expect(states).toEqual([0, 1, 2])
+  })
+
+  test('is awaited though another of its routes has answered with none', async () => {
+    const { db, todos, proxy } = await world(async (stream, { events }) => {
+      if (events[0].key !== 'a') return void (await stream.append(events))
+      await stream.append(withTxid(events, 1))
+      await sleep(200)
+      return { txid: 1 }
+    })
+    await until(() => proxy.open(isSse).length)
+    await insert(db, 'b').confirmed
+    const states = record(todos, () => shown(db, 'a').likes)
+    await like(db).confirmed
+    expect(states).toEqual([0, 1])
   })
 
   test('may itself wait for the echo', async () => {

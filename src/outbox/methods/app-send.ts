@@ -1,14 +1,17 @@
+// Only an app with `send` imports this module.
 import { digestsOf } from '../../protocol/digests'
 import { readTxid } from '../../protocol/events'
 import type { ChangeEvent } from '../../protocol/events'
 import { isObject } from '../../protocol/json'
+import { requiredBy } from '../../protocol/requirements'
+import type { Attempt } from '../../support/attempt'
 import { isRefusal, StreamDBError } from '../../support/errors'
+import type { AppendResult } from '../../transport/append'
 import type { Answer } from '../delivery'
-import type { EarlyEchoes } from '../early-echoes'
+import { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
-import type { DeliveryMethod } from './method'
-import { eventsOf } from '../write-events'
+import type { DeliveryMethod, Parcel } from './method'
 
 /** What `send` is given. It is called at least once for each write, so the server must drop a repeated `id`. */
 export interface OutgoingWrite {
@@ -32,54 +35,70 @@ export type Send = (
   context: { signal: AbortSignal },
 ) => SendResult | void | Promise<SendResult | void>
 
-/** The API decides whether a write may land, so its events require nothing. And it may change what they carry. */
-function forApi({ headers: { requires: _, ...headers }, ...event }: ChangeEvent): ChangeEvent {
-  const digests = headers.edits?.length && isObject(event.value) && digestsOf(event.value)
-  return { ...event, headers: { ...headers, ...(digests && { digests }) } }
+/**
+ * The API decides whether a write may land, and may change what its events carry. One that appends them as they are
+ * must still not replace a peer's row, so they require the keys that they insert to be free.
+ */
+function forApi(events: ChangeEvent[], round: number): ChangeEvent[] {
+  const rows = events.flatMap((event) => (event.headers.operation === 'insert' ? requiredBy(event) : []))
+  return events.map(({ headers: { requires: _, ...headers }, ...event }, index) => {
+    const digests = headers.edits?.length && isObject(event.value) && digestsOf(event.value)
+    const requires = !index && rows.length > 0 && { rows, ...(round && { round }) }
+    return { ...event, headers: { ...headers, ...(digests && { digests }), ...(requires && { requires }) } }
+  })
 }
 
 /** Hands writes to the app's `send`, one by one. Its server appends no receipts, so its answer says how to confirm. */
-export function appSend(
-  { remote, local }: SendingTab,
-  send: Send,
-  echoes: EarlyEchoes,
-): DeliveryMethod<OutgoingWrite> {
-  const { endpoint, timeouts } = remote
-  const { outbox, view } = local
-  return {
-    capacity: 1,
-    runsMutators: true,
-    knowsRepeatsBy: 'id',
-    encode(entry) {
-      const { id, name, args, mutator } = entry
-      const events = eventsOf(view, entry, { edits: true })?.map(forApi) ?? (mutator ? [] : undefined)
-      return events && [{ id, name, args, events }]
-    },
-    async deliver({ entries, items }, attempt) {
-      const { calls, mutator = false } = entries[0] as OutboxEntry
-      // A copy, so that `send` cannot change the rows on screen.
-      const outgoing = structuredClone(items[0] as OutgoingWrite)
-      echoes.expect(outgoing.id, outgoing.events, mutator)
-      let answer: Answer | undefined
-      try {
-        const { signal } = attempt.allow(timeouts.sendMs)
-        const result = await attempt.wait(Promise.resolve(send(outgoing, { signal })))
-        const { ok, status, txid, confirmBy } = isObject(result) ? result : ({} as Record<string, unknown>)
-        // A `send` that returns what `fetch` gave it.
-        if (ok === false) throw new Error(`its response has status ${String(status)}`)
-        answer = { byKey: confirmBy === 'key', ...(readTxid(txid) && { txid: readTxid(txid) }) }
-        if (confirmBy === 'reply') outbox.confirm(calls)
-        else outbox.mark(calls, { answer })
-      } catch (thrown) {
-        if (!isRefusal(thrown))
-          throw thrown instanceof StreamDBError ? thrown : endpoint.wrap('send-failed', 'send threw', thrown)
-        thrown.message = endpoint.redact(thrown.message)
-        thrown.cause &&= endpoint.wrap('send-failed', '', thrown.cause).cause
-        outbox.fail(calls, thrown)
-      } finally {
-        echoes.answered(answer)
-      }
-      return { kind: 'accepted', offset: undefined, deduplicated: true }
-    },
+export class AppSend implements DeliveryMethod<OutgoingWrite> {
+  readonly capacity = 1
+  readonly runsMutators = true
+  readonly knowsRepeatsBy = 'id'
+  readonly #tab: SendingTab
+  readonly #send: Send
+  readonly #echoes: EarlyEchoes
+
+  constructor(tab: SendingTab, send: Send, isStreamAwaited: () => boolean) {
+    this.#tab = tab
+    this.#send = send
+    this.#echoes = new EarlyEchoes(tab.remote.host, isStreamAwaited)
+  }
+
+  awaitAnswer(messages: readonly unknown[], signal: AbortSignal): Promise<void> | undefined {
+    return this.#echoes.waitFor(messages, signal)
+  }
+
+  encode(entry: OutboxEntry): OutgoingWrite[] | undefined {
+    const { id, name, args, mutator, delivery } = entry
+    const events = this.#tab.eventsOf(entry) ?? (mutator ? [] : undefined)
+    return events && [{ id, name, args, events: forApi(events, delivery.round) }]
+  }
+
+  async deliver({ entries, items }: Parcel<OutgoingWrite>, attempt: Attempt): Promise<AppendResult> {
+    const { endpoint, timeouts } = this.#tab.remote
+    const { outbox } = this.#tab.local
+    const [send, { calls, mutator = false }] = [this.#send, entries[0] as OutboxEntry]
+    // A copy, so that `send` cannot change the rows on screen.
+    const outgoing = structuredClone(items[0] as OutgoingWrite)
+    this.#echoes.expect(outgoing, mutator)
+    let answer: Answer | undefined
+    try {
+      const { signal } = attempt.allow(timeouts.sendMs)
+      const result = await attempt.wait(Promise.resolve(send(outgoing, { signal })))
+      const { ok, status, txid, confirmBy } = isObject(result) ? result : ({} as Record<string, unknown>)
+      // A `send` that returns what `fetch` gave it.
+      if (ok === false) throw new Error(`its response has status ${String(status)}`)
+      answer = { byKey: confirmBy === 'key', ...(readTxid(txid) && { txid: readTxid(txid) }) }
+      if (confirmBy === 'reply') outbox.confirm(calls)
+      else outbox.mark(calls, { answer })
+    } catch (thrown) {
+      if (!isRefusal(thrown))
+        throw thrown instanceof StreamDBError ? thrown : endpoint.wrap('send-failed', 'send threw', thrown)
+      thrown.message = endpoint.redact(thrown.message)
+      thrown.cause &&= endpoint.wrap('send-failed', '', thrown.cause).cause
+      outbox.fail(calls, thrown)
+    } finally {
+      this.#echoes.answered(answer)
+    }
+    return { kind: 'accepted', offset: undefined, deduplicated: true }
   }
 }

@@ -11,7 +11,6 @@ import { append } from '../../transport/append'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
 import type { DeliveryMethod, Parcel } from './method'
-import { eventsOf } from '../write-events'
 
 /** The receipt rides on the last event, so readers that know only the State Protocol see no new message. */
 function withReceipt({ producer: writer, slot, entries, items: events }: Parcel<ChangeEvent>): unknown[] {
@@ -23,14 +22,15 @@ function withReceipt({ producer: writer, slot, entries, items: events }: Parcel<
 }
 
 /** Appends the writes' events to the stream itself. */
-export function directAppend({ remote, local, report }: SendingTab): DeliveryMethod<ChangeEvent> {
+export function directAppend(tab: SendingTab): DeliveryMethod<ChangeEvent> {
+  const { remote, local, report } = tab
   const { outbox, replica, view } = local
   let hasWarned = false
   const toAppended = (entry: OutboxEntry): AppendedWrite => ({
     id: entry.id,
     undoes: entry.undoes,
     edits: view.pending.editsOf(entry.id) ?? [],
-    events: eventsOf(view, entry, { edits: true }) ?? [],
+    events: tab.eventsOf(entry) ?? [],
     writes: dependenciesOf(entry).filter((id) => outbox.get(id)),
     round: entry.delivery.round,
   })
@@ -38,7 +38,7 @@ export function directAppend({ remote, local, report }: SendingTab): DeliveryMet
     capacity: 1000,
     runsMutators: false,
     knowsRepeatsBy: 'slot',
-    encode: (entry) => eventsOf(view, entry, { edits: true }),
+    encode: (entry) => tab.eventsOf(entry),
     async deliver(parcel, attempt) {
       const before = replica.mark.offset
       const body = JSON.stringify(

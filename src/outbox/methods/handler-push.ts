@@ -7,10 +7,10 @@ import { producerOf } from '../records'
 import type { SendingTab } from '../sending-tab'
 import { slotAfter } from '../slots'
 import type { DeliveryMethod } from './method'
-import { eventsOf } from '../write-events'
 
 /** Pushes writes to a `streamdb/server` handler, which applies or refuses each one. */
-export function handlerPush({ remote, local }: SendingTab): DeliveryMethod<PushedWrite> {
+export function handlerPush(tab: SendingTab): DeliveryMethod<PushedWrite> {
+  const { remote, local } = tab
   const { outbox, replica, view } = local
   return {
     capacity: 1000,
@@ -21,16 +21,15 @@ export function handlerPush({ remote, local }: SendingTab): DeliveryMethod<Pushe
       const n = producer ? undefined : rangesOf(calls.map((call) => call.n))
       if (mutator) return [{ id, n, name, args, drawn, needs }]
       // The handler works out for itself which rows of an extension go or come back with their parent.
-      const events = eventsOf(view, entry, { edits: true })?.filter(
-        ({ type }) => !view.model(type)?.extension,
-      )
+      const events = tab.eventsOf(entry)?.filter(({ type }) => !view.model(type)?.extension)
       return events && [{ id, n, events, undoes, needs, gathered }]
     },
     async deliver({ producer, slot, entries, items }, attempt) {
       const since = entries
         .map(({ delivery, madeAt }) => (delivery.tried?.after ?? madeAt).offset)
         .reduce((a, b) => (isBefore(a, b) ? a : b))
-      const result = await push(remote, attempt, { id: producer, ...slot }, items, since)
+      const { stream } = replica.mark
+      const result = await push(remote, attempt, { id: producer, ...slot }, items, { since, stream })
       if (result.kind !== 'accepted' && result.kind !== 'duplicate') return result
       const { offset, refused } = result
       const appliedIds = new Set(result.applied)

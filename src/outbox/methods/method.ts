@@ -25,6 +25,8 @@ export interface DeliveryMethod<Item = unknown> {
   readonly knowsRepeatsBy: 'slot' | 'numbers' | 'id'
   /** What the entry adds to a request, on the newest rows. Nothing if it does not apply to them. */
   encode(entry: OutboxEntry): Item[] | undefined
+  /** What the reader must wait for before it folds these messages, if they may be the echo of a request that has no answer yet. */
+  awaitAnswer?(messages: readonly unknown[], signal: AbortSignal): Promise<void> | undefined
   /** Makes one request, and marks the writes that the answer names. Throws if the outcome is unknown. */
   deliver(parcel: Parcel<Item>, attempt: Attempt): Promise<AppendResult>
 }

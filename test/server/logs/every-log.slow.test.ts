@@ -308,7 +308,7 @@ describe.each(EVERY_LOG)('on %s', (kind) => {
 test.each([
   ['another stream', '?board=two', 'two', ['new'], ['failed']],
   ['the same stream with a new token', '?board=one&token=2', 'one', ['a', 'new', 'old'], []],
-  ['the same URL, whose stream has moved', '?board=one', 'two', ['new', 'old'], []],
+  ['the same URL, where a cookie picks another stream', '?board=one', 'two', ['new'], ['failed']],
 ])(
   'unsent writes go only to their own stream, when the next start is on %s',
   async (_name, query, next, keys, states) => {
@@ -331,3 +331,36 @@ test.each([
     expect(second.outbox.toArray.map(({ state }) => state)).toEqual(states)
   },
 )
+
+test('a write does not follow a cookie that picks another stream while its tab is live, and lands once that is back', async () => {
+  let stream = 'one'
+  const { instance } = await onLog('SQLite')
+  const { handle, listen } = instance({ authorize: () => ({ stream, user: 'ann' }), allow: () => true })
+  const keysIn = async (name) => (await handle.snapshot(name)).events.map(({ key }) => key)
+  await handle.write('two', put(issue('x')))
+  const db = (await listen()).client('ann')
+  await db.sync()
+  await until(() => db.status.transport === 'sse')
+  stream = 'two'
+  const write = db.write((tx) => tx.issues.insert(issue('mine')))
+  await expect(write.confirmed).rejects.toThrow('made for another stream')
+  await expect(db.outbox.utils.retry(write.id).confirmed).rejects.toThrow('made for another stream')
+  stream = 'one'
+  await db.sync()
+  await db.outbox.utils.retry(write.id).confirmed
+  expect([await keysIn('one'), await keysIn('two')]).toEqual([['mine'], ['x']])
+})
+
+test('unsent writes follow a stream that has moved to another URL', async () => {
+  const [from, to] = [await onLog('a URL'), await onLog('a URL')]
+  let { stream } = from
+  const { handle, listen } = from.instance({ authorize: () => ({ stream, user: 'ann' }), allow: () => true })
+  const db = (await listen()).client('ann')
+  await db.write((tx) => tx.issues.insert(issue('a'))).confirmed
+  db.pause()
+  const write = db.write((tx) => tx.issues.insert(issue('mine')))
+  ;({ stream } = to)
+  db.resume()
+  await write.confirmed
+  expect((await handle.snapshot(stream)).events.map(({ key }) => key)).toEqual(['mine'])
+})
