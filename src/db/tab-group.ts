@@ -2,7 +2,7 @@ import { covers, pointOf } from '../protocol/delta'
 import type { Persistence } from '../storage/persistence'
 import { fromPlain, toPlain } from '../support/errors'
 import type { PlainError } from '../support/errors'
-import { Election, lockName } from '../tabs/election'
+import { Election } from '../tabs/election'
 import { Peers } from '../tabs/peers'
 import type { Ask } from '../tabs/peers'
 import type { ConnectionStatus } from '../transport/connection'
@@ -93,13 +93,13 @@ export class TabGroup {
 
   /** A tab that the store cannot keep up to date reads the stream itself, beside any leader. */
   roleFor(active: boolean): Role {
-    const store = active && this.#shares ? this.#persistence.sharedId : undefined
-    const { name } = this.#persistence
+    const store = active && this.#shares ? this.#persistence : undefined
+    const lock = store?.lockName()
     const own = this.#context.remote.endpoint.requestHash
     if ((this.#context.local.replica.mark.request ?? own) !== own) this.#mustCheck ??= true
-    this.#election.seek(lockName(name, store))
-    this.#check.seek(this.#mustCheck ? lockName(name, store, own) : undefined)
-    return !active ? 'rest' : !store || this.#mustCheck || this.#election.leading ? 'lead' : 'follow'
+    this.#election.seek(lock)
+    this.#check.seek(this.#mustCheck ? store?.lockName(own) : undefined)
+    return !active ? 'rest' : !lock || this.#mustCheck || this.#election.leading ? 'lead' : 'follow'
   }
 
   /** "Up to date" is announced only once the rows are where followers can read them. */

@@ -12,7 +12,6 @@ import type { Mark } from '../protocol/delta'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
-import { lockName } from '../tabs/election'
 import { areOtherStreams } from '../transport/push-format'
 import type { OutboxEntry } from './entries'
 import type { SendingTab } from './sending-tab'
@@ -79,7 +78,7 @@ export class OtherStreams {
   async #awaitCheck(entry: OutboxEntry, signal: AbortSignal): Promise<void> {
     const { remote, store } = this.#tab
     const attempt = new Attempt(remote.host, signal).allow(remote.timeouts.confirmMs)
-    const name = store && lockName(store.name, store.id, entry.request)
+    const name = store?.lockName(entry.request)
     if (name) await remote.host.locks?.request(name, { signal: attempt.signal }, async () => {}).catch(ignore)
     const hasEnded = !attempt.signal.aborted
     attempt.end()

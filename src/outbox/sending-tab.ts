@@ -10,7 +10,6 @@ import type { WriteRecord } from './records'
 
 /** The store, as sending sees it. */
 export interface OutboxStore {
-  readonly name: string
   /** Names the store, once it has been read. */
   readonly id: string | undefined
   readonly health: {
@@ -33,6 +32,8 @@ export interface OutboxStore {
     /** Has the next exchange seal the last stored call of another tab's debounced write. */
     seal(group: string): void
   }
+  /** The lock that a tab holds while it checks where this request leads. */
+  lockName(request: number | undefined): string | undefined
   /** Resolves once the outbox is stored, or known not to be. */
   sync(): Promise<void>
   /** The same, and for the rows too. */

@@ -90,6 +90,11 @@ export class Persistence {
     return this.health.error || this.#exchanger.foreign ? undefined : this.#exchanger.head?.id
   }
 
+  /** The leader's lock or, with `request`, that of a tab which checks where this request leads. */
+  lockName(request?: number): string | undefined {
+    return this.sharedId && `${this.name}:${this.sharedId}${request ? `:${request}` : ''}`
+  }
+
   get bytes(): number {
     return bytesIn(this.#exchanger.head)
   }

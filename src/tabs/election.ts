@@ -1,10 +1,6 @@
 import { defer, ignore } from '../support/async'
 import type { Locks } from '../support/host'
 
-/** The lock of a store's leader or, with `request`, that of the tab which checks where this request leads. */
-export const lockName = (store: string, id: string | undefined, request?: number): string | undefined =>
-  id && `${store}:${id}${request ? `:${request}` : ''}`
-
 /** Competes for one Web Lock. Where there are no locks, every tab leads. */
 export class Election {
   leading = false
