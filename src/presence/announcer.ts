@@ -1,5 +1,5 @@
 import type { Internals } from '../db/internals'
-import type { StreamDBError } from '../support/errors'
+import type { StreamDBError, StreamDBErrorCode } from '../support/errors'
 import { backoff, Sleep } from '../support/waits'
 import { createReauthorizer } from '../transport/reauthorize'
 import { retryAfterOf } from '../transport/response'
@@ -39,7 +39,9 @@ export class Announcer {
   #repeatedAt = -Infinity
   #sentAt = -Infinity
   #retryAt = -Infinity
+  /** The failures since the last success. */
   #failures = 0
+  readonly #faults = new Set<StreamDBErrorCode>()
 
   constructor(db: Internals, requests: Requests, tab: Tab) {
     this.#db = db
@@ -105,20 +107,22 @@ export class Announcer {
     if (tab.liveRead() === undefined) applyNews(rooms, news)
     if (this.#failures && tab.liveRead() === undefined) tab.recovered()
     this.#failures = 0
+    this.#faults.clear()
   }
 
   async #failed(thrown: unknown, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return
     const { host, remote, settings, report } = this.#db
     const error: StreamDBError = remote.endpoint.explain(thrown)
-    const isFirst = ++this.#failures === 1
     // One failure may be chance. After that, nothing would say when a peer had gone.
-    if (!isFirst && this.#tab.liveRead() === undefined) for (const room of this.#tab.rooms()) room.replace([])
+    if (++this.#failures > 1 && this.#tab.liveRead() === undefined)
+      for (const room of this.#tab.rooms()) room.replace([])
     // The database's own status shows the faults of the network and of credentials.
-    if (isFirst && error.code === 'refused') report(error)
+    if (error.code === 'refused' && !this.#faults.has(error.code)) report(error)
+    this.#faults.add(error.code)
     const policy = { maxDelay: LONGEST_RETRY_MS, ...settings.streamOptions?.backoffOptions }
     this.#retryAt = host.elapsed() + Math.max(retryAfterOf(error), backoff(host, this.#failures, policy))
     this.#repeatedAt = -Infinity
-    if (isFirst && error.code === 'unauthorized') await this.#reauthorize(error, signal)
+    if (error.code === 'unauthorized') await this.#reauthorize(error, signal)
   }
 }

@@ -231,6 +231,29 @@ describe('the network', () => {
     await untilSees(join(client('bob')), ['ann 1'])
   })
 
+  test('a token that expires during a network fault is renewed too', async () => {
+    const { client, front } = await setUp()
+    let token = 'ann'
+    const streamOptions = { url: `${front.url}/sync`, headers: { 'x-user': () => token } }
+    const db = client('ann', { streamOptions, live: false, onUnauthorized: () => void (token = 'ann') })
+    await db.preload()
+    token = ''
+    front.once(isPresence(), faults.reset())
+    join(db, { initial: { x: 1 } })
+    await until(() => front.requests.some(({ status }) => status === 401))
+    await untilSees(join(client('bob')), ['ann 1'])
+  })
+
+  test('a refusal that follows a network fault is reported, once', async () => {
+    const { client, front } = await setUp()
+    const db = client('ann', { live: 'long-poll' })
+    front.once(isPresence(), faults.reset())
+    const refusals = front.rule(isPresence(), faults.respond(400, { body: 'Not today.' }))
+    join(db, { initial: { x: 1 } })
+    await until(() => refusals.hits > 2)
+    expect(errorsOf(db)).toMatchObject([{ code: 'refused', message: expect.stringContaining('Not today.') }])
+  })
+
   test('too many rooms are reported once, with the limit', async () => {
     const { client, front } = await setUp({ limits: { presenceRooms: 2 } })
     const db = client('ann')
