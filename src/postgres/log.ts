@@ -99,6 +99,25 @@ function postgresDriver(pool: PostgresPool, options: Required<PostgresLogOptions
 
   const query: Driver['query'] = (statement) => using(open(), (session) => session.query(statement))
 
+  /** The notices of one tick share a statement, and so take one connection. */
+  let batch: { payloads: string[]; sent: Promise<void> } | undefined
+
+  async function sendBatch(payloads: string[]): Promise<void> {
+    await Promise.resolve()
+    batch = undefined
+    // One that is too long for Postgres would fail them all.
+    await query(sql`
+      SELECT pg_notify(${CHANNEL}, payload) FROM unnest(CAST(${payloads} AS TEXT[])) AS payload
+      WHERE octet_length(payload) < 8000`).catch(ignore)
+  }
+
+  /** Resolves once the notice has gone or is lost, so that a sender can keep to the database's pace. */
+  function notify(notice: Notice): Promise<void> {
+    const payloads = batch?.payloads ?? []
+    payloads.push(payloadOf(notice))
+    return (batch ??= { payloads, sent: sendBatch(payloads) }).sent
+  }
+
   return {
     query,
     pollMs: options.pollMs,
@@ -124,9 +143,7 @@ function postgresDriver(pool: PostgresPool, options: Required<PostgresLogOptions
       )
       return new Map(found.map((row) => [row.stream as string, headOf(row)]))
     },
-    notify(notice) {
-      query(sql`SELECT pg_notify(${CHANNEL}, ${payloadOf(notice)})`).catch(ignore)
-    },
+    notify,
     listen(hear) {
       if (!options.listen) return ignore
       return listen(connect, (payload) => {

@@ -1,9 +1,10 @@
+import { postgresLog } from 'streamdb/postgres'
 import { expect, test } from 'vitest'
 import { z } from 'zod'
 import { onLog } from '../server/support/logs'
-import { clientOf } from '../server/support/world'
-import { anyRequest, faults, until } from '../support'
-import { at, join, seenBy, untilSees } from './support'
+import { clientOf, issue } from '../server/support/world'
+import { anyRequest, faults, onCleanup, sleep, until } from '../support'
+import { at, inRoom, join, presenceRequest, seenBy, untilSees } from './support'
 
 const anything = z.looseObject({ x: z.number() })
 
@@ -40,6 +41,52 @@ test('the largest states in the longest rooms cross, whatever they need escaped'
   await until(() => rooms.every(({ peers }) => peers.size))
   expect(rooms.map(({ peers }) => peers.toArray[0]?.state.text)).toEqual(texts)
   expect(log.errors).toEqual([])
+})
+
+/** Keeps the pool's notifications from the database until `release()`, and notes what each statement carries. */
+function holdNotifications(pool) {
+  const statements: string[] = []
+  let release!: () => void
+  const released = new Promise<void>((resolve) => (release = resolve))
+  onCleanup(release)
+  pool.on('connect', (client) => {
+    const query = client.query.bind(client)
+    client.query = async (text, values) => {
+      if (String(values).includes('"presence:')) {
+        statements.push(String(values))
+        await released
+      }
+      return query(text, values)
+    }
+  })
+  return { statements, release }
+}
+
+test('with a slow database, presence takes one connection for all streams, and skips states', async () => {
+  const log = await onLog('Postgres')
+  const pool = log.newPool()
+  const { statements, release } = holdNotifications(pool)
+  const authorize = ({ headers }) => {
+    const user = headers.get('x-user')
+    return { user, stream: user.startsWith('stranger') ? user : log.stream }
+  }
+  const { handle } = log.instance({ log: postgresLog(pool), authorize })
+  const tell = (user, x) =>
+    handle(presenceRequest('tell', { ...inRoom({ x, stroke: 'p'.repeat(3500) }), seq: x }, { user }))
+  const bob = join((await log.instance().listen()).client('bob'))
+  await tell('ann', 1)
+  await until(() => statements.length)
+
+  for (let x = 2; x <= 10; x++) {
+    for (const user of ['ann', 'cy', 'stranger1', 'stranger2']) await tell(user, x)
+    // Each round has time for a flush of its own.
+    await sleep(20)
+  }
+  expect(statements).toHaveLength(1)
+  await handle.write(log.stream, (tx) => tx.issues.insert(issue('a')))
+  release()
+  await untilSees(bob, ['ann 10', 'cy 10'])
+  expect(statements[1]?.match(/"x":\d+/g)).toEqual(Array(4).fill('"x":10'))
 })
 
 test('with each request sent to another instance, states stay in order and nobody flickers', async () => {

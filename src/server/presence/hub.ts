@@ -5,8 +5,7 @@ import type { Setup } from '../setup'
 import type { Backlog } from './backlog'
 import { tooManyRooms } from './read-statement'
 import type { Stated } from './read-statement'
-import { Relay } from './relay'
-import type { Notice } from './relay'
+import type { Notice, Relay } from './relay'
 import { isOfAuthor, Seats } from './seats'
 import type { Seat } from './seats'
 import type { Sight, View } from './sight'
@@ -41,19 +40,21 @@ export class Hub {
   /** False until the other instances have had time to tell their seats. */
   knowsEveryone = true
   readonly #setup: Setup
-  readonly #relay: Relay | undefined
+  readonly #send: (notice: Notice) => void
+  readonly #unlisten: (() => void) | undefined
   /** The seats that came to this instance from their tabs. */
   readonly #own = new WeakSet<Seat>()
   /** By peer: the undo of `guard`. */
   readonly #guards = new Map<string, () => void>()
   #cancelTimer: () => void = ignore
 
-  constructor(stream: string, setup: Setup) {
-    const { host, log } = setup
+  constructor(stream: string, setup: Setup, relay: Relay | undefined) {
+    const topic = `presence:${stream}`
     this.#setup = setup
-    this.seats = new Seats(host, (seat) => this.#tellFollowers((backlog) => backlog.note(seat)))
-    this.#relay = log && new Relay(log, host, stream, (notice) => this.#hear(notice))
-    if (this.#relay) this.#askAround(2)
+    this.seats = new Seats(setup.host, (seat) => this.#tellFollowers((backlog) => backlog.note(seat)))
+    this.#send = (notice) => relay?.send(topic, notice)
+    this.#unlisten = relay?.listen(topic, (notice) => this.#hear(notice))
+    if (relay) this.#askAround(2)
   }
 
   take({ kind, seq, read, rooms }: Stated, { user, peer }: Caller, view: View): void {
@@ -72,7 +73,7 @@ export class Hub {
   cut({ user, peer }: Caller, read: Seat['read']): void {
     const notice: Notice = { kind: 'cut', user, peer, read }
     this.#hear(notice)
-    this.#relay?.send(notice)
+    this.#send(notice)
   }
 
   /** Withdraws the seats that this tab took here as soon as its user stops seeing their rows. It closes `sight`. */
@@ -107,14 +108,14 @@ export class Hub {
     for (const follower of this.followers) follower.end()
     for (const unguard of this.#guards.values()) unguard()
     this.#cancelTimer()
-    this.#relay?.close()
+    this.#unlisten?.()
     this.seats.close()
   }
 
   #put(seat: Seat): void {
     if (!this.seats.put(seat, LEASE_MS)) return
     this.#own.add(seat)
-    this.#relay?.send({ kind: 'seat', seat, ms: LEASE_MS })
+    this.#send({ kind: 'seat', seat, ms: LEASE_MS })
   }
 
   #requireRoomFor(user: string, stated: readonly Seat[]): void {
@@ -144,7 +145,7 @@ export class Hub {
       }
     } else {
       for (const seat of this.seats.shown()) {
-        if (this.#own.has(seat)) this.#relay?.send({ kind: 'seat', seat, ms: this.seats.find(seat)?.ms ?? 0 })
+        if (this.#own.has(seat)) this.#send({ kind: 'seat', seat, ms: this.seats.find(seat)?.ms ?? 0 })
       }
     }
   }
@@ -152,7 +153,7 @@ export class Hub {
   #askAround(times: number): void {
     this.knowsEveryone = !times
     if (!times) return this.#tellFollowers((backlog) => backlog.startOver())
-    this.#relay?.send({ kind: 'hello' })
+    this.#send({ kind: 'hello' })
     this.#cancelTimer = this.#setup.host.inBackground(HELLO_MS, () => this.#askAround(times - 1))
   }
 

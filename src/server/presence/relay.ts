@@ -1,5 +1,6 @@
 import type { Log } from '../../log/types'
 import { byteLength } from '../../presence/format'
+import { getOrAdd } from '../../support/maps'
 import type { ServerHost } from '../host'
 import { keyOf } from './seats'
 import type { Seat } from './seats'
@@ -11,6 +12,11 @@ export type Notice =
   | { kind: 'cut'; user: string; peer: string; read: Seat['read'] }
   /** The sender has only now begun to listen, and asks for the seats. */
   | { kind: 'hello' }
+
+/** What a relay needs of a log. Where a broadcast takes time, as on Postgres, it resolves once it has gone. */
+interface Carrier extends Pick<Log, 'subscribe'> {
+  broadcast(topic: string, text: string): void | Promise<void>
+}
 
 /** Postgres takes no more in one notification, once the log has added its own. */
 const MESSAGE_BYTES = 6500
@@ -29,51 +35,73 @@ function decode({ room, state, ...notice }: Notice & { room?: unknown; state?: u
   return { ...notice, seat: { ...notice.seat, room: JSON.stringify(room), state: JSON.stringify(state) } }
 }
 
-/** Carries notices between instances, through the log, which stores none. It packs those of a moment into few messages. */
+function pack(notices: Iterable<Notice>): string[] {
+  const messages: string[][] = []
+  let room = 0
+  for (const notice of notices) {
+    const text = encode(notice)
+    const bytes = byteLength(text) + 1
+    if (bytes > room) {
+      messages.push([])
+      room = MESSAGE_BYTES
+    }
+    messages.at(-1)?.push(text)
+    room -= bytes
+  }
+  return messages.map((texts) => `[${texts.join()}]`)
+}
+
+/**
+ * Carries a handler's notices to the other instances, through the log, which stores none. One flush is in flight at a
+ * time, for all streams. So a slow database makes presence skip states, and its other connections stay free for writes.
+ */
 export class Relay {
-  readonly #log: Log
+  readonly #log: Carrier
   readonly #host: ServerHost
-  readonly #topic: string
-  readonly #unsubscribe: () => void
-  /** Of each seat only the latest. */
-  readonly #waiting = new Map<unknown, Notice>()
+  /** By topic. Of each seat only the latest. */
+  readonly #waiting = new Map<string, Map<string, Notice>>()
+  /** Set from the first notice of a flush until that flush has gone. */
   #cancelTimer: (() => void) | undefined
 
-  constructor(log: Log, host: ServerHost, stream: string, hear: (notice: Notice) => void) {
+  constructor(log: Carrier, host: ServerHost) {
     this.#log = log
     this.#host = host
-    this.#topic = `presence:${stream}`
-    this.#unsubscribe = log.subscribe(this.#topic, (text) => {
+  }
+
+  /** Returns the undo. */
+  listen(topic: string, hear: (notice: Notice) => void): () => void {
+    return this.#log.subscribe(topic, (text) => {
       for (const notice of JSON.parse(text) as Notice[]) hear(decode(notice))
     })
   }
 
-  send(notice: Notice): void {
-    this.#waiting.set(notice.kind === 'seat' ? keyOf(notice.seat) : notice, notice)
-    this.#cancelTimer ??= this.#host.inBackground(GATHER_MS, () => this.#flush())
+  send(topic: string, notice: Notice): void {
+    const notices = getOrAdd(this.#waiting, topic, () => new Map<string, Notice>())
+    const key = notice.kind === 'seat' ? keyOf(notice.seat) : JSON.stringify(notice)
+    // It goes to the end, since a seat that was renewed after a cut must be heard after it.
+    notices.delete(key)
+    notices.set(key, notice)
+    this.#schedule()
   }
 
   close(): void {
-    this.#flush()
-    this.#unsubscribe()
+    this.#cancelTimer?.()
+    void this.#flush()
   }
 
-  #flush(): void {
-    this.#cancelTimer?.()
-    this.#cancelTimer = undefined
-    const messages: string[][] = []
-    let room = 0
-    for (const notice of this.#waiting.values()) {
-      const text = encode(notice)
-      const bytes = byteLength(text) + 1
-      if (bytes > room) {
-        messages.push([])
-        room = MESSAGE_BYTES
-      }
-      messages.at(-1)?.push(text)
-      room -= bytes
-    }
+  #schedule(): void {
+    if (this.#waiting.size) this.#cancelTimer ??= this.#host.inBackground(GATHER_MS, () => void this.#flush())
+  }
+
+  async #flush(): Promise<void> {
+    const waiting = [...this.#waiting]
     this.#waiting.clear()
-    for (const texts of messages) this.#log.broadcast(this.#topic, `[${texts.join()}]`)
+    await Promise.allSettled(
+      waiting.flatMap(([topic, notices]) =>
+        pack(notices.values()).map(async (text) => this.#log.broadcast(topic, text)),
+      ),
+    )
+    this.#cancelTimer = undefined
+    this.#schedule()
   }
 }

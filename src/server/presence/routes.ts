@@ -13,6 +13,7 @@ import { Hub, LEASE_MS } from './hub'
 import { newsStream } from './news-stream'
 import { readStatement } from './read-statement'
 import type { Stated } from './read-statement'
+import { Relay } from './relay'
 import { peerId } from './seats'
 import { Sight, viewOf } from './sight'
 
@@ -27,6 +28,7 @@ export class PresenceRoutes {
   readonly #setup: Setup
   readonly #streams: Streams
   readonly #allowance: Allowance
+  readonly #relay: Relay | undefined
   readonly #held = new Map<string, Held>()
   /** The requests that have been authorised and have no answer yet. A revocation takes its user's out. */
   readonly #unanswered = new Set<{ author: string }>()
@@ -36,6 +38,7 @@ export class PresenceRoutes {
     this.#setup = setup
     this.#streams = streams
     this.#allowance = new Allowance(setup)
+    this.#relay = setup.log && new Relay(setup.log, setup.host)
   }
 
   /** `kind` is the request's `presence` parameter. Read-only users take part, since nothing is written. */
@@ -70,6 +73,7 @@ export class PresenceRoutes {
   close(): void {
     this.#isClosed = true
     for (const stream of this.#held.keys()) this.#drop(stream)
+    this.#relay?.close()
   }
 
   /** It waits for nothing, so no commit comes between the check of the rooms and their use. */
@@ -94,7 +98,11 @@ export class PresenceRoutes {
   }
 
   #hold(stream: string): { hub: Hub; release(): void } {
-    const open = (): Held => ({ hub: new Hub(stream, this.#setup), users: 0, cancelTimer: ignore })
+    const open = (): Held => ({
+      hub: new Hub(stream, this.#setup, this.#relay),
+      users: 0,
+      cancelTimer: ignore,
+    })
     const held = getOrAdd(this.#held, stream, open)
     held.cancelTimer()
     held.users++
