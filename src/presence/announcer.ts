@@ -103,8 +103,8 @@ export class Announcer {
     const body = { read, rooms: rooms.map(({ path, state }) => ({ path, state })) }
     const news = await this.#requests.send(repeats && read === undefined ? 'poll' : 'tell', body, signal)
     for (const room of left) this.#shown.delete(room)
-    // A live read that has begun meanwhile may have newer news.
-    if (tab.liveRead() === undefined) applyNews(rooms, news)
+    // A live read that has begun meanwhile may have newer news of the peers.
+    applyNews(rooms, tab.liveRead() === undefined ? news : { refused: news.refused ?? [] })
     if (this.#failures && tab.liveRead() === undefined) tab.recovered()
     this.#failures = 0
     this.#faults.clear()

@@ -4,8 +4,8 @@
 export const PRESENCE_PARAM = 'presence'
 
 /**
- * `tell` gives the tab's states, and has no answer. `poll` does the same, and is answered with the `News` of its rooms.
- * `live` gives no states, and is answered with SSE, in which each event is `News`.
+ * `tell` gives the tab's states, and is answered with `News` only if one is refused. `poll` is always answered with the
+ * `News` of its rooms. `live` gives no states, and is answered with SSE, in which each event is `News`.
  */
 export const REQUEST_KINDS = ['tell', 'poll', 'live'] as const
 export type RequestKind = (typeof REQUEST_KINDS)[number]
@@ -30,7 +30,7 @@ export interface News {
   whole?: number[]
   peers?: [room: number, id: string, user: string, state: unknown][]
   left?: [room: number, id: string][]
-  /** Rooms that nobody can enter. A row that is hidden from this user only looks empty. */
+  /** Rooms in which the tab cannot be shown. A row that is hidden from this user only looks empty. */
   refused?: [room: number, reason: string][]
 }
 

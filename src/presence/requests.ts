@@ -40,11 +40,11 @@ export class Requests {
     this.#tab = remote.host.id()
   }
 
-  /** Gives the news of a poll. */
   send(kind: 'tell' | 'poll', body: Pick<Statement, 'rooms' | 'read'>, signal: AbortSignal): Promise<News> {
     return new Attempt(this.#remote.host, signal).allow(HEARTBEAT_MS).finish(async (attempt) => {
-      const text = await readText(await this.#post(kind, { ...body, seq: ++this.#seq }, attempt), attempt)
-      return kind === 'poll' ? parseNews(text) : {}
+      const response = await this.#post(kind, { ...body, seq: ++this.#seq }, attempt)
+      const text = await readText(response, attempt)
+      return kind === 'tell' && !text ? {} : parseNews(text)
     })
   }
 

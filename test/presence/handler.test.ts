@@ -60,6 +60,17 @@ test("a user's rate is bounded over all their tabs, and holds up nobody else", a
   expect((await ask('tell', inRoom(1))).status).toBe(204)
 })
 
+test('only the rooms that are over the limit are refused', async () => {
+  const { ask, peers } = await setUp({ limits: { presenceRooms: 1 } })
+  await ask('tell', inRoom(1))
+  const response = await ask('tell', { rooms: [...inRoom(2, 'b').rooms, ...inRoom(2).rooms], seq: 2 })
+  expect(await response.json()).toEqual({ refused: [[0, expect.stringContaining('limits.presenceRooms')]] })
+  expect(await peers()).toEqual([['ann', 2]])
+  expect((await ask('tell', { rooms: [...inRoom(3, 'b').rooms, ...inRoom().rooms], seq: 3 })).status).toBe(
+    204,
+  )
+})
+
 test('a request that was overtaken is passed over, also after the tab has left', async () => {
   const { ask, peers } = await setUp()
   await ask('tell', { ...inRoom('new'), seq: 2 })

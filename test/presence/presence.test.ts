@@ -258,12 +258,30 @@ describe('the network', () => {
     const { client, front } = await setUp({ limits: { presenceRooms: 2 } })
     const db = client('ann')
     const rooms = ['a', 'b', 'c'].map((key) => join(db, { at: at(key), initial: { x: 1 } }))
-    await until(() => front.requests.filter(({ status }) => status === 413).length > 2)
+    for (let x = 2; x <= 4; x++) {
+      rooms[2]?.set({ x })
+      await until(() => front.requests.some(({ body, status }) => status && body.includes(`"x":${x}`)))
+    }
     expect(errorsOf(db).map(({ message }) => message)).toEqual([
       expect.stringContaining('limits.presenceRooms'),
     ])
     rooms[2]?.close()
     await untilSees(join(client('bob')), ['ann 1'])
+  })
+
+  test('a room over the limit leaves the others as they are, and is entered once there is a place', async () => {
+    const { client } = await setUp({ limits: { presenceRooms: 2 } })
+    const [ann, bob] = [client('ann'), client('bob')]
+    const [inA, inB] = ['a', 'b'].map((key) => join(ann, { at: at(key), initial: { x: 1 } }))
+    const [bobInA, bobInC] = [join(bob, { initial: { x: 0 } }), join(bob, { at: at('c') })]
+    await untilSees(bobInA, ['ann 1'])
+    join(ann, { at: at('c'), initial: { x: 3 } })
+    await until(() => errorsOf(ann).length)
+    inA!.set({ x: 2 })
+    await Promise.all([untilSees(bobInA, ['ann 2']), untilSees(inA, ['bob 0'])])
+    expect(seenBy(bobInC)).toEqual([])
+    inB!.close()
+    await untilSees(bobInC, ['ann 3'])
   })
 })
 

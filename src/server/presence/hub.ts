@@ -3,7 +3,6 @@ import type { RoomPath } from '../../presence/format'
 import { ignore } from '../../support/async'
 import type { Setup } from '../setup'
 import type { Backlog } from './backlog'
-import { tooManyRooms } from './read-statement'
 import type { Stated } from './read-statement'
 import type { Notice, Relay } from './relay'
 import { isOfAuthor, Seats } from './seats'
@@ -57,17 +56,20 @@ export class Hub {
     if (relay) this.#askAround(2)
   }
 
-  take({ kind, seq, read, rooms }: Stated, { user, peer }: Caller, view: View): void {
-    const seats = [...rooms].map(([room, { state }]): Seat => {
-      return { room, peer, user, seq, read, state: view.open.has(room) ? state : undefined }
-    })
-    this.#requireRoomFor(user, seats)
-    for (const seat of seats) {
+  /** Returns the indexes of the rooms that are over the user's limit. The tab keeps the seats that it has. */
+  take({ kind, seq, read, rooms }: Stated, { user, peer }: Caller, view: View): number[] {
+    const entering: { seat: Seat; index: number }[] = []
+    for (const [room, { state, index }] of rooms) {
+      const seat = { room, peer, user, seq, read, state: view.open.has(room) ? state : undefined }
       const held = this.seats.find(seat)
       const isSame = held && held.seat.state === seat.state && held.seat.read === read
-      if (!(kind === 'poll' && isSame && held.ms > LEASE_MS - FRESH_MS)) this.#put(seat)
+      if (seat.state !== undefined && held?.seat.state === undefined) entering.push({ seat, index })
+      else if (!(kind === 'poll' && isSame && held.ms > LEASE_MS - FRESH_MS)) this.#put(seat)
     }
+    const admitted = entering.length ? entering.splice(0, this.#placesLeft(user)) : []
+    for (const { seat } of admitted) this.#put(seat)
     this.#forgetUnshown(user)
+    return entering.map(({ index }) => index)
   }
 
   cut({ user, peer }: Caller, read: Seat['read']): void {
@@ -118,13 +120,9 @@ export class Hub {
     this.#send({ kind: 'seat', seat, ms: LEASE_MS })
   }
 
-  #requireRoomFor(user: string, stated: readonly Seat[]): void {
-    const most = this.#setup.limits.presenceRooms
-    if (this.seats.countOf(user) + stated.length <= most) return
-    const countShown = (seats: readonly (Seat | undefined)[]): number =>
-      seats.filter((seat) => seat?.state !== undefined).length
-    const added = countShown(stated) - countShown(stated.map((seat) => this.seats.find(seat)?.seat))
-    if (added > 0 && countShown(this.seats.ofUser(user)) + added > most) throw tooManyRooms(most)
+  #placesLeft(user: string): number {
+    const shown = this.seats.ofUser(user).filter(({ state }) => state !== undefined)
+    return Math.max(0, this.#setup.limits.presenceRooms - shown.length)
   }
 
   /** The seats that are not shown count towards no limit, so the oldest go once there are many. */

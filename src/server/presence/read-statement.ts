@@ -26,8 +26,8 @@ export interface Stated {
 const malformed = (problem: string): Rejection =>
   new Rejection(400, `The presence request is malformed: ${problem}.`)
 
-export const tooManyRooms = (most: number): Rejection =>
-  new Rejection(413, `A user's tabs may be in ${most} rooms at once (limits.presenceRooms).`)
+export const tooManyRooms = ({ limits }: Setup): string =>
+  `A user's tabs may be in ${limits.presenceRooms} rooms at once (limits.presenceRooms).`
 
 const isSeq = (value: unknown): value is number => Number.isSafeInteger(value)
 
@@ -52,7 +52,7 @@ export async function readStatement(request: Request, param: string, setup: Setu
     throw malformed('seq and read must be whole numbers')
   if (!Array.isArray(list)) throw malformed('rooms must be a list')
   // One request may leave all its rooms, and enter as many.
-  if (list.length > 2 * setup.limits.presenceRooms) throw tooManyRooms(setup.limits.presenceRooms)
+  if (list.length > 2 * setup.limits.presenceRooms) throw new Rejection(413, tooManyRooms(setup))
   const rooms = new Map<string, StatedRoom>()
   list.forEach((room: unknown, index) => {
     const { path, state } = isObject(room) ? room : {}

@@ -11,7 +11,7 @@ import { Allowance } from './allowance'
 import { Backlog } from './backlog'
 import { Hub, LEASE_MS } from './hub'
 import { newsStream } from './news-stream'
-import { readStatement } from './read-statement'
+import { readStatement, tooManyRooms } from './read-statement'
 import type { Stated } from './read-statement'
 import { Relay } from './relay'
 import { peerId } from './seats'
@@ -90,10 +90,14 @@ export class PresenceRoutes {
       return { headers: SSE_HEADERS, body: newsStream(read, this.#setup) }
     }
     release()
-    hub.take(stated, caller, view)
+    for (const index of hub.take(stated, caller, view)) view.refused.push([index, tooManyRooms(this.#setup)])
     if (sight) hub.guard(caller, sight)
-    if (kind === 'tell') return { status: 204, headers: {}, body: null }
-    const news = new Backlog(view, caller.peer, hub.seats).takeNews(hub.knowsEveryone)
+    const { refused } = view
+    if (kind === 'tell' && !refused.length) return { status: 204, headers: {}, body: null }
+    const news =
+      kind === 'tell'
+        ? JSON.stringify({ refused })
+        : new Backlog(view, caller.peer, hub.seats).takeNews(hub.knowsEveryone)
     return { headers: { 'content-type': 'application/json' }, body: news }
   }
 
