@@ -3,7 +3,7 @@ import type { StreamDBError, StreamDBErrorCode } from '../support/errors'
 import { backoff, Sleep } from '../support/waits'
 import { createReauthorizer } from '../transport/reauthorize'
 import { retryAfterOf } from '../transport/response'
-import { GAP_MS, HEARTBEAT_MS } from './format'
+import { HEARTBEAT_MS, LEASE_MS } from './format'
 import type { Requests } from './requests'
 import { applyNews } from './room'
 import type { Room } from './room'
@@ -32,12 +32,11 @@ export class Announcer {
   readonly #tab: Tab
   readonly #sleep: Sleep
   readonly #reauthorize: ReturnType<typeof createReauthorizer>
-  /** The rooms whose state the handler lacks. One that the tab has left stays here until the handler knows. */
+  /** The rooms whose state the handler lacks. */
   readonly #changed = new Set<Room>()
-  /** The rooms in which the handler may be showing this tab. */
-  readonly #shown = new Set<Room>()
+  /** The rooms in which the handler may be showing this tab, and until when. One that was left stays until it knows. */
+  readonly #shown = new Map<Room, number>()
   #repeatedAt = -Infinity
-  #sentAt = -Infinity
   #retryAt = -Infinity
   /** The failures since the last success. */
   #failures = 0
@@ -71,34 +70,47 @@ export class Announcer {
 
   /** Call once `run` has been aborted. It sends in the same task, since the page may be closing. */
   leave(): void {
-    if (this.#shown.size) this.#requests.leave([...this.#shown].map(({ path }) => ({ path })))
+    if (this.#shown.size) this.#requests.leave([...this.#shown.keys()].map(({ path }) => ({ path })))
   }
 
+  /** It may run again after an abort, as when a pause ends. */
   async run(signal: AbortSignal): Promise<void> {
     const { host } = this.#db
     // The rooms and states of one render go in one request.
     await host.breathe()
     while (!signal.aborted) {
-      const polls = this.#tab.isWatching() && this.#tab.liveRead() === undefined
-      const repeatAt = this.#repeatedAt + (polls ? POLL_MS : HEARTBEAT_MS)
-      const dueAt = Math.max(this.#sentAt + GAP_MS, this.#retryAt, this.#changed.size ? 0 : repeatAt)
-      const now = host.elapsed()
-      if (dueAt > now) await this.#sleep.take(signal, dueAt - now)
-      else await this.#send(repeatAt <= now, signal).catch((thrown: unknown) => this.#failed(thrown, signal))
+      const wait = this.#dueAt() - host.elapsed()
+      if (wait > 0) await this.#sleep.take(signal, wait < Infinity ? wait : undefined)
+      else await this.#send(signal).catch((thrown: unknown) => this.#failed(thrown, signal))
     }
   }
 
-  async #send(repeats: boolean, signal: AbortSignal): Promise<void> {
-    const tab = this.#tab
+  #repeatAt(): number {
+    const polls = this.#tab.isWatching() && this.#tab.liveRead() === undefined
+    return this.#repeatedAt + (polls ? POLL_MS : HEARTBEAT_MS)
+  }
+
+  #dueAt(): number {
+    if (!this.#changed.size && !this.#shown.size && !this.#tab.rooms().length) return Infinity
+    return Math.max(this.#retryAt, this.#changed.size ? 0 : this.#repeatAt())
+  }
+
+  async #send(signal: AbortSignal): Promise<void> {
+    await this.#requests.takeTurn(signal)
+    if (signal.aborted) return
+    const [tab, now] = [this.#tab, this.#db.host.elapsed()]
+    const repeats = this.#repeatAt() <= now
+    for (const [room, until] of this.#shown) if (until < now) this.#shown.delete(room)
     // A room that was left comes before one that has taken its place.
-    const left = [...this.#shown].filter(({ members }) => !members.size)
+    const left = [...this.#shown.keys()].filter(({ members }) => !members.size)
     const open = (repeats ? tab.rooms() : [...this.#changed]).filter(({ members }) => members.size)
     const rooms = [...left, ...open]
     this.#changed.clear()
-    this.#sentAt = this.#db.host.elapsed()
-    if (repeats) this.#repeatedAt = this.#sentAt
+    if (repeats) this.#repeatedAt = now
     if (!rooms.length) return
-    for (const room of open) if (room.state !== undefined) this.#shown.add(room)
+    // A request may take as long as a heartbeat to arrive.
+    for (const room of open)
+      if (room.state !== undefined) this.#shown.set(room, now + HEARTBEAT_MS + LEASE_MS)
     const read = tab.liveRead()
     const body = { read, rooms: rooms.map(({ path, state }) => ({ path, state })) }
     const news = await this.#requests.send(repeats && read === undefined ? 'poll' : 'tell', body, signal)

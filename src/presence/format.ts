@@ -42,6 +42,8 @@ export const PATH_BYTES = 1024
 export const GAP_MS = 50
 /** A tab repeats its states this often, and a live read sends a comment. */
 export const HEARTBEAT_MS = 8000
+/** How long a state is shown after it was sent. A tab may miss one heartbeat, and be slow with the next. */
+export const LEASE_MS = 3 * HEARTBEAT_MS
 
 const encoder = new TextEncoder()
 

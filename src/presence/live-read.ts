@@ -51,8 +51,7 @@ export class LiveRead implements Claimant {
     const { host } = this.remote
     this.#budget = LiveBudget.of(this.remote)
     this.used()
-    // The first wait lets the other tabs state their claims, and the rooms of one render gather.
-    for (let failures = 0; await pause(host, signal, GAP_MS).then(() => !signal.aborted);) {
+    for (let failures = 0; await this.#awaitTurn(signal);) {
       if (!this.#isAllowed) await this.#sleep.take(signal)
       else if (await this.#read(signal)) failures = 0
       else await this.#sleep.take(signal, backoff(host, ++failures, RETRY))
@@ -77,6 +76,14 @@ export class LiveRead implements Claimant {
   restart(): void {
     this.#interrupt()
     this.#sleep.wake()
+  }
+
+  /** Returns false once it has been stopped. */
+  async #awaitTurn(signal: AbortSignal): Promise<boolean> {
+    // This lets the other tabs state their claims, and the rooms of one render gather.
+    await pause(this.remote.host, signal, GAP_MS)
+    await this.#requests.takeTurn(signal)
+    return !signal.aborted
   }
 
   /** Returns false if it failed. */

@@ -3,9 +3,10 @@ import { isObject } from '../protocol/json'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
+import { pause } from '../transport/requests'
 import type { Remote } from '../transport/requests'
 import { badResponse, httpError, readBody } from '../transport/response'
-import { HEARTBEAT_MS, PRESENCE_PARAM } from './format'
+import { GAP_MS, HEARTBEAT_MS, PRESENCE_PARAM } from './format'
 import type { News, RequestKind, Statement } from './format'
 
 /** A live read greets at once, so one that is silent for this long is held back by a proxy. */
@@ -29,15 +30,24 @@ async function readText(response: Response, attempt: Attempt): Promise<string> {
   return text
 }
 
-/** The presence requests of one tab, which it numbers. */
+/** The presence requests of one tab, which it numbers and spaces out. */
 export class Requests {
   readonly #remote: Remote
   readonly #tab: string
   #seq = 0
+  #nextAt = -Infinity
 
   constructor(remote: Remote) {
     this.#remote = remote
     this.#tab = remote.host.id()
+  }
+
+  /** Waits until a request may go. Call it before `send` or `follow`, and only then gather what that will say. */
+  async takeTurn(signal: AbortSignal): Promise<void> {
+    const { host } = this.#remote
+    while (!signal.aborted && host.elapsed() < this.#nextAt)
+      await pause(host, signal, this.#nextAt - host.elapsed())
+    if (!signal.aborted) this.#nextAt = host.elapsed() + GAP_MS
   }
 
   send(kind: 'tell' | 'poll', body: Pick<Statement, 'rooms' | 'read'>, signal: AbortSignal): Promise<News> {

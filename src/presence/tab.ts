@@ -1,7 +1,6 @@
 import type { Internals } from '../db/internals'
 import type { AnyStreamDB } from '../db/types'
 import { Activity } from '../page/activity'
-import { ignore } from '../support/async'
 import type { PageEvent } from '../support/host'
 import { getOrAdd } from '../support/maps'
 import { Announcer } from './announcer'
@@ -13,18 +12,6 @@ import type { Member } from './room'
 
 export type Database = Pick<AnyStreamDB, 'status' | 'subscribeStatus'>
 
-/** A part of the tab, while it runs. */
-interface Running<Part> {
-  part: Part
-  stop: AbortController
-}
-
-function start<Part extends { run(signal: AbortSignal): Promise<void> }>(part: Part): Running<Part> {
-  const stop = new AbortController()
-  void part.run(stop.signal)
-  return { part, stop }
-}
-
 /**
  * All the rooms of one database, which share their requests. Each tab speaks for itself, and not through the tab that
  * leads. It is present unless it is paused, frozen or closing, and has a live read only while its rows would be live.
@@ -34,34 +21,54 @@ export class Tab {
   readonly #internals: Internals
   readonly #requests: Requests
   readonly #activity: Activity
+  readonly #announcer: Announcer
   readonly #rooms = new Map<string, Room>()
-  #announcer: Running<Announcer> | undefined
-  #live: Running<LiveRead> | undefined
+  /** Stops the announcer. It is set while the tab is present. */
+  #present: AbortController | undefined
+  #live: { read: LiveRead; stop: AbortController } | undefined
   #isWatching = false
   #hasLeft = false
-  #unwatch: () => void = ignore
 
+  /** It lasts until the database closes, so what the handler has yet to hear outlives the last room. */
   constructor(db: Database, internals: Internals) {
-    const { host, remote, settings } = internals
+    const { host, remote, settings, pauseListeners } = internals
+    const reconcile = (): void => this.#reconcile()
     this.#db = db
     this.#internals = internals
     this.#requests = new Requests(remote)
-    this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, () => this.#reconcile())
+    this.#announcer = new Announcer(internals, this.#requests, {
+      rooms: this.#allRooms,
+      liveRead: () => this.#live?.read.seq,
+      isWatching: () => this.#isWatching,
+      recovered: () => this.#live?.read.restart(),
+    })
+    this.#activity = new Activity(host, settings.pauseWhenHidden ?? true, reconcile)
+    this.#activity.visibilityChanged()
+    pauseListeners.add(reconcile)
+    const unwatchPage = host.page.watch((event) => this.#onPageEvent(event))
+    const unsubscribe = db.subscribeStatus(({ connection }) => {
+      if (connection !== 'closed') return
+      reconcile()
+      for (const member of this.#allRooms().flatMap(({ members }) => [...members])) member.close()
+      pauseListeners.delete(reconcile)
+      unwatchPage()
+      unsubscribe()
+      this.#activity.close()
+    })
   }
 
   join(path: RoomPath, member: Member): Room {
-    const isFirst = !this.#rooms.size
     const room = getOrAdd(this.#rooms, JSON.stringify(path), () => new Room(path))
     room.add(member)
-    if (isFirst) this.#watch()
     if (room.members.size === 1) this.#roomsChanged()
     return room
   }
 
   set(room: Room, member: Member, state: unknown): void {
     room.setState(member, state)
-    this.#announcer?.part.changed(room)
-    this.#live?.part.used()
+    // A tab that comes back repeats every state.
+    if (this.#present) this.#announcer.changed(room)
+    this.#live?.read.used()
   }
 
   leave(room: Room, member: Member): void {
@@ -70,25 +77,6 @@ export class Tab {
     if (room.members.size) return
     this.#rooms.delete(JSON.stringify(room.path))
     this.#roomsChanged()
-    if (!this.#rooms.size) this.#unwatch()
-  }
-
-  #watch(): void {
-    this.#hasLeft = false
-    this.#activity.visibilityChanged()
-    const { host, pauseListeners } = this.#internals
-    const reconcile = (): void => this.#reconcile()
-    pauseListeners.add(reconcile)
-    const undos = [
-      () => pauseListeners.delete(reconcile),
-      host.page.watch((event) => this.#onPageEvent(event)),
-      this.#db.subscribeStatus(({ connection }) => {
-        if (connection !== 'closed') return
-        for (const member of this.#allRooms().flatMap(({ members }) => [...members])) member.close()
-      }),
-      () => this.#activity.close(),
-    ]
-    this.#unwatch = () => undos.forEach((undo) => undo())
   }
 
   #onPageEvent(event: PageEvent): void {
@@ -96,54 +84,50 @@ export class Tab {
     if (event === 'leave' || event === 'resume') this.#hasLeft = event === 'leave'
     this.#reconcile()
     if (event !== 'online' && event !== 'offline') return
-    this.#live?.part.restart()
-    this.#announcer?.part.hurry()
+    this.#live?.read.restart()
+    this.#announcer.hurry()
   }
 
   #roomsChanged(): void {
-    this.#live?.part.restart()
-    this.#announcer?.part.repeat()
+    this.#live?.read.restart()
+    this.#announcer.repeat()
     this.#reconcile()
   }
 
   #allRooms = (): Room[] => [...this.#rooms.values()]
 
   #reconcile(): void {
-    const isPresent = this.#rooms.size > 0 && !this.#hasLeft && !this.#internals.isPaused()
-    const isWatching = isPresent && this.#activity.wantsConnection(false, false)
+    const isPresent = this.#db.status.connection !== 'closed' && !this.#hasLeft && !this.#internals.isPaused()
+    const isWatching = isPresent && this.#rooms.size > 0 && this.#activity.wantsConnection(false, false)
+    if (isPresent) this.#arrive()
     if (isWatching !== this.#isWatching) this.#setWatching(isWatching)
-    if (isPresent) this.#announcer ??= start(this.#newAnnouncer())
-    else this.#stopAnnouncing()
+    if (!isPresent) this.#depart()
   }
 
   #setWatching(isWatching: boolean): void {
     const { remote, settings } = this.#internals
-    const allowsSse = [true, 'sse'].includes(settings.live ?? true)
-    const repeat = (): void => this.#announcer?.part.repeat()
     this.#isWatching = isWatching
     this.#live?.stop.abort()
-    this.#live =
-      isWatching && allowsSse
-        ? start(new LiveRead(remote, this.#requests, this.#allRooms, repeat))
-        : undefined
-    this.#announcer?.part.hurry()
+    this.#live = undefined
+    this.#announcer.hurry()
+    if (!isWatching || ![true, 'sse'].includes(settings.live ?? true)) return
+    const read = new LiveRead(remote, this.#requests, this.#allRooms, () => this.#announcer.repeat())
+    this.#live = { read, stop: new AbortController() }
+    void read.run(this.#live.stop.signal)
   }
 
-  #newAnnouncer(): Announcer {
-    return new Announcer(this.#internals, this.#requests, {
-      rooms: this.#allRooms,
-      liveRead: () => this.#live?.part.seq,
-      isWatching: () => this.#isWatching,
-      recovered: () => this.#live?.part.restart(),
-    })
+  #arrive(): void {
+    if (this.#present) return
+    this.#present = new AbortController()
+    this.#announcer.hurry()
+    void this.#announcer.run(this.#present.signal)
   }
 
-  #stopAnnouncing(): void {
-    const announcer = this.#announcer
-    if (!announcer) return
-    this.#announcer = undefined
-    announcer.stop.abort()
-    announcer.part.leave()
+  #depart(): void {
+    if (!this.#present) return
+    this.#present.abort()
+    this.#present = undefined
+    this.#announcer.leave()
     for (const room of this.#allRooms()) room.replace([])
   }
 }

@@ -121,6 +121,18 @@ test('set at every pointer move sends a bounded number of requests, and the last
   expect(seen).toEqual([...seen].sort((a, b) => a - b))
 })
 
+test('moving its only presence from row to row keeps a tab to 20 requests a second', async () => {
+  const { client, front } = await setUp()
+  const db = client('ann')
+  const startedAt = Date.now()
+  for (let key = 0; key < 100; key++) {
+    const own = join(db, { at: at(key), initial: { x: key } })
+    await sleep(16)
+    own.close()
+  }
+  expect(front.requests.filter(isPresence()).length).toBeLessThanOrEqual(1 + (Date.now() - startedAt) / 50)
+})
+
 test("a peer whose state fails the schema is left out until it passes, and states are the schema's output", async () => {
   const { client } = await setUp()
   const ann = join(client('ann'), { schema: z.any(), initial: { x: '1' } })
@@ -209,6 +221,23 @@ describe('the network', () => {
     ann.set({ x: 2 })
     await untilSees(bob, ['ann 2'])
     expect(changes).toEqual(['insert', 'update'])
+  })
+
+  test.each([
+    ['moves to another', (db) => join(db, { at: at('b'), initial: { x: 2 } })],
+    ['is in no other', () => {}],
+  ])('a tab says again that it has left a room, if that was lost and it %s', async (_, goOn) => {
+    const { client, listen } = await setUp()
+    const other = await listen()
+    const db = other.client('ann', { live: 'long-poll' })
+    const [ann, bob] = [join(db, { initial: { x: 1 } }), join(client('bob'))]
+    await untilSees(bob, ['ann 1'])
+    const leavesA = ({ body }) => body.includes('"a"]}')
+    const lost = other.front.once(leavesA, faults.respond(503))
+    ann.close()
+    goOn(db)
+    await untilSees(bob, [])
+    expect([lost.hits, other.front.requests.filter(leavesA).length > 1]).toEqual([1, true])
   })
 
   test('it polls behind a proxy that holds SSE back', async () => {

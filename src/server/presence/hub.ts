@@ -1,4 +1,4 @@
-import { HEARTBEAT_MS } from '../../presence/format'
+import { HEARTBEAT_MS, LEASE_MS } from '../../presence/format'
 import type { RoomPath } from '../../presence/format'
 import { ignore } from '../../support/async'
 import type { Setup } from '../setup'
@@ -9,8 +9,6 @@ import { isOfAuthor, Seats } from './seats'
 import type { Seat } from './seats'
 import type { Sight, View } from './sight'
 
-/** A tab may miss one heartbeat, and be slow with the next. */
-export const LEASE_MS = 3 * HEARTBEAT_MS
 /** A poll that changes nothing is passed over, while the lease is this fresh. */
 const FRESH_MS = HEARTBEAT_MS / 2
 /** A tab whose live read broke off says at once that it is still there, unless it has gone. */
