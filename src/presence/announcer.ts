@@ -70,7 +70,7 @@ export class Announcer {
 
   /** Call once `run` has been aborted. It sends in the same task, since the page may be closing. */
   leave(): void {
-    if (this.#shown.size) this.#requests.leave([...this.#shown.keys()].map(({ path }) => ({ path })))
+    if (this.#shown.size) this.#requests.leave()
   }
 
   /** It may run again after an abort, as when a pause ends. */

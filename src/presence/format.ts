@@ -1,6 +1,6 @@
-// What a tab and the handler say to each other about presence. Every request is a POST of a `Statement`.
+// What a tab and the handler say to each other about presence. Every request is a POST of a `Statement` or a `Leave`.
 
-/** The query parameter that marks a presence request. Its value is a `RequestKind`. */
+/** The query parameter that marks a presence request. Its value is a `RequestKind`, or `LEAVE`. */
 export const PRESENCE_PARAM = 'presence'
 
 /**
@@ -14,7 +14,7 @@ export type RequestKind = (typeof REQUEST_KINDS)[number]
 export type RoomPath = [name: string] | [name: string, collection: string, key: string]
 
 export interface Statement {
-  /** One database in one tab. */
+  /** One database in one tab. It is a secret: peers see only its digest. */
   tab: string
   /** It rises with each of the tab's requests, which may overtake each other on their way to different instances. */
   seq: number
@@ -23,6 +23,14 @@ export interface Statement {
   /** With no `state`, the tab is not shown in that room. Rooms that are not listed stay as they are. */
   rooms: { path: RoomPath; state?: unknown }[]
 }
+
+export const LEAVE = 'leave'
+
+/**
+ * Takes back all that the tab said before `seq`. Knowing `tab` is proof enough, so it does not pass `authorize`: a page
+ * that is closing cannot wait for a token, and its session may have ended.
+ */
+export type Leave = Pick<Statement, 'tab' | 'seq'>
 
 /** A room is named by its index in the request. */
 export interface News {

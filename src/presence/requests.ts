@@ -1,6 +1,5 @@
 import { createParser } from 'eventsource-parser'
 import { isObject } from '../protocol/json'
-import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import { pause } from '../transport/requests'
@@ -8,6 +7,7 @@ import type { Remote } from '../transport/requests'
 import { badResponse, httpError, readBody } from '../transport/response'
 import { GAP_MS, HEARTBEAT_MS, PRESENCE_PARAM } from './format'
 import type { News, RequestKind, Statement } from './format'
+import { sendLeave } from './leave'
 
 /** A live read greets at once, so one that is silent for this long is held back by a proxy. */
 const GREETING_MS = 5000
@@ -58,12 +58,9 @@ export class Requests {
     })
   }
 
-  /** It outlives a page that is closing. If it is lost, the handler notices the tab's silence. */
-  leave(rooms: Statement['rooms']): void {
-    new Attempt(this.#remote.host)
-      .allow(HEARTBEAT_MS)
-      .finish((attempt) => this.#post('tell', { rooms, seq: ++this.#seq }, attempt, true))
-      .catch(ignore)
+  /** It takes no turn, since the page may be closing. */
+  leave(): void {
+    sendLeave(this.#remote, { tab: this.#tab, seq: ++this.#seq })
   }
 
   /** One live read, to its end. `take` is also given the read's `seq`. */
@@ -87,19 +84,13 @@ export class Requests {
     })
   }
 
-  async #post(
-    kind: RequestKind,
-    statement: Omit<Statement, 'tab'>,
-    attempt: Attempt,
-    keepalive = false,
-  ): Promise<Response> {
+  async #post(kind: RequestKind, statement: Omit<Statement, 'tab'>, attempt: Attempt): Promise<Response> {
     const { host, endpoint } = this.#remote
     const response = await endpoint.request(attempt, {
       method: 'POST',
       query: { [PRESENCE_PARAM]: kind },
       headers: { 'content-type': 'application/json' },
       body: JSON.stringify({ tab: this.#tab, ...statement }),
-      keepalive,
     })
     if (response.ok) return response
     const { status } = response

@@ -1,4 +1,4 @@
-import { PRESENCE_PARAM } from '../presence/format'
+import { LEAVE, PRESENCE_PARAM } from '../presence/format'
 import { isObject } from '../protocol/json'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
@@ -29,6 +29,9 @@ const COMMON_HEADERS = {
 }
 
 const closing = (): Rejection => new Rejection(503, 'The server is shutting down.')
+
+const presenceKind = ({ method, url }: Request): string | null =>
+  method === 'POST' ? new URL(url).searchParams.get(PRESENCE_PARAM) : null
 
 /** The HTTP side of a handler: who is asking, for what, and what they may be told. */
 export class Routes {
@@ -77,6 +80,7 @@ export class Routes {
   }
 
   async #route(request: Request): Promise<Answer> {
+    if (presenceKind(request) === LEAVE) return this.#presence.leave(request)
     const revoked = new Set<string>()
     this.#unanswered.add(revoked)
     try {
@@ -135,7 +139,7 @@ export class Routes {
   }
 
   #post(request: Request, access: Access, author: string, isRevoked: () => boolean): Promise<Answer> {
-    const kind = new URL(request.url).searchParams.get(PRESENCE_PARAM)
+    const kind = presenceKind(request)
     return kind
       ? this.#presence.answer(request, kind, access, author)
       : this.#push(request, access, author, isRevoked)

@@ -15,8 +15,8 @@ import {
 } from '../support'
 import { at, isPresence, join, untilSees } from './support'
 
-async function setUp() {
-  const { front, client } = await (await onLog('SQLite')).instance().listen()
+async function setUp(handlerOptions = {}) {
+  const { front, client } = await (await onLog('SQLite')).instance(handlerOptions).listen()
   const fixture = await startFixture({ entry: joinPath(import.meta.dirname, 'page.mjs') })
   const browser = await launchBrowser()
   async function openTab(x, options = {}) {
@@ -87,6 +87,28 @@ test('a hidden tab stays a peer with no connection held, catches up when shown, 
   await until(() => !front.open(ofAnn(() => true)).length)
   await page.close()
   await untilSees(bob, [], 2000)
+})
+
+test.each([
+  ['its token takes a while', { tokenMs: 50 }, []],
+  ['its session has ended', {}, ['ann']],
+])('a hidden tab is gone once closed, though %s', async (_, options, ending) => {
+  const signedOut = new Set<string>()
+  const authorize = ({ headers }) => {
+    const user = headers.get('x-user')
+    return user && !signedOut.has(user) ? { stream: 'acme', user } : undefined
+  }
+  const { front, openTab, bob, ofAnn, holdsLiveRead } = await setUp({ authorize })
+  const page = await openTab(1, options)
+  await until(holdsLiveRead)
+  await hide(page)
+  await until(() => !front.open(ofAnn(() => true)).length)
+  await untilSees(bob, ['ann 1'])
+  for (const user of ending) signedOut.add(user)
+  await page.close()
+  // This is sooner than the lease ends.
+  await untilSees(bob, [])
+  expect(front.requests.filter(isPresence('leave')).length).toBeGreaterThan(0)
 })
 
 test('a tab is away while it is frozen or in the back/forward cache', async () => {

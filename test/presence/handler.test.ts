@@ -39,6 +39,9 @@ test.each([
   [400, 'tell', { ...inRoom(1), tab: 'x'.repeat(65) }, 'tab'],
   [400, 'tell', { ...inRoom(1), seq: '1' }, 'seq'],
   [400, 'live', { rooms: [{ path: ['', 'issues'] }] }, 'room 0'],
+  [400, 'leave', { tab: 1 }, 'tab'],
+  [400, 'leave', { seq: null }, 'seq'],
+  [413, 'leave', inRoom('p'.repeat(300)), '256 bytes'],
   [413, 'tell', inRoom('€'.repeat(1400)), '4096 bytes'],
   [413, 'tell', inRoom(1, 'k'.repeat(1024)), '1024 bytes'],
   [413, 'live', { rooms: Array(2001).fill({ path: [''] }) }, 'limits.presenceRooms'],
@@ -79,6 +82,38 @@ test('a request that was overtaken is passed over, also after the tab has left',
   await ask('tell', { ...inRoom(), seq: 4 })
   await ask('tell', { ...inRoom('late'), seq: 3 })
   expect(await peers()).toEqual([])
+})
+
+test("a leave needs no credentials, but a secret that the tab's peers never see", async () => {
+  const { ask, peers } = await setUp()
+  await ask('tell', { ...inRoom(1), tab: 'secret' })
+  const shown = await (await ask('poll', inRoom(), { user: 'bob' })).text()
+  expect(shown).not.toContain('secret')
+  const [[, id]] = JSON.parse(shown).peers
+  for (const tab of [id, ...id.split('.'), 'tab']) await ask('leave', { tab, seq: 9 }, { user: 'bob' })
+  expect(await peers()).toEqual([['ann', 1]])
+  expect((await ask('leave', { tab: 'secret', seq: 2 }, { user: null })).status).toBe(204)
+  expect(await peers()).toEqual([])
+})
+
+test('a leave takes back only what came before it, in whatever order they arrive', async () => {
+  const { ask, peers } = await setUp()
+  await ask('leave', { seq: 2 })
+  await ask('tell', { ...inRoom('overtaken'), seq: 1 })
+  expect(await peers()).toEqual([])
+  await ask('tell', { ...inRoom('back'), seq: 4 })
+  await ask('leave', { seq: 3 })
+  expect(await peers()).toEqual([['ann', 'back']])
+})
+
+test('the leaves of unknown tabs are bounded, and hold up no peer', async () => {
+  const { ask, peers } = await setUp({ limits: { presenceRate: 2 } })
+  fakeClock()
+  await ask('tell', inRoom(1))
+  const statuses: number[] = []
+  for (const tab of ['a', 'b', 'c', 'tab'])
+    statuses.push((await ask('leave', { tab, seq: 2 }, { user: null })).status)
+  expect([statuses, await peers()]).toEqual([[204, 204, 429, 204], []])
 })
 
 test('a tab stays while it sends heartbeats, and is gone within 30 s of its last', async () => {

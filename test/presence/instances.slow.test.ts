@@ -31,6 +31,18 @@ test('peers on two instances see each other, and one that starts later is told a
   expect([await log.dump(), log.errors]).toEqual([tables, []])
 })
 
+test('a leave may reach an instance that knows nothing of its stream', async () => {
+  const { first, instances } = await twoInstances()
+  const bob = join(first.client('bob'))
+  await instances[0]!.handle(presenceRequest('tell', inRoom({ x: 1 })))
+  await untilSees(bob, ['ann 1'])
+  // It is repeated, since the first instance may not be listening yet. The lease is longer than this wait.
+  await until(async () => {
+    await instances[1]!.handle(presenceRequest('leave', { seq: 2 }, { user: null }))
+    return !bob.peers.size
+  })
+})
+
 test('the largest states in the longest rooms cross, whatever they need escaped', async () => {
   const { log, first, second } = await twoInstances()
   const [ann, bob] = [first.client('ann'), second.client('bob')]

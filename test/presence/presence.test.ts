@@ -188,6 +188,26 @@ test('closing the database closes its presence, and leaves no request open', asy
   expect(() => join(db)).toThrow(expect.objectContaining({ code: 'closed' }))
 })
 
+test('a leave waits for no token, and also goes with one for a gateway', async () => {
+  const { client, front } = await setUp()
+  let token: string | Promise<string> = 'ann'
+  const streamOptions = { url: `${front.url}/sync?app=1`, headers: { 'x-user': () => token, 'x-app': 'one' } }
+  const db = client('ann', { streamOptions, live: 'long-poll' })
+  join(db, { initial: { x: 1 } })
+  await untilSees(join(client('bob')), ['ann 1'])
+  let giveToken!: (token: string) => void
+  token = new Promise((resolve) => (giveToken = resolve))
+  const leaves = () => front.requests.filter(isPresence('leave'))
+  await db.close()
+  await until(() => leaves()[0]?.status === 204)
+  giveToken('ann')
+  await until(() => leaves().length === 2)
+  expect(leaves().map(({ query, headers }) => [query.app, headers['x-app'], headers['x-user']])).toEqual([
+    ['1', 'one', undefined],
+    ['1', 'one', 'ann'],
+  ])
+})
+
 describe('the network', () => {
   test('a tab that is cut off sees nobody, is gone for others, and comes back by itself', async () => {
     const { client, listen } = await setUp()

@@ -3,6 +3,7 @@ import type { RoomPath } from '../../presence/format'
 import { ignore } from '../../support/async'
 import type { Setup } from '../setup'
 import type { Backlog } from './backlog'
+import type { Departures } from './departures'
 import type { Stated } from './read-statement'
 import type { Notice, Relay } from './relay'
 import { isOfAuthor, Seats } from './seats'
@@ -38,6 +39,8 @@ export class Hub {
   knowsEveryone = true
   readonly #setup: Setup
   readonly #send: (notice: Notice) => void
+  readonly #departures: Departures
+  readonly #unwatch: () => void
   readonly #unlisten: (() => void) | undefined
   /** The seats that came to this instance from their tabs. */
   readonly #own = new WeakSet<Seat>()
@@ -45,10 +48,12 @@ export class Hub {
   readonly #guards = new Map<string, () => void>()
   #cancelTimer: () => void = ignore
 
-  constructor(stream: string, setup: Setup, relay: Relay | undefined) {
+  constructor(stream: string, setup: Setup, departures: Departures, relay: Relay | undefined) {
     const topic = `presence:${stream}`
     this.#setup = setup
     this.seats = new Seats(setup.host, (seat) => this.#tellFollowers((backlog) => backlog.note(seat)))
+    this.#departures = departures
+    this.#unwatch = departures.watch(this.seats)
     this.#send = (notice) => relay?.send(topic, notice)
     this.#unlisten = relay?.listen(topic, (notice) => this.#hear(notice))
     if (relay) this.#askAround(2)
@@ -108,12 +113,13 @@ export class Hub {
     for (const follower of this.followers) follower.end()
     for (const unguard of this.#guards.values()) unguard()
     this.#cancelTimer()
+    this.#unwatch()
     this.#unlisten?.()
     this.seats.close()
   }
 
   #put(seat: Seat): void {
-    if (!this.seats.put(seat, LEASE_MS)) return
+    if (this.#departures.covers(seat) || !this.seats.put(seat, LEASE_MS)) return
     this.#own.add(seat)
     this.#send({ kind: 'seat', seat, ms: LEASE_MS })
   }
@@ -133,13 +139,13 @@ export class Hub {
 
   #hear(notice: Notice): void {
     if (notice.kind === 'seat') {
-      this.seats.put(notice.seat, notice.ms)
+      if (!this.#departures.covers(notice.seat)) this.seats.put(notice.seat, notice.ms)
       this.#forgetUnshown(notice.seat.user)
     } else if (notice.kind === 'cut') {
       for (const seat of this.seats.ofUser(notice.user)) {
         if (seat.peer === notice.peer && seat.read === notice.read) this.seats.shorten(seat, CUT_MS)
       }
-    } else {
+    } else if (notice.kind === 'hello') {
       for (const seat of this.seats.shown()) {
         if (this.#own.has(seat)) this.#send({ kind: 'seat', seat, ms: this.seats.find(seat)?.ms ?? 0 })
       }

@@ -5,11 +5,13 @@ import type { ServerHost } from '../host'
 import { keyOf } from './seats'
 import type { Seat } from './seats'
 
-/** What an instance tells the others about one stream. */
+/** What an instance tells the others. */
 export type Notice =
   | { kind: 'seat'; seat: Seat; ms: number }
   /** That live read has broken off. */
   | { kind: 'cut'; user: string; peer: string; read: Seat['read'] }
+  /** That tab has left all its rooms. */
+  | { kind: 'leave'; tab: string; seq: number }
   /** The sender has only now begun to listen, and asks for the seats. */
   | { kind: 'hello' }
 

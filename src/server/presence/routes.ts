@@ -10,13 +10,17 @@ import type { Streams } from '../streams'
 import type { Access } from '../types'
 import { Allowance } from './allowance'
 import { Backlog } from './backlog'
+import { Departures } from './departures'
 import { Hub } from './hub'
 import { newsStream } from './news-stream'
-import { readStatement, tooManyRooms } from './read-statement'
+import { readLeave, readStatement, tooManyRooms } from './read-statement'
 import type { Stated } from './read-statement'
 import { Relay } from './relay'
 import { peerId } from './seats'
 import { Sight, viewOf } from './sight'
+
+/** The account of the leaves that anyone could have made up. */
+const STRANGERS = ''
 
 interface Held {
   hub: Hub
@@ -30,6 +34,7 @@ export class PresenceRoutes {
   readonly #streams: Streams
   readonly #allowance: Allowance
   readonly #relay: Relay | undefined
+  readonly #departures: Departures
   readonly #held = new Map<string, Held>()
   /** The requests that have been authorised and have no answer yet. A revocation takes its user's out. */
   readonly #unanswered = new Set<{ author: string }>()
@@ -40,6 +45,7 @@ export class PresenceRoutes {
     this.#streams = streams
     this.#allowance = new Allowance(setup)
     this.#relay = setup.log && new Relay(setup.log, setup.host)
+    this.#departures = new Departures(setup.host, this.#relay)
   }
 
   /** `kind` is the request's `presence` parameter. Read-only users take part, since nothing is written. */
@@ -64,6 +70,15 @@ export class PresenceRoutes {
     } finally {
       this.#unanswered.delete(reader)
     }
+  }
+
+  /** It has not passed `authorize`. Strangers share one rate, which cannot hold up a tab that is known here. */
+  async leave(request: Request): Promise<Answer> {
+    const leave = await readLeave(request, this.#setup)
+    if (this.#isClosed) throw closedError()
+    if (!this.#departures.endsSeat(leave)) this.#allowance.spendRequest(STRANGERS)
+    this.#departures.take(leave)
+    return { status: 204, headers: {}, body: null }
   }
 
   revoke(author: string): void {
@@ -104,7 +119,7 @@ export class PresenceRoutes {
 
   #hold(stream: string): { hub: Hub; release(): void } {
     const open = (): Held => ({
-      hub: new Hub(stream, this.#setup, this.#relay),
+      hub: new Hub(stream, this.#setup, this.#departures, this.#relay),
       users: 0,
       cancelTimer: ignore,
     })

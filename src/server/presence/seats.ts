@@ -28,6 +28,8 @@ function removeFrom<Value>(groups: Map<string, Map<string, Value>>, group: strin
 
 export const peerId = (author: string, tab: string): string => `${author}.${tab}`
 
+export const tabOf = ({ peer }: Seat): string => peer.slice(peer.indexOf('.') + 1)
+
 export const isOfAuthor = (peer: string, author: string): boolean => peer.startsWith(peerId(author, ''))
 
 export const keyOf = ({ peer, room }: Pick<Seat, 'peer' | 'room'>): string => `${peer} ${room}`
@@ -43,6 +45,8 @@ export class Seats {
   readonly #byRoom = new Map<string, Map<string, Seat>>()
   /** All seats, by user and key, the least recently renewed first. */
   readonly #byUser = new Map<string, Map<string, Lease>>()
+  /** All seats, by tab and key. */
+  readonly #byTab = new Map<string, Map<string, Seat>>()
 
   /** `onChange` is called when a seat's peer has come to its room, changed there, or left. */
   constructor(host: ServerHost, onChange: (seat: Seat) => void) {
@@ -60,6 +64,10 @@ export class Seats {
 
   ofUser(user: string): Seat[] {
     return [...(this.#byUser.get(user)?.values() ?? [])].map(({ seat }) => seat)
+  }
+
+  ofTab(tab: string): Seat[] {
+    return [...(this.#byTab.get(tab)?.values() ?? [])]
   }
 
   countOf(user: string): number {
@@ -100,6 +108,7 @@ export class Seats {
 
   #lease(seat: Seat, ms: number): void {
     this.#endLease(seat)
+    getOrAdd(this.#byTab, tabOf(seat), () => new Map()).set(keyOf(seat), seat)
     getOrAdd(this.#byUser, seat.user, () => new Map()).set(keyOf(seat), {
       seat,
       endsAt: this.#host.elapsed() + ms,
@@ -110,5 +119,6 @@ export class Seats {
   #endLease(seat: Seat): void {
     this.#byUser.get(seat.user)?.get(keyOf(seat))?.cancelTimer()
     removeFrom(this.#byUser, seat.user, keyOf(seat))
+    removeFrom(this.#byTab, tabOf(seat), keyOf(seat))
   }
 }
