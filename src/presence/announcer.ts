@@ -1,4 +1,6 @@
 import type { Internals } from '../db/internals'
+import { defer } from '../support/async'
+import type { Deferred } from '../support/async'
 import type { StreamDBError, StreamDBErrorCode } from '../support/errors'
 import { backoff, Sleep } from '../support/waits'
 import { createReauthorizer } from '../transport/reauthorize'
@@ -36,6 +38,8 @@ export class Announcer {
   readonly #changed = new Set<Room>()
   /** The rooms in which the handler may be showing this tab, and until when. One that was left stays until it knows. */
   readonly #shown = new Map<Room, number>()
+  /** Those who wait for a repeat that has yet to leave. */
+  #awaited: Deferred<void> | undefined
   #repeatedAt = -Infinity
   #retryAt = -Infinity
   /** The failures since the last success. */
@@ -62,7 +66,13 @@ export class Announcer {
     this.#sleep.wake()
   }
 
-  /** The same, and cuts a backoff short. */
+  /** The same, and resolves once that request has been answered or has failed. */
+  repeated(): Promise<void> {
+    this.repeat()
+    return (this.#awaited ??= defer()).promise
+  }
+
+  /** Repeats, and cuts a backoff short. */
   hurry(): void {
     this.#retryAt = -Infinity
     this.repeat()
@@ -81,7 +91,7 @@ export class Announcer {
     while (!signal.aborted) {
       const wait = this.#dueAt() - host.elapsed()
       if (wait > 0) await this.#sleep.take(signal, wait < Infinity ? wait : undefined)
-      else await this.#send(signal).catch((thrown: unknown) => this.#failed(thrown, signal))
+      else await this.#announce(signal)
     }
   }
 
@@ -91,13 +101,22 @@ export class Announcer {
   }
 
   #dueAt(): number {
-    if (!this.#changed.size && !this.#shown.size && !this.#tab.rooms().length) return Infinity
+    const hasWork = this.#awaited || this.#changed.size || this.#shown.size || this.#tab.rooms().length
+    if (!hasWork) return Infinity
     return Math.max(this.#retryAt, this.#changed.size ? 0 : this.#repeatAt())
   }
 
-  async #send(signal: AbortSignal): Promise<void> {
+  async #announce(signal: AbortSignal): Promise<void> {
     await this.#requests.takeTurn(signal)
     if (signal.aborted) return
+    const awaited = this.#awaited
+    this.#awaited = undefined
+    await this.#send(signal)
+      .finally(() => awaited?.resolve())
+      .catch((thrown: unknown) => this.#failed(thrown, signal))
+  }
+
+  async #send(signal: AbortSignal): Promise<void> {
     const [tab, now] = [this.#tab, this.#db.host.elapsed()]
     const repeats = this.#repeatAt() <= now
     for (const [room, until] of this.#shown) if (until < now) this.#shown.delete(room)

@@ -34,6 +34,8 @@ export type Leave = Pick<Statement, 'tab' | 'seq'>
 
 /** A room is named by its index in the request. */
 export interface News {
+  /** When it was made, by the handler's clock. Only a live read says so. */
+  at?: number
   /** The rooms of which `peers` lists everyone, and not only those who changed. */
   whole?: number[]
   peers?: [room: number, id: string, user: string, state: unknown][]

@@ -110,8 +110,12 @@ export class Tab {
     this.#live?.stop.abort()
     this.#live = undefined
     this.#announcer.hurry()
-    if (!isWatching || ![true, 'sse'].includes(settings.live ?? true)) return
-    const read = new LiveRead(remote, this.#requests, this.#allRooms, () => this.#announcer.repeat())
+    if (!isWatching || !this.#present || ![true, 'sse'].includes(settings.live ?? true)) return
+    const read = new LiveRead(remote, this.#requests, {
+      present: this.#present.signal,
+      rooms: this.#allRooms,
+      announce: () => this.#announcer.repeated(),
+    })
     this.#live = { read, stop: new AbortController() }
     void read.run(this.#live.stop.signal)
   }

@@ -152,7 +152,11 @@ test('a slow reader gets only the latest states, and nothing of a peer that came
     await ask('tell', { ...inRoom(seq % 2 ? 'passing' : undefined), seq }, { user: 'cy' })
     if (seq % 100 === 0) await sleep(60)
   }
-  expect(await next()).toEqual({ peers: [[0, expect.any(String), 'ann', 500]], left: [] })
+  expect(await next()).toEqual({
+    at: expect.any(Number),
+    peers: [[0, expect.any(String), 'ann', 500]],
+    left: [],
+  })
 })
 
 test('closing the handler ends its live reads', async () => {

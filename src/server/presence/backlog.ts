@@ -40,7 +40,7 @@ export class Backlog {
   }
 
   /** The JSON text of `News`. Unless this instance `knowsEveryone`, the reader keeps the peers that are not listed. */
-  takeNews(knowsEveryone: boolean): string {
+  takeNews(knowsEveryone: boolean, at?: number): string {
     const [peers, left]: [string[], [number, string][]] = [[], []]
     for (const [room, { index, told, changed }] of this.#rooms) {
       const seats = this.#seats.inRoom(room)
@@ -56,7 +56,7 @@ export class Backlog {
     }
     const { open, hidden, refused } = this.#view
     const whole = [...(knowsEveryone ? open.values() : []), ...hidden].sort((a, b) => a - b)
-    const rest = JSON.stringify({ left, ...(this.#listsEveryone && { whole, refused }) })
+    const rest = JSON.stringify({ at, left, ...(this.#listsEveryone && { whole, refused }) })
     this.#listsEveryone = this.hasNews = false
     return `{"peers":[${peers.join()}],${rest.slice(1)}`
   }

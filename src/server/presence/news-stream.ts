@@ -23,6 +23,7 @@ interface LiveRead extends Caller {
 /**
  * The body of a live read. An event is made only when the host asks for more, and at most once in `GAP_MS`. The body
  * ends after `limits.liveMs`, so that the tab comes back through `authorize`, and as soon as its rooms' access changes.
+ * Buffers on the way hide a slow reader from the host, so each event has its time, by which the reader can tell.
  */
 export function newsStream(read: LiveRead, { host, limits }: Setup): ReadableStream<Uint8Array> {
   const { hub, backlog, sight, user, peer } = read
@@ -61,7 +62,7 @@ export function newsStream(read: LiveRead, { host, limits }: Setup): ReadableStr
     if (signal.aborted) return
     sentAt = host.elapsed()
     controller.enqueue(
-      encoder.encode(backlog.hasNews ? `data:${backlog.takeNews(hub.knowsEveryone)}\n\n` : ':\n\n'),
+      encoder.encode(backlog.hasNews ? `data:${backlog.takeNews(hub.knowsEveryone, sentAt)}\n\n` : ':\n\n'),
     )
   }
 
