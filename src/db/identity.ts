@@ -74,7 +74,10 @@ export class Identity implements StoreUser, UserCheck {
     const attempt = new Attempt(host).allow(ms)
     this.#questions.add(attempt)
     const call = { method: 'HEAD' as const, query: { [USER_FIELD]: '' } }
-    await attempt.finish(() => endpoint.request(attempt, call)).catch(ignore)
+    await attempt
+      .finish(() => endpoint.fetch(attempt.signal, call))
+      .then((response) => this.hear(response))
+      .catch(ignore)
     this.#questions.delete(attempt)
   }
 

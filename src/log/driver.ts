@@ -45,7 +45,7 @@ export interface Driver extends Runner {
   /** The heads of those of these streams that exist. Nothing if none can have moved since the last call. */
   heads(streams: string[]): Promise<Map<string, Head> | undefined>
   /** Tells the other instances that it can reach. */
-  notify(notice: Notice): void
+  notify(notice: Notice): void | Promise<void>
   /** Hears what other instances notify. It has one caller at a time. Returns the undo. */
   listen(hear: (notice: Notice) => void): () => void
 }

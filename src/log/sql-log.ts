@@ -102,7 +102,7 @@ export function sqlLog(driver: Driver): Log {
 
     async revoke(author) {
       await revocations.add(author)
-      driver.notify({ topic: COMMITS, text: '' })
+      void driver.notify({ topic: COMMITS, text: '' })
     },
     onRevoke: (listener) => revocations.listen(listener),
     broadcast: (topic, text) => driver.notify({ topic, text }),

@@ -112,8 +112,9 @@ export interface Log extends Appender {
   revoke(author: string): Promise<void>
   /** Returns the undo. */
   onRevoke(listener: (author: string) => void): () => void
-  /** Sends up to 7,000 bytes to the other instances, at most once, and stores nothing. On SQLite they are those on the same connection. */
-  broadcast(topic: string, text: string): void
+  /** Sends up to 7,000 bytes to the other instances, at most once, and stores nothing. On SQLite they are those on the same connection.
+   * Where that takes time, as on Postgres, it resolves once they have gone. */
+  broadcast(topic: string, text: string): void | Promise<void>
   /** Returns the undo. */
   subscribe(topic: string, listener: (text: string) => void): () => void
 

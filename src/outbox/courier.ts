@@ -5,6 +5,7 @@ import { abortable, ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { StreamDBError, toPlain } from '../support/errors'
 import type { AppendResult } from '../transport/append'
+import { explain } from '../transport/request'
 import { awaitsEcho } from './echo-watch'
 import { baselineOf } from './echoes'
 import type { OutboxEntry } from './entries'
@@ -124,7 +125,7 @@ export class Courier {
     } catch (thrown) {
       if (signal.aborted) throw thrown
       if (++this.#silences >= SILENCES_BEFORE_HALVING && parcel.bytes > SMALL_REQUEST) this.#halve(parcel)
-      this.#markDelayed(parcel, endpoint.explain(thrown))
+      this.#markDelayed(parcel, explain(endpoint, thrown))
       throw thrown
     } finally {
       attempt.end()

@@ -1,5 +1,6 @@
 import { ignore } from '../support/async'
 import { backoff, Sleep } from '../support/waits'
+import { explain } from '../transport/request'
 import { retryAfterOf } from '../transport/response'
 import { Courier } from './courier'
 import { isSetAside, stateOf } from './delivery'
@@ -104,7 +105,7 @@ export class Sender {
       } catch (thrown) {
         local.publish()
         if (signal.aborted) return
-        const error = remote.endpoint.explain(thrown)
+        const error = explain(remote.endpoint, thrown)
         tab.showError(error)
         tab.report(error)
         const wait = backoff(remote.host, ++failures, tab.backoff)

@@ -4,6 +4,7 @@ import type { Deferred } from '../support/async'
 import type { StreamDBError, StreamDBErrorCode } from '../support/errors'
 import { backoff, Sleep } from '../support/waits'
 import { createReauthorizer } from '../transport/reauthorize'
+import { explain } from '../transport/request'
 import { retryAfterOf } from '../transport/response'
 import { HEARTBEAT_MS, LEASE_MS } from './format'
 import type { Requests } from './requests'
@@ -144,7 +145,7 @@ export class Announcer {
   async #failed(thrown: unknown, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return
     const { host, remote, settings, report } = this.#db
-    const error: StreamDBError = remote.endpoint.explain(thrown)
+    const error: StreamDBError = explain(remote.endpoint, thrown)
     // One failure may be chance. After that, nothing would say when a peer had gone.
     if (++this.#failures > 1 && this.#tab.liveRead() === undefined)
       for (const room of this.#tab.rooms()) room.replace([])

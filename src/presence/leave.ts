@@ -1,6 +1,7 @@
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { Endpoint } from '../transport/endpoint'
+import { request } from '../transport/request'
 import type { Remote } from '../transport/requests'
 import { HEARTBEAT_MS, LEAVE, PRESENCE_PARAM } from './format'
 import type { Leave } from './format'
@@ -28,7 +29,7 @@ export function sendLeave({ host, endpoint }: Remote, leave: Leave): void {
     new Attempt(host)
       .allow(HEARTBEAT_MS)
       .finish((attempt) =>
-        way.request(attempt, {
+        request(way, attempt, {
           method: 'POST',
           query: { [PRESENCE_PARAM]: LEAVE },
           headers: { 'content-type': 'application/json' },

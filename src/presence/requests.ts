@@ -2,6 +2,7 @@ import { createParser } from 'eventsource-parser'
 import { isObject } from '../protocol/json'
 import { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
+import { request } from '../transport/request'
 import { pause } from '../transport/requests'
 import type { Remote } from '../transport/requests'
 import { badResponse, httpError, readBody } from '../transport/response'
@@ -86,7 +87,7 @@ export class Requests {
 
   async #post(kind: RequestKind, statement: Omit<Statement, 'tab'>, attempt: Attempt): Promise<Response> {
     const { host, endpoint } = this.#remote
-    const response = await endpoint.request(attempt, {
+    const response = await request(endpoint, attempt, {
       method: 'POST',
       query: { [PRESENCE_PARAM]: kind },
       headers: { 'content-type': 'application/json' },

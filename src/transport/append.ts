@@ -1,6 +1,7 @@
 import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
+import { request } from './request'
 import type { Remote } from './requests'
 import { badResponse, httpError, isTrue, notProtocol, readBody } from './response'
 
@@ -46,7 +47,7 @@ export function post(
     'producer-epoch': String(slot.epoch),
     'producer-seq': String(slot.seq),
   }
-  return endpoint.request(attempt.allow(timeouts.sendMs), { method: 'POST', headers, body })
+  return request(endpoint, attempt.allow(timeouts.sendMs), { method: 'POST', headers, body })
 }
 
 /** Throws if the answer leaves the outcome unknown. */

@@ -1,7 +1,7 @@
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
+import { request } from './request'
 import { pause } from './requests'
-import { read } from './read-through'
 import type { Remote } from './requests'
 
 const HTTP1_CONNECTIONS = 6
@@ -97,7 +97,7 @@ export class ConnectionLimit {
 /** Any answer will do, and so will a failure: either way the request was not kept waiting. */
 async function hangs({ host, endpoint }: Remote, signal: AbortSignal): Promise<boolean> {
   const attempt = new Attempt(host, signal).allow(BLOCKED_MS)
-  await read(endpoint, attempt, { offset: 'now' }, 'HEAD').catch(ignore)
+  await request(endpoint, attempt, { method: 'HEAD', query: { offset: 'now' } }).catch(ignore)
   const timedOut = attempt.signal.aborted && !signal.aborted
   attempt.end()
   return timedOut

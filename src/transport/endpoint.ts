@@ -1,10 +1,8 @@
 import type { DurableStream, DurableStreamOptions } from '@durable-streams/client'
-import { ignore, onAbort } from '../support/async'
-import type { Attempt } from '../support/attempt'
-import { redact, requireOption, StreamDBError, wrap } from '../support/errors'
-import type { StreamDBErrorCode } from '../support/errors'
+import { redact, requireOption, wrap } from '../support/errors'
+import type { StreamDBError, StreamDBErrorCode } from '../support/errors'
 import { fnv1a } from '../support/fnv1a'
-import { detailOf, NetworkFault, overNetwork } from './network-fault'
+import { overNetwork } from './network-fault'
 import { USER_FIELD, userParam } from './user-wire'
 
 /** Where the stream is and how to reach it. */
@@ -20,7 +18,7 @@ export interface UserCheck {
   hear(response: Response): void
 }
 
-interface Call {
+export interface Call {
   method?: 'GET' | 'HEAD' | 'POST' | 'PUT'
   query?: Record<string, string>
   headers?: Record<string, string>
@@ -35,7 +33,7 @@ const REMEMBERED_SECRETS = 50
 /** Shorter values are too likely to be ordinary words. */
 const SHORTEST_SECRET = 6
 
-/** Makes every request to one stream, and keeps its tokens out of errors. */
+/** Where one stream is and how it is reached. It keeps the tokens out of errors. */
 export class Endpoint {
   /** The URL without its query: what identifies the stream. */
   readonly identity: string
@@ -52,7 +50,7 @@ export class Endpoint {
   user: UserCheck | undefined
   #options: Partial<StreamOptions>
   /** Only then can CORS be why a request fails. */
-  readonly #isCrossOrigin: boolean
+  readonly isCrossOrigin: boolean
   readonly #urlSecrets: string[]
   /** Those of the URL, and the latest from headers and params. */
   #secrets: string[]
@@ -66,7 +64,7 @@ export class Endpoint {
     this.url = url?.href ?? String(given)
     this.identity = url ? `${url.protocol}//${url.host}${url.pathname}` : this.url.replace(/[?#].*/s, '')
     this.requestHash = fnv1a(JSON.stringify([this.url, options?.params, options?.headers]))
-    this.#isCrossOrigin = !!baseUrl && parseUrl(baseUrl)?.origin !== url?.origin
+    this.isCrossOrigin = !!baseUrl && parseUrl(baseUrl)?.origin !== url?.origin
     this.#urlSecrets = this.#secrets = secretsIn(url?.searchParams.values() ?? [])
   }
 
@@ -102,36 +100,8 @@ export class Endpoint {
     }
   }
 
-  request(attempt: Attempt, call: Call): Promise<Response> {
-    return this.receive(attempt, this.#fetch(attempt, call))
-  }
-
-  async receive(attempt: Attempt, reply: Promise<Response>): Promise<Response> {
-    const { signal } = attempt
-    // A custom `fetch` may ignore the signal, and a body that is never read holds its connection.
-    reply.then(({ body }) => onAbort(signal, () => void body?.cancel().catch(ignore))).catch(ignore)
-    try {
-      const response = await attempt.wait(reply)
-      this.user?.hear(response)
-      this.author = response.headers.get('streamdb-author') ?? this.author
-      this.stream = response.headers.get('streamdb-stream') ?? this.stream
-      return response
-    } catch (thrown) {
-      throw this.explain(thrown)
-    }
-  }
-
-  /** Turns whatever a read or a write threw into an error of ours. */
-  explain(thrown: unknown): StreamDBError {
-    if (thrown instanceof StreamDBError) return thrown
-    if (!(thrown instanceof NetworkFault)) return this.wrap('unexpected', 'StreamDB could not go on', thrown)
-    const detail = detailOf(thrown)
-    const problem = `Could not reach ${this.identity}${detail ? ` (${this.redact(String(detail))})` : ''}`
-    const advice = `Check the connection${this.#isCrossOrigin ? ' and CORS' : ''}`
-    return this.wrap('network', `${problem}. ${advice}`, thrown.cause)
-  }
-
-  async #fetch({ signal }: Attempt, { method = 'GET', query, headers, ...init }: Call): Promise<Response> {
+  /** request.ts has what a caller usually wants around this. */
+  async fetch(signal: AbortSignal, { method = 'GET', query, headers, ...init }: Call): Promise<Response> {
     const ownHeaders = await this.#resolve({
       ...this.#options.headers,
       ...(await this.handle?.resolveHeaders()),

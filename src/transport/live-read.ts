@@ -5,6 +5,7 @@ import { Attempt } from '../support/attempt'
 import type { StreamDBError } from '../support/errors'
 import { backoff } from '../support/waits'
 import type { LiveMode } from './live-mode'
+import { explain } from './request'
 import { freshCursor, pause, readBatch } from './requests'
 import type { ReadQuery, Remote } from './requests'
 import { badResponse } from './response'
@@ -153,7 +154,7 @@ export class LiveRead {
     try {
       await readEvents(this.#remote, attempt, query, { trusted, joins: this.joinsBatches, take, onData })
     } catch (thrown) {
-      error = endpoint.explain(thrown)
+      error = explain(endpoint, thrown)
       if (attempt.signal.aborted && error.code !== 'timeout') throw error
     } finally {
       this.#turns.setStreaming(false)

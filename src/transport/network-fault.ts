@@ -8,9 +8,3 @@ export async function overNetwork<T>(io: () => Promise<T>): Promise<T> {
     throw new NetworkFault('A request failed.', { cause })
   }
 }
-
-/** Node's `fetch` says only "fetch failed", and keeps a code such as ECONNREFUSED in its cause. */
-export function detailOf({ cause: thrown }: NetworkFault): string | undefined {
-  const { cause } = Object(thrown) as { cause?: { code?: string; message?: string } }
-  return cause?.code ?? cause?.message
-}

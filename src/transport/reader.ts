@@ -9,6 +9,7 @@ import { BEHIND, interrupted, mayFollow } from './reader-state'
 import type { Interrupt, ReaderState } from './reader-state'
 import type { ReaderSetup } from './reader-types'
 import { recover } from './recovering'
+import { explain } from './request'
 import { pause } from './requests'
 
 declare const process: { env: { NODE_ENV?: string } }
@@ -60,7 +61,7 @@ export class Reader {
       const state = this.#state
       const attempt = (this.#attempt = new Attempt(host, signal))
       const next = await this.#work(state, attempt).catch((thrown): ReaderState => {
-        return { name: 'recovering', fault: endpoint.explain(thrown), wasLive: state.name === 'following' }
+        return { name: 'recovering', fault: explain(endpoint, thrown), wasLive: state.name === 'following' }
       })
       attempt.end()
       const wasInterrupted = this.#attempt !== attempt

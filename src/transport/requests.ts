@@ -11,7 +11,7 @@ import { JsonArrayParser } from './json-array'
 import { httpError, isTrue, MESSAGE_OVERHEAD, missingHeader, notProtocol, readBody } from './response'
 import { FORM_PARAM } from './push-format'
 import type { ReadForm } from './push-format'
-import { read } from './read-through'
+import { explain, request } from './request'
 
 /** One stream on its server, and all that a request to it needs. */
 export interface Remote {
@@ -60,7 +60,7 @@ export async function get(
     ...(cursor && { cursor }),
     ...(form && { [FORM_PARAM]: form }),
   }
-  const response = await read(endpoint, attempt, query)
+  const response = await request(endpoint, attempt, { query })
   if (!response.ok) throw httpError(response, endpoint.identity, host.now())
   return response
 }
@@ -140,9 +140,8 @@ export async function readTail(
   signal: AbortSignal,
 ): Promise<string | undefined> {
   const attempt = new Attempt(host, signal).allow(Math.min(TAIL_MS, timeouts.idleMs))
-  const response = await attempt
-    .finish(() => read(endpoint, attempt, { offset: 'now' }, method))
-    .catch(ignore)
+  const call = { method, query: { offset: 'now' } }
+  const response = await attempt.finish(() => request(endpoint, attempt, call)).catch(ignore)
   return (response?.ok && response.headers.get('stream-next-offset')) || undefined
 }
 
@@ -152,12 +151,12 @@ export async function createStream(remote: Remote, signal: AbortSignal): Promise
   const call = { method: 'PUT' as const, headers: { 'content-type': 'application/json' } }
   try {
     const attempt = new Attempt(host, signal).allow(timeouts.sendMs)
-    const response = await attempt.finish(() => endpoint.request(attempt, call))
+    const response = await attempt.finish(() => request(endpoint, attempt, call))
     // 409: it exists by now, with other settings.
     return response.ok || response.status === 409
       ? undefined
       : httpError(response, endpoint.identity, host.now())
   } catch (thrown) {
-    return endpoint.explain(thrown)
+    return explain(endpoint, thrown)
   }
 }

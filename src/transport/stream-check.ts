@@ -7,6 +7,7 @@ import { Attempt } from '../support/attempt'
 import { fingerprint } from '../support/fingerprint'
 import { fnv1a } from '../support/fnv1a'
 import { refusesOffset } from './recovery'
+import { explain } from './request'
 import { freshCursor, readBatch } from './requests'
 import type { Remote } from './requests'
 import { isPastTail } from './tail-check'
@@ -118,7 +119,7 @@ export class StreamCheck {
         from = page.offset
       }
     } catch (thrown) {
-      if (verdict !== undefined || refusesOffset(endpoint.explain(thrown))) return verdict
+      if (verdict !== undefined || refusesOffset(explain(endpoint, thrown))) return verdict
       throw thrown
     } finally {
       attempt.end()

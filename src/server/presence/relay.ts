@@ -15,11 +15,6 @@ export type Notice =
   /** The sender has only now begun to listen, and asks for the seats. */
   | { kind: 'hello' }
 
-/** What a relay needs of a log. Where a broadcast takes time, as on Postgres, it resolves once it has gone. */
-interface Carrier extends Pick<Log, 'subscribe'> {
-  broadcast(topic: string, text: string): void | Promise<void>
-}
-
 /** Postgres takes no more in one notification, once the log has added its own. */
 const MESSAGE_BYTES = 6500
 const GATHER_MS = 15
@@ -58,14 +53,14 @@ function pack(notices: Iterable<Notice>): string[] {
  * time, for all streams. So a slow database makes presence skip states, and its other connections stay free for writes.
  */
 export class Relay {
-  readonly #log: Carrier
+  readonly #log: Log
   readonly #host: ServerHost
   /** By topic. Of each seat only the latest. */
   readonly #waiting = new Map<string, Map<string, Notice>>()
   /** Set from the first notice of a flush until that flush has gone. */
   #cancelTimer: (() => void) | undefined
 
-  constructor(log: Carrier, host: ServerHost) {
+  constructor(log: Log, host: ServerHost) {
     this.#log = log
     this.#host = host
   }

@@ -3,6 +3,7 @@ import { ignore } from '../../support/async'
 import { Attempt } from '../../support/attempt'
 import { DEFAULT_TIMEOUTS } from '../../support/timeouts'
 import { Endpoint } from '../../transport/endpoint'
+import { request } from '../../transport/request'
 import { createStream, freshCursor, readBatch } from '../../transport/requests'
 import type { Remote } from '../../transport/requests'
 import { httpError, isTrue, notProtocol, readBody } from '../../transport/response'
@@ -44,7 +45,7 @@ export class Upstream {
     const { host, endpoint, timeouts } = this.remote
     const query = { offset, live: 'long-poll', cursor: freshCursor(host) }
     return new Attempt(host, signal).allow(timeouts.idleMs).finish(async (attempt) => {
-      const response = await endpoint.request(attempt, { query })
+      const response = await request(endpoint, attempt, { query })
       await readBody(response, attempt, ignore)
       return (response.ok && response.headers.get('stream-next-offset')) || undefined
     })
@@ -67,7 +68,7 @@ export class Upstream {
     const { host, endpoint, timeouts } = this.remote
     const headers = { 'content-type': 'application/json', 'stream-seq': toSeq(count) }
     return new Attempt(host, this.#signal).allow(timeouts.sendMs).finish(async (attempt) => {
-      const response = await endpoint.request(attempt, { method: 'POST', headers, body })
+      const response = await request(endpoint, attempt, { method: 'POST', headers, body })
       // Reading the body to its end lets the connection be used again.
       await readBody(response, attempt, ignore).catch(ignore)
       if (response.ok) {
