@@ -1,15 +1,23 @@
 import { createQueue } from '../support/async'
-import { StreamDBError } from '../support/errors'
+import { messageOf, StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { SqliteDatabase, SqliteStatement } from './database'
 
 const SQLITE_BUSY = 5
+const SQLITE_LOCKED = 6
 const SQLITE_FULL = 13
 /** In SQLite's default journal mode a commit is the removal of a file, and only this level waits for that to last. */
 const SYNCHRONOUS_EXTRA = 3
 const LONGEST_BUSY_WAIT_MS = 8
-/** How long `run` waits for a file that another process has locked. */
+/** How long `run` waits for the file or the connection. */
 const LOCKED_MS = 20_000
+/**
+ * Does nothing, but fails while the app has a transaction or a write under way, which our statements would join. Not
+ * every driver has a property that tells.
+ */
+const REQUIRE_IDLE = 'SAVEPOINT streamdb; RELEASE streamdb; BEGIN; COMMIT'
+/** How SQLite and `better-sqlite3` refuse a connection with an open transaction or iterator. These have no code. */
+const IN_USE = /within a transaction|statements in progress|connection is busy/
 
 /** `better-sqlite3` names its result codes, and `node:sqlite` numbers them. */
 function hasCode(thrown: unknown, name: string, number: number): boolean {
@@ -19,6 +27,11 @@ function hasCode(thrown: unknown, name: string, number: number): boolean {
 
 export const isFull = (thrown: unknown): thrown is Error =>
   thrown instanceof Error && hasCode(thrown, 'SQLITE_FULL', SQLITE_FULL)
+
+const isBusy = (thrown: unknown): boolean =>
+  hasCode(thrown, 'SQLITE_BUSY', SQLITE_BUSY) ||
+  hasCode(thrown, 'SQLITE_LOCKED', SQLITE_LOCKED) ||
+  IN_USE.test(messageOf(thrown))
 
 /** Of random length, so that two processes do not keep meeting. */
 export const briefPause = (): Promise<void> =>
@@ -47,8 +60,9 @@ export class Connection {
   }
 
   /**
-   * Runs synchronous work, and again after a timer for as long as it finds the file busy. The drivers would wait for a
-   * lock by blocking the thread, which stalls the app, and deadlocks if the holder is in this process.
+   * Runs synchronous work, and again after a timer for as long as it finds the file locked, or the app using the
+   * connection. The drivers would wait for a lock by blocking the thread, which stalls the app, and deadlocks if the
+   * holder is in this process.
    */
   run<T>(work: () => T, signal?: AbortSignal): Promise<T> {
     const deadline = Date.now() + LOCKED_MS
@@ -56,14 +70,15 @@ export class Connection {
       for (;;) {
         signal?.throwIfAborted()
         try {
+          this.#database.exec(REQUIRE_IDLE)
           return this.#withPragmas({ busy_timeout: 0 }, work)
         } catch (thrown) {
-          if (!hasCode(thrown, 'SQLITE_BUSY', SQLITE_BUSY)) throw thrown
+          if (!isBusy(thrown)) throw thrown
         }
         if (Date.now() > deadline)
           throw new StreamDBError(
             'timeout',
-            `Another connection kept the SQLite file locked for ${LOCKED_MS} ms.`,
+            `The SQLite file stayed locked for ${LOCKED_MS} ms, by another connection or by an open transaction or iterator on this one.`,
           )
         await briefPause()
       }

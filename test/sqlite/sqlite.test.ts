@@ -82,6 +82,51 @@ describe.each(DRIVERS)('on %s', (driver) => {
     },
   )
 
+  describe.each([
+    ['a transaction', 'BEGIN; INSERT INTO mine VALUES (3)', [1, 2]],
+    ['an iterator that reads', 'SELECT x FROM mine', [1, 2]],
+    ['an iterator that writes', 'INSERT INTO mine VALUES (3), (4) RETURNING x', [1, 2, 3, 4]],
+  ])('while the app has %s open on the same connection', (_name, sql, expected) => {
+    test('a store’s write and its removal wait', async () => {
+      const seen = await one.run(
+        async ({ sqliteStorage, connect, transact, whileOpen, filesHold }, { sql, ...place }) => {
+          const database = await connect(place)
+          database.exec('PRAGMA journal_mode = WAL; CREATE TABLE mine (x); INSERT INTO mine VALUES (1), (2)')
+          const storage = sqliteStorage(database, 'test')
+          const store = await storage.open('s', () => {})
+          await whileOpen(database, sql, () => transact(store, (tx) => tx.put('a', 'secret'), true))
+          const stored = await transact(store, (tx) => tx.get('a'))
+          const mine = database.prepare('SELECT x FROM mine').all()
+          await whileOpen(database, sql, () => storage.remove('s'))
+          return [stored, filesHold(place, 'secret'), mine.map(({ x }) => x)]
+        },
+        { ...newFile(driver), sql },
+      )
+      expect(seen).toEqual(['secret', false, expected])
+    })
+
+    test('a log’s first write, its lone statements and its erasing wait', async () => {
+      const seen = await one.run(
+        async ({ openHandler, connect, whileOpen, filesHold }, { sql, ...place }) => {
+          const database = await connect(place)
+          database.exec('CREATE TABLE mine (x); INSERT INTO mine VALUES (1), (2)')
+          const { handle, log } = openHandler(database)
+          await whileOpen(database, sql, () => handle.write('s', (tx) => tx.notes.insert({ id: 'secret' })))
+          const mine = database.prepare('SELECT x FROM mine').all()
+          database.exec("INSERT INTO streamdb_effects (stream, effect, done) VALUES ('s', 'mail', 0)")
+          await whileOpen(database, sql, () => log.claim({ stream: 's', effect: 'mail', owner: 'me' }, 1000))
+          const { owner } = database.prepare('SELECT owner FROM streamdb_effects').get()
+          const wasHeld = filesHold(place, 'secret')
+          await whileOpen(database, sql, () => handle.deleteStream('s'))
+          await handle.close()
+          return [owner, wasHeld, filesHold(place, 'secret'), mine.map(({ x }) => x)]
+        },
+        { ...newFile(driver), sql },
+      )
+      expect(seen).toEqual(['me', true, false, expected])
+    })
+  })
+
   test('a slow transaction sees one state of the store, and is not starved by a busy process', async () => {
     const place = newFile(driver)
     await two.run(async ({ openStore, transact }, place) => {
@@ -128,7 +173,7 @@ describe.each(DRIVERS)('on %s', (driver) => {
   })
 
   test('a full database is a QuotaExceededError, and the app keeps its settings and its transaction', async () => {
-    const seen = await one.run(async ({ sqliteStorage, connect, transact }, place) => {
+    const seen = await one.run(async ({ sqliteStorage, connect, transact, turns }, place) => {
       const database = await connect(place)
       database.exec('PRAGMA busy_timeout = 1234; PRAGMA synchronous = 1; PRAGMA max_page_count = 50')
       const store = await sqliteStorage(database, 'test').open('s', () => {})
@@ -139,12 +184,14 @@ describe.each(DRIVERS)('on %s', (driver) => {
         )
       const outcomes = [await outcome('x'.repeat(1_000_000)), await outcome('small')]
       database.exec('BEGIN; CREATE TABLE mine (x)')
-      outcomes.push((await outcome('inside')) === 'stored')
+      const waiting = outcome('after')
+      outcomes.push(await Promise.race([waiting, turns().then(() => 'waits')]))
       database.exec('INSERT INTO mine VALUES (7); COMMIT')
+      outcomes.push(await waiting)
       const read = (sql) => Object.values(database.prepare(sql).get())[0]
       return [...outcomes, ...['PRAGMA busy_timeout', 'PRAGMA synchronous', 'SELECT x FROM mine'].map(read)]
     }, newFile(driver))
-    expect(seen).toEqual(['QuotaExceededError', 'stored', false, 1234, 1, 7])
+    expect(seen).toEqual(['QuotaExceededError', 'stored', 'waits', 'stored', 1234, 1, 7])
   })
 
   test('a durable commit runs with the settings that outlast a power cut in every journal mode', async () => {
