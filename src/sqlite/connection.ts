@@ -2,6 +2,7 @@ import { createQueue } from '../support/async'
 import { messageOf, StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { SqliteDatabase, SqliteStatement } from './database'
+import { RowidPins } from './rowids'
 
 const SQLITE_BUSY = 5
 const SQLITE_LOCKED = 6
@@ -108,7 +109,15 @@ export class Connection {
 
   /** Deleted text stays in free pages, in the unused parts of other pages, and in a journal that is kept for reuse. */
   async wipe(): Promise<void> {
-    await this.run(() => this.#withPragmas({ journal_size_limit: 0 }, () => this.#database.exec('VACUUM')))
+    const pins = new RowidPins(this.#database)
+    try {
+      await this.run(() => {
+        pins.add()
+        this.#withPragmas({ journal_size_limit: 0 }, () => this.#database.exec('VACUUM'))
+      })
+    } finally {
+      await this.run(() => pins.drop())
+    }
     await this.run(() => this.#emptyWriteAheadLog())
   }
 

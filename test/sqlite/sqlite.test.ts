@@ -127,6 +127,67 @@ describe.each(DRIVERS)('on %s', (driver) => {
     })
   })
 
+  test.each(['DELETE', 'WAL'])(
+    'erasing leaves no text, and the app’s rowids and schema as they were, with the journal %s',
+    async (journal) => {
+      const seen = await one.run(
+        async ({ sqliteStorage, connect, transact, openHandler, filesHold }, { journal, ...place }) => {
+          const database = await connect(place)
+          const tables = {
+            mine: '(x)',
+            '"a ""quoted"" name"': '(x, y AS (x) STORED)',
+            named: '(x TEXT PRIMARY KEY)',
+            indexed_once: '(x UNIQUE)',
+          }
+          database.exec(`PRAGMA journal_mode = ${journal}`)
+          for (const [name, columns] of Object.entries(tables)) {
+            database.exec(`
+              CREATE TABLE ${name} ${columns};
+              INSERT INTO ${name} (rowid, x) VALUES (5, 'b'), (9, 'c')`)
+          }
+          database.exec(`
+            CREATE VIRTUAL TABLE search USING fts5(x, content='mine');
+            INSERT INTO search (search) VALUES ('rebuild');
+            ANALYZE`)
+          const read = (sql) => database.prepare(sql).all().flatMap(Object.values)
+          const schema = () =>
+            String(
+              read(
+                "SELECT sql FROM sqlite_master WHERE tbl_name NOT GLOB 'streamdb_*' AND name != 'sqlite_sequence' ORDER BY name",
+              ),
+            )
+          const before = schema()
+          const seen: unknown[] = []
+          async function erase(work) {
+            const wasHeld = filesHold(place, 'secret')
+            await work()
+            seen.push({
+              held: [wasHeld, filesHold(place, 'secret')],
+              rowids: Object.keys(tables).map((name) => String(read(`SELECT rowid FROM ${name} ORDER BY x`))),
+              found: read("SELECT x FROM search WHERE search MATCH 'b'"),
+              hasSameSchema: schema() === before,
+            })
+          }
+          const id = 'secret'.repeat(100)
+          const storage = sqliteStorage(database, 'test')
+          await transact(await storage.open('s', () => {}), (tx) => tx.put('a', id))
+          await erase(() => storage.remove('s'))
+          const { handle } = openHandler(database)
+          await handle.write('s', (tx) => tx.notes.insert({ id }))
+          await handle.write('s', (tx) => tx.notes.delete(id))
+          await erase(() => handle.compact('s'))
+          await handle.write('s', (tx) => tx.notes.insert({ id }))
+          await erase(() => handle.deleteStream('s'))
+          await handle.close()
+          return seen
+        },
+        { ...newFile(driver), journal },
+      )
+      const erased = { held: [true, false], rowids: Array(4).fill('5,9'), found: ['b'], hasSameSchema: true }
+      expect(seen).toEqual([erased, erased, erased])
+    },
+  )
+
   test('a slow transaction sees one state of the store, and is not starved by a busy process', async () => {
     const place = newFile(driver)
     await two.run(async ({ openStore, transact }, place) => {
