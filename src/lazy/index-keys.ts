@@ -50,7 +50,7 @@ export type Sample = [indexKey: string, entry: Omit<Entry, 'row'>]
 
 export class Index {
   readonly fields: readonly string[]
-  /** Differs where the fields do, the text of `migrate`, or `indexVersion`. */
+  /** Differs where the fields do, the text of `migrate`, whether the schema may change them, or `indexVersion`. */
   readonly signature: string
   /** A helper of `migrate`, or a transform, may have changed its keys, and the app has not promised to say so. */
   readonly needsAudit: boolean
@@ -60,9 +60,11 @@ export class Index {
   constructor(model: Model, fields: readonly string[], present: Present) {
     const { type, migrate, indexVersion, schema, validate } = model
     this.fields = fields
+    this.needsAudit = indexVersion === undefined && (!!migrate || (validate && mayTransform(schema, fields)))
+    // A release that drops its last transform makes no audit, so it must not take over an index that had one.
+    const source = !migrate && this.needsAudit ? 'schema' : String(migrate)
     const version = indexVersion === undefined ? [] : [indexVersion]
-    this.signature = `${fields.join()} ${seal([fields, String(migrate), ...version]).slice(0, 8)}`
-    this.needsAudit = !version.length && (!!migrate || (validate && mayTransform(schema, fields)))
+    this.signature = `${fields.join()} ${seal([fields, source, ...version]).slice(0, 8)}`
     this.#type = type
     this.#present = present
   }

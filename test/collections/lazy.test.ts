@@ -318,24 +318,42 @@ describe('a later schema that changes only some values of an indexed field', () 
 
 const renamed = (title) => (title === 'title 1234' ? 'urgent' : title)
 
+const zodTitle = (title) => z.looseObject({ title })
+const valibotTitle = (title) => v.looseObject({ title })
+const isCommon = (title) => title !== 'title 1234'
+const plain = z.looseObject({})
+
 test.each([
-  ['a Zod field', z.looseObject({ title: z.string().transform(renamed) })],
-  ['a Zod row', z.looseObject({}).transform((row) => ({ ...row, title: renamed(row.title) }))],
-  ['a Valibot field', v.looseObject({ title: v.pipe(v.string(), v.transform(renamed)) })],
-])('a later release’s transform of %s reaches a row that no sample stands for', async (_name, schema) => {
-  const release = (schema) => ({ state: stateWith({ schema, indexes: [['title']] }) })
-  const { stream, storage, open, openOffline } = await storedSite(0)
-  const first = open(release(z.looseObject({})))
-  stream.append(range(ROWS).map((n) => ({ ...upsert(n), value: issue(n, { title: `title ${n}` }) })))
-  await flushToRuns(first, storage, stream)
-  await until(() => first.inspect().collections.issues.indexes[0].ready)
-  await first.close()
-  const { issues } = openOffline(release(schema)).collections
-  const live = await openQuery((q) =>
-    q.from({ issue: issues }).where(({ issue }) => eq(issue.title, 'urgent')),
-  )
-  await expect.poll(() => ids(live)).toEqual(['i1234'])
-})
+  ['transform of a Zod field', plain, zodTitle(z.string().transform(renamed))],
+  ['transform of a Zod row', plain, plain.transform((row) => ({ ...row, title: renamed(row.title) }))],
+  ['transform of a Valibot field', plain, valibotTitle(v.pipe(v.string(), v.transform(renamed)))],
+  ['changed transform', zodTitle(z.string().transform(String)), zodTitle(z.string().transform(renamed))],
+  ['Zod catch', zodTitle(z.string().catch('urgent')), zodTitle(z.string().refine(isCommon).catch('urgent'))],
+  [
+    'Valibot fallback',
+    valibotTitle(v.fallback(v.string(), 'urgent')),
+    valibotTitle(v.fallback(v.pipe(v.string(), v.check(isCommon)), 'urgent')),
+  ],
+  ['lack of a transform', zodTitle(z.string().transform(renamed)), plain, 'title 1234'],
+])(
+  'a later release’s %s reaches a row that no sample stands for',
+  async (_name, old, schema, title = 'urgent') => {
+    const release = (schema) => ({ state: stateWith({ schema, indexes: [['title']] }) })
+    const { stream, storage, open, openOffline } = await storedSite(0)
+    const first = open(release(old))
+    // The greatest value is a sample, so it must not be `urgent`.
+    const titleOf = (n) => (n === 7 ? 'zzz' : `title ${n}`)
+    stream.append(range(ROWS).map((n) => ({ ...upsert(n), value: issue(n, { title: titleOf(n) }) })))
+    await flushToRuns(first, storage, stream)
+    await until(() => first.inspect().collections.issues.indexes[0].ready)
+    await first.close()
+    const { issues } = openOffline(release(schema)).collections
+    const live = await openQuery((q) =>
+      q.from({ issue: issues }).where(({ issue }) => eq(issue.title, title)),
+    )
+    await expect.poll(() => ids(live)).toEqual(['i1234'])
+  },
+)
 
 describe('a later release that changes only a helper of migrate', () => {
   const row = (n) => issue(n, { team: n === 1234 ? 'rare' : `t${n % 4}`, title: `title ${n}` })
