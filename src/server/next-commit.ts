@@ -9,6 +9,7 @@ import type { Fields } from '../protocol/json'
 import { isUndoable, runMutator } from '../protocol/mutators'
 import type { Call } from '../protocol/mutators'
 import { transactionOf } from '../protocol/transaction'
+import { WriteRefusedError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { PushedEvents } from '../transport/push-format'
 import type { PushRecord } from './ledger'
@@ -127,6 +128,7 @@ export class NextCommit implements RowSource, Commit {
     own?.requireNoneHidden(undone?.isWhole ? undone.edits : rowsNamedBy(pushed, setup.models))
     const sender = { ...caller, allRows: this }
     const given = undone?.isWhole ? [] : editsOfEvents(pushed, rows, sender, setup)
+    if (pushed.undoes !== undefined && !undone) requireNoDocuments(given, setup.models)
     // A device's events never name the rows of an extension.
     const known = undone?.edits.filter(({ model }) => undone.isWhole || model.extension) ?? []
     const edits = [...given, ...editsOfUndo({ edits: known, isCall: !!undone?.isCall }, rows, sender, setup)]
@@ -217,4 +219,15 @@ function rowsNamedBy({ events }: PushedEvents, models: Models): Pick<RowEdit, 'm
     const model = typeof event === 'object' && models.get(event.type)
     return model ? { model, key: event.key } : []
   })
+}
+
+/** Only the record of a delete has the documents that went with its row, or can tell that there were none. */
+function requireNoDocuments(edits: readonly RowEdit[], models: Models): void {
+  for (const { name, extension, parent } of models.values()) {
+    if (extension && edits.some(({ model, before }) => !before && model.name === parent?.collection)) {
+      throw new WriteRefusedError(
+        `That delete is too old to undo: the row of ${parent?.collection} would come back without its document in ${name}.`,
+      )
+    }
+  }
 }

@@ -266,7 +266,7 @@ test('with scopes, an undo brings a document back for all who see its row, and a
   expect(asked).toEqual(['update notes', 'delete issues', 'insert issues'])
 })
 
-test('after compact, an undo brings back the row and its field, and no erased document', async () => {
+test('after compact, the undo of a delete is refused and keeps its row, and no erased document comes back', async () => {
   const { typist, handle, stream, device } = await startWorld('a handler')
   const ann = await typist()
   const notes = await open(ann.db, '1', 'notes')
@@ -275,8 +275,9 @@ test('after compact, an undo brings back the row and its field, and no erased do
   await until(() => descriptionOf(ann.db) === 'Hello!')
   await ann.db.write((tx) => tx.issues.delete('1')).confirmed
   await handle.compact(stream)
-  await ann.db.undo().confirmed
-  await ann.shows('Hello!')
+  await expect(ann.db.undo().confirmed).rejects.toThrow('without its document')
+  expect(JSON.stringify(ann.db.outbox.toArray)).toContain('Hello!')
+  expect(descriptionOf(ann.db)).toBeUndefined()
   await notes.shows('')
   expect(await rowsOf(device('bob'), '1', 'notes')).toEqual([])
 })

@@ -43,11 +43,13 @@ describe.each(BOTH)('with %s', (kind) => {
   })
 })
 
-test('the undo of a delete brings a document back after the handler has forgotten that write', async () => {
-  const { device, typist } = await startWorld('a handler')
+/** Ann renames one row, and deletes another that has a document. Bob's writes then push hers out of the handler's memory. */
+async function forgottenWrites(kind) {
+  const { device, typist } = await startWorld(kind, [issue('1', 'Hello'), issue('2')])
   const { db, doc } = await typist()
   doc.getText('rich').insert(0, 'Kept')
   await until(() => db.status.pendingWrites)
+  await db.write((tx) => tx.issues.update('2', (row) => void (row.title = 'Renamed'))).confirmed
   await db.write((tx) => tx.issues.delete('1')).confirmed
   const bob = device('bob')
   await bob.preload()
@@ -55,9 +57,23 @@ test('the undo of a delete brings a document back after the handler has forgotte
     bob.collections.issues.insert(issue('large', '', { title: 'x'.repeat(2 ** 20) }))
     await bob.write((tx) => tx.issues.delete('large')).confirmed
   }
+  return { db, bob }
+}
+
+test('the undo of a delete brings a document back after the handler has forgotten that write', async () => {
+  const { db, bob } = await forgottenWrites('a handler')
   await db.undo().confirmed
   await bob.sync()
   expect((await open(bob)).doc.getText('rich').toString()).toBe('Kept')
+})
+
+test('with no log, the undo of a forgotten delete is refused and keeps its row, and that of an update lands', async () => {
+  const { db, bob } = await forgottenWrites('a URL')
+  await expect(db.undo().confirmed).rejects.toThrow('without its document')
+  expect(JSON.stringify(db.outbox.toArray)).toContain('Hello')
+  await db.undo().confirmed
+  await bob.sync()
+  expect(bob.collections.issues.toArray.map(({ title }) => title)).toEqual(['2'])
 })
 
 describe('typing outlives', () => {
