@@ -1,4 +1,6 @@
 import { messageOf, requireOption } from '../support/errors'
+import { isDatabaseFile } from './database-files'
+import type { Files } from './database-files'
 import { HandlerModule } from './handler-module'
 import type { ModuleLoader } from './handler-module'
 import { answer } from './node-http'
@@ -32,10 +34,13 @@ interface Vite {
   createServer(config: object): Promise<ModuleLoader & { close(): Promise<void> }>
 }
 
+/** The name is not a literal at the import, so that neither a bundler nor `tsc` looks for the module. */
+const load = <Module>(name: string): Promise<Module> => import(/* @vite-ignore */ name) as Promise<Module>
+
 /** Set in the config of the server that only loads the handler for a preview. */
 const IS_LOADER = 'streamdbLoader'
 
-/** Vite serves every file under its root, and a database there holds all users' rows. */
+/** The usual names of a database. They also cover one that is encrypted, and so has no header. */
 const DATABASE_FILES = ['*.{db,sqlite,sqlite3}', '*.{db,sqlite,sqlite3}-{wal,shm,journal}']
 /** Vite's own default, which any list replaces. */
 const VITE_DENIES = [
@@ -90,13 +95,18 @@ export function streamdb(options: StreamDBPluginOptions): { name: string } {
         watch: { ignored: DATABASE_FILES.map((glob) => `**/${glob}`) },
       },
     }),
+    // `fs.deny` takes only globs. Vite compiles them to this function, and asks it on each of its ways to a file.
+    async configResolved(config: { fsDenyGlob?: (path: string) => boolean }) {
+      const files = await load<Files>('node:fs')
+      const { fsDenyGlob } = config
+      config.fsDenyGlob = (path) => !!fsDenyGlob?.(path) || isDatabaseFile(files, path)
+    },
     configureServer(server: ViteServer & ModuleLoader & { config: { inlineConfig: object } }) {
       if (!(IS_LOADER in server.config.inlineConfig)) serve(server, server)
     },
     async configurePreviewServer(server: ViteServer) {
       const { root, mode, configFile = false } = server.config
-      // The name is not a literal, so that neither a bundler nor `tsc` looks for Vite.
-      const vite = (await import(/* @vite-ignore */ ['vite'][0] as string)) as Vite
+      const vite = await load<Vite>('vite')
       const loader = await vite.createServer({
         [IS_LOADER]: true,
         root,
