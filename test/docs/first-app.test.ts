@@ -125,7 +125,18 @@ test('the guides lead to a shared list with sign-in and sign-out, whose queued w
   await otherTab.goto(url)
   await otherTab.getByText('4 likes').waitFor()
   await page.bringToFront()
+  // The store fails until the user has been told, and has asked to try again.
+  await page.evaluate(() => {
+    const ask = window.confirm.bind(window)
+    indexedDB.deleteDatabase = () => {
+      throw new Error('Injected by the test.')
+    }
+    window.confirm = (text) => Reflect.deleteProperty(indexedDB, 'deleteDatabase') && ask(text)
+  })
+  const questions: string[] = []
+  page.on('dialog', (dialog) => (questions.push(dialog.message()), dialog.accept()))
   await Promise.all([page.waitForEvent('load'), press('Sign out')])
+  expect(questions).toEqual([expect.stringContaining('still on this device')])
   for (const tab of [page, otherTab]) await tab.getByRole('button', { name: 'Sign in' }).waitFor()
   expect([await page.evaluate(() => indexedDB.databases()), await page.context().cookies()]).toEqual([[], []])
 })

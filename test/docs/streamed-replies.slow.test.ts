@@ -62,7 +62,7 @@ async function setUp() {
     return db
   }
   const callNumber = (number) => until(() => calls[number - 1])
-  return { open, front, calls, callNumber, start, write: (recipe) => handle.write('chat', recipe) }
+  return { open, front, calls, callNumber, start }
 }
 
 const shows = (db, fields, id = 'a') => expect.poll(() => db.collections.turns.get(id)).toMatchObject(fields)
@@ -93,13 +93,13 @@ test('a reply grows token by token, goes on after a reload, and sends only what 
 })
 
 test('a reply can be stopped, a failure keeps its text, and neither holds up the next', async () => {
-  const { open, callNumber, write } = await setUp()
+  const { open, callNumber } = await setUp()
   const db = await open()
   for (const id of ['a', 'b', 'c']) db.mutate.ask({ id, prompt: id })
   const first = await callNumber(1)
   first.say('One')
   await shows(db, { reply: 'One' })
-  await write((tx) => tx.turns.update('a', (turn) => void (turn.status = 'stopped')))
+  await db.mutate.stop('a').confirmed
   first.say(' more')
   ;(await callNumber(2)).say('Half', new Error('The model is overloaded.'))
   ;(await callNumber(3)).say('Whole', undefined)
