@@ -11,14 +11,13 @@ import { findWebKit } from './find-webkit.mjs'
 import { root } from './paths.mjs'
 import { findPgBouncer, findPostgres } from './postgres.mjs'
 
-const CHROMIUM = { Chromium: () => findChromium().path }
+const QUICK_PROGRAMS = { Chromium: () => findChromium().path, 'better-sqlite3': findBetterSqlite }
 const EVERY_PROGRAM = {
-  ...CHROMIUM,
+  ...QUICK_PROGRAMS,
   Firefox: () => findFirefox().path,
   WebKit: () => findWebKit().browser,
   nginx: findNginx,
   Caddy: findCaddy,
-  'better-sqlite3': findBetterSqlite,
   'node:sqlite': findNodeSqlite,
   Postgres: () => findPostgres().bin,
   PgBouncer: () => findPgBouncer().program,
@@ -27,7 +26,7 @@ const EVERY_PROGRAM = {
 
 /** The projects are those of vitest.config.ts. `quick` and `slow` share no test, and together they are `all`. */
 const TIERS = {
-  quick: { projects: ['--project=main'], programs: CHROMIUM },
+  quick: { projects: ['--project=main'], programs: QUICK_PROGRAMS },
   slow: { projects: ['--project=!main'], programs: EVERY_PROGRAM },
   all: { projects: [], programs: EVERY_PROGRAM },
 }

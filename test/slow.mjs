@@ -1,7 +1,7 @@
 // The tests that `npm test` leaves to `npm run test:all`.
 //
-// A file belongs here if it takes over about 20 s, installs packages, or needs any program but Chromium. Name a new
-// one `*.slow.test.ts`, or list it or its folder below. A new program goes into the table in scripts/test.mjs.
+// A file belongs here if it takes over about 20 s, installs packages, or needs any program but Chromium and better-sqlite3.
+// Name a new one `*.slow.test.ts`, or list it or its folder below. A new program goes into the table in scripts/test.mjs.
 export const SLOW_TESTS = [
   'test/**/*.slow.test.{ts,tsx,mjs}',
 
