@@ -5,7 +5,8 @@ import { setWorkingOffline } from './work-offline'
 
 function subscribe(onChange: () => void) {
   const listening = new AbortController()
-  cookieStore.addEventListener('change', onChange, listening)
+  // `document.cookie` can lag behind the event, but not behind a read that begins after it.
+  cookieStore.addEventListener('change', () => cookieStore.get(COOKIES.session).then(onChange), listening)
   addEventListener('pageshow', onChange, listening) // Back may bring a page that slept through the change.
   return () => listening.abort()
 }
