@@ -1,5 +1,6 @@
 import type { Model } from '../protocol/definition'
-import type { Entry, Evidence, Race, Tables } from '../protocol/delta'
+import type { Entry, Evidence, Tables } from '../protocol/delta'
+import { divergenceKey } from '../protocol/divergence'
 import type { RowEdit, RowSource } from '../protocol/draft'
 import type { Drawn } from '../protocol/draws'
 import type { FoundRow } from '../protocol/found-rows'
@@ -25,8 +26,6 @@ export const groundless = (): StreamDBError =>
   )
 
 const groundsOf = ({ needs = [], undoes }: OrderedWrite): string[] => (undoes ? [...needs, undoes] : needs)
-
-const isSameRow = (a: RowEdit, b: RowEdit): boolean => a.model.type === b.model.type && a.key === b.key
 
 /** Pending writes, laid over the confirmed rows in order. A write applies whole or not at all. */
 export class PendingRows {
@@ -190,18 +189,20 @@ export class PendingRows {
    */
   beforeEchoes({ txids, races = [] }: Evidence): void {
     if (this.#layers.size && txids.some((txid) => this.#layers.has(txid))) this.settle()
-    for (const { txid, type, key, after } of races) {
+    const effects = new Map<Layer, Map<string, RowEdit>>()
+    for (const { txid, type, key, before, after } of races) {
       const layer = this.#layers.get(txid)
       if (!layer) continue
+      const raced = getOrAdd(effects, layer, () => new Map<string, RowEdit>())
+      const model = this.#evaluator.modelOf({ collection: type, type })
       // A row may take two events, of which the first deletes it.
-      const { before } = races.find(
-        (race) => race.txid === txid && race.type === type && race.key === key,
-      ) as Race
-      const edit = { model: this.#evaluator.modelOf({ collection: type, type }), key, before, after }
-      const effect = [...(layer.effect ?? [])]
-      const at = effect.findIndex((other) => isSameRow(other, edit))
-      effect[at < 0 ? effect.length : at] = edit
-      this.#setEffect(layer, effect)
+      getOrAdd(raced, divergenceKey(type, key), () => ({ model, key, before, after })).after = after
+    }
+    for (const [layer, raced] of effects) {
+      const expected = (layer.effect ?? []).map(
+        (edit) => [divergenceKey(edit.model.type, edit.key), edit] as const,
+      )
+      this.#setEffect(layer, [...new Map([...expected, ...raced]).values()])
     }
   }
 

@@ -58,6 +58,16 @@ export function pushTask(
     commit.addEvents(write, caller)
   }
 
+  /** Gives what the write has thrown. It rejects only if the log fails. */
+  async function tryToAdd(commit: NextCommit, write: PushedWrite, outcome: Outcome): Promise<Failure> {
+    if ('events' in write && write.undoes) await commit.recall(write, caller)
+    const failure = failureOf(() => add(commit, write, outcome))
+    if (!(failure?.thrown instanceof NoAccess)) return failure
+    // Only the log knows whose a row was whose parent went before the stream was loaded.
+    await commit.recallPast()
+    return failureOf(() => add(commit, write, outcome))
+  }
+
   /** A `Rejection` turns the whole push away, and leaves its slot free. */
   async function run(commit: NextCommit, last: PushRecord | undefined): Promise<Outcome | Rejection> {
     const outcome: Outcome = { applied: [], refused: [], errors: [] }
@@ -66,9 +76,7 @@ export function pushTask(
     let numbers = last?.numbered?.applied ?? []
     const [count, end] = [commit.writes.length, commit.length + mostLength]
     const pace = pacer(setup.host)
-    let hasRecalled = false
-    for (let at = 0; at < push.writes.length; at++) {
-      const write = push.writes[at] as PushedWrite
+    for (const write of push.writes) {
       if (commit.length > end) {
         return new Rejection(
           413,
@@ -84,19 +92,12 @@ export function pushTask(
         if (write.n && commit.writes.length > count) break
         return clearance.rejection
       }
-      if (!isApplied && 'events' in write && write.undoes) await commit.recall(write, caller)
-      try {
-        if (!isApplied) add(commit, write, outcome)
+      const failure = isApplied ? undefined : await tryToAdd(commit, write, outcome)
+      if (!failure) {
         outcome.applied.push(write)
         if (write.n) numbers = union(numbers, write.n)
-      } catch (thrown) {
-        if (thrown instanceof NoAccess && !hasRecalled) {
-          // Only the log knows whose a row was whose parent went before the stream was loaded.
-          hasRecalled = true
-          await commit.recallPast()
-          at--
-          continue
-        }
+      } else {
+        const { thrown } = failure
         if (thrown instanceof NotYet && commit.writes.length > count) break
         if (thrown instanceof StaleSplice || thrown instanceof NotYet) return thrown
         const conflict = conflictIn(thrown)
@@ -133,6 +134,17 @@ export function pushTask(
         return replyOf(withHistory(verdict.last, record), comparable(offset))
       }
     },
+  }
+}
+
+type Failure = { thrown: unknown } | undefined
+
+function failureOf(work: () => void): Failure {
+  try {
+    work()
+    return undefined
+  } catch (thrown) {
+    return { thrown }
   }
 }
 
