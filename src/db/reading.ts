@@ -49,7 +49,7 @@ export function readersFor(
   return (signal) => {
     const hooks = server ? { ...settings, decode: serverDecoder(remote.endpoint, isOurWrite) } : settings
     const { report } = tab
-    const awaitAnswer = (messages: unknown[]) => tab.method.awaitAnswer?.(messages, signal)
+    const awaitAnswer = (messages: unknown[]) => tab.method.echoes?.waitFor(messages, signal)
     const sink = new Ingest(
       { clock: host, replica, view, hooks, report, isAwaited, awaitAnswer, exclusive, commit },
       signal,

@@ -80,7 +80,9 @@ export class Sender {
       const { tried } = first.delivery
       const slot = JSON.stringify([producerOf(first), local.outbox.slots.next(first)])
       if (tried ? checked !== slot : checked === undefined && (failures || !tab.isLive)) {
-        await tab.catchUp(tried ? 'fresh' : 'check', signal).catch(ignore)
+        const caughtUp = tab.catchUp(tried ? 'fresh' : 'check', signal).catch(ignore)
+        // The catch-up may itself be waiting for the answer to this write.
+        await Promise.race([caughtUp, this.#method.echoes?.waiting ?? caughtUp])
         checked = tried ? slot : ''
         continue
       }

@@ -1,4 +1,5 @@
 import { defineMutators } from 'streamdb'
+import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { cardState } from '../edits/world'
 import { isSse, sleep, until } from '../support'
@@ -134,6 +135,63 @@ describe('an API that answers with its own txid, after the echo', () => {
     const states = record(todos, () => shown(db, 'a').likes)
     await like(db).confirmed
     expect(states).toEqual([0, 1])
+  })
+
+  describe('that drops a repeated id', () => {
+    /** `answer` is given the number of the call. */
+    function numbering(answer) {
+      const txids = new Map()
+      let calls = 0
+      return async (stream, { id, events }) => {
+        const call = ++calls
+        if (!txids.has(id)) await stream.append(withTxid(events, txids.set(id, txids.size + 1).size))
+        await answer(call)
+        return { txid: txids.get(id) }
+      }
+    }
+    const watch = (db) => record(db.collections.todos, () => shown(db, 'a')?.likes)
+
+    test('is asked again for an answer that was lost, before the echo shows', async () => {
+      const { db, proxy } = await world(
+        numbering(async (call) => {
+          await sleep(100)
+          if (call === 2) throw new Error('reset')
+        }),
+      )
+      await until(() => proxy.open(isSse).length)
+      const states = watch(db)
+      await like(db).confirmed
+      await like(db).confirmed
+      expect(states).toEqual([0, 1, 2])
+    })
+
+    test('is asked again after a reload, before the echo shows', async () => {
+      const api = numbering((call) => call === 1 && new Promise(() => {}))
+      const { db, open, stream } = await world(api, { storage: memoryStorage() })
+      db.pause()
+      like(db)
+      db.resume()
+      await until(async () => (await stream.read()).length > 1)
+      await db.close()
+      const next = open()
+      const states = watch(next)
+      await next.flush()
+      expect([...new Set(states)]).toEqual([undefined, 1])
+    })
+
+    test('shows no write twice in tabs that have no Web Locks, and so all send it', async () => {
+      const { db, open } = await world(
+        numbering(() => sleep(100)),
+        { storage: memoryStorage() },
+      )
+      const other = open()
+      await other.sync()
+      const states = [db, other].map(watch)
+      like(other)
+      await like(other).confirmed
+      await db.flush()
+      expect(states.map((seen) => Math.max(...seen))).toEqual([2, 2])
+    })
   })
 
   test('may itself wait for the echo', async () => {

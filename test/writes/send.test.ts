@@ -40,7 +40,8 @@ describe('the send table', () => {
     await answer(0)
     await emit(put(todo('a', { text: 'peer' }), 'other'))
     expect(stateOfWrite(db, write)).toBe('sent')
-    await emit(events)
+    // This API lets the write replace the peer's row, so it drops the requirement.
+    await emit({ ...event, headers })
     await write.confirmed
     expect([states, appends()]).toEqual([[undefined, todo('a')], []])
   })

@@ -53,18 +53,14 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
   readonly capacity = 1
   readonly runsMutators = true
   readonly knowsRepeatsBy = 'id'
+  readonly echoes: EarlyEchoes
   readonly #tab: SendingTab
   readonly #send: Send
-  readonly #echoes: EarlyEchoes
 
   constructor(tab: SendingTab, send: Send, isStreamAwaited: () => boolean) {
     this.#tab = tab
     this.#send = send
-    this.#echoes = new EarlyEchoes(tab.remote.host, isStreamAwaited)
-  }
-
-  awaitAnswer(messages: readonly unknown[], signal: AbortSignal): Promise<void> | undefined {
-    return this.#echoes.waitFor(messages, signal)
+    this.echoes = new EarlyEchoes(tab, isStreamAwaited)
   }
 
   encode(entry: OutboxEntry): OutgoingWrite[] | undefined {
@@ -76,10 +72,10 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
   async deliver({ entries, items }: Parcel<OutgoingWrite>, attempt: Attempt): Promise<AppendResult> {
     const { endpoint, timeouts } = this.#tab.remote
     const { outbox } = this.#tab.local
-    const [send, { calls, mutator = false }] = [this.#send, entries[0] as OutboxEntry]
+    const [send, entry, write] = [this.#send, entries[0] as OutboxEntry, items[0] as OutgoingWrite]
+    const { calls } = entry
     // A copy, so that `send` cannot change the rows on screen.
-    const outgoing = structuredClone(items[0] as OutgoingWrite)
-    this.#echoes.expect(outgoing, mutator)
+    const outgoing = structuredClone(write)
     let answer: Answer | undefined
     try {
       const { signal } = attempt.allow(timeouts.sendMs)
@@ -96,9 +92,8 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
       thrown.message = endpoint.redact(thrown.message)
       thrown.cause &&= endpoint.wrap('send-failed', '', thrown.cause).cause
       outbox.fail(calls, thrown)
-    } finally {
-      this.#echoes.answered(answer)
     }
+    this.echoes.answered(entry, write.events, answer)
     return { kind: 'accepted', offset: undefined, deduplicated: true }
   }
 }

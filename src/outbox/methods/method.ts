@@ -1,6 +1,7 @@
 import type { Slot } from '../../protocol/receipts'
 import type { Attempt } from '../../support/attempt'
 import type { AppendResult } from '../../transport/append'
+import type { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
 
 /** The entries that go in one request. They have one producer. */
@@ -23,10 +24,10 @@ export interface DeliveryMethod<Item = unknown> {
    * also remembers each writer's `numbers`, and says what became of them. An app's API goes by the entry's `id`.
    */
   readonly knowsRepeatsBy: 'slot' | 'numbers' | 'id'
+  /** Set where an echo may come before the answer that identifies it. */
+  readonly echoes?: EarlyEchoes
   /** What the entry adds to a request, on the newest rows. Nothing if it does not apply to them. */
   encode(entry: OutboxEntry): Item[] | undefined
-  /** What the reader must wait for before it folds these messages, if they may be the echo of a request that has no answer yet. */
-  awaitAnswer?(messages: readonly unknown[], signal: AbortSignal): Promise<void> | undefined
   /** Makes one request, and marks the writes that the answer names. Throws if the outcome is unknown. */
   deliver(parcel: Parcel<Item>, attempt: Attempt): Promise<AppendResult>
 }
