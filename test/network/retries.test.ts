@@ -266,6 +266,9 @@ describe('a server whose offset never advances causes no hot loop', () => {
   ])('%s', async (_name, fault) => {
     const { openLive, proxy, stream } = await setUp()
     const db = await openLive({ live: 'long-poll', streamOptions: { backoffOptions: undefined } })
+    // The shortest waits that the jitter allows.
+    const random = vi.spyOn(Math, 'random').mockReturnValue(0)
+    onCleanup(() => random.mockRestore())
     const rule = proxy.rule(isRead, fault)
     await stream.append(note('b'))
     await until(() => rule.hits >= 5)
