@@ -6,7 +6,7 @@ import type { AppSend } from '../outbox/methods/app-send'
 import { directAppend } from '../outbox/methods/direct-append'
 import { handlerPush } from '../outbox/methods/handler-push'
 import type { DeliveryMethod } from '../outbox/methods/method'
-import { doubtsOthersRows, noteStream } from '../outbox/other-stream'
+import { noteStream } from '../outbox/other-stream'
 import { RestatementDebts } from '../outbox/restatement-debts'
 import { Restater } from '../outbox/restater'
 import { Sender } from '../outbox/sender'
@@ -14,6 +14,7 @@ import type { OutboxStore, SendingTab } from '../outbox/sending-tab'
 import { eventsOf } from '../outbox/write-events'
 import type { Delta } from '../protocol/delta'
 import type { ChangeEvent } from '../protocol/events'
+import { assert } from '../support/assert'
 import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
 import type { Reader } from '../transport/reader'
@@ -28,6 +29,8 @@ import type { ReadDemand } from './reading'
 export interface LeaderParts extends ReadDemand {
   /** Takes over the deltas that this tab reads, once they are shown. */
   store: (OutboxStore & { addRows(delta: Delta): void }) | undefined
+  /** Another request has read the rows, and this tab's may lead to another stream. */
+  isChecking(): boolean
 }
 
 /** The four loops of the tab that holds the connection: reading, sending, waiting for echoes, and restating rows. */
@@ -63,8 +66,10 @@ export class Leader implements SendingTab {
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
     const isStreamAwaited = (): boolean => parts.txids.size > 0 || parts.requests.has('sync')
-    this.method =
-      send && Send ? new Send(this, send, isStreamAwaited) : server ? handlerPush(this) : directAppend(this)
+    if (send) {
+      assert(Send, 'The code of send comes with that of the leader.')
+      this.method = new Send(this, send, isStreamAwaited)
+    } else this.method = server ? handlerPush(this) : directAppend(this)
     this.sender = new Sender(this, this.method)
     this.#startReader = readersFor(context, parts, this)
     this.#echoes = new EchoWatch(this)
@@ -118,13 +123,15 @@ export class Leader implements SendingTab {
 
   /** Takes a delta that the reader has folded. */
   commit(delta: Delta): void {
-    delta.mark = noteStream(this, delta.mark)
+    const isChecking = this.#parts.isChecking()
+    delta.mark = noteStream(this, delta.mark, isChecking)
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
     if (skipped) this.#debts?.keep(delta)
     this.#context.recent.noteDelta(delta)
     this.local.apply(delta)
     if (skipped) this.sender.settleUntraceable()
     this.local.publish()
-    if (!doubtsOthersRows(this, delta.mark)) this.store?.addRows(delta)
+    // That this tab's request leads elsewhere is no news for the tabs of the request that has read the rows.
+    if (!(isChecking && delta.mark.gone)) this.store?.addRows(delta)
   }
 }

@@ -94,6 +94,7 @@ export class Session {
       connection,
       txids: this.#txids,
       store: persistence,
+      isChecking: () => !!this.#tabs?.isChecking,
     })
   }
 
@@ -306,6 +307,7 @@ export class Session {
   }
 
   #readRefused(error: StreamDBError, isFirst: boolean): void {
+    if (this.#tabs && !isFirst && error.code === 'unauthorized') this.#tabs.isRefused = true
     // A token that this tab can refresh gets one chance before queries are told.
     const canRefresh = this.role === 'lead' && this.#context.settings.onUnauthorized
     if (!(isFirst && error.code === 'unauthorized' && canRefresh)) this.#local.refuseQueries(error)

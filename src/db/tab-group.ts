@@ -35,15 +35,20 @@ const PATIENCE = 4
 /** This tab's place among the tabs of one store: who leads, and what leader and followers tell each other. */
 export class TabGroup {
   readonly peers: Peers<LeaderState>
+  /**
+   * The first rows that this tab had were read by another request, and it has not caught up since. It then reads for
+   * itself, to check the stream. Unset until there are rows. See outbox/other-stream.ts.
+   */
+  isChecking: boolean | undefined
+  /** Its own requests keep being refused, as with an old token. It cannot check, so it follows like any other tab. */
+  isRefused = false
   readonly #member: Member
   readonly #persistence: Persistence
   readonly #shares: boolean
   readonly #election: Election
-  /** Its lock is held while this tab checks the stream, because another request has read the rows. See other-stream.ts. */
+  /** While this holds its lock, no other tab sends this one's writes. */
   readonly #check: Election
   readonly #context: Context
-  /** Unset until a check is due, and `false` once this tab has caught up by itself. */
-  #mustCheck: boolean | undefined
   /** What this tab last had to say as leader. An announcement that waits for the store is dropped once it is outdated. */
   #announced: ConnectionStatus | undefined
   /** The leader's last announcement, as text, so that a repeat changes nothing. */
@@ -96,10 +101,12 @@ export class TabGroup {
     const store = active && this.#shares ? this.#persistence : undefined
     const lock = store?.lockName()
     const own = this.#context.remote.endpoint.requestHash
-    if ((this.#context.local.replica.mark.request ?? own) !== own) this.#mustCheck ??= true
+    const { request } = this.#context.local.replica.mark
+    if (request) this.isChecking ??= request !== own
+    const checks = this.isChecking && !this.isRefused
     this.#election.seek(lock)
-    this.#check.seek(this.#mustCheck ? store?.lockName(own) : undefined)
-    return !active ? 'rest' : !lock || this.#mustCheck || this.#election.leading ? 'lead' : 'follow'
+    this.#check.seek(checks ? store?.lockName(own) : undefined)
+    return !active ? 'rest' : !lock || checks || this.#election.leading ? 'lead' : 'follow'
   }
 
   /** "Up to date" is announced only once the rows are where followers can read them. */
@@ -116,8 +123,8 @@ export class TabGroup {
     }
     if (!link.upToDate) return post()
     void this.#persistence.flush().then(() => {
-      const hasChecked = this.#mustCheck
-      this.#mustCheck = false
+      const hasChecked = this.isChecking
+      this.isChecking = false
       post()
       if (hasChecked) this.#member.reconcile()
     })

@@ -35,7 +35,8 @@ export function failDeniedWrites(context: Context, isFirstDenial: boolean): void
  * and the other tabs take it over their own rows. And that stream is gone, so the first read that is let through loads everything again.
  */
 export function withdrawnRows(replica: Replica, clock: Clock): Delta | undefined {
-  if (replica.mark.offset === ORIGIN.offset) return undefined
+  const { offset, stream } = replica.mark
+  if (offset === ORIGIN.offset) return undefined
   const lineage = replica.newLineage(clock)
-  return emptyDelta({ ...ORIGIN, lineage, replacedAt: lineage, complete: true, gone: true }, true)
+  return emptyDelta({ ...ORIGIN, lineage, replacedAt: lineage, stream, complete: true, gone: true }, true)
 }

@@ -17,7 +17,11 @@ import type { OutboxEntry } from './entries'
 import type { SendingTab } from './sending-tab'
 
 /** Returns the mark with what is known of which stream it is on. */
-export function noteStream({ remote: { endpoint }, local }: SendingTab, mark: Mark): Mark {
+export function noteStream(
+  { remote: { endpoint }, local }: SendingTab,
+  mark: Mark,
+  isChecking: boolean,
+): Mark {
   const before = local.replica.mark
   const { stream, request, pickedAt } = before
   if (!mark.complete || mark.gone) return { ...mark, stream, request, pickedAt }
@@ -26,13 +30,9 @@ export function noteStream({ remote: { endpoint }, local }: SendingTab, mark: Ma
     ...mark,
     stream: endpoint.stream,
     request: endpoint.requestHash,
-    pickedAt: isOther ? mark.lineage : pickedAt,
+    pickedAt: isOther && isChecking ? mark.lineage : pickedAt,
   }
 }
-
-/** That this tab's request leads elsewhere is no news for the tabs whose request has read the rows. */
-export const doubtsOthersRows = ({ remote: { endpoint } }: SendingTab, { gone, request }: Mark): boolean =>
-  gone && (request ?? endpoint.requestHash) !== endpoint.requestHash
 
 /** Keeps from the sender the writes that were made for another stream. */
 export class OtherStreams {
@@ -63,7 +63,9 @@ export class OtherStreams {
     // A write that is made before the store has been read has no lineage, but lineages follow the clock.
     const isEarlier = Math.max(entry.madeAt.lineage, (entry.openedAt ?? 0) * 1000) < pickedAt
     const isTaken = store?.health.failure?.code === 'storage-taken'
-    return areOtherStreams(entry.stream, stream) || (this.#isOthers(entry) && (isEarlier || isTaken))
+    // A new token and a stream that was made again look the same, so the app's retry overrules this.
+    const seemsStray = this.#isOthers(entry) && (isEarlier || isTaken) && !entry.delivery.round
+    return seemsStray || areOtherStreams(entry.stream, stream)
   }
 
   /** The new rows are stored first, so that tabs of the earlier stream let go of the store, and hear of nothing after. */

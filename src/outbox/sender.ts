@@ -7,12 +7,10 @@ import { isSetAside, stateOf } from './delivery'
 import { awaitsEcho } from './echo-watch'
 import type { OutboxEntry } from './entries'
 import { settleUntraceable, isUntraceable } from './lost-history'
-import type { DeliveryMethod } from './methods/method'
+import type { DeliveryMethod, Readiness } from './methods/method'
 import { OtherStreams } from './other-stream'
 import { groupOf, producerOf } from './records'
 import type { SendingTab } from './sending-tab'
-import { fixCallsForSend } from './store-waits'
-import type { Readiness } from './store-waits'
 
 /** What another tab gets, beyond a `debounce` time, to end its own wait. */
 const HOLD_GRACE_MS = 1000
@@ -123,7 +121,7 @@ export class Sender {
     if (awaitsEcho(this.#tab.local.outbox, first)) return 'wait'
     if (pending.problemOf(first.id) && !this.#leavesToServer(first)) return 'wait'
     if (isUntraceable(this.#tab, this.#method, first)) return 'changed'
-    return this.#method.knowsRepeatsBy === 'id' ? fixCallsForSend(this.#tab, first) : 'go'
+    return this.#method.prepare?.(first) ?? 'go'
   }
 
   /** A tab that has crashed does not end its `debounce` wait, so this one does. With `send`, only the store can. */

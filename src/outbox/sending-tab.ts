@@ -15,6 +15,8 @@ export interface OutboxStore {
   readonly health: {
     /** Why it cannot be written, while that lasts. */
     readonly failure: StreamDBError | undefined
+    /** It is failing, but may well recover. */
+    readonly isWorthWaiting: boolean
     /** It has been failing for only a few seconds. */
     readonly hasJustFailed: boolean
   }

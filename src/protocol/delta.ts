@@ -41,7 +41,7 @@ export interface Mark {
   stream?: string
   /** The `requestHash` of the tab that read it. See other-stream.ts. */
   request?: number
-  /** The latest lineage that found another stream than the rows had been of. */
+  /** The latest lineage in which a new request was found to lead to another stream than the rows had been of. */
   pickedAt?: number
   /** This lineage began with a snapshot, or after lost history, and knows no txid from before this offset. */
   skippedTo?: string

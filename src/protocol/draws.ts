@@ -63,8 +63,10 @@ export function isDrawnDefault(model: Model, given: Fields, filled: Fields, path
   const known = getOrAdd(verdicts, model, () => new Map<string, true | string>())
   const [field, value] = [fieldName(model, path), valueAt(filled, path)]
   const [verdict, text] = [known.get(field), JSON.stringify(value)]
-  if (verdict !== true && verdict !== text) known.set(field, isAboutNow(value) || varies() || text)
-  return known.get(field) === true
+  if (verdict === true || verdict === text) return verdict === true
+  const isDrawn = isAboutNow(value) || varies()
+  known.set(field, isDrawn || text)
+  return isDrawn
 }
 
 /** The earlier draws of one field that this run has not used. Both lists have the next one last. */

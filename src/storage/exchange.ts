@@ -63,7 +63,7 @@ export async function exchange(tx: StoreTransaction, request: Request, host: Hos
   const { readOnly } = request
   const stored = await readHead(tx)
   const head = stored.head ?? newHead(host.id())
-  request.claim(head, !stored.head)
+  request.claim(head, stored.text === undefined)
   if (!stored.head) for (const prefix of ['run/', 'page/', 'log/', 'journal/']) tx.delete(...under(prefix))
 
   await writeRows(tx, head, request.rows, host.now())

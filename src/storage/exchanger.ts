@@ -195,7 +195,9 @@ export class Exchanger {
     if (user) user.id ??= head.user
     const isOthers = head.user !== user?.id
     const seen = this.head?.id === head.id ? this.head : undefined
-    if (seen ? seen.signOuts !== head.signOuts || (user && isOthers) : this.head && this.wasCached) {
+    const hasSignedOut = seen && (seen.signOuts !== head.signOuts || (user && isOthers))
+    const hasMissedLogout = this.wasCached && this.head && !seen
+    if (hasSignedOut || hasMissedLogout) {
       this.#client.loggedOut(isNew)
       throw closedError()
     }

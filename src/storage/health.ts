@@ -35,6 +35,13 @@ export class Health {
     return this.failure ?? this.rowFailure
   }
 
+  /** The store is failing, and waiting for it may help. It does not where a newer release or another stream has it. */
+  get isWorthWaiting(): boolean {
+    const code = this.failure?.code
+    if (code === 'storage-full') return this.hasJustFailed
+    return !!code && code !== 'storage-newer' && code !== 'storage-taken'
+  }
+
   /** It has been failing for less than `PATIENCE_MS`. */
   get hasJustFailed(): boolean {
     return this.#clock.elapsed() - this.#failingSince < PATIENCE_MS

@@ -44,11 +44,12 @@ export class Endpoint {
   readonly handle: DurableStream | undefined
   /** Who a `streamdb/server` handler last said that we are. */
   author: string | undefined
-  /** And which of its streams we were given. */
+  /** And which of its streams the last read was of. */
   stream: string | undefined
   /** Set for a handler. */
   user: UserCheck | undefined
-  #options: Partial<StreamOptions>
+  /** Its headers and params change when the app gives new ones. */
+  options: Partial<StreamOptions>
   /** Only then can CORS be why a request fails. */
   readonly isCrossOrigin: boolean
   readonly #urlSecrets: string[]
@@ -58,7 +59,7 @@ export class Endpoint {
   constructor(options: StreamOptions | undefined, handle: DurableStream | undefined, baseUrl?: string) {
     const given = handle?.url ?? options?.url
     requireOption(given, 'createStreamDB needs streamOptions.url or stream.')
-    this.#options = options ?? {}
+    this.options = options ?? {}
     this.handle = handle
     const url = parseUrl(String(given), baseUrl)
     this.url = url?.href ?? String(given)
@@ -74,7 +75,7 @@ export class Endpoint {
     return {
       warnOnHttp: false,
       contentType: 'application/json',
-      ...this.#options,
+      ...this.options,
       url: this.url,
       fetch: send,
     }
@@ -88,25 +89,13 @@ export class Endpoint {
     return wrap(code, what, thrown, this.#secrets)
   }
 
-  /** The client's own `onError` option may answer a refusal with new headers and params. */
-  async askForCredentials(error: StreamDBError): Promise<void> {
-    const { onError, headers, params } = this.#options
-    const fresh = await onError?.(error)
-    if (!fresh) return
-    this.#options = {
-      ...this.#options,
-      headers: { ...headers, ...fresh.headers },
-      params: { ...params, ...fresh.params },
-    }
-  }
-
   /** request.ts has what a caller usually wants around this. */
   async fetch(signal: AbortSignal, { method = 'GET', query, headers, ...init }: Call): Promise<Response> {
     const ownHeaders = await this.#resolve({
-      ...this.#options.headers,
+      ...this.options.headers,
       ...(await this.handle?.resolveHeaders()),
     })
-    const ownParams = await this.#resolve(this.#options.params)
+    const ownParams = await this.#resolve(this.options.params)
     const user = this.user?.id
     const params = { ...ownParams, ...(user !== undefined && { [USER_FIELD]: userParam(user) }), ...query }
     signal.throwIfAborted()
@@ -125,7 +114,7 @@ export class Endpoint {
   }
 
   #send(url: RequestInfo | URL, init?: RequestInit): Promise<Response> {
-    const { fetch: send = fetch, credentials } = this.#options
+    const { fetch: send = fetch, credentials } = this.options
     // The browser's cache has served deleted rows and a stale "up to date". A CDN's is unaffected by this.
     return send(url, { ...init, cache: 'no-store', ...(credentials && { credentials }) })
   }

@@ -5,7 +5,7 @@ import type { Attempt } from '../support/attempt'
 import { StreamDBError } from '../support/errors'
 import type { Call, Endpoint } from './endpoint'
 import { NetworkFault } from './network-fault'
-import { AUTHOR_HEADER, STREAM_HEADER } from './push-format'
+import { AUTHOR_HEADER } from './push-format'
 
 export async function request(endpoint: Endpoint, attempt: Attempt, call: Call): Promise<Response> {
   const { handle } = endpoint
@@ -17,7 +17,6 @@ export async function request(endpoint: Endpoint, attempt: Attempt, call: Call):
     const response = await attempt.wait(reply)
     endpoint.user?.hear(response)
     endpoint.author = response.headers.get(AUTHOR_HEADER) ?? endpoint.author
-    endpoint.stream = response.headers.get(STREAM_HEADER) ?? endpoint.stream
     return response
   } catch (thrown) {
     throw explain(endpoint, thrown)

@@ -9,7 +9,7 @@ import { Sleep, pacer } from '../support/waits'
 import type { Endpoint } from './endpoint'
 import { JsonArrayParser } from './json-array'
 import { httpError, isTrue, MESSAGE_OVERHEAD, missingHeader, notProtocol, readBody } from './response'
-import { FORM_PARAM } from './push-format'
+import { FORM_PARAM, STREAM_HEADER } from './push-format'
 import type { ReadForm } from './push-format'
 import { explain, request } from './request'
 
@@ -62,6 +62,7 @@ export async function get(
   }
   const response = await request(endpoint, attempt, { query })
   if (!response.ok) throw httpError(response, endpoint.identity, host.now())
+  endpoint.stream = response.headers.get(STREAM_HEADER) ?? endpoint.stream
   return response
 }
 

@@ -164,6 +164,23 @@ describe('a query that picks another stream', () => {
   )
 })
 
+test('a write that is failed because its stream was re-created as the token changed can be retried', async () => {
+  const { open, stream, proxy } = await setUp(notes('a', 'b'))
+  const storage = memoryStorage(stream.path)
+  const start = (token) => open({ storage, streamOptions: { url: `${proxy.urlOf(stream)}?token=${token}` } })
+  const first = start(1)
+  await first.preload()
+  first.pause()
+  const { id } = first.write((tx) => tx.notes.insert(note('mine').value))
+  await first.close()
+  await recreate(stream, [notes('x')])
+  const second = start(2)
+  await second.flush()
+  expect(second.outbox.get(id).state).toBe('failed')
+  await second.outbox.utils.retry(id).confirmed
+  expect(keysOf(second)).toEqual(['mine', 'x'])
+})
+
 describe('the check', () => {
   test('keeps an unsent write, and sends it to the new stream', async () => {
     const { openLive, stream } = await setUp()

@@ -128,6 +128,21 @@ describe('destroy()', () => {
     expect(await site.outside(() => streamdb.listStores())).toMatchObject([{ unsentWrites: 1 }])
   })
 
+  test('is not carried out by a cached page that returns to a damaged store, whose write stays', async () => {
+    const site = await newSite()
+    const tab = await site.live()
+    await site.proxy.down()
+    await tab.insert('w')
+    await tab.reaches({ connection: 'offline' })
+    await site.cache(tab)
+    await site.outside(() => raw.edit({ head: 'garbage' }))
+    await site.proxy.up()
+    await goBack(tab.page, { mayReload: true })
+    await sleep(REWRITE_MS)
+    await site.live()
+    await expect.poll(site.keysOnStream).toEqual(['a', 'w'])
+  })
+
   test('reaches a cached page although the next login has been cached since', async () => {
     const site = await newSite()
     const [leader, away] = [await site.live(), await site.live({ before: deafen })]

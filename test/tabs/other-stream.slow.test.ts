@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { hide, show } from '../support'
+import { faults, hide, show } from '../support'
 import { allShow, shareBrowser, todo } from './support'
 
 const newSite = shareBrowser()
@@ -89,13 +89,53 @@ describe('two tabs whose queries pick different streams', () => {
   })
 })
 
-test('two tabs whose queries differ only in a token go on sharing their store and connection', async () => {
-  const { site, open, keysOn } = await twoBoards()
-  const first = await (await open(0, { token: '1' })).reaches({ connection: 'live' })
-  const second = await (await open(0, { token: '2' })).reaches({ transport: 'tab', upToDate: true })
-  expect([await second.insert('b'), await second.confirmed('b')]).toEqual(['ok', 'ok'])
-  await allShow([first, second], ['a', 'b'])
-  await expect.poll(site.connections).toBe(1)
-  expect([await keysOn(0), await first.errors(), await second.errors()]).toEqual([['a', 'b'], [], []])
-  expect(site.readsFromStart()).toBe(1)
+describe('tabs whose queries differ only in a token', () => {
+  const WELL = { connection: 'live', persistent: true, error: undefined }
+
+  test('go on sharing their store and connection', async () => {
+    const { site, open, keysOn } = await twoBoards()
+    const first = await (await open(0, { token: '1' })).reaches({ connection: 'live' })
+    const second = await (await open(0, { token: '2' })).reaches({ transport: 'tab', upToDate: true })
+    expect([await second.insert('b'), await second.confirmed('b')]).toEqual(['ok', 'ok'])
+    await allShow([first, second], ['a', 'b'])
+    await expect.poll(site.connections).toBe(1)
+    expect([await keysOn(0), await first.errors(), await second.errors()]).toEqual([['a', 'b'], [], []])
+    expect(site.readsFromStart()).toBe(1)
+  })
+
+  test('keep their store when the stream is re-created', async () => {
+    const { site, open } = await twoBoards()
+    const first = await (await open(0, { token: '1' })).reaches(WELL)
+    const second = await (await open(0, { token: '2' })).reaches({ transport: 'tab', upToDate: true })
+    await site.stream.delete()
+    await site.stream.create()
+    await site.stream.append(todo('x'))
+    site.proxy.resetOpen()
+    await allShow([first, second], ['x'])
+    expect([await second.insert('w'), await second.confirmed('w')]).toEqual(['ok', 'ok'])
+    for (const tab of [first, second]) await tab.reaches(WELL)
+  })
+
+  test.each([
+    ['after it has followed another with that token', true],
+    ['before it has had any rows', false],
+  ])('follow the one with a good token, where one’s is refused %s', async (_, hasFollowed) => {
+    const { site, open, keysOn } = await twoBoards()
+    if (hasFollowed) await (await open(0, { token: '1' })).reaches(WELL)
+    const refuse = () => site.proxy.rule(({ query }) => query.token === '1', faults.respond(401))
+    if (!hasFollowed) refuse()
+    const old = await open(0, { token: '1' })
+    if (hasFollowed) {
+      await old.reaches({ transport: 'tab', upToDate: true })
+      refuse()
+      site.proxy.resetOpen()
+    }
+    await old.reaches({ connection: 'unauthorized' })
+    await open(0, { token: '2' })
+    await site.stream.append(todo('b'))
+    await allShow([old], ['a', 'b'])
+    expect([await old.insert('w'), await old.confirmed('w')]).toEqual(['ok', 'ok'])
+    await old.reaches(WELL)
+    expect(await keysOn(0)).toEqual(['a', 'b', 'w'])
+  })
 })

@@ -74,19 +74,14 @@ describe('an API that appends the given events', () => {
     expect(await race(await world(api), like, like)).toEqual([row, row, row])
   })
 
-  test('fails the later of two inserts of one key, and keeps its content', async () => {
-    const { db, open, stream } = await world(racing())
-    const users = [db, open()]
-    await users[1].preload()
-    const writes = users.map((user, at) => insert(user, 'n', { text: `of ${at}` }))
-    const outcomes = await Promise.all(writes.map(({ confirmed }) => confirmed.catch(({ code }) => code)))
-    const winner = outcomes.findIndex((outcome) => outcome !== 'conflict')
-    const first = (await stream.read()).find(({ key }) => key === 'n')
-    expect([first.value.text, outcomes[1 - winner]]).toEqual([`of ${winner}`, 'conflict'])
-    expect(users.map((user) => shown(user, 'n').text)).toEqual([first.value.text, first.value.text])
-    expect(users[1 - winner].outbox.toArray).toMatchObject([
-      { changes: [{ value: { text: `of ${1 - winner}` } }] },
-    ])
+  test('is obeyed where it gives an insert another key, because a peer has taken its own', async () => {
+    const { db, open } = await world(async (stream, { events: [event] }) => {
+      await stream.append([put(todo('n')), { ...event, key: 'n2', value: { ...event.value, id: 'n2' } }])
+    })
+    await insert(db, 'n', { text: 'mine' }).confirmed
+    const reader = open()
+    await reader.preload()
+    expect([shown(reader, 'n'), shown(reader, 'n2').text]).toEqual([todo('n'), 'mine'])
   })
 })
 

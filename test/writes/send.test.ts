@@ -35,13 +35,11 @@ describe('the send table', () => {
     const write = db.write((tx) => tx.todos.insert(todo('a')), { name: 'add', args: { at: new Date(0) } })
     const { id, name, args, events } = await call(0)
     expect([id, name, args]).toEqual([write.id, 'add', { at: new Date(0).toISOString() }])
-    const { headers, ...event } = put(todo('a'), write.id, 'insert')
-    expect(events).toEqual([{ ...event, headers: { ...headers, requires: { rows: [['todo', 'a', null]] } } }])
+    expect(events).toEqual([put(todo('a'), write.id, 'insert')])
     await answer(0)
     await emit(put(todo('a', { text: 'peer' }), 'other'))
     expect(stateOfWrite(db, write)).toBe('sent')
-    // This API lets the write replace the peer's row, so it drops the requirement.
-    await emit({ ...event, headers })
+    await emit(events)
     await write.confirmed
     expect([states, appends()]).toEqual([[undefined, todo('a')], []])
   })

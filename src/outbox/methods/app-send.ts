@@ -3,7 +3,6 @@ import { digestsOf } from '../../protocol/digests'
 import { readTxid } from '../../protocol/events'
 import type { ChangeEvent } from '../../protocol/events'
 import { isObject } from '../../protocol/json'
-import { requiredBy } from '../../protocol/requirements'
 import type { Attempt } from '../../support/attempt'
 import { isRefusal, StreamDBError } from '../../support/errors'
 import type { AppendResult } from '../../transport/append'
@@ -11,7 +10,8 @@ import type { Answer } from '../delivery'
 import { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
-import type { DeliveryMethod, Parcel } from './method'
+import { fixCalls } from './fixed-calls'
+import type { DeliveryMethod, Parcel, Readiness } from './method'
 
 /** What `send` is given. It is called at least once for each write, so the server must drop a repeated `id`. */
 export interface OutgoingWrite {
@@ -36,16 +36,12 @@ export type Send = (
 ) => SendResult | void | Promise<SendResult | void>
 
 /**
- * The API decides whether a write may land, and may change what its events carry. One that appends them as they are
- * must still not replace a peer's row, so they require the keys that they insert to be free.
+ * The API decides whether a write may land, and under which key, so its events require nothing: readers must not find void
+ * what it has accepted. And it may change what they carry.
  */
-function forApi(events: ChangeEvent[], round: number): ChangeEvent[] {
-  const rows = events.flatMap((event) => (event.headers.operation === 'insert' ? requiredBy(event) : []))
-  return events.map(({ headers: { requires: _, ...headers }, ...event }, index) => {
-    const digests = headers.edits?.length && isObject(event.value) && digestsOf(event.value)
-    const requires = !index && rows.length > 0 && { rows, ...(round && { round }) }
-    return { ...event, headers: { ...headers, ...(digests && { digests }), ...(requires && { requires }) } }
-  })
+function forApi({ headers: { requires: _, ...headers }, ...event }: ChangeEvent): ChangeEvent {
+  const digests = headers.edits?.length && isObject(event.value) && digestsOf(event.value)
+  return { ...event, headers: { ...headers, ...(digests && { digests }) } }
 }
 
 /** Hands writes to the app's `send`, one by one. Its server appends no receipts, so its answer says how to confirm. */
@@ -63,10 +59,14 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
     this.echoes = new EarlyEchoes(tab, isStreamAwaited)
   }
 
+  prepare(entry: OutboxEntry): Readiness {
+    return fixCalls(this.#tab, entry)
+  }
+
   encode(entry: OutboxEntry): OutgoingWrite[] | undefined {
-    const { id, name, args, mutator, delivery } = entry
-    const events = this.#tab.eventsOf(entry) ?? (mutator ? [] : undefined)
-    return events && [{ id, name, args, events: forApi(events, delivery.round) }]
+    const { id, name, args, mutator } = entry
+    const events = this.#tab.eventsOf(entry)?.map(forApi) ?? (mutator ? [] : undefined)
+    return events && [{ id, name, args, events }]
   }
 
   async deliver({ entries, items }: Parcel<OutgoingWrite>, attempt: Attempt): Promise<AppendResult> {

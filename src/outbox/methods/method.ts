@@ -13,6 +13,9 @@ export interface Parcel<Item> {
   items: Item[]
 }
 
+/** `changed`: the queue is no longer as it was, and must be looked at again. */
+export type Readiness = 'go' | 'wait' | 'changed'
+
 /** One way to get writes to the server: a direct append, a push to a handler, or the app's `send`. */
 export interface DeliveryMethod<Item = unknown> {
   /** The most entries that one request may carry. */
@@ -26,6 +29,8 @@ export interface DeliveryMethod<Item = unknown> {
   readonly knowsRepeatsBy: 'slot' | 'numbers' | 'id'
   /** Set where an echo may come before the answer that identifies it. */
   readonly echoes?: EarlyEchoes
+  /** Omitted: an entry that is ready in every other way may go. */
+  prepare?(entry: OutboxEntry): Readiness
   /** What the entry adds to a request, on the newest rows. Nothing if it does not apply to them. */
   encode(entry: OutboxEntry): Item[] | undefined
   /** Makes one request, and marks the writes that the answer names. Throws if the outcome is unknown. */

@@ -5,7 +5,8 @@ import { MaterializedState } from '@durable-streams/state'
 import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { released } from '../../../scripts/released.mjs'
-import { errorsOf, faults, isLive, isRead, onCleanup, plainRows, until } from '../../support'
+import { join } from '../../presence/support'
+import { errorsOf, faults, isLive, isRead, isSse, onCleanup, plainRows, until } from '../../support'
 import { mutators, state } from '../support/app.mjs'
 import { edit, EVERY_LOG, meter, onLog } from '../support/logs'
 import { call, clientOf, insert, issue, plain, readRequest } from '../support/world'
@@ -336,19 +337,27 @@ test('a write does not follow a cookie that picks another stream while its tab i
   let stream = 'one'
   const { instance } = await onLog('SQLite')
   const { handle, listen } = instance({ authorize: () => ({ stream, user: 'ann' }), allow: () => true })
-  const keysIn = async (name) => (await handle.snapshot(name)).events.map(({ key }) => key)
+  const keysIn = async (name) => (await handle.snapshot(name)).events.map(({ key }) => key).sort()
   await handle.write('two', put(issue('x')))
-  const db = (await listen()).client('ann')
+  const { client, front } = await listen()
+  const db = client('ann')
   await db.sync()
-  await until(() => db.status.transport === 'sse')
+  await until(() => front.open(isSse).some(({ status }) => status === 200))
+  await handle.write('one', put(issue('first')))
+  await until(() => db.collections.issues.has('first'))
   stream = 'two'
+  // The answer to a presence request names the new stream, while the read of the old one goes on.
+  join(db, { initial: { x: 1 } })
+  await until(() => front.requests.some(({ query, status }) => query.presence && status === 200))
+  await handle.write('one', put(issue('a')))
+  await until(() => db.collections.issues.has('a'))
   const write = db.write((tx) => tx.issues.insert(issue('mine')))
   await expect(write.confirmed).rejects.toThrow('made for another stream')
   await expect(db.outbox.utils.retry(write.id).confirmed).rejects.toThrow('made for another stream')
   stream = 'one'
   await db.sync()
   await db.outbox.utils.retry(write.id).confirmed
-  expect([await keysIn('one'), await keysIn('two')]).toEqual([['mine'], ['x']])
+  expect([await keysIn('one'), await keysIn('two')]).toEqual([['a', 'first', 'mine'], ['x']])
 })
 
 test('unsent writes follow a stream that has moved to another URL', async () => {
@@ -363,4 +372,28 @@ test('unsent writes follow a stream that has moved to another URL', async () => 
   db.resume()
   await write.confirmed
   expect((await handle.snapshot(stream)).events.map(({ key }) => key)).toEqual(['mine'])
+})
+
+test('a write from before a denial is sent when access returns, though the token has changed', async () => {
+  let isDenied = false
+  const { instance } = await onLog('SQLite')
+  const authorize = () => !isDenied && { stream: 'one', user: 'ann' }
+  const { handle, listen } = instance({ authorize, allow: () => true })
+  await handle.write('one', put(issue('a')))
+  const { front } = await listen()
+  const storage = memoryStorage(front.url)
+  const open = (token) => clientOf(`${front.url}/sync?token=${token}`, 'ann', { storage })
+  const first = open(1)
+  await first.preload()
+  first.pause()
+  first.collections.issues.insert(issue('old'))
+  isDenied = true
+  first.resume()
+  await until(() => !first.collections.issues.has('a'))
+  await first.close()
+  isDenied = false
+  const second = open(2)
+  await second.sync()
+  await until(() => !second.outbox.size)
+  expect((await handle.snapshot('one')).events.map(({ key }) => key).sort()).toEqual(['a', 'old'])
 })
