@@ -22,6 +22,8 @@ const addsUp = ({ headers }: ChangeEvent): boolean => !!headers.edits?.some(({ a
  * repeat if one had a txid, and not at all if those to such writes of this name had none.
  */
 export class EarlyEchoes {
+  /** Only a request that is under way can bring the answer. The sender may itself be waiting for the batch. */
+  isSending = false
   readonly #tab: SendingTab
   readonly #sleep: Sleep
   readonly #isStreamAwaited: () => boolean
@@ -73,7 +75,8 @@ export class EarlyEchoes {
     const isWorthMore = (): boolean => {
       const entry = this.#unanswered()
       const failures = entry?.delivery.delayed?.attempt ?? 0
-      return entry?.id === id && failures <= attempts && this.#hasOwnTxids && !this.#isStreamAwaited()
+      const mayBeAnswered = this.isSending && entry?.id === id && failures <= attempts
+      return mayBeAnswered && this.#hasOwnTxids && !this.#isStreamAwaited()
     }
     this.#waiting.resolve()
     do await this.#sleep.take(signal, PATIENCE_MS)

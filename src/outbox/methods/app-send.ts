@@ -77,6 +77,7 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
     // A copy, so that `send` cannot change the rows on screen.
     const outgoing = structuredClone(write)
     let answer: Answer | undefined
+    this.echoes.isSending = true
     try {
       const { signal } = attempt.allow(timeouts.sendMs)
       const result = await attempt.wait(Promise.resolve(send(outgoing, { signal })))
@@ -92,6 +93,8 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
       thrown.message = endpoint.redact(thrown.message)
       thrown.cause &&= endpoint.wrap('send-failed', '', thrown.cause).cause
       outbox.fail(calls, thrown)
+    } finally {
+      this.echoes.isSending = false
     }
     this.echoes.answered(entry, write.events, answer)
     return { kind: 'accepted', offset: undefined, deduplicated: true }

@@ -43,8 +43,8 @@ export function destroy(world, tab, { force }) {
   const onResolve = () => {
     tab.destroys--
     world.note('logouts')
-    const isLost = ({ id, landedAt, discarded }) =>
-      landedAt === undefined && !discarded && !device.disk.records.has(`write/${id}`)
+    const isLost = ({ id, landedAt, discarded, cameToNothing }) =>
+      landedAt === undefined && !discarded && !cameToNothing && !device.disk.records.has(`write/${id}`)
     const lost = !force && saved.find(isLost)
     const wasBlind = device.storeFailedAt >= calledAt || device.userClearedAt >= calledAt
     if (lost && wasBlind) world.exempt('lost-logout')

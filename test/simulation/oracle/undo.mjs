@@ -100,7 +100,8 @@ export class UndoModel {
     const [world, view] = [this.#world, this.#view]
     const { outbox, discards } = view
     const stack = this.#stacks[direction]
-    const isPassedOver = ({ id }) => outbox.get(id)?.state === 'failed' || discards.has(id)
+    const isPassedOver = ({ id }) =>
+      ['failed', 'unconfirmed'].includes(outbox.get(id)?.state) || discards.has(id)
     const index = stack.findLastIndex(({ write }) => !isPassedOver(write))
     const { write, applied } = stack[index] ?? {}
     // Whether this tab heard first of the echo or of the discard does not show.
