@@ -288,6 +288,8 @@ export class PendingRows {
     const isTelling =
       evaluation.edits.length && evaluation.edits.every(({ before, after }) => before && !after)
     if (!write.isWithApi || isTelling) this.#setEffect(layer, evaluation.edits)
+    // Its rows may have changed through the store, unseen by the fold, which alone can tell what it does to them.
+    else for (const row of evaluation.reads.keys()) row.isContested = true
   }
 
   #setEffect(layer: Layer, effect: RowEdit[]): void {
