@@ -1,5 +1,6 @@
 import type { Entry } from '../protocol/delta'
 import { getOrAdd } from '../support/maps'
+import { ChangeOrder } from './change-order'
 import { RowIndexes } from './row-indexes'
 
 /** A row, or with no `value` its tombstone. It never changes, so a reader may hold it while the stream moves on. */
@@ -8,7 +9,6 @@ export interface Row extends Entry {
 }
 
 type RowsByType = Map<string, Map<string, Row>>
-type Place = Pick<Row, 'type' | 'key' | 'seq'>
 
 /** A device that has missed more deletes than this, and than there are rows, is better off with a snapshot. */
 const FEWEST_TOMBSTONES = 1000
@@ -38,9 +38,9 @@ export class Rows {
   onPut: ((row: Row, before: Row['value']) => void) | undefined
   readonly #deleted: RowsByType = new Map()
   /** Oldest first. One stays here when its row comes back, as it does in a log's table. */
-  #tombstones: Row[] = []
-  /** Every key at its last change, oldest first, among entries that a later change has outdated. */
-  #byChange: Place[] = []
+  readonly #tombstones: Row[] = []
+  /** Every key at its last change. */
+  readonly #byChange = new ChangeOrder<Row>()
   #byCreation: Row[] | undefined
 
   /** `rows` may hold tombstones, also of rows that came back. */
@@ -62,6 +62,8 @@ export class Rows {
     const { type, key, seq, value } = row
     const table = getOrAdd(this.tables, type, () => new Map<string, Row>())
     const old = table.get(key)
+    const replaced = old ?? this.#deleted.get(type)?.get(key)
+    if (replaced) this.#byChange.delete(replaced)
     this.count += Number(!!value) - Number(!!old)
     this.bytes += (value ? ROW_BYTES + weigh(value) : 0) - (old ? ROW_BYTES + weigh(old.value) : 0)
     this.#byCreation = undefined
@@ -74,15 +76,14 @@ export class Rows {
       this.#tombstones.push(row)
     }
     this.indexes.changed(type, key)
-    if (seq >= this.horizon) this.#byChange.push({ type, key, seq })
-    this.#trim()
+    if (seq >= this.horizon) this.#byChange.add(row)
+    this.#trimTombstones()
     this.onPut?.(row, old?.value)
   }
 
   /** The rows and tombstones that changed at `from` or later, in that order. It costs no more for a larger stream. */
   changedSince(from: number): Row[] {
-    const start = this.#byChange.findLastIndex(({ seq }) => seq < from) + 1
-    return this.#byChange.slice(start).flatMap((place) => this.#lastAt(place) ?? [])
+    return this.#byChange.since(from)
   }
 
   /** All snapshots of one moment share the list. */
@@ -92,22 +93,15 @@ export class Rows {
       .sort((a, b) => a.firstSeq - b.firstSeq))
   }
 
-  #lastAt({ type, key, seq }: Place): Row | undefined {
-    const row = this.get(type, key) ?? this.#deleted.get(type)?.get(key)
-    return row?.seq === seq ? row : undefined
-  }
-
-  /** Each list is halved once it has doubled, so a change pays a constant share of the work. */
-  #trim(): void {
+  /** The list is halved once it has doubled, so a delete pays a constant share of the work. */
+  #trimTombstones(): void {
     const kept = Math.max(FEWEST_TOMBSTONES, this.count)
-    if (this.#tombstones.length > 2 * kept) {
-      for (const tombstone of this.#tombstones.splice(0, this.#tombstones.length - kept)) {
-        if (this.#lastAt(tombstone)) this.#deleted.get(tombstone.type)?.delete(tombstone.key)
-        this.horizon = Math.max(this.horizon, tombstone.seq + 1)
-      }
-    }
-    if (this.#byChange.length > 2 * (kept + this.#tombstones.length)) {
-      this.#byChange = this.#byChange.filter((place) => this.#lastAt(place))
+    if (this.#tombstones.length <= 2 * kept) return
+    for (const tombstone of this.#tombstones.splice(0, this.#tombstones.length - kept)) {
+      const deleted = this.#deleted.get(tombstone.type)
+      if (deleted?.get(tombstone.key) === tombstone) deleted.delete(tombstone.key)
+      this.#byChange.delete(tombstone)
+      this.horizon = Math.max(this.horizon, tombstone.seq + 1)
     }
   }
 }
