@@ -279,8 +279,9 @@ export class Session {
       local.apply(delta)
     }
     this.#adoptSnapshot()
-    // Every stored mutator must run before the first rows show. Nothing is on screen yet, so that can go in slices.
-    while (!local.ready && !local.view.pending.settleSlice(this.#host)) {
+    // Every stored mutator must run before the first rows show, so that goes in slices. Other news of the outbox shows
+    // at once, or the app could edit a pending row that another tab has deleted.
+    while (!local.ready && (delta ?? !this.role) && !local.view.pending.settleSlice(this.#host)) {
       await this.#host.breathe()
       if (this.phase !== 'running') return
     }

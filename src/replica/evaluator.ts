@@ -57,14 +57,17 @@ export class Evaluator {
     }
     const edits: RowEdit[] = []
     let dropped: StreamDBError | undefined
+    // It reads on past a problem, so that its lazy rows stay in memory for when it applies again.
+    let problem: StreamDBError | undefined
     for (const change of this.#changesOf(layer, source)) {
       const model = this.modelOf(change)
       const before = source.value(model, change.key)
       const edit = rebase(model, change, before, leeway)
       if (!(edit instanceof StreamDBError)) edits.push(edit)
       else if ((write.gathered || reading.waiting) && !before) dropped = edit
-      else return edit
+      else problem ??= edit
     }
+    if (problem) return problem
     const complete = write.undoes === undefined ? withCascades : withoutCascades
     return edits.length ? complete(this.#models, edits, source) : (dropped ?? edits)
   }

@@ -39,6 +39,8 @@ export function destroy(world, tab, { force }) {
   const calledAt = scheduler.now
   const saved = ledger.of(device).filter(({ owed }) => owed)
   const others = { tabs: device.liveTabs, opened: device.opened }
+  // A logout with nobody signed in has no right to the writes that an earlier user has left.
+  const losesWrites = force && !device.isSignedOut
   tab.destroys++
   const onResolve = () => {
     tab.destroys--
@@ -51,7 +53,8 @@ export function destroy(world, tab, { force }) {
     else if (lost && device.logouts === 1)
       world.fail('logout', `destroy() of ${tab.name} takes ${lost.id} with it`)
     device.logouts--
-    awaitLogout(world, device, others, force)
+    device.isSignedOut = !!world.config.server
+    awaitLogout(world, device, others, losesWrites)
   }
   const onReject = () => {
     tab.destroys--
@@ -66,7 +69,7 @@ export function destroy(world, tab, { force }) {
 const OF_WRITES = /^(head$|users$|(write|marks|writer|journal|inbox|damaged)\/)/
 
 /** Once every tab has had its turn, none is open or shows a row, and the device has only the writes that it keeps. */
-function awaitLogout(world, device, { tabs, opened }, force) {
+function awaitLogout(world, device, { tabs, opened }, losesWrites) {
   const isAnyHalted = () => tabs.some(({ halts, dead }) => halts && !dead)
   const check = () => {
     if (isAnyHalted()) return settle()
@@ -74,7 +77,7 @@ function awaitLogout(world, device, { tabs, opened }, force) {
     const tab = tabs.find((each) => !each.dead && (each.isOpen || (each.loggedOut && showsRows(each))))
     if (tab) world.fail('logout', `${tab.name} goes on after a logout`)
     const records = [...device.disk.records.keys()]
-    const keepsWrites = !force && records.some((key) => /^(write|damaged)\//.test(key))
+    const keepsWrites = !losesWrites && records.some((key) => /^(write|damaged)\//.test(key))
     const left = [
       ...records.filter((key) => !(keepsWrites && OF_WRITES.test(key))),
       ...[...device.notes.keys()].filter((key) => !key.includes(':signed-out:')),

@@ -131,7 +131,9 @@ export class StoreChecker {
     write.metStoreFault ??= this.#device.storeFailedAt >= write.madeAt
     if (!write.discardStored) return
     write.discardStored = false
-    if (this.#device.clearedAt >= write.discardedAt && !tab.view.discards.has(write.id))
+    // A tab that has not heard brings the write itself, or leaves it in a note for any other.
+    const isNoted = [...this.#device.notes.values()].some((note) => note.includes(`"${write.id}"`))
+    if (this.#device.clearedAt >= write.discardedAt && (isNoted || !tab.view.discards.has(write.id)))
       this.#world.exempt('discard-cleared')
     else
       this.#world.fail('discarded', `${tab.name} stores ${write.id} again, after its discard was committed`)

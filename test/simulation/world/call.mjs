@@ -193,10 +193,18 @@ export class Call {
     if (status === 403 && isWrite(this.request)) device.forbiddenAt = now
     // The reading that follows a 410 may lack any of the history up to its end.
     const followsLoss = this.#tab.lostOffset && this.#reply.status === 200 && !isWrite(this.request)
-    if (status === 410 || status === 404 || snapshotOf !== undefined || followsLoss) device.skippedAt = now
+    const isGone = status === 410 || status === 404 || (status === 500 && this.#readsDeletedStream)
+    if (isGone || snapshotOf !== undefined || followsLoss) device.skippedAt = now
+    if (headers['streamdb-user']) device.isSignedOut = false
     if (status === 410) this.#tab.lostOffset = true
     else if (this.request.kind === 'sse' || this.request.kind === 'long-poll') this.#tab.lostOffset = false
     device.skippedTo = Math.max(device.skippedTo, snapshotOf ?? -1)
+  }
+
+  get #readsDeletedStream() {
+    const { config, backend } = this.#world
+    const { offset = '-1' } = this.request
+    return !config.server && offset !== '-1' && originOf(offset) < backend.stream.origin
   }
 
   #complete() {

@@ -24,6 +24,8 @@ export class Device {
   /** The calls of `destroy()` that are under way, and whether there ever was one. */
   logouts = 0
   hasLoggedOut = false
+  /** No handler has named its user since a logout. */
+  isSignedOut = false
   /** Its `localStorage`. */
   notes = new Map()
   /** A stored record has been damaged. */
