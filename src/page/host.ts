@@ -90,7 +90,7 @@ export function currentHost(): Host {
     breathe,
     ...('requestAnimationFrame' in globalThis && { nextFrame }),
     random: () => Math.random(),
-    id: () => (crypto as Partial<Crypto>).randomUUID?.() ?? uuid(),
+    id: uuid,
     page: currentPage,
     ...('document' in globalThis && { notes: () => localStorage }),
     persist: storage?.persist && (() => storage.persist()),

@@ -6,10 +6,6 @@ export const isBefore = (a: string, b: string): boolean =>
 
 export const laterOf = (a: string, b: string): string => (isBefore(a, b) ? b : a)
 
-/** Numbers that sort, one by one, as `isBefore` sorts offsets. */
-export const rankOfOffset = (offset: string): number[] =>
-  offset === '-1' ? [0] : [offset.length, ...Array.from(offset, (digit) => digit.charCodeAt(0))]
-
 /** What a handler's offset says. docs/wire-format.md is the reference. */
 export interface HandlerOffset {
   /** The stream server's own offset, if the stream is on one. */

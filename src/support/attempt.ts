@@ -57,6 +57,7 @@ export class Attempt {
 
   #abort(reason?: unknown): void {
     this.#cancelTimer()
-    this.#controller.abort(reason)
+    // Node makes an error for each call, also on a signal that is aborted already.
+    if (!this.signal.aborted) this.#controller.abort(reason)
   }
 }
