@@ -1,12 +1,12 @@
 import type { Model } from '../../protocol/definition'
 import type { RowSource } from '../../protocol/draft'
-import { isObject, valueAt } from '../../protocol/json'
+import { isObject, showPath, valueAt } from '../../protocol/json'
 import type { Fields } from '../../protocol/json'
+import { checkStreamRow, pathOf, shownRow } from '../../protocol/rows'
 import { ignore } from '../../support/async'
 import { requireOption, wrap } from '../../support/errors'
 import type { Report } from '../../support/errors'
 import { readRows } from '../read-rows'
-import { shown } from '../row-change'
 import type { Models } from '../stream-log'
 import { Lookups } from './lookups'
 import type { AccessRules } from './types'
@@ -46,6 +46,14 @@ function toScopes(result: unknown): string[] {
   return [...new Set(scopes)]
 }
 
+/** In a row that fails the schema, the field that makes it private may have another name, or lack its default. */
+function readableRow(model: Model, key: string, value: Fields): Fields {
+  const result = checkStreamRow(model, key, value)
+  if (!result.issues) return shownRow(model, key, result.value)
+  const fields = result.issues.slice(0, 5).map((issue) => showPath([model.name, ...pathOf(issue)]))
+  throw new Error(`Row ${key} fails the schema at ${fields.join(', ')}.`)
+}
+
 /** The app's `access` option, checked. A rule that fails is reported, and grants nothing. */
 export class Rules {
   readonly lookups = new Lookups()
@@ -78,7 +86,7 @@ export class Rules {
     const [rule, model] = [this.#rows.get(type), this.#models.get(type)]
     if (!rule || !model) return NOWHERE
     try {
-      const row = shown(model, key, value) as Fields
+      const row = readableRow(model, key, value)
       if (typeof rule === 'function') return { scopes: toScopes(rule(row)) }
       const parentKey = valueAt(row, [rule.field])
       const hasParent = typeof parentKey === 'string' || typeof parentKey === 'number'

@@ -1,5 +1,7 @@
+import { createStateSchema } from 'streamdb/schema'
 import { memoryStorage } from 'streamdb/testing'
 import { expect, test } from 'vitest'
+import { z } from 'zod'
 import { released } from '../../../scripts/released.mjs'
 import { errorsOf, isLive, onCleanup, until } from '../../support'
 import { readRequest } from '../support/world'
@@ -241,6 +243,19 @@ export function readTests(kind) {
     ])
     expect(keysOf((await device('eve')).db, 'members')).toEqual([])
     expect(errors.at(-1).message).toMatch(/access.user failed.*synchronous/)
+  })
+
+  test('a row that fails the schema is hidden, since its rule might misread it', async () => {
+    const { instance, errors } = await workspace(kind)
+    const schema = z.object({ id: z.string(), title: z.string().max(10), hidden: z.boolean() })
+    const migrate = ({ draft, ...row }) => ({ ...row, hidden: draft ?? row.hidden })
+    const { read } = instance({
+      state: createStateSchema({ issues: { schema, type: 'issues', primaryKey: 'id', migrate } }),
+      mutators: undefined,
+      access: { user: () => 'all', rows: { issues: (row) => (row.hidden ? [] : 'all') } },
+    })
+    expect((await read('gus', 'offset=-1')).events.map(({ key }) => key)).toEqual(['a'])
+    expect(errors.at(-1).message).toMatch(/access.rows.issues failed.*SECRET-draft.*issues.title/)
   })
 
   test('a page that was rendered on the server goes on from its snapshot', async () => {
