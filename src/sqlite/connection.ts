@@ -67,23 +67,7 @@ export class Connection {
    */
   run<T>(work: () => T, signal?: AbortSignal): Promise<T> {
     const deadline = Date.now() + LOCKED_MS
-    return this.#inTurn(async () => {
-      for (;;) {
-        signal?.throwIfAborted()
-        try {
-          this.#database.exec(REQUIRE_IDLE)
-          return this.#withPragmas({ busy_timeout: 0 }, work)
-        } catch (thrown) {
-          if (!isBusy(thrown)) throw thrown
-        }
-        if (Date.now() > deadline)
-          throw new StreamDBError(
-            'timeout',
-            `The SQLite file stayed locked for ${LOCKED_MS} ms, by another connection or by an open transaction or iterator on this one.`,
-          )
-        await briefPause()
-      }
-    })
+    return this.#inTurn(() => this.#runWhenFree(work, deadline, signal))
   }
 
   /**
@@ -118,7 +102,26 @@ export class Connection {
     } finally {
       await this.run(() => pins.drop())
     }
-    await this.run(() => this.#emptyWriteAheadLog())
+    // A report or a backup holds this up, but no commit, so it takes no turn.
+    await this.#runWhenFree(() => this.#emptyWriteAheadLog(), Date.now() + LOCKED_MS)
+  }
+
+  async #runWhenFree<T>(work: () => T, deadline: number, signal?: AbortSignal): Promise<T> {
+    for (;;) {
+      signal?.throwIfAborted()
+      try {
+        this.#database.exec(REQUIRE_IDLE)
+        return this.#withPragmas({ busy_timeout: 0 }, work)
+      } catch (thrown) {
+        if (!isBusy(thrown)) throw thrown
+      }
+      if (Date.now() > deadline)
+        throw new StreamDBError(
+          'timeout',
+          `The SQLite file stayed locked for ${LOCKED_MS} ms, by another connection or by an open transaction or iterator on this one.`,
+        )
+      await briefPause()
+    }
   }
 
   /** SQLite reports a reader that is in the way as a result, and not as an error. */

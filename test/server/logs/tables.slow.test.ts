@@ -208,6 +208,20 @@ test('SQLite syncs each commit, whatever its connection was set to', async () =>
   ])
 })
 
+test('a compaction that waits for a report on SQLite holds up no write', async () => {
+  const { instance, stream, dir } = await onLog('SQLite')
+  const { handle } = instance()
+  await handle.write(stream, add('a'))
+  const report = new (loadBetterSqlite())(join(dir, 'app.db'))
+  onCleanup(() => report.close())
+  report.exec('BEGIN; SELECT * FROM streamdb_rows')
+  const compacted = handle.compact(stream)
+  await until(async () => !(await handle.history(stream, 'issues', 'a')).length)
+  for (const id of 'bcd') await handle.write('other', add(id))
+  report.exec('COMMIT')
+  await compacted
+})
+
 test('a pool with one connection serves live readers and contended writes', async () => {
   const { instance, stream, newPool } = await onLog('Postgres')
   const [one, two] = [0, 1].map(() => instance({ log: postgresLog(newPool({ max: 1 }), { pollMs: 20 }) }))
