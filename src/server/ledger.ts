@@ -116,7 +116,9 @@ export class Ledger {
     if (epoch < lowestEpoch) return { kind: 'stale-epoch', epoch: lowestEpoch }
     const expectedSeq = last?.slot.epoch === epoch ? last.slot.seq + 1 : 0
     if (last && seq < expectedSeq) return { kind: 'duplicate', last }
-    return seq === expectedSeq ? { kind: 'new', last } : { kind: 'gap', expectedSeq }
+    // A writer is ahead of its record only after a restore. A new epoch would make it give up the writes that it has tried.
+    const mayBeAhead = isTraceable && since !== undefined
+    return seq === expectedSeq || mayBeAhead ? { kind: 'new', last } : { kind: 'gap', expectedSeq }
   }
 
   /** `position` is where it stands in the stream. */

@@ -170,6 +170,31 @@ describe.each(EVERY_LOG)('on %s', (kind) => {
     expect([shown(db), db.status.connection]).toEqual([await rows(), 'live'])
   })
 
+  test('a write that was tried while the server was down lands once after a restore', async () => {
+    const { instance, backUp } = await onLog(kind)
+    let current: any = instance()
+    let tries = 0
+    const db = clientOf('http://app.test/sync', 'ann', {}, async (url, init) => {
+      if (current) return current.handle(new Request(url, init))
+      if (init.method === 'POST') tries++
+      throw new TypeError('Failed to fetch')
+    })
+    await db.preload()
+    await db.mutate.count('n').confirmed
+    const restore = await backUp()
+    await db.mutate.count('n').confirmed
+    await until(() => db.status.connection === 'live')
+    const stopped = current
+    current = undefined
+    const tried = db.mutate.count('n')
+    await until(() => tries)
+    await stopped.handle.close()
+    await restore()
+    current = instance()
+    await tried.confirmed
+    expect(await counted(current)).toBe(2)
+  })
+
   test('a device of another stream rebuilds, though the two are as long', async () => {
     const storage = memoryStorage()
     const [here, there] = [await onLog(kind), await onLog(kind)]
