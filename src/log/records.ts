@@ -2,7 +2,7 @@
 import { headOf } from './driver'
 import type { SqlRow } from './driver'
 import { restoreJson, restoreText, storeJson, storeText } from './text'
-import type { Append, StoredCommit, StoredRow, StoredWriter } from './types'
+import type { Append, Progress, StoredCommit, StoredRow, StoredWriter } from './types'
 
 export const storedWriter = (writer: StoredWriter): StoredWriter => ({
   ...writer,
@@ -28,6 +28,13 @@ export const commitOf = (row: SqlRow): StoredCommit => ({
   head: headOf(row),
   time: Number(row.time),
   writes: restoreJson(row.writes as string),
+})
+
+export const progressOf = ({ effect, done, owed, owner }: SqlRow): Progress => ({
+  effect: restoreText(effect as string),
+  done: Number(done),
+  isOwed: Number(done) < Number(owed),
+  owner: (owner as string | null) ?? undefined,
 })
 
 export const rowOf = ({ type, key, seq, first_seq, value }: SqlRow): StoredRow => ({

@@ -1,7 +1,7 @@
 import { COMMITS, headOf, sql } from './driver'
 import type { Driver, Runner, Script, SqlRow } from './driver'
 import { Notices } from './notices'
-import { commitOf, rowOf, storedAppend, storedWriter, writerOf } from './records'
+import { commitOf, progressOf, rowOf, storedAppend, storedWriter, writerOf } from './records'
 import { Revocations } from './revocations'
 import { restoreJson, restoreText, rowHash, storeJson, storeText } from './text'
 import { EMPTY_HEAD } from './types'
@@ -135,9 +135,11 @@ export function sqlLog(driver: Driver): Log {
       return found.map(({ stream }) => restoreText(stream as string))
     },
 
-    async progressOf(stream, effect) {
-      const [found] = await driver.query(progress(storeText(stream), effect))
-      return found && Number(found.done)
+    progressOf: async (stream) => (await driver.query(progress(storeText(stream)))).map(progressOf),
+
+    async retire(effect) {
+      await driver.query(sql`
+        DELETE FROM streamdb_effects WHERE effect = ${storeText(effect)} AND done >= owed AND leased_to <= NOW_MS`)
     },
 
     async claim({ stream: name, effect, owner }, ms) {
@@ -168,9 +170,8 @@ export function sqlLog(driver: Driver): Log {
             SELECT head FROM streamdb_commits
             WHERE stream = ${stream} AND start < ${head} AND time < ${Math.floor(time)} ORDER BY start DESC LIMIT 1`
           let end = Number(old?.head ?? 0)
-          for (const effect of effects) {
-            for (const { done } of yield progress(stream, effect)) end = Math.min(end, Number(done))
-          }
+          for (const { effect, done, isOwed, owner } of (yield progress(stream)).map(progressOf))
+            if (isOwed || owner || effects.includes(effect)) end = Math.min(end, done)
           yield sql`UPDATE streamdb_streams SET horizon = ${end} WHERE stream = ${stream} AND horizon < ${end}`
           yield* dropHistory(stream, end)
         })
@@ -213,8 +214,9 @@ export function sqlLog(driver: Driver): Log {
   }
 }
 
-const progress = (stream: string, effect: string) =>
-  sql`SELECT done FROM streamdb_effects WHERE stream = ${stream} AND effect = ${storeText(effect)}`
+const progress = (stream: string) => sql`
+  SELECT effect, done, owed, CASE WHEN leased_to > NOW_MS THEN owner END AS owner
+  FROM streamdb_effects WHERE stream = ${stream}`
 
 const lockHead = (stream: string) => sql`UPDATE streamdb_streams SET head = head WHERE stream = ${stream}`
 

@@ -40,8 +40,8 @@ const migrations = ({ compactTable, rowColumns, functions }: Dialect): string[][
     )`,
     'CREATE INDEX streamdb_writers_start ON streamdb_writers (stream, start)',
     `CREATE TABLE streamdb_effects (
-      stream TEXT NOT NULL, effect TEXT NOT NULL, done BIGINT NOT NULL, owner TEXT, leased_to BIGINT NOT NULL DEFAULT 0,
-      PRIMARY KEY (stream, effect)
+      stream TEXT NOT NULL, effect TEXT NOT NULL, done BIGINT NOT NULL, owed BIGINT NOT NULL, owner TEXT,
+      leased_to BIGINT NOT NULL DEFAULT 0, PRIMARY KEY (stream, effect)
     ) ${compactTable}`,
     `CREATE TABLE streamdb_revocations (
       author VARCHAR(64) NOT NULL, seq BIGINT NOT NULL, PRIMARY KEY (seq, author)

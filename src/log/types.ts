@@ -44,7 +44,7 @@ export interface Append extends StoredCommit {
   /** At most one for each key. */
   rows: StoredRow[]
   writers: StoredWriter[]
-  /** Effects that are owed this commit and all later ones, if they are owed none yet. */
+  /** The appending instance's effects. One that is new to the stream begins with this commit. */
   effects: readonly string[]
 }
 
@@ -84,6 +84,17 @@ export interface Lease {
   owner: string
 }
 
+/** How far an effect has come on one stream. */
+export interface Progress {
+  effect: string
+  /** It has run for every write before this position. */
+  done: number
+  /** An instance that has the effect has appended since then. One that has been removed stays behind without that. */
+  isOwed: boolean
+  /** The holder of its lease, if that has not run out. */
+  owner: string | undefined
+}
+
 /** Where a handler keeps its streams: `sqliteLog` or `postgresLog`. Its methods are the handler's, and may change. */
 export interface Log extends Appender {
   /** The current rows, with no history. */
@@ -120,14 +131,16 @@ export interface Log extends Appender {
 
   /** Some of the streams on which this effect is behind, and which no instance is working on. */
   streamsOwing(effect: string): Promise<string[]>
-  /** The position up to which the effect has run, if it has begun on this stream. */
-  progressOf(stream: string, effect: string): Promise<number | undefined>
+  /** Of every effect that has begun on this stream, whichever instances have it. */
+  progressOf(stream: string): Promise<Progress[]>
+  /** Forgets an effect on the streams where it is neither owed nor running. */
+  retire(effect: string): Promise<void>
   /** Takes the lease for `ms`, if the effect is behind and nobody holds it. Gives its progress. */
   claim(lease: Lease, ms: number): Promise<number | undefined>
   /** Saves the progress, and holds the lease for `ms` from now. Gives false if the lease has been lost. */
   renew(lease: Lease, position: number, ms: number): Promise<boolean>
 
-  /** Drops the commits from before `time` that these effects have passed. */
+  /** Drops the commits from before `time` that these effects have passed, and any other that is owed or running. */
   prune(time: number, effects: readonly string[]): Promise<void>
   /** Erases the history before `position`, and moves the head to a place with this tag that no reader can follow to. */
   compact(stream: string, position: number, tag: string, scrub: (record: string) => string): Promise<void>

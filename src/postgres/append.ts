@@ -46,7 +46,8 @@ export const APPEND_FUNCTION = `
       ON CONFLICT (stream, author, writer) DO UPDATE SET start = excluded.start, record = excluded.record;
     END LOOP;
     FOR n IN 1 .. cardinality(_effects) LOOP
-      INSERT INTO streamdb_effects (stream, effect, done) VALUES (_stream, _effects[n], _start) ON CONFLICT DO NOTHING;
+      INSERT INTO streamdb_effects (stream, effect, done, owed) VALUES (_stream, _effects[n], _start, _head)
+      ON CONFLICT (stream, effect) DO UPDATE SET owed = excluded.owed;
     END LOOP;
     PERFORM pg_notify('${CHANNEL}', _notice);
     RETURN true;

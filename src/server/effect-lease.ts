@@ -40,8 +40,11 @@ export class EffectLease {
     this.#renewLater()
   }
 
-  get isHeld(): boolean {
-    return this.#setup.host.elapsed() < this.#heldUntil
+  /** It asks the log, since any instance may have deleted the stream, and an effect must not bring erased rows back. */
+  async isHeld(): Promise<boolean> {
+    const { stream, owner } = this.#lease
+    const isOurs = (await this.#log.progressOf(stream)).some((progress) => progress.owner === owner)
+    return isOurs && this.#setup.host.elapsed() < this.#heldUntil
   }
 
   /** Also saves the progress. */

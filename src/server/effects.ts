@@ -1,6 +1,7 @@
 import type { Log } from '../log/types'
 import { toOffset } from '../protocol/offsets'
-import { wrap } from '../support/errors'
+import { requireOption, wrap } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import { backoff, Sleep } from '../support/waits'
 import { EffectLease } from './effect-lease'
 import { Replay } from './replay'
@@ -44,14 +45,30 @@ export class Effects {
     }
   }
 
-  /** Resolves once every effect has run for the writes before `position`, on whichever instance. */
+  /**
+   * Resolves once every effect has run for the writes before `position`, on whichever instance. This one may be a script
+   * or an older release, so it waits for the others' effects too. One that nobody takes up in the time of a lease has
+   * been removed, or else its instances are down.
+   */
   async passed(stream: string, position: number): Promise<void> {
+    const { host, limits } = this.#setup
+    const seenAt = new Map<string, number>()
     this.wake(stream)
-    for (const name of this.#names) {
-      while (((await this.#log.progressOf(stream, name)) ?? position) < position) {
-        await new Sleep(this.#setup.host).take(this.#signal, PROGRESS_POLL_MS)
-        this.#signal.throwIfAborted()
+    for (;;) {
+      const behind = (await this.#log.progressOf(stream)).filter(({ done }) => done < position)
+      if (!behind.length) return
+      for (const { effect, isOwed, owner } of behind) {
+        const now = host.elapsed()
+        if (owner || this.#names.includes(effect)) seenAt.set(effect, now)
+        if (now - getOrAdd(seenAt, effect, () => now) < limits.leaseMs) continue
+        requireOption(
+          !isOwed,
+          `The effect ${effect} has yet to run for some writes, and no instance has it. Add it to effects, as an empty function if it is no longer wanted.`,
+        )
+        await this.#log.retire(effect)
       }
+      await new Sleep(host).take(this.#signal, PROGRESS_POLL_MS)
+      this.#signal.throwIfAborted()
     }
   }
 
@@ -112,7 +129,7 @@ export class Effects {
   /** Tries until the effect returns. Gives false if this instance must stop first. */
   async #call(name: string, write: () => CommittedWrite, lease: EffectLease): Promise<boolean> {
     const { host, effects, report } = this.#setup
-    for (let failures = 1; lease.isHeld && !this.#signal.aborted; failures++) {
+    for (let failures = 1; !this.#signal.aborted && (await lease.isHeld()); failures++) {
       try {
         await effects?.[name]?.(write())
         return true
@@ -122,8 +139,6 @@ export class Effects {
           this.#signal,
           backoff(host, failures, RETRY),
         )
-        // A stream that was deleted during the wait owes nothing.
-        await lease.renew()
       }
     }
     return false

@@ -147,7 +147,8 @@ function* append(
   }
   for (const effect of effects) {
     yield sql`
-      INSERT INTO streamdb_effects (stream, effect, done) VALUES (${stream}, ${effect}, ${start}) ON CONFLICT DO NOTHING`
+      INSERT INTO streamdb_effects (stream, effect, done, owed) VALUES (${stream}, ${effect}, ${start}, ${head.position})
+      ON CONFLICT (stream, effect) DO UPDATE SET owed = excluded.owed`
   }
   return true
 }

@@ -125,6 +125,61 @@ describe.each(SQL_LOGS)('on %s, an effect', (kind) => {
     await until(() => mail.writes.length === 3)
   })
 
+  test('keeps its writes from a script that lacks it, and runs for the script’s own', async () => {
+    const { instance, stream } = await onLog(kind)
+    let isDown = true
+    const mail = recorder(() => isDown)
+    const [app, script] = [instance({ effects: { mail }, limits }), instance({ limits })]
+    const pruning = instance({ retainMs: 0 })
+    await app.handle.write(stream, add('a'))
+    const compacted = script.handle.compact(stream)
+    await until(() => mail.calls > 2)
+    expect(await app.handle.history(stream, 'issues', 'a')).toHaveLength(1)
+    await pruning.handle.close()
+    isDown = false
+    await compacted
+    await script.handle.write(stream, (tx) => tx.issues.delete('a'))
+    await script.handle.compact(stream)
+    expect(mail.writes.map(({ changes }) => changes[0].operation)).toEqual(['insert', 'delete'])
+  })
+
+  test('that was removed stops compact only where it has writes left', async () => {
+    const { instance, stream } = await onLog(kind)
+    const mail = recorder((write) => write.stream === 'stuck')
+    const old = instance({ effects: { mail } })
+    for (const name of [stream, 'stuck']) await old.handle.write(name, add('a'))
+    await until(() => mail.writes.length)
+    await old.handle.close()
+    const { handle } = instance({ limits: { leaseMs: 200 } })
+    await handle.write(stream, add('b'))
+    await handle.compact(stream)
+    await expect(handle.compact('stuck')).rejects.toThrow(/effect mail has yet to run/)
+    await instance({ effects: { async mail() {} } }).handle.compact('stuck')
+    expect([
+      await handle.history(stream, 'issues', 'b'),
+      await handle.history('stuck', 'issues', 'a'),
+    ]).toEqual([[], []])
+  })
+
+  test('is given no erased write once another instance has deleted the stream', async () => {
+    const { instance, stream } = await onLog(kind)
+    const writer = instance({ effects: { index: recorder(() => true) } })
+    for (const id of 'abc') await writer.handle.write(stream, add(id))
+    await writer.handle.close()
+    const seen: string[] = []
+    const other = instance()
+    async function index({ changes: [{ key }] }) {
+      if (key === 'a') {
+        await other.handle.deleteStream(stream)
+        await handle.write(stream, add('fresh'))
+      }
+      seen.push(key)
+    }
+    const { handle } = instance({ effects: { index } })
+    await until(() => seen.includes('fresh'))
+    expect(seen).toEqual(['a', 'fresh'])
+  })
+
   test('may write, and owes nothing to a stream that was deleted', async () => {
     const { instance, stream } = await onLog(kind)
     const mail = recorder(({ changes }) => changes[0].key === 'stuck')
