@@ -1,6 +1,7 @@
 // A handler takes only the fields that its own schemas know, since no check sees any other. But during a rolling deploy
 // a device of the new release may reach an instance of the old one, and its write must not land without its new field.
-// So such a write waits for a newer instance, as the call of an unknown mutator does, and is refused if none comes.
+// So such a write waits for a newer instance, as one with an unknown mutator or collection does. These may as well have
+// been removed, so the write is refused if none comes, or it would block its outbox for good.
 import type { RowEdit } from '../protocol/draft'
 import { newlyDropped } from '../protocol/draws'
 import type { Drawn } from '../protocol/draws'
@@ -15,23 +16,29 @@ import type { Correction } from '../protocol/unknown-changes'
 import type { Parse } from '../protocol/unknown-fields'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
+import type { PushedWrite } from '../transport/push-format'
 import { Rejection } from './rejection'
 import type { Setup } from './setup'
 
-/** The write stays queued on its device, and so do those behind it. */
-export class NotYet extends Rejection {
-  constructor(message: string) {
-    super(503, message)
+/** A write has a mutator, a collection or a field that this instance lacks. `advice` is for the server's log. */
+export class Unknown extends Error {
+  readonly advice: string
+
+  constructor(message: string, advice = '') {
+    super(message)
+    this.advice = advice
   }
 }
 
-const REMEMBERED_FIELDS = 10_000
+const REMEMBERED_WRITES = 100_000
 const LONGEST_NAME = 100
 /** A field that no app has. */
 const STRANGER = 'streamdb:stranger'
 
-/** For each handler: when each user first sent each field that it does not know, oldest first. */
-const unknownSince = new WeakMap<Setup, Map<string, number>>()
+/** For each handler: when it first held back each write, oldest first. */
+const heldSince = new WeakMap<Setup, Map<string, number>>()
+
+export const showName = (name: string): string => JSON.stringify(name.slice(0, LONGEST_NAME))
 
 /**
  * The fields that a client's edit sets or removes, and that the schema does not know. `output` is the schema's for the
@@ -56,36 +63,51 @@ export function unknownIn({ model, key, before, after = {}, whole }: RowEdit, ou
   )
 }
 
-/** Holds back, and in the end refuses, a write that has this field. `path` begins with a collection or a mutator. */
-export function awaitNewerInstance(path: Path, user: string | undefined, setup: Setup): never {
+/** `path` begins with a collection or a mutator. */
+export function unknownField(path: Path): Unknown {
+  const field = showName(showPath(path.filter((step) => typeof step === 'string')))
+  return new Unknown(
+    `The server does not know the field ${field}.`,
+    ' If it has been removed, drop it in migrate.',
+  )
+}
+
+/**
+ * Gives the answer that leaves a write queued on its device or, once it has waited in vain, its refusal. The writes that
+ * came with it begin their wait too, or a hundred with one removed field would block their outbox a hundred times as long.
+ */
+export function waitOrRefuse(
+  { message, advice }: Unknown,
+  { user, write, writes }: { user: string; write: PushedWrite; writes: readonly PushedWrite[] },
+  setup: Setup,
+): Rejection | WriteRefusedError {
   const { host, limits, report } = setup
-  const field = showPath(path.filter((step) => typeof step === 'string')).slice(0, LONGEST_NAME)
-  const message = `The server does not know the field ${JSON.stringify(field)}.`
-  const known = getOrAdd(unknownSince, setup, () => new Map<string, number>())
-  const since = getOrAdd(known, JSON.stringify([user, field]), () => {
-    if (known.size >= REMEMBERED_FIELDS)
-      for (const old of [...known.keys()].slice(0, known.size / 2)) known.delete(old)
-    const advice =
-      'Its writes wait for an instance that does, and then fail. If it has been removed, drop it in migrate.'
-    report(new StreamDBError('invalid-write', `${message} ${advice}`))
-    return host.elapsed()
-  })
-  throw host.elapsed() - since >= limits.unknownMutatorMs
-    ? new WriteRefusedError(message)
-    : new NotYet(message)
+  const known = getOrAdd(heldSince, setup, () => new Map<string, number>())
+  const keyOf = ({ id }: PushedWrite): string => JSON.stringify([user, id])
+  const [now, since] = [host.elapsed(), known.get(keyOf(write))]
+  if (since !== undefined)
+    return now - since >= limits.unknownMutatorMs
+      ? new WriteRefusedError(message)
+      : new Rejection(503, message)
+  if (known.size >= REMEMBERED_WRITES)
+    for (const old of [...known.keys()].slice(0, known.size / 2)) known.delete(old)
+  for (const each of writes) getOrAdd(known, keyOf(each), () => now)
+  const text = `${message} Its writes wait for a newer instance, and then fail.${advice}`
+  report(new StreamDBError('invalid-write', text))
+  return new Rejection(503, message)
 }
 
 /**
  * Holds back a call with an argument that its mutator does not know. Returns the check of its run, which does the same if
  * a collection's schema drops a field from the arguments, as with `tx.todos.insert(args)`, and the device's did not.
  */
-export function checkNewerCall(call: Call, user: string | undefined, setup: Setup): (drawn: Drawn) => void {
-  const [unknown] = unknownArgs(setup.mutators ?? {}, call)
-  if (unknown) awaitNewerInstance([call.name, ...unknown], user, setup)
+export function checkNewerCall(call: Call, { mutators = {} }: Setup): (drawn: Drawn) => void {
+  const [unknown] = unknownArgs(mutators, call)
+  if (unknown) throw unknownField([call.name, ...unknown])
   return (drawn) => {
     const dropped = newlyDropped(drawn, call.drawn).map((field) => field.split('.'))
     const args = dropped.length ? JSON.stringify([call.args]) : ''
     const path = dropped.find((names) => args.includes(`${JSON.stringify(names.at(-1))}:`))
-    if (path) awaitNewerInstance(path, user, setup)
+    if (path) throw unknownField(path)
   }
 }

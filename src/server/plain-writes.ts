@@ -17,7 +17,7 @@ import { keyTaken, noLongerFits } from '../replica/changes'
 import { ignore } from '../support/async'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
 import type { PushedEvents } from '../transport/push-format'
-import { awaitNewerInstance, unknownIn } from './newer-writes'
+import { showName, Unknown, unknownField, unknownIn } from './newer-writes'
 import { readRows } from './read-rows'
 import { toRowChange } from './row-change'
 import type { Setup } from './setup'
@@ -30,7 +30,6 @@ const MOST_REPEATS = 8
 
 /** Who sent a write, and all rows as they were before it, for `allow` to read. */
 interface Sender {
-  user?: string
   context: unknown
   allRows: RowSource
 }
@@ -74,7 +73,7 @@ export function editsOfEvents(
   })
   for (const { edit, unknown } of results) ask(withFieldsOf(edit, unknown), sender, setup)
   for (const { edit, unknown } of results)
-    for (const [path] of unknown) awaitNewerInstance([edit.model.name, ...path], sender.user, setup)
+    for (const [path] of unknown) throw unknownField([edit.model.name, ...path])
   return results.map(({ edit }) => edit).filter(changesRow)
 }
 
@@ -125,7 +124,7 @@ function requireAsSeen({ headers }: ChangeEvent, { model, key, after: row }: Row
 }
 
 /** Applies a client's events to the server's rows. */
-function foldEvents({ events, gathered }: PushedEvents, source: RowSource, { models }: Setup): RowEdit[] {
+function foldEvents({ events, gathered, n }: PushedEvents, source: RowSource, { models }: Setup): RowEdit[] {
   const edits = new Map<string, RowEdit>()
   const counts = new Map<string, number>()
   let gone: WriteRefusedError | undefined
@@ -133,7 +132,10 @@ function foldEvents({ events, gathered }: PushedEvents, source: RowSource, { mod
     const event = readChange(message)
     if (typeof event === 'string') throw new WriteRefusedError('A write may hold only change events.')
     const model = models.get(event.type)
-    if (!model) throw new WriteRefusedError('The write names a collection that the server does not have.')
+    if (!model) {
+      const message = `The server does not have a collection of type ${showName(event.type)}.`
+      throw n ? new Unknown(message) : new WriteRefusedError(message)
+    }
     countRepeats(counts, event)
     const { key } = event
     const id = JSON.stringify([model.type, key])

@@ -5,19 +5,17 @@ import { includesAll, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import { pacer } from '../support/waits'
 import type { PushedWrite, PushReply } from '../transport/push-format'
-import { showName } from './admission'
 import type { Clearance } from './admission'
 import type { Task } from './committer'
 import { HIDDEN_REASON, receiptOf, withHistory } from './ledger'
 import type { PushRecord, Verdict } from './ledger'
-import { checkNewerCall, NotYet } from './newer-writes'
+import { checkNewerCall, showName, Unknown, waitOrRefuse } from './newer-writes'
 import type { Caller, NextCommit } from './next-commit'
 import type { Push } from './read-push'
 import { isRefusal, Rejection } from './rejection'
 import { leastOffset } from './scopes/digest'
 import { NoAccess } from './scopes/user-rows'
 import type { Setup } from './setup'
-import { StaleSplice } from './splices'
 
 const LONGEST_REASON = 500
 
@@ -52,7 +50,7 @@ export function pushTask(
       const context = clearance?.kind === 'run' ? clearance.context : caller.context
       const { id, n, needs: _, ...call } = write
       // Release 0.2 numbers no writes, and sends whatever arguments it is given.
-      const check = n && checkNewerCall(call, caller.user, setup)
+      const check = n && checkNewerCall(call, setup)
       return commit.addCall(id, call, caller, context, check)
     }
     commit.addEvents(write, caller)
@@ -87,19 +85,22 @@ export function pushTask(
       // Calls 3 to 4 have landed, and this write is 3 to 9. The receipt tells the client to compose 5 to 9.
       if (!isApplied && write.n && overlap(numbers, write.n)) break
       const clearance = clearances.get(write)
-      if (!isApplied && clearance?.kind === 'wait') {
-        // Only a receipt can tell a client that the first part of its push has landed.
+      if (!isApplied && clearance && clearance.kind !== 'run') {
+        // The writes so far land first, which only a receipt can tell a client. `before` may have refused for lack of them.
         if (write.n && commit.writes.length > count) break
-        return clearance.rejection
+        if (clearance.kind === 'wait') return clearance.rejection
       }
       const failure = isApplied ? undefined : await tryToAdd(commit, write, outcome)
       if (!failure) {
         outcome.applied.push(write)
         if (write.n) numbers = union(numbers, write.n)
       } else {
-        const { thrown } = failure
-        if (thrown instanceof NotYet && commit.writes.length > count) break
-        if (thrown instanceof StaleSplice || thrown instanceof NotYet) return thrown
+        let { thrown } = failure
+        if (thrown instanceof Unknown) {
+          if (commit.writes.length > count) break
+          thrown = waitOrRefuse(thrown, { user: caller.user, write, writes: push.writes }, setup)
+        }
+        if (thrown instanceof Rejection) return thrown
         const conflict = conflictIn(thrown)
         const reason = conflict ?? (isRefusal(thrown) ? messageOf(thrown) : undefined)
         outcome.refused.push([write, reason?.slice(0, LONGEST_REASON) ?? HIDDEN_REASON, !!conflict])

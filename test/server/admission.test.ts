@@ -1,11 +1,11 @@
-// What happens to a call before it runs: `before`, and a mutator that this instance does not have.
+// What happens to a call before it runs: `before`, and what this instance does not know.
 import { defineMutators, WriteRefusedError } from 'streamdb/schema'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { until } from '../support'
 import { mutators as common, state } from './support/app.mjs'
 import { onLog } from './support/logs'
-import { call, issue } from './support/world'
+import { call, insert, issue, plain } from './support/world'
 
 const mutators = {
   ...common,
@@ -58,6 +58,23 @@ describe('before', () => {
     })
   })
 
+  test('is asked again before it refuses a call that builds on an earlier one of its push', async () => {
+    const { instance, stream } = await onLog('a URL')
+    async function close({ id }) {
+      if (!(await handle.read(stream, (tx) => tx.issues.get(id))))
+        throw new WriteRefusedError('No such issue.')
+    }
+    const { handle, listen, rows } = instance({ before: { close } })
+    const db = (await listen()).client('ann')
+    await db.preload()
+    db.pause()
+    db.mutate.open({ id: 'a', title: 'a' })
+    const closed = db.mutate.close({ id: 'a' })
+    db.resume()
+    await closed.confirmed
+    expect(await rows()).toEqual({})
+  })
+
   test('keeps a write queued after any other error, in order, and tells the client nothing of it', async () => {
     const { instance, errors } = await onLog('a URL')
     const summarise = () => (errors.length < 2 ? Promise.reject(new Error('hunter2')) : { summary: 'Done' })
@@ -104,5 +121,21 @@ describe('a call of an unknown mutator', () => {
     const [removed, next] = [db.mutate.summarise({ id: 'a' }), db.mutate.count('n')]
     await expect(removed.confirmed).rejects.toThrow('The server has no mutator named "summarise".')
     await next.confirmed
+  })
+})
+
+describe.each([
+  ['field', { ...insert('a'), value: { ...issue('a'), due: 1 } }, /field "issues.due"/],
+  ['collection', { ...insert('a'), type: 'tag' }, /collection of type "tag"/],
+])('a write with an unknown %s', (_, event, reason) => {
+  test('has a wait of its own, which those that came with it share', async () => {
+    const { push } = (await onLog('a URL')).instance({ limits: { unknownMutatorMs: 100 } })
+    const writes = numbered(plain(event), plain(event), plain(event))
+    const together = () => push(writes.slice(0, 2), { id: 'w' })
+    expect(await together()).toMatchObject({ status: 503, text: expect.stringMatching(reason) })
+    await expect
+      .poll(together)
+      .toMatchObject({ refused: writes.slice(0, 2).map(({ id }) => [id, expect.stringMatching(reason)]) })
+    expect((await push(writes.slice(2), { id: 'w', seq: 1 })).status).toBe(503)
   })
 })
