@@ -1,5 +1,16 @@
 import { describe, expect, test, vi } from 'vitest'
-import { anyRequest, errorsOf, faults, isCatchUp, isLive, isRead, onCleanup, sleep, until } from '../support'
+import {
+  anyRequest,
+  errorsOf,
+  faults,
+  isCatchUp,
+  isLive,
+  isRead,
+  isStreamCheck,
+  onCleanup,
+  sleep,
+  until,
+} from '../support'
 import {
   codesOf,
   gapsOf,
@@ -269,10 +280,12 @@ describe('a server whose offset never advances causes no hot loop', () => {
     // The shortest waits that the jitter allows.
     const random = vi.spyOn(Math, 'random').mockReturnValue(0)
     onCleanup(() => random.mockRestore())
-    const rule = proxy.rule(isRead, fault)
+    // A check that found the stream empty from its start would rightly take it for a new one.
+    const isOnward = (request) => isRead(request) && !isStreamCheck(request)
+    const rule = proxy.rule(isOnward, fault)
     await stream.append(note('b'))
     await until(() => rule.hits >= 5)
-    const [first, , , , fifth] = proxy.requests.slice(-rule.hits)
+    const [first, , , , fifth] = proxy.requests.filter(isOnward).slice(-rule.hits)
     expect(fifth.at - first.at).toBeGreaterThan(800)
     expect(keysOf(db)).toEqual(['a', 'b'])
   })
