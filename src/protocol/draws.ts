@@ -6,6 +6,7 @@ import type { Model } from './definition'
 import { copyJson, isObject, jsonEqual, valueAt, withFields } from './json'
 import type { Fields, Path } from './json'
 import { runSchema } from './rows'
+import type { Subject } from './rows'
 
 /** A value, after a hash of the object that it was drawn for. */
 type Draw = [holder: number, value: unknown]
@@ -35,24 +36,24 @@ const MOST_LOOKS_AT_CLOCK = 100_000
 const TWO_DAYS = 2 * 24 * 60 * 60 * 1000
 
 /** By field: `true` if it is drawn, or else the fixed value that it was found to have, as text. */
-const verdicts = new WeakMap<Model, Map<string, true | string>>()
+const verdicts = new WeakMap<Subject, Map<string, true | string>>()
 
-const fieldName = ({ type }: Model, path: Path): string =>
+const fieldName = ({ type }: Subject, path: Path): string =>
   [type, ...path.filter((step) => typeof step === 'string')].join('.')
 
-/** A time in seconds, or a date, stays the same for too long to be seen changing. */
-function isAboutNow(value: unknown): boolean {
-  if (isObject(value)) return Object.values(value).some(isAboutNow)
+/** Whether a value is a time that is at most `ms` from now. One in seconds, or a date, is not seen changing. */
+export function isTime(value: unknown, ms: number): boolean {
+  if (isObject(value)) return Object.values(value).some((field) => isTime(field, ms))
   const isDateText = typeof value === 'string' && /\d{4}/.test(value)
   const times = typeof value === 'number' ? [value, value * 1000] : isDateText ? [Date.parse(value)] : []
-  return times.some((time) => Math.abs(time - Date.now()) < TWO_DAYS)
+  return times.some((time) => Math.abs(time - Date.now()) < ms)
 }
 
 /**
  * Whether the default that `filled` has at `path` is drawn, and not fixed. The schema is run on `given` again, once the
  * clock has moved. That is done once for each field, and again for another value, since each variant of a union has its own default. A caller can choose a drawn value, so a fixed one must not pass.
  */
-export function isDrawnDefault(model: Model, given: Fields, filled: Fields, path: Path): boolean {
+export function isDrawnDefault(model: Subject, given: Fields, filled: Fields, path: Path): boolean {
   const draw = (): unknown => JSON.stringify(valueAt(runSchema(model, given), ['value', ...path]))
   const varies = (): boolean => {
     const [first, start] = [draw(), Date.now()]
@@ -64,7 +65,7 @@ export function isDrawnDefault(model: Model, given: Fields, filled: Fields, path
   const [field, value] = [fieldName(model, path), valueAt(filled, path)]
   const [verdict, text] = [known.get(field), JSON.stringify(value)]
   if (verdict === true || verdict === text) return verdict === true
-  const isDrawn = isAboutNow(value) || varies()
+  const isDrawn = isTime(value, TWO_DAYS) || varies()
   known.set(field, isDrawn || text)
   return isDrawn
 }

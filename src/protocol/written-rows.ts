@@ -2,7 +2,7 @@
 import { StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
-import { isDrawnDefault } from './draws'
+import { isDrawnDefault, isTime } from './draws'
 import type { Draws } from './draws'
 import {
   copyJson,
@@ -26,6 +26,7 @@ import { checkRow, pathOf, runSchema, showIssues, shownRow, withoutLocalFields }
 import type { Checked, Subject } from './rows'
 import { corrected, unknownChanges } from './unknown-changes'
 
+const TEN_YEARS = 3653 * 24 * 60 * 60 * 1000
 const DATE_HINT = ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
 
 /** Throws unless the check of a local write passed. `input` is the row as the app gave it. */
@@ -53,7 +54,7 @@ export function toWire(model: Model, input: unknown, base?: Fields): Fields {
   return wire
 }
 
-/** The fields that `output` has and `input` lacks, at any depth. */
+/** The fields that `output` has and `input` lacks or has as `null`, at any depth. */
 function addedPaths(input: Fields, output: Fields): Path[] {
   const found: Path[] = []
   const path: (string | number)[] = []
@@ -67,8 +68,9 @@ function addedPaths(input: Fields, output: Fields): Path[] {
   }
   function visitFields(given: Fields, parsed: Fields): void {
     for (const name of Object.keys(parsed)) {
-      if (Object.hasOwn(given, name)) enter(name, given[name], parsed[name])
-      else if (parsed[name] !== undefined) found.push([...path, name])
+      const held = Object.hasOwn(given, name) ? given[name] : undefined
+      if (held !== undefined && held !== null) enter(name, held, parsed[name])
+      else if (parsed[name] !== undefined && parsed[name] !== held) found.push([...path, name])
     }
   }
   visitFields(input, output)
@@ -106,6 +108,8 @@ function fillDefaults(model: Subject, wire: Fields, output: Fields): { filled: F
   // The items of a list share one verdict on a field, or a long list would take quadratic time.
   const verdicts = new Map<string, Added>()
   for (const path of addedPaths(wire, output)) {
+    // The app has written that `null`, so it stays unless every reader would put something else in its place.
+    if (valueAt(wire, path) === null && !isDrawnDefault(model, wire, output, path)) continue
     const held = valueAt(output, path)
     const inItems = path.map((step) => (typeof step === 'number' ? 0 : step))
     const field = JSON.stringify([inItems, kindOf(held)])
@@ -156,14 +160,17 @@ export function withKnownChanges(
 }
 
 /**
- * The defaults that an edit must write into the objects that it adds. A drawn one would differ for every reader, and
- * items of a set are compared as JSON. Any other is left out, so that it does not undo a peer's edit of that field.
+ * The defaults that an edit must write into the objects that it adds. A drawn one would differ for every reader, as may any
+ * time, and a list's items are written whole. Any other is left out, so that it does not undo a peer's edit of that field.
  */
 function withNeededDefaults(model: Model, edited: Fields, output: Fields, draws: Draws | undefined): Fields {
   const { filled } = fillDefaults(model, edited, output)
   if (filled === edited) return edited
   const paths = addedPaths(edited, filled).filter(
-    (path) => model.fields.get(path[0] as string) === 'set' || isDrawnDefault(model, edited, filled, path),
+    (path) =>
+      path.some((step) => typeof step === 'number') ||
+      isTime(valueAt(filled, path), TEN_YEARS) ||
+      isDrawnDefault(model, edited, filled, path),
   )
   const values = draws?.reuse(model, edited, filled, paths) ?? filled
   const fields = paths.map((path) => [path, valueAt(values, path)] as const)

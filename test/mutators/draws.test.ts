@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto'
 import { createStateSchema } from 'streamdb'
 import { defineMutators } from 'streamdb/schema'
 import { memoryStorage } from 'streamdb/testing'
+import * as v from 'valibot'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { BACK_ENDS, usersOnOneServer } from '../edits/users'
@@ -104,6 +105,38 @@ describe.each(BACK_ENDS)('with %s', (backEnd) => {
       db.collections.cards.update('a', (row) => void row.steps.push({}))
     })
     expect([stored, stored.a.steps]).toEqual([shown, [{ id: expect.any(String) }]])
+  })
+
+  async function start(schema, mutators?) {
+    const state = createStateSchema({ cards: { schema, type: 'card', primaryKey: 'id' } })
+    const scene = await users(backEnd, { state, mutators })
+    return { ...scene, db: await scene.open() }
+  }
+
+  test('so is a date that is a week off', async () => {
+    const due = z.string().default(() => new Date(Date.now() + 7 * 864e5).toISOString().slice(0, 10))
+    const step = z.object({ due })
+    const { db, stored } = await start(
+      z.object({ id: z.string(), steps: z.array(step), next: step.optional() }),
+    )
+    db.collections.cards.insert({ id: 'a', steps: [] })
+    await db.write((tx) => tx.cards.update('a', (row) => void [row.steps.push({}), (row.next = {})]))
+      .confirmed
+    expect(await stored('card')).toEqual(byId(db.collections.cards))
+  })
+
+  test('a value that is drawn for null is stored, and a fixed one is not', async () => {
+    const schema = v.object({
+      id: v.string(),
+      token: v.nullish(v.string(), () => randomUUID()),
+      label: v.nullish(v.string(), 'none'),
+    })
+    const { db, stored } = await start(schema, { add: { run: (tx, row) => void tx.cards.insert(row) } })
+    db.collections.cards.insert({ id: 'a', token: null, label: null })
+    const write = db.mutate.add({ id: 'b', token: null, label: null })
+    const { a, b } = byId(db.collections.cards)
+    await write.confirmed
+    expect(await stored('card')).toEqual({ a: { ...a, label: null }, b: { ...b, label: null } })
   })
 })
 
