@@ -65,10 +65,9 @@ export class Leader implements SendingTab {
     this.backoff = settings.streamOptions?.backoffOptions
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
-    const isStreamAwaited = (): boolean => parts.txids.size > 0 || parts.requests.has('sync')
     if (send) {
       assert(Send, 'The code of send comes with that of the leader.')
-      this.method = new Send(this, send, isStreamAwaited)
+      this.method = new Send(this, send, parts)
     } else this.method = server ? handlerPush(this) : directAppend(this)
     this.sender = new Sender(this, this.method)
     this.#startReader = readersFor(context, parts, this)
@@ -128,6 +127,7 @@ export class Leader implements SendingTab {
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
     if (skipped) this.#debts?.keep(delta)
     this.#context.recent.noteDelta(delta)
+    this.method.races?.claim(delta)
     this.local.apply(delta)
     if (skipped) this.sender.settleUntraceable()
     this.local.publish()

@@ -1,6 +1,7 @@
 // A write that can never be delivered is refused at the call, while the user still has what they made.
 import type { RowEdit } from '../protocol/draft'
 import { lengthBound, MAX_MESSAGE_LENGTH } from '../protocol/json'
+import { givingWay } from '../protocol/patches'
 import { requiredBy } from '../protocol/requirements'
 import { toEvents } from '../replica/changes'
 import type { OrderedWrite } from '../replica/changes'
@@ -24,8 +25,14 @@ function countObjects(value: unknown): number {
   return Object.values(value).reduce((sum: number, child) => sum + countObjects(child), 1)
 }
 
+/** An undo also carries the values that it replaces. */
+const asSent = ({ patches, ...edit }: RowEdit): RowEdit => ({
+  ...edit,
+  patches: patches && edit.isReversal ? givingWay(patches, edit.before ?? {}) : patches,
+})
+
 const eventsOf = (edits: readonly RowEdit[]) =>
-  edits.flatMap((edit) => toEvents(edit, { txid: TXID, edits: true, merges: edit.model.merge }))
+  edits.flatMap((edit) => toEvents(asSent(edit), { txid: TXID, edits: true, merges: edit.model.merge }))
 
 const tooLarge = (problem: string): StreamDBError =>
   new StreamDBError('too-large', `This write ${problem}. Split it, or store large data elsewhere.`)

@@ -3,6 +3,7 @@
 import type { Model } from './definition'
 import { draftOf } from './draft'
 import type { RowEdit, RowSource } from './draft'
+import { isDrawnDefault } from './draws'
 import { itemsNotIn } from './edits'
 import { isObject, jsonEqual, valueAt, withValueAt } from './json'
 import type { Fields } from './json'
@@ -46,9 +47,13 @@ function spare(model: Model, key: string, written: Fields, patch: Patch): Patch[
     parts = diffFields(model, written, withField(typeof old === 'number' ? old : 0))
   else if (kind === 'set' && Array.isArray(held))
     parts = diffFields(model, written, withField(Array.isArray(old) ? old : []))
-  else if (isObject(held) && isReadable(model, key, withField({})))
-    parts = diff(held, {}, path).flatMap((part) => spare(model, key, written, part))
-  else return [patch]
+  else if (isObject(held) && isReadable(model, key, withField({}))) {
+    const filled = draftOf(model, key, withField({}))
+    // A drawn default goes only with its object, or every reader would draw its own.
+    parts = diff(held, {}, path).flatMap((part) =>
+      isDrawnDefault(model, withField({}), filled, part.path) ? [] : spare(model, key, written, part),
+    )
+  } else return [patch]
   const left = valueAt(applyPatches(written, parts), path)
   return jsonEqual(left, old) ? parts : [...parts, { ...patch, ifEqual: left }]
 }

@@ -179,15 +179,17 @@ export class PendingRows {
     const row = this.#stack.rowsOf(type)?.get(key)
     if (!row) return false
     const isOwn = txid !== undefined && this.#layers.has(txid)
-    row.isContested ||= !isOwn || replacesAll
-    return isOwn && row.isContested
+    const isSecond = row.isContested || replacesAll
+    row.isContested = isSecond || !isOwn
+    // An API may give a write's events any txid.
+    return isSecond && (isOwn || (!!txid && this.#evaluator.viaApi))
   }
 
   /**
    * Call before a delta is applied, which may confirm writes. A peer's change that came just ahead of one is in the same
    * delta, so the write was never evaluated on it. Its undo must go by what the fold saw it do.
    */
-  beforeEchoes({ txids, races = [] }: Evidence): void {
+  beforeEchoes({ txids, races = [] }: Pick<Evidence, 'txids' | 'races'>): void {
     if (this.#layers.size && txids.some((txid) => this.#layers.has(txid))) this.settle()
     const effects = new Map<Layer, Map<string, RowEdit>>()
     for (const { txid, type, key, before, after } of races) {

@@ -5,11 +5,14 @@ import type { ChangeEvent } from '../../protocol/events'
 import { isObject } from '../../protocol/json'
 import type { Attempt } from '../../support/attempt'
 import { isRefusal, StreamDBError } from '../../support/errors'
+import type { Waiters } from '../../support/waiters'
 import type { AppendResult } from '../../transport/append'
+import type { SyncRequests } from '../../transport/sync-requests'
 import type { Answer } from '../delivery'
 import { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
 import type { SendingTab } from '../sending-tab'
+import { ApiRaces } from './api-races'
 import { fixCalls } from './fixed-calls'
 import type { DeliveryMethod, Parcel, Readiness } from './method'
 
@@ -50,13 +53,19 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
   readonly runsMutators = true
   readonly knowsRepeatsBy = 'id'
   readonly echoes: EarlyEchoes
+  readonly races: ApiRaces
   readonly #tab: SendingTab
   readonly #send: Send
 
-  constructor(tab: SendingTab, send: Send, isStreamAwaited: () => boolean) {
+  constructor(
+    tab: SendingTab,
+    send: Send,
+    { txids, requests }: { txids: Waiters<string>; requests: SyncRequests },
+  ) {
     this.#tab = tab
     this.#send = send
-    this.echoes = new EarlyEchoes(tab, isStreamAwaited)
+    this.races = new ApiRaces(tab)
+    this.echoes = new EarlyEchoes(tab, () => txids.size > 0 || requests.has('sync'))
   }
 
   prepare(entry: OutboxEntry): Readiness {
@@ -66,7 +75,9 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
   encode(entry: OutboxEntry): OutgoingWrite[] | undefined {
     const { id, name, args, mutator } = entry
     const events = this.#tab.eventsOf(entry)?.map(forApi) ?? (mutator ? [] : undefined)
-    return events && [{ id, name, args, events }]
+    // An undo with nothing left to take back would get no echo, and a stream server refuses an empty append.
+    const isIdleUndo = !mutator && !events?.length && (name === 'undo' || name === 'redo')
+    return events && (isIdleUndo ? [] : [{ id, name, args, events }])
   }
 
   async deliver({ entries, items }: Parcel<OutgoingWrite>, attempt: Attempt): Promise<AppendResult> {
@@ -85,6 +96,7 @@ export class AppSend implements DeliveryMethod<OutgoingWrite> {
       // A `send` that returns what `fetch` gave it.
       if (ok === false) throw new Error(`its response has status ${String(status)}`)
       answer = { byKey: confirmBy === 'key', ...(readTxid(txid) && { txid: readTxid(txid) }) }
+      this.races.answered(entry, answer)
       if (confirmBy === 'reply') outbox.confirm(calls)
       else outbox.mark(calls, { answer })
     } catch (thrown) {

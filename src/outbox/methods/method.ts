@@ -3,6 +3,7 @@ import type { Attempt } from '../../support/attempt'
 import type { AppendResult } from '../../transport/append'
 import type { EarlyEchoes } from '../early-echoes'
 import type { OutboxEntry } from '../entries'
+import type { ApiRaces } from './api-races'
 
 /** The entries that go in one request. They have one producer. */
 export interface Parcel<Item> {
@@ -29,6 +30,8 @@ export interface DeliveryMethod<Item = unknown> {
   readonly knowsRepeatsBy: 'slot' | 'numbers' | 'id'
   /** Set where an echo may come before the answer that identifies it. */
   readonly echoes?: EarlyEchoes
+  /** Set where an echo may have another txid than its write's id. */
+  readonly races?: ApiRaces
   /** Omitted: an entry that is ready in every other way may go. */
   prepare?(entry: OutboxEntry): Readiness
   /** What the entry adds to a request, on the newest rows. Nothing if it does not apply to them. */

@@ -48,16 +48,17 @@ export const reversalOf = (world, effect, rows) =>
   effect.flatMap((change) => reverse(world, change, rows.get(rowId(change))?.value) ?? [])
 
 /** What a write's events did on the stream, to the rows of its last append. */
-export function effectOnStream({ truth, backend }, { id, landedAt }) {
+export function effectOnStream({ truth, backend, config }, { id, landedAt }) {
   if (!landedAt) return []
   const rows = new Map(truth.rowsAfter(landedAt - 1))
+  const txid = config.confirmBy === 'txid' ? String(landedAt) : id
   // A `tag` that loses a field takes two events.
   const changes = new Map()
   for (const event of backend.stream.appends[landedAt - 1] ?? []) {
     const { type, key } = event
     const { before } = changes.get(rowId(event)) ?? { before: rows.get(rowId(event))?.value }
     fold(rows, event)
-    if (event.headers.txid !== id || isRestatement(event) || type.startsWith('streamdb:')) continue
+    if (event.headers.txid !== txid || isRestatement(event) || type.startsWith('streamdb:')) continue
     changes.set(rowId(event), { type, key, before, after: rows.get(rowId(event))?.value })
   }
   return [...changes.values()]
