@@ -1,4 +1,4 @@
-// Makes the patches that row-patch.ts applies. Only a handler, and a tab that sends, need this half.
+// Makes the patches that row-patch.ts applies.
 import { isObject, jsonEqual } from './json'
 import type { Fields } from './json'
 import type { PatchStep, RowPatch, Sequence } from './row-patch'
