@@ -11,7 +11,6 @@ import {
   despiteTransactions,
   detachListeners,
   fillBlank,
-  followsEarlierPage,
   forgetTransactions,
   holdBack,
   isBlank,
@@ -262,7 +261,7 @@ export class Feed {
   #answer(request: LoadSubsetOptions): true | Promise<void> {
     if (!this.#requests.has(request)) return true
     this.#show(this.#subsets?.load?.(request) ?? [])
-    const isLate = followsEarlierPage(request)
+    const isLate = this.#subsets?.followsEarlierPage?.(request)
     if (this.#loading && !isKeptLoading(request)) return this.#loading.promise
     return isLate ? Promise.resolve() : true
   }

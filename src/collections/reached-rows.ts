@@ -3,10 +3,11 @@ import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import type { RowSource } from './source'
 
-/** The rows that an on-demand collection is given. Each method but `row` returns the keys to write. */
+/** The rows that an on-demand collection is given. A list that a method returns has the keys to write. */
 export interface HeldRows {
   row(key: string): Fields | undefined
   load?(request: LoadSubsetOptions): string[]
+  followsEarlierPage?(request: LoadSubsetOptions): boolean
   /** Adds rows to those that `request` holds by their keys. */
   reach(request: LoadSubsetOptions, keys: string[]): string[]
   unload(request: LoadSubsetOptions): string[]

@@ -2,6 +2,7 @@ import type { LoadSubsetOptions } from '@tanstack/db'
 import type { Fields } from '../protocol/json'
 import type { ChangedKeys } from '../replica/view'
 import { ignore } from '../support/async'
+import { followsEarlierPage } from './internals/ties'
 import type { HeldRows } from './reached-rows'
 import type { FeedConfig, KeyedRow, Matcher, RowSource } from './source'
 
@@ -47,6 +48,7 @@ function keyedSubset(): Subset {
 
 /** The rows that queries and transactions hold, in on-demand mode. Each method returns the keys to write. */
 export class Subsets implements HeldRows {
+  readonly followsEarlierPage = followsEarlierPage
   readonly #source: RowSource
   readonly #claims = new Set<Claim>()
   readonly #claimOf = new WeakMap<LoadSubsetOptions, Claim>()

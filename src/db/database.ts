@@ -160,8 +160,7 @@ export function openDatabase<
   snapshot.show(context)
 
   /** A query that follows a wait for the stream is answered at once, so the wait includes the code that answers it. */
-  const queriesWork = (signal = new AbortController().signal): Promise<void> =>
-    abortable(local.modes?.connected, signal)
+  const queriesWork = (signal?: AbortSignal): Promise<void> => abortable(local.modes?.connected, signal)
 
   const request =
     (kind: SyncKind) =>

@@ -118,7 +118,7 @@ export class Session {
   }
 
   /** Reads the store first, for the writes that other tabs have made. */
-  async flush(signal = new AbortController().signal): Promise<void> {
+  async flush(signal?: AbortSignal): Promise<void> {
     this.debouncer.release()
     await abortable(this.persistence?.sync(), signal)
     if (this.phase === 'closed') throw closedError()

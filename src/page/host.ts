@@ -1,26 +1,6 @@
 import type { Channel, Host } from '../support/host'
 import { baseUrl, currentPage } from './page'
 
-const LARGEST_RESPONSE = 512 * 1024 * 1024
-/** Parsed rows take a few times the room of their text. */
-const HEAP_SHARE = 6
-
-interface HeapSources {
-  performance?: { memory?: { jsHeapSizeLimit: number } }
-  process?: {
-    getBuiltinModule?(name: 'v8'): { getHeapStatistics(): { heap_size_limit: number } } | undefined
-  }
-}
-
-function heapLimit(): number {
-  const { performance, process } = globalThis as HeapSources
-  return (
-    performance?.memory?.jsHeapSizeLimit ??
-    // workerd has the module, and says 0.
-    (process?.getBuiltinModule?.('v8')?.getHeapStatistics().heap_size_limit || Infinity)
-  )
-}
-
 /** A version 4 UUID. `crypto.randomUUID` is missing on plain HTTP. */
 function uuid(): string {
   const digits = crypto.getRandomValues(new Uint8Array(36))
@@ -95,7 +75,6 @@ export function currentHost(): Host {
     ...('document' in globalThis && { notes: () => localStorage }),
     persist: storage?.persist && (() => storage.persist()),
     baseUrl: baseUrl(),
-    maxResponseBytes: Math.min(LARGEST_RESPONSE, heapLimit() / HEAP_SHARE),
     // A follower that cannot hear its leader is worse off than a second leader.
     ...(hasChannels && { openChannel, locks: (globalThis.navigator as Navigator | undefined)?.locks }),
   }

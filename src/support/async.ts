@@ -22,9 +22,9 @@ export function onAbort(signal: AbortSignal | undefined, run: () => void): () =>
 }
 
 /** Settles like `work`, or rejects on abort even if `work` ignores the signal. */
-export function abortable<T>(work: T | PromiseLike<T>, signal: AbortSignal): Promise<T> {
+export function abortable<T>(work: T | PromiseLike<T>, signal?: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {
-    const undo = onAbort(signal, () => reject(signal.reason as Error))
+    const undo = onAbort(signal, () => reject(signal?.reason as Error))
     void Promise.resolve(work).then(resolve, reject).finally(undo)
   })
 }

@@ -45,8 +45,6 @@ export interface Host extends Clock {
   page: Page
   /** What relative URLs resolve against. Set only in a browser. */
   baseUrl?: string
-  /** The most that one response may hold, so that an endless one cannot fill the heap. */
-  maxResponseBytes: number
   locks?: Locks
   /** Small values that all pages of the origin read at once. Absent in a worker, and may throw. */
   notes?: () => Notes

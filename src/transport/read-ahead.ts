@@ -1,5 +1,6 @@
 import type { Batch } from '../protocol/events'
 import { defer } from '../support/async'
+import type { Clock } from '../support/host'
 import { joinBatches } from './sse'
 
 /** With this many messages waiting, reading stops until they have been taken. */
@@ -8,19 +9,18 @@ const MOST_WAITING = 5000
 /**
  * Lets `read` go on while a batch is being taken, and hands over what has piled up as one. So a slow taker gets
  * larger batches and keeps up. It settles only once no batch is being taken.
- *
- * @param gather Awaited before the first batch of a series, so that those which have arrived with it can join it.
  */
 export async function readAhead(
+  clock: Clock,
   read: (put: (batches: Batch[]) => Promise<void> | undefined) => Promise<void>,
   take: (batch: Batch) => Promise<void>,
-  gather?: () => Promise<void>,
 ): Promise<void> {
   const waiting: Batch[] = []
   const failure = defer()
   let taking: Promise<void> | undefined
   const takeAll = async (): Promise<void> => {
-    if (gather) await gather()
+    // Those that have arrived with the first batch can then join it.
+    await clock.breathe()
     while (waiting.length) for (const batch of joinBatches(waiting.splice(0))) await take(batch)
     taking = undefined
   }

@@ -9,6 +9,7 @@ import { Sleep, pacer } from '../support/waits'
 import type { Endpoint } from './endpoint'
 import { JsonArrayParser } from './json-array'
 import { httpError, isTrue, MESSAGE_OVERHEAD, missingHeader, notProtocol, readBody } from './response'
+import { responseLimit } from './response-limit'
 import { FORM_PARAM, STREAM_HEADER } from './push-format'
 import type { ReadForm } from './push-format'
 import { explain, request } from './request'
@@ -89,14 +90,14 @@ export async function readBatch(
   }
 
   const parser = new JsonArrayParser()
-  const pace = pacer(host)
+  const [pace, limit] = [pacer(host), responseLimit()]
   let bytes = 0
   await readBody(response, attempt.allow(timeouts.idleMs), async (text, length) => {
     parser.feed(text)
     bytes += length
     const { messages, keptLength, heldLength } = parser
     const cost = heldLength + messages.length * MESSAGE_OVERHEAD
-    if (cost > host.maxResponseBytes || bytes > 3 * keptLength + MOST_SKIPPED_BYTES) {
+    if (cost > limit || bytes > 3 * keptLength + MOST_SKIPPED_BYTES) {
       throw new StreamDBError(
         'too-large',
         'One response does not fit in memory. Page it, or use loadSnapshot.',

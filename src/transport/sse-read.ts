@@ -50,8 +50,7 @@ export async function readEvents(
     attempt.signal.throwIfAborted()
   }
   // A handler sends each commit by itself, and a device that has fallen behind would pay for each.
-  if (remote.form) return readAhead(read, takeOne, () => remote.host.breathe())
-  if (joins) return readAhead(read, takeOne)
+  if (remote.form ?? joins) return readAhead(remote.host, read, takeOne)
   await read(async (batches) => {
     for (const batch of batches) {
       await takeOne(batch)

@@ -34,7 +34,7 @@ export function createStreamHandle(
   }
 
   /** For the calls whose request the client retries. An append made offline waits for the import in the same way. */
-  function loaded(signal = new AbortController().signal): Promise<DurableStream> {
+  function loaded(signal?: AbortSignal): Promise<DurableStream> {
     loading ??= load(options.backoffOptions?.maxRetries).catch((error: unknown) => {
       loading = undefined
       throw error

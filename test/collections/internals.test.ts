@@ -20,7 +20,6 @@ import {
   detachListeners,
   errorOf,
   fillBlank,
-  followsEarlierPage,
   forgetTransactions,
   globalKeyOf,
   heldRow,
@@ -39,6 +38,7 @@ import {
   showError,
   untrackedTransaction,
 } from '../../src/collections/internals'
+import { followsEarlierPage } from '../../src/collections/internals/ties'
 import { compareRows } from '../../src/collections/ordering'
 
 requireInternals()

@@ -151,7 +151,6 @@ export class Tab {
         new Promise((resolve) => scheduler.after(this.random.between(0, SLOW_STEP_MS), resolve, this)),
       random: next,
       id: () => `${this.name}-${++this.#ids}`,
-      maxResponseBytes: Infinity,
       page: {
         hidden: () => this.hidden,
         watch: (listener) => {
