@@ -49,4 +49,5 @@ export const pushers = () =>
   inFolder(async (dir) => ({
     ours: await withServer('streamdb', { file: join(dir, 'ours.db'), rows: 1000 }, measure),
     bare: await withServer('bare', { file: join(dir, 'bare.db') }, measure),
+    tables: await withServer('tables', { file: join(dir, 'tables.db') }, measure),
   }))

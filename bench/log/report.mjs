@@ -38,6 +38,7 @@ const SCENARIOS = {
         'bare',
         atLeast(0.5),
       ),
+      row('… the same', 'writes/s', 'ours', 'The log’s tables alone', 'tables'),
     ],
   ],
   'fan-out': [

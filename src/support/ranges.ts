@@ -10,7 +10,7 @@ export const includesAll = (all: Ranges, some: Ranges): boolean =>
 
 export function union(...sets: Ranges[]): Ranges {
   const joined: [number, number][] = []
-  for (const [first, last] of sets.flat().sort((a, b) => a[0] - b[0])) {
+  for (const [first, last] of ([] as Ranges).concat(...sets).sort((a, b) => a[0] - b[0])) {
     const previous = joined.at(-1)
     if (previous && first <= previous[1] + 1) previous[1] = Math.max(previous[1], last)
     else joined.push([first, last])
