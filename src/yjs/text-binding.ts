@@ -54,6 +54,7 @@ export class TextBinding {
     this.#on('compositionstart', () => (this.#resume ??= shared.pause()))
     this.#on('compositionend', () => this.#endComposition())
     this.#on('blur', () => this.#endComposition())
+    this.#outlastResets()
     this.#show()
   }
 
@@ -72,6 +73,29 @@ export class TextBinding {
     const field: HTMLElement = this.#field
     field.addEventListener(type, listener)
     this.#stops.push(() => field.removeEventListener(type, listener))
+  }
+
+  /**
+   * A form's reset, which React makes after each action, empties the field with no `input`. The next keystroke would then
+   * delete the document. A script's reset is over by the next microtask, and a reset button's by the next task.
+   */
+  #outlastResets(): void {
+    const { form } = this.#field
+    let isBound = true
+    const onReset = (): void => {
+      const [start, end] = this.#selection()
+      const restore = (): void => {
+        if (isBound && this.#field.value !== this.#shown)
+          this.#show([this.#inDocument(start), this.#inDocument(end)])
+      }
+      queueMicrotask(restore)
+      setTimeout(restore)
+    }
+    form?.addEventListener('reset', onReset)
+    this.#stops.push(() => {
+      isBound = false
+      form?.removeEventListener('reset', onReset)
+    })
   }
 
   #fieldChanged(): void {

@@ -21,6 +21,14 @@ const STYLE = `
 const Textarea = ({ db, id }) => <textarea {...useText(db, 'bodies', id)} />
 const Input = ({ db, id }) => <input {...useText(db, 'bodies', id)} />
 
+const Form = (props) => (
+  <form action={async () => {}}>
+    <Textarea {...props} />
+    <button>Save</button>
+    <button type="reset">Reset</button>
+  </form>
+)
+
 function Tiptap({ db, id, user }) {
   const { doc, awareness } = useDocument(db, 'notes', id)
   const parent = useRef()
@@ -69,7 +77,7 @@ window.start = ({ url, server, user, editor }) => {
     'keydown',
     (event) => event.ctrlKey && event.key === 'z' && editor === 'Textarea' && db.undo(),
   )
-  const Chosen = { Textarea, Input, Tiptap, CodeMirror }[editor]
+  const Chosen = { Textarea, Input, Form, Tiptap, CodeMirror }[editor]
   const root = createRoot(document.getElementById('root'))
   window.show = (id) =>
     root.render(

@@ -134,3 +134,17 @@ test.each([
     await bob.shows(`>${expected}`)
   },
 )
+
+test.each(['Save', 'Reset'])('the text outlasts the reset of its form, by %s', async (button) => {
+  const { visit, typist } = await startPages('a handler', 'Form')
+  const ann = await visit('ann')
+  await select(ann, 2, 2)
+  await ann.field.evaluate(({ form }) => form.addEventListener('reset', () => (window.wasReset = true)))
+  await ann.page.getByText(button).click()
+  await ann.page.waitForFunction(() => window.wasReset)
+  await shows(ann, 'Hello')
+  await ann.page.evaluate(() => show('1'))
+  await ann.field.focus()
+  await ann.keys.type('!')
+  await (await typist('bob')).shows('He!llo')
+})
