@@ -1,4 +1,5 @@
 import { announceClosing } from '../collections/closing'
+import { extensionsOf } from '../protocol/extension'
 import { nameOf } from '../storage/adapter'
 import type { StoreRef } from '../storage/adapter'
 import { lacksReaders } from '../storage/earlier/imported'
@@ -83,10 +84,11 @@ export class Lifecycle {
   }
 
   async destroy(force: boolean | undefined): Promise<void> {
-    const { host, identity, local, storage } = this.#context
+    const { host, identity, local, models, storage } = this.#context
     let unsent = 0
     if (!force) {
       announceClosing(local.view)
+      for (const { beforeLogout } of extensionsOf(models)) await beforeLogout()
       unsent = await this.#countUnsent()
       if (!this.#canKeepWrites()) refuseIfUnsent(unsent)
     }

@@ -23,6 +23,8 @@ export interface Extension {
   check(edit: RowEdit): void
   /** The edits that go with one of the app's, in the same write. `source` has the rows from before the write. */
   cascade(edit: RowEdit, source: RowSource): RowEdit[]
+  /** The app's edits as they are to be made, and those that go with them. */
+  complete(edits: RowEdit[], source: RowSource): RowEdit[]
   /**
    * The calls after which no row holds history. A handler runs them before it erases its own, and for the `moved` rows
    * of a write, whose dependents other users may now see.
@@ -36,6 +38,8 @@ export interface Extension {
   trimUndo(models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[]
   /** Called when a database starts. */
   start(db: object, queue: QueueCall): void
+  /** Takes its own upkeep out of the outbox, before the unsent writes are counted. */
+  beforeLogout(): Promise<void> | undefined
 }
 
 export const extensionsOf = (models: Iterable<Model>): Extension[] =>
@@ -52,7 +56,7 @@ export function checkEdits(models: Iterable<Model>, edits: RowEdit[]): RowEdit[]
 
 /** The app's edits, and those that go with them. */
 export const withCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] =>
-  edits.concat(extensionsOf(models).flatMap(({ cascade }) => edits.flatMap((edit) => cascade(edit, source))))
+  extensionsOf(models).reduce((all, { complete }) => complete(all, source), edits)
 
 /** What is left of an undo's edits. One extension judges for all. */
 export const withoutCascades = (models: Iterable<Model>, edits: RowEdit[], source: RowSource): RowEdit[] => {

@@ -1,6 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import type { CollectionOptions, Model } from '../protocol/definition'
-import type { RowEdit } from '../protocol/draft'
+import type { RowEdit, RowSource } from '../protocol/draft'
 import type { Extension } from '../protocol/extension'
 import { jsonEqual } from '../protocol/json'
 import { trimUndo } from '../protocol/undo-cascades'
@@ -84,9 +84,26 @@ function check(shape: Shape, { model, key, before, after, isReversal }: RowEdit)
     )
 }
 
+/** An upsert that has waited holds the text as it was then. A handler would refuse that, and a plain stream take it. */
+function withCurrentText({ model, parent, text }: Shape, edit: RowEdit, source: RowSource): RowEdit {
+  const { key, before, after, whole } = edit
+  if (edit.model !== parent || text === undefined || !whole || !after) return edit
+  const current = before?.[text]
+  const isStale = current !== undefined && current !== after[text] && source.value(model, headKey(key))
+  return isStale ? { ...edit, after: { ...after, [text]: current } } : edit
+}
+
 function extensionFor(shape: Shape): DocumentsExtension {
   const mutators = new DocumentMutators(shape)
   const documents = new OpenDocuments(shape)
+  /**
+   * On a plain stream a document outlives its row if a back end deletes that, or if an edit crosses the delete. It must
+   * not become the document of a new row with the same key.
+   */
+  const cascade = ({ model, key, before, after, isReversal }: RowEdit, source: RowSource): RowEdit[] => {
+    const isNew = !before && !isReversal && documents.isOnPlainStream
+    return model === shape.parent && (!after || isNew) ? mutators.erase(source, key) : []
+  }
   return {
     documents,
     mutators: {
@@ -94,8 +111,11 @@ function extensionFor(shape: Shape): DocumentsExtension {
       [tidyName(shape)]: mutators.tidy.bind(mutators),
     },
     check: (edit) => check(shape, edit),
-    cascade: ({ model, key, after }, source) =>
-      model === shape.parent && !after ? mutators.erase(source, key) : [],
+    cascade,
+    complete: (edits, source) => [
+      ...(documents.isOnPlainStream ? edits.map((edit) => withCurrentText(shape, edit, source)) : edits),
+      ...edits.flatMap((edit) => cascade(edit, source)),
+    ],
     unsettledBy: ({ model, after }) =>
       model === shape.model && shape.text !== undefined
         ? (after as DocumentRow | undefined)?.parent
@@ -116,5 +136,6 @@ function extensionFor(shape: Shape): DocumentsExtension {
       }))
     },
     start: (db, queue) => documents.start(db, queue),
+    beforeLogout: () => documents.beforeLogout?.(),
   }
 }

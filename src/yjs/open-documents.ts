@@ -8,6 +8,7 @@ import { ignore } from '../support/async'
 import { closedError, StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import { Calls } from './calls'
+import { sendLastTidies } from './logout'
 import { Refusals } from './refused'
 import type { RefusedEdits } from './refused'
 import { editName, tidyName } from './rows'
@@ -22,6 +23,8 @@ export const internalsOf = (db: object): Internals | undefined =>
 /** The documents of one collection that a database has open, and the upkeep of their calls in its outbox. */
 export class OpenDocuments {
   readonly shape: Shape
+  /** Unset until the database starts. */
+  beforeLogout: (() => Promise<void>) | undefined
   readonly #open = new Map<string, { document: SharedDocument; users: number }>()
   #calls: Calls | undefined
   #refusals: Refusals | undefined
@@ -40,10 +43,16 @@ export class OpenDocuments {
       discard: (id) => db.outbox.utils.discard(id),
     }))
     this.#refusals = new Refusals(calls)
+    this.beforeLogout = () => sendLastTidies(db, tab)
     void tab.local.modes?.connected
       .then(() => db.preload())
       .then(() => this.#finishEarlierTyping(calls))
       .catch(ignore)
+  }
+
+  /** Never in a handler, which starts no database. */
+  get isOnPlainStream(): boolean {
+    return !!this.#calls && !this.#calls.tab.settings.server
   }
 
   get refused(): readonly RefusedEdits[] {
@@ -62,7 +71,7 @@ export class OpenDocuments {
     entry.users++
     const release = (): void => {
       if (--entry.users) return
-      entry.document.finishTyping(true)
+      entry.document.finishTyping()
       entry.document.close(new StreamDBError('closed', 'The document was closed before it had loaded.'))
       this.#open.delete(key)
       if (!this.#open.size) this.#stopWatching()
@@ -74,14 +83,14 @@ export class OpenDocuments {
     const tab = internalsOf(db) as Internals
     const each = (work: (document: SharedDocument) => void): void =>
       this.#open.forEach(({ document }) => work(document))
-    const finishTyping = (hasLeft: boolean): void => each((document) => document.finishTyping(hasLeft))
+    const finishTyping = (): void => each((document) => document.finishTyping())
     const outbox = db.outbox.subscribeChanges((changes) =>
       changes.forEach(({ value }) => this.#callChanged(value)),
     )
     const stops = [
       () => outbox.unsubscribe(),
-      beforeClosing(tab.local.view, async () => finishTyping(false)),
-      tab.host.page.watch((event) => (event === 'depart' || tab.host.page.hidden()) && finishTyping(true)),
+      beforeClosing(tab.local.view, async () => finishTyping()),
+      tab.host.page.watch((event) => (event === 'depart' || tab.host.page.hidden()) && finishTyping()),
       db.subscribeStatus(({ connection }) => {
         if (connection !== 'closed') return
         each((document) => document.close(closedError()))

@@ -38,11 +38,11 @@ export class Rests {
   }
 
   /**
-   * Does now what this tab's own typing has left to do. Once the user has left, a handler also drops what they deleted,
+   * Does now what this tab's own typing has left to do, as the user has left. A handler also drops what they deleted,
    * so that no later reader is sent it. That sends the whole document to the present ones, which is too much for a rest.
    */
-  finish(hasLeft: boolean): void {
-    if (hasLeft && this.#hasDeleted && this.#calls.tab.settings.server) {
+  finish(): void {
+    if (this.#hasDeleted && this.#calls.tab.settings.server) {
       this.#hasTyped = this.#hasDeleted = false
       this.#calls.tidy(this.#key, 'all')
     } else if (this.#hasTyped) this.#rest()

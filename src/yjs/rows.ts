@@ -50,7 +50,7 @@ export interface TidyArgs {
 }
 
 export const editName = ({ model }: Shape): string => `${model.name}:edit`
-export const tidyName = ({ model }: Shape): string => `${model.name}:tidy`
+export const tidyName = ({ model }: Pick<Shape, 'model'>): string => `${model.name}:tidy`
 
 export const headKey = (parent: string): string => `head:${parent}`
 export const seedKey = (parent: string): string => `seed:${parent}`

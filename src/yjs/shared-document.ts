@@ -106,10 +106,10 @@ export class SharedDocument {
     this.#invalidate(isPlain ? (args as EditArgs).id : undefined)
   }
 
-  /** The page or the database may be about to go. `hasLeft`: the user has turned to something else. */
-  finishTyping(hasLeft: boolean): void {
+  /** The user has turned to something else, and the page or the database may be about to go. */
+  finishTyping(): void {
     this.#sameTick.flush()
-    if (this.#phase !== 'closed') this.#rests.finish(hasLeft)
+    if (this.#phase !== 'closed') this.#rests.finish()
   }
 
   close(reason: StreamDBError): void {

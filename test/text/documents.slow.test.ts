@@ -302,3 +302,35 @@ test('wrong options are named', async () => {
   expect(() => openDocument(db, 'issues', '1')).toThrow(/issues is not a collection of documents/)
   expect(() => openDocument(db, 'bodies', undefined as any)).toThrow(/needs the key/)
 })
+
+describe.each(BOTH)('signing out after a flush, with %s', (kind) => {
+  async function typeAndFlush(storage) {
+    const world = await startWorld(kind)
+    const ann = await world.typist('ann', { storage })
+    type(ann.text, 5, '! SECRET')
+    await until(() => ann.db.status.pendingWrites)
+    await ann.db.flush()
+    ann.text.delete(6, 7)
+    await until(() => ann.db.status.pendingWrites)
+    await ann.db.flush()
+    return { ...world, ann }
+  }
+
+  test.each(['open', 'closed'])('tidies a document that is %s', async (phase) => {
+    const { ann, device } = await typeAndFlush(memoryStorage())
+    if (phase === 'closed') ann.handle.close()
+    await ann.db.destroy()
+    const bob = device('bob')
+    const hasSecret = (await rowsOf(bob)).some(({ update = '' }) => atob(update).includes('SECRET'))
+    expect([descriptionOf(bob), hasSecret]).toEqual(['Hello!', kind === 'a plain stream'])
+  })
+
+  test('is not refused for a tidy that cannot be sent, though it is for typing', async () => {
+    const { ann, typist, proxy } = await typeAndFlush(undefined)
+    const bob = await typist('bob', { storage: undefined })
+    await proxy.down()
+    type(bob.text, 0, '>')
+    await ann.db.destroy()
+    await expect(bob.db.destroy()).rejects.toMatchObject({ code: 'unsent-writes' })
+  })
+})

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { errorsOf, faults, isAppend, until } from '../support'
+import { state } from './app.mjs'
 import { BAD_UPDATES, inserting, updateEvent } from './updates'
 import { descriptionOf, issue, rowsOf, settle, startWorld, type } from './world'
 
@@ -100,4 +101,40 @@ test('awareness has only this tab', async () => {
   const { handle, db } = await (await startWorld('a plain stream')).typist()
   handle.awareness.setLocalStateField('user', { name: 'Ann' })
   expect([handle.awareness.getStates().size, errorsOf(db)]).toEqual([1, []])
+})
+
+test.each(['a back end deletes its row', 'an edit crosses the delete'])(
+  'a new row does not get the document that is left when %s',
+  async (how) => {
+    const { typist, device, stream, proxy } = await startWorld('a plain stream')
+    const [ann, bob] = [await typist('ann'), device('bob')]
+    await bob.sync()
+    const hold = faults.hold()
+    proxy.rule(isAppend, hold, { times: 1 })
+    type(ann.text, 5, '!')
+    ann.handle.close()
+    await until(() => hold.held.length)
+    if (how === 'an edit crosses the delete') await bob.write((tx) => tx.issues.delete('1')).confirmed
+    hold.release()
+    await ann.db.flush()
+    if (how === 'a back end deletes its row') await stream.append(state.issues.delete({ key: '1' }))
+    await bob.sync()
+    await bob.write((tx) => tx.issues.insert(issue('1', 'Fresh'))).confirmed
+    const cat = await typist('cat')
+    expect([cat.text.toString(), await rowsOf(cat.db)]).toEqual(['Fresh', []])
+  },
+)
+
+test('an upsert that has waited does not put the old text back in the field', async () => {
+  const { typist, device } = await startWorld('a plain stream')
+  const [ann, bob] = [device('ann'), await typist('bob')]
+  await ann.sync()
+  ann.pause()
+  ann.write((tx) => tx.issues.upsert({ ...tx.issues.get('1'), title: 'New' }))
+  type(bob.text, 5, '!')
+  bob.handle.close()
+  await bob.db.flush()
+  ann.resume()
+  await settle({ db: ann }, bob)
+  expect(bob.db.collections.issues.get('1')).toMatchObject({ title: 'New', description: 'Hello!' })
 })
