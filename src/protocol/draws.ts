@@ -33,7 +33,7 @@ export const newlyDropped = (drawn: Drawn, earlier: Drawn = {}): string[] =>
 const REDRAWS = 24
 /** Some hosts stop the clock while code runs. */
 const MOST_LOOKS_AT_CLOCK = 100_000
-const TWO_DAYS = 2 * 24 * 60 * 60 * 1000
+const DAY = 24 * 60 * 60 * 1000
 
 /** By field: `true` if it is drawn, or else the fixed value that it was found to have, as text. */
 const verdicts = new WeakMap<Subject, Map<string, true | string>>()
@@ -41,12 +41,12 @@ const verdicts = new WeakMap<Subject, Map<string, true | string>>()
 const fieldName = ({ type }: Subject, path: Path): string =>
   [type, ...path.filter((step) => typeof step === 'string')].join('.')
 
-/** Whether a value is a time that is at most `ms` from now. One in seconds, or a date, is not seen changing. */
-export function isTime(value: unknown, ms: number): boolean {
-  if (isObject(value)) return Object.values(value).some((field) => isTime(field, ms))
+/** Whether a value is a time from two days ago to `days` ahead. One in seconds, or a date, is not seen changing. */
+export function isTime(value: unknown, days: number): boolean {
+  if (isObject(value)) return Object.values(value).some((field) => isTime(field, days))
   const isDateText = typeof value === 'string' && /\d{4}/.test(value)
   const times = typeof value === 'number' ? [value, value * 1000] : isDateText ? [Date.parse(value)] : []
-  return times.some((time) => Math.abs(time - Date.now()) < ms)
+  return times.some((time) => time > Date.now() - 2 * DAY && time < Date.now() + days * DAY)
 }
 
 /**
@@ -63,9 +63,11 @@ export function isDrawnDefault(model: Subject, given: Fields, filled: Fields, pa
   }
   const known = getOrAdd(verdicts, model, () => new Map<string, true | string>())
   const [field, value] = [fieldName(model, path), valueAt(filled, path)]
-  const [verdict, text] = [known.get(field), JSON.stringify(value)]
+  // What stands in for `null` is often another field, which may be any time and differs in each row.
+  const fixed = valueAt(given, path) === null ? null : value
+  const [verdict, text] = [known.get(field), JSON.stringify(fixed)]
   if (verdict === true || verdict === text) return verdict === true
-  const isDrawn = isTime(value, TWO_DAYS) || varies()
+  const isDrawn = isTime(fixed, 2) || varies()
   known.set(field, isDrawn || text)
   return isDrawn
 }

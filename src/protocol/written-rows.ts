@@ -26,7 +26,8 @@ import { checkRow, pathOf, runSchema, showIssues, shownRow, withoutLocalFields }
 import type { Checked, Subject } from './rows'
 import { corrected, unknownChanges } from './unknown-changes'
 
-const TEN_YEARS = 3653 * 24 * 60 * 60 * 1000
+/** A due date or an expiry is up to about a year ahead. */
+const MOST_DAYS_AHEAD = 400
 const DATE_HINT = ' A Date travels as ISO text, so the schema must accept that text, as z.coerce.date() does.'
 
 /** Throws unless the check of a local write passed. `input` is the row as the app gave it. */
@@ -160,8 +161,8 @@ export function withKnownChanges(
 }
 
 /**
- * The defaults that an edit must write into the objects that it adds. A drawn one would differ for every reader, as may any
- * time, and a list's items are written whole. Any other is left out, so that it does not undo a peer's edit of that field.
+ * The defaults that an edit must write into the objects that it adds. A drawn one would differ for every reader, as may a
+ * time in the near future, and a list's items are written whole. Any other is left out, so that it does not undo a peer's edit of that field.
  */
 function withNeededDefaults(model: Model, edited: Fields, output: Fields, draws: Draws | undefined): Fields {
   const { filled } = fillDefaults(model, edited, output)
@@ -169,7 +170,7 @@ function withNeededDefaults(model: Model, edited: Fields, output: Fields, draws:
   const paths = addedPaths(edited, filled).filter(
     (path) =>
       path.some((step) => typeof step === 'number') ||
-      isTime(valueAt(filled, path), TEN_YEARS) ||
+      isTime(valueAt(filled, path), MOST_DAYS_AHEAD) ||
       isDrawnDefault(model, edited, filled, path),
   )
   const values = draws?.reuse(model, edited, filled, paths) ?? filled
