@@ -26,6 +26,8 @@ const JOURNAL_LENGTH = 200
 const LONG_RECORD = 1000
 /** Damage to a record takes the diffs that rest on it too, so a chain of them ends after this many. */
 const LONGEST_CHAIN = 500
+/** How many writes back a base with the same fields is looked for. */
+const RECENT = 20
 
 const journalKey = (revision: number): string => `journal/${pad(revision)}`
 export const damagedKey = (id: string): string => `damaged/${id}`
@@ -183,16 +185,24 @@ export class WriteTable {
     this.#tx.put(writeKey(write.id), isShorter ? asDiff : seal(write))
   }
 
-  /** The writer's latest earlier write that is about the same row, or else is a call of the same name. */
-  #lastLike({ writer, n, name, changes: [change] }: WriteRecord): StoredWrite | undefined {
-    let latest: StoredWrite | undefined
+  /**
+   * The writer's latest earlier write that is about one of these rows, or else is a call of the same name. A recent one
+   * that changes the same fields is better still, since a long text is in both.
+   */
+  #lastLike(own: WriteRecord): StoredWrite | undefined {
+    const keys = new Set(own.changes.map(({ type, key }) => type + key))
+    let best: StoredWrite | undefined
+    let bestRank = 0
     for (const stored of this.all()) {
-      const { write } = stored
-      const [first] = write.changes
-      const isLike = change ? first?.key === change.key && first.type === change.type : write.name === name
-      if (isLike && write.writer === writer && write.n < n && write.n > (latest?.write.n ?? 0))
-        latest = stored
+      const { writer, n, name, changes } = stored.write
+      const isLike = keys.size ? changes.some(({ type, key }) => keys.has(type + key)) : name === own.name
+      if (!isLike || writer !== own.writer || n >= own.n) continue
+      const rank = n + RECENT > own.n && shapeOf(stored.write) === shapeOf(own) ? n + RECENT : n
+      if (rank > bestRank) [best, bestRank] = [stored, rank]
     }
-    return latest
+    return best
   }
 }
+
+const shapeOf = ({ name, changes }: WriteRecord): string =>
+  JSON.stringify([name, changes.map(({ patches }) => patches?.map(({ path }) => path))])

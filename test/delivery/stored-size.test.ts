@@ -76,6 +76,31 @@ describe('typing offline into a row with a 50 kB field', () => {
     expect([shown(next, 'a'), next.status.pendingWrites]).toEqual([typed, debounce ? 1 : 2000])
   })
 
+  const retype = (tx, field) => tx.todos.update('a', (row) => void (row[field] += 'x'))
+  test.each([
+    ['with another field in turn', (db, n) => db.write((tx) => retype(tx, n % 2 ? 'text' : 'title'))],
+    ['with undos', (db, n) => (n % 5 === 4 ? db.undo() : db.write((tx) => retype(tx, 'text')))],
+    [
+      'each behind a new row',
+      (db, n) => db.write((tx) => void [tx.todos.insert(todo(`${n}`)), retype(tx, 'text')]),
+    ],
+  ])('200 keys %s store under 500 kB', async (_, type) => {
+    const meter = metered()
+    const { db, open, goOffline } = await world({
+      state: stateOf(todoSchema.loose()),
+      storage: meter.storage,
+      rows: [todo('a', { text: LONG_TEXT, title: 'a' })],
+    })
+    await goOffline()
+    for (let n = 0; n < 200; n++) await type(db, n).saved
+    const typed = shown(db, 'a')
+    await db.close()
+    expect(await meter.size()).toBeLessThan(5e5)
+    const next = open()
+    await next.preload()
+    expect(shown(next, 'a')).toEqual(typed)
+  })
+
   test('each write keeps its whole content as those before it leave', async () => {
     const meter = metered()
     const rows = [todo('a', { text: LONG_TEXT })]
