@@ -1,14 +1,14 @@
 import type { Model } from '../../protocol/definition'
 import type { RowSource } from '../../protocol/draft'
-import { isObject, showPath, valueAt } from '../../protocol/json'
+import { isObject, valueAt } from '../../protocol/json'
 import type { Fields } from '../../protocol/json'
-import { checkStreamRow, pathOf, shownRow } from '../../protocol/rows'
 import { ignore } from '../../support/async'
 import { requireOption, wrap } from '../../support/errors'
 import type { Report } from '../../support/errors'
 import { readRows } from '../read-rows'
 import type { Models } from '../stream-log'
 import { Lookups } from './lookups'
+import { readableRow } from './readable-row'
 import type { AccessRules } from './types'
 
 /** Who the rules are asked about. */
@@ -44,14 +44,6 @@ function toScopes(result: unknown): string[] {
     'It must be synchronous, and return a scope or a list of them, each a string.',
   )
   return [...new Set(scopes)]
-}
-
-/** In a row that fails the schema, the field that makes it private may have another name, or lack its default. */
-function readableRow(model: Model, key: string, value: Fields): Fields {
-  const result = checkStreamRow(model, key, value)
-  if (!result.issues) return shownRow(model, key, result.value)
-  const fields = result.issues.slice(0, 5).map((issue) => showPath([model.name, ...pathOf(issue)]))
-  throw new Error(`Row ${key} fails the schema at ${fields.join(', ')}.`)
 }
 
 /** The app's `access` option, checked. A rule that fails is reported, and grants nothing. */

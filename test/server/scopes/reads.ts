@@ -245,18 +245,41 @@ export function readTests(kind) {
     expect(errors.at(-1).message).toMatch(/access.user failed.*synchronous/)
   })
 
-  test('a row that fails the schema is hidden, since its rule might misread it', async () => {
-    const { instance, errors } = await workspace(kind)
-    const schema = z.object({ id: z.string(), title: z.string().max(10), hidden: z.boolean() })
-    const migrate = ({ draft, ...row }) => ({ ...row, hidden: draft ?? row.hidden })
-    const { read } = instance({
-      state: createStateSchema({ issues: { schema, type: 'issues', primaryKey: 'id', migrate } }),
-      mutators: undefined,
-      access: { user: () => 'all', rows: { issues: (row) => (row.hidden ? [] : 'all') } },
-    })
-    expect((await read('gus', 'offset=-1')).events.map(({ key }) => key)).toEqual(['a'])
-    expect(errors.at(-1).message).toMatch(/access.rows.issues failed.*SECRET-draft.*issues.title/)
+  const [short, flag] = [z.string().max(10), z.boolean()]
+  const fromDraft = ({ draft, ...row }) => ({ ...row, hidden: draft ?? row.hidden })
+  const longTitle = ({ title, ...row }) => ({
+    ...row,
+    title: `${title} is long`.padEnd(20),
+    hidden: row.draft,
   })
+  test.each([
+    ['reads the field that migrate makes', z.object({ title: short, hidden: flag }), fromDraft, ['a'], false],
+    ['reads a default', z.object({ title: z.never(), hidden: flag.default(true) }), undefined, [], false],
+    ['reads a valid field', z.object({ title: short, hidden: flag }), longTitle, ['a'], false],
+    ['reads an invalid field', z.object({ hidden: flag }), undefined, [], true],
+    [
+      'reads what a transform makes',
+      z.object({ title: short, draft: flag }).transform(fromDraft),
+      undefined,
+      ['a'],
+      true,
+    ],
+  ])(
+    'where a row fails the schema, its rule %s or hides it',
+    async (_, schema, migrate, keys, isReported) => {
+      const { instance, errors } = await workspace(kind)
+      const { read } = instance({
+        state: createStateSchema({ issues: { schema, type: 'issues', primaryKey: 'id', migrate } }),
+        mutators: undefined,
+        access: { user: () => 'all', rows: { issues: (row) => (row.hidden ? [] : 'all') } },
+      })
+      const sent = (await read('gus', 'offset=-1')).events.map(({ key }) => key)
+      expect(sent.filter((key) => key !== 'SECRET-1')).toEqual(keys)
+      expect(errors.some(({ message }) => /issues failed.*SECRET-draft fails the schema/.test(message))).toBe(
+        isReported,
+      )
+    },
+  )
 
   test('a page that was rendered on the server goes on from its snapshot', async () => {
     const { handle, stream, device, write } = await workspace(kind)
