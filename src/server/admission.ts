@@ -30,13 +30,15 @@ export class Admission {
     const { mutators = {}, before = {}, models } = this.#setup
     const clearances = new Map<PushedWrite, Clearance>()
     let isHeld = false
-    for (const write of writes) {
+    for (const [index, write] of writes.entries()) {
       if (!('name' in write) || builtIn(models.values(), write.name)) continue
       if (!Object.hasOwn(mutators, write.name)) clearances.set(write, this.#unknown(write, writes, access))
       else if (!Object.hasOwn(before, write.name)) continue
       else if (isHeld) clearances.set(write, wait('An earlier write is waiting.'))
       else clearances.set(write, await this.#runBefore(write, access))
-      isHeld ||= clearances.get(write)?.kind === 'wait'
+      const kind = clearances.get(write)?.kind
+      // A push ends at a refusal behind other writes, so answers for the calls after it would go unused.
+      isHeld ||= kind === 'wait' || (kind === 'refuse' && !!write.n && index > 0)
     }
     return clearances
   }

@@ -88,7 +88,10 @@ export function pushTask(
       if (!isApplied && clearance && clearance.kind !== 'run') {
         // The writes so far land first, which only a receipt can tell a client. `before` may have refused for lack of them.
         if (write.n && commit.writes.length > count) break
-        if (clearance.kind === 'wait') return clearance.rejection
+        if (clearance.kind === 'wait') {
+          if (write.n && (outcome.applied.length || outcome.refused.length)) break
+          return clearance.rejection
+        }
       }
       const failure = isApplied ? undefined : await tryToAdd(commit, write, outcome)
       if (!failure) {

@@ -5,7 +5,7 @@ import { z } from 'zod'
 import { until } from '../support'
 import { mutators as common, state } from './support/app.mjs'
 import { onLog } from './support/logs'
-import { call, insert, issue, plain } from './support/world'
+import { call, clientOf, insert, issue, plain } from './support/world'
 
 const mutators = {
   ...common,
@@ -138,4 +138,22 @@ describe.each([
       .toMatchObject({ refused: writes.slice(0, 2).map(({ id }) => [id, expect.stringMatching(reason)]) })
     expect((await push(writes.slice(2), { id: 'w', seq: 1 })).status).toBe(503)
   })
+})
+
+test('before is not asked again and again about the calls behind a refused one', async () => {
+  const { instance } = await onLog('SQLite')
+  let asked = 0
+  function open({ title }) {
+    asked++
+    if (title.startsWith('Spam')) throw new WriteRefusedError('No spam.')
+  }
+  const { handle } = instance({ before: { open } })
+  const db = clientOf('http://app.test/sync', 'ann', {}, (url, init) => handle(new Request(url, init)))
+  await db.preload()
+  const writes = Array.from({ length: 100 }, (_, n) =>
+    db.mutate.open({ id: `${n}`, title: n % 5 ? `Fine ${n}` : `Spam ${n}` }),
+  )
+  const ends = await Promise.allSettled(writes.map(({ confirmed }) => confirmed))
+  expect(ends.map(({ status }) => status)).toEqual(writes.map((_, n) => (n % 5 ? 'fulfilled' : 'rejected')))
+  expect(asked).toBeLessThan(200)
 })
