@@ -137,9 +137,10 @@ export function sqlLog(driver: Driver): Log {
 
     progressOf: async (stream) => (await driver.query(progress(storeText(stream)))).map(progressOf),
 
-    async retire(effect) {
+    async retire(stream, effect) {
       await driver.query(sql`
-        DELETE FROM streamdb_effects WHERE effect = ${storeText(effect)} AND done >= owed AND leased_to <= NOW_MS`)
+        DELETE FROM streamdb_effects
+        WHERE stream = ${storeText(stream)} AND effect = ${storeText(effect)} AND done >= owed AND leased_to <= NOW_MS`)
     },
 
     async claim({ stream: name, effect, owner }, ms) {
@@ -160,6 +161,7 @@ export function sqlLog(driver: Driver): Log {
     },
 
     async prune(time, effects) {
+      const untended = new Set<string>()
       const streams = await driver.query(sql`
         SELECT stream, max(head) AS head FROM streamdb_commits WHERE time < ${Math.floor(time)} GROUP BY stream`)
       for (const { stream, head } of streams as { stream: string; head: unknown }[]) {
@@ -169,13 +171,18 @@ export function sqlLog(driver: Driver): Log {
           const [old] = yield sql`
             SELECT head FROM streamdb_commits
             WHERE stream = ${stream} AND start < ${head} AND time < ${Math.floor(time)} ORDER BY start DESC LIMIT 1`
-          let end = Number(old?.head ?? 0)
-          for (const { effect, done, isOwed, owner } of (yield progress(stream)).map(progressOf))
-            if (isOwed || owner || effects.includes(effect)) end = Math.min(end, done)
+          const due = Number(old?.head ?? 0)
+          let end = due
+          for (const { effect, done, isOwed, owner } of (yield progress(stream)).map(progressOf)) {
+            const isTended = !!owner || effects.includes(effect)
+            if (isOwed || isTended) end = Math.min(end, done)
+            if (isOwed && !isTended && done < due) untended.add(effect)
+          }
           yield sql`UPDATE streamdb_streams SET horizon = ${end} WHERE stream = ${stream} AND horizon < ${end}`
           yield* dropHistory(stream, end)
         })
       }
+      return [...untended]
     },
 
     compact(name, position, tag, scrub) {

@@ -133,15 +133,18 @@ export interface Log extends Appender {
   streamsOwing(effect: string): Promise<string[]>
   /** Of every effect that has begun on this stream, whichever instances have it. */
   progressOf(stream: string): Promise<Progress[]>
-  /** Forgets an effect on the streams where it is neither owed nor running. */
-  retire(effect: string): Promise<void>
+  /** Forgets an effect on this stream, unless it is owed or running there. */
+  retire(stream: string, effect: string): Promise<void>
   /** Takes the lease for `ms`, if the effect is behind and nobody holds it. Gives its progress. */
   claim(lease: Lease, ms: number): Promise<number | undefined>
   /** Saves the progress, and holds the lease for `ms` from now. Gives false if the lease has been lost. */
   renew(lease: Lease, position: number, ms: number): Promise<boolean>
 
-  /** Drops the commits from before `time` that these effects have passed, and any other that is owed or running. */
-  prune(time: number, effects: readonly string[]): Promise<void>
+  /**
+   * Drops the commits from before `time` that these effects have passed, and any other that is owed or running. Gives
+   * the others that have held some back, though no instance is running them.
+   */
+  prune(time: number, effects: readonly string[]): Promise<string[]>
   /** Erases the history before `position`, and moves the head to a place with this tag that no reader can follow to. */
   compact(stream: string, position: number, tag: string, scrub: (record: string) => string): Promise<void>
   delete(stream: string): Promise<void>

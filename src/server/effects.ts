@@ -13,6 +13,10 @@ const COMMITS_AT_ONCE = 100
 const RETRY = { initialDelay: 200, maxDelay: 60_000 }
 const PROGRESS_POLL_MS = 50
 
+/** Why history cannot go. */
+export const untendedMessage = (effect: string): string =>
+  `The effect ${effect} has yet to run for some writes, and no instance has it. Add it to effects, as an empty function if it is no longer wanted.`
+
 /**
  * Runs the app's effects after their commits. The log has, for each effect and stream, the position up to which it has
  * run. That is all there is to know: whichever instance finds it behind the head takes a lease and goes on from there.
@@ -26,6 +30,8 @@ export class Effects {
   readonly #names: string[]
   /** By effect and stream. `isOwed` says that a commit came after the run last looked. */
   readonly #runs = new Map<string, { isOwed: boolean; ended?: Promise<void> }>()
+  /** The effects that nobody took up when this instance waited, so that it need not wait again for each stream. */
+  readonly #removed = new Set<string>()
 
   constructor(log: Log, setup: Setup, streams: Streams, signal: AbortSignal) {
     this.#log = log
@@ -59,13 +65,15 @@ export class Effects {
       if (!behind.length) return
       for (const { effect, isOwed, owner } of behind) {
         const now = host.elapsed()
-        if (owner || this.#names.includes(effect)) seenAt.set(effect, now)
-        if (now - getOrAdd(seenAt, effect, () => now) < limits.leaseMs) continue
-        requireOption(
-          !isOwed,
-          `The effect ${effect} has yet to run for some writes, and no instance has it. Add it to effects, as an empty function if it is no longer wanted.`,
-        )
-        await this.#log.retire(effect)
+        if (owner || this.#names.includes(effect)) {
+          seenAt.set(effect, now)
+          this.#removed.delete(effect)
+        }
+        const hasWaited = now - getOrAdd(seenAt, effect, () => now) >= limits.leaseMs
+        if (!hasWaited && (isOwed || !this.#removed.has(effect))) continue
+        requireOption(!isOwed, untendedMessage(effect))
+        this.#removed.add(effect)
+        await this.#log.retire(stream, effect)
       }
       await new Sleep(host).take(this.#signal, PROGRESS_POLL_MS)
       this.#signal.throwIfAborted()

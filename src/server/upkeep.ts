@@ -3,7 +3,7 @@ import { ignore } from '../support/async'
 import { closedError, wrap } from '../support/errors'
 import { Sleep } from '../support/waits'
 import { within } from './deadline'
-import { Effects } from './effects'
+import { Effects, untendedMessage } from './effects'
 import { withoutReasons } from './ledger'
 import type { PushRecord } from './ledger'
 import type { Setup } from './setup'
@@ -36,9 +36,11 @@ export class Upkeep {
     }
     if (retainMs < Infinity) {
       const gap = Math.max(PRUNE_GAP_MS.least, Math.min(PRUNE_GAP_MS.most, retainMs / 10))
-      this.#chores.push(
-        this.#repeat(gap, 'Dropping old history', () => log.prune(host.now() - retainMs, names)),
-      )
+      const prune = async (): Promise<void> => {
+        const [untended] = await log.prune(host.now() - retainMs, names)
+        if (untended !== undefined) throw new Error(untendedMessage(untended))
+      }
+      this.#chores.push(this.#repeat(gap, 'Dropping old history', prune))
     }
   }
 

@@ -161,6 +161,31 @@ describe.each(SQL_LOGS)('on %s, an effect', (kind) => {
     ]).toEqual([[], []])
   })
 
+  test('that is down loses no write when a script compacts another stream', async () => {
+    const { instance } = await onLog(kind)
+    const [mail, limits] = [recorder(() => false), { leaseMs: 200 }]
+    const app = instance({ effects: { mail }, limits })
+    for (const name of ['one', 'two']) await app.handle.write(name, add('a'))
+    await until(() => mail.writes.length === 2)
+    await app.handle.close()
+    const script = instance({ limits })
+    for (const name of ['one', 'two']) await script.handle.write(name, add('b'))
+    await script.handle.compact('one')
+    instance({ effects: { mail }, limits })
+    await until(() => mail.writes.length === 3)
+    expect(mail.writes[2]).toMatchObject({ stream: 'two', changes: [{ key: 'b' }] })
+  })
+
+  test('that was removed with writes left is named when it holds up retainMs', async () => {
+    const { instance, stream, errors } = await onLog(kind)
+    const old = instance({ effects: { mail: recorder(() => true) } })
+    await old.handle.write(stream, add('a'))
+    await old.handle.close()
+    const { handle } = instance({ retainMs: 0 })
+    await until(() => errors.some(({ message }) => /old history.*effect mail has yet to run/.test(message)))
+    expect(await handle.history(stream, 'issues', 'a')).toHaveLength(1)
+  })
+
   test('is given no erased write once another instance has deleted the stream', async () => {
     const { instance, stream } = await onLog(kind)
     const writer = instance({ effects: { index: recorder(() => true) } })
