@@ -180,6 +180,8 @@ export class Session {
     local.refuseQueries(error)
     this.connection.advance('close')
     await this.persistence?.close(save && wasRunning)
+    // The last exchange may have found a write gone, and nothing is published any more.
+    local.outbox.promises.deliver()
     // Until here, a page that unloads can still rescue its writes.
     this.#unwatch()
     this.#tabs?.peers.close()
