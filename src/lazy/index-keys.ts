@@ -5,7 +5,7 @@ import type { Model } from '../protocol/definition'
 import type { Entry } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { seal } from '../storage/format'
-import { mayTransform } from './transforms'
+import { mayTransform } from '../protocol/transforms'
 
 /** The first character of an encoded value says what kind it is. Values of the kind `OTHER` all look alike. */
 export const [BOOLEAN, NOTHING, NUMBER, OTHER, TEXT] = ['b', 'a', 'n', 'o', 't']

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest'
 import { z } from 'zod'
 import * as mini from 'zod/mini'
 import { z as z3 } from 'zod/v3'
-import { mayTransform } from '../../src/lazy/transforms'
+import { mayTransform } from '../../src/protocol/transforms'
 
 const always = () => true
 const zod = (a) => z.object({ a, other: z.string().catch('') })

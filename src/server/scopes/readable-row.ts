@@ -1,9 +1,9 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { mayTransform } from '../../lazy/transforms'
 import type { Model } from '../../protocol/definition'
 import { showPath } from '../../protocol/json'
 import type { Fields } from '../../protocol/json'
 import { bareRow, checkStreamRow, pathOf, runMigrate, shownRow, validate } from '../../protocol/rows'
+import { mayTransform } from '../../protocol/transforms'
 
 type Members = Record<string, StandardSchemaV1>
 
