@@ -29,9 +29,14 @@ export function readableRow(model: Model, key: string, value: Fields): Fields {
   const [migrated, members] = [runMigrate(model, value), membersOf(model)]
   if (migrated.issues || !members) return fail()
   const row = { ...bareRow(model, key, migrated.value) }
+  const invalid = new Set<unknown>()
   for (const [name, member] of Object.entries(members)) {
     const field = validate(member, row[name])
-    Object.defineProperty(row, name, { enumerable: true, get: field.issues ? fail : () => field.value })
+    if (field.issues) {
+      invalid.add(name)
+      Object.defineProperty(row, name, { enumerable: true, get: fail })
+    } else if (field.value !== undefined) row[name] = field.value
   }
-  return row
+  // An unknown field, or a check across fields, casts doubt on those that pass alone.
+  return result.issues.every((issue) => invalid.has(pathOf(issue)[0])) ? row : fail()
 }

@@ -256,30 +256,52 @@ export function readTests(kind) {
     ['reads the field that migrate makes', z.object({ title: short, hidden: flag }), fromDraft, ['a'], false],
     ['reads a default', z.object({ title: z.never(), hidden: flag.default(true) }), undefined, [], false],
     ['reads a valid field', z.object({ title: short, hidden: flag }), longTitle, ['a'], false],
-    ['reads an invalid field', z.object({ hidden: flag }), undefined, [], true],
     [
-      'reads what a transform makes',
+      'cannot trust a default beside an unknown field',
+      z.strictObject({ hidden: flag.default(false) }),
+      undefined,
+      [],
+      true,
+    ],
+    [
+      'cannot trust a field that a check across fields names',
+      z.object({ hidden: flag.optional() }).refine(() => false, { path: ['hidden'] }),
+      undefined,
+      [],
+      true,
+    ],
+    ['cannot read an invalid field', z.object({ hidden: flag }), undefined, [], true],
+    [
+      'cannot read what a transform makes',
       z.object({ title: short, draft: flag }).transform(fromDraft),
       undefined,
       ['a'],
       true,
     ],
-  ])(
-    'where a row fails the schema, its rule %s or hides it',
-    async (_, schema, migrate, keys, isReported) => {
-      const { instance, errors } = await workspace(kind)
-      const { read } = instance({
-        state: createStateSchema({ issues: { schema, type: 'issues', primaryKey: 'id', migrate } }),
-        mutators: undefined,
-        access: { user: () => 'all', rows: { issues: (row) => (row.hidden ? [] : 'all') } },
-      })
-      const sent = (await read('gus', 'offset=-1')).events.map(({ key }) => key)
-      expect(sent.filter((key) => key !== 'SECRET-1')).toEqual(keys)
-      expect(errors.some(({ message }) => /issues failed.*SECRET-draft fails the schema/.test(message))).toBe(
-        isReported,
-      )
-    },
-  )
+  ])('where a row fails the schema, its rule %s', async (_, schema, migrate, keys, isReported) => {
+    const { instance, errors } = await workspace(kind)
+    const { read } = instance({
+      state: createStateSchema({ issues: { schema, type: 'issues', primaryKey: 'id', migrate } }),
+      mutators: undefined,
+      access: { user: () => 'all', rows: { issues: (row) => (row.hidden ? [] : 'all') } },
+    })
+    const sent = (await read('gus', 'offset=-1')).events.map(({ key }) => key)
+    expect(sent.filter((key) => key !== 'SECRET-1')).toEqual(keys)
+    expect(errors.some(({ message }) => /issues failed.*SECRET-draft fails the schema/.test(message))).toBe(
+      isReported,
+    )
+  })
+
+  test('a row that fails the schema gains no field that it lacks', async () => {
+    const { instance } = await workspace(kind)
+    const schema = z.object({ title: z.never(), publishedAt: z.number().optional() })
+    const { read } = instance({
+      state: createStateSchema({ issues: { schema, type: 'issues', primaryKey: 'id' } }),
+      mutators: undefined,
+      access: { user: () => 'all', rows: { issues: (row) => ('publishedAt' in row ? 'all' : []) } },
+    })
+    expect((await read('gus', 'offset=-1')).events).toEqual([])
+  })
 
   test('a page that was rendered on the server goes on from its snapshot', async () => {
     const { handle, stream, device, write } = await workspace(kind)
