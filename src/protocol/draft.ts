@@ -28,8 +28,8 @@ export interface Matches {
 
 /** The rows that a write is made on. A draft changes none of them, and gives the app only copies. */
 export interface RowSource {
-  /** A row in its wire form. */
-  value(model: Model, key: string): Fields | undefined
+  /** A row in its wire form. `isUnlikely`: until it has loaded, the write shows as if there were none, but is not sent. */
+  value(model: Model, key: string, isUnlikely?: boolean): Fields | undefined
   /** The rows whose shown fields equal `where`, or a collection of distinct keys among which they all are. */
   candidates(model: Model, where: Fields): Matches | Iterable<string>
   /** Omitted: every row is. A row that is not can only be written whole. */

@@ -173,9 +173,10 @@ export class LayerStack {
     const ground = this.#ground
     return {
       ready: ground.isReady(),
-      value: (model, key) => {
+      value: (model, key, isUnlikely) => {
         const row = this.row(model.type, key)
-        if (!row.below(layer) && !ground.load(model, key)) evaluation.waiting = true
+        if (!row.below(layer) && !ground.load(model, key))
+          evaluation[isUnlikely ? 'presuming' : 'waiting'] = true
         return getOrAdd(evaluation.reads, row, () => this.#valueBelow(row.type, row.key, layer))
       },
       candidates: (model, where) => {

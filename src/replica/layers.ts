@@ -26,6 +26,8 @@ export interface Evaluation {
   problem?: StreamDBError
   /** It read rows that are not loaded, so it is not the last word. */
   waiting: boolean
+  /** It has taken a row that is not loaded to be absent, so it may be shown but not sent. */
+  presuming?: boolean
 }
 
 /** A pending write, laid over the confirmed rows and the writes before it. */

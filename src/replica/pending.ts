@@ -119,7 +119,7 @@ export class PendingRows {
       evaluation.edits = call(this.#stack.sourceFor(evaluation))
     } catch (thrown) {
       // An earlier write that waits for its rows may yet make what this call misses.
-      evaluation.waiting ||= this.#waiting.items.length > 0
+      evaluation.waiting ||= this.#waiting.items.some((layer) => layer.evaluation.waiting)
       if (!evaluation.waiting) throw thrown
     } finally {
       for (const row of evaluation.reads.keys()) this.#stack.forgetIfUnread(row)
@@ -319,7 +319,7 @@ export class PendingRows {
   #setEvaluation(layer: Layer, evaluation: Evaluation): void {
     this.#stack.setEvaluation(layer, evaluation)
     this.#failing[evaluation.problem ? 'add' : 'delete'](layer)
-    this.#waiting[evaluation.waiting ? 'add' : 'delete'](layer)
+    this.#waiting[evaluation.waiting || evaluation.presuming ? 'add' : 'delete'](layer)
   }
 
   #waits(layer: Layer): boolean {

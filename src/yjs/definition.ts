@@ -102,7 +102,7 @@ function extensionFor(shape: Shape): DocumentsExtension {
    */
   const cascade = ({ model, key, before, after, isReversal }: RowEdit, source: RowSource): RowEdit[] => {
     const isNew = !before && !isReversal && documents.isOnPlainStream
-    return model === shape.parent && (!after || isNew) ? mutators.erase(source, key) : []
+    return model === shape.parent && (!after || isNew) ? mutators.erase(source, key, isNew) : []
   }
   return {
     documents,

@@ -84,8 +84,8 @@ export class DocumentMutators {
   }
 
   /** The edits that erase a document, if it has been edited. */
-  erase(source: RowSource, key: string): RowEdit[] {
-    const head = source.value(this.#shape.model, headKey(key))
+  erase(source: RowSource, key: string, isUnlikely: boolean): RowEdit[] {
+    const head = source.value(this.#shape.model, headKey(key), isUnlikely)
     return head ? this.#deleteAll(source, key, head) : []
   }
 

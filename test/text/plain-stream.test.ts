@@ -1,3 +1,4 @@
+import { defineMutators } from 'streamdb/schema'
 import { expect, test } from 'vitest'
 import { errorsOf, faults, isAppend, until } from '../support'
 import { state } from './app.mjs'
@@ -137,4 +138,23 @@ test('an upsert that has waited does not put the old text back in the field', as
   ann.resume()
   await settle({ db: ann }, bob)
   expect(bob.db.collections.issues.get('1')).toMatchObject({ title: 'New', description: 'Hello!' })
+})
+
+test('an insert does not make calls wait for the store to say that it has no document', async () => {
+  const { device } = await startWorld('a plain stream')
+  const mutators = defineMutators(state, {
+    create: { run: (tx, id) => void tx.issues.insert(issue(id)) },
+    rename: { run: (tx, id) => void tx.issues.update(id, (row) => void (row.title = 'Ann’s')) },
+  })
+  const [ann, bob] = [device('ann', { mutators }), device('bob')]
+  for (const db of [ann, bob]) await db.sync()
+  ann.pause()
+  ann.mutate.create('2')
+  ann.mutate.rename('2')
+  expect(ann.collections.issues.get('2').title).toBe('Ann’s')
+  expect(() => ann.mutate.rename('3')).toThrow(/3/)
+  await bob.write((tx) => tx.issues.insert(issue('2', '', { title: 'Bob’s' }))).confirmed
+  ann.resume()
+  await settle({ db: ann }, { db: bob })
+  expect(bob.collections.issues.get('2').title).toBe('Bob’s')
 })
