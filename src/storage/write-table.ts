@@ -190,12 +190,12 @@ export class WriteTable {
    * that changes the same fields is better still, since a long text is in both.
    */
   #lastLike(own: WriteRecord): StoredWrite | undefined {
-    const keys = new Set(own.changes.map(({ type, key }) => type + key))
+    const keys = new Set(own.changes.map(({ key }) => key))
     let best: StoredWrite | undefined
     let bestRank = 0
     for (const stored of this.all()) {
       const { writer, n, name, changes } = stored.write
-      const isLike = keys.size ? changes.some(({ type, key }) => keys.has(type + key)) : name === own.name
+      const isLike = keys.size ? changes.some(({ key }) => keys.has(key)) : name === own.name
       if (!isLike || writer !== own.writer || n >= own.n) continue
       const rank = n + RECENT > own.n && shapeOf(stored.write) === shapeOf(own) ? n + RECENT : n
       if (rank > bestRank) [best, bestRank] = [stored, rank]

@@ -7,16 +7,12 @@ import type { Call, Endpoint } from './endpoint'
 import { NetworkFault } from './network-fault'
 import { AUTHOR_HEADER } from './push-format'
 
-function dropIfUnread({ body }: Response): void {
-  if (!body?.locked) body?.cancel().catch(ignore)
-}
-
 export async function request(endpoint: Endpoint, attempt: Attempt, call: Call): Promise<Response> {
   const { handle } = endpoint
   const { signal } = attempt
   const reply = handle && call.query ? readThrough(handle, call.query, signal) : endpoint.fetch(signal, call)
-  // A custom `fetch` may ignore the signal, and a body that is never read holds its connection.
-  reply.then((response) => onAbort(signal, () => dropIfUnread(response))).catch(ignore)
+  // A custom `fetch` may ignore the signal, and a body that is never read holds its connection. One in use refuses.
+  reply.then((response) => onAbort(signal, () => void response.body?.cancel().catch(ignore))).catch(ignore)
   try {
     const response = await attempt.wait(reply)
     endpoint.user?.hear(response)
