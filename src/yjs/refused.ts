@@ -1,9 +1,9 @@
-import * as Y from 'yjs'
 import { errorOf, isSetAside } from '../outbox/delivery'
 import { fromPlain } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import type { Calls, EditEntry } from './calls'
+import { typedIn } from './typed-text'
 import { fromBase64, joinUpdates } from './updates'
 
 /** The edits of a document that were not accepted. They stay in the outbox until they are retried or discarded. */
@@ -20,18 +20,6 @@ export interface RefusedEdits {
   discard(): void
 }
 
-/** The strings that an update inserts and does not delete again. It needs none of the document, which may be gone. */
-function typedIn(update: Uint8Array): string {
-  const { structs, ds } = Y.decodeUpdate(update)
-  const passages = structs.map((struct) => {
-    if (!(struct instanceof Y.Item && struct.content instanceof Y.ContentString)) return ''
-    const { client, clock } = struct.id
-    const units = struct.content.str.split('')
-    return units.filter((_, at) => !Y.isDeleted(ds, Y.createID(client, clock + at))).join('')
-  })
-  return passages.filter(Boolean).join('\n')
-}
-
 function toRefusedEdits(calls: Calls, entries: [EditEntry, ...EditEntry[]]): RefusedEdits {
   const [first] = entries
   const { outbox, view } = calls.tab.local
@@ -39,16 +27,15 @@ function toRefusedEdits(calls: Calls, entries: [EditEntry, ...EditEntry[]]): Ref
   const left = (): string[] => entries.flatMap(({ id }) => (outbox.get(id) ? id : []))
   let update: Uint8Array | undefined
   let text: string | undefined
-  const joined = (): Uint8Array =>
-    (update ??= joinUpdates(entries.map(({ args }) => fromBase64(args.update))))
+  const updates = (): Uint8Array[] => entries.map(({ args }) => fromBase64(args.update))
   return {
     key: first.args.key,
     error: failure ? fromPlain(failure) : (view.pending.problemOf(first.id) as StreamDBError),
     get update() {
-      return joined()
+      return (update ??= joinUpdates(updates()))
     },
     get text() {
-      return (text ??= typedIn(joined()))
+      return (text ??= typedIn(updates()))
     },
     retry() {
       for (const id of left()) calls.actions.retry(id)
