@@ -107,7 +107,7 @@ export class Lease {
   async #close(): Promise<void> {
     const { db } = this
     const database = Object.values(db.collections).map(databaseOf)[0]
-    const lastEdits = database ? announceClosing(database) : []
+    const lastEdits = database ? announceClosing(database).flatMap((work) => work ?? []) : []
     if (lastEdits.length) {
       const signal = AbortSignal.timeout(PACED_WAIT_MS)
       const sent = Promise.allSettled(lastEdits).then(() => db.flush({ signal }))

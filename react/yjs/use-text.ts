@@ -1,4 +1,5 @@
-import { useEffect, useLayoutEffect, useMemo, useState } from 'react'
+import { useCallback, useEffect, useLayoutEffect, useMemo, useState, useSyncExternalStore } from 'react'
+import { ignore } from '../../src/support/async'
 import type { DocumentsDB, DocumentsName } from '../../src/yjs/open'
 import { TextBinding } from '../../src/yjs/text-binding'
 import type { TextField } from '../../src/yjs/text-binding'
@@ -8,7 +9,7 @@ import type { Key } from './use-shared-document'
 /** The props of one `<input>` or `<textarea>`. Give it no `value`. */
 export interface TextProps {
   ref(field: TextField | null): void
-  /** Until the document has loaded. */
+  /** Until the document has loaded, and once the database has closed. */
   readOnly: boolean
 }
 
@@ -26,5 +27,10 @@ export function useText<DB extends DocumentsDB>(db: DB, name: DocumentsName<DB>,
     const binding = new TextBinding(field, shared)
     return () => binding.unbind()
   }, [field, shared])
-  return useMemo(() => ({ ref: setField, readOnly: !shared }), [shared])
+  const readOnly = useSyncExternalStore(
+    useCallback((listener) => (shared ? db.subscribeStatus(listener) : ignore), [db, shared]),
+    () => !shared || db.status.connection === 'closed',
+    () => true,
+  )
+  return useMemo(() => ({ ref: setField, readOnly }), [readOnly])
 }

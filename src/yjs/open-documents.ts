@@ -43,6 +43,11 @@ export class OpenDocuments {
       discard: (id) => db.outbox.utils.discard(id),
     }))
     this.#refusals = new Refusals(calls)
+    // A component closes its document just before its database, and its last words have yet to be sent then.
+    beforeClosing(tab.local.view, () => {
+      this.#finishTyping()
+      return this.#open.size || calls.edits().length ? Promise.resolve() : undefined
+    })
     this.beforeLogout = () => sendLastTidies(db, tab)
     void tab.local.modes?.connected
       .then(() => db.preload())
@@ -81,23 +86,23 @@ export class OpenDocuments {
 
   #watch(db: AnyStreamDB): () => void {
     const tab = internalsOf(db) as Internals
-    const each = (work: (document: SharedDocument) => void): void =>
-      this.#open.forEach(({ document }) => work(document))
-    const finishTyping = (): void => each((document) => document.finishTyping())
     const outbox = db.outbox.subscribeChanges((changes) =>
       changes.forEach(({ value }) => this.#callChanged(value)),
     )
     const stops = [
       () => outbox.unsubscribe(),
-      beforeClosing(tab.local.view, async () => finishTyping()),
-      tab.host.page.watch((event) => (event === 'depart' || tab.host.page.hidden()) && finishTyping()),
+      tab.host.page.watch((event) => (event === 'depart' || tab.host.page.hidden()) && this.#finishTyping()),
       db.subscribeStatus(({ connection }) => {
         if (connection !== 'closed') return
-        each((document) => document.close(closedError()))
+        this.#open.forEach(({ document }) => document.close(closedError()))
         this.#stopWatching()
       }),
     ]
     return () => stops.forEach((stop) => stop())
+  }
+
+  #finishTyping(): void {
+    this.#open.forEach(({ document }) => document.finishTyping())
   }
 
   #stopWatching(): void {

@@ -7,7 +7,18 @@ import type { Delta } from './text-change'
 export type TextField = HTMLInputElement | HTMLTextAreaElement
 
 /** What a field cannot show. It stays in the document, so positions differ after it. */
-const DROPPED = { TEXTAREA: /\r(?=\n)|\ufffc/g, INPUT: /[\r\n\ufffc]/g }
+const DROPPED = {
+  inTextarea: /\r(?=\n)|\ufffc/g,
+  inLine: /[\r\n\ufffc]/g,
+  inAddress: /^[\t\n\f\r \ufffc]+|[\t\n\f\r \ufffc]+$|[\r\n\ufffc]/g,
+}
+
+const droppedBy = ({ type }: TextField): RegExp =>
+  type === 'textarea'
+    ? DROPPED.inTextarea
+    : type === 'email' || type === 'url'
+      ? DROPPED.inAddress
+      : DROPPED.inLine
 
 /** The text with one character for each position. `toString` leaves out embeds, such as another editor's images. */
 function charactersOf(text: Y.Text): string {
@@ -54,14 +65,17 @@ export class TextBinding {
     this.#on('compositionstart', () => (this.#resume ??= shared.pause()))
     this.#on('compositionend', () => this.#endComposition())
     this.#on('blur', () => this.#endComposition())
-    this.#outlastResets()
+    const root = field.getRootNode()
+    // The app's own `onChange` has run by then, and may have changed the value.
+    this.#on('input', ({ target }) => target === field && this.#fieldChanged(), root)
+    this.#on('reset', ({ target }) => target === field.form && this.#outlastReset(), root, true)
     this.#show()
   }
 
   /** The field is emptied, so that it never shows this text as another document's. */
   unbind(): void {
     this.#endComposition()
-    for (const stop of this.#stops) stop()
+    for (const stop of this.#stops.splice(0)) stop()
     this.#history.destroy()
     this.#field.value = ''
   }
@@ -69,33 +83,25 @@ export class TextBinding {
   #on<Type extends keyof HTMLElementEventMap>(
     type: Type,
     listener: (event: HTMLElementEventMap[Type]) => void,
+    node: Node = this.#field,
+    capture = false,
   ): void {
-    const field: HTMLElement = this.#field
-    field.addEventListener(type, listener)
-    this.#stops.push(() => field.removeEventListener(type, listener))
+    node.addEventListener(type, listener as EventListener, capture)
+    this.#stops.push(() => node.removeEventListener(type, listener as EventListener, capture))
   }
 
   /**
    * A form's reset, which React makes after each action, empties the field with no `input`. The next keystroke would then
    * delete the document. A script's reset is over by the next microtask, and a reset button's by the next task.
    */
-  #outlastResets(): void {
-    const { form } = this.#field
-    let isBound = true
-    const onReset = (): void => {
-      const [start, end] = this.#selection()
-      const restore = (): void => {
-        if (isBound && this.#field.value !== this.#shown)
-          this.#show([this.#inDocument(start), this.#inDocument(end)])
-      }
-      queueMicrotask(restore)
-      setTimeout(restore)
+  #outlastReset(): void {
+    const [start, end] = this.#selection()
+    const restore = (): void => {
+      if (this.#stops.length && this.#field.value !== this.#shown)
+        this.#show([this.#inDocument(start), this.#inDocument(end)])
     }
-    form?.addEventListener('reset', onReset)
-    this.#stops.push(() => {
-      isBound = false
-      form?.removeEventListener('reset', onReset)
-    })
+    queueMicrotask(restore)
+    setTimeout(restore)
   }
 
   #fieldChanged(): void {
@@ -157,10 +163,9 @@ export class TextBinding {
 
   /** Gives the text for the field, and notes what it lacks. */
   #readDocument(): string {
-    const pattern = this.#field.tagName === 'INPUT' ? DROPPED.INPUT : DROPPED.TEXTAREA
     this.#dropped = []
-    return charactersOf(this.#text).replace(pattern, (_, at: number) => {
-      this.#dropped.push(at)
+    return charactersOf(this.#text).replace(droppedBy(this.#field), (match, start: number) => {
+      for (let at = start; at < start + match.length; at++) this.#dropped.push(at)
       return ''
     })
   }

@@ -4,9 +4,10 @@ import { Editor } from '@tiptap/core'
 import Collaboration from '@tiptap/extension-collaboration'
 import CollaborationCaret from '@tiptap/extension-collaboration-caret'
 import StarterKit from '@tiptap/starter-kit'
-import { StrictMode, useEffect, useRef } from 'react'
+import { StrictMode, useEffect, useRef, useState } from 'react'
 import { createRoot } from 'react-dom/client'
 import { createStreamDB, indexedDBStorage } from 'streamdb'
+import { useStreamDB } from 'streamdb/react'
 import { useDocument, useRefusedEdits, useText } from 'streamdb/yjs/react'
 import { yCollab, yUndoManagerKeymap } from 'y-codemirror.next'
 import { state } from './app.mjs'
@@ -28,6 +29,34 @@ const Form = (props) => (
     <button type="reset">Reset</button>
   </form>
 )
+
+/** Its form comes after the field has been bound. */
+function Outside({ db, id }) {
+  const text = useText(db, 'bodies', id)
+  const [hasForm, setHasForm] = useState(false)
+  return (
+    <>
+      <textarea {...text} form="late" onFocus={() => setHasForm(true)} />
+      {hasForm && (
+        <form id="late" action={async () => {}}>
+          <button>Save</button>
+        </form>
+      )}
+    </>
+  )
+}
+
+const Email = ({ db, id }) => <input type="email" {...useText(db, 'bodies', id)} />
+
+const NoDigits = ({ db, id }) => (
+  <input
+    {...useText(db, 'bodies', id)}
+    onChange={({ target }) => (target.value = target.value.replace(/\d/g, ''))}
+  />
+)
+
+/** It has a database of its own, with no store. */
+const Owner = ({ options, id }) => <Textarea db={useStreamDB(options)} id={id} />
 
 function Tiptap({ db, id, user }) {
   const { doc, awareness } = useDocument(db, 'notes', id)
@@ -77,13 +106,20 @@ window.start = ({ url, server, user, editor }) => {
     'keydown',
     (event) => event.ctrlKey && event.key === 'z' && editor === 'Textarea' && db.undo(),
   )
-  const Chosen = { Textarea, Input, Form, Tiptap, CodeMirror }[editor]
+  const Chosen = { Textarea, Input, Form, Outside, Email, NoDigits, Owner, Tiptap, CodeMirror }[editor]
   const root = createRoot(document.getElementById('root'))
   window.show = (id) =>
     root.render(
       <StrictMode>
         <style>{STYLE}</style>
-        <Chosen db={db} id={id} user={user} />
+        {id && (
+          <Chosen
+            db={db}
+            id={id}
+            user={user}
+            options={{ streamOptions: { url, headers: { 'x-user': user } }, state, server }}
+          />
+        )}
         <Refused db={db} name="bodies" />
         <Refused db={db} name="notes" />
       </StrictMode>,

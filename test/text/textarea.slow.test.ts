@@ -135,11 +135,15 @@ test.each([
   },
 )
 
-test.each(['Save', 'Reset'])('the text outlasts the reset of its form, by %s', async (button) => {
-  const { visit, typist } = await startPages('a handler', 'Form')
+test.each([
+  ['Form', 'Save'],
+  ['Form', 'Reset'],
+  ['Outside', 'Save'],
+])('the text outlasts a reset, in %s by %s', async (editor, button) => {
+  const { visit, typist } = await startPages('a handler', editor)
   const ann = await visit('ann')
   await select(ann, 2, 2)
-  await ann.field.evaluate(({ form }) => form.addEventListener('reset', () => (window.wasReset = true)))
+  await ann.page.evaluate(() => addEventListener('reset', () => (window.wasReset = true)))
   await ann.page.getByText(button).click()
   await ann.page.waitForFunction(() => window.wasReset)
   await shows(ann, 'Hello')
@@ -147,4 +151,54 @@ test.each(['Save', 'Reset'])('the text outlasts the reset of its form, by %s', a
   await ann.field.focus()
   await ann.keys.type('!')
   await (await typist('bob')).shows('He!llo')
+})
+
+test.each([
+  ['Email', ' ann@a.co', 'm', ' ann@a.com'],
+  ['NoDigits', 'Hello', 'o7!7', 'Helloo!'],
+])('%s agrees with its document, though its value is changed', async (editor, start, keys, expected) => {
+  const { visit, typist } = await startPages('a handler', editor, [issue('1', start)])
+  const ann = await visit('ann')
+  await ann.keys.press('End')
+  await ann.keys.type(keys)
+  await ann.page.evaluate(() => db.flush())
+  expect((await typist('bob')).text.toString()).toBe(expected)
+})
+
+test.each(['locked', 'deleted'])('words typed into a %s row are shown in their order', async (how) => {
+  const { visit, device } = await startPages('a handler', 'Textarea', [
+    issue('1', 'Hello', { locked: how === 'locked' }),
+  ])
+  const ann = await visit('ann')
+  if (how === 'deleted') {
+    const bob = device('bob')
+    await bob.sync()
+    bob.collections.issues.delete('1')
+    await shows(ann, '')
+  }
+  let typed = ''
+  for (const word of ['one', ' two', ' three', ' four', ' five']) {
+    await ann.keys.type(word)
+    typed += word
+    await expect.poll(() => ann.page.locator('pre').allTextContents()).toEqual([typed])
+  }
+})
+
+test('the last words are sent when the owner of the database unmounts', async () => {
+  const { visit, typist } = await startPages('a handler', 'Owner')
+  const ann = await visit('ann')
+  await ann.keys.type(' world')
+  await ann.page.evaluate(() => show(undefined))
+  await (await typist('bob')).shows('Hello world')
+})
+
+test.each([
+  ['close', 'Hello'],
+  ['destroy', ''],
+])('the field is read-only after db.%s()', async (how, text) => {
+  const { page } = await (await startPages('a handler', 'Textarea')).visit('ann')
+  await page.evaluate((how) => db[how](), how)
+  await expect
+    .poll(() => page.locator('textarea').evaluate(({ readOnly, value }) => [readOnly, value]))
+    .toEqual([true, text])
 })
