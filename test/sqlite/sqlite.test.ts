@@ -113,7 +113,9 @@ describe.each(DRIVERS)('on %s', (driver) => {
           const { handle, log } = openHandler(database)
           await whileOpen(database, sql, () => handle.write('s', (tx) => tx.notes.insert({ id: 'secret' })))
           const mine = database.prepare('SELECT x FROM mine').all()
-          database.exec("INSERT INTO streamdb_effects (stream, effect, done) VALUES ('s', 'mail', 0)")
+          database.exec(
+            "INSERT INTO streamdb_effects (stream, effect, done, owed) VALUES ('s', 'mail', 0, 1)",
+          )
           await whileOpen(database, sql, () => log.claim({ stream: 's', effect: 'mail', owner: 'me' }, 1000))
           const { owner } = database.prepare('SELECT owner FROM streamdb_effects').get()
           const wasHeld = filesHold(place, 'secret')
