@@ -13,7 +13,7 @@ import type { Merge } from './merging'
 import { bytesOf, hasUpdate, headKey, MOST_DOCUMENT_BYTES, MOST_EDIT_BYTES, seedKey, TEXT } from './rows'
 import type { DocumentRow, EditArgs, Shape, TidyArgs, UpdateRow } from './rows'
 import { fieldText, seedOf } from './seed'
-import { decodeChecked, follows, fromBase64 } from './updates'
+import { decodeChecked, follows, fromBase64, hasCrossedOrigins } from './updates'
 import type { Decoded } from './updates'
 
 type Head = Pick<DocumentRow, 'seed' | 'first'>
@@ -109,6 +109,7 @@ export class DocumentMutators {
     const { doc } = content
     if (!follows(decoded, doc))
       throw new WriteRefusedError('This text follows an earlier edit that the server does not have.')
+    if (hasCrossedOrigins(decoded, doc)) throw this.#refusal('does not fit the document')
     const isLarge = rows.reduce((sum, each) => sum + bytesOf(each), bytesOf(row)) > MOST_DOCUMENT_BYTES
     if (isLarge && decoded.structs.length) {
       if (Y.encodeStateAsUpdate(doc).length + bytesOf(row) > MOST_DOCUMENT_BYTES) throw this.#full()

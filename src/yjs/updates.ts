@@ -61,6 +61,26 @@ export function follows({ structs, ds }: Decoded, doc: Y.Doc): boolean {
 }
 
 /**
+ * Whether an item claims to lie between two of the document's that are not in that order. Yjs takes it, and where it ends
+ * up then depends on the order of arrival. The walk is over what was typed at that spot meanwhile, as Yjs's own is.
+ */
+export function hasCrossedOrigins({ structs }: Decoded, { store }: Y.Doc): boolean {
+  const itemAt = (id: Y.ID): Y.Item | undefined => {
+    const found = id.clock < Y.getState(store, id.client) && Y.getItem(store, id)
+    return found instanceof Y.Item ? found : undefined
+  }
+  return structs.some((struct) => {
+    if (!(struct instanceof Y.Item && struct.origin && struct.rightOrigin)) return false
+    const [left, right] = [itemAt(struct.origin), itemAt(struct.rightOrigin)]
+    if (!left || !right) return false
+    if (left === right) return struct.rightOrigin.clock <= struct.origin.clock
+    let next = left.right
+    while (next && next !== right) next = next.right
+    return !next
+  })
+}
+
+/**
  * Applies an update, and whatever was waiting for it. Two merged rows may each fill the other's gaps, and Yjs can then
  * leave items waiting that have all they need. So those are tried again for as long as any goes in.
  */

@@ -6,7 +6,7 @@ import { meter, SQL_LOGS } from '../server/support/logs'
 import { call, plain } from '../server/support/world'
 import { errorsOf, until } from '../support'
 import { state } from './app.mjs'
-import { BAD_UPDATES, editCall, inserting } from './updates'
+import { BAD_UPDATES, base64, editCall, inserting } from './updates'
 import { descriptionOf, issue, open, rowsOf, settle, startWorld, type } from './world'
 
 describe('a refused edit', () => {
@@ -319,4 +319,25 @@ describe('words that were deleted are not sent', () => {
     await ann.db.flush()
     expect(holdsSecret(JSON.stringify(await handle.snapshot(stream, { user: 'ann' })))).toBe(false)
   })
+})
+
+test.each([
+  ['one run of letters', 4, 3],
+  ['two', 5, 2],
+])('an update whose neighbours are in the wrong order is refused, in %s', async (_, after, before) => {
+  const { typist, push } = await startWorld('a handler')
+  const ann = await typist()
+  type(ann.text, 5, '!')
+  await until(() => ann.db.status.pendingWrites)
+  await ann.db.flush()
+  const doc = new Y.Doc()
+  Y.applyUpdate(doc, Y.encodeStateAsUpdate(ann.doc))
+  const text = doc.getText('text')
+  const [origin, rightOrigin] = [after, before].map(
+    (at) => Y.createRelativePositionFromTypeIndex(text, at).item,
+  )
+  text.insert(0, 'x')
+  Object.assign(text._start, { origin, rightOrigin })
+  await push([editCall(base64(Y.encodeStateAsUpdate(doc, Y.encodeStateVector(ann.doc))))])
+  expect((await typist('bob')).text.toString()).toBe('Hello!')
 })
