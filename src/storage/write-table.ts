@@ -191,13 +191,15 @@ export class WriteTable {
    */
   #lastLike(own: WriteRecord): StoredWrite | undefined {
     const keys = new Set(own.changes.map(({ key }) => key))
+    const shape = shapeOf(own)
     let best: StoredWrite | undefined
     let bestRank = 0
     for (const stored of this.all()) {
       const { writer, n, name, changes } = stored.write
+      if (writer !== own.writer || n >= own.n) continue
       const isLike = keys.size ? changes.some(({ key }) => keys.has(key)) : name === own.name
-      if (!isLike || writer !== own.writer || n >= own.n) continue
-      const rank = n + RECENT > own.n && shapeOf(stored.write) === shapeOf(own) ? n + RECENT : n
+      if (!isLike) continue
+      const rank = n + RECENT > own.n && shapeOf(stored.write) === shape ? n + RECENT : n
       if (rank > bestRank) [best, bestRank] = [stored, rank]
     }
     return best

@@ -18,5 +18,7 @@ function heapLimit(): number {
   )
 }
 
+let limit: number | undefined
+
 /** The most that one response may hold, so that an endless one cannot fill the heap. */
-export const responseLimit = (): number => Math.min(LARGEST_RESPONSE, heapLimit() / HEAP_SHARE)
+export const responseLimit = (): number => (limit ??= Math.min(LARGEST_RESPONSE, heapLimit() / HEAP_SHARE))
