@@ -3,7 +3,8 @@ import { Attempt } from '../support/attempt'
 import { Endpoint } from '../transport/endpoint'
 import { request } from '../transport/request'
 import type { Remote } from '../transport/requests'
-import { HEARTBEAT_MS, LEAVE, PRESENCE_PARAM } from './format'
+import { presenceCall } from './call'
+import { HEARTBEAT_MS, LEAVE } from './format'
 import type { Leave } from './format'
 
 function withoutFunctions(values: object = {}): Record<string, string> {
@@ -28,15 +29,7 @@ export function sendLeave({ host, endpoint }: Remote, leave: Leave): void {
   for (const way of waysOut(endpoint)) {
     new Attempt(host)
       .allow(HEARTBEAT_MS)
-      .finish((attempt) =>
-        request(way, attempt, {
-          method: 'POST',
-          query: { [PRESENCE_PARAM]: LEAVE },
-          headers: { 'content-type': 'application/json' },
-          body: JSON.stringify(leave),
-          keepalive: true,
-        }),
-      )
+      .finish((attempt) => request(way, attempt, { ...presenceCall(LEAVE, leave), keepalive: true }))
       .catch(ignore)
   }
 }

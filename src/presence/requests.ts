@@ -6,7 +6,8 @@ import { request } from '../transport/request'
 import { pause } from '../transport/requests'
 import type { Remote } from '../transport/requests'
 import { badResponse, httpError, readBody } from '../transport/response'
-import { GAP_MS, HEARTBEAT_MS, PRESENCE_PARAM } from './format'
+import { presenceCall } from './call'
+import { GAP_MS, HEARTBEAT_MS } from './format'
 import type { News, RequestKind, Statement } from './format'
 import { sendLeave } from './leave'
 
@@ -87,12 +88,7 @@ export class Requests {
 
   async #post(kind: RequestKind, statement: Omit<Statement, 'tab'>, attempt: Attempt): Promise<Response> {
     const { host, endpoint } = this.#remote
-    const response = await request(endpoint, attempt, {
-      method: 'POST',
-      query: { [PRESENCE_PARAM]: kind },
-      headers: { 'content-type': 'application/json' },
-      body: JSON.stringify({ tab: this.#tab, ...statement }),
-    })
+    const response = await request(endpoint, attempt, presenceCall(kind, { tab: this.#tab, ...statement }))
     if (response.ok) return response
     const { status } = response
     const reason = endpoint.redact((await readText(response, attempt)).slice(0, REASON_LENGTH))

@@ -269,24 +269,24 @@ describe('the network', () => {
     await untilSees(bob, [], 4000)
   })
 
-  test('an expired token is renewed through onUnauthorized', async () => {
+  /** Ann's database has loaded with a token that is no longer good. `onUnauthorized` renews it. */
+  async function withExpiredToken(token) {
     const { client, front } = await setUp()
-    let token = ''
     const streamOptions = { url: `${front.url}/sync`, headers: { 'x-user': () => token } }
     const db = client('ann', { streamOptions, live: false, onUnauthorized: () => void (token = 'ann') })
     await db.preload()
     token = ''
+    return { client, front, db }
+  }
+
+  test('an expired token is renewed through onUnauthorized', async () => {
+    const { client, db } = await withExpiredToken('')
     join(db, { initial: { x: 1 } })
     await untilSees(join(client('bob')), ['ann 1'])
   })
 
   test('a token that expires during a network fault is renewed too', async () => {
-    const { client, front } = await setUp()
-    let token = 'ann'
-    const streamOptions = { url: `${front.url}/sync`, headers: { 'x-user': () => token } }
-    const db = client('ann', { streamOptions, live: false, onUnauthorized: () => void (token = 'ann') })
-    await db.preload()
-    token = ''
+    const { client, front, db } = await withExpiredToken('ann')
     front.once(isPresence(), faults.reset())
     join(db, { initial: { x: 1 } })
     await until(() => front.requests.some(({ status }) => status === 401))
