@@ -5,6 +5,7 @@ import { createTestStream, memoryStorage } from 'streamdb/testing'
 import { describe, expect, test, vi } from 'vitest'
 import * as v from 'valibot'
 import { z } from 'zod'
+import { runsToMerge } from '../../src/lazy/compaction'
 import { onCleanup, startServer, until } from '../support'
 import { flushToRuns, inStore, openPrompt, openQuery, storedRows, watched } from './lazy-support'
 
@@ -661,6 +662,9 @@ test('a second tab reads the same pages while the first adds and merges runs', a
     expect(ids(other)).toEqual(['i2998', 'i2996', 'i2994'])
     await other.cleanup()
   }
-  await until(async () => (await storedRows(storage, stream)).base.runs.length < 4)
+  // Which runs are left depends on when each merge began. Of the nine, some are merged, and no further merge is due.
+  const storedRuns = async () => (await storedRows(storage, stream)).base.runs
+  await until(async () => !runsToMerge(await storedRuns()).length)
+  expect((await storedRuns()).length).toBeLessThan(9)
   expect([first.errors, second.errors]).toEqual([[], []])
 })

@@ -4,6 +4,7 @@ import { DurableStreamTestServer } from '@durable-streams/server'
 import { onCleanup } from './cleanup.mjs'
 import { sendRequest } from './http.mjs'
 import { tempDir } from './temp-dir.mjs'
+import { until } from './wait.mjs'
 
 /** The real server on a loopback port. Other options, such as `longPollTimeout`, are passed to it. */
 export async function startServer({ disk = false, ...options } = {}) {
@@ -32,6 +33,7 @@ export async function startServer({ disk = false, ...options } = {}) {
       running = false
       // Its own stop() would wait for clients to hang up.
       instance.server.closeAllConnections()
+      if (instance.options.dataDir) closeInOrder(instance.store)
       await instance.stop()
     },
     async restart() {
@@ -51,6 +53,16 @@ export async function startServer({ disk = false, ...options } = {}) {
   await server.start()
   onCleanup(server.stop)
   return server
+}
+
+/**
+ * The store on disk closes under the appends that are running. Each then stays in the file although it has failed, so two
+ * with one `Stream-Seq` both land, which the protocol forbids. It also leaves timers that read the closed database.
+ */
+function closeInOrder(store) {
+  for (const { timeoutId } of store.pendingLongPolls) clearTimeout(timeoutId)
+  const close = store.close.bind(store)
+  store.close = () => until(() => !store.streamAppendLocks.size).then(close)
 }
 
 function streamAt(origin, path) {
