@@ -78,10 +78,12 @@ export type StateOptions = Record<string, CollectionOptions>
 /** The collections of a stream, by name, as `createStateSchema` returns them. */
 export type StreamStateDefinition = Record<string, CollectionDefinition>
 
+export const schemaOf = (validate: StandardSchemaV1.Props['validate']): StandardSchemaV1 => ({
+  '~standard': { version: 1, vendor: 'streamdb', validate },
+})
+
 /** The `schema` of a collection that was declared with none. */
-export const ANY_ROW: StandardSchemaV1 = {
-  '~standard': { version: 1, vendor: 'streamdb', validate: (value) => ({ value }) },
-}
+export const ANY_ROW = schemaOf((value) => ({ value }))
 
 type SchemaSide<Definition, Side extends 'input' | 'output'> = 'schema' extends keyof Definition
   ? NonNullable<Definition['schema']> extends StandardSchemaV1<infer Input, infer Output>

@@ -49,25 +49,27 @@ export function isTime(value: unknown, days: number): boolean {
   return times.some((time) => time > Date.now() - 2 * DAY && time < Date.now() + days * DAY)
 }
 
+/** Whether `draw` gives another text when it is called again, once the clock has moved. */
+export function varies(draw: () => string | undefined): boolean {
+  const [first, start] = [draw(), Date.now()]
+  for (let looks = 0; looks < MOST_LOOKS_AT_CLOCK && Date.now() === start;) looks++
+  for (let count = 0; count < REDRAWS; count++) if (draw() !== first) return true
+  return false
+}
+
 /**
- * Whether the default that `filled` has at `path` is drawn, and not fixed. The schema is run on `given` again, once the
- * clock has moved. That is done once for each field, and again for another value, since each variant of a union has its own default. A caller can choose a drawn value, so a fixed one must not pass.
+ * Whether the default that `filled` has at `path` is drawn, and not fixed. A caller can choose a drawn value, so a fixed
+ * one must not pass. It is tried once for each field, and again for another value, since each variant of a union has its own.
  */
 export function isDrawnDefault(model: Subject, given: Fields, filled: Fields, path: Path): boolean {
-  const draw = (): unknown => JSON.stringify(valueAt(runSchema(model, given), ['value', ...path]))
-  const varies = (): boolean => {
-    const [first, start] = [draw(), Date.now()]
-    for (let looks = 0; looks < MOST_LOOKS_AT_CLOCK && Date.now() === start;) looks++
-    for (let count = 0; count < REDRAWS; count++) if (draw() !== first) return true
-    return false
-  }
+  const draw = (): string => JSON.stringify(valueAt(runSchema(model, given), ['value', ...path]))
   const known = getOrAdd(verdicts, model, () => new Map<string, true | string>())
   const [field, value] = [fieldName(model, path), valueAt(filled, path)]
   // What stands in for `null` is often another field, which may be any time and differs in each row.
   const fixed = valueAt(given, path) === null ? null : value
   const [verdict, text] = [known.get(field), JSON.stringify(fixed)]
   if (verdict === true || verdict === text) return verdict === true
-  const isDrawn = isTime(fixed, 2) || varies()
+  const isDrawn = isTime(fixed, 2) || varies(draw)
   known.set(field, isDrawn || text)
   return isDrawn
 }

@@ -1,11 +1,13 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { requireOption, StreamDBError } from '../support/errors'
+import { getOrAdd } from '../support/maps'
+import { schemaOf } from './definition'
 import type { Model, StateOptions } from './definition'
 import { Draft, requireSynchronous } from './draft'
 import type { RowEdit, RowSource } from './draft'
-import { Draws } from './draws'
+import { Draws, varies } from './draws'
 import type { Drawn } from './draws'
-import { isObject, toJson } from './json'
+import { isObject, jsonEqual, toJson, valueAt } from './json'
 import type { Fields, Path } from './json'
 import { pathOf, runSchema, validate } from './rows'
 import type { Checked, Subject } from './rows'
@@ -115,7 +117,7 @@ function argsAsRow(name: string, { args: schema }: Mutator): Subject {
       issues: result.issues.map((issue) => ({ message: issue.message, path: ['args', ...pathOf(issue)] })),
     }
   }
-  return { name, schema: { '~standard': { version: 1, vendor: 'streamdb', validate: validateRow } } }
+  return { name, schema: schemaOf(validateRow) }
 }
 
 /** The paths, from `args` on, of the arguments that a call has and its mutator does not know. */
@@ -127,11 +129,35 @@ export function unknownArgs(mutators: Mutators, { name, args }: Call): Path[] {
   return parsed.issues ? [] : unknownFields(parse, { args }, parsed.value)
 }
 
+/** Whether each mutator's `args` varied when they were first seen to transform. */
+const variesByMutator = new WeakMap<Mutator, boolean>()
+
+/**
+ * Whether a transform draws a value, as `(args) => ({ ...args, id: uuid() })` does. No later run could repeat that: unlike
+ * a default it is no input, so a server that took it from the call would let any caller get past the schema.
+ */
+function drawsInTransform(mutator: Mutator, args: unknown): boolean {
+  const parse = (): Checked<unknown> => validate(mutator.args, args)
+  const draw = (): string => JSON.stringify(parse())
+  try {
+    if (jsonEqual(valueAt(parse(), ['value']), args)) return false
+    return draw() !== draw() || getOrAdd(variesByMutator, mutator, () => varies(draw))
+  } catch {
+    // An output with a cycle or a bigint has no text to compare.
+    return false
+  }
+}
+
 /** A call as it is stored: checked, and with its defaults, so that a random one is the same in every run. */
 export function prepareCall(mutators: Mutators, name: string, given: unknown): Call {
-  const subject = argsAsRow(name, findMutator(mutators, name))
+  const mutator = findMutator(mutators, name)
+  const subject = argsAsRow(name, mutator)
   const row = given === undefined ? {} : { args: toJson(given, [name, 'args']) }
   const filled = withDefaults(subject, row, requireValid(subject, runSchema(subject, row), { args: given }))
+  if (drawsInTransform(mutator, filled.args)) {
+    const message = `A transform of ${name}.args draws a new value in each run. Use a default.`
+    throw new StreamDBError('invalid-write', message)
+  }
   const unknown = unknownArgs(mutators, { name, args: filled.args })
   return {
     name,

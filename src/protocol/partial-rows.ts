@@ -1,5 +1,6 @@
 // A Standard Schema speaks only of whole rows. For a partial update, this goes by the parts that Zod and Valibot list.
 import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { schemaOf } from './definition'
 import type { Model } from './definition'
 import { valueAt } from './json'
 import type { Fields, Path } from './json'
@@ -17,10 +18,6 @@ interface Schema extends StandardSchemaV1 {
   shape?: FieldSchemas
   entries?: FieldSchemas
 }
-
-const schemaOf = (run: StandardSchemaV1.Props['validate']): StandardSchemaV1 => ({
-  '~standard': { version: 1, vendor: 'streamdb', validate: run },
-})
 
 const membersOf = (schema: Schema): Schema[] =>
   Array.isArray(schema.options) ? schema.options.flatMap(membersOf) : [schema]

@@ -186,3 +186,40 @@ test('a caller can choose no default that is fixed, and none that fails the sche
   const { chosen } = await stored('card')
   expect([chosen.role, chosen.number]).toEqual(['user', undefined])
 })
+
+describe('a transform of args', () => {
+  async function callWith(args) {
+    const mutators = defineMutators(state, {
+      add: { args, run: (tx, { title }) => void tx.cards.insert({ id: 'a', title }) },
+    })
+    const db = await (await users('a handler', { state, mutators })).open()
+    return { db, call: (given) => db.mutate.add(given) }
+  }
+  const titled = z.object({ title: z.string() })
+
+  test.each([
+    ['an id', titled.transform((given) => ({ ...given, id: randomUUID() }))],
+    ['a time', titled.transform((given) => ({ ...given, at: new Date() }))],
+    ['a coin', titled.transform((given) => ({ ...given, side: Math.random() < 0.5 }))],
+    ['a part of a text', z.object({ title: z.string().transform((title) => title + randomUUID()) })],
+  ])('that draws %s makes every call throw, since no run could repeat it', async (_, args) => {
+    const { db, call } = await callWith(args)
+    for (const title of ['first', 'second'])
+      expect(() => call({ title })).toThrow(/transform of add\.args draws/)
+    expect([db.outbox.size, db.collections.cards.size]).toEqual([0, 0])
+  })
+
+  test.each([
+    ['trims', z.object({ title: z.string().trim() })],
+    [
+      'fills in what is missing',
+      titled.extend({ id: z.optional(z.string()).transform((id) => id ?? randomUUID()) }),
+    ],
+    ['parses a default time', titled.extend({ at: z.coerce.date().default(() => new Date()) })],
+    ['gives a bigint', titled.transform((given) => ({ ...given, length: BigInt(given.title.length) }))],
+  ])('that %s is taken', async (_, args) => {
+    const { db, call } = await callWith(args)
+    await call({ title: 'title ' }).confirmed
+    expect(db.collections.cards.get('a').title).toMatch(/^title/)
+  })
+})
