@@ -6,13 +6,14 @@ import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
 import { jsonEqual } from './json'
 import type { Fields } from './json'
-import { runMigrate } from './rows'
+import { removedFields, runMigrate } from './rows'
 
 const known = new WeakMap<Model, Map<string, string[]>>()
 
-/** The words in the text of `migrate`, and the fields that it or its helpers look for in this row. */
-function candidates({ migrate }: Model, row: Fields): Set<unknown> {
-  const names = new Set<unknown>(String(migrate).match(/[\w$]+/g))
+/** The fields that `migrate` has removed, the words in its text, and the fields that it or its helpers look for in this row. */
+function candidates(model: Model, row: Fields): Set<unknown> {
+  const { migrate } = model
+  const names = new Set<unknown>([...removedFields(model), ...(String(migrate).match(/[\w$]+/g) ?? [])])
   const noting =
     <Result>(trap: (target: Fields, name: PropertyKey) => Result) =>
     (target: Fields, name: PropertyKey) => (names.add(name), trap(target, name))
@@ -24,7 +25,7 @@ function candidates({ migrate }: Model, row: Fields): Set<unknown> {
   return names
 }
 
-/** The fields whose value `migrate` moves to `field` as it is. They are found on the first row, which is in today's form. */
+/** The fields whose value `migrate` moves to `field` as it is. They are looked for again once it has removed a new one. */
 export function oldNamesOf(model: Model, field: string, row: Fields): string[] {
   const kind = model.migrate && model.fields.get(field)
   if (!kind) return []
@@ -35,5 +36,7 @@ export function oldNamesOf(model: Model, field: string, row: Fields): string[] {
     name !== field &&
     jsonEqual(runMigrate(model, { ...row, [name]: probe }), { value: { ...row, [field]: probe } })
   const byField = getOrAdd(known, model, () => new Map())
-  return getOrAdd(byField, field, () => [...candidates(model, row)].filter(isOldName))
+  return getOrAdd(byField, `${removedFields(model).size} ${field}`, () =>
+    [...candidates(model, row)].filter(isOldName),
+  )
 }

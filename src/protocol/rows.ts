@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { ignore } from '../support/async'
 import { messageOf } from '../support/errors'
+import { getOrAdd } from '../support/maps'
 import type { Model } from './definition'
 import { copyJson, isObject, showPath, withValueAt } from './json'
 import type { Fields, Path } from './json'
@@ -50,13 +51,23 @@ export function runSchema({ schema }: Subject, value: unknown): Checked {
   return result.issues || isObject(result.value) ? (result as Checked) : failure('a row must be an object')
 }
 
+/** The fields that `migrate` has been seen to remove. A handler's clients can make any up, so there is a limit. */
+const removed = new WeakMap<Model, Set<string>>()
+const MOST_REMOVED = 100
+
+export const removedFields = (model: Model): Set<string> => getOrAdd(removed, model, () => new Set())
+
 /** A wire row of any release in today's form, less the fields that `migrate` left `undefined`. */
-export function runMigrate({ migrate }: Model, row: Fields): Checked {
+export function runMigrate(model: Model, row: Fields): Checked {
+  const { migrate } = model
   if (!migrate) return { value: row }
   try {
     const value = migrate(copyJson(row))
-    if (isObject(value) && !(value instanceof Promise)) return { value: copyJson(value) }
-    return failure('migrate must return the row, and be synchronous')
+    if (!isObject(value) || value instanceof Promise)
+      return failure('migrate must return the row, and be synchronous')
+    const names = removedFields(model)
+    for (const name in row) if (!(name in value) && names.size < MOST_REMOVED) names.add(name)
+    return { value: copyJson(value) }
   } catch (thrown) {
     return failure(`migrate threw: ${messageOf(thrown)}`)
   }

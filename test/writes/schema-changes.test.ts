@@ -291,6 +291,22 @@ describe('while both releases edit one row', () => {
     )
   })
 
+  test('a counter that a table renames goes on from the new release’s insert', async () => {
+    const counting = (name, definition) =>
+      release({ [name]: z.number().default(0) }, { fields: { [name]: 'counter' }, ...definition })
+    const names = { likes: 'votes' }
+    const migrate = (row) =>
+      Object.fromEntries(Object.entries(row).map(([name, value]) => [names[name] ?? name, value]))
+    const rows = [{ id: 'earlier', likes: 1 }]
+    const { db, open } = await team({ state: counting('votes', { migrate }), rows, users: 1 })
+    const old = open({ state: counting('likes') })
+    await db.write((tx) => tx.todos.insert({ id: 'a', votes: 5 })).confirmed
+    await old.sync()
+    await change(old, 'a', (row) => void row.likes++).confirmed
+    await db.sync()
+    expect(shown(db, 'a')).toEqual({ id: 'a', votes: 6 })
+  })
+
   test('an older release sends a newer one’s write with the part of the upgrade that it needs', async () => {
     const migrate = ({ title, ...row }) => ({ ...row, summary: title ?? row.summary })
     const renamed = release({ summary: z.string() }, { migrate })
