@@ -1,6 +1,6 @@
 import type { Outbox } from '../outbox/outbox'
 import type { Model } from '../protocol/definition'
-import { supersedes } from '../protocol/delta'
+import { SNAPSHOT_LINEAGE, supersedes } from '../protocol/delta'
 import type { Delta, Point } from '../protocol/delta'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
@@ -107,7 +107,10 @@ export class Exchanger {
 
   get mustCheckpoint(): boolean {
     const { head } = this
-    if (!head || precedesRetirement(head, this.#client.local.replica.mark)) return false
+    const { mark } = this.#client.local.replica
+    if (!head || precedesRetirement(head, mark)) return false
+    // Until this tab has read the stream itself, its rows may be another stream's than the stored ones.
+    if (head.rows && mark.request && mark.request !== this.#client.requestHash) return false
     return this.rows.mustCheckpoint(head.rows, !this.foreign)
   }
 
@@ -262,6 +265,9 @@ export class Exchanger {
       const { lineage, complete } = delta?.mark ?? mark
       const seemsReplaced = complete && pointsIn(news).some(({ replacedAt = 0 }) => replacedAt > lineage)
       if (isUndated || seemsReplaced) this.#client.refetch().catch(ignore)
+      // An `initialSnapshot` does not say which stream it is of, so it is checked as the rows that it overtakes would be.
+      if (mark.lineage === SNAPSHOT_LINEAGE)
+        replica.mark = { ...mark, request: rows?.mark.request, sample: rows?.mark.sample }
       this.head = head
       this.writes.receive(request.writes, head, news, request.rows.mark)
       const shown = this.#client.receive(delta)

@@ -162,6 +162,34 @@ describe('a query that picks another stream', () => {
       expect(second.outbox.toArray.map(({ state }) => state)).toEqual(states)
     },
   )
+
+  test.each([
+    ['another stream', 'two', { one: ['a', 'b'], two: ['x', 'y', 'z'] }, ['failed']],
+    ['the same stream with a new token', 'one', { one: ['a', 'b', 'old'], two: ['x', 'y', 'z'] }, []],
+  ])('does so too when that start has a later initialSnapshot of %s', async (_name, board, keys, states) => {
+    const { server, stream } = await setUp(notes('a'))
+    const streams = { one: stream, two: await server.createStream(notes('x', 'y', 'z')) }
+    const storage = memoryStorage(stream.path)
+    const open = (query, options?) =>
+      openDB({
+        state,
+        storage,
+        streamOptions: { url: `${server.url}/s?${query}`, fetch: byBoard(streams) },
+        ...options,
+      })
+    const first = open('board=one&token=1')
+    await first.preload()
+    first.pause()
+    first.collections.notes.insert(note('old').value)
+    await first.close()
+    await stream.append(note('b'))
+    const initialSnapshot = { events: await streams[board].read(), offset: await streams[board].tail() }
+    const second = open(`board=${board}&token=2`, { initialSnapshot })
+    await second.flush()
+    const keysIn = async (board) => (await streams[board].read()).map(({ key }) => key)
+    expect({ one: await keysIn('one'), two: await keysIn('two') }).toEqual(keys)
+    expect([keysOf(second), second.outbox.toArray.map(({ state }) => state)]).toEqual([keys[board], states])
+  })
 })
 
 test('a write that is failed because its stream was re-created as the token changed can be retried', async () => {
