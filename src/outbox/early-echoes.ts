@@ -17,6 +17,7 @@ const addsUp = ({ headers }: ChangeEvent): boolean => !!headers.edits?.some(({ a
  * An API usually appends before it answers, so an echo comes before the txid that identifies it. Laid over its own echo,
  * a counter's change or a mutator would show twice. So while such a write has been tried and has no answer, a batch that
  * changes one of its rows under another txid waits. If the answer was lost, or went to another tab, `send` is called again.
+ * Another tab's write is waited for too. That tab gets the batch through the store, and its undo must know the echo in it.
  *
  * Such a batch may as well be a peer's, so the API's earlier answers decide how long it waits: for a whole request and its
  * repeat if one had a txid, and not at all if those to such writes of this name had none.
@@ -58,7 +59,8 @@ export class EarlyEchoes {
     if (!entry || entry.id === this.#waitedFor) return undefined
     if (!this.#hasOwnTxids && this.#answered.has(entry.name)) return undefined
     const events = this.#tab.eventsOf(entry) ?? []
-    const rows = new Set(events.filter((event) => entry.mutator || addsUp(event)).map(rowOf))
+    const isOtherTabs = !this.#tab.local.outbox.promises.awaits(entry.id)
+    const rows = new Set(events.filter((event) => isOtherTabs || entry.mutator || addsUp(event)).map(rowOf))
     const changes = rows.size ? messages.map(readChange).filter((change) => typeof change !== 'string') : []
     const isIdentified = changes.some(({ headers }) => readTxid(headers.txid) === entry.id)
     if (isIdentified || !changes.some((change) => rows.has(rowOf(change)))) return undefined

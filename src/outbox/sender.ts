@@ -1,3 +1,6 @@
+import { replaced } from '../protocol/delta'
+import { dependsOn } from '../replica/changes'
+import { groundless } from '../replica/pending'
 import { ignore } from '../support/async'
 import { backoff, Sleep } from '../support/waits'
 import { explain } from '../transport/request'
@@ -119,6 +122,10 @@ export class Sender {
     const { pending } = this.#tab.local.view
     if (first.isHeld || pending.isWaiting(first.id) || this.#courier.waitsForStore) return 'wait'
     if (awaitsEcho(this.#tab.local.outbox, first)) return 'wait'
+    if (this.#undoesLostWrite(first)) {
+      this.#tab.local.outbox.fail(first.calls, groundless())
+      return 'changed'
+    }
     if (pending.problemOf(first.id) && !this.#leavesToServer(first)) return 'wait'
     if (isUntraceable(this.#tab, this.#method, first)) return 'changed'
     return this.#method.prepare?.(first) ?? 'go'
@@ -142,6 +149,16 @@ export class Sender {
       return local.outbox.mark(first.calls.slice(-1), { sealed: true })
     store.writes.seal(groupOf(first))
     await store.sync()
+  }
+
+  /**
+   * Whether it would take back a counter's change that only an earlier stream has. A handler knows that better, and the
+   * app's retry overrules it.
+   */
+  #undoesLostWrite(entry: OutboxEntry): boolean {
+    const { mark, txids } = this.#tab.local.replica
+    const undone = !entry.delivery.round && this.#method.knowsRepeatsBy !== 'numbers' && dependsOn(entry)
+    return !!undone && replaced(mark, txids.get(undone) ?? entry.madeAt)
   }
 
   #leavesToServer({ mutator }: OutboxEntry): boolean {

@@ -112,6 +112,11 @@ export class NextCommit implements RowSource, Commit {
       await this.#log.recallDeletes?.(this.state, { txid, author }, { type: gone.model.type, key: gone.key })
   }
 
+  /** Whether it is known what this write of the caller's did. */
+  remembers(txid: string, { author }: Caller): boolean {
+    return !!this.#undoable(txid, author)
+  }
+
   /** Reads what happened shortly before the state was loaded, unless that has been done. */
   async recallPast(): Promise<void> {
     await this.#log.recallPast?.(this.state)

@@ -11,6 +11,7 @@ import { HIDDEN_REASON, receiptOf, withHistory } from './ledger'
 import type { PushRecord, Verdict } from './ledger'
 import { checkNewerCall, showName, Unknown, waitOrRefuse } from './newer-writes'
 import type { Caller, NextCommit } from './next-commit'
+import { requireLanded } from './plain-writes'
 import type { Push } from './read-push'
 import { isRefusal, Rejection } from './rejection'
 import { leastOffset } from './scopes/digest'
@@ -24,6 +25,8 @@ interface Outcome {
   applied: PushedWrite[]
   refused: [write: PushedWrite, reason: string, isConflict: boolean][]
   errors: StreamDBError[]
+  /** Those of all the writer's applied writes, in this push and before. */
+  numbers: Ranges
 }
 
 /** Judges a push by its slot, and runs those of its writes that have not been applied. */
@@ -38,7 +41,7 @@ export function pushTask(
   const mostLength = 2 * setup.limits.pushBytes
   const comparable = setup.rules ? leastOffset : (offset: string) => offset
 
-  function add(commit: NextCommit, write: PushedWrite, { refused }: Outcome): void {
+  function add(commit: NextCommit, write: PushedWrite, { refused, numbers }: Outcome): void {
     const clearance = clearances.get(write)
     if (clearance?.kind === 'refuse') throw clearance.refusal
     const isGround = (id: string): boolean =>
@@ -53,6 +56,7 @@ export function pushTask(
       const check = n && checkNewerCall(call, setup)
       return commit.addCall(id, call, caller, context, check)
     }
+    if (write.undoes && !commit.remembers(write.undoes, caller)) requireLanded(write, numbers)
     commit.addEvents(write, caller)
   }
 
@@ -68,10 +72,9 @@ export function pushTask(
 
   /** A `Rejection` turns the whole push away, and leaves its slot free. */
   async function run(commit: NextCommit, last: PushRecord | undefined): Promise<Outcome | Rejection> {
-    const outcome: Outcome = { applied: [], refused: [], errors: [] }
+    const outcome: Outcome = { applied: [], refused: [], errors: [], numbers: last?.numbered?.applied ?? [] }
     // A client with no numbers that split a push after a lost reply sends the rest of it under the next slot.
     const appliedIds = new Set(last?.applied)
-    let numbers = last?.numbered?.applied ?? []
     const [count, end] = [commit.writes.length, commit.length + mostLength]
     const pace = pacer(setup.host)
     for (const write of push.writes) {
@@ -81,9 +84,9 @@ export function pushTask(
           `The push changes more than ${mostLength} bytes of rows (limits.pushBytes).`,
         )
       }
-      const isApplied = write.n ? includesAll(numbers, write.n) : appliedIds.has(write.id)
+      const isApplied = write.n ? includesAll(outcome.numbers, write.n) : appliedIds.has(write.id)
       // Calls 3 to 4 have landed, and this write is 3 to 9. The receipt tells the client to compose 5 to 9.
-      if (!isApplied && write.n && overlap(numbers, write.n)) break
+      if (!isApplied && write.n && overlap(outcome.numbers, write.n)) break
       const clearance = clearances.get(write)
       if (!isApplied && clearance && clearance.kind !== 'run') {
         // The writes so far land first, which only a receipt can tell a client. `before` may have refused for lack of them.
@@ -96,7 +99,7 @@ export function pushTask(
       const failure = isApplied ? undefined : await tryToAdd(commit, write, outcome)
       if (!failure) {
         outcome.applied.push(write)
-        if (write.n) numbers = union(numbers, write.n)
+        if (write.n) outcome.numbers = union(outcome.numbers, write.n)
       } else {
         let { thrown } = failure
         if (thrown instanceof Unknown) {

@@ -1,6 +1,7 @@
 // Undo beside a peer, where the schema has defaults or the writes go through the app's API.
 import { randomUUID } from 'node:crypto'
 import { createStateSchema } from 'streamdb'
+import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
 import { until } from '../support'
@@ -101,4 +102,67 @@ describe('with send', () => {
       expect((await stored('card')).a).toEqual({ id: 'a', title: 'bob', tags: ['x'] })
     },
   )
+
+  test('so does that of a tab which has left the sending to another', async () => {
+    const { open, proxies, stream, stored } = await start()
+    const change = (title) => (row) => [(row.title = title), row.tags.push('x')]
+    let count = 0
+    async function send({ events }) {
+      const txid = ++count
+      if (txid === 1) await edit(bob, change('bob')).confirmed
+      await stream.append(events.map((event) => ({ ...event, headers: { ...event.headers, txid } })))
+      // The answer comes after the echo, unless that is held back for it.
+      await follower.utils.awaitTxId(String(txid), 300).catch(() => {})
+      return { txid }
+    }
+    const storage = memoryStorage()
+    const proxy = proxies.get(await open({ storage, send }))
+    const [follower, bob] = [await open({ storage, proxy, send }), await open()]
+    // Node has no Web Locks, so it would lead too.
+    follower.pause()
+    await edit(follower, change('ann')).confirmed
+    await follower.undo().confirmed
+    expect((await stored('card')).a).toEqual({ id: 'a', title: 'bob', tags: ['x'] })
+  })
+})
+
+describe('with a stream that is made again without a counter’s change', () => {
+  async function start() {
+    const made = await scene(
+      'no handler',
+      { votes: z.number() },
+      { votes: 5 },
+      { fields: { votes: 'counter' } },
+    )
+    const [first] = await made.stream.read()
+    const db = await made.open()
+    async function restore() {
+      await made.stream.delete()
+      await made.stream.create()
+      await made.stream.append({ ...first, value: { id: 'a', votes: 3 } })
+    }
+    return { db, restore, votes: async () => (await made.stored('card')).a.votes }
+  }
+
+  test.each(['before', 'after'])('an undo from %s that takes nothing away', async (when) => {
+    const { db, restore, votes } = await start()
+    await edit(db, (row) => row.votes++).confirmed
+    db.pause()
+    const early = when === 'before' && db.undo()
+    await restore()
+    db.resume()
+    await db.sync()
+    await expect((early || db.undo()).confirmed).rejects.toMatchObject({ code: 'conflict' })
+    expect(await votes()).toBe(3)
+  })
+
+  test('an undo still takes back a change that has gone to the new stream', async () => {
+    const { db, restore, votes } = await start()
+    db.pause()
+    const writes = [edit(db, (row) => row.votes++), db.undo()]
+    await restore()
+    db.resume()
+    await Promise.all(writes.map(({ confirmed }) => confirmed))
+    expect(await votes()).toBe(3)
+  })
 })

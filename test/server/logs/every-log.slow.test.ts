@@ -170,6 +170,30 @@ describe.each(EVERY_LOG)('on %s', (kind) => {
     expect([shown(db), db.status.connection]).toEqual([await rows(), 'live'])
   })
 
+  test.each([
+    ['lacks', 'failed'],
+    ['has', undefined],
+  ])(
+    'an undo leaves a counter at its start after a restore from a backup that %s its write',
+    async (has, state) => {
+      const { instance, stream, backUp } = await onLog(kind)
+      const { handle, listen, rows } = instance()
+      await handle.write(stream, put(issue('a', { votes: 0 })))
+      const db = (await listen()).client('ann')
+      await db.preload()
+      const early = has === 'lacks' && (await backUp())
+      await db.write((tx) => tx.issues.update('a', (row) => void row.votes++)).confirmed
+      const restore = early || (await backUp())
+      db.pause()
+      const { id } = db.undo()
+      await restore()
+      for (const id of 'xyz') await instance().handle.write(stream, put(issue(id)))
+      db.resume()
+      await db.flush()
+      expect([(await rows()).a.votes, db.outbox.get(id)?.state]).toEqual([0, state])
+    },
+  )
+
   test('a write that was tried while the server was down lands once after a restore', async () => {
     const { instance, backUp } = await onLog(kind)
     let current: any = instance()
