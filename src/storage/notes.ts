@@ -27,7 +27,7 @@ export interface Note {
   /** The slots of each producer among the copies. */
   slots: Record<string, SlotRecord>
   /** Requests that a tab made while the store failed. They count for those of the writes that the store holds. */
-  tried?: { id: string; marks: Partial<Pick<Delivery, 'round' | 'attempts' | 'tried'>> }[]
+  tried?: { id: string; marks: Partial<Delivery> }[]
 }
 
 /** A note of an earlier format does not name it. */

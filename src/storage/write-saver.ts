@@ -106,9 +106,11 @@ export class WriteSaver {
 
   /** The `tried` marks of writes that the store may hold as untried. Without them, another tab could send those again. */
   noteOfTried(): Note | undefined {
-    const tried = this.#unsavedWrites().flatMap(({ write: { id }, delivery: { round, attempts, tried } }) =>
-      tried && this.mayHold(id) ? [{ id, marks: { round, attempts, tried } }] : [],
-    )
+    const tried = this.#unsavedWrites().flatMap(({ write: { id }, delivery }) => {
+      // By the last two, the echo of a debounced write for `send` is known.
+      const { round, attempts, tried, baseline, sealed } = delivery
+      return tried && this.mayHold(id) ? [{ id, marks: { round, attempts, tried, baseline, sealed } }] : []
+    })
     return tried.length ? { format: 3, copies: [], slots: {}, tried } : undefined
   }
 

@@ -54,7 +54,7 @@ export function destroy(world, tab, { force }) {
       world.fail('logout', `destroy() of ${tab.name} takes ${lost.id} with it`)
     device.logouts--
     device.isSignedOut = !!world.config.server
-    awaitLogout(world, device, others, losesWrites)
+    awaitLogout(world, device, others, { losesWrites, wasBlind })
   }
   const onReject = () => {
     tab.destroys--
@@ -69,7 +69,7 @@ export function destroy(world, tab, { force }) {
 const OF_WRITES = /^(head$|users$|(write|marks|writer|journal|inbox|damaged)\/)/
 
 /** Once every tab has had its turn, none is open or shows a row, and the device has only the writes that it keeps. */
-function awaitLogout(world, device, { tabs, opened }, losesWrites) {
+function awaitLogout(world, device, { tabs, opened }, { losesWrites, wasBlind }) {
   const isAnyHalted = () => tabs.some(({ halts, dead }) => halts && !dead)
   const check = () => {
     if (isAnyHalted()) return settle()
@@ -78,9 +78,12 @@ function awaitLogout(world, device, { tabs, opened }, losesWrites) {
     if (tab) world.fail('logout', `${tab.name} goes on after a logout`)
     const records = [...device.disk.records.keys()]
     const keepsWrites = !losesWrites && records.some((key) => /^(write|damaged)\//.test(key))
+    // Where the store could not take them in, a user's unsent writes wait for that user in their notes.
+    const isKept = (key) =>
+      key.includes(':signed-out:') || (wasBlind && !losesWrites && key.includes(':unsaved:%22'))
     const left = [
       ...records.filter((key) => !(keepsWrites && OF_WRITES.test(key))),
-      ...[...device.notes.keys()].filter((key) => !key.includes(':signed-out:')),
+      ...[...device.notes.keys()].filter((key) => !isKept(key)),
     ]
     if (left.length && device.opened === opened)
       world.fail('logout', `A logout leaves ${left} on ${device.name}`)

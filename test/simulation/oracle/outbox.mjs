@@ -3,6 +3,12 @@ import { rowId, VOIDED } from './truth.mjs'
 
 export const isPending = ({ state }) => state === 'queued' || state === 'sent'
 
+/** A 200 does not say whether an append that inserts, or is an undo's delete, was void. Only its history does. */
+function isUnjudged({ config }, { reverses, buildsOn, sentAs, landedAt, tab }) {
+  const isConditional = reverses && sentAs.some(({ changes }) => changes.some(({ edits }) => !edits))
+  return !config.server && (isConditional || buildsOn.length > 0) && tab.device.skippedTo >= landedAt
+}
+
 /** An outbox shows a write in a new state, having shown it as `before`. What it says must be true. */
 export function checkState(world, tab, row, before) {
   const { id, state, error } = row
@@ -21,6 +27,7 @@ export function checkState(world, tab, row, before) {
   if (
     !world.config.confirmBy &&
     !isGone &&
+    !isUnjudged(world, write) &&
     !write.voidedAt &&
     before?.state === 'sent' &&
     error?.code !== 'unconfirmed'
@@ -112,7 +119,7 @@ export function checkRetirement(world, write, { check, place, count, origin }) {
 export function judgeLeftover({ config, backend }, write) {
   if (write.landedAt < backend.stream.origin) return { exemption: 'hidden-echo' }
   const wasTold = [...write.acceptedIn].some(({ isOpen }) => isOpen)
-  if (!config.confirmBy && wasTold) return { check: 'knowledge' }
+  if (!config.confirmBy && wasTold && !isUnjudged({ config }, write)) return { check: 'knowledge' }
   if (!config.server && write.tab.device.skippedTo >= write.landedAt) return { exemption: 'hidden-echo' }
   if (config.confirmBy === 'key' || (config.confirmBy === 'txid' && !wasTold))
     return { exemption: 'unnamed-echo' }
