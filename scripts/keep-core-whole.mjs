@@ -6,8 +6,9 @@ const CORE = {
   createStateSchema: 'src/protocol/state-schema.ts',
   indexedDBStorage: 'src/storage/indexeddb.ts',
 }
+/** Nothing imports these exports, so they need no real names. */
 const NAMES_OF_CORE = Object.entries(CORE)
-  .map(([name, file]) => `export { ${name} } from ${JSON.stringify(resolve(file))}`)
+  .map(([name, file], index) => `export { ${name} as _${index} } from ${JSON.stringify(resolve(file))}`)
   .join(';')
 /** The modules that the core imports when it needs them. */
 const IMPORTED = /\/(leader|app-send|planner|lazy-mode|readers)$/

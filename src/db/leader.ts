@@ -14,7 +14,6 @@ import type { OutboxStore, SendingTab } from '../outbox/sending-tab'
 import { eventsOf } from '../outbox/write-events'
 import type { Delta } from '../protocol/delta'
 import type { ChangeEvent } from '../protocol/events'
-import { assert } from '../support/assert'
 import type { Report, StreamDBError } from '../support/errors'
 import type { BackoffPolicy } from '../support/waits'
 import type { Reader } from '../transport/reader'
@@ -53,6 +52,7 @@ export class Leader implements SendingTab {
   readonly #debts: RestatementDebts | undefined
   readonly #restater: Restater | undefined
 
+  /** `Send` is imported with this module wherever the app has `send`. */
   constructor(context: Context, parts: LeaderParts, Send: typeof AppSend | undefined) {
     const { remote, local, settings, report } = context
     const { send, server } = settings
@@ -65,10 +65,9 @@ export class Leader implements SendingTab {
     this.backoff = settings.streamOptions?.backoffOptions
     this.report = (error) => void (parts.connection.departure.excuses(error) || report(error))
     this.reauthorize = createReauthorizer(remote, settings.onUnauthorized, report)
-    if (send) {
-      assert(Send, 'The code of send comes with that of the leader.')
-      this.method = new Send(this, send, parts)
-    } else this.method = server ? handlerPush(this) : directAppend(this)
+    this.method = send
+      ? new (Send as typeof AppSend)(this, send, parts)
+      : (server ? handlerPush : directAppend)(this)
     this.sender = new Sender(this, this.method)
     this.#startReader = readersFor(context, parts, this)
     this.#echoes = new EchoWatch(this)

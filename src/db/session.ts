@@ -23,10 +23,7 @@ import type { Role } from './tab-group'
 import { failDeniedWrites, withdrawnRows } from './withdrawal'
 
 /** The database that a session runs for. */
-interface SessionOwner {
-  isLoggedOut(): boolean
-  loggedOut(remade?: boolean): void
-  userSwitched(): void
+interface SessionOwner extends Pick<StoreClient, 'isLoggedOut' | 'loggedOut' | 'userSwitched'> {
   statusChanged(): void
 }
 
@@ -251,15 +248,13 @@ export class Session {
   #storeClient(): StoreClient {
     const { host, models, local, remote, report } = this.#context
     return {
+      ...this.#owner,
       host,
       models,
       local,
       report,
       requestHash: remote.endpoint.requestHash,
       erasesDeleted: !!this.#context.settings.server,
-      isLoggedOut: () => this.#owner.isLoggedOut(),
-      loggedOut: (remade) => this.#owner.loggedOut(remade),
-      userSwitched: () => this.#owner.userSwitched(),
       refetch: (signal) => this.requests.ask('resync', signal),
       receive: (delta) => this.#receive(delta),
       storeChanged: () => this.#tabs?.peers.stored(),

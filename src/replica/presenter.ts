@@ -3,10 +3,13 @@ import type { Entry } from '../protocol/delta'
 import type { Fields } from '../protocol/json'
 import { checkStreamRow, showIssues, shownRow } from '../protocol/rows'
 import type { Issues } from '../protocol/rows'
+import { isDevelopment } from '../support/advise'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import { getOrAdd } from '../support/maps'
 import { createOrderFieldCheck } from './order-fields'
+
+declare const process: { env: { NODE_ENV?: string } }
 
 /**
  * The fields of a collection's first row, which most others share. V8 keeps all fields of a parsed object inline, and
@@ -42,11 +45,13 @@ function toRow(layout: Layout, fields: Fields, { seq, firstSeq }: Entry): Fields
 export class Presenter {
   readonly #report: Report
   readonly #layouts = new Map<Model, Layout>()
-  readonly #checkOrderFields: (model: Model, output: Fields) => void
+  /** A mistake in a schema shows at an app's first run, so only development looks for it in each row. */
+  readonly #checkOrderFields: ((model: Model, output: Fields) => void) | undefined
 
   constructor(report: Report) {
     this.#report = report
-    this.#checkOrderFields = createOrderFieldCheck(report)
+    if (isDevelopment() && process.env.NODE_ENV !== 'production')
+      this.#checkOrderFields = createOrderFieldCheck(report)
   }
 
   /** Nothing for a deleted row, or one that fails the schema. That is reported, unless a pending write made it. */
@@ -67,7 +72,7 @@ export class Presenter {
     const { key, value } = entry
     const result = value && checkStreamRow(model, key, value)
     if (!result || result.issues) return result?.issues
-    this.#checkOrderFields(model, result.value)
+    this.#checkOrderFields?.(model, result.value)
     const fields = shownRow(model, key, result.value)
     const layout = getOrAdd(this.#layouts, model, () => layoutOf(fields))
     entry.row = toRow(layout, fields, entry)

@@ -1,5 +1,4 @@
 import { keepsAllHistory, needsSample } from '../protocol/sample'
-import { assert } from '../support/assert'
 import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { SNAPSHOT_OFFSET } from './push-format'
@@ -64,13 +63,12 @@ export async function catchUp(
 
 export async function loadSnapshot(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
   const { remote, sink, options } = context.setup
-  assert(options.snapshot, 'Only a reader that has snapshots loads one.')
   const cursor = context.rebuilds.current?.cursor
   context.rebuilds.skipHistory()
   const snapshot =
-    options.snapshot === 'server'
-      ? (await context.pages.read(attempt, { offset: SNAPSHOT_OFFSET, cursor })).batch
-      : await readSnapshot(remote, attempt, options.snapshot)
+    typeof options.snapshot === 'function'
+      ? await readSnapshot(remote, attempt, options.snapshot)
+      : (await context.pages.read(attempt, { offset: SNAPSHOT_OFFSET, cursor })).batch
   // A handler reads to the end of the stream for its snapshot, which is then the catch-up's last page too.
   const { upToDate, streamClosed } = snapshot
   if (upToDate) context.recovery.caughtUp()

@@ -1,7 +1,6 @@
 import type { Batch } from '../protocol/events'
-import { assert } from '../support/assert'
 import type { Attempt } from '../support/attempt'
-import type { ReadContext } from './read-context'
+import type { LiveContext, ReadContext } from './read-context'
 import { FOLLOWING, SILENT, WAITING } from './reader-state'
 import type { ReaderState } from './reader-state'
 import { pause } from './requests'
@@ -10,10 +9,9 @@ import { pause } from './requests'
 const NEWS_MS = 500
 
 /** Holds one live request, if the host's budget allows it. */
-export async function follow(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
+export async function follow(context: LiveContext, attempt: Attempt): Promise<ReaderState> {
   const { live, turns, check } = context
   const { sink } = context.setup
-  assert(live && turns, 'Only a live reader follows.')
   context.claimLiveRead()
   if (!turns.mayHoldOne) return WAITING
   if (check.isDue()) void checkIfQuiet(context, attempt.signal)
@@ -32,9 +30,8 @@ export async function follow(context: ReadContext, attempt: Attempt): Promise<Re
   return end === 'silent' ? SILENT : FOLLOWING
 }
 
-export async function awaitTurn(context: ReadContext, attempt: Attempt): Promise<ReaderState> {
+export async function awaitTurn(context: LiveContext, attempt: Attempt): Promise<ReaderState> {
   const { turns } = context
-  assert(turns, 'Only a live reader takes turns.')
   context.claimLiveRead()
   if (turns.mayHoldOne) return FOLLOWING
   context.check.isUnbroken = false

@@ -12,6 +12,9 @@ import { badResponse } from './response'
 import { StreamCheck } from './stream-check'
 import { Turns } from './turns'
 
+/** That of a reader which follows the stream. No other comes to the states that need it. */
+export type LiveContext = ReadContext & { live: LiveRead; turns: Turns }
+
 /** What the states of one reader share. */
 export class ReadContext {
   readonly setup: ReaderSetup

@@ -1,10 +1,10 @@
 import { isDevelopment } from '../support/advise'
-import { assert } from '../support/assert'
 import { onAbort } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { catchUp, loadSnapshot } from './catching-up'
 import { awaitTurn, follow } from './following'
 import { ReadContext } from './read-context'
+import type { LiveContext } from './read-context'
 import { BEHIND, interrupted, mayFollow } from './reader-state'
 import type { Interrupt, ReaderState } from './reader-state'
 import type { ReaderSetup } from './reader-types'
@@ -66,8 +66,10 @@ export class Reader {
       attempt.end()
       const wasInterrupted = this.#attempt !== attempt
       if (wasInterrupted || signal.aborted) continue
-      if (isDevelopment() && process.env.NODE_ENV !== 'production')
-        assert(mayFollow(state, next), `A reader does not go from ${state.name} to ${next.name}.`)
+      if (isDevelopment() && process.env.NODE_ENV !== 'production' && !mayFollow(state, next))
+        throw new Error(
+          `StreamDB broke an invariant: a reader does not go from ${state.name} to ${next.name}.`,
+        )
       this.#state = next
       this.#context.readIfAsked()
     }
@@ -81,9 +83,9 @@ export class Reader {
       case 'loading-snapshot':
         return loadSnapshot(context, attempt)
       case 'following':
-        return follow(context, attempt)
+        return follow(context as LiveContext, attempt)
       case 'waiting-for-turn':
-        return awaitTurn(context, attempt)
+        return awaitTurn(context as LiveContext, attempt)
       case 'recovering':
         return recover(context, state.fault, state.wasLive)
       case 'backing-off':
