@@ -204,7 +204,7 @@ export class Writer {
    */
   #groundsOfCall(call: Call, edits: RowEdit[]): string[] {
     const { source, pending, evaluator } = this.#context.local.view
-    const makerOf = ({ type }: Model, key: string): string | undefined => pending.makerOf(type, key)
+    const makerOf = ({ type }: Model, key: string): string | undefined => pending.originOf(type, key, 'maker')
     if (!edits.some(({ model, key }) => makerOf(model, key))) return []
     const named = new Set<string>()
     const without: RowSource = {
@@ -221,7 +221,7 @@ export class Writer {
     } catch {
       // It cannot do without them.
     }
-    return [...new Set(grounded.flatMap(({ model, key }) => makerOf(model, key) ?? []))]
+    return this.#insertersOf(grounded)
   }
 
   /** With a handler, a redo is the call once more, so that the mutator's rules hold for it. They may forbid it by now. */
@@ -234,14 +234,12 @@ export class Writer {
     }
   }
 
-  /** The pending writes that have inserted these rows. */
+  /** The pending writes that have made these rows, or brought them back. */
   #insertersOf(edits: readonly RowEdit[]): string[] {
     const { pending } = this.#context.local.view
-    return [
-      ...new Set(
-        edits.flatMap(({ model, key, before }) => (before && pending.inserterOf(model.type, key)) ?? []),
-      ),
-    ]
+    const originsOf = ({ model, key }: RowEdit): string[] =>
+      (['maker', 'inserter'] as const).flatMap((role) => pending.originOf(model.type, key, role) ?? [])
+    return [...new Set(edits.filter(({ before }) => before).flatMap(originsOf))]
   }
 
   /** Whether a debounced write still applies, and would not grow too large with these edits. */

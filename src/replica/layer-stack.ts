@@ -243,7 +243,10 @@ export class LayerStack {
     const entries = layer.evaluation.edits.map((edit, index): [PendingRow, Entry] => {
       const { model, key, after: value } = edit
       const row = this.row(model.type, key)
-      if (edit.whole === 'insert') row.inserter = layer
+      if (edit.whole === 'insert') {
+        row.inserter = layer
+        if (!edit.isReversal) row.maker = layer
+      }
       const below = row.below(layer) ?? this.#ground.confirmed(model.type, key)
       const known = layer.entries.get(row)
       const seq = layer.write.order + index

@@ -93,6 +93,8 @@ export class PendingRow {
   readonly writers = new LayerList()
   /** The last layer that has been seen to insert it. */
   inserter: Layer | undefined
+  /** The same, but not an undo or a redo, which only brings a row back. */
+  maker: Layer | undefined
   /** Someone else has changed it on the stream while these writes were pending. */
   isContested = false
 

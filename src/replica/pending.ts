@@ -58,17 +58,11 @@ export class PendingRows {
     return this.#layers.has(id)
   }
 
-  /** The pending write that has inserted this row, if the row is one's. */
-  inserterOf(type: string, key: string): string | undefined {
+  /** The pending write that is this row's `inserter` or its `maker`, if one is. */
+  originOf(type: string, key: string, role: 'inserter' | 'maker'): string | undefined {
     this.settle()
     const row = this.#stack.rowsOf(type)?.get(key)
-    return row?.inserter?.entries.has(row) ? row.inserter.write.id : undefined
-  }
-
-  /** As `inserterOf`, but not an undo or a redo, which only brings a row back. */
-  makerOf(type: string, key: string): string | undefined {
-    const write = this.#layers.get(this.inserterOf(type, key) ?? '')?.write
-    return write?.undoes || write?.changes[0]?.reverses !== undefined ? undefined : write?.id
+    return row?.[role]?.entries.has(row) ? row[role].write.id : undefined
   }
 
   /** The row as pending writes leave it, if any changes it. */

@@ -37,7 +37,7 @@ export class Calls {
   /** Returns the id of its outbox entry. */
   edit(args: EditArgs, debounce: { key: string; ms: number }): string {
     // If the insert of its row loses the key, the edit must not land in the winner's document.
-    const inserter = this.tab.local.view.pending.makerOf(this.shape.parent.type, args.key)
+    const inserter = this.tab.local.view.pending.originOf(this.shape.parent.type, args.key, 'maker')
     const needs = inserter ? [inserter] : []
     return this.#queue({ name: editName(this.shape), args, needs }, debounce).id
   }

@@ -144,6 +144,25 @@ describe.each(cases)('with %s, %s', (backEnd, way) => {
       await expectRow('new', card('new', { title: 'Bob’s' }))
     })
 
+    describe.each([
+      ['undone and redone', (db) => [db.undo(), db.redo()]],
+      ['deleted and brought back', (db) => [db.write((tx) => tx.cards.delete('new')), db.undo()]],
+    ])('and whose row is then %s', (_, bringBack) => {
+      test.each([
+        ['an edit', (db) => change(db, (row) => void (row.title = 'renamed'), 'new')],
+        ['a delete', (db) => db.write((tx) => tx.cards.delete('new'))],
+        ['a call', (db) => db.mutate.rename('new')],
+      ])('takes %s of that row with it', async (_, last) => {
+        const { ann, bob, race, expectRow } = await start()
+        const write = await race(
+          () => (insert(ann, 'new'), bringBack(ann), last(ann)),
+          () => insert(bob, 'new', { title: 'Bob’s' }),
+        )
+        await failureOf(write)
+        await expectRow('new', card('new', { title: 'Bob’s' }))
+      })
+    })
+
     const bobs = card('b', { title: 'Bob’s' })
 
     test.each(['eager', 'lazy'])('fails whole, with the edits that follow it (%s)', async (syncMode) => {
