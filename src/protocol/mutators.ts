@@ -1,6 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { requireOption, StreamDBError } from '../support/errors'
-import { getOrAdd } from '../support/maps'
 import { schemaOf } from './definition'
 import type { Model, StateOptions } from './definition'
 import { Draft, requireSynchronous } from './draft'
@@ -129,19 +128,14 @@ export function unknownArgs(mutators: Mutators, { name, args }: Call): Path[] {
   return parsed.issues ? [] : unknownFields(parse, { args }, parsed.value)
 }
 
-/** Whether each mutator's `args` varied when they were first seen to transform. */
-const variesByMutator = new WeakMap<Mutator, boolean>()
-
 /**
  * Whether a transform draws a value, as `(args) => ({ ...args, id: uuid() })` does. No later run could repeat that: unlike
  * a default it is no input, so a server that took it from the call would let any caller get past the schema.
  */
 function drawsInTransform(mutator: Mutator, args: unknown): boolean {
-  const parse = (): Checked<unknown> => validate(mutator.args, args)
-  const draw = (): string => JSON.stringify(parse())
+  const draw = (): string => JSON.stringify(valueAt(validate(mutator.args, args), ['value']) ?? null)
   try {
-    if (jsonEqual(valueAt(parse(), ['value']), args)) return false
-    return draw() !== draw() || getOrAdd(variesByMutator, mutator, () => varies(draw))
+    return !jsonEqual(JSON.parse(draw()), args ?? null) && varies(draw)
   } catch {
     // An output with a cycle or a bigint has no text to compare.
     return false
@@ -155,7 +149,7 @@ export function prepareCall(mutators: Mutators, name: string, given: unknown): C
   const row = given === undefined ? {} : { args: toJson(given, [name, 'args']) }
   const filled = withDefaults(subject, row, requireValid(subject, runSchema(subject, row), { args: given }))
   if (drawsInTransform(mutator, filled.args)) {
-    const message = `A transform of ${name}.args draws a new value in each run. Use a default.`
+    const message = `A transform of ${name}.args draws a value, or hides a default that does. Pass it in the call.`
     throw new StreamDBError('invalid-write', message)
   }
   const unknown = unknownArgs(mutators, { name, args: filled.args })

@@ -200,13 +200,20 @@ describe('a transform of args', () => {
   test.each([
     ['an id', titled.transform((given) => ({ ...given, id: randomUUID() }))],
     ['a time', titled.transform((given) => ({ ...given, at: new Date() }))],
-    ['a coin', titled.transform((given) => ({ ...given, side: Math.random() < 0.5 }))],
     ['a part of a text', z.object({ title: z.string().transform((title) => title + randomUUID()) })],
   ])('that draws %s makes every call throw, since no run could repeat it', async (_, args) => {
     const { db, call } = await callWith(args)
     for (const title of ['first', 'second'])
       expect(() => call({ title })).toThrow(/transform of add\.args draws/)
     expect([db.outbox.size, db.collections.cards.size]).toEqual([0, 0])
+  })
+
+  test('is judged for each call, since it may draw only for some arguments', async () => {
+    const stamp = (given) => ({ ...given, doneAt: given.title === 'done' ? Date.now() : null })
+    const { call } = await callWith(titled.transform(stamp))
+    expect(() => call({ title: 'done' })).toThrow('draws')
+    await call({ title: 'open' }).confirmed
+    expect(() => call({ title: 'done' })).toThrow('draws')
   })
 
   test.each([
