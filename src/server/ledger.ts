@@ -23,12 +23,14 @@ export interface PushRecord {
   reasons?: string[]
   /** The same outcome by the writes' numbers, if the client numbered them. */
   numbered?: Pick<Receipt, 'applied' | 'refused'>
+  /** This push or an earlier one of its writer came under a later slot than was due, so a restore has lost some. */
+  isAfterLoss?: true
   /** The stream's offset before the push. */
   at?: string
 }
 
 export type Verdict =
-  | { kind: 'new'; last: PushRecord | undefined }
+  | { kind: 'new'; last: PushRecord | undefined; isAfterLoss: boolean }
   | { kind: 'duplicate'; last: PushRecord }
   | { kind: 'stale-epoch'; epoch: number }
   | { kind: 'gap'; expectedSeq: number }
@@ -62,8 +64,9 @@ export function receiptOf({ slot: { id, epoch, seq }, numbered }: PushRecord): R
   return { writer: id, epoch, seq, applied: [], ...numbered }
 }
 
-/** `push`, with the numbers that its writer's earlier pushes applied. */
-export function withHistory(last: PushRecord | undefined, push: PushRecord): PushRecord {
+/** A push, with the numbers that its writer's earlier pushes applied. */
+export function withHistory(last: PushRecord | undefined, given: PushRecord): PushRecord {
+  const push = last?.isAfterLoss ? { ...given, isAfterLoss: last.isAfterLoss } : given
   if (!last?.numbered) return push
   // Nearly every push comes this way, and it runs several times for each.
   if (push.numbered && !push.numbered.refused && !last.numbered.refused) {
@@ -111,14 +114,15 @@ export class Ledger {
     const account = this.#accounts.get(author)
     const last = account?.pushes.get(id)
     const isTraceable = since === undefined ? !!last : remembersAllSince(account, since)
-    if (isTraceable && !last) return { kind: 'new', last }
+    if (isTraceable && !last) return { kind: 'new', last, isAfterLoss: seq > 0 }
     const lowestEpoch = Math.max(last?.slot.epoch ?? 0, isTraceable ? 0 : (account?.epochFloor ?? 0))
     if (epoch < lowestEpoch) return { kind: 'stale-epoch', epoch: lowestEpoch }
     const expectedSeq = last?.slot.epoch === epoch ? last.slot.seq + 1 : 0
     if (last && seq < expectedSeq) return { kind: 'duplicate', last }
     // A writer is ahead of its record only after a restore. A new epoch would make it give up the writes that it has tried.
     const mayBeAhead = isTraceable && since !== undefined
-    return seq === expectedSeq || mayBeAhead ? { kind: 'new', last } : { kind: 'gap', expectedSeq }
+    if (seq > expectedSeq && !mayBeAhead) return { kind: 'gap', expectedSeq }
+    return { kind: 'new', last, isAfterLoss: seq > expectedSeq || !!last?.isAfterLoss }
   }
 
   /** `position` is where it stands in the stream. */

@@ -16,8 +16,6 @@ import { toWire } from '../protocol/written-rows'
 import { keyTaken, noLongerFits } from '../replica/changes'
 import { ignore } from '../support/async'
 import { StreamDBError, WriteRefusedError } from '../support/errors'
-import { includesAll } from '../support/ranges'
-import type { Ranges } from '../support/ranges'
 import type { PushedEvents } from '../transport/push-format'
 import { showName, Unknown, unknownField, unknownIn } from './newer-writes'
 import { readRows } from './read-rows'
@@ -79,18 +77,14 @@ export function editsOfEvents(
   return results.map(({ edit }) => edit).filter(changesRow)
 }
 
-/**
- * For the undo of a write that is no longer known, which may be old, or may have been lost in a restore from a backup. A field
- * goes back only if it shows the write, but a counter shows nothing. So all of the writer's earlier writes must be `applied`.
- */
-export function requireLanded({ n, events }: PushedEvents, applied: Ranges): void {
-  const before = (n?.[0]?.[0] ?? 1) - 1
+/** For the undo of a write that a restore may have lost. A field goes back only if it shows the write, but a counter shows nothing. */
+export function requireNoCounts({ events }: PushedEvents): void {
   const addsUp = (message: unknown): boolean => {
     const event = readChange(message)
     return typeof event === 'object' && !!readEdits(event)?.some(({ add }) => add !== undefined)
   }
-  if (before > 0 && !includesAll(applied, [[1, before]]) && events.some(addsUp))
-    throw new WriteRefusedError('That write cannot be undone: the server may no longer have it.')
+  if (events.some(addsUp))
+    throw new WriteRefusedError('That write cannot be undone: the server may have lost it in a restore.')
 }
 
 /** `allow` is shown the unknown fields too, so that a write which it forbids does not wait. */

@@ -11,7 +11,7 @@ import { HIDDEN_REASON, receiptOf, withHistory } from './ledger'
 import type { PushRecord, Verdict } from './ledger'
 import { checkNewerCall, showName, Unknown, waitOrRefuse } from './newer-writes'
 import type { Caller, NextCommit } from './next-commit'
-import { requireLanded } from './plain-writes'
+import { requireNoCounts } from './plain-writes'
 import type { Push } from './read-push'
 import { isRefusal, Rejection } from './rejection'
 import { leastOffset } from './scopes/digest'
@@ -20,13 +20,14 @@ import type { Setup } from './setup'
 
 const LONGEST_REASON = 500
 
+type NewPush = Extract<Verdict, { kind: 'new' }>
+
 /** What became of a push's writes. `errors` are the app's own, which no client may see. */
 interface Outcome {
   applied: PushedWrite[]
   refused: [write: PushedWrite, reason: string, isConflict: boolean][]
   errors: StreamDBError[]
-  /** Those of all the writer's applied writes, in this push and before. */
-  numbers: Ranges
+  isAfterLoss: boolean
 }
 
 /** Judges a push by its slot, and runs those of its writes that have not been applied. */
@@ -41,7 +42,7 @@ export function pushTask(
   const mostLength = 2 * setup.limits.pushBytes
   const comparable = setup.rules ? leastOffset : (offset: string) => offset
 
-  function add(commit: NextCommit, write: PushedWrite, { refused, numbers }: Outcome): void {
+  function add(commit: NextCommit, write: PushedWrite, { refused, isAfterLoss }: Outcome): void {
     const clearance = clearances.get(write)
     if (clearance?.kind === 'refuse') throw clearance.refusal
     const isGround = (id: string): boolean =>
@@ -56,7 +57,7 @@ export function pushTask(
       const check = n && checkNewerCall(call, setup)
       return commit.addCall(id, call, caller, context, check)
     }
-    if (write.undoes && !commit.remembers(write.undoes, caller)) requireLanded(write, numbers)
+    if (isAfterLoss && write.undoes && !commit.remembers(write.undoes, caller)) requireNoCounts(write)
     commit.addEvents(write, caller)
   }
 
@@ -71,10 +72,11 @@ export function pushTask(
   }
 
   /** A `Rejection` turns the whole push away, and leaves its slot free. */
-  async function run(commit: NextCommit, last: PushRecord | undefined): Promise<Outcome | Rejection> {
-    const outcome: Outcome = { applied: [], refused: [], errors: [], numbers: last?.numbered?.applied ?? [] }
+  async function run(commit: NextCommit, { last, isAfterLoss }: NewPush): Promise<Outcome | Rejection> {
+    const outcome: Outcome = { applied: [], refused: [], errors: [], isAfterLoss }
     // A client with no numbers that split a push after a lost reply sends the rest of it under the next slot.
     const appliedIds = new Set(last?.applied)
+    let numbers = last?.numbered?.applied ?? []
     const [count, end] = [commit.writes.length, commit.length + mostLength]
     const pace = pacer(setup.host)
     for (const write of push.writes) {
@@ -84,9 +86,9 @@ export function pushTask(
           `The push changes more than ${mostLength} bytes of rows (limits.pushBytes).`,
         )
       }
-      const isApplied = write.n ? includesAll(outcome.numbers, write.n) : appliedIds.has(write.id)
+      const isApplied = write.n ? includesAll(numbers, write.n) : appliedIds.has(write.id)
       // Calls 3 to 4 have landed, and this write is 3 to 9. The receipt tells the client to compose 5 to 9.
-      if (!isApplied && write.n && overlap(outcome.numbers, write.n)) break
+      if (!isApplied && write.n && overlap(numbers, write.n)) break
       const clearance = clearances.get(write)
       if (!isApplied && clearance && clearance.kind !== 'run') {
         // The writes so far land first, which only a receipt can tell a client. `before` may have refused for lack of them.
@@ -99,7 +101,7 @@ export function pushTask(
       const failure = isApplied ? undefined : await tryToAdd(commit, write, outcome)
       if (!failure) {
         outcome.applied.push(write)
-        if (write.n) outcome.numbers = union(outcome.numbers, write.n)
+        if (write.n) numbers = union(numbers, write.n)
       } else {
         let { thrown } = failure
         if (thrown instanceof Unknown) {
@@ -129,7 +131,7 @@ export function pushTask(
       const verdict = ledger.judge(author, slot, since)
       if (verdict.kind !== 'new') return (offset) => answerUsedSlot(push, verdict, comparable(offset))
       const rollBack = commit.savepoint()
-      const outcome = await run(commit, verdict.last)
+      const outcome = await run(commit, verdict)
       if (outcome instanceof Rejection) {
         rollBack()
         return failWith(outcome)
@@ -172,7 +174,10 @@ const overlap = (a: Ranges, b: Ranges): boolean =>
 const describe = (write: PushedWrite): string =>
   'name' in write ? `The mutator ${showName(write.name)}` : 'The check of a write'
 
-function recordOf({ slot, writes }: Push, { applied, refused }: Outcome): Omit<PushRecord, 'author'> {
+function recordOf(
+  { slot, writes }: Push,
+  { applied, refused, isAfterLoss }: Outcome,
+): Omit<PushRecord, 'author'> {
   const { epoch, seq } = slot
   const refusals = refused.flatMap(([{ n }, reason, conflict]) =>
     n ? { epoch, seq, numbers: n, reason, ...(conflict && { conflict }) } : [],
@@ -180,6 +185,7 @@ function recordOf({ slot, writes }: Push, { applied, refused }: Outcome): Omit<P
   const numbers = union(applied.flatMap(({ n }) => n ?? []))
   return {
     slot,
+    ...(isAfterLoss && { isAfterLoss }),
     applied: applied.map(({ id }) => id),
     refused: refused.map(([{ id }]) => id),
     ...(refused.length && { reasons: refused.map(([, reason]) => reason) }),
@@ -203,7 +209,7 @@ function replyOf(record: PushRecord, offset: string): PushReply {
 
 function answerUsedSlot(
   { slot, writes }: Push,
-  verdict: Exclude<Verdict, { kind: 'new' }>,
+  verdict: Exclude<Verdict, NewPush>,
   offset: string,
 ): PushReply {
   if (verdict.kind === 'stale-epoch') {

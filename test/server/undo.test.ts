@@ -41,6 +41,24 @@ test.each([
   expect(await votes()).toBe(3)
 })
 
+test('a count that is too old to be known is taken back by the undo’s events, also after a refused write', async () => {
+  const { instance, stream } = await setUp([insert('a', { votes: 1 })])
+  const { push } = instance({ allow: () => true })
+  const value = { id: 'a', title: 'a', author: 'ann', votes: 0 }
+  const event = {
+    type: 'issue',
+    key: 'a',
+    value,
+    headers: { operation: 'update', edits: [{ path: ['votes'], add: -1 }] },
+  }
+  const writes = [
+    { id: 'refused', n: [[1, 1]], events: [{ ...event, key: 'missing' }] },
+    { id: 'undo', n: [[3, 3]], undoes: 'forgotten', events: [event] },
+  ]
+  expect(await push(writes)).toMatchObject({ applied: ['undo'] })
+  expect((await rowsOn(stream)).a.votes).toBe(0)
+})
+
 test('a call and its undo in one push leave the row as it was', async () => {
   const { instance, stream } = await setUp([insert('a', { votes: 2 })])
   const guess = state.issues.update({ value: { id: 'a', title: 'a', author: 'ann', votes: -1 } })
