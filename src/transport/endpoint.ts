@@ -102,6 +102,8 @@ export class Endpoint {
     for (const name of Object.keys(ownHeaders)) {
       if (headers?.[name.toLowerCase()]) delete ownHeaders[name]
     }
+    // This throws for a value that no header can carry. From `fetch`, that error would pass for the network's.
+    new Headers(ownHeaders)
     const url = this.#withQuery(params)
     return overNetwork(() =>
       this.#send(url, {

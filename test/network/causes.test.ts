@@ -30,7 +30,17 @@ test('a runtime with no AbortSignal.throwIfAborted is told so', async () => {
   expect(message).not.toMatch(/CORS|connection/)
 })
 
-test('so is one whose fetch does not stream', async () => {
+test.each(['Łukasz', 'Bearer first-half\nsecond-half'])(
+  'the header value %j is not blamed on the network',
+  async (value) => {
+    const { open } = await setUp()
+    const { code, message } = await errorOf(open({ streamOptions: { headers: { authorization: value } } }))
+    expect([code, message]).toEqual(['unexpected', expect.stringMatching(/header|ByteString/i)])
+    expect(message).not.toMatch(/connection|half/)
+  },
+)
+
+test('a runtime whose fetch does not stream is told so', async () => {
   const { open } = await setUp()
   const headers = new Headers({ ...JSON_TYPE, 'stream-next-offset': '1' })
   const fetch = async () => ({ ok: true, status: 200, headers, text: async () => '[]' })
