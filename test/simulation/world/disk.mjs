@@ -66,6 +66,7 @@ export class Disk {
       const answer = () => {
         if (fault === 'failed-open') return reject(BROKEN)
         const connection = { tab, onLost }
+        tab.isUntold = false
         this.#connections.add(connection)
         resolve({
           transact: (work, options) => this.#transact(connection, work, options),
@@ -79,8 +80,9 @@ export class Disk {
   /** Closes every connection, as a browser does. Safari may not say so. */
   loseConnections(announce) {
     for (const transaction of [...this.#queue].reverse()) this.#rollBack(transaction, CLOSED)
-    for (const { tab, onLost } of announce ? this.#connections : []) {
+    for (const { tab, onLost } of this.#connections) {
       tab.isUntold = true
+      if (!announce) continue
       this.#later(tab, () => {
         tab.isUntold = false
         onLost()

@@ -25,7 +25,7 @@ export class Tab {
   calls = new Set()
   watchers = new Set()
   failedRequests = 0
-  /** Its store has gone, and the news is still on its way. */
+  /** Its store has gone, and it has neither heard so nor opened the store again. */
   isUntold = false
   /** It has had a 410, and has not followed the stream since. */
   lostOffset = false
