@@ -38,12 +38,12 @@ export class InitialSnapshot {
     this.user = this.#isTaken ? owner : undefined
   }
 
-  show({ settings: { initialSnapshot, server, user }, local, models, report }: Context): void {
+  show({ settings: { initialSnapshot, server, user }, local, models, remote, report }: Context): void {
     if (!initialSnapshot || (user ?? initialSnapshot.user) !== (initialSnapshot.user ?? user)) return
-    const { events, offset } = initialSnapshot
+    const { events, offset, stream } = initialSnapshot
     const delta = snapshotDelta({ events, offset: server ? offset : upstreamOffset(offset) }, models, report)
     if (this.#isTaken) {
-      local.apply(delta)
+      local.apply({ ...delta, mark: { ...delta.mark, stream, request: remote.endpoint.requestHash } })
       local.eachFeed((feed) => feed.keepInitialRows())
       return local.publish()
     }

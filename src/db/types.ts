@@ -69,7 +69,7 @@ export interface CreateStreamDBOptions<
   /** The handler's `limits`, if you have changed these. A larger write throws `too-large` at the call. */
   limits?: { pushBytes?: number; pushObjects?: number }
   /** Rows to render on the server and to hydrate with. A device with no newer store goes on from that offset. */
-  initialSnapshot?: { events: readonly StateEvent[]; offset: string; user?: string }
+  initialSnapshot?: { events: readonly StateEvent[]; offset: string; user?: string; stream?: string }
   /**
    * Sends writes through the app's own API. Omitted: they are appended to the stream.
    * @example send: (write, { signal }) => api.post('/writes', write, { signal })

@@ -6,6 +6,11 @@ export const isBefore = (a: string, b: string): boolean =>
 
 export const laterOf = (a: string, b: string): string => (isBefore(a, b) ? b : a)
 
+/** The offsets of the protocol's own servers, which keep all history, and may read on from the middle of an append. */
+const BYTE_OFFSET = /^\d{16}_\d{16}$/
+
+export const keepsAllHistory = (offset: string): boolean => BYTE_OFFSET.test(offset)
+
 /** What a handler's offset says. docs/wire-format.md is the reference. */
 export interface HandlerOffset {
   /** The stream server's own offset, if the stream is on one. */

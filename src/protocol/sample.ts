@@ -3,7 +3,7 @@
 // Rows that came from a snapshot have no batch behind them, so until one comes the sample is of the stream's start.
 import { START } from './events'
 import type { Batch, Sample } from './events'
-import { readOffset } from './offsets'
+import { keepsAllHistory, readOffset } from './offsets'
 import { fingerprint } from '../support/fingerprint'
 import { fnv1a } from '../support/fnv1a'
 
@@ -12,11 +12,6 @@ export const SAMPLE_LENGTH = 16 * 1024
 
 /** Offsets that name no fixed place. AnyCable gives `0` when a stream has been quiet past its history. */
 export const MOVING_OFFSETS = ['0', 'now']
-
-/** The offsets of the protocol's own servers, which keep all history, and may read on from the middle of an append. */
-const BYTE_OFFSET = /^\d{16}_\d{16}$/
-
-export const keepsAllHistory = (offset: string): boolean => BYTE_OFFSET.test(offset)
 
 /** A handler's offsets need no sample, since each names its own history. */
 export const needsSample = (offset: string): boolean =>

@@ -97,6 +97,7 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
       requireStream(stream, 'snapshot', setup)
       requireOption(user || !setup.rules, 'With access, snapshot needs the user whom it is for.')
       const author = user && (await host.digest(user))
+      const digest = setup.log && (await routes.digestOf(stream))
       const state = await streams.current(stream)
       const viewer = await viewerOf(state, { user, context })
       const receipts = author ? receiptsOf(state.ledger.pushesOf(author, 0), true) : []
@@ -104,6 +105,7 @@ export function openHandler(options: SyncHandlerOptions, host: ServerHost): Sync
         events: [...(viewer ? viewer.snapshot(receipts.length) : snapshotOf(state)), ...receipts],
         offset: (viewer ?? state).offset,
         ...(user && { user }),
+        ...(digest && { stream: digest }),
       })
     },
 

@@ -87,7 +87,7 @@ export class Routes {
       for (; ; revoked.clear()) {
         const access = await this.#authorize(request)
         const author = await this.#setup.host.digest(access.user)
-        const stream = await this.#digestOf(access.stream)
+        const stream = await this.digestOf(access.stream)
         if (revoked.has(author)) continue
         try {
           const answer = await this.#serve(request, access, author, () => revoked.has(author))
@@ -104,7 +104,8 @@ export class Routes {
     }
   }
 
-  async #digestOf(stream: string): Promise<string> {
+  /** The value of `STREAM_HEADER`. */
+  async digestOf(stream: string): Promise<string> {
     const { host, log } = this.#setup
     return (log ? IN_LOG : '') + (await host.digest(stream))
   }
@@ -150,7 +151,7 @@ export class Routes {
     if (readOnly) throw new Rejection(403, 'Your access to this stream is read-only.')
     const push = await readPush(request, this.#setup)
     // The device then catches up, and finds which of its writes were made for the other stream.
-    if (areOtherStreams(push.stream, await this.#digestOf(stream)))
+    if (areOtherStreams(push.stream, await this.digestOf(stream)))
       throw new Rejection(503, 'This request now leads to another stream.')
     const clearances = await this.#admission.clear(push.writes, access)
     const task = pushTask(push, { user, author, context, isRevoked }, clearances, this.#setup)

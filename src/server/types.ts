@@ -52,6 +52,8 @@ export interface Snapshot {
   offset: string
   /** Who it was made for. No other user's database takes it. */
   user?: string
+  /** With a log, a digest of the stream's name. A write that is made on these rows goes to no other stream. */
+  stream?: string
 }
 
 /** A write of the back end's own that is in the log. */

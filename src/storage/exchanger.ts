@@ -1,7 +1,8 @@
 import type { Outbox } from '../outbox/outbox'
 import type { Model } from '../protocol/definition'
 import { SNAPSHOT_LINEAGE, supersedes } from '../protocol/delta'
-import type { Delta, Point } from '../protocol/delta'
+import type { Delta, Mark, Point } from '../protocol/delta'
+import { keepsAllHistory } from '../protocol/offsets'
 import type { Replica } from '../replica/replica'
 import type { View } from '../replica/view'
 import { ignore } from '../support/async'
@@ -69,6 +70,15 @@ const lineagesIn = ({ head, news }: Outcome): number[] => [
   (head.retiredAt?.time ?? 0) * 1000,
   ...pointsIn(news).map(({ lineage }) => lineage),
 ]
+
+/**
+ * An `initialSnapshot` may be of another stream than the stored rows that it overtakes, if another request has read those. So
+ * it is checked as they would be. That may lead to a rebuild, which only a server with all its history can serve.
+ */
+function toBeChecked(snapshot: Mark, { request, sample, syncedAt, offset }: Mark): Mark {
+  const canTell = (sample ?? !syncedAt) && keepsAllHistory(offset)
+  return canTell && request !== snapshot.request ? { ...snapshot, request, sample } : snapshot
+}
 
 /** This tab's side of an exchange: what it knows of the store, what it offers, and what it takes in. */
 export class Exchanger {
@@ -265,9 +275,7 @@ export class Exchanger {
       const { lineage, complete } = delta?.mark ?? mark
       const seemsReplaced = complete && pointsIn(news).some(({ replacedAt = 0 }) => replacedAt > lineage)
       if (isUndated || seemsReplaced) this.#client.refetch().catch(ignore)
-      // An `initialSnapshot` does not say which stream it is of, so it is checked as the rows that it overtakes would be.
-      if (mark.lineage === SNAPSHOT_LINEAGE)
-        replica.mark = { ...mark, request: rows?.mark.request, sample: rows?.mark.sample }
+      if (rows && mark.lineage === SNAPSHOT_LINEAGE) replica.mark = toBeChecked(mark, rows.mark)
       this.head = head
       this.writes.receive(request.writes, head, news, request.rows.mark)
       const shown = this.#client.receive(delta)

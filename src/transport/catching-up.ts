@@ -1,4 +1,5 @@
-import { keepsAllHistory, needsSample } from '../protocol/sample'
+import { keepsAllHistory } from '../protocol/offsets'
+import { needsSample } from '../protocol/sample'
 import { ignore } from '../support/async'
 import type { Attempt } from '../support/attempt'
 import { SNAPSHOT_OFFSET } from './push-format'

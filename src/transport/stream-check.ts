@@ -1,7 +1,8 @@
 import type { Mark } from '../protocol/delta'
 import { START } from '../protocol/events'
 import type { Batch, Sample } from '../protocol/events'
-import { keepsAllHistory, matcherFor, SAMPLE_LENGTH, sampleOf } from '../protocol/sample'
+import { keepsAllHistory } from '../protocol/offsets'
+import { matcherFor, SAMPLE_LENGTH, sampleOf } from '../protocol/sample'
 import { ignore } from '../support/async'
 import { Attempt } from '../support/attempt'
 import { fingerprint } from '../support/fingerprint'
@@ -60,10 +61,13 @@ export class StreamCheck {
 
   /** `news` is what the server has just given after the mark's offset, if it gave anything. Throws if a read fails. */
   async findsOther(
-    { offset, sample }: Mark,
+    { offset, sample, request, syncedAt }: Mark,
     news: Batch | undefined,
     signal: AbortSignal,
   ): Promise<Finding | undefined> {
+    // They are the `initialSnapshot` of a page that never reached its stream, so nothing ties them to this request.
+    const isOthers = request && request !== this.#remote.endpoint.requestHash
+    if (isOthers && !sample && !syncedAt && keepsAllHistory(offset)) return 'replaced'
     const matches = sample && (await this.#matches(sample, offset, news, signal))
     if (sample && matches === false) return sample.length || keepsAllHistory(offset) ? 'replaced' : 'refused'
     const reachesOffset = news ?? (matches && sample.hashed === sample.length)

@@ -190,6 +190,34 @@ describe('a query that picks another stream', () => {
     expect({ one: await keysIn('one'), two: await keysIn('two') }).toEqual(keys)
     expect([keysOf(second), second.outbox.toArray.map(({ state }) => state)]).toEqual([keys[board], states])
   })
+
+  test.each(['with', 'without'])(
+    'does not go on from an initialSnapshot whose page never reached its stream, %s one of its own',
+    async (own) => {
+      const { server, stream } = await setUp(notes('a'))
+      const streams = { one: stream, two: await server.createStream(notes('x')) }
+      await streams.two.append(note('y'))
+      const storage = memoryStorage(stream.path)
+      const open = async (board, hasSnapshot) =>
+        openDB({
+          state,
+          storage,
+          streamOptions: { url: `${server.url}/s?board=${board}`, fetch: byBoard(streams) },
+          ...(hasSnapshot && {
+            initialSnapshot: { events: await streams[board].read(), offset: await streams[board].tail() },
+          }),
+        })
+      const first = await open('one', true)
+      first.pause()
+      first.collections.notes.insert(note('mine').value)
+      await first.close()
+      const second = await open('two', own === 'with')
+      await second.sync()
+      await second.flush()
+      expect(keysOf(second)).toEqual(['x', 'y'])
+      expect((await streams.two.read()).map(({ key }) => key)).toEqual(['x', 'y'])
+    },
+  )
 })
 
 test('a write that is failed because its stream was re-created as the token changed can be retried', async () => {
@@ -337,6 +365,30 @@ describe('the check', () => {
     server.expire(2)
     await db.sync()
     expect([keysOf(db), errorsOf(db)]).toEqual([['a', 'b', 'c', 'd'], []])
+  })
+
+  test('keeps those of a later initialSnapshot there, also with a new token', async () => {
+    const offsetAt = (position) => `${position}::e`
+    const server = await startStandIn({ path: '/s', offsetAt, api: undefined })
+    const all = notes('a', 'b', 'c', 'd')
+    const storage = memoryStorage(server.url)
+    const open = (token, options?) =>
+      openDB({
+        state,
+        storage,
+        live: false,
+        streamOptions: { url: `${server.url}/s?token=${token}`, backoffOptions: QUICK },
+        ...options,
+      })
+    server.append(...all.slice(0, 2))
+    const first = open(1)
+    await first.sync()
+    await first.close()
+    server.append(...all.slice(2))
+    server.expire(3)
+    const second = open(2, { initialSnapshot: { events: all, offset: offsetAt(4) } })
+    await second.sync()
+    expect([keysOf(second), errorsOf(second)]).toEqual([['a', 'b', 'c', 'd'], []])
   })
 
   test.each([

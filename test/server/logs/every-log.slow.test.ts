@@ -409,6 +409,23 @@ test('a write does not follow a cookie that picks another stream while its tab i
   expect([await keysIn('one'), await keysIn('two')]).toEqual([['a', 'first', 'mine'], ['x']])
 })
 
+test('nor does a write that was made offline on an initialSnapshot', async () => {
+  let stream = 'one'
+  const { instance } = await onLog('SQLite')
+  const { handle, listen } = instance({ authorize: () => ({ stream, user: 'ann' }), allow: () => true })
+  await handle.write('one', put(issue('a')))
+  const { client } = await listen()
+  const options = { user: 'ann', storage: memoryStorage() }
+  const first = client('ann', { ...options, initialSnapshot: await handle.snapshot('one') })
+  first.pause()
+  const { id } = first.write((tx) => tx.issues.insert(issue('mine')))
+  await first.close()
+  stream = 'two'
+  const second = client('ann', options)
+  await second.flush()
+  expect([second.outbox.get(id).state, (await handle.snapshot('two')).events]).toEqual(['failed', []])
+})
+
 test('unsent writes follow a stream that has moved to another URL', async () => {
   const [from, to] = [await onLog('a URL'), await onLog('a URL')]
   let { stream } = from
