@@ -127,7 +127,8 @@ export class Sender {
       return 'changed'
     }
     if (pending.problemOf(first.id) && !this.#leavesToServer(first)) return 'wait'
-    if (isUntraceable(this.#tab, this.#method, first)) return 'changed'
+    // It would have been set aside by now, but a request of the last term still carries it.
+    if (isUntraceable(this.#tab, this.#method, first)) return 'wait'
     return this.#method.prepare?.(first) ?? 'go'
   }
 
