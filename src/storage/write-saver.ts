@@ -104,12 +104,16 @@ export class WriteSaver {
     return note
   }
 
-  /** The `tried` marks of writes that the store may hold as untried. Without them, another tab could send those again. */
+  /**
+   * The marks of writes that the store may hold as untried. Without them another tab could send those again, or send an undo
+   * that has come to nothing here after the writes that followed it.
+   */
   noteOfTried(): Note | undefined {
     const tried = this.#unsavedWrites().flatMap(({ write: { id }, delivery }) => {
-      // By the last two, the echo of a debounced write for `send` is known.
-      const { round, attempts, tried, baseline, sealed } = delivery
-      return tried && this.mayHold(id) ? [{ id, marks: { round, attempts, tried, baseline, sealed } }] : []
+      // The echo of a debounced write for `send` is known by its baseline and its seal.
+      const { round, attempts, tried, baseline, sealed, confirmed } = delivery
+      const marks = { round, attempts, tried, baseline, sealed, confirmed }
+      return (tried ?? confirmed) && this.mayHold(id) ? [{ id, marks }] : []
     })
     return tried.length ? { format: 3, copies: [], slots: {}, tried } : undefined
   }
