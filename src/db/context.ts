@@ -5,7 +5,6 @@ import type { Host } from '../support/host'
 import type { Remote } from '../transport/requests'
 import type { Identity } from './identity'
 import type { LocalState } from './local-state'
-import type { Recent } from './recent'
 import type { CreateStreamDBOptions } from './types'
 
 export type Settings = Omit<CreateStreamDBOptions<StateOptions>, 'actions' | 'mutators' | 'context'>
@@ -18,7 +17,6 @@ export interface Context {
   readonly identity: Identity
   readonly models: readonly Model[]
   readonly local: LocalState
-  readonly recent: Recent
   readonly storage: StoreRef | undefined
   readonly report: Report
 }

@@ -16,6 +16,7 @@ import { abortable } from '../support/async'
 import { StreamDBError } from '../support/errors'
 import type { Report } from '../support/errors'
 import type { Host } from '../support/host'
+import { getOrAdd } from '../support/maps'
 import { announceSwitch } from '../tabs/logout'
 import type { SyncKind } from '../transport/sync-requests'
 import { Endpoint } from '../transport/endpoint'
@@ -29,7 +30,6 @@ import type { Internals } from './internals'
 import { Lifecycle } from './lifecycle'
 import { LocalState } from './local-state'
 import { checkOptions } from './options'
-import { Recent } from './recent'
 import { createReporter } from './reporter'
 import { Session } from './session'
 import { StatusStore } from './status'
@@ -83,10 +83,9 @@ export function openDatabase<
   if (settings.server) endpoint.user = identity
   const user = settings.server || identity.id ? identity : undefined
   const storage = adapter && { host, adapter, stream: endpoint.identity, storageMs: timeouts.storageMs, user }
-  const recent = new Recent()
   const tell = createReporter(host, settings.onError)
   const report: Report = (error) => {
-    recent.noteError(error)
+    local.recent.noteError(error)
     tell(error)
   }
   const start = (): void => life.start()
@@ -106,7 +105,7 @@ export function openDatabase<
   evaluator.mutators = mutators
   evaluator.context = settings.context
   const eviction = new EvictionGuard(host, settings, () => status.refresh())
-  const context: Context = { host, remote, settings, identity, models, local, recent, storage, report }
+  const context: Context = { host, remote, settings, identity, models, local, storage, report }
   const session: Session = new Session(context, {
     isLoggedOut: () => !!life.logout?.check(),
     loggedOut: (remade) => void life.forget(remade ? 'keep-expected' : undefined),
@@ -190,8 +189,7 @@ export function openDatabase<
 
   // As a collection does, `inspect` gives one shallow copy of each shown row.
   const copies = new WeakMap<Fields, Fields>()
-  const inspected = (row: Fields): Fields =>
-    copies.get(row) ?? (copies.set(row, { ...row }).get(row) as Fields)
+  const inspected = (row: Fields): Fields => getOrAdd(copies, row, () => ({ ...row }))
 
   const methods: AnyStreamDB = {
     get stream() {
@@ -235,8 +233,8 @@ export function openDatabase<
     inspect: () => ({
       leader: session.role === 'lead',
       storedBytes: session.persistence?.bytes ?? 0,
-      events: life.forgotten ? [] : copyJson(recent.events),
-      skipped: [...recent.skipped],
+      events: life.forgotten ? [] : copyJson(local.recent.events),
+      skipped: [...local.recent.skipped],
       collections: Object.fromEntries(models.map((model) => [model.name, local.describe(model)])),
       rows(collection) {
         const rows: Fields[] = []

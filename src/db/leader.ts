@@ -125,7 +125,6 @@ export class Leader implements SendingTab {
     delta.mark = noteStream(this, delta.mark, isChecking)
     const skipped = !!delta.mark.skippedTo && delta.mark.lineage !== this.local.replica.mark.lineage
     if (skipped) this.#debts?.keep(delta)
-    this.#context.recent.noteDelta(delta)
     this.method.races?.claim(delta)
     this.local.apply(delta)
     if (skipped) this.sender.settleUntraceable()

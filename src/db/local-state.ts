@@ -14,6 +14,7 @@ import { createQueue } from '../support/async'
 import type { Report, StreamDBError } from '../support/errors'
 import type { Host } from '../support/host'
 import { outboxRows } from './outbox-rows'
+import { Recent } from './recent'
 import { SyncModes } from './sync-modes'
 import type { Inspection } from './types'
 
@@ -40,6 +41,7 @@ export class LocalState {
   readonly outbox: Outbox
   readonly feeds = new Map<string, Feed>()
   readonly outboxFeed: Feed
+  readonly recent = new Recent()
   /** Set if some collection is on-demand or lazy. */
   readonly modes: SyncModes | undefined
   /** Work that reads the replica across awaits takes turns here. */
@@ -98,6 +100,7 @@ export class LocalState {
   /** Takes confirmed rows, and retires the writes that they echo. Both show at the next `publish`. */
   apply(delta: Delta): void {
     for (const type of delta.tables.keys()) this.#checkType(type)
+    this.recent.noteDelta(delta)
     this.view.apply(delta)
     this.modes?.lazy?.applied(delta)
     this.outbox.observe(delta)

@@ -219,7 +219,6 @@ export class Session {
       if (!delta) return this.#local.publish()
       // What this tab was reading belongs to the rows that go.
       this.#become('rest')
-      this.#context.recent.noteDelta(delta)
       this.#local.apply(delta)
       this.#local.publish()
       this.persistence?.addRows(delta)
@@ -267,12 +266,11 @@ export class Session {
 
   /** Takes the rows that an exchange has read, and shows them together with what it told the outbox. */
   async #receive(delta: Delta | undefined): Promise<void> {
-    const { local, recent } = this.#context
+    const local = this.#local
     if (this.phase === 'closed') return this.persistence?.outboxChanged()
     if (delta) {
       // What this tab was reading belongs to the rows that are being replaced.
       if (this.role === 'lead' && delta.mark.lineage !== local.replica.mark.lineage) this.#become('rest')
-      recent.noteDelta(delta)
       local.apply(delta)
     }
     this.#adoptSnapshot()

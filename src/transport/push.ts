@@ -7,10 +7,9 @@ import { WriteRefusedError } from '../support/errors'
 import type { StreamDBError } from '../support/errors'
 import { post, readAppendResult } from './append'
 import type { AppendResult, Slot } from './append'
-import type { Endpoint } from './endpoint'
-import { PushEncoder } from './push-encoding'
+import type { PushEncoder } from './push-encoding'
 import { STALE_SPLICE } from './push-format'
-import type { PushBody, PushedWrite, PushReply, WireWrite } from './push-format'
+import type { PushBody, PushReply, WireWrite } from './push-format'
 import type { Remote } from './requests'
 import { badResponse, readBody } from './response'
 
@@ -31,8 +30,6 @@ export type PushResult =
 
 const LONGEST_REPLY = 16 * 1024 * 1024
 
-const encoders = new WeakMap<Endpoint, PushEncoder>()
-
 /**
  * Sends writes to a `streamdb/server` handler, which keeps to the producer rules of an append.
  * Throws if the outcome is unknown: the writes may have been applied.
@@ -41,11 +38,9 @@ export async function push(
   remote: Remote,
   attempt: Attempt,
   slot: Slot,
-  writes: readonly PushedWrite[],
-  about: Omit<PushBody, 'writes'> = {},
+  { writes, ...about }: PushBody,
+  encoder: PushEncoder,
 ): Promise<PushResult> {
-  const encoder = encoders.get(remote.endpoint) ?? new PushEncoder()
-  encoders.set(remote.endpoint, encoder)
   const send = (encoded: WireWrite[]): Promise<Response> =>
     post(remote, attempt, slot, JSON.stringify({ writes: encoded, ...about }))
   const encoded = encoder.encode(writes, true)

@@ -2,6 +2,7 @@ import { pointOf } from '../../protocol/delta'
 import { isBefore } from '../../protocol/offsets'
 import { includes, rangesOf } from '../../support/ranges'
 import { push } from '../../transport/push'
+import { PushEncoder } from '../../transport/push-encoding'
 import type { PushedWrite } from '../../transport/push-format'
 import { producerOf } from '../records'
 import type { SendingTab } from '../sending-tab'
@@ -12,6 +13,7 @@ import type { DeliveryMethod } from './method'
 export function handlerPush(tab: SendingTab): DeliveryMethod<PushedWrite> {
   const { remote, local } = tab
   const { outbox, replica, view } = local
+  const encoder = new PushEncoder()
   return {
     capacity: 1000,
     runsMutators: true,
@@ -29,7 +31,13 @@ export function handlerPush(tab: SendingTab): DeliveryMethod<PushedWrite> {
         .map(({ delivery, madeAt }) => (delivery.tried?.after ?? madeAt).offset)
         .reduce((a, b) => (isBefore(a, b) ? a : b))
       const { stream } = replica.mark
-      const result = await push(remote, attempt, { id: producer, ...slot }, items, { since, stream })
+      const result = await push(
+        remote,
+        attempt,
+        { id: producer, ...slot },
+        { writes: items, since, stream },
+        encoder,
+      )
       if (result.kind !== 'accepted' && result.kind !== 'duplicate') return result
       const { offset, refused } = result
       const appliedIds = new Set(result.applied)
