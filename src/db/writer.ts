@@ -142,7 +142,10 @@ export class Writer {
       const pendingParts = [...parts.keys()].filter((part) => view.pending.has(part))
       if (!edits.length && !(call && settings.server) && !(isOpen && pendingParts.length)) return undefined
       // If its write fails, it must not delete an equal row of a peer's, nor act on a guess.
-      const needs = isOpen || parts.size > 1 || done.some(({ before }) => !before) ? pendingParts : []
+      const needs = isOpen || parts.size > 1 || done.some(({ before }) => !before) ? [...pendingParts] : []
+      // A row that it brings back is no less the work of the write that made it, and later edits of it rest on that.
+      if (done.some(({ after }) => !after))
+        for (const part of pendingParts) needs.push(...(local.outbox.get(part)?.needs ?? []))
       const label = { name: direction, needs, ...(parts.size === 1 && { undoes: id }) }
       return this.#queue(host.id(), edits, label, { direction, call: settings.server ? call : undefined })
     } finally {
@@ -237,9 +240,9 @@ export class Writer {
   /** The pending writes that have made these rows, or brought them back. */
   #insertersOf(edits: readonly RowEdit[]): string[] {
     const { pending } = this.#context.local.view
-    const originsOf = ({ model, key }: RowEdit): string[] =>
-      (['maker', 'inserter'] as const).flatMap((role) => pending.originOf(model.type, key, role) ?? [])
-    return [...new Set(edits.filter(({ before }) => before).flatMap(originsOf))]
+    const inserterOf = ({ model, key, before }: RowEdit) =>
+      before && pending.originOf(model.type, key, 'inserter')
+    return [...new Set(edits.flatMap((edit) => inserterOf(edit) ?? []))]
   }
 
   /** Whether a debounced write still applies, and would not grow too large with these edits. */

@@ -195,9 +195,9 @@ export class PendingRows {
       getOrAdd(raced, divergenceKey(type, key), () => ({ model, key, before, after })).after = after
     }
     for (const [layer, raced] of effects) {
-      const expected = (layer.effect ?? []).map(
-        (edit) => [divergenceKey(edit.model.type, edit.key), edit] as const,
-      )
+      // A tab that first saw the write when the API had it has no effect on record, and the leader's fold tells only of races.
+      const { effect = layer.evaluation.waiting ? [] : layer.evaluation.edits } = layer
+      const expected = effect.map((edit) => [divergenceKey(edit.model.type, edit.key), edit] as const)
       this.#setEffect(layer, [...new Map([...expected, ...raced]).values()])
     }
   }

@@ -1,6 +1,6 @@
 import { START } from '../protocol/events'
 import { isBefore } from '../protocol/offsets'
-import { messageOf, StreamDBError, wrap, WriteRefusedError } from '../support/errors'
+import { messageOf, StreamDBError, wrap } from '../support/errors'
 import { includesAll, union } from '../support/ranges'
 import type { Ranges } from '../support/ranges'
 import { pacer } from '../support/waits'
@@ -48,7 +48,8 @@ export function pushTask(
     const isGround = (id: string): boolean =>
       write.needs?.includes(id) || ('undoes' in write && write.undoes === id)
     if (refused.some(([{ id }, , isConflict]) => isGround(id) && (isConflict || 'events' in write))) {
-      throw new WriteRefusedError('The write that this one builds on, or reverses, was refused.')
+      // A conflict, as on the device, so that a call which builds on this write goes the same way.
+      throw new StreamDBError('conflict', 'The write that this one builds on, or reverses, was refused.')
     }
     if ('name' in write) {
       const context = clearance?.kind === 'run' ? clearance.context : caller.context
