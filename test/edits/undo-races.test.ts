@@ -4,7 +4,7 @@ import { createStateSchema } from 'streamdb'
 import { memoryStorage } from 'streamdb/testing'
 import { describe, expect, test } from 'vitest'
 import { z } from 'zod'
-import { until } from '../support'
+import { faults, isAppend, until } from '../support'
 import { BACK_ENDS, rowIn, usersOnOneServer } from './users'
 
 const users = usersOnOneServer()
@@ -165,4 +165,26 @@ describe('with a stream that is made again without a counter’s change', () => 
     await Promise.all(writes.map(({ confirmed }) => confirmed))
     expect(await votes()).toBe(3)
   })
+})
+
+test('an undo does not bring back what a handler refused beneath its write, in the commit that took it', async () => {
+  const schema = z.object({ id: z.string(), title: z.string(), locked: z.boolean() })
+  const state = createStateSchema({ cards: { schema, type: 'card', primaryKey: 'id' } })
+  const value = { id: 'a', title: 'First', locked: false }
+  const { open, proxies, stored } = await users('a handler', {
+    state,
+    events: [{ type: 'card', key: 'a', value, headers: { operation: 'insert' } }],
+    handler: { allow: ({ after }) => !after.locked },
+  })
+  const db = await open()
+  // With no reply, the device hears of the refusal and of the echo at once.
+  const reply = faults.hold({ reply: true })
+  proxies.get(db).once(isAppend, reply)
+  const refused = edit(db, (row) => Object.assign(row, { title: 'Refused', locked: true }))
+  const accepted = edit(db, (row) => (row.title = 'Accepted'))
+  await expect(refused.confirmed).rejects.toMatchObject({ code: 'refused' })
+  await accepted.confirmed
+  reply.release()
+  await db.undo().confirmed
+  expect((await stored('card')).a).toEqual(value)
 })
