@@ -255,7 +255,7 @@ export class LazyRows implements LazyTables {
       this.#attempt(({ runs }) => this.#store.reader.lookUp(tablesOf(runs, type), keys))
     try {
       const runs = await this.#store.write('checkpoint', tables, stored?.position ?? 0, stored && older)
-      this.#merger.addedRun()
+      this.#merger.wroteRuns(runs)
       if (isInstalled) return { runs, after: stored?.position }
       const spilled = stored?.runs ?? []
       if (!(await transact(this.#store.access, (tx) => runsExist(tx, spilled)))) throw rowsGone()

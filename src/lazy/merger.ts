@@ -27,6 +27,8 @@ export class Merger {
   readonly #types: ReadonlySet<string>
   readonly #results: MergeResults
   #hasTurn = true
+  /** The last run that this tab wrote, until the head names it. A turn that is taken before then does not see it. */
+  #uncommitted: Run['id'] | undefined
   #isBusy = false
   #isClosed = false
   /** An index that is stale although its signature is today's is rebuilt only once, in case the schema is not pure. */
@@ -47,8 +49,9 @@ export class Merger {
     return tablesOf(this.#results.runs(), type).every(({ indexes }) => indexes.includes(signature))
   }
 
-  addedRun(): void {
+  wroteRuns(runs: Run[]): void {
     this.#hasTurn = true
+    this.#uncommitted = runs.at(-1)?.id
   }
 
   foundStaleIndex(): void {
@@ -67,6 +70,10 @@ export class Merger {
   }
 
   consider(delayMs = DELAY_MS): void {
+    if (this.#results.runs().some(({ id }) => id === this.#uncommitted)) {
+      this.#uncommitted = undefined
+      this.#hasTurn = true
+    }
     if (!this.#hasTurn || this.#isBusy || this.#isClosed || !this.#results.runs().length) return
     this.#isBusy = this.#hasTurn = this.#due().length > 0
     if (this.#isBusy) this.#cancel = this.#clock.after(delayMs, () => void this.#merge())
